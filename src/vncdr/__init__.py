@@ -1,0 +1,1 @@
+"""Learning-based quantum error mitigation."""

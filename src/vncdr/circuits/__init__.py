@@ -1,0 +1,1 @@
+"""Templates, observables and causal cones. Knows no circuit framework."""

@@ -1,0 +1,97 @@
+"""Observables as weighted Pauli terms on a template's qubits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from vncdr._typing import Array
+
+#: A Pauli string as (qubit, letter) pairs in qubit order. The identity is empty.
+Term: TypeAlias = tuple[tuple[int, str], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """One or more observables over a common list of terms: O_k = offsets[k] + weights[k]·terms.
+
+    Attributes:
+        terms: The distinct terms other than the identity.
+        weights: Observables × terms.
+        offsets: The identity's coefficient in each observable.
+        listed: For each term as the user listed it, its place in ``terms``; −1 for the identity.
+        little_endian: Whether a bare density matrix has qubit 0 as its lowest bit.
+    """
+
+    terms: Sequence[Term]
+    weights: Array
+    offsets: Array
+    listed: Sequence[int]
+    little_endian: bool = False
+
+    @classmethod
+    def from_sums(
+        cls, sums: Sequence[Sequence[tuple[Term, complex]]], little_endian: bool = False
+    ) -> "Observables":
+        """Merges repeated terms and checks that each sum is Hermitian."""
+        places: dict[Term, int] = {}
+        listed = [
+            places.setdefault(term, len(places)) if term else -1
+            for pairs in sums
+            for term, _ in pairs
+        ]
+        table = np.zeros((len(sums), len(places) + 1), complex)
+        for row, pairs in zip(table, sums, strict=True):
+            for term, coefficient in pairs:
+                row[places.get(term, -1)] += coefficient
+        if not np.isfinite(table).all():
+            raise ValueError("The observable has a coefficient that is not finite.")
+        if np.abs(table.imag).max() > 1e-9 * np.abs(table).max():
+            worst = table.flat[np.abs(table.imag).argmax()]
+            raise ValueError(
+                f"The observable is not Hermitian: it has the coefficient {worst}. "
+                "Give every Pauli term a real coefficient."
+            )
+        real = table.real
+        return cls(list(places), real[:, :-1].copy(), real[:, -1].copy(), listed, little_endian)
+
+    @cached_property
+    def support(self) -> list[int]:
+        """The qubits that some term acts on."""
+        return sorted({qubit for term in self.terms for qubit, _ in term})
+
+    @cached_property
+    def importance(self) -> Array:
+        """The size of each term's coefficients, with every observable counting alike."""
+        norms = np.linalg.norm(self.weights, axis=1, keepdims=True)
+        return np.linalg.norm(self.weights / np.where(norms > 0, norms, 1), axis=0)
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """Sets of terms that one measurement basis serves, found greedily."""
+        bases: list[dict[int, str]] = []
+        groups: list[list[int]] = []
+        for index in sorted(range(len(self.terms)), key=lambda i: -len(self.terms[i])):
+            term = self.terms[index]
+            for basis, group in zip(bases, groups, strict=True):
+                if all(basis.get(qubit, letter) == letter for qubit, letter in term):
+                    basis.update(term)
+                    group.append(index)
+                    break
+            else:
+                bases.append(dict(term))
+                groups.append([index])
+        return groups
+
+    def basis(self, group: int) -> Term:
+        """The letter to measure on each qubit of the support.
+
+        Every group measures the whole support, so that all results have one width, as readout
+        mitigation needs.
+        """
+        letters = dict.fromkeys(self.support, "Z")
+        for index in self.groups[group]:
+            letters.update(self.terms[index])
+        return tuple(letters.items())

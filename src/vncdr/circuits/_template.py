@@ -1,0 +1,127 @@
+"""A circuit as fixed Clifford gates and slots that hold Pauli rotation angles."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import stim
+
+from vncdr._typing import Array
+
+QUARTER = np.pi / 2
+#: An angle this close to a multiple of π/2 is simulated as that multiple.
+ROUNDOFF = 1e-13
+#: An angle this close to one is no candidate for substitution: QASM files carry few digits.
+CLIFFORD_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """What an operation does, apart from its qubits and angles.
+
+    A Clifford gate has ``undo``, the tableau of its inverse. A rotation has ``axes``: it applies
+    exp(−iθP/2) for each Pauli string P in turn, one slot each, and the axes read the same in both
+    directions. Barriers, delays and final measurements have neither.
+    """
+
+    name: str
+    axes: tuple[str, ...] = ()
+    undo: stim.Tableau | None = None
+
+    @property
+    def is_gate(self) -> bool:
+        return bool(self.axes) or self.undo is not None
+
+    @cached_property
+    def is_phase(self) -> bool:
+        """Whether this is a one-qubit Z rotation, which hardware applies in software."""
+        if self.undo is None:
+            return self.axes == ("Z",)
+        return len(self.undo) == 1 and self.undo.z_output(0) == stim.PauliString("Z")
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """A user's circuit, read once.
+
+    Attributes:
+        num_qubits: The width, idle qubits included.
+        kinds: The kind of each operation, in time order.
+        qubits: The qubit indices of each operation.
+        angles: The user's angle in each slot.
+        bounded: The slots that the device accepts only in [0, π/2].
+    """
+
+    num_qubits: int
+    kinds: Sequence[Kind]
+    qubits: Sequence[tuple[int, ...]]
+    angles: Array
+    bounded: Sequence[int] = field(default=())
+
+    def __post_init__(self) -> None:
+        for slot in np.flatnonzero(~np.isfinite(self.angles))[:1]:
+            index = self.slot_ops[slot]
+            raise ValueError(
+                f"Gate {index} ({self.kinds[index].name} on qubits {self.qubits[index]}) has the "
+                f"angle {self.angles[slot]}. Every angle must be a finite number."
+            )
+
+    @cached_property
+    def first_slots(self) -> list[int]:
+        """Operation i holds the slots ``first_slots[i]`` up to ``first_slots[i + 1]``."""
+        return np.cumsum([0] + [len(kind.axes) for kind in self.kinds]).tolist()
+
+    @cached_property
+    def slot_ops(self) -> Array:
+        """The operation that holds each slot."""
+        return np.repeat(np.arange(len(self.kinds)), np.diff(self.first_slots))
+
+    @cached_property
+    def non_clifford(self) -> Array:
+        """A mask of the slots whose angle is no multiple of π/2."""
+        return np.abs(split_angles(self.angles)[1]) > CLIFFORD_TOLERANCE
+
+    @cached_property
+    def skeleton(self) -> str:
+        """A digest of everything but the angles."""
+        gates = [(kind.name, qubits) for kind, qubits in zip(self.kinds, self.qubits, strict=True)]
+        return hashlib.sha256(repr((self.num_qubits, gates)).encode()).hexdigest()
+
+
+def split_angles(angles: Array) -> tuple[Array, Array]:
+    """Writes θ = nπ/2 + δ and returns n in 0…3 and δ in [−π/4, π/4]."""
+    angles = np.asarray(angles, dtype=float)
+    large = np.abs(angles) > 100
+    if large.any():  # sin and cos reduce exactly, where subtracting turns would not
+        angles = np.where(large, np.arctan2(np.sin(angles), np.cos(angles)), angles)
+    turns = np.rint(angles / QUARTER)
+    rest = angles - turns * QUARTER
+    return turns.astype(np.int64) & 3, np.where(np.abs(rest) < ROUNDOFF, 0.0, rest)
+
+
+def clifford_angles(turns: Array) -> Array:
+    """The angle in (−π, π] of a number of quarter turns."""
+    return (((np.asarray(turns) + 1) & 3) - 1) * QUARTER
+
+
+def wrap(angles: Array) -> Array:
+    """The same rotations, with angles in [−π, π)."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def clifford_kind(name: str, unitary: Array) -> Kind | None:
+    """The kind of a gate with this big-endian matrix, or None if it is not Clifford."""
+    try:
+        tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
+    except ValueError:
+        return None
+    # stim accepts matrices that are only roughly Clifford, and answers in single precision.
+    rough = tableau.to_unitary_matrix(endian="big").astype(complex)
+    exact = np.round(rough / rough.flat[np.abs(rough).argmax()])
+    exact /= np.linalg.norm(exact[:, 0])
+    phase = np.vdot(exact, unitary) / len(unitary)
+    if np.abs(exact * phase - unitary).max() > 1e-12:
+        return None
+    return Kind(name, undo=tableau.inverse())

@@ -1,0 +1,1 @@
+"""The only code that reads or writes the circuits and observables of other frameworks."""

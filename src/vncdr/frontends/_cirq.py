@@ -1,0 +1,188 @@
+"""Cirq circuits, read and written moment by moment."""
+
+from collections import defaultdict
+from typing import Any
+
+import cirq
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits import _limits
+from vncdr.circuits._observable import Term
+from vncdr.circuits._template import QUARTER, Template
+from vncdr.circuits._variant import Variant
+from vncdr.frontends._cirq_gates import flatten, slot_angles, with_angles
+from vncdr.frontends._source import (
+    PLAIN,
+    Source,
+    Writer,
+    changed_ops,
+    inverse_angles,
+    mid_circuit_error,
+    unbound_error,
+)
+
+_TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
+_PAULIS = {"X": cirq.X, "Z": cirq.Z}
+
+
+class CirqSource(Source):
+    """Line qubits are indexed by their position, other qubits by their sorted order.
+
+    Attributes:
+        wires: The Cirq qubit at each index.
+        flipped: The measured qubits whose result an ``invert_mask`` flips.
+    """
+
+    framework = "cirq"
+
+    def __init__(self, circuit: cirq.AbstractCircuit) -> None:
+        self.wires = _wires(circuit)
+        self._index = {qubit: place for place, qubit in enumerate(self.wires)}
+        self._frozen = isinstance(circuit, cirq.FrozenCircuit)
+        self._tags = tuple(getattr(circuit, "tags", ()))
+        try:
+            layers = flatten(circuit)
+            kinds = [kind for layer in layers for kind, _ in layer]
+            self._operations = [operation for layer in layers for _, operation in layer]
+            angles = [
+                angle
+                for kind, operation in zip(kinds, self._operations, strict=True)
+                if kind.axes
+                for angle in slot_angles(operation.gate)
+            ]
+        except (TypeError, ValueError) as error:
+            # Asking Cirq for symbols walks the whole circuit, so ask only after a failure.
+            if "limit" not in str(error) and (names := cirq.parameter_names(circuit)):
+                raise unbound_error(names, "cirq.resolve_parameters") from None
+            raise
+        ends = np.cumsum([len(layer) for layer in layers], dtype=int).tolist()
+        self._layers = [
+            range(end - len(layer), end) for layer, end in zip(layers, ends, strict=True)
+        ]
+        index = self._index.__getitem__
+        qubits = [tuple(map(index, operation.qubits)) for operation in self._operations]
+        self.template = Template(len(self.wires), kinds, qubits, np.array(angles, dtype=float))
+        self._read_measurements()
+
+    def _read_measurements(self) -> None:
+        self.measured, self.num_bits = {}, 0
+        self.flipped: set[int] = set()
+        used: set[int] = set()
+        for kind, qubits, operation in zip(
+            self.template.kinds, self.template.qubits, self._operations, strict=True
+        ):
+            if isinstance(operation.gate, cirq.MeasurementGate):
+                for qubit, flip in zip(qubits, operation.gate.full_invert_mask(), strict=True):
+                    if flip and qubit not in self.measured:
+                        self.flipped.add(qubit)
+                    self.measured.setdefault(qubit, self.num_bits)
+                    self.num_bits += 1
+            elif kind.name == "reset" and (qubits[0] in used or qubits[0] in self.measured):
+                raise mid_circuit_error("reset", self.wires[qubits[0]])
+            elif kind.is_gate:
+                for qubit in self.measured.keys() & qubits:
+                    raise mid_circuit_error("measurement", self.wires[qubit])
+                used.update(qubits)
+
+    def locate(self, qubit: Any) -> int | None:
+        return super().locate(qubit) if isinstance(qubit, int) else self._index.get(qubit)
+
+    def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
+        return _Writer(self, variant, basis)
+
+    def dump(self, circuit: Any) -> str:
+        return str(cirq.to_json(circuit, indent=None))
+
+
+def _wires(circuit: cirq.AbstractCircuit) -> list[cirq.Qid]:
+    qubits: list[Any] = sorted(circuit.all_qubits())
+    _limits.check_qubits(len(qubits))
+    for qubit in qubits:
+        if qubit.dimension != 2:
+            raise ValueError(f"The circuit acts on the qudit {qubit}. Only qubits are supported.")
+    if qubits and all(type(q) is cirq.LineQubit and q.x >= 0 for q in qubits):
+        _limits.check_qubits(qubits[-1].x + 1)
+        return list(cirq.LineQubit.range(qubits[-1].x + 1))
+    return qubits
+
+
+class _Writer:
+    """Lays a variant out once, then rebuilds only the moments whose angles differ."""
+
+    def __init__(self, source: CirqSource, variant: Variant, basis: Term) -> None:
+        self._source = source
+        self._row = source.template.angles
+        self._first = True
+        #: Operation index → (moment, place in it, whether it is inverted) for each of its copies.
+        self._copies: dict[int, list[tuple[int, int, bool]]] = defaultdict(list)
+        self._moments: list[cirq.Moment] = []
+        template, wires = source.template, source.wires
+        rotate = dict(basis)
+        for layer in source._layers:
+            if basis:
+                ending = [i for i in layer if template.kinds[i].name == "measure"]
+                self._rotate({q: rotate.pop(q, "Z") for i in ending for q in template.qubits[i]})
+            self._lay(list(layer), inverted=False)
+            folded, pair = [i for i in layer if i in variant.folds], 0
+            while folded := [i for i in folded if variant.folds[i] > pair]:
+                self._lay(folded, inverted=True)
+                self._lay(folded, inverted=False)
+                pair += 1
+            if variant.pauli and variant.pauli[0] in layer:
+                _, qubit, letter = variant.pauli
+                self._moments.append(cirq.Moment(_PAULIS[letter].on(wires[qubit])))
+        if rotate:
+            self._rotate(rotate)
+            self._moments.append(cirq.Moment(cirq.measure(*(wires[q] for q in rotate))))
+
+    def _rotate(self, letters: dict[int, str]) -> None:
+        wires = self._source.wires
+        if gates := [_TO_Z_BASIS[a].on(wires[q]) for q, a in letters.items() if a != "Z"]:
+            self._moments.append(cirq.Moment(gates))
+
+    def _lay(self, indices: list[int], *, inverted: bool) -> None:
+        template, operations = self._source.template, []
+        first = template.first_slots
+        for place, index in enumerate(indices):
+            operation = self._source._operations[index]
+            if template.kinds[index].axes:
+                self._copies[index].append((len(self._moments), place, inverted))
+                if inverted:
+                    angles = template.angles[first[index] : first[index + 1]].tolist()
+                    operation = with_angles(operation, inverse_angles(angles))
+            elif inverted and template.kinds[index].undo is not None:
+                operation = _inverse(operation)
+            operations.append(operation)
+        self._moments.append(cirq.Moment.from_ops(*operations))
+
+    def __call__(self, row: Array) -> cirq.AbstractCircuit:
+        source, edited = self._source, {}
+        for index, angles in changed_ops(source.template, self._row, row):
+            forward = with_angles(source._operations[index], angles)
+            for moment, place, inverted in self._copies[index]:
+                if moment not in edited:
+                    edited[moment] = list(self._moments[moment].operations)
+                edited[moment][place] = (
+                    with_angles(forward, inverse_angles(angles)) if inverted else forward
+                )
+        moments = list(self._moments)
+        for moment, operations in edited.items():
+            moments[moment] = cirq.Moment.from_ops(*operations)
+        if self._first and row is not self._row and row.dtype != object:
+            # Training circuits differ from each other far less than from the target.
+            self._moments, self._row, self._first = moments, row.copy(), False
+        circuit = cirq.Circuit.from_moments(*moments, tags=source._tags)
+        return circuit.freeze() if source._frozen else circuit
+
+
+def _inverse(operation: cirq.Operation) -> cirq.Operation:
+    """The inverse of a Clifford gate. CNOT, CZ and H are their own, so that they stay native."""
+    gate: Any = operation.gate
+    if gate in (cirq.CNOT, cirq.CZ, cirq.H):
+        return operation
+    unitary = cirq.unitary(gate)
+    if cirq.allclose_up_to_global_phase(unitary, unitary.conj().T):
+        return operation
+    inverse = cirq.inverse(gate, None) or cirq.MatrixGate(unitary.conj().T)
+    return inverse.on(*operation.qubits).with_tags(*operation.tags)

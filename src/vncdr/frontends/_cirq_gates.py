@@ -1,0 +1,174 @@
+"""Breaks a Cirq circuit into Clifford gates and rotations."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import cirq
+import numpy as np
+
+from vncdr.circuits import _limits
+from vncdr.circuits._template import Kind, clifford_kind
+from vncdr.frontends._source import channel_error, control_flow_error
+
+#: The operations of one moment, each with its kind.
+Layer: TypeAlias = list[tuple[Kind, cirq.Operation]]
+
+_FAMILIES: dict[type, Kind] = {
+    cirq.XPowGate: Kind("rx", ("X",)),
+    cirq.YPowGate: Kind("ry", ("Y",)),
+    cirq.ZPowGate: Kind("rz", ("Z",)),
+    cirq.XXPowGate: Kind("rxx", ("XX",)),
+    cirq.YYPowGate: Kind("ryy", ("YY",)),
+    cirq.ZZPowGate: Kind("rzz", ("ZZ",)),
+    cirq.PhasedXZGate: Kind("phased_xz", ("Z", "X", "Z")),
+    cirq.MeasurementGate: Kind("measure"),
+    cirq.ResetChannel: Kind("reset"),
+    cirq.WaitGate: Kind("delay"),
+    cirq.GlobalPhaseGate: Kind("global_phase"),
+}
+
+
+@lru_cache(maxsize=256)
+def _family(gate_type: type) -> type | None:
+    return next((family for family in _FAMILIES if issubclass(gate_type, family)), None)
+
+
+def slot_angles(gate: Any) -> list[float]:
+    """A rotation's angles in time order: PhasedXZ(x, z, a) applies Z^−a, X^x, Z^(a+z)."""
+    if isinstance(gate, cirq.PhasedXZGate):
+        axis = gate.axis_phase_exponent
+        turns = [-axis, gate.x_exponent, axis + gate.z_exponent]
+        return [np.pi * float(turn) for turn in turns]
+    return [np.pi * float(gate.exponent)]
+
+
+def with_angles(operation: cirq.Operation, angles: list[Any]) -> cirq.Operation:
+    """The same gate, on the same qubits and with the same tags, at other angles."""
+    gate: Any = operation.gate
+    if len(angles) == 3:
+        before, x, after = (angle / np.pi for angle in angles)
+        gate = cirq.PhasedXZGate(
+            x_exponent=x, z_exponent=before + after, axis_phase_exponent=-before
+        )
+    elif isinstance(gate, cirq.Rx | cirq.Ry | cirq.Rz | cirq.MSGate):
+        gate = type(gate)(rads=angles[0] / 2 if isinstance(gate, cirq.MSGate) else angles[0])
+    else:
+        family: Any = _family(type(gate))
+        gate = family(exponent=angles[0] / np.pi, global_shift=gate.global_shift)
+    return cirq.GateOperation(gate, operation.qubits).with_tags(*operation.tags)
+
+
+def flatten(circuit: cirq.AbstractCircuit) -> list[Layer]:
+    """The circuit's moments. One that holds a composite gate becomes several."""
+    _limits.check_gates(_count(circuit, 0, {}))
+    return _Flattener().layers(circuit, 0)
+
+
+def _count(circuit: cirq.AbstractCircuit, depth: int, known: dict[int, int]) -> int:
+    """The number of operations once subcircuits are unrolled, without unrolling them."""
+    _limits.check_nesting(depth)
+    if id(circuit) not in known:
+        total = 0
+        for moment in circuit:
+            total += len(moment)
+            for operation in moment:
+                inner = operation.untagged
+                if isinstance(inner, cirq.CircuitOperation):
+                    if inner.repeat_until is not None:
+                        raise control_flow_error("repeat_until")
+                    repeats = inner.repetitions if isinstance(inner.repetitions, int) else 1
+                    total += abs(repeats) * max(1, _count(inner.circuit, depth + 1, known)) - 1
+        known[id(circuit)] = total
+    return known[id(circuit)]
+
+
+class _Flattener:
+    def __init__(self) -> None:
+        self._size = 0
+        self._cliffords: dict[int, tuple[cirq.Gate, Kind | None]] = {}
+
+    def layers(self, moments: Iterable[cirq.Moment], depth: int) -> list[Layer]:
+        _limits.check_nesting(depth)
+        result: list[Layer] = []
+        for moment in moments:
+            block: list[Layer] = [[]]
+            for operation in moment.operations:
+                if kind := self._kind(operation):
+                    block[0].append((kind, operation))
+                    self._size += 1
+                    continue
+                parts = self.layers(_decompose(operation), depth + 1)
+                block += [[] for _ in range(len(parts) - len(block))]
+                for layer, part in zip(block, parts, strict=False):
+                    layer += [(kind, inner.with_tags(*operation.tags)) for kind, inner in part]
+            _limits.check_gates(self._size)
+            result += block
+        return result
+
+    def _kind(self, operation: cirq.Operation) -> Kind | None:
+        gate = operation.gate
+        if gate is None:
+            if operation.classical_controls:
+                raise control_flow_error(operation)
+            return None
+        if family := _family(type(gate)):
+            return _FAMILIES[family]
+        if id(gate) not in self._cliffords:
+            self._cliffords[id(gate)] = gate, _clifford(gate)
+        return self._cliffords[id(gate)][1]
+
+
+def _clifford(gate: cirq.Gate) -> Kind | None:
+    if cirq.is_parameterized(gate) or gate.num_qubits() > 2 or not cirq.has_unitary(gate):
+        return None
+    with np.errstate(invalid="ignore"):
+        unitary = cirq.unitary(gate).astype(complex)
+    if not np.isfinite(unitary).all():
+        raise ValueError(f"The gate {gate} has an angle that is not a finite number.")
+    return _clifford_of_matrix(unitary.tobytes(), len(unitary))
+
+
+@lru_cache(maxsize=1024)
+def _clifford_of_matrix(entries: bytes, size: int) -> Kind | None:
+    kind = clifford_kind("", np.frombuffer(entries, complex).reshape(size, size))
+    if kind is None or kind.undo is None:
+        return None
+    tableau = kind.undo.inverse()
+    images = [f"{tableau.x_output(k)}{tableau.z_output(k)}" for k in range(len(tableau))]
+    return Kind("clifford" + "".join(images), undo=kind.undo)
+
+
+def _decompose(operation: cirq.Operation) -> cirq.AbstractCircuit:
+    bare, qubits = operation.untagged, operation.qubits
+    gate = bare.gate
+    if isinstance(bare, cirq.CircuitOperation):
+        return bare.mapped_circuit()
+    if isinstance(gate, cirq.IdentityGate):
+        return cirq.Circuit(cirq.I.on_each(qubits))
+    if isinstance(gate, cirq.CZPowGate):
+        half = gate.exponent / 2
+        return cirq.Circuit((cirq.Z**half).on_each(qubits), cirq.ZZ(*qubits) ** -half)
+    if isinstance(gate, cirq.PhasedXPowGate):
+        whole = cirq.PhasedXZGate(
+            x_exponent=gate.exponent, z_exponent=0, axis_phase_exponent=gate.phase_exponent
+        )
+        return cirq.Circuit(whole.on(*qubits))
+    if not cirq.has_unitary(bare):
+        raise channel_error(bare)
+    if len(qubits) == 1:
+        return cirq.Circuit(cirq.PhasedXZGate.from_matrix(cirq.unitary(bare)).on(*qubits))
+    parts = None if isinstance(gate, cirq.MatrixGate) else cirq.decompose_once(bare, None)
+    if parts is not None and all(set(part.qubits) <= set(qubits) for part in parts):
+        return cirq.Circuit(parts)
+    return cirq.Circuit(_synthesize(qubits, bare))
+
+
+def _synthesize(qubits: tuple[cirq.Qid, ...], operation: cirq.Operation) -> Any:
+    _limits.check_gates(4 ** (len(qubits) + 1))
+    matrix = cirq.unitary(operation)
+    if len(qubits) == 2:
+        return cirq.two_qubit_matrix_to_cz_operations(
+            qubits[0], qubits[1], matrix, allow_partial_czs=False, atol=1e-10
+        )
+    return cirq.quantum_shannon_decomposition(list(qubits), matrix) if qubits else []

@@ -1,0 +1,49 @@
+"""Picks the front end for a circuit, importing only the framework that it needs."""
+
+from typing import Any
+
+from vncdr.frontends._source import Source
+
+
+def comes_from(value: Any, package: str) -> bool:
+    """Whether the value's class, or one that it extends, belongs to that package."""
+    return any(base.__module__.split(".")[0] == package for base in type(value).__mro__)
+
+
+def read(circuit: Any) -> Source:
+    """Reads a circuit of any supported type, and refuses one that cannot be mitigated."""
+    if comes_from(circuit, "qiskit") and hasattr(circuit, "copy_empty_like"):
+        from vncdr.frontends._qiskit import QiskitSource
+
+        return QiskitSource(circuit)
+    if comes_from(circuit, "cirq") and hasattr(circuit, "moments"):
+        from vncdr.frontends._cirq import CirqSource
+
+        return CirqSource(circuit)
+    if isinstance(circuit, str):
+        try:
+            from vncdr.frontends._qasm import QasmSource
+        except ImportError as error:
+            raise ImportError("OpenQASM text needs Qiskit: install vncdr[qiskit].") from error
+        return QasmSource(circuit)
+    from vncdr.frontends._converted import ConvertedSource
+
+    return ConvertedSource(circuit)
+
+
+def load_circuit(framework: str, text: str) -> Any:
+    """The circuit that ``Source.dump`` turned into ``text``."""
+    if framework == "openqasm":
+        return text
+    if framework == "qiskit":
+        from vncdr.frontends._qiskit import load_qiskit
+
+        return load_qiskit(text)
+    import cirq
+
+    circuit = cirq.read_json(json_text=text)
+    if framework == "cirq":
+        return circuit
+    from mitiq.interface import convert_from_mitiq
+
+    return convert_from_mitiq(circuit, framework)

@@ -1,0 +1,103 @@
+"""What every front end provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._observable import Term
+from vncdr.circuits._template import Template
+from vncdr.circuits._variant import Variant
+
+#: Makes a circuit of the user's type from a row of angles.
+Writer: TypeAlias = Callable[[Array], Any]
+#: The variant that adds nothing.
+PLAIN = Variant()
+
+
+class Source(ABC):
+    """A user's circuit: its template, and the way back to its framework.
+
+    Attributes:
+        framework: The name that files store.
+        template: The circuit's gates and slots.
+        measured: Qubit → the position of its result, for the user's own final measurements.
+        num_bits: How many such positions there are.
+    """
+
+    framework: str
+    template: Template
+    measured: dict[int, int]
+    num_bits: int
+
+    @abstractmethod
+    def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
+        """Writes this skeleton with the variant's gates added, measured in ``basis`` if given."""
+
+    @abstractmethod
+    def dump(self, circuit: Any) -> str:
+        """A circuit that this source wrote, as text that ``load_circuit`` reads."""
+
+    def locate(self, qubit: Any) -> int | None:
+        """The index of an observable's qubit (a number or a Cirq qubit), if it is in here."""
+        index = line_index(qubit)
+        return index if index is not None and 0 <= index < self.template.num_qubits else None
+
+    def angles_of(self, circuit: Any) -> Array | None:
+        """Another circuit's angles, where it is quick to see that it has this skeleton."""
+        return None
+
+    def readout(self, basis: Term) -> tuple[dict[int, int], int]:
+        """Qubit → result position, and the number of positions, once measured in ``basis``."""
+        extra = [qubit for qubit, _ in basis if qubit not in self.measured]
+        added = {qubit: self.num_bits + place for place, qubit in enumerate(extra)}
+        return self.measured | added, self.num_bits + len(extra)
+
+
+def line_index(qubit: Any) -> int | None:
+    """A number as it is, a ``cirq.LineQubit`` as its position, any other qubit as None."""
+    if isinstance(qubit, int):
+        return qubit
+    return qubit.x if type(qubit).__name__ == "LineQubit" else None
+
+
+def changed_ops(template: Template, old: Array, new: Array) -> Iterator[tuple[int, list[Any]]]:
+    """The operations whose angles differ between two rows, with their new angles."""
+    slots = np.flatnonzero(old != new)
+    first, values = template.first_slots, new.tolist()
+    for index in dict.fromkeys(template.slot_ops[slots].tolist()):
+        yield index, values[first[index] : first[index + 1]]
+
+
+def inverse_angles(angles: list[Any]) -> list[Any]:
+    """The angles of a rotation gate's inverse; its axes read the same backwards."""
+    return [-angle for angle in reversed(angles)]
+
+
+def mid_circuit_error(what: str, qubit: Any) -> ValueError:
+    return ValueError(
+        f"The circuit has a mid-circuit {what} on qubit {qubit}. Only unitary circuits can be "
+        "mitigated: keep measurements for the end, and take a fresh qubit in place of a reset."
+    )
+
+
+def control_flow_error(name: Any) -> ValueError:
+    return ValueError(
+        f"The circuit has classical control flow ({name}). Only unitary circuits can be "
+        "mitigated: unroll loops, and replace a branch on a mid-circuit measurement by a "
+        "controlled gate."
+    )
+
+
+def channel_error(name: Any) -> ValueError:
+    return ValueError(
+        f"The circuit holds a noise channel or another operation that is not unitary ({name}). "
+        "Pass the ideal circuit, and add noise inside the executor."
+    )
+
+
+def unbound_error(names: Any, fix: str) -> ValueError:
+    listed = ", ".join(sorted(map(str, names))[:5])
+    return ValueError(f"The circuit has unbound parameters ({listed}). Bind them with {fix}.")
