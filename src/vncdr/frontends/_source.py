@@ -45,6 +45,16 @@ class Source(ABC):
         index = line_index(qubit)
         return index if index is not None and 0 <= index < self.template.num_qubits else None
 
+    def matches(self, other: "Source") -> bool:
+        """Whether the two differ in angles alone."""
+        ours, theirs = self.template, other.template
+        return (
+            (self.framework, ours.num_qubits) == (other.framework, theirs.num_qubits)
+            and getattr(self, "wires", None) == getattr(other, "wires", None)
+            and ours.qubits == theirs.qubits
+            and [kind.name for kind in ours.kinds] == [kind.name for kind in theirs.kinds]
+        )
+
     def angles_of(self, circuit: Any) -> Array | None:
         """Another circuit's angles, where it is quick to see that it has this skeleton."""
         return None

@@ -1,0 +1,1 @@
+"""Exact and truncated simulation of near-Clifford circuits."""

@@ -1,0 +1,235 @@
+"""The inner loops of the sparse Pauli engine.
+
+Terms are stored by column: ``keys`` is words × terms, and ``values`` is orders × terms, where
+order o holds the part of a coefficient with o sine factors. Without ``max_order`` there is one row.
+"""
+
+import numpy as np
+
+from vncdr._jit import kernel, popcount
+from vncdr._typing import Array
+
+_U = np.uint64  # unsigned indices spare numba's check for negative ones
+
+
+@kernel
+def _parities(keys: Array, count: int, mask: Array, flags: Array) -> None:
+    """Sets flags[i] to the parity of key i & mask, in loops that vectorize."""
+    for i in range((count + 63) & ~63):
+        flags[i] = 0
+    for w in range(len(mask)):
+        if mask[w]:
+            column, bits = keys[w], mask[w]
+            for i in range(count):
+                flags[i] ^= popcount(column[i] & bits) & 1
+
+
+@kernel
+def _flagged(flags: Array, count: int, found: Array) -> int:
+    """Lists the set flags, 64 at a time."""
+    packed, size = flags.view(np.uint64), 0
+    for block in range((count + 63) >> 6):
+        bits = _U(0)
+        for j in range(8):
+            bits |= ((packed[_U(8 * block + j)] * _U(0x0102040810204080)) >> _U(56)) << _U(8 * j)
+        left = np.int64(bits)
+        for _ in range(popcount(left)):
+            found[_U(size)] = 64 * block + popcount((left & -left) - 1)
+            left &= left - 1
+            size += 1
+    return size
+
+
+@kernel
+def _pair_up(keys: Array, found: Array, size: int, flip: Array, table: Array, mates: Array) -> None:
+    """Sets mates[a] to the place in ``found`` of the term that differs by ``flip``, or −1."""
+    bits = 4
+    while 1 << bits < 4 * size and 2 << bits <= len(table):
+        bits += 1
+    wrap, shift = _U((1 << bits) - 1), _U(64 - bits)
+    for slot in range(1 << bits):
+        table[slot] = -1
+    hashes, turn = keys[0], flip[0]
+    for a in range(size):
+        i = _U(found[a])
+        other = hashes[i] ^ turn
+        slot = (_U(min(hashes[i], other)) * _U(0x9E3779B97F4A7C15)) >> shift
+        mates[a] = -1
+        while table[slot] >= 0:
+            j = _U(found[_U(table[slot])])
+            if hashes[j] == other:
+                differ = 0
+                for w in range(1, len(flip)):
+                    differ |= keys[w, i] ^ keys[w, j] ^ flip[w]
+                if not differ:
+                    mates[a] = table[slot]
+                    mates[_U(table[slot])] = a
+                    break
+            slot = (slot + _U(1)) & wrap
+        else:
+            table[slot] = a
+
+
+@kernel
+def _remove(keys: Array, values: Array, count: int, found: Array, size: int, dead: Array) -> int:
+    """Fills the places of the dead terms from the end of the list."""
+    for a in range(size - 1, -1, -1):
+        if dead[a]:
+            count -= 1
+            i, last = _U(found[a]), _U(count)
+            for w in range(len(keys)):
+                keys[w, i] = keys[w, last]
+            for order in range(len(values)):
+                values[order, i] = values[order, last]
+    return count
+
+
+@kernel
+def _sign(keys: Array, i: int, mask: Array) -> float:
+    overlap = 0
+    for w in range(len(mask)):
+        overlap ^= keys[w, i] & mask[w]
+    return 1.0 - 2.0 * (popcount(overlap) & 1)
+
+
+@kernel
+def run_steps(
+    keys: Array,
+    values: Array,
+    count: int,
+    steps: tuple[Array, Array, Array, Array, Array],
+    first: int,
+    last: int,
+    threshold: float,
+    by_order: bool,
+    dropped: Array,
+) -> tuple[int, int]:
+    """Takes steps until ``last``, or until the arrays could overflow.
+
+    Adds Σ|c|, Σc² and the number of the truncated terms to ``dropped``. Returns the number of
+    terms and the next step.
+    """
+    flips, tests, signs, gates, trig = steps
+    room, orders = keys.shape[1], len(values)
+    flags, dead = np.empty(((room + 63) >> 6) << 6, np.uint8), np.empty(room, np.uint8)
+    found, mates = np.empty(room, np.int32), np.empty(room, np.int32)
+    table = np.empty(4 * room, np.int32)
+    lost, lost_squares, lost_terms = 0.0, 0.0, 0
+    step = first
+    while step < last and count:
+        flip, mask = flips[step], signs[step]
+        cos, sin = trig[step, 0], trig[step, 1]
+        word = 0
+        for w in range(len(flip)):
+            if gates[step, w]:
+                word = w
+        gate = gates[step, word]
+
+        if np.isnan(cos):
+            _parities(keys, count, gates[step], flags)
+            size = _flagged(flags, count, found)
+            for a in range(size):
+                dead[a] = 1
+            count = _remove(keys, values, count, found, size, dead)
+            for a in range(count):
+                found[a] = a
+            _pair_up(keys, found, count, flip, table, mates)
+            for a in range(count):
+                dead[a] = 0 <= mates[a] < a
+                if dead[a]:
+                    for order in range(orders):
+                        values[order, mates[a]] += values[order, a]
+                if keys[word, a] & flip[word]:
+                    keys[word, a] ^= flip[word]
+                    keys[0, a] ^= flip[0]
+            count = _remove(keys, values, count, found, count, dead)
+            step += 1
+            continue
+
+        _parities(keys, count, tests[step], flags)
+        size = _flagged(flags, count, found)
+        if count + size > room:
+            break
+        _pair_up(keys, found, size, flip, table, mates)
+        for a in range(size):
+            i, b = _U(found[a]), mates[a]
+            # On an opening step only one term of a pair outlives the closing step that follows.
+            doomed = keys[word, i] & gate != 0
+            if b > a:
+                continue
+            j = _U(found[_U(b)]) if b >= 0 else _U(count)
+            if b < 0:
+                for order in range(orders):
+                    values[order, j] = 0.0
+            share = sin * _sign(keys, i, mask)
+            if by_order:
+                for source, spared in ((i, gate != 0 and not doomed), (j, doomed)):
+                    spill = abs(sin * values[orders - 1, source])
+                    if spill and not spared:
+                        lost += spill
+                        lost_squares += spill * spill
+                        lost_terms += 1
+                mine, theirs = 0.0, 0.0
+                for order in range(orders - 1, -1, -1):
+                    values[order, i] *= cos
+                    values[order, j] *= cos
+                    if order:
+                        values[order, i] -= share * values[order - 1, j]
+                        values[order, j] += share * values[order - 1, i]
+                    mine += abs(values[order, i])
+                    theirs += abs(values[order, j])
+            else:
+                old, other = values[0, i], values[0, j]
+                values[0, i], values[0, j] = cos * old - share * other, cos * other + share * old
+                mine, theirs = abs(values[0, i]), abs(values[0, j])
+            if gate:
+                mine, theirs = (0.0, theirs) if doomed else (mine, 0.0)
+            drop_mine, drop_theirs = mine < threshold, theirs < threshold
+            cut_mine, cut_theirs = mine * drop_mine, theirs * drop_theirs
+            lost += cut_mine + cut_theirs
+            lost_squares += cut_mine * cut_mine + cut_theirs * cut_theirs
+            lost_terms += (cut_mine > 0) + (cut_theirs > 0)
+            dead[a] = drop_mine
+            if b >= 0:
+                dead[_U(b)] = drop_theirs
+            else:
+                for w in range(len(flip)):
+                    keys[w, j] = keys[w, i] ^ flip[w]
+                count += not drop_theirs
+        count = _remove(keys, values, count, found, size, dead)
+        step += 1
+    dropped[0] += lost
+    dropped[1] += lost_squares
+    dropped[2] += lost_terms
+    return count, step if count else last
+
+
+@kernel
+def deal(keys: Array, values: Array, count: int, masks: Array) -> tuple[Array, Array, Array]:
+    """Sorts terms into shards, numbered by the parities of their hash under each mask.
+
+    Returns the sorted keys and values, and where each shard starts.
+    """
+    shard = np.zeros(count, np.int64)
+    hashes = keys[0]
+    for bit in range(len(masks)):
+        mask = masks[bit]
+        for i in range(count):
+            shard[i] |= (popcount(hashes[i] & mask) & 1) << bit
+    starts = np.zeros((1 << len(masks)) + 2, np.int64)
+    for i in range(count):
+        starts[_U(shard[i] + 2)] += 1
+    for s in range(2, len(starts)):
+        starts[s] += starts[s - 1]
+    for i in range(count):
+        cursor = _U(shard[i] + 1)
+        shard[i] = starts[cursor]
+        starts[cursor] += 1
+    sorted_keys, sorted_values = np.empty((len(keys), count), np.int64), np.empty((len(values), count))
+    for w in range(len(keys)):
+        for i in range(count):
+            sorted_keys[w, _U(shard[i])] = keys[w, i]
+    for order in range(len(values)):
+        for i in range(count):
+            sorted_values[order, _U(shard[i])] = values[order, i]
+    return sorted_keys, sorted_values, starts[:-1]
