@@ -1,6 +1,8 @@
 """Checks on single arguments, with errors that name them."""
 
+import difflib
 import math
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -27,3 +29,17 @@ def positive(name: str, value: Any, most: float = math.inf) -> float:
     if real(name, value, 0, most) == 0:
         raise ValueError(f"{name} must be above 0.")
     return float(value)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str], other: str = "") -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        allowed = ", ".join([*map(repr, choices), *filter(None, [other])])
+        raise ValueError(f"{name} must be one of {allowed}, not {value!r}.{hint(value, choices)}")
+    return value
+
+
+def hint(word: Any, choices: Iterable[str]) -> str:
+    """A sentence that suggests the nearest choice, if one is near."""
+    near = difflib.get_close_matches(str(word), list(choices), n=1, cutoff=0.5)
+    return f" Did you mean {near[0]!r}?" if near else ""

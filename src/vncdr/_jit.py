@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiles on first use, releases the GIL, and caches on disk where it can."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     try:
         compiled.enable_caching()
     except (RuntimeError, OSError, AttributeError):  # nowhere to write, or the JIT is off

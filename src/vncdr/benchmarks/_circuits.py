@@ -13,7 +13,9 @@ _Gate: TypeAlias = tuple[str, tuple[int, ...], float | None]
 
 
 def pauli_sum(
-    terms: Iterable[tuple[str, Sequence[int], float]], num_qubits: int, framework: Framework = "cirq"
+    terms: Iterable[tuple[str, Sequence[int], float]],
+    num_qubits: int,
+    framework: Framework = "cirq",
 ) -> Any:
     """An observable from (letters, qubits, coefficient) triples.
 
@@ -158,7 +160,9 @@ def _build(gates: list[_Gate], num_qubits: int, framework: str) -> Any:
         "rzz": lambda angle: cirq.ZZ ** (angle / np.pi),
     }
     wires = cirq.LineQubit.range(num_qubits)
-    return cirq.Circuit(makers[name](a).on(*(wires[q] for q in qubits)) for name, qubits, a in gates)
+    return cirq.Circuit(
+        makers[name](a).on(*(wires[q] for q in qubits)) for name, qubits, a in gates
+    )
 
 
 def _ising_minimum(seed: int, num_qubits: int, layers: int) -> Array:
@@ -173,7 +177,9 @@ def _ising_minimum(seed: int, num_qubits: int, layers: int) -> Array:
     def energy(angles: Array) -> float:
         state = hadamard[0]
         for gamma, beta in angles.reshape(2, layers).T:
-            in_x_basis = np.exp(-1j * beta * field) * (hadamard @ (np.exp(-1j * gamma * bonds) * state))
+            in_x_basis = np.exp(-1j * beta * field) * (
+                hadamard @ (np.exp(-1j * gamma * bonds) * state)
+            )
             state = hadamard @ in_x_basis
         return float(-2 * field @ np.abs(in_x_basis) ** 2 - bonds @ np.abs(state) ** 2)
 

@@ -57,6 +57,13 @@ class Observables:
         real = table.real
         return cls(list(places), real[:, :-1].copy(), real[:, -1].copy(), listed, little_endian)
 
+    def equals(self, other: "Observables") -> bool:
+        return (
+            list(self.terms) == list(other.terms)
+            and np.array_equal(self.weights, other.weights)
+            and np.array_equal(self.offsets, other.offsets)
+        )
+
     @cached_property
     def support(self) -> list[int]:
         """The qubits that some term acts on."""

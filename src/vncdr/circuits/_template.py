@@ -84,6 +84,16 @@ class Template:
         return np.abs(split_angles(self.angles)[1]) > CLIFFORD_TOLERANCE
 
     @cached_property
+    def axes(self) -> Array:
+        """The Pauli string of each slot."""
+        return np.array([axis for kind in self.kinds for axis in kind.axes], dtype="U2")
+
+    @cached_property
+    def adjustable(self) -> Array:
+        """The slots that we may set: a Clifford angle on a physical gate is a native gate."""
+        return self.non_clifford | (self.axes == "Z")
+
+    @cached_property
     def skeleton(self) -> str:
         """A digest of everything but the angles."""
         gates = [(kind.name, qubits) for kind, qubits in zip(self.kinds, self.qubits, strict=True)]

@@ -91,7 +91,13 @@ class CirqSource(Source):
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
 
-    def dump(self, circuit: Any) -> str:
+    def details(self) -> str:
+        pairs = zip(self.template.kinds, self._operations, strict=True)
+        others = [operation.gate for kind, operation in pairs if not kind.is_gate]
+        return repr((self.wires, self._layers, others))
+
+    def dump(self) -> str:
+        circuit = _Writer(self, PLAIN, ())(self.template.angles)
         return str(cirq.to_json(circuit, indent=None))
 
 

@@ -29,9 +29,11 @@ _FAMILIES: dict[type, Kind] = {
 }
 
 
-@lru_cache(maxsize=256)
 def _family(gate_type: type) -> type | None:
-    return next((family for family in _FAMILIES if issubclass(gate_type, family)), None)
+    for base in gate_type.__mro__:
+        if base in _FAMILIES:
+            return base
+    return None
 
 
 def slot_angles(gate: Any) -> list[float]:

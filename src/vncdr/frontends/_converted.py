@@ -13,7 +13,7 @@ from vncdr.circuits._template import QUARTER, wrap
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._cirq import CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
-from vncdr.frontends._programs import ADAPTERS, Adapter
+from vncdr.frontends._programs import ADAPTERS, Adapter, padded
 from vncdr.frontends._source import PLAIN, Writer
 
 _ROTATIONS = {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}
@@ -24,10 +24,14 @@ _MARKER_STEP = 1e-6
 class ConvertedSource(CirqSource):
     """A circuit that is read as a Cirq circuit and handed back in its own type."""
 
-    def __init__(self, program: Any) -> None:
-        self._program = program
+    def __init__(self, circuit: cirq.Circuit, framework: str, adapter: Adapter) -> None:
+        super().__init__(circuit)
+        self.framework, self._adapter = framework, adapter
+
+    @classmethod
+    def read(cls, program: Any) -> "ConvertedSource":
         try:
-            circuit, self.framework = conversions.convert_to_mitiq(program)
+            circuit, framework = conversions.convert_to_mitiq(program)
         except conversions.UnsupportedCircuitError:
             raise TypeError(
                 f"The circuit has type {type(program).__name__}. Pass a circuit of Cirq, Qiskit, "
@@ -38,10 +42,17 @@ class ConvertedSource(CirqSource):
                 f"Mitiq could not convert the circuit ({error.__context__!r}). Bind its "
                 "parameters, and write it with standard unitary gates."
             ) from error
-        self._adapter = ADAPTERS.get(self.framework, Adapter)(program)
+        adapter = ADAPTERS.get(framework, Adapter)(program)
         circuit = circuit.transform_qubits(_line_qubit)
         CirqSource(circuit)  # refuses what cannot be mitigated
-        super().__init__(_portable(circuit, self._adapter))
+        return cls(_portable(circuit, adapter), framework, adapter)
+
+    @classmethod
+    def load(cls, circuit: cirq.Circuit, framework: str) -> "ConvertedSource":
+        """From the Cirq circuit that ``dump`` wrote."""
+        kind = ADAPTERS.get(framework, Adapter)
+        whole = padded(circuit, CirqSource(circuit).wires) if framework in ADAPTERS else circuit
+        return cls(circuit, framework, kind(conversions.convert_from_mitiq(whole, framework)))
 
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         """Converts once with a marker in each slot, then sets the angles in the user's framework.
@@ -54,7 +65,7 @@ class ConvertedSource(CirqSource):
             circuit = adapter.before(write(row), self.wires)
             return adapter.after(conversions.convert_from_mitiq(circuit, self.framework), basis)
 
-        slots = np.flatnonzero(template.non_clifford)
+        slots = np.flatnonzero(template.adjustable)
         if type(adapter) is Adapter or not len(slots):
             return convert
         marked = template.angles.copy()
@@ -72,11 +83,6 @@ class ConvertedSource(CirqSource):
             return adapter.bind(program, dict(zip(ours.tolist(), values.tolist(), strict=True)))
 
         return set_angles
-
-    def dump(self, circuit: Any) -> str:
-        converted = conversions.convert_to_mitiq(circuit)[0].transform_qubits(_line_qubit)
-        portable = _portable(converted, self._adapter)
-        return super().dump(self._adapter.before(portable, self.wires))
 
 
 def _line_qubit(qubit: cirq.Qid) -> cirq.Qid:

@@ -28,22 +28,22 @@ def read(circuit: Any) -> Source:
         return QasmSource(circuit)
     from vncdr.frontends._converted import ConvertedSource
 
-    return ConvertedSource(circuit)
+    return ConvertedSource.read(circuit)
 
 
-def load_circuit(framework: str, text: str) -> Any:
-    """The circuit that ``Source.dump`` turned into ``text``."""
+def load_source(framework: str, text: str) -> Source:
+    """The source that ``Source.dump`` turned into ``text``."""
     if framework == "openqasm":
-        return text
+        return read(text)
     if framework == "qiskit":
         from vncdr.frontends._qiskit import load_qiskit
 
-        return load_qiskit(text)
+        return read(load_qiskit(text))
     import cirq
 
     circuit = cirq.read_json(json_text=text)
     if framework == "cirq":
-        return circuit
-    from mitiq.interface import convert_from_mitiq
+        return read(circuit)
+    from vncdr.frontends._converted import ConvertedSource
 
-    return convert_from_mitiq(circuit, framework)
+    return ConvertedSource.load(circuit, framework)

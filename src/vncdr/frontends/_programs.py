@@ -37,7 +37,7 @@ def _unmeasured(circuit: cirq.Circuit) -> cirq.Circuit:
     return cirq.Circuit(op for op in circuit.all_operations() if not cirq.is_measurement(op))
 
 
-def _padded(circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
+def padded(circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
     """QASM numbers only the qubits in use, so an idle one needs a gate to keep its place."""
     idle = set(wires) - circuit.all_qubits()
     return cirq.Circuit(cirq.I.on_each(sorted(idle))) + circuit
@@ -86,7 +86,7 @@ class _PyQuil(Adapter):
         return program.wrap_in_numshots_loop(self.original.num_shots)
 
     def angles(self, program: Any) -> list[float]:
-        params = [getattr(step, "params", ()) for step in program.instructions]
+        params: list[Any] = [getattr(step, "params", ()) for step in program.instructions]
         return [complex(values[0]).real if len(values) else 0.0 for values in params]
 
     def bind(self, program: Any, angles: dict[int, float]) -> Any:
@@ -99,7 +99,7 @@ class _PyQuil(Adapter):
 
 class _PennyLane(Adapter):
     def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return _padded(_unmeasured(circuit), wires)  # as in Mitiq, the executor measures
+        return padded(_unmeasured(circuit), wires)  # as in Mitiq, the executor measures
 
     def angles(self, program: Any) -> list[float]:
         return [float(value) for value in program.get_parameters(trainable_only=False)]
@@ -110,7 +110,7 @@ class _PennyLane(Adapter):
 
 class _Qibo(Adapter):
     def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return _padded(_unmeasured(circuit), cirq.LineQubit.range(self.original.nqubits))
+        return padded(_unmeasured(circuit), cirq.LineQubit.range(self.original.nqubits))
 
     def after(self, program: Any, basis: Term) -> Any:
         from qibo import gates

@@ -1,7 +1,6 @@
 """OpenQASM text, parsed and printed by Qiskit so that registers and barriers are kept."""
 
 import re
-from typing import Any
 
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.exceptions import MissingOptionalLibraryError
@@ -35,8 +34,8 @@ class QasmSource(QiskitSource):
 
         return write_text
 
-    def dump(self, circuit: Any) -> str:
-        return str(circuit)
+    def dump(self) -> str:
+        return str(self.circuit())
 
 
 def _parse(text: str, version3: bool) -> QuantumCircuit:

@@ -15,7 +15,7 @@ from qiskit.circuit.library import RZGate, SXGate, XGate, ZGate
 from vncdr._typing import Array
 from vncdr.circuits import _limits
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, Template
+from vncdr.circuits._template import QUARTER, Kind, Template
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._qiskit_gates import flatten, slot_angles, with_angles
 from vncdr.frontends._source import (
@@ -49,7 +49,8 @@ class QiskitSource(Source):
         self._empty = circuit.copy_empty_like()
         self._instructions: list[CircuitInstruction] = []
         index = {qubit: place for place, qubit in enumerate(circuit.qubits)}.__getitem__
-        kinds, qubits, angles = [], [], []
+        kinds: list[Kind] = []
+        qubits, angles = [], []
         for kind, instruction in flatten(circuit):
             _limits.check_gates(len(kinds) + 1)
             self._instructions.append(instruction)
@@ -115,19 +116,21 @@ class QiskitSource(Source):
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
 
-    def parameterized(
-        self, variant: Variant, basis: Term, row: Array, slots: Array
-    ) -> tuple[QuantumCircuit, ParameterVector]:
+    def parameterized(self, variant: Variant, basis: Term, row: Array, slots: Array) -> Any:
         """The circuit of ``row`` with a parameter in each of ``slots``."""
         parameters = ParameterVector("θ", len(slots))
         symbolic = row.astype(object)
         for slot, parameter in zip(slots, parameters, strict=True):
             symbolic[slot] = parameter
-        return self.writer(variant, basis)(symbolic), parameters
+        return self.writer(variant, basis)(symbolic)
 
-    def dump(self, circuit: Any) -> str:
+    def details(self) -> str:
+        delays = [(i.params, i.operation.unit) for i in self._instructions if i.name == "delay"]
+        return repr((delays, self.measured))
+
+    def dump(self) -> str:
         buffer = io.BytesIO()
-        qpy.dump(circuit, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
+        qpy.dump(self.circuit(), buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
         return base64.b64encode(buffer.getvalue()).decode()
 
 

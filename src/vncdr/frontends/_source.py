@@ -37,8 +37,16 @@ class Source(ABC):
         """Writes this skeleton with the variant's gates added, measured in ``basis`` if given."""
 
     @abstractmethod
-    def dump(self, circuit: Any) -> str:
-        """A circuit that this source wrote, as text that ``load_circuit`` reads."""
+    def dump(self) -> str:
+        """The circuit as text that ``load_source`` reads."""
+
+    @abstractmethod
+    def details(self) -> str:
+        """What tells circuits with one template apart: qubit names, delays, measurements."""
+
+    def circuit(self) -> Any:
+        """A copy of the user's circuit, with composite gates expanded."""
+        return self.writer()(self.template.angles)
 
     def locate(self, qubit: Any) -> int | None:
         """The index of an observable's qubit (a number or a Cirq qubit), if it is in here."""

@@ -34,7 +34,7 @@ def simulate(
                 outcomes.append(outcome)
                 bar.update(len(outcome[0]))
         return np.concatenate([v for v, _ in outcomes]), np.concatenate([d for _, d in outcomes])
-    values = np.full((len(rows), len(frame.terms)), np.nan)
+    values: Array = np.full((len(rows), len(frame.terms)), np.nan)
     if truncation.is_exact:
         values = quick_simulate(frame, rows)
     dropped = np.zeros((*values.shape, 3))

@@ -111,9 +111,7 @@ def _costs(opens: Array) -> tuple[int, float, float]:
 
 
 @kernel
-def _evaluate(
-    generators: Array, angles: Array, terms: Array, budget: float, out: Array
-) -> float:
+def _evaluate(generators: Array, angles: Array, terms: Array, budget: float, out: Array) -> float:
     """Fills ``out`` if one engine can give all these terms within budget; returns the work."""
     rotations, indices, opens, reduced = reduce(generators, reaching(generators, terms), terms)
     rank, vector, paths = _costs(opens)

@@ -80,6 +80,12 @@ def build_frame(template: Template, terms: Sequence[Term], base: Array, free: Ar
     return Frame(kept, turns[kept], _pack(generators, len(place)), _pack(measured, len(place)))
 
 
+def frame_for(template: Template, terms: Sequence[Term], rows: Array) -> Frame:
+    """The frame that leaves the least work for these rows of angles."""
+    turns, rest = split_angles(rows)
+    return build_frame(template, terms, rows[0], ((rest != 0) | (turns != turns[0])).any(axis=0))
+
+
 @cache
 def _undo_turns(axis: str, turns: int) -> stim.Tableau:
     pauli = stim.PauliString(axis).to_unitary_matrix(endian="big")

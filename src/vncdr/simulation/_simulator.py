@@ -9,12 +9,11 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr._typing import Array
-from vncdr.circuits._template import split_angles
 from vncdr.frontends._dispatch import read
 from vncdr.frontends._observables import check_observable, read_observables
 from vncdr.frontends._source import Source
 from vncdr.simulation._engine import simulate
-from vncdr.simulation._frame import build_frame
+from vncdr.simulation._frame import frame_for
 from vncdr.simulation._sparse import Truncation
 
 
@@ -99,15 +98,17 @@ class NearCliffordSimulator:
         >>> bool(abs(outcome.values[0] - np.cos(0.3)) <= outcome.error_bound[0] + 1e-12)
         True
         """
-        if isinstance(circuits, str) or hasattr(circuits, "all_qubits") or hasattr(circuits, "qregs"):
+        if (
+            isinstance(circuits, str)
+            or hasattr(circuits, "all_qubits")
+            or hasattr(circuits, "qregs")
+        ):
             raise TypeError("Pass a list of circuits, or call the simulator on a single one.")
         several = isinstance(self.observable, list | tuple)
-        parts = [np.zeros((4, 0, len(self.observable) if several else 1))]
+        parts: list[Array] = [np.zeros((4, 0, len(self.observable) if several else 1))]
         for source, rows in _by_skeleton(circuits):
             observables = read_observables(self.observable, source)
-            turns, rest = split_angles(rows)
-            free = ((rest != 0) | (turns != turns[0])).any(axis=0)
-            frame = build_frame(source.template, observables.terms, rows[0], free)
+            frame = frame_for(source.template, observables.terms, rows)
             values, dropped = simulate(frame, rows, self._truncation, self._pool, progress=None)
             weights = observables.weights.T
             parts.append(

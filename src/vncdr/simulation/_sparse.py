@@ -70,10 +70,12 @@ class _Propagation:
         self._held: list[int] = []
 
     def run(self) -> tuple[float, Array]:
-        keys, values = self._schedule.start[:, None].copy(), np.zeros((self._orders, 1))
+        keys: Array = self._schedule.start[:, None].copy()
+        values: Array = np.zeros((self._orders, 1))
         values[0] = self._schedule.weight
         keys, values, step, dropped = self._advance(keys, values, 0, self._end, 2 * _SHARD_TERMS)
-        count, stop, masks = keys.shape[1], step, np.zeros(0, np.int64)
+        count, stop = keys.shape[1], step
+        masks: Array = np.zeros(0, np.int64)
         blocks = [_Block(*deal(np.ascontiguousarray(keys), values.copy(), count, masks))]
         while step < self._end:
             # ``blocks`` is dealt for the run up to ``stop``; deal the outcome for the run after.

@@ -47,8 +47,8 @@ def _pair_up(keys: Array, found: Array, size: int, flip: Array, table: Array, ma
     while 1 << bits < 4 * size and 2 << bits <= len(table):
         bits += 1
     wrap, shift = _U((1 << bits) - 1), _U(64 - bits)
-    for slot in range(1 << bits):
-        table[slot] = -1
+    for entry in range(1 << bits):
+        table[entry] = -1
     hashes, turn = keys[0], flip[0]
     for a in range(size):
         i = _U(found[a])
@@ -225,7 +225,10 @@ def deal(keys: Array, values: Array, count: int, masks: Array) -> tuple[Array, A
         cursor = _U(shard[i] + 1)
         shard[i] = starts[cursor]
         starts[cursor] += 1
-    sorted_keys, sorted_values = np.empty((len(keys), count), np.int64), np.empty((len(values), count))
+    sorted_keys, sorted_values = (
+        np.empty((len(keys), count), np.int64),
+        np.empty((len(values), count)),
+    )
     for w in range(len(keys)):
         for i in range(count):
             sorted_keys[w, _U(shard[i])] = keys[w, i]

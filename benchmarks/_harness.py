@@ -1,0 +1,143 @@
+"""Runs experiments on the simulated devices, and the peers beside them.
+
+A device's exact noisy values are found once for each circuit, and shot noise is drawn on top. That
+lets one pass serve every budget. Each Pauli term is measured with the circuit's full shots.
+"""
+
+import os
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import vncdr
+from vncdr.benchmarks import NoisyDevice, ising, random_circuit
+from vncdr.benchmarks._device import sample
+from vncdr.frontends._dispatch import read
+from vncdr.frontends._observables import read_observables
+
+IDEAL = NoisyDevice(p1=0, p2=0, time1=0, time2=0)
+
+
+class Case(NamedTuple):
+    """One observable of one instance. ``size`` is (qubits, layers)."""
+
+    family: str
+    size: tuple[int, int]
+    seed: int
+    observable: int = 0
+    device: str = "reference"
+
+    @property
+    def workload(self) -> str:
+        if self.family == "ising":
+            return "ising" if self.size[0] == 8 else f"ising({self.size[0]})"
+        return f"random{self.size}"
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """The paper's recipe."""
+        is_ising = self.family == "ising"
+        return {
+            "training": "nearest" if is_ising else "gaussian",
+            "num_training_circuits": 80 if is_ising else 100,
+            "num_non_clifford": 16 if is_ising else 20,
+            "scale_factors": (1, 3, 5) if is_ising else (1, 3, 5, 7, 9),
+            "regressor": "least_squares",
+        }
+
+    @property
+    def circuits(self) -> int:
+        """How many circuits the paper's recipe runs."""
+        return (self.recipe["num_training_circuits"] + 1) * len(self.recipe["scale_factors"])
+
+    def build(self, framework: Any = "qiskit") -> tuple[Any, Any]:
+        qubits, layers = self.size
+        if self.family == "ising":
+            return ising(self.seed, num_qubits=qubits, layers=layers, framework=framework)
+        circuit, observables = random_circuit(qubits, layers, self.seed, framework=framework)
+        return circuit, observables[self.observable]
+
+
+def cases(
+    family: str, size: tuple[int, int], seeds: range, device: str = "reference"
+) -> list[Case]:
+    observables = range(1 if family == "ising" else 4)
+    return [Case(family, size, seed, index, device) for seed in seeds for index in observables]
+
+
+def make_device(name: str) -> Any:
+    if name == "calibrated":
+        from _calibrated import CalibratedDevice
+
+        return CalibratedDevice()
+    return NoisyDevice(zz_error=0.02 if name == "coherent" else 0.0)
+
+
+class Bench:
+    """One circuit and observable on one device."""
+
+    def __init__(self, circuit: Any, observable: Any, device: Any, seed: int) -> None:
+        self.circuit, self.observable, self.device = circuit, observable, device
+        self.rng = np.random.default_rng(seed)
+        self._source = read(circuit)
+        self.observables = read_observables(observable, self._source)
+        self.weights = self.observables.weights[0]
+        self.exact = IDEAL.expectation(circuit, observable)
+        self._known: dict[Any, Any] = {}
+
+    def values(self, experiment: vncdr.Experiment) -> Any:
+        """Circuits × terms, free of shot noise: what the device gives for each circuit."""
+        plan = experiment._plan
+        table = []
+        for variant in plan.variants:
+            key = repr(variant), plan.rows.tobytes()
+            if key not in self._known:
+                scale = variant.level if plan.scaling == "device" else 1.0
+                self._known[key] = self._sweep(variant, plan.rows, scale)
+            table.append(self._known[key])
+        return np.array([table[job.variant][job.row] for job in plan.jobs])
+
+    def _sweep(self, variant: Any, rows: Any, scale: float) -> Any:
+        """Writes the variant once with a marker in each slot, to see where each angle goes."""
+        markers = 0.1 + 1e-5 * np.arange(rows.shape[1])
+        template = read(self._source.writer(variant)(markers)).template
+        place = (np.abs(template.angles) - 0.1) / 1e-5
+        slot = np.rint(place).astype(int)
+        ours = (np.abs(place - slot) < 1e-3) & (slot >= 0) & (slot < rows.shape[1])
+        angles = np.tile(template.angles, (len(rows), 1))
+        angles[:, ours] = np.sign(template.angles[ours]) * rows[:, slot[ours]]
+        return self.device._values(template, self.observables, angles, scale)
+
+    def sample(self, values: Any, shots: Any) -> Any:
+        return values if shots is None else sample(values, shots, self.rng)
+
+    def plan(self, **options: Any) -> vncdr.Experiment:
+        return vncdr.construct_circuits(self.circuit, self.observable, **options)
+
+    def run(self, experiment: vncdr.Experiment, shots: int | None = None) -> vncdr.Result:
+        """The result with the experiment's own shares, or else with ``shots`` on every circuit."""
+        shares = shots if experiment.shots is None else np.array(experiment.shots)[:, None]
+        with warnings.catch_warnings(action="ignore", category=vncdr.MitigationWarning):
+            return vncdr.combine_results(experiment, self.sample(self.values(experiment), shares))
+
+
+def in_parallel(function: Any, items: list[Any]) -> list[Any]:
+    """Maps over processes of one thread each."""
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return list(pool.map(function, items))
+
+
+def print_table(title: str, header: list[str], rows: list[list[Any]]) -> None:
+    """Prints Markdown."""
+
+    def text(cell: Any) -> str:
+        if not isinstance(cell, float):
+            return str(cell)
+        return f"{cell:,.0f}" if cell >= 100 else f"{cell:#.3g}" if cell >= 1 else f"{cell:#.2g}"
+
+    lines = [header, ["---"] * len(header), *([text(cell) for cell in row] for row in rows)]
+    print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)

@@ -1,0 +1,233 @@
+"""The functions that users call."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from vncdr._mitiq_cdr import parse_options
+from vncdr.execution._dispatch import as_runner
+from vncdr.execution._runner import Capabilities
+from vncdr.experiment._experiment import Experiment
+from vncdr.experiment._options import Options, UnknownOptionError
+from vncdr.experiment._planner import Planner
+from vncdr.experiment._result import Result
+from vncdr.experiment._run import Run
+from vncdr.frontends._observables import is_observable
+from vncdr.simulation._simulator import NearCliffordSimulator
+
+
+def execute_with_vncdr(
+    circuit: Any, executor: Any, simulator_or_observable: Any = None, **options: Any
+) -> Any:
+    """Runs a circuit and near-Clifford copies of it, and corrects its value by their errors.
+
+    Options left out are chosen for the circuit and the budget. Those of ``mitiq.cdr`` work too.
+
+    Args:
+        circuit: A circuit of Cirq, Qiskit, Braket, pyQuil, PennyLane or Qibo, or OpenQASM text.
+        executor: Runs circuits on the device: a function, a ``mitiq.Executor``, a Qiskit
+            ``EstimatorV2`` or ``SamplerV2``, or a ``cirq.Sampler``.
+        simulator_or_observable: Either of the two below; its type says which.
+
+    Keyword Args:
+        observable (Any): A Pauli observable of Mitiq, Cirq or Qiskit, or a list of them.
+        simulator (Any): Like the executor, without noise. The default is ours, which needs the
+            observable.
+        shots (int): The total over all circuits. It is never exceeded.
+        shots_per_circuit (int): What each run takes, for an executor with fixed shots.
+        training (Any): ``"auto"``, ``"nearest"``, ``"gaussian"``, ``"perturbation"``, a
+            ``Gaussian`` or a ``Perturbation``.
+        num_training_circuits (int): By default 32, or four for each parameter of the fit.
+        num_non_clifford (int): The most non-Clifford gates in a training circuit; by default 20,
+            and at most half. Where terms have disjoint cones, it holds for each cone.
+        num_twirls (int): How many twirled copies of the target to average; 0 for none. By default
+            up to 32 with ``shots`` and ``training="auto"``, and otherwise none.
+        scale_factors (Sequence[float]): The noise levels. By default 1, 3, 5; or 1, 1.2, 1.6 where
+            the device scales its own noise.
+        scale_noise (Any): A Mitiq scaling function, or ``"device"`` to pass each level to the
+            executor as ``scale_factor``. The default is ``"device"`` for an executor with that
+            parameter, and otherwise ``insert_identities``.
+        variants (PauliInsertions): Takes the place of noise scaling.
+        regressor (Any): ``"auto"``, ``"least_squares"``, ``"ridge"``, a ``Ridge``, or an object
+            with ``fit(X, y)`` and ``predict(X)``.
+        intercept (bool): Whether to fit a constant. By default only ``"auto"`` may add one.
+        random_state (Any): An int or a NumPy generator. One seed gives one set of circuits.
+        checkpoint (Any): A file that stores each batch and lets the same call go on after a
+            failure, or the ``partial_results`` of an earlier error.
+        max_batch_size (int): The most circuits in one call of a batched executor.
+        pool (concurrent.futures.Executor): Spreads the simulation of the training set.
+        progress (bool): Forces the progress bar on or off.
+        full_output (bool): Returns a ``Result`` in place of a float.
+
+    Returns:
+        The mitigated value or a ``Result``; for a list of observables, an array or a list.
+
+    >>> from vncdr.benchmarks import NoisyDevice, trotter
+    >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
+    >>> executor = NoisyDevice().executor(observable)
+    >>> value = execute_with_vncdr(circuit, executor, observable=observable, random_state=1)
+    >>> abs(value - NearCliffordSimulator(observable)(circuit)) < 1e-3
+    True
+    """
+    return Run(circuit, executor, parse_options(simulator_or_observable, options)).finish()
+
+
+def mitigate_executor(
+    executor: Any, simulator_or_observable: Any = None, **options: Any
+) -> Callable[..., Any]:
+    """Wraps an executor so that it returns mitigated values.
+
+    The wrapper is batched if the executor is, and is annotated with what it now returns. It takes
+    the options of ``execute_with_vncdr`` here, or as keywords when it is called.
+
+    >>> from vncdr.benchmarks import NoisyDevice, trotter
+    >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
+    >>> mitigated = mitigate_executor(NoisyDevice().executor(observable), observable=observable)
+    >>> round(mitigated(circuit), 2)
+    0.6
+    """
+    settled = parse_options(simulator_or_observable, options)
+    if simulator_or_observable is not None:
+        name = "observable" if is_observable(simulator_or_observable) else "simulator"
+        options[name] = simulator_or_observable
+
+    def one(circuit: Any, **more: Any) -> Any:
+        return execute_with_vncdr(circuit, executor, **(options | more))
+
+    def many(circuits: Iterable[Any], **more: Any) -> list[Any]:
+        given = options | more
+        path = given.get("checkpoint")
+        runs = []  # all are checked before the first touches the device
+        for index, circuit in enumerate(circuits):
+            if isinstance(path, str | os.PathLike) and index:
+                given["checkpoint"] = f"{os.fspath(path)}.{index}"
+            runs.append(Run(circuit, executor, parse_options(None, given)))
+        finished: list[Any] = []
+        try:
+            for run in runs:
+                finished.append(run.finish())
+        except BaseException as error:
+            vars(error)["finished_values"] = finished
+            error.add_note(f"The values of the first {len(finished)} are in finished_values.")
+            raise
+        return finished
+
+    returns: Any = Result if settled.full_output else float
+    if isinstance(settled.observable, list | tuple):
+        returns = np.ndarray if returns is float else Any
+    wrapper: Callable[..., Any] = many if as_runner(executor).batched else one
+    # Not functools.wraps: its __wrapped__ would advertise the executor's own signature.
+    for name in ("__module__", "__name__", "__qualname__", "__doc__"):
+        if isinstance(getattr(executor, name, None), str):
+            setattr(wrapper, name, getattr(executor, name))
+    wrapper.__annotations__ = {"return": list[returns] if wrapper is many else returns}
+    return wrapper
+
+
+def vncdr_decorator(first: Any = None, /, **options: Any) -> Any:
+    """``mitigate_executor`` as a decorator, bare or called with options.
+
+    The bare form takes ``observable=`` or ``simulator=`` when the function is called. As in Mitiq,
+    an observable may come first.
+
+    >>> from vncdr.benchmarks import NoisyDevice, trotter
+    >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
+    >>> @vncdr_decorator
+    ... def execute(circuit) -> float:
+    ...     return NoisyDevice().expectation(circuit, observable)
+    >>> round(execute(circuit, observable=observable), 2)
+    0.6
+    """
+    if first is None or is_observable(first) or isinstance(first, NearCliffordSimulator):
+        parse_options(first, options)
+        return functools.partial(mitigate_executor, simulator_or_observable=first, **options)
+    return mitigate_executor(first, **options)
+
+
+def construct_circuits(
+    circuit: Any, observable: Any = None, *, measure: bool | None = None, **options: Any
+) -> Experiment:
+    """Plans a mitigation without running it. See ``combine_results`` for an example.
+
+    Args:
+        circuit: As in ``execute_with_vncdr``.
+        observable: What is measured. It may be left out if a ``simulator`` returns the value.
+        measure: Whether you will bring back counts. There is then a circuit for each measurement
+            group, rotated and measured. The default is whether ``circuit`` has measurements.
+        **options: Those of ``execute_with_vncdr`` that do not concern running.
+    """
+    _refuse(options, ("checkpoint", "max_batch_size", "full_output"), "construct_circuits")
+    parsed = parse_options(None, {"observable": observable, **options})
+    anywhere = Capabilities()
+    anywhere.takes_shots, anywhere.takes_level = True, parsed.scale_noise == "device"
+    anywhere.grouped = anywhere.measures = bool(measure)
+    planner = Planner(circuit, parsed, anywhere)
+    if measure is None and planner.source.measured and parsed.observable is not None:
+        anywhere.grouped = anywhere.measures = True
+    plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
+    return Experiment(plan, planner.source, parsed.scale_noise)
+
+
+def combine_results(
+    experiment: Experiment, results: Iterable[Any], *, regressor: Any = None
+) -> Any:
+    """Fits and corrects, given what an executor would return for each of ``experiment.circuits``.
+
+    Args:
+        experiment: From ``construct_circuits`` or ``Experiment.load``.
+        results: One for each circuit, in order.
+        regressor: Replaces the planned one. A loaded experiment needs your own object again.
+
+    Returns:
+        A ``Result``, or a list of them for a list of observables.
+
+    >>> from vncdr.benchmarks import NoisyDevice, trotter
+    >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
+    >>> experiment = construct_circuits(circuit, observable)
+    >>> results = [NoisyDevice().expectation(c, observable) for c in experiment.circuits]
+    >>> round(combine_results(experiment, results).value, 2)
+    0.6
+    """
+    if not isinstance(experiment, Experiment):
+        raise TypeError("combine_results takes the Experiment from construct_circuits first.")
+    return experiment._combine(results, regressor)
+
+
+def generate_training_circuits(
+    circuit: Any, num_training_circuits: int, *mitiq_arguments: Any, **options: Any
+) -> list[Any]:
+    """Near-Clifford circuits with the skeleton of ``circuit``, distinct where it allows.
+
+    Args:
+        circuit: As in ``execute_with_vncdr``.
+        num_training_circuits: How many to return.
+        *mitiq_arguments: As in Mitiq: ``fraction_non_clifford``, ``method_select``,
+            ``method_replace`` and ``random_state``.
+        **options: ``observable``, ``simulator``, ``training``, ``num_non_clifford`` and
+            ``random_state``, as in ``execute_with_vncdr``.
+
+    >>> import cirq
+    >>> q = cirq.LineQubit(0)
+    >>> circuit = cirq.Circuit(cirq.rx(0.3)(q), cirq.rz(1.4)(q))
+    >>> copies = generate_training_circuits(circuit, 2, training="nearest", num_non_clifford=1)
+    >>> sorted(sum(map(cirq.has_stabilizer_effect, c.all_operations())) for c in copies)
+    [1, 1]
+    """
+    names = ("fraction_non_clifford", "method_select", "method_replace", "random_state")
+    if len(mitiq_arguments) > len(names):
+        raise TypeError(f"After the count, only {', '.join(names)} may be given by position.")
+    given = dict(**dict(zip(names, mitiq_arguments, strict=False)), **options)
+    drawing = {"observable", "simulator", "training", "num_non_clifford", "random_state"}
+    _refuse(given, Options.__annotations__.keys() - drawing, "generate_training_circuits")
+    parsed = parse_options(None, {"num_training_circuits": num_training_circuits, **given})
+    planner = Planner(circuit, parsed, Capabilities())
+    write = planner.source.writer()
+    return [write(row) for row in planner.training_only(parsed.draw_seed())]
+
+
+def _refuse(options: dict[str, Any], names: Iterable[str], function: str) -> None:
+    for name in options.keys() & set(names):
+        raise UnknownOptionError(f"The option {name!r} does not apply to {function}. Leave it out.")

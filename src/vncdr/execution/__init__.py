@@ -1,0 +1,1 @@
+"""Calls executors and reads what they return."""

@@ -1,0 +1,38 @@
+"""Functions, callable objects and ``mitiq.Executor``."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from vncdr.execution._circuits import Circuits
+from vncdr.execution._job import Job
+from vncdr.execution._runner import Runner
+from vncdr.execution._signature import read_signature
+
+DEFAULT_BATCH_SIZE = 300
+
+
+class CallableRunner(Runner):
+    def __init__(self, executor: Any, is_mitiq: bool) -> None:
+        self._executor, self._is_mitiq = executor, is_mitiq
+        signature = read_signature(executor._executor if is_mitiq else executor)
+        self.grouped = self.measures = signature.counts
+        self.returns_arrays = signature.arrays
+        self.takes_shots = "shots" in signature.parameters
+        self.takes_level = "scale_factor" in signature.parameters
+        self.batched = executor.can_batch if is_mitiq else signature.batched
+        if self.batched:
+            self.batch_size = executor._max_batch_size if is_mitiq else DEFAULT_BATCH_SIZE
+
+    def run(self, jobs: Sequence[Job], circuits: Circuits) -> Any:
+        options: dict[str, Any] = {}
+        if self.takes_shots and jobs[0].shots is not None:
+            options["shots"] = jobs[0].shots
+        if circuits.device_scales:
+            options["scale_factor"] = circuits.variants[jobs[0].variant].level
+        batch = [circuits.build(job) for job in jobs]
+        if self._is_mitiq:
+            # ``run`` keeps the counters and readout mitigation; ``evaluate`` would misread groups.
+            return self._executor.run(batch, **options)
+        if self.batched:
+            return self._executor(batch, **options)
+        return [self._executor(batch[0], **options)]

@@ -1,0 +1,85 @@
+"""Reads what an executor takes and returns, as Mitiq does, from its signature."""
+
+import functools
+import inspect
+import re
+import typing
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+_BATCH = re.compile(r"(?:[\w.]+\.)?(?:list|tuple|sequence|iterable|iterator|generator)\b\[?", re.I)
+_COUNTS = re.compile(
+    r"(?:[\w.]+\.)?(?:MeasurementResult|Counts|Counter|BitArray|[Dd]ict|defaultdict|Mapping)\b"
+)
+_ARRAY = re.compile(r"(?:[\w.]+\.)?(?:ndarray|NDArray|DensityMatrix)\b")
+
+
+class Signature(NamedTuple):
+    parameters: frozenset[str]
+    batched: bool
+    counts: bool
+    arrays: bool
+
+
+def read_signature(executor: Callable[..., Any]) -> Signature:
+    layers = _layers(executor)
+    returns = _return_annotation(layers)
+    batch = _BATCH.match(returns)
+    element = returns[batch.end() :] if batch else returns
+    # Mitiq's wrappers copy the annotation of what they wrap, but all except REM's return floats.
+    homes = [getattr(layer, "__globals__", {}).get("__name__", "") for layer in layers]
+    is_mitigated = any(
+        home.startswith("mitiq.")
+        and home != "mitiq.rem.rem"
+        and layer.__code__.co_name == "new_executor"
+        for home, layer in zip(homes, layers, strict=True)
+    )
+    return Signature(
+        _parameters(executor),
+        batched=bool(batch),
+        counts=bool(_COUNTS.match(element)) and not is_mitigated,
+        arrays=bool(_ARRAY.match(element)) and " | " not in element and not is_mitigated,
+    )
+
+
+def _layers(executor: Any) -> list[Any]:
+    """The callable, then each one that it passes its calls on to."""
+    layers = [executor]
+    while len(layers) < 100:
+        last = layers[-1]
+        if isinstance(last, functools.partial):
+            layers.append(last.func)
+        elif hasattr(last, "__wrapped__"):
+            layers.append(last.__wrapped__)
+        elif not inspect.isroutine(last) and inspect.isfunction(type(last).__call__):
+            layers.append(last.__call__)
+        else:
+            break
+    return layers
+
+
+def _return_annotation(layers: list[Any]) -> str:
+    for layer in filter(inspect.isroutine, layers):
+        annotation = getattr(layer, "__annotations__", {}).get("return")
+        if annotation is None:
+            continue
+        try:  # resolved alone, since another annotation may name a type that is not imported
+            holder = type("Holder", (), {"__annotations__": {"value": annotation}})
+            names = getattr(inspect.unwrap(layer), "__globals__", {})
+            annotation = typing.get_type_hints(holder, names)["value"]
+        except (NameError, TypeError, AttributeError, SyntaxError):
+            pass
+        is_class = isinstance(annotation, type) and typing.get_origin(annotation) is None
+        return annotation.__name__ if is_class else str(annotation).strip("'\"")
+    return ""
+
+
+def _parameters(executor: Any) -> frozenset[str]:
+    """The keywords that a call can pass. A wrapper passes on only what it accepts itself."""
+    try:
+        own = inspect.signature(executor, follow_wrapped=False).parameters
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values()):
+            own = inspect.signature(executor).parameters
+    except (TypeError, ValueError):
+        return frozenset()
+    return frozenset(name for name, p in own.items() if p.kind is not p.POSITIONAL_ONLY)

@@ -1,0 +1,123 @@
+"""From readings to results."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vncdr._errors import warn
+from vncdr._typing import Array
+from vncdr.execution._job import Reading
+from vncdr.experiment._plan import Plan
+from vncdr.experiment._result import Result
+from vncdr.inference._data import Data, Table
+from vncdr.inference._diagnostics import diagnose
+from vncdr.inference._estimate import Estimate, estimate
+from vncdr.inference._uncertainty import ENOUGH_COPIES, standard_errors
+
+
+def exact_results(plan: Plan) -> list[Result]:
+    """The results of a plan that needs no device."""
+    weights, offsets = _weights(plan, plan.per_term)
+    for _, message in plan.notes:
+        warn(message)
+    return [
+        Result(value, 0.0, value, is_exact=True, diagnostics=dict(plan.notes))
+        for value in (weights @ plan.exact[0] + offsets).tolist()
+    ]
+
+
+def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]) -> Data:
+    """Fits terms where the target, the training runs and the simulator all gave terms."""
+    per_term = plan.per_term and target[1] and training[1]
+    weights, offsets = _weights(plan, per_term)
+    exact, known, signs = plan.exact, plan.known, plan.signs
+    tables = [target[0], training[0]]
+    if plan.observables and not per_term:
+        terms = plan.observables.weights
+        tables = [table.summed(terms) if has else table for table, has in (target, training)]
+        exact = exact @ terms.T if plan.per_term else exact
+        affected = (terms != 0) @ np.isnan(known)
+        known, signs = np.where(affected, np.nan, terms @ np.nan_to_num(known)), signs[:, :1]
+    elif not plan.observables:
+        known = np.full(1, np.nan)
+    signs = np.broadcast_to(signs, (len(signs), exact.shape[1]))
+    return Data(tables[0], signs, plan.twirled, tables[1], exact, known, weights, offsets)
+
+
+def with_estimated_noise(plan: Plan, table: Table) -> Table:
+    """Sums say nothing of their shot noise, but the spread of the target's copies does."""
+    copies = plan.num_targets
+    if table.variances is not None or copies < ENOUGH_COPIES or not plan.jobs[0].shots:
+        return table
+    shots = np.zeros(table.values.shape[:2])
+    for job in plan.jobs:
+        shots[job.row, job.variant] += job.shots or 0
+    spread = (table.values[:copies] * plan.signs[:, :1, None]).var(axis=0, ddof=1)
+    # Twirling adds to the spread, and most at the high levels.
+    per_shot = (spread * shots[0, :, None])[: (shots.shape[1] + 1) // 2].mean(axis=0)
+    return replace(table, variances=per_shot / shots[:, :, None])
+
+
+def fitted_results(
+    plan: Plan, data: Data, readings: Mapping[int, Reading], model: Any
+) -> list[Result]:
+    """One result for each observable. Each diagnostic is also issued as a warning."""
+    assert plan.regressor is not None
+    fitted = estimate(data, plan.regressor, plan.intercept)
+    errors, freedom = standard_errors(data, fitted)
+    spent = [readings[index].shots or job.shots for index, job in enumerate(plan.jobs)]
+    shared = {
+        "scale_factors": tuple(plan.levels.tolist()),
+        "num_circuits": len(plan.jobs),
+        "shots": None if None in spent else sum(filter(None, spent)),
+        "model": model,
+        "_freedom": freedom,
+    }
+    results = []
+    for index, stderr in enumerate(errors.tolist()):
+        reach = np.abs(plan.observables.weights[index]).sum() if plan.observables else None
+        found = diagnose(data, fitted, index, stderr, reach, scaled=plan.scaling != "pauli")
+        diagnostics = dict([*plan.notes, *found])
+        results.append(
+            _result(data, fitted, index, stderr=stderr, diagnostics=diagnostics, **shared)
+        )
+    for message in dict.fromkeys(m for result in results for m in result.diagnostics.values()):
+        warn(message)
+    return results
+
+
+def _result(data: Data, fitted: Estimate, index: int, **fields: Any) -> Result:
+    weights, offset = data.weights[index], data.offsets[index]
+    used = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
+    noisy, folds = data.target_means @ weights + offset, len(fitted.refits)
+    slopes = fitted.slopes[used]
+    refits: Array = fitted.refit_slopes[:, used].reshape(folds, -1)
+    refits = refits - refits.mean(axis=0) if slopes.size <= 1000 else refits[:, :0]
+    return Result(
+        value=float(weights @ fitted.values + offset),
+        unmitigated=float(noisy[0]),
+        coefficients=slopes[0] if len(used) == 1 else slopes,
+        intercept=float(weights @ [fit.intercept for fit in fitted.fits]),
+        noisy_values=noisy,
+        training_exact=data.exact @ weights + offset,
+        training_noisy=data.training.values @ weights + offset,
+        training_predicted=fitted.held_out @ weights + offset,
+        _covariance=refits.T @ refits * (folds - 1) / folds,
+        **fields,
+    )
+
+
+def _weights(plan: Plan, per_term: bool) -> tuple[Array, Array]:
+    if plan.observables is None:
+        return np.ones((1, 1)), np.zeros(1)
+    offsets = plan.observables.offsets
+    return plan.observables.weights if per_term else np.eye(len(offsets)), offsets
+
+
+def present(results: list[Result], several: bool, full_output: bool) -> Any:
+    """What the user asked for: values or results, one or many."""
+    if full_output:
+        return results if several else results[0]
+    return np.array([result.value for result in results]) if several else results[0].value

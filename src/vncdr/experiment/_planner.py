@@ -1,0 +1,227 @@
+"""Turns a circuit and options into a plan, without touching the device."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._cone import causal_cone
+from vncdr.circuits._variant import Variant
+from vncdr.execution._runner import Capabilities
+from vncdr.experiment._exact_values import OurValues, UserValues, check_observable_given, is_ours
+from vncdr.experiment._jobs import Budget
+from vncdr.experiment._options import Options
+from vncdr.experiment._plan import Plan
+from vncdr.frontends._dispatch import read
+from vncdr.frontends._observables import read_observables
+from vncdr.inference._allocation import usual_count
+from vncdr.inference._model import check_enough, has_spread
+from vncdr.training._selection import distinct
+from vncdr.training._target import Target
+from vncdr.training._training_set import TrainingSet
+from vncdr.variants._identities import identity_variants, insert_identities
+from vncdr.variants._twirls import Twirler
+
+_INSERTED_LEVELS = (1.0, 3.0, 5.0)
+#: Stretched pulses and amplified noise reach less far than inserted gates.
+_DEVICE_LEVELS = (1.0, 1.2, 1.6)
+#: Without a budget, a small circuit's few neighbours are repeated up to this many.
+_FEWEST_ROWS = 10
+
+
+class Planner:
+    """Reads the circuit and the observable once, and makes plans from them."""
+
+    def __init__(self, circuit: Any, options: Options, executor: Capabilities) -> None:
+        self.options, self.executor = options, executor
+        self.source = source = read(circuit)
+        observables = None
+        if options.observable is not None:
+            observables = read_observables(options.observable, source)
+        check_observable_given(executor.grouped, observables, "executor")
+        per_cone = is_ours(options.simulator) and options._fraction is None
+        self.target = Target(source.template, observables, per_cone)
+        self._values: OurValues | UserValues | None = None
+        if not is_ours(options.simulator):
+            self._values = UserValues(self.target, source, options)
+        elif observables is not None:
+            self._values = OurValues(self.target, source, options)
+
+    @property
+    def support(self) -> list[int]:
+        observables = self.target.observables
+        return observables.support if observables else list(range(self.source.template.num_qubits))
+
+    def plan(self, seed: int, fixed_shots: int | None, *, probe: bool = False) -> Plan:
+        """The plan. With ``probe`` it is checked in full, and has only its first job."""
+        options, target = self.options, self.target
+        if self._values is None:
+            raise ValueError(
+                "Our simulator needs to know what is measured. Pass observable=, or a simulator "
+                "that returns the same quantity as the executor."
+            )
+        for_variants, for_training, for_copies = np.random.default_rng(seed).spawn(3)
+        scaling = self._scaling()
+        variants = self._variants(scaling, for_variants)
+        plan = Plan(
+            target.observables,
+            isinstance(options.observable, list | tuple),
+            target.template.skeleton,
+            rows=target.template.angles[None],
+            signs=np.ones((1, 1)),
+            twirled=False,
+            exact=np.zeros((0, 0)),
+            per_term=False,
+            known=target.known_values(),
+            variants=variants,
+            scaling=scaling,
+            measure=self.executor.measures,
+            jobs=[],
+            regressor=options.regressor,
+            intercept=options.intercept,
+            seed=seed,
+            notes=[],
+        )
+        fewest = options.regressor._parameters(len(variants), options.intercept)
+        count = options.num_training_circuits
+        check_enough(count or fewest, options.regressor, len(variants), options.intercept)
+        if not target.matters:
+            return self._without_device(plan)
+
+        shots = None if probe else options.shots
+        budget = Budget(shots, fixed_shots, self.executor, target.observables, len(variants))
+        twirler, copies = self._twirler(), self._copies()
+        if budget.shots:
+            count, copies = budget.counts(fewest, count, copies)
+            budget.jobs(copies, count)  # fails now if the budget is too small
+        rows = self._training_rows(count or usual_count(fewest), fewest, twirler, for_training)
+        if count is None:
+            rows = rows[: max(len(distinct(rows)), fewest + 3, _FEWEST_ROWS)]
+        exact, per_term = self._exact(rows)
+        self._check_spread(exact, per_term)
+        targets, signs = target_copies(target, copies or 1, twirler, for_copies)
+        return replace(
+            plan,
+            rows=np.vstack([targets, rows]),
+            signs=signs,
+            twirled=twirler is not None,
+            exact=exact,
+            per_term=per_term,
+            jobs=budget.jobs(len(targets), len(rows), options._repeats)[: 1 if probe else None],
+            notes=self._values.notes,
+        )
+
+    def training_only(self, seed: int) -> Array:
+        """The rows of a training set. If no angle matters, each is the target, rounded."""
+        count = self.options.num_training_circuits
+        if count is None:
+            raise ValueError("num_training_circuits must be a whole number, not None.")
+        if not len(self.target.slots):
+            return self.target.rows(np.zeros((count, 0)))
+        return self._training_rows(count, 1, None, np.random.default_rng(seed).spawn(3)[1])
+
+    def _training_rows(
+        self, count: int, fewest: int, twirler: Twirler | None, rng: np.random.Generator
+    ) -> Array:
+        options, target = self.options, self.target
+        limit = options.num_non_clifford
+        if options._fraction is not None:
+            limit = round(options._fraction * int(target.template.non_clifford.sum()))
+        per_term = self._reads_terms(self.executor.grouped or self.executor.returns_arrays)
+        chooser = TrainingSet(target, limit, rng, per_term, self._values)
+        if options.training is None:
+            return chooser.auto(count, fewest, twirler)
+        return chooser.named(options.training, count, fewest, twirler)
+
+    def _reads_terms(self, executor_does: bool) -> bool:
+        return executor_does and is_ours(self.options.simulator) and not self.options._whole
+
+    def _copies(self) -> int | None:
+        """How many copies of the target to run; None leaves that to the budget."""
+        options = self.options
+        if options.num_twirls is not None:
+            return max(1, options.num_twirls)
+        return None if options.shots and options.training is None else 1
+
+    def _twirler(self) -> Twirler | None:
+        observables = self.target.observables
+        if self.options.num_twirls and observables is None:
+            raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
+        if observables is None or self._copies() == 1:
+            return None
+        return Twirler(self.target.template, observables, self._reads_terms(self.executor.grouped))
+
+    def _scaling(self) -> str:
+        choice = self.options.scale_noise
+        if self.options.variants:
+            return "pauli"
+        if callable(choice):
+            return "identities" if choice is insert_identities else "custom"
+        if choice == "device" and not self.executor.takes_level:
+            raise ValueError(
+                "scale_noise='device' tells the executor each level, so it needs a scale_factor "
+                "parameter."
+            )
+        return "device" if self.executor.takes_level else "identities"
+
+    def _variants(self, scaling: str, rng: np.random.Generator) -> list[Variant]:
+        options, template = self.options, self.source.template
+        if options.variants:
+            return options.variants._variants(template, self.support, rng)
+        usual = _DEVICE_LEVELS if scaling == "device" else _INSERTED_LEVELS
+        levels = options.scale_factors or usual
+        if scaling == "identities":
+            return identity_variants(template, self.support, levels, rng)
+        return [Variant(level) for level in levels]
+
+    def _exact(self, rows: Array, **details: bool) -> tuple[Array, bool]:
+        assert self._values is not None
+        exact, observables = self._values(rows, **details), self.target.observables
+        if observables and self._values.per_term and self.options._whole:
+            return exact @ observables.weights.T, False
+        return exact, self._values.per_term
+
+    def _without_device(self, plan: Plan) -> Plan:
+        """The plan for a target whose value no angle affects."""
+        template, notes = self.source.template, []
+        if isinstance(self._values, UserValues) and (
+            not plan.observables or plan.observables.terms
+        ):
+            exact, per_term = self._exact(plan.rows, is_target=True)
+        else:
+            exact, per_term = np.nan_to_num(plan.known)[None], True
+        if np.isin(
+            template.slot_ops[template.non_clifford], causal_cone(template, self.support)
+        ).any():
+            message = (
+                "No angle of the circuit changes this observable, so training values would have "
+                "no spread. The exact value is returned, and the device was not used."
+            )
+            notes.append(("no_spread", message))
+        return replace(plan, exact=exact, per_term=per_term, notes=notes)
+
+    def _check_spread(self, exact: Array, per_term: bool) -> None:
+        observables = self.target.observables
+        spread = has_spread(exact) if len(exact) > 1 else exact[0] != 0
+        if observables:
+            live = observables.weights[:, self.target.cones.any(axis=1)].any(axis=1)
+            spread = ((observables.weights != 0) @ spread if per_term else spread) | ~live
+        if not spread.all():
+            raise ValueError(
+                "The training values have no spread: every circuit that was drawn, and drawn "
+                "again, has the same exact value, so no fit can be learned. Raise "
+                "num_non_clifford, or check the simulator and the observable. The device was not "
+                "used."
+            )
+
+
+def target_copies(
+    target: Target, count: int, twirler: Twirler | None, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The rows and signs of the target's copies. The first is the user's circuit itself."""
+    rows = np.tile(target.template.angles, (count, 1))
+    if twirler is None:
+        return rows, np.ones((count, 1))
+    rows[1:], signs = twirler.twirl(rows[1:], rng)
+    return rows, np.vstack([np.ones(signs.shape[1]), signs])

@@ -1,0 +1,1 @@
+"""Regressors, uncertainty and shot allocation. Works on arrays only."""

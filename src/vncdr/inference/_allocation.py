@@ -1,0 +1,75 @@
+"""Divides a budget of shots among circuits.
+
+The target gets two thirds and the training circuits one third. The lowest level, which has the
+largest coefficient, gets half of each. Shares are in powers of two, so that few distinct numbers of
+shots occur and a device job can hold many circuits.
+"""
+
+import numpy as np
+
+from vncdr._typing import Array
+
+_USUAL_COUNT = 32
+#: With fewer shots than this on a circuit, its variance cannot be estimated.
+_FEWEST_SHOTS = 16
+
+
+def usual_count(parameters: int) -> int:
+    """The number of training circuits where nothing else limits it."""
+    return max(_USUAL_COUNT, 4 * parameters)
+
+
+def choose_counts(
+    budget: int, step: int, per_row: int, fewest: int, training: int | None, copies: int | None
+) -> tuple[int, int]:
+    """The numbers of training circuits and of the target's copies, where the user left them open.
+
+    Args:
+        budget: The total shots.
+        step: The shots of one run, if fixed; else 1.
+        per_row: How many circuits each row of angles needs: levels × groups.
+        fewest: The parameters of the fit.
+        training: The user's number of training circuits.
+        copies: The user's number of copies.
+    """
+    rows = budget // (per_row * max(step, _FEWEST_SHOTS))
+    if training is None:
+        spare = budget // (per_row * step) - (copies or 1)
+        training = max(fewest, min(usual_count(fewest), max(rows // 3, min(fewest + 3, spare))))
+    if copies is None:
+        copies = int(np.clip((rows - training) * 3 // 4, 1, _USUAL_COUNT))
+    return training, copies
+
+
+def allocate(
+    budget: int, step: int, copies: int, training: int, levels: int, group_sizes: Array
+) -> Array:
+    """One circuit's shots by (target or training) × level × group, in multiples of ``step``."""
+    counts = np.array([copies, training])[:, None, None]
+    role = _power_of_two(np.array([2 * training / copies if training else 1, 1]))
+    level = _power_of_two(np.array([max(levels - 1, 1)] + [1] * (levels - 1)))
+    group = _power_of_two(np.maximum(group_sizes / (group_sizes.max() or 1), 1 / 16))
+    shares = role[:, None, None] * level[:, None] * group
+    shares /= shares.min()
+    units, needed = budget // step, int((counts * np.ones_like(shares)).sum())
+    if units < needed:
+        raise ValueError(
+            f"shots={budget} is too small: the {needed} circuits need at least {needed * step} in "
+            "all. Raise shots, or lower num_training_circuits or the number of noise levels."
+        )
+    while (counts * shares).sum() > units:
+        shares = np.maximum(shares // 2, 1)
+    given = (shares * (units // (counts * shares).sum())).astype(np.int64)
+    left = units - int((counts * given).sum())
+    while left > units // 100:  # coarse steps leave a remainder worth handing out
+        wanting = np.where((counts <= left) & (counts > 0), shares / given, 0)
+        if not wanting.any():
+            break
+        cell = np.unravel_index(wanting.argmax(), given.shape)
+        given[cell] += 1
+        left -= int(counts[cell[0], 0, 0])
+    return given * step
+
+
+def _power_of_two(values: Array) -> Array:
+    return 2.0 ** np.rint(np.log2(values))

@@ -1,0 +1,65 @@
+"""The numbers that an estimate is made from."""
+
+from dataclasses import dataclass, replace
+
+from vncdr._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Noisy values of several circuits. A column is a Pauli term, or a whole observable.
+
+    Attributes:
+        values: Circuits × levels × columns.
+        variances: Their shot noise, where known.
+        joint: Circuits × levels × observables: the shot noise of each observable's sum with the
+            correlations between its terms, where counts showed them.
+    """
+
+    values: Array
+    variances: Array | None = None
+    joint: Array | None = None
+
+    def take(self, rows: slice) -> "Table":
+        return replace(self, **{k: a[rows] for k, a in vars(self).items() if a is not None})
+
+    def summed(self, weights: Array) -> "Table":
+        """One column for each observable, in place of one for each term."""
+        variances = self.joint
+        if variances is None and self.variances is not None:
+            variances = self.variances @ weights.T**2
+        return Table(self.values @ weights.T, variances, self.joint)
+
+    def apart(self) -> "Table":
+        """The same values, with the correlations between terms left out."""
+        return replace(self, joint=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Everything measured and simulated for one call.
+
+    Attributes:
+        target: The target's copies.
+        signs: Copies × columns: the sign that twirling gave each value.
+        twirled: Whether the copies are twirled, so that errors scale with the value's size.
+        training: The training circuits.
+        exact: Training circuits × columns.
+        known: The exact value of each column that no angle affects, and NaN for the others.
+        weights: Observables × columns.
+        offsets: The constant in each observable.
+    """
+
+    target: Table
+    signs: Array
+    twirled: bool
+    training: Table
+    exact: Array
+    known: Array
+    weights: Array
+    offsets: Array
+
+    @property
+    def target_means(self) -> Array:
+        """Levels × columns: the target's values, averaged over its copies."""
+        return (self.target.values * self.signs[:, None, :]).mean(axis=0)

@@ -1,0 +1,123 @@
+"""Signs that a corrected value should not be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.inference._data import Data
+from vncdr.inference._estimate import Estimate
+from vncdr.inference._uncertainty import shot_noise
+
+
+def diagnose(
+    data: Data, estimate: Estimate, index: int, stderr: float, reach: float | None, scaled: bool
+) -> Iterator[tuple[str, str]]:
+    """(code, message) for each finding on one observable.
+
+    Args:
+        data: The measurements.
+        estimate: The fits.
+        index: Which observable.
+        stderr: Its standard error.
+        reach: How far its value can lie from its identity coefficient, if known.
+        scaled: Whether the columns of the fit are noise levels.
+    """
+    weights = data.weights[index] * np.isnan(data.known)
+    if not weights.any():
+        return
+    x, y = data.training.values * weights, data.exact * weights
+    value = data.weights[index] @ estimate.values
+    if _is_outside(data, estimate, weights, stderr):
+        yield (
+            "outside_training_data",
+            "The target lies outside the training data, so the fit extrapolates. Raise "
+            "num_non_clifford or num_training_circuits, or use training='auto'.",
+        )
+    decayed = _is_decayed(x[:, 0], y)
+    if decayed:
+        yield (
+            "signal_decayed",
+            "The signal has decayed into the noise: the device's values hardly follow the exact "
+            "ones. Use a shallower circuit, better qubits or more shots.",
+        )
+    if reach is not None and abs(value) > reach * (1 + 1e-6):
+        low, high = data.offsets[index] - reach, data.offsets[index] + reach
+        yield (
+            "outside_range",
+            f"The value {value + data.offsets[index]:.6g} is outside the observable's range, "
+            f"{low:.6g} to {high:.6g}. It is left unclipped, so that averages stay unbiased.",
+        )
+    if _is_no_better(data, estimate, weights):
+        yield (
+            "no_improvement",
+            "On held-out training circuits the fit does no better than no mitigation. The "
+            "unmitigated value may be as good; more shots or training circuits may help.",
+        )
+    if scaled and x.shape[1] > 1 and not decayed and _are_levels_alike(x, y):
+        yield (
+            "levels_indistinguishable",
+            "The noise levels came back indistinguishable. Check that the executor does not "
+            "optimize the inserted gates away; if its noise is just low, use higher scale_factors.",
+        )
+    if (lacking := int((estimate.borrowed & (weights != 0)).sum())) > 0:
+        yield (
+            "no_spread",
+            f"The training values of {lacking} term(s) have no spread, or next to none, so those "
+            "use the other terms' fit and widen the error bar. Raise num_training_circuits.",
+        )
+
+
+def _is_outside(data: Data, estimate: Estimate, weights: Array, stderr: float) -> bool:
+    """Compares sizes, since a fit through the origin serves both signs alike."""
+    shifted = np.array([fit.intercept != 0 or fit.estimator is not None for fit in estimate.fits])
+    top = np.abs(data.exact).max(axis=0)
+    low = np.where(shifted, data.exact.min(axis=0), -top)
+    high = np.where(shifted, data.exact.max(axis=0), top)
+    beyond = np.maximum(0, np.maximum(low - estimate.values, estimate.values - high))
+    sizes = np.abs(weights) * ~estimate.borrowed
+    return bool(
+        sizes @ beyond > 0.05 * sizes @ (high - low) + 1e-9 + min(stderr, 0.05 * sizes @ top)
+    )
+
+
+def _explained(x: Array, y: Array) -> tuple[float, float]:
+    """The sums of squares of x that are, and are not, proportional to y in each column."""
+    along = ((x * y).sum(axis=0) ** 2 / np.maximum((y**2).sum(axis=0), 1e-300)).sum()
+    return float(along), max(float((x**2).sum() - along), 0.0)
+
+
+def _is_decayed(x: Array, y: Array) -> bool:
+    if len(y) > 3:
+        varied = np.ptp(y, axis=0) > 1e-9
+        x, y = x - x.mean(axis=0) * varied, y - y.mean(axis=0) * varied
+    signal, noise = _explained(x, y)
+    return signal <= max(noise, 1e-12 * float((y**2).sum()))
+
+
+def _are_levels_alike(x: Array, y: Array) -> bool:
+    """Whether the first and the last level differ by under three standard errors."""
+    gap = x[:, 0] - x[:, -1]
+    if np.abs(gap).max() <= 1e-7 * np.abs(x).max():
+        return True
+    if len(y) < 6 or not y.any():
+        return False
+    slope = (gap * y).sum() / (y**2).sum()
+    return bool(abs(slope) < 3 * np.linalg.norm(((gap - slope * y) * y).sum(axis=1)) / (y**2).sum())
+
+
+def _is_no_better(data: Data, estimate: Estimate, weights: Array) -> bool:
+    """Compares held-out errors, with the target's shot noise in place of the training circuits'."""
+    untouched = np.zeros_like(estimate.slopes)
+    untouched[:, 0] = 1
+    errors = []
+    for predicted, slopes in (
+        (estimate.held_out, estimate.slopes),
+        (data.training.values[:, 0], untouched),
+    ):
+        error = float((((predicted - data.exact) @ weights) ** 2).mean())
+        if data.training.variances is not None and data.target.variances is not None:
+            error = max(0.0, error - shot_noise(data.training.apart(), weights[None], slopes)[0])
+            error += shot_noise(data.target.apart(), weights[None], slopes)[0] / len(data.signs)
+        errors.append(error)
+    return errors[0] >= errors[1] and errors[0] > 1e-12 * float(weights @ weights)

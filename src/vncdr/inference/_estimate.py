@@ -1,0 +1,117 @@
+"""Fits every column, and corrects the target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.inference._data import Data
+from vncdr.inference._regressors import Fit, Regressor, Sample
+
+_FOLDS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The fits, and their predictions for each column.
+
+    Attributes:
+        fits: The fit of each column.
+        copies: Copies × columns: the corrected value of each of the target's copies.
+        slopes: Columns × levels: how the corrected value follows each noisy value.
+        held_out: Training circuits × columns, each predicted by a fit that did not see it.
+        refits: Folds × columns: the target's value with one fold of the training data left out.
+        refit_slopes: Folds × columns × levels: the coefficients of those fits.
+        scales: Each column's squared size in the target, as a share of that in training.
+        borrowed: The columns with too little signal of their own, which use a fit to all others.
+    """
+
+    fits: list[Fit]
+    copies: Array
+    slopes: Array
+    held_out: Array
+    refits: Array
+    refit_slopes: Array
+    scales: Array
+    borrowed: Array
+
+    @property
+    def values(self) -> Array:
+        return self.copies.mean(axis=0)
+
+
+def informative(exact: Array) -> Array:
+    """For each column, how many training circuits have a value large enough to learn from."""
+    return (np.abs(exact) > np.maximum(0.02 * np.abs(exact).max(axis=0), 1e-9)).sum(axis=0)
+
+
+def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estimate:
+    count, levels, columns = data.training.values.shape
+    unknown = np.isnan(data.known)
+    signal = informative(data.exact) * unknown
+    borrowed = unknown & (signal < min(levels + 1, signal.max()))
+    samples = [_sample(data, column) for column in range(columns)]
+    folds = np.arange(count) % min(count, _FOLDS)
+    lenders = np.flatnonzero(unknown & ~borrowed)
+
+    def fit_all(rows: Array) -> list[Fit]:
+        fits = {c: regressor._fit(samples[c].take(rows), intercept) for c in lenders}
+        if borrowed.any():
+            pooled = regressor._fit(_stack([samples[c].take(rows) for c in lenders]), intercept)
+            fits |= dict.fromkeys(np.flatnonzero(borrowed), pooled)
+        return [
+            fits.get(c) or Fit(np.zeros(levels), float(data.known[c])) for c in np.arange(columns)
+        ]
+
+    def correct(fits: list[Fit]) -> Array:
+        predicted = _predict(fits, data.target.values) * data.signs
+        return np.where(unknown, predicted, data.known)
+
+    fits = fit_all(np.ones(count, bool))
+    held_out, refits, refit_slopes = _predict(fits, data.training.values), [], []
+    for fold in range(folds.max() + 1):
+        others = fit_all(folds != fold) if count > 1 else fits
+        held_out[folds == fold] = _predict(others, data.training.values[folds == fold])
+        refits.append(correct(others).mean(axis=0))
+        refit_slopes.append([fit.coefficients for fit in others])
+    means = data.target_means
+    return Estimate(
+        fits,
+        correct(fits),
+        np.array([fit.slopes(means[:, column]) for column, fit in enumerate(fits)]),
+        np.where(unknown, held_out, data.exact),
+        np.array(refits),
+        np.array(refit_slopes),
+        np.array([sample.scale for sample in samples]),
+        borrowed,
+    )
+
+
+def _predict(fits: list[Fit], noisy: Array) -> Array:
+    return np.column_stack([fit.predict(noisy[:, :, column]) for column, fit in enumerate(fits)])
+
+
+def _sample(data: Data, column: int) -> Sample:
+    x, y = data.training.values[:, :, column], data.exact[:, column]
+    variances, target_variances = data.training.variances, data.target.variances
+    if variances is not None:
+        variances = variances[:, :, column]
+    if target_variances is not None:
+        target_variances = target_variances[:, :, column].mean(axis=0) / len(target_variances)
+    scale = 1.0
+    if data.twirled and x[:, 0].any():
+        # A small value can be a sum of large paths that cancel, so it never counts as less than
+        # one training circuit.
+        scale = data.target_means[0, column] ** 2 / np.mean(x[:, 0] ** 2) + 1 / len(y)
+    return Sample(x, y, variances, target_variances, float(scale))
+
+
+def _stack(samples: list[Sample]) -> Sample:
+    variances = [sample.variances for sample in samples if sample.variances is not None]
+    targets = [s.target_variances for s in samples if s.target_variances is not None]
+    return Sample(
+        np.concatenate([sample.noisy for sample in samples]),
+        np.concatenate([sample.exact for sample in samples]),
+        np.concatenate(variances) if variances else None,
+        np.mean(targets, axis=0) if targets else None,
+    )

@@ -1,0 +1,154 @@
+"""Clifford angles steered along the target's own Pauli paths.
+
+Rounding a deep circuit at random nearly always gives the value 0, which teaches nothing. The
+target's value is a sum over Pauli paths, each a product of cosines and sines. A circuit with an odd
+number of extra quarter turns at a path's sines and an even number at its cosines has that path
+alone, so its value is ±1 and its noise is that path's noise. Paths are drawn roughly in proportion
+to their squared weight, which is their share in the target's error. Their sum is never taken.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vncdr._jit import in_threads, kernel, popcount
+from vncdr._typing import Array
+from vncdr.circuits._template import split_angles
+from vncdr.simulation._paulis import copy_row, reduce
+from vncdr.training._target import Strategy, Target
+
+_WALKERS = 16
+#: A rotation with a tiny angle must still be able to take its sine, where no other path ends well.
+_LEAST_CHANCE = 1e-3
+
+
+@kernel
+def _walk(
+    rotations: Array, opens: Array, term: Array, chance: Array, parity: Array, state: int
+) -> None:
+    """Draws one path that ends diagonal, and writes its choices where ``parity`` is still −1.
+
+    Walkers go backwards together; one that leaves the span of the remaining rotations is replaced
+    by a copy of another. If all leave it, nothing is written.
+    """
+    count, short = len(rotations), rotations.shape[1] // 2
+    walkers = np.empty((_WALKERS, rotations.shape[1]), np.int64)
+    spare = np.empty((_WALKERS, rotations.shape[1]), np.int64)
+    choices = np.empty((count, _WALKERS), np.int8)
+    parents = np.empty((count, _WALKERS), np.int8)
+    weights = np.empty(_WALKERS)
+    for i in range(_WALKERS):
+        copy_row(term, 0, walkers, i)
+    for k in range(count - 1, -1, -1):
+        odds = chance[k] if parity[k] < 0 else float(parity[k])
+        total = 0.0
+        for i in range(_WALKERS):
+            overlap = 0
+            for w in range(short):
+                overlap ^= walkers[i, w] & rotations[k, short + w]
+                overlap ^= walkers[i, short + w] & rotations[k, w]
+            must_flip = opens[k] >= 0 and (walkers[i, opens[k] >> 6] >> (opens[k] & 63)) & 1 == 1
+            choices[k, i], parents[k, i], weights[i] = -1, i, 0.0 if must_flip else 1.0
+            if popcount(overlap) & 1:
+                state = state * 6364136223846793005 + 1442695040888963407
+                flips = ((state >> 33) & 0x3FFFFFFF) < odds * 0x40000000
+                if opens[k] >= 0:
+                    flips, weights[i] = must_flip, odds if must_flip else 1 - odds
+                choices[k, i] = flips
+                for w in range(2 * short * flips):
+                    walkers[i, w] ^= rotations[k, w]
+            total += weights[i]
+        if total == 0:
+            return
+        if opens[k] >= 0:
+            state = state * 6364136223846793005 + 1442695040888963407
+            mark = (((state >> 33) & 0xFFFFF) + 0.5) / 0x100000 * total / _WALKERS
+            parent, reached = 0, weights[0]
+            for i in range(_WALKERS):
+                while reached < mark + i * total / _WALKERS and parent < _WALKERS - 1:
+                    parent += 1
+                    reached += weights[parent]
+                parents[k, i] = parent
+                copy_row(walkers, parent, spare, i)
+            walkers, spare = spare, walkers
+    walker = (state >> 40) & (_WALKERS - 1)
+    for k in range(count):
+        walker = parents[k, walker]
+        if choices[k, walker] >= 0:
+            parity[k] = choices[k, walker]
+
+
+@kernel
+def _steer(
+    rotations: Array,
+    opens: Array,
+    places: Array,
+    starts: Array,
+    terms: Array,
+    chance: Array,
+    orders: Array,
+    seeds: Array,
+    parities: Array,
+) -> None:
+    """For each row, walks the terms in its order; later terms respect earlier choices."""
+    for row in range(len(orders)):
+        for t in orders[row]:
+            first, last = starts[t], starts[t + 1]
+            parity = np.empty(last - first, np.int8)
+            for k in range(first, last):
+                parity[k - first] = parities[row, places[k]]
+            part = slice(first, last)
+            _walk(
+                rotations[part], opens[part], terms[t : t + 1], chance[part], parity, seeds[row] + t
+            )
+            for k in range(first, last):
+                parities[row, places[k]] = parity[k - first]
+
+
+@dataclass(frozen=True)
+class Steered(Strategy):
+    """Gives as many terms as it can the value ±1, then puts N of the user's angles back."""
+
+    def _draw(
+        self, target: Target, count: int, limit: int | None, rng: np.random.Generator
+    ) -> Array:
+        turns, rest = split_angles(target.angles)
+        chance = np.maximum(np.sin(rest) ** 2, _LEAST_CHANCE)
+        parities = _parities(target, chance, count, rng)
+        off_path = parities < 0
+        odd = np.where(off_path, rng.random(parities.shape) < chance, parities == 1)
+        steered = turns + odd * np.where(rest < 0, -1, 1)
+        # Angles go back more readily off the paths, where they leave the value large.
+        return target.substitute(steered, rng.random(odd.shape) + off_path / 2, limit)
+
+
+def _parities(target: Target, chance: Array, count: int, rng: np.random.Generator) -> Array:
+    """Rows × slots: 1 at a path's sines, 0 at its cosines, and −1 where no path is affected."""
+    assert target.observables is not None
+    frame = target.frame
+    column = np.cumsum(frame.cones.any(axis=0)) - 1
+    live = np.flatnonzero(frame.cones.any(axis=1))
+    pieces = [
+        reduce(frame.generators, np.flatnonzero(frame.cones[t]), frame.terms[t : t + 1])
+        for t in live
+    ]
+    short = max(piece[0].shape[1] for piece in pieces) // 2
+    rotations = np.vstack([_widen(piece[0], short) for piece in pieces])
+    terms = np.vstack([_widen(piece[3], short) for piece in pieces])
+    places = column[np.concatenate([piece[1] for piece in pieces])]
+    opens = np.concatenate([piece[2] for piece in pieces])
+    starts = np.cumsum([0] + [len(piece[1]) for piece in pieces])
+    orders = np.argsort(rng.random((count, len(live))), axis=1)
+    seeds = rng.integers(2**62, size=count)
+    parities = np.full((count, len(target.slots)), -1, np.int8)
+    shared = rotations, opens, places, starts, terms, chance[places]
+    halves = [slice(0, count // 2), slice(count // 2, count)]
+    in_threads(lambda rows: _steer(*shared, orders[rows], seeds[rows], parities[rows]), halves)
+    return parities
+
+
+def _widen(paulis: Array, short: int) -> Array:
+    words = paulis.shape[1] // 2
+    wide = np.zeros((len(paulis), 2 * short + 1), np.int64)
+    wide[:, :words], wide[:, short : short + words] = paulis[:, :words], paulis[:, words:-1]
+    return wide

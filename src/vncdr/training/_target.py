@@ -1,0 +1,150 @@
+"""What a training strategy knows of the user's circuit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._observable import Observables
+from vncdr.circuits._template import QUARTER, Template, clifford_angles, split_angles
+from vncdr.simulation._engine import quick_simulate
+from vncdr.simulation._frame import Frame, build_frame, frame_for
+from vncdr.training._budget import fill_budgets
+
+DEFAULT_NON_CLIFFORD = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The template, and the non-Clifford slots that reach the observable.
+
+    Attributes:
+        per_cone: Whether the simulator's cost is set by each term's own cone, as ours is.
+    """
+
+    template: Template
+    observables: Observables | None
+    per_cone: bool = True
+
+    @cached_property
+    def frame(self) -> Frame:
+        assert self.observables is not None
+        template = self.template
+        return build_frame(template, self.observables.terms, template.angles, template.non_clifford)
+
+    @cached_property
+    def slots(self) -> Array:
+        """The slots that a strategy sets. The other non-Clifford slots are rounded."""
+        if self.observables is None:
+            return np.flatnonzero(self.template.non_clifford)
+        return self.frame.slots[self.frame.cones.any(axis=0)]
+
+    @property
+    def matters(self) -> bool:
+        """Whether any non-Clifford angle can change what is measured."""
+        if self.observables is None:
+            return bool(len(self.slots))
+        return bool(self.cones[self.observables.importance > 0].any())
+
+    def known_values(self) -> Array:
+        """The exact value of each term that no angle affects, and NaN for the others."""
+        if self.observables is None or not self.observables.terms:
+            return np.zeros(0)
+        affected: Any = self.cones.any(axis=1)
+        if affected.all():
+            return np.full(len(affected), np.nan)
+        rounded = self.rows(clifford_angles(split_angles(self.angles[None])[0]))
+        return np.where(affected, np.nan, quick_simulate(*self.simulation(rounded))[0])
+
+    @cached_property
+    def cones(self) -> Array:
+        """Terms × ``slots``: whether the slot can change the term."""
+        return self.frame.cones[:, self.frame.cones.any(axis=0)]
+
+    @cached_property
+    def angles(self) -> Array:
+        return self.template.angles[self.slots]
+
+    @cached_property
+    def bounded(self) -> Array:
+        """Which of ``slots`` must stay within [0, π/2]."""
+        return np.isin(self.slots, self.template.bounded)
+
+    @cached_property
+    def budgets(self) -> Array:
+        """Masks over ``slots``, in each of which ``num_non_clifford`` gates may remain.
+
+        That is one mask, unless the circuit is so wide that two terms have disjoint cones. Then
+        one count for all would leave most terms with no rotation, and each cone has its own.
+        """
+        whole = np.ones((1, len(self.slots)), bool)
+        if self.observables is None or not self.per_cone:
+            return whole
+        cones = np.unique(self.cones[self.cones.any(axis=1)], axis=0)
+        weights = cones.astype(np.float32)
+        return cones if (weights @ weights.T == 0).any() else whole
+
+    def rows(self, angles: Array) -> Array:
+        """Whole rows of the template, given the angles in ``slots``."""
+        template = self.template
+        rounded = clifford_angles(split_angles(template.angles)[0])
+        rows = np.tile(np.where(template.non_clifford, rounded, template.angles), (len(angles), 1))
+        rows[:, self.slots] = angles
+        return rows
+
+    def simulation(self, rows: Array) -> tuple[Frame, Array]:
+        """What the engine takes for these rows, with angles that are all but Clifford made so."""
+        assert self.observables is not None
+        fixed, rows = ~self.template.non_clifford, rows.copy()
+        rows[:, fixed] = clifford_angles(split_angles(rows[:, fixed])[0])
+        return frame_for(self.template, self.observables.terms, rows), rows
+
+    def substitute(self, turns: Array, priority: Array, limit: int | None) -> Array:
+        """Rows with these quarter turns in ``slots``, except where the user's angle is kept."""
+        return self.rows(np.where(self.keep(priority, limit), self.angles, clifford_angles(turns)))
+
+    def keep(self, priority: Array, limit: int | None) -> Array:
+        """Which slots stay non-Clifford: in each budget, the ``limit`` of highest priority.
+
+        At least one gate of every term's cone is replaced, so no training circuit gives away the
+        target's value. With no limit, up to 20 stay, and at most half.
+        """
+        sizes = self.budgets.sum(axis=1)
+        wanted = np.minimum(DEFAULT_NON_CLIFFORD, sizes // 2) if limit is None else limit
+        masks, limits = self.budgets, np.minimum(wanted, sizes - 1)
+        if self.observables is not None and len(masks) == 1:
+            cones = self.cones
+            small = cones[(cones.sum(axis=1) <= limits[0]) & cones.any(axis=1)]
+            masks, limits = np.vstack([masks, small]), np.append(limits, small.sum(axis=1) - 1)
+        return fill_budgets(np.argsort(-priority, axis=1), masks, limits)
+
+    def nearest_turns(self, count: int, rng: np.random.Generator) -> Array:
+        """Each slot's nearest quarter turns. A coin decides at odd multiples of π/4."""
+        turns, rest = split_angles(self.angles)
+        tied = np.abs(np.abs(rest) - QUARTER / 2) < 1e-9
+        other = tied & (rng.random((count, len(turns))) < 0.5)
+        return (turns + other * np.sign(rest).astype(int)) & 3
+
+    def distances(self) -> Array:
+        """Slots × 4: d² = 4 − 4|cos((β − nπ/2)/2)| to Sⁿ, and ∞ where the device refuses Sⁿ."""
+        squares = 4 - 4 * np.abs(np.cos((self.angles[:, None] - QUARTER * np.arange(4)) / 2))
+        squares[self.bounded, 2:] = np.inf
+        return squares
+
+
+class Strategy(ABC):
+    """A way to draw training circuits."""
+
+    @abstractmethod
+    def _draw(
+        self, target: Target, count: int, limit: int | None, rng: np.random.Generator
+    ) -> Array:
+        """``count`` rows of the template's angles, each with ``limit`` non-Clifford at most."""
+
+
+def race(log_weights: Array, rng: np.random.Generator) -> Array:
+    """Scores whose descending order is a weighted draw without replacement (Gumbel's trick)."""
+    return log_weights + rng.gumbel(size=log_weights.shape)

@@ -1,0 +1,167 @@
+"""Draws a training set, screens it, and draws again where its values teach nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.inference._estimate import informative
+from vncdr.inference._model import has_spread
+from vncdr.simulation._engine import quick_simulate
+from vncdr.training._gaussian import Gaussian
+from vncdr.training._perturbation import Perturbation
+from vncdr.training._selection import distinct, draw_distinct, most_instructive
+from vncdr.training._steered import Steered
+from vncdr.training._target import Strategy, Target
+from vncdr.variants._twirls import Twirler
+
+#: Nearly uniform over the four Clifford angles.
+_ANYWHERE = Gaussian(sigma=10)
+#: The operations that screening may spend on one term of one candidate.
+_SCREENING_BUDGET = 2.0**18
+_MOST_CANDIDATES = 2000
+
+
+@dataclass(eq=False)
+class TrainingSet:
+    """Chooses rows of angles.
+
+    Attributes:
+        target: The user's circuit.
+        limit: The most non-Clifford gates in a row, if the user set that.
+        rng: The source of all draws.
+        per_term: Whether each term is certain to get a fit of its own.
+        simulate: The user's simulator, which screens where there is no observable for ours.
+    """
+
+    target: Target
+    limit: int | None
+    rng: np.random.Generator
+    per_term: bool
+    simulate: Callable[[Array], Array] | None
+
+    def draw(self, strategy: Strategy, count: int) -> Array:
+        return draw_distinct(lambda n: strategy._draw(self.target, n, self.limit, self.rng), count)
+
+    def named(self, strategy: Strategy, count: int, needed: int, twirler: Twirler | None) -> Array:
+        """The strategy's own draw, unless some term would have too little to learn from."""
+        rows = self._redrawn(strategy, count, needed)
+        return rows if twirler is None else twirler.twirl(rows, self.rng)[0]
+
+    def _redrawn(self, strategy: Strategy, count: int, needed: int) -> Array:
+        rows = self.draw(strategy, count)
+        if self.target.observables is None and self.simulate is None:
+            return rows
+        values = self._screen(rows)
+        if not self._lacking(values, needed).any():
+            return rows
+        more = count if self.target.observables is None else self._candidates(10 * count)
+        for source, limit in self._reserves(strategy):
+            if (lacking := self._lacking(values, needed)).any():
+                pool = source._draw(self.target, more, limit, self.rng)
+                rows, values = self._replace(rows, values, pool, lacking)
+        return rows
+
+    def auto(self, count: int, needed: int, twirler: Twirler | None) -> Array:
+        """Screens steered circuits; without twirling, also circuits more like the target.
+
+        Untwirled, relaxation and coherent errors add to a value whatever its size, and circuits
+        with the value ±1 hide them. Half the set is then drawn as the paper does.
+        """
+        target, rng = self.target, self.rng
+        if target.observables is None and self.simulate is None:
+            return self.draw(Gaussian(), count)
+        if target.observables is None:
+            rows = self._best(self.draw(Gaussian(), 2 * count), count, None)
+        elif twirler is not None:
+            pool = Steered()._draw(target, self._candidates(16 * count), self.limit, rng)
+            rows = self._best(twirler.twirl(pool, rng)[0], count, None)
+        else:
+            pool = Steered()._draw(target, self._candidates(8 * count), self.limit, rng)
+            rows = self._best(pool, count // 2, None)
+            pool = Gaussian()._draw(target, self._candidates(32 * count), self.limit, rng)
+            rows = self._best(pool, count - count // 4, rows)
+            rows = np.vstack([rows, pool[: 4 * count]])
+            rows = rows[distinct(rows)][:count]
+        if len(rows) < count:  # a circuit with few gates has few neighbours
+            extra = 4 * count if target.observables else count - len(rows)
+            rows = self._best(_ANYWHERE._draw(target, extra, self.limit, rng), count, rows)
+            rows = np.resize(rows, (count, rows.shape[1]))
+        values = self._screen(rows)
+        if (lacking := self._lacking(values, needed)).any():
+            more = count if target.observables is None else self._candidates(10 * count)
+            rows, _ = self._replace(
+                rows, values, _ANYWHERE._draw(target, more, self.limit, rng), lacking
+            )
+        return rows
+
+    def _reserves(self, strategy: Strategy) -> list[tuple[Strategy, int | None]]:
+        """Where to draw again, from the closest to what the user asked for."""
+        if isinstance(strategy, Perturbation) and strategy.keep_equal:
+            return [(strategy, self.limit)]
+        limit = 0 if isinstance(strategy, Perturbation) else self.limit
+        steered = [(Steered(), limit)] if self.target.observables else []
+        return [(strategy, self.limit), *steered, (_ANYWHERE, limit)]
+
+    def _candidates(self, wanted: int) -> int:
+        """Fewer candidates where there are many terms and gates to simulate."""
+        work = max(1, int(self.target.cones.sum()) + len(self.target.template.angles))
+        return max(wanted // 8, min(wanted, _MOST_CANDIDATES, 2_000_000 // work), 1)
+
+    def _screen(self, rows: Array) -> Array:
+        """Rows × columns of values: each term that the angles affect, and each observable's sum."""
+        observables = self.target.observables
+        if observables is None:
+            assert self.simulate is not None
+            return self.simulate(rows)
+        values = quick_simulate(*self.target.simulation(rows), _SCREENING_BUDGET)
+        # What is too costly to screen is taken to be of some use.
+        values = np.where(np.isnan(values), self.rng.uniform(0.1, 0.3, values.shape), values)
+        norms = np.abs(observables.weights).sum(axis=1, keepdims=True)
+        return np.hstack([values, values @ (observables.weights / np.where(norms, norms, 1)).T])
+
+    @property
+    def _importance(self) -> Array:
+        observables = self.target.observables
+        if observables is None:
+            return np.ones(1)
+        live = self.target.cones.any(axis=1)
+        sums = (observables.weights[:, live] != 0).any(axis=1) * (not self.per_term)
+        return np.append(observables.importance * live, sums)
+
+    def _lacking(self, values: Array, needed: int) -> Array:
+        enough = informative(values) >= min(needed + 1, len(values) // 2)
+        return (self._importance > 0) & ~(enough & has_spread(values))
+
+    def _best(self, pool: Array, count: int, rows: Array | None) -> Array:
+        """``rows``, filled up to ``count`` with the most instructive of ``pool``."""
+        held = 0 if rows is None else len(rows)
+        both = pool if rows is None else np.vstack([rows, pool])
+        both = both[distinct(both)]
+        if len(both) <= count:
+            return both
+        values = self._screen(both)
+        chosen = most_instructive(values[held:], self._importance, count - held, values[:held])
+        return np.vstack([both[:held], both[held:][chosen]])
+
+    def _replace(
+        self, rows: Array, values: Array, pool: Array, lacking: Array
+    ) -> tuple[Array, Array]:
+        """Swaps up to half the rows for those of ``pool`` that help the lacking columns."""
+        both = np.vstack([rows, pool])
+        pool = both[[index for index in distinct(both) if index >= len(rows)]]
+        if not len(pool):
+            return rows, values
+        offered = self._screen(pool)
+        centre = np.where(has_spread(values), 0, values[0])
+        news = (offered - centre)[:, lacking]
+        importance, start = self._importance[lacking], (values - centre)[:, lacking]
+        chosen = most_instructive(news, importance, max(1, len(rows) // 2), start)
+        chosen = [index for index in chosen if np.abs(news[index]).max() > 1e-6]
+        # Repeats go first, then the rows with the least to teach.
+        is_first = np.isin(np.arange(len(rows)), distinct(rows))
+        worst = np.lexsort((values**2 @ self._importance**2, is_first))[: len(chosen)]
+        rows, values = rows.copy(), values.copy()
+        rows[worst], values[worst] = pool[chosen], offered[chosen]
+        return rows, values

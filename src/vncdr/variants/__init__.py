@@ -1,0 +1,1 @@
+"""The noisy variants of each circuit that the device runs."""
