@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vncdr._errors import warn
 from vncdr._mitiq_cdr import parse_options
 from vncdr.execution._dispatch import as_runner
 from vncdr.execution._runner import Capabilities
@@ -43,8 +44,9 @@ def execute_with_vncdr(
         num_training_circuits (int): By default 32, or four for each parameter of the fit.
         num_non_clifford (int): The most non-Clifford gates in a training circuit; by default 20,
             and at most half. Where terms have disjoint cones, it holds for each cone.
-        num_twirls (int): How many twirled copies of the target to average; 0 for none. By default
-            up to 32 with ``shots`` and ``training="auto"``, and otherwise none.
+        num_twirls (int): How many twirled copies of the target to average, rounded up to pairs.
+            Training circuits then run as pairs too. By default up to 32 with ``shots`` and
+            ``training="auto"``, and otherwise 0.
         scale_factors (Sequence[float]): The noise levels. By default 1, 3, 5; or 1, 1.2, 1.6 where
             the device scales its own noise.
         scale_noise (Any): A Mitiq scaling function, or ``"device"`` to pass each level to the
@@ -168,6 +170,8 @@ def construct_circuits(
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
+    for _, message in plan.notes if plan.jobs else []:
+        warn(message)
     return Experiment(plan, planner.source, parsed.scale_noise)
 
 

@@ -1,7 +1,7 @@
 """Contracts a circuit's transfer matrices into the values of Pauli terms."""
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,7 +28,7 @@ def contract(gates: Iterable[Block], terms: Sequence[Term], count: int) -> Array
         {q: last.get(q, _IDENTITY)[:, "IXYZ".index(letter)] for q, letter in term} for term in terms
     ]
     qubits = sorted({q for wires, _ in blocks for q in wires}.union(*ends))
-    if len(terms) > 2 and len(qubits) <= _DENSE_QUBITS:
+    if len(qubits) <= _DENSE_QUBITS and (len(terms) > 2 or len(blocks) > 4 * len(qubits)):
         for row in range(count):
             values[row] = _dense(blocks, ends, qubits, row)
         return values
@@ -71,21 +71,22 @@ def _fuse(gates: Iterable[Block]) -> tuple[list[Block], dict[int, Array]]:
 
 
 def _dense(blocks: list[Block], ends: list[dict[int, Array]], qubits: list[int], row: int) -> Array:
-    """Evolves the whole state once, which beats a network for each of many terms."""
-    state: Array = np.ones(())
-    axes: list[int] = []
-    for wires, matrix in [*blocks, (tuple(qubits), None)]:
-        for q in wires:
-            if q not in axes:
-                state, axes = np.multiply.outer(_ZERO, state), [q, *axes]
-        if matrix is not None:
-            rest = [q for q in axes if q not in wires]
-            moved = state.transpose([axes.index(q) for q in (*wires, *rest)]).reshape(16, -1)
-            state, axes = (matrix[row % len(matrix)] @ moved).reshape(state.shape), [*wires, *rest]
+    """Evolves the whole state once, which beats a network for many terms or a deep circuit."""
+    state = reduce(np.multiply.outer, [_ZERO] * len(qubits))
+    for wires, matrices in blocks:
+        axes, matrix = [qubits.index(q) for q in wires], matrices[row % len(matrices)]
+        inner = 4 ** (len(qubits) - axes[1] - 1)
+        if axes[1] != axes[0] + 1:
+            moved = np.tensordot(matrix.reshape(4, 4, 4, 4), state, ([2, 3], axes))
+            state = np.moveaxis(moved, [0, 1], axes)
+        elif inner == 1:
+            state = (state.reshape(-1, 16) @ matrix.T).reshape(state.shape)
+        else:
+            state = (matrix @ state.reshape(-1, 16, inner)).reshape(state.shape)
     values = []
     for end in ends:
-        part = state[tuple(slice(None) if q in end else 0 for q in axes)]
-        for q in reversed([q for q in axes if q in end]):
+        part = state[tuple(slice(None) if q in end else 0 for q in qubits)]
+        for q in reversed([q for q in qubits if q in end]):
             part = part @ end[q][row % len(end[q])]
         values.append(part)
     return np.array(values)

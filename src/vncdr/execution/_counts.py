@@ -32,7 +32,8 @@ def from_counts(counts: Mapping[Any, Any], job: Job, circuits: Circuits) -> Bits
         if len(key) != width or key.strip("01"):
             raise ValueError(
                 f"counts with the key {key!r}, where the circuit has {width} classical bits. "
-                "Run the circuit as it is: it already holds its measurements"
+                "Annotate the executor as returning counts, and run its circuits as they are: "
+                "they then hold their measurements"
             )
         keys.append(key[::-1])
     outcomes = np.frombuffer("".join(keys).encode(), np.uint8).reshape(len(keys), width) & 1
@@ -54,12 +55,6 @@ def read_bits(bits: Bits, job: Job, circuits: Circuits) -> Reading:
     assert observables is not None
     indices = circuits.terms(job)
     terms = [observables.terms[index] for index in indices]
-    if not circuits.basis(job) and any(letter != "Z" for term in terms for _, letter in term):
-        raise TypeError(
-            "counts, but the circuit was not rotated into the observable's basis. Annotate the "
-            "executor's return type (-> mitiq.MeasurementResult, or -> dict[str, int]), or pass "
-            "measure=True to construct_circuits"
-        )
     total = bits.counts.sum()
     if not total > 0:
         raise ValueError("counts that hold no shots")

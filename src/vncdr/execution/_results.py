@@ -46,6 +46,12 @@ def _read(result: Any, job: Job, circuits: Circuits) -> Reading:
             )
         return Reading(_real(numbers.reshape(1)), per_term=False)
     if is_bits:
+        if not circuits.basis(job) and _is_rotated(circuits):
+            raise TypeError(
+                "counts, but the circuit was not rotated into the observable's basis. Annotate the "
+                "executor's return type (-> mitiq.MeasurementResult, or -> dict[str, int]), or "
+                "pass measure=True to construct_circuits"
+            )
         return _counts.read_bits(_bits(result, job, circuits), job, circuits)
     if circuits.basis(job) and _is_rotated(circuits):
         raise TypeError(

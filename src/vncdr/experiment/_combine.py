@@ -1,7 +1,6 @@
 """From readings to results."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from vncdr.experiment._result import Result
 from vncdr.inference._data import Data, Table
 from vncdr.inference._diagnostics import diagnose
 from vncdr.inference._estimate import Estimate, estimate
-from vncdr.inference._uncertainty import ENOUGH_COPIES, standard_errors
+from vncdr.inference._uncertainty import standard_errors
 
 
 def exact_results(plan: Plan) -> list[Result]:
@@ -32,7 +31,7 @@ def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]
     """Fits terms where the target, the training runs and the simulator all gave terms."""
     per_term = plan.per_term and target[1] and training[1]
     weights, offsets = _weights(plan, per_term)
-    exact, known, signs = plan.exact, plan.known, plan.signs
+    exact, known, signs = plan.exact, plan.known, plan.signs[: plan.num_targets : plan.width]
     tables = [target[0], training[0]]
     if plan.observables and not per_term:
         terms = plan.observables.weights
@@ -43,21 +42,9 @@ def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]
     elif not plan.observables:
         known = np.full(1, np.nan)
     signs = np.broadcast_to(signs, (len(signs), exact.shape[1]))
-    return Data(tables[0], signs, plan.twirled, tables[1], exact, known, weights, offsets)
-
-
-def with_estimated_noise(plan: Plan, table: Table) -> Table:
-    """Sums say nothing of their shot noise, but the spread of the target's copies does."""
-    copies = plan.num_targets
-    if table.variances is not None or copies < ENOUGH_COPIES or not plan.jobs[0].shots:
-        return table
-    shots = np.zeros(table.values.shape[:2])
-    for job in plan.jobs:
-        shots[job.row, job.variant] += job.shots or 0
-    spread = (table.values[:copies] * plan.signs[:, :1, None]).var(axis=0, ddof=1)
-    # Twirling adds to the spread, and most at the high levels.
-    per_shot = (spread * shots[0, :, None])[: (shots.shape[1] + 1) // 2].mean(axis=0)
-    return replace(table, variances=per_shot / shots[:, :, None])
+    return Data(
+        tables[0], signs, plan.twirled, tables[1], exact, known, weights, offsets, plan.levels
+    )
 
 
 def fitted_results(
@@ -78,13 +65,14 @@ def fitted_results(
     results = []
     for index, stderr in enumerate(errors.tolist()):
         reach = np.abs(plan.observables.weights[index]).sum() if plan.observables else None
-        found = diagnose(data, fitted, index, stderr, reach, scaled=plan.scaling != "pauli")
+        found = diagnose(data, fitted, index, stderr, reach)
         diagnostics = dict([*plan.notes, *found])
         results.append(
             _result(data, fitted, index, stderr=stderr, diagnostics=diagnostics, **shared)
         )
-    for message in dict.fromkeys(m for result in results for m in result.diagnostics.values()):
-        warn(message)
+    for note in dict.fromkeys(note for result in results for note in result.diagnostics.items()):
+        if note not in plan.notes:  # those were issued before the device ran
+            warn(note[1])
     return results
 
 

@@ -23,8 +23,8 @@ class Experiment:
 
     >>> import vncdr.benchmarks
     >>> circuit, observable = vncdr.benchmarks.trotter(0.3, -0.5, num_qubits=3, steps=2)
-    >>> vncdr.construct_circuits(circuit, observable, shots=96_000)
-    Experiment(192 circuits, 96,000 shots)
+    >>> vncdr.construct_circuits(circuit, observable, shots=76_800)
+    Experiment(288 circuits, 76,800 shots)
     """
 
     def __init__(self, plan: Plan, source: Source, scale_noise: Callable[..., Any] | str) -> None:

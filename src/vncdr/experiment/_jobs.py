@@ -21,6 +21,7 @@ class Budget:
         executor: What the executor can do.
         observables: What is measured, if known.
         levels: The number of variants.
+        width: The rows of angles for each training circuit and each copy of the target.
     """
 
     shots: int | None
@@ -28,6 +29,7 @@ class Budget:
     executor: Capabilities
     observables: Observables | None
     levels: int
+    width: int
 
     def __post_init__(self) -> None:
         if self.shots and not self.fixed and not self.executor.takes_shots:
@@ -42,23 +44,34 @@ class Budget:
             return list(range(len(self.observables.groups)))
         return [-1]
 
+    @property
+    def _step(self) -> int:
+        return self.fixed or self.executor.shot_step
+
+    @property
+    def _runs_per_circuit(self) -> int:
+        return self.width * self.levels * len(self.groups)
+
+    def affords(self, circuits: int) -> bool:
+        """Whether this many training circuits and copies can each get their least share."""
+        return not self.shots or circuits * self._runs_per_circuit * self._step <= self.shots
+
     def counts(self, fewest: int, training: int | None, copies: int | None) -> tuple[int, int]:
         """How many training circuits, and how many copies of the target, the budget affords."""
         assert self.shots is not None
-        step = self.fixed or self.executor.shot_step
-        per_row = self.levels * len(self.groups)
-        return choose_counts(self.shots, step, per_row, fewest, training, copies)
+        return choose_counts(
+            self.shots, self._step, self._runs_per_circuit, fewest, training, copies
+        )
 
     def jobs(self, copies: int, training: int, repeats: int = 1) -> list[Job]:
         """The jobs, with the target's spread among the others so that drift hits both alike."""
-        shares = None
+        shares, copies, training = None, self.width * copies, self.width * training
         if self.shots:
             sizes: Array = np.ones(1)
             if self.observables and self.executor.grouped:
                 importance = self.observables.importance
                 sizes = np.array([np.linalg.norm(importance[g]) for g in self.observables.groups])
-            step = self.fixed or self.executor.shot_step
-            shares = allocate(self.shots, step, copies, training, self.levels, sizes)
+            shares = allocate(self.shots, self._step, copies, training, self.levels, sizes)
         turns = [*(np.arange(copies) / copies), *((np.arange(training) + 0.5) / (training or 1))]
         jobs = []
         for row in np.argsort(turns).tolist():
@@ -69,6 +82,7 @@ class Budget:
                         continue
                     share = int(shares[int(row >= copies), level, place])
                     runs = -(-share // int(self.fixed or min(share, self.executor.batch_shots)))
-                    step = self.fixed or self.executor.shot_step
-                    jobs += [Job(row, level, group, share // runs // step * step)] * runs
+                    jobs += [
+                        Job(row, level, group, share // runs // self._step * self._step)
+                    ] * runs
         return jobs

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._template import wrap
 from vncdr.execution._dispatch import as_runner
@@ -19,7 +20,6 @@ from vncdr.experiment._combine import (
     exact_results,
     fitted_results,
     present,
-    with_estimated_noise,
 )
 from vncdr.experiment._device_run import prepare, run_jobs
 from vncdr.experiment._exact_values import check_observable_given
@@ -27,9 +27,9 @@ from vncdr.experiment._jobs import Budget
 from vncdr.experiment._options import Options, UnknownOptionError
 from vncdr.experiment._plan import Plan
 from vncdr.experiment._plan_json import dump_plan, load_plan
-from vncdr.experiment._planner import target_copies
+from vncdr.experiment._planner import arrange_rows
 from vncdr.experiment._result import Result
-from vncdr.experiment._tables import tabulate
+from vncdr.experiment._tables import tabulate_plan
 from vncdr.frontends._dispatch import read
 from vncdr.frontends._source import Source
 from vncdr.inference._choice import as_regressor
@@ -96,10 +96,11 @@ class TrainedModel:
             return present(exact_results(plan), plan.several, parsed.full_output)
 
         def correct(readings: Mapping[int, Reading]) -> list[Result]:
-            table, per_term = tabulate(plan.jobs, readings, plan.observables)
-            data = arrange(plan, (with_estimated_noise(plan, table), per_term), self._training)
+            data = arrange(plan, tabulate_plan(plan, readings), self._training)
             return fitted_results(plan, data, readings, self)
 
+        for _, message in plan.notes:
+            warn(message)
         circuits = prepare(plan, source, runner, self._scale_noise)
         results = run_jobs(partial, circuits, runner, parsed, correct)
         return present(results, plan.several, parsed.full_output)
@@ -132,20 +133,18 @@ class TrainedModel:
         spent = [job.shots for job in old.jobs if job.row < old.num_targets and job.shots]
         fixed = options.shots_per_circuit or (None if runner.takes_shots else min(spent, default=0))
         shots = options.shots or sum(spent) or None
-        budget = Budget(shots, fixed or None, runner, observables, len(variants))
-        copies = old.num_targets if options.num_twirls is None else max(1, options.num_twirls)
-        if shots and options.num_twirls is None:
-            copies = min(copies, budget.counts(0, 0, None)[1])
         twirler = None
-        if observables and copies > 1:
+        if observables and (old.twirled if options.num_twirls is None else options.num_twirls):
             per_term = runner.grouped and old.per_term and self._training[1]
             twirler = Twirler(template, observables, per_term)
-        rows, signs = target_copies(target, copies, twirler, rng)
+        width = 1 if twirler is None else 2
+        budget = Budget(shots, fixed or None, runner, observables, len(variants), width)
+        copies = old.copies if options.num_twirls is None else max(1, -(-options.num_twirls // 2))
+        if shots and options.num_twirls is None:
+            copies = min(copies, budget.counts(0, 0, None)[1])
         return replace(
             old,
-            rows=rows,
-            signs=signs,
-            twirled=old.twirled and twirler is not None,
+            **arrange_rows(target, copies, np.zeros((0, len(template.angles))), twirler, rng),
             known=known,
             variants=variants,
             measure=runner.measures,
@@ -213,11 +212,7 @@ def train(
     plan: Plan, readings: Mapping[int, Reading], scale_noise: Callable[..., Any] | str
 ) -> list[Result]:
     """The results of a finished plan, with the model that its training runs give."""
-    table, per_term = tabulate(plan.jobs, readings, plan.observables)
-    table = with_estimated_noise(plan, table)
-    target, training = (
-        table.take(slice(plan.num_targets)),
-        table.take(slice(plan.num_targets, None)),
-    )
+    table, per_term = tabulate_plan(plan, readings)
+    target, training = table.take(slice(plan.copies)), table.take(slice(plan.copies, None))
     data = arrange(plan, (target, per_term), (training, per_term))
     return fitted_results(plan, data, readings, TrainedModel(plan, training, per_term, scale_noise))

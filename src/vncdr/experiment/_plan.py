@@ -24,8 +24,9 @@ class Plan:
         several: Whether the user gave a list of observables.
         skeleton: The digest of the template.
         rows: The angles of the target's copies, the first untwirled, then of the training circuits.
-        signs: Copies × terms: the sign that twirling gave each value.
-        twirled: Whether the copies are twirled.
+        num_targets: How many of the rows are copies of the target.
+        signs: Rows × terms: the sign that twirling gave each value.
+        twirled: Whether rows are twirled. They then come in pairs, whose values are averaged.
         exact: Training circuits × columns. With no jobs, one row for the target.
         per_term: Whether the columns are terms or observables.
         known: The exact value of each term that no angle affects, and NaN for the others.
@@ -43,6 +44,7 @@ class Plan:
     several: bool
     skeleton: str
     rows: Array
+    num_targets: int
     signs: Array
     twirled: bool
     exact: Array
@@ -58,8 +60,14 @@ class Plan:
     notes: Sequence[tuple[str, str]]
 
     @property
-    def num_targets(self) -> int:
-        return len(self.signs)
+    def width(self) -> int:
+        """How many rows stand for one circuit."""
+        return 2 if self.twirled else 1
+
+    @property
+    def copies(self) -> int:
+        """How many independent values the target gets."""
+        return self.num_targets // self.width
 
     @property
     def levels(self) -> Array:

@@ -9,7 +9,9 @@ from vncdr.experiment._files import pack_array, unpack_array
 from vncdr.experiment._plan import Plan
 from vncdr.inference._choice import dump_regressor, load_regressor
 
-_PLAIN = ("several", "skeleton", "twirled", "per_term", "scaling", "measure", "intercept")
+_PLAIN = (
+    "several", "skeleton", "num_targets", "twirled", "per_term", "scaling", "measure", "intercept",
+)  # fmt: skip
 _ARRAYS = ("rows", "signs", "exact", "known")
 
 

@@ -69,6 +69,7 @@ class Planner:
             isinstance(options.observable, list | tuple),
             target.template.skeleton,
             rows=target.template.angles[None],
+            num_targets=1,
             signs=np.ones((1, 1)),
             twirled=False,
             exact=np.zeros((0, 0)),
@@ -89,9 +90,11 @@ class Planner:
         if not target.matters:
             return self._without_device(plan)
 
-        shots = None if probe else options.shots
-        budget = Budget(shots, fixed_shots, self.executor, target.observables, len(variants))
         twirler, copies = self._twirler(), self._copies()
+        shots, width = None if probe else options.shots, 1 if twirler is None else 2
+        budget = Budget(shots, fixed_shots, self.executor, target.observables, len(variants), width)
+        if twirler and options.num_twirls is None and not budget.affords((count or fewest + 3) + 1):
+            twirler, budget = None, replace(budget, width=1)
         if budget.shots:
             count, copies = budget.counts(fewest, count, copies)
             budget.jobs(copies, count)  # fails now if the budget is too small
@@ -100,15 +103,12 @@ class Planner:
             rows = rows[: max(len(distinct(rows)), fewest + 3, _FEWEST_ROWS)]
         exact, per_term = self._exact(rows)
         self._check_spread(exact, per_term)
-        targets, signs = target_copies(target, copies or 1, twirler, for_copies)
         return replace(
             plan,
-            rows=np.vstack([targets, rows]),
-            signs=signs,
-            twirled=twirler is not None,
+            **arrange_rows(target, copies or 1, rows, twirler, for_copies),
             exact=exact,
             per_term=per_term,
-            jobs=budget.jobs(len(targets), len(rows), options._repeats)[: 1 if probe else None],
+            jobs=budget.jobs(copies or 1, len(rows), options._repeats)[: 1 if probe else None],
             notes=self._values.notes,
         )
 
@@ -138,17 +138,17 @@ class Planner:
         return executor_does and is_ours(self.options.simulator) and not self.options._whole
 
     def _copies(self) -> int | None:
-        """How many copies of the target to run; None leaves that to the budget."""
+        """How many copies of the target, or pairs if twirled; None leaves that to the budget."""
         options = self.options
         if options.num_twirls is not None:
-            return max(1, options.num_twirls)
+            return max(1, -(-options.num_twirls // 2))
         return None if options.shots and options.training is None else 1
 
     def _twirler(self) -> Twirler | None:
         observables = self.target.observables
         if self.options.num_twirls and observables is None:
             raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
-        if observables is None or self._copies() == 1:
+        if observables is None or not (self.options.num_twirls or self._copies() is None):
             return None
         return Twirler(self.target.template, observables, self._reads_terms(self.executor.grouped))
 
@@ -216,12 +216,14 @@ class Planner:
             )
 
 
-def target_copies(
-    target: Target, count: int, twirler: Twirler | None, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The rows and signs of the target's copies. The first is the user's circuit itself."""
-    rows = np.tile(target.template.angles, (count, 1))
-    if twirler is None:
-        return rows, np.ones((count, 1))
-    rows[1:], signs = twirler.twirl(rows[1:], rng)
-    return rows, np.vstack([np.ones(signs.shape[1]), signs])
+def arrange_rows(
+    target: Target, copies: int, training: Array, twirler: Twirler | None, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The fields of a plan that hold its angles. The first row is the user's circuit itself."""
+    rows = np.vstack([np.tile(target.template.angles, (copies, 1)), training])
+    signs: Array = np.ones((len(rows), len(target.observables.terms) if target.observables else 1))
+    if twirler is not None:
+        rows[1:copies], signs[1:copies] = twirler.twirl(rows[1:copies], rng)
+        rows, signs = twirler.pairs(rows, signs, rng)
+    twirled = twirler is not None
+    return {"rows": rows, "signs": signs, "num_targets": copies * (1 + twirled), "twirled": twirled}

@@ -1,12 +1,15 @@
 """Arranges the readings of jobs by circuit, level and term."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from vncdr.circuits._observable import Observables
 from vncdr.execution._job import Job, Reading
+from vncdr.experiment._plan import Plan
 from vncdr.inference._data import Table
+from vncdr.inference._uncertainty import ENOUGH_COPIES
 
 
 def tabulate(
@@ -42,3 +45,25 @@ def tabulate(
     return Table(
         values, variances if has_variances else None, joint if has_joint else None
     ), per_term
+
+
+def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, bool]:
+    """Like ``tabulate``, with one entry for each copy of the target and each training circuit."""
+    table, per_term = tabulate(plan.jobs, readings, plan.observables)
+    signs = plan.signs[:, None, : None if per_term else 1]
+    if plan.twirled:
+        values = (table.values[::2] + table.values[1::2] * signs[::2] * signs[1::2]) / 2
+        noise = (
+            None if a is None else (a[::2] + a[1::2]) / 4 for a in (table.variances, table.joint)
+        )
+        table, signs = Table(values, *noise), signs[::2]
+    if table.variances is not None or plan.copies < ENOUGH_COPIES or not plan.jobs[0].shots:
+        return table, per_term
+    # Sums say nothing of their shot noise, but the spread of the target's copies does.
+    shots = np.zeros(table.values.shape[:2])
+    for job in plan.jobs:
+        shots[job.row // plan.width, job.variant] += job.shots or 0
+    spread = (table.values * signs)[: plan.copies].var(axis=0, ddof=1)
+    # Twirling adds to that spread, and most at the high levels.
+    per_shot = (spread * shots[0, :, None])[: (shots.shape[1] + 1) // 2].mean(axis=0)
+    return replace(table, variances=per_shot / shots[:, :, None]), per_term

@@ -125,7 +125,8 @@ def _clifford(gate: cirq.Gate) -> Kind | None:
     if cirq.is_parameterized(gate) or gate.num_qubits() > 2 or not cirq.has_unitary(gate):
         return None
     with np.errstate(invalid="ignore"):
-        unitary = cirq.unitary(gate).astype(complex)
+        is_finite = np.isfinite(getattr(gate, "exponent", 0))
+        unitary = cirq.unitary(gate).astype(complex) if is_finite else np.array(np.nan)
     if not np.isfinite(unitary).all():
         raise ValueError(f"The gate {gate} has an angle that is not a finite number.")
     return _clifford_of_matrix(unitary.tobytes(), len(unitary))

@@ -214,7 +214,7 @@ class _Writer:
             angles = template.angles[slot : slot + len(kind.axes)].tolist()
             yield with_angles(gate, inverse_angles(angles)), True
         elif kind.name in ("s", "sdg", "sxdg"):
-            yield gate.replace(operation=gate.operation.inverse()), None
+            yield CircuitInstruction(gate.operation.inverse(), gate.qubits), None
         else:
             yield gate, None
         yield from [(fence, None), (gate, False)]

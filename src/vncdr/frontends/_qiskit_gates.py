@@ -44,7 +44,15 @@ def slot_angles(params: list[Any]) -> list[Any]:
 
 def with_angles(instruction: CircuitInstruction, angles: list[Any]) -> CircuitInstruction:
     params = angles if len(angles) == 1 else [angles[1], angles[2], angles[0]]
-    return instruction.replace(params=params)
+    # Not ``instruction.replace``, which keeps a cached gate object with the old angles.
+    return CircuitInstruction.from_standard(
+        _standard_gate(instruction.name), instruction.qubits, params, instruction.label
+    )
+
+
+@cache
+def _standard_gate(name: str) -> Any:
+    return get_standard_gate_name_mapping()[name]._standard_gate
 
 
 def flatten(circuit: QuantumCircuit) -> Iterator[tuple[Kind, CircuitInstruction]]:

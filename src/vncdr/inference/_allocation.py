@@ -10,6 +10,7 @@ import numpy as np
 from vncdr._typing import Array
 
 _USUAL_COUNT = 32
+_USUAL_COPIES = 16
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
 _FEWEST_SHOTS = 16
 
@@ -27,7 +28,7 @@ def choose_counts(
     Args:
         budget: The total shots.
         step: The shots of one run, if fixed; else 1.
-        per_row: How many circuits each row of angles needs: levels × groups.
+        per_row: How many runs each training circuit or copy needs.
         fewest: The parameters of the fit.
         training: The user's number of training circuits.
         copies: The user's number of copies.
@@ -37,7 +38,7 @@ def choose_counts(
         spare = budget // (per_row * step) - (copies or 1)
         training = max(fewest, min(usual_count(fewest), max(rows // 3, min(fewest + 3, spare))))
     if copies is None:
-        copies = int(np.clip((rows - training) * 3 // 4, 1, _USUAL_COUNT))
+        copies = int(np.clip((rows - training) * 3 // 4, 1, _USUAL_COPIES))
     return training, copies
 
 

@@ -55,18 +55,20 @@ def _with_noise(sample: Sample, plain: Fit) -> Fit:
     sizes, axes = np.linalg.eigh((x / sigma).T @ (x / sigma) / count)
     sizes = np.maximum(sizes - removed, np.clip(sizes, 0, 1 - removed))
     gram = (axes * sizes) @ axes.T * np.outer(sigma, sigma) + np.diag(target_noise / sample.scale)
-    drift = rate_drift(x, y) * np.sqrt(np.mean(y**2) * min(1.0, expected / seen) / count)
+    drift = _rate_drift(x, y, sample.levels) * np.sqrt(
+        np.mean(y**2) * min(1.0, expected / seen) / count
+    )
     coefficients = np.linalg.lstsq(gram + np.outer(drift, drift), x.T @ y / count, rcond=1e-15)[0]
     return Fit(coefficients, float(middle - coefficients @ centre))
 
 
-def rate_drift(noisy: Array, exact: Array) -> Array:
-    """b·ln b for the mean decay b at each level: the change in b as its rate doubles.
+def _rate_drift(noisy: Array, exact: Array, levels: Array | None) -> Array:
+    """How the mean decay b = b₀·exp(−rate·level) changes as its rate doubles, to first order.
 
-    Zeros if the columns are not decays, as with Pauli insertions.
+    Zeros if the levels are unknown or show no decay.
     """
     decay = exact @ noisy / max(exact @ exact, 1e-300)
-    if len(decay) < 2 or (decay < -0.05).any():
+    if levels is None or levels[0] == levels[-1] or decay[0] <= 0:
         return np.zeros(len(decay))
-    decay = np.clip(decay, 1e-12, 1)
-    return decay * np.log(decay)
+    last = np.clip(decay[-1] / decay[0], 0.01, 1)
+    return np.maximum(decay, 0) * levels * np.log(last) / (levels[-1] - levels[0])

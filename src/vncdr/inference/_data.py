@@ -48,6 +48,7 @@ class Data:
         known: The exact value of each column that no angle affects, and NaN for the others.
         weights: Observables × columns.
         offsets: The constant in each observable.
+        levels: The noise levels, in ascending order.
     """
 
     target: Table
@@ -58,6 +59,7 @@ class Data:
     known: Array
     weights: Array
     offsets: Array
+    levels: Array
 
     @property
     def target_means(self) -> Array:

@@ -11,7 +11,7 @@ from vncdr.inference._uncertainty import shot_noise
 
 
 def diagnose(
-    data: Data, estimate: Estimate, index: int, stderr: float, reach: float | None, scaled: bool
+    data: Data, estimate: Estimate, index: int, stderr: float, reach: float | None
 ) -> Iterator[tuple[str, str]]:
     """(code, message) for each finding on one observable.
 
@@ -21,7 +21,6 @@ def diagnose(
         index: Which observable.
         stderr: Its standard error.
         reach: How far its value can lie from its identity coefficient, if known.
-        scaled: Whether the columns of the fit are noise levels.
     """
     weights = data.weights[index] * np.isnan(data.known)
     if not weights.any():
@@ -54,7 +53,7 @@ def diagnose(
             "On held-out training circuits the fit does no better than no mitigation. The "
             "unmitigated value may be as good; more shots or training circuits may help.",
         )
-    if scaled and x.shape[1] > 1 and not decayed and _are_levels_alike(x, y):
+    if data.levels[0] < data.levels[-1] and not decayed and _are_levels_alike(x, y):
         yield (
             "levels_indistinguishable",
             "The noise levels came back indistinguishable. Check that the executor does not "

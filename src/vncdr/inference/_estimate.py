@@ -42,7 +42,7 @@ class Estimate:
 
 def informative(exact: Array) -> Array:
     """For each column, how many training circuits have a value large enough to learn from."""
-    return (np.abs(exact) > np.maximum(0.02 * np.abs(exact).max(axis=0), 1e-9)).sum(axis=0)
+    return (np.abs(exact) > np.clip(np.abs(exact).max(initial=0) / 5, 1e-9, 0.05)).sum(axis=0)
 
 
 def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estimate:
@@ -103,7 +103,7 @@ def _sample(data: Data, column: int) -> Sample:
         # A small value can be a sum of large paths that cancel, so it never counts as less than
         # one training circuit.
         scale = data.target_means[0, column] ** 2 / np.mean(x[:, 0] ** 2) + 1 / len(y)
-    return Sample(x, y, variances, target_variances, float(scale))
+    return Sample(x, y, variances, target_variances, float(scale), data.levels)
 
 
 def _stack(samples: list[Sample]) -> Sample:
@@ -114,4 +114,5 @@ def _stack(samples: list[Sample]) -> Sample:
         np.concatenate([sample.exact for sample in samples]),
         np.concatenate(variances) if variances else None,
         np.mean(targets, axis=0) if targets else None,
+        levels=samples[0].levels,
     )

@@ -6,7 +6,6 @@ Every part is found for an observable's whole sum, so correlations between its t
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._auto import rate_drift
 from vncdr.inference._data import Data, Table
 from vncdr.inference._estimate import Estimate
 
@@ -45,11 +44,14 @@ def _target_noise(data: Data, estimate: Estimate, residuals: Array) -> Array:
     if copies >= ENOUGH_COPIES:
         return np.maximum(noise, (estimate.copies @ weights.T).var(axis=0, ddof=1)) / copies
     if data.target.joint is None:
-        # Terms that err together in training are taken to do so in the target.
-        apart = (residuals**2).mean(axis=0) @ weights.T**2
-        together = ((residuals @ weights.T) ** 2).mean(axis=0)
-        noise = noise * np.maximum(1, together / np.where(apart > 0, apart, 1))
+        noise = noise * np.maximum(1, _togetherness(residuals, weights))
     return noise / copies
+
+
+def _togetherness(residuals: Array, weights: Array) -> Array:
+    """The variance of each observable's residual over what independent terms would give."""
+    apart = (residuals**2).mean(axis=0) @ weights.T**2
+    return ((residuals @ weights.T) ** 2).mean(axis=0) / np.where(apart > 0, apart, 1)
 
 
 def _misfit(data: Data, estimate: Estimate, residuals: Array) -> Array:
@@ -59,19 +61,13 @@ def _misfit(data: Data, estimate: Estimate, residuals: Array) -> Array:
     """
     is_scaled = data.twirled and len(estimate.copies) >= ENOUGH_COPIES
     weights = data.weights * (np.sqrt(estimate.scales) if is_scaled else 1)
-    squares = ((residuals @ weights.T) ** 2).mean(axis=0)
-    noise = shot_noise(data.training.apart(), weights, estimate.slopes)
-    count, values = len(residuals), estimate.values
-    misfit = np.maximum(squares - noise, 0)
-    if data.training.variances is not None:
-        # What the fit would miss if the target decayed at another rate, as far as shot noise could
-        # hide that in training. All terms would miss in the same direction.
-        drifts = [
-            slopes @ rate_drift(data.training.values[:, :, column], data.exact[:, column])
-            for column, slopes in enumerate(estimate.slopes)
-        ]
-        drifting = (data.weights @ (np.array(drifts) * values)) ** 2 / count
-        misfit += drifting * np.minimum(1, noise / np.where(squares > 0, squares, 1))
+    misfit = (residuals**2).mean(axis=0) @ weights.T**2
+    if data.target.variances is not None:
+        # A training circuit has far more shot noise than the target, so chance alone would often
+        # leave an excess that swamps the bar. Half a standard error of that noise goes with it.
+        noise = shot_noise(data.training.apart(), weights, estimate.slopes)
+        terms = np.maximum((weights != 0).sum(axis=1), 1)
+        misfit = np.maximum(misfit - noise * (1 + (2 * len(residuals) * terms) ** -0.5), 0)
     # A borrowed fit was never tried on its term, so its whole correction is in doubt.
-    doubt = np.abs(values - data.target_means[0]) * estimate.borrowed
-    return misfit + (np.abs(data.weights) @ doubt) ** 2
+    corrections = np.abs(estimate.values - data.target_means[0]) * estimate.borrowed
+    return misfit * _togetherness(residuals, weights) + (np.abs(data.weights) @ corrections) ** 2

@@ -21,6 +21,9 @@ _ANYWHERE = Gaussian(sigma=10)
 #: The operations that screening may spend on one term of one candidate.
 _SCREENING_BUDGET = 2.0**18
 _MOST_CANDIDATES = 2000
+#: Larger values earn no more credit. The very largest come from the shortest Pauli paths, which
+#: meet less noise than the target does.
+_LARGE_ENOUGH = 0.5
 
 
 @dataclass(eq=False)
@@ -75,8 +78,8 @@ class TrainingSet:
         if target.observables is None:
             rows = self._best(self.draw(Gaussian(), 2 * count), count, None)
         elif twirler is not None:
-            pool = Steered()._draw(target, self._candidates(16 * count), self.limit, rng)
-            rows = self._best(twirler.twirl(pool, rng)[0], count, None)
+            pool = Steered()._draw(target, self._candidates(8 * count), self.limit, rng)
+            rows = self._best(pool, count, None)
         else:
             pool = Steered()._draw(target, self._candidates(8 * count), self.limit, rng)
             rows = self._best(pool, count // 2, None)
@@ -88,6 +91,8 @@ class TrainingSet:
             extra = 4 * count if target.observables else count - len(rows)
             rows = self._best(_ANYWHERE._draw(target, extra, self.limit, rng), count, rows)
             rows = np.resize(rows, (count, rows.shape[1]))
+        if twirler is not None:
+            rows = twirler.twirl(rows, rng)[0]
         values = self._screen(rows)
         if (lacking := self._lacking(values, needed)).any():
             more = count if target.observables is None else self._candidates(10 * count)
@@ -142,6 +147,8 @@ class TrainingSet:
         if len(both) <= count:
             return both
         values = self._screen(both)
+        if self.target.observables:
+            values = np.minimum(np.abs(values), _LARGE_ENOUGH)
         chosen = most_instructive(values[held:], self._importance, count - held, values[:held])
         return np.vstack([both[:held], both[held:][chosen]])
 

@@ -1,0 +1,161 @@
+"""Our own time and memory, beside Mitiq's CDR and the peer simulators."""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import mitiq.cdr
+import numpy as np
+from _harness import Case, print_table
+from _rotations import folded, pauli_prop_value
+from qiskit_aer import AerSimulator
+
+import vncdr
+
+ISING, WIDE = Case("ising", (8, 4), 0), Case("random", (64, 6), 0, 3)
+FULL_CALL = """
+import resource, time, vncdr, vncdr.benchmarks as b
+circuit, observables = b.random_circuit(64, 6, framework="qiskit")
+executor, start = {executor}, time.perf_counter()
+vncdr.execute_with_vncdr(circuit, executor, observables[3], random_state=0, **{options})
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def timed(call: Callable[[], Any], repeats: int = 5, warm_up: Any = None) -> tuple[float, Any]:
+    (warm_up or call)()
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = call()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), value
+
+
+def idle(circuit: Any) -> float:
+    return np.random.default_rng(id(circuit)).random()
+
+
+def our_call(case: Case, framework: str, **options: Any) -> Callable[[], Any]:
+    circuit, observable = case.build(framework)
+    options = case.recipe | {"random_state": 0} | options
+    return partial(vncdr.execute_with_vncdr, circuit, idle, observable, **options)
+
+
+def overhead(repeats: int) -> None:
+    """Our time includes our real simulator; Mitiq's simulator does nothing."""
+    rows = []
+    for case, count in ((ISING, 80), (WIDE, 10)):
+        for framework in ("qiskit", "cirq"):
+            ours, _ = timed(our_call(case, framework, num_training_circuits=count))
+            call = partial(
+                mitiq.cdr.execute_with_cdr, case.build(framework)[0], idle, simulator=idle
+            )
+            levels = case.recipe["scale_factors"]
+            full = partial(call, num_training_circuits=count, scale_factors=levels)
+            theirs, _ = timed(full, repeats, partial(call, num_training_circuits=2))
+            sizes = f"{count} × {len(levels)}"
+            rows.append([case.workload, framework, sizes, ours, theirs, theirs / ours])
+    header = ["workload", "framework", "circuits", "ours, s", "Mitiq, s", "ratio"]
+    print_table("One call with executors that do nothing", header, rows)
+
+
+def aer(circuits: list[Any], observable: Any, method: str) -> list[float]:
+    saved = [circuit.copy() for circuit in circuits]
+    for circuit in saved:
+        circuit.save_expectation_value(observable, circuit.qubits)
+    result = AerSimulator(method=method, max_parallel_experiments=0).run(saved, shots=1).result()
+    return [result.data(index)["expectation_value"] for index in range(len(saved))]
+
+
+def pauli_prop_native(circuits: list[Any], observable: Any) -> list[float]:
+    import pauli_prop
+
+    found = [
+        pauli_prop.propagate_through_circuit(observable, c, 10**5, 1e-14, "h")[0] for c in circuits
+    ]
+    return [op.coeffs[~op.paulis.x.any(axis=1)].sum().real for op in found]
+
+
+def pauli_prop_folded(circuits: list[Any], observable: Any) -> list[float]:
+    return [pauli_prop_value(*folded(c, observable), 1e-14, 10**5)() for c in circuits]
+
+
+def exact_values(repeats: int) -> None:
+    peers: list[tuple[Case, str, Any]] = [
+        (ISING, "Aer state vector", partial(aer, method="statevector")),
+        (WIDE, "Aer MPS", partial(aer, method="matrix_product_state")),
+        (WIDE, "pauli-prop", pauli_prop_native),
+        (WIDE, "pauli-prop, after our Clifford frame", pauli_prop_folded),
+    ]
+    rows = []
+    for case, name, peer in peers:
+        circuit, observable = case.build()
+        options = {k: v for k, v in case.recipe.items() if k not in ("scale_factors", "regressor")}
+        circuits = vncdr.generate_training_circuits(
+            circuit, observable=observable, random_state=0, **options
+        )
+        ours, values = timed(partial(vncdr.NearCliffordSimulator(observable).run, circuits))
+        theirs, others = timed(
+            partial(peer, circuits, observable), repeats, partial(peer, circuits[:2], observable)
+        )
+        gap = f"{np.abs(values - others).max():.0e}"
+        rows.append([case.workload, name, ours, theirs, theirs / ours, gap])
+    header = ["workload", "peer", "ours, s", "peer, s", "ratio", "largest difference"]
+    print_table("Exact values of the paper's training set, from circuits to numbers", header, rows)
+
+
+def fresh_process(cache: str, executor: str, options: dict[str, Any]) -> list[float]:
+    code = FULL_CALL.format(executor=executor, options=options)
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONWARNINGS": "ignore"}
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    return [float(word) for word in output.split()]
+
+
+def footprint() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (fresh_process(cache, "lambda c: 0.1", {})[0] for _ in range(2))
+        peak = fresh_process(cache, "b.NoisyDevice().executor(observables[3])", WIDE.recipe)[1]
+    rows = [
+        ["first call ever, which compiles, s", cold],
+        ["first call of a later process, s", warm],
+        ["peak memory with the reference device, MB", peak],
+    ]
+    budget = {"training": "auto", "shots": 10**6, "shots_per_circuit": 2000}
+    for name, options in (("paper's recipe", {}), ("defaults with a budget", budget)):
+        if options:
+            options = options | dict.fromkeys(
+                ("num_training_circuits", "scale_factors", "regressor")
+            )
+        base, _ = timed(our_call(WIDE, "qiskit", **options))
+        rows.append([f"{name}, s", base])
+        for size in ((640, 6), (64, 69)):
+            larger, _ = timed(our_call(WIDE._replace(size=size), "qiskit", **options), 3)
+            rows.append([f"{name}: ten times the gates as random{size}, ratio", larger / base])
+    print_table("A full call on random(64, 6)", ["quantity", "value"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=3, help="of each peer")
+    parser.add_argument("--only", choices=["overhead", "values", "footprint"])
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if args.only in (None, "overhead"):
+        overhead(args.repeats)
+    if args.only in (None, "values"):
+        exact_values(args.repeats)
+    if args.only in (None, "footprint"):
+        footprint()
+
+
+if __name__ == "__main__":
+    main()

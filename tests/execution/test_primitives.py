@@ -1,0 +1,148 @@
+import cirq
+import numpy as np
+import pytest
+import qiskit_ibm_runtime as runtime
+from mitiq.zne.scaling import fold_global
+from qiskit import transpile
+from qiskit.primitives import StatevectorEstimator, StatevectorSampler
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_aer import noise, primitives
+from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
+from support import HAMILTONIAN, Q, exact, layered, layered_cirq
+
+import vncdr
+
+pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+EXACT = exact(layered(), HAMILTONIAN)
+SMALL = {"num_training_circuits": 8, "num_twirls": 8, "random_state": 0, "full_output": True}
+
+
+def aer_options():
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.05, 2), "cx")
+    return {"backend_options": {"noise_model": model, "method": "density_matrix"}}
+
+
+def watch(primitive):
+    """Records (circuits, shots of each) for every job."""
+    jobs, run = [], primitive.run
+
+    def spy(pubs, **options):
+        if "shots" in options:
+            sizes, shots = [SamplerPub.coerce(p).size for p in pubs], options["shots"]
+        else:
+            sizes = [EstimatorPub.coerce(p).parameter_values.size for p in pubs]
+            shots = options["precision"] and np.ceil(options["precision"] ** -2)
+        assert min(sizes) > 1
+        jobs.append((sum(sizes), shots))
+        return run(pubs, **options)
+
+    primitive.run = spy
+    return jobs
+
+
+@pytest.mark.parametrize("kind", ["EstimatorV2", "SamplerV2"])
+@pytest.mark.parametrize("home", ["aer", "runtime"])
+def test_primitives_spend_the_budget_in_few_jobs(kind, home):
+    circuit, observable, budget = layered(), HAMILTONIAN, 400_000
+    circuit.measure_all()
+    if home == "aer":
+        primitive = getattr(primitives, kind)(options=aer_options())
+    else:
+        backend = FakeOurenseV2()
+        circuit = transpile(circuit, backend, optimization_level=1, seed_transpiler=0)
+        observable = observable.apply_layout(circuit.layout)
+        primitive = getattr(runtime, kind)(mode=backend)
+    jobs = watch(primitive)
+    result = vncdr.execute_with_vncdr(circuit, primitive, observable, shots=budget, **SMALL)
+    assert len(jobs) <= 5
+    assert 0.95 * budget < sum(count * shots for count, shots in jobs) == result.shots <= budget
+    assert abs(result.value - EXACT) < 5 * result.stderr < 0.15
+
+
+def test_an_exact_estimator_needs_one_job():
+    estimator = primitives.EstimatorV2(options=aer_options())
+    jobs = watch(estimator)
+    result = vncdr.execute_with_vncdr(layered(), estimator, HAMILTONIAN, **SMALL)
+    assert len(jobs) == 1
+    assert abs(result.value - EXACT) < abs(result.unmitigated - EXACT) / 20
+
+
+def test_an_estimators_standard_errors_are_used():
+    estimator = StatevectorEstimator(default_precision=0.01)
+    real_run = estimator._run_pub
+
+    def with_errors(pub):
+        outcome = real_run(pub)
+        outcome.data.stds[...] = 0.5
+        return outcome
+
+    options = {"scale_factors": [1], "regressor": "least_squares", "full_output": True}
+    small = vncdr.execute_with_vncdr(layered(), estimator, HAMILTONIAN, **options).stderr
+    estimator._run_pub = with_errors
+    assert (
+        vncdr.execute_with_vncdr(layered(), estimator, HAMILTONIAN, **options).stderr > 10 * small
+    )
+
+
+@pytest.mark.parametrize(
+    "primitive", [StatevectorEstimator(), StatevectorSampler(default_shots=8000)]
+)
+@pytest.mark.parametrize("options", [{}, {"scale_noise": fold_global}])
+def test_single_circuits_and_custom_scaling(primitive, options):
+    options = {"scale_factors": [1], "num_training_circuits": 6, "random_state": 0, **options}
+    value = vncdr.execute_with_vncdr(layered(), primitive, HAMILTONIAN, **options)
+    assert value == pytest.approx(EXACT, abs=0.1)
+
+
+def test_a_sampler_job_stays_within_ibms_limit():
+    class Stop(Exception):
+        pass
+
+    sampler = StatevectorSampler()
+
+    def refuse(pubs, shots):
+        assert sum(SamplerPub.coerce(pub).size for pub in pubs) * shots <= 10**7
+        raise Stop
+
+    sampler.run = refuse
+    for budget in (10**9, 10**10):
+        with pytest.raises(Stop):
+            vncdr.execute_with_vncdr(layered(), sampler, HAMILTONIAN, shots=budget)
+
+
+def test_warns_before_the_estimator_mitigates_too():
+    estimator = runtime.EstimatorV2(mode=FakeOurenseV2(), options={"resilience_level": 2})
+    estimator.run = None
+    with pytest.warns(vncdr.MitigationWarning, match="zne_mitigation"), pytest.raises(TypeError):
+        vncdr.execute_with_vncdr(layered(), estimator, HAMILTONIAN)
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_a_cirq_sampler(measured):
+    qubits = cirq.GridQubit.rect(1, 2)
+    circuit = layered_cirq(qubits)
+    observable = cirq.X(qubits[0]) * cirq.Y(qubits[1]) - cirq.Z(qubits[1])
+    wanted = exact(circuit, observable)
+    if measured:
+        circuit += cirq.measure(qubits[1], key="mine", invert_mask=(True,))
+
+    class Noisy(cirq.Sampler):
+        def run_sweep(self, program, params, repetitions=1):
+            noisy = cirq.Circuit(
+                [op, cirq.depolarize(0.03).on_each(op.qubits)] if op.gate == cirq.CNOT else op
+                for op in program.all_operations()
+            )
+            return cirq.DensityMatrixSimulator(seed=0).run_sweep(noisy, params, repetitions)
+
+    result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=10**6, **SMALL)
+    assert abs(result.value - wanted) < min(5 * result.stderr, abs(result.unmitigated - wanted))
+    assert result.shots <= 10**6
+
+
+def test_a_primitive_of_another_framework_is_refused():
+    with pytest.raises(TypeError, match="Qiskit circuits"):
+        vncdr.execute_with_vncdr(layered_cirq(), StatevectorSampler(), cirq.Z(Q[0]))
+    with pytest.raises(TypeError, match="Cirq circuits"):
+        vncdr.execute_with_vncdr(layered(), cirq.Simulator(), HAMILTONIAN)

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+import vncdr
+
+
+def recorded(seed, count=30, noise=0.0):
+    rng = np.random.default_rng(seed)
+    exact = rng.uniform(-1, 1, count)
+    noisy = exact[:, None] * np.exp(-rng.normal(0.2, 0.03, (count, 1)) * [1, 3, 5])
+    return noisy + noise * rng.normal(size=noisy.shape), exact
+
+
+def test_least_squares_and_ridge_match_their_closed_forms():
+    noisy, exact = recorded(0, noise=0.01)
+    fitted = vncdr.fit(noisy, exact, regressor="least_squares")
+    assert fitted.coefficients == pytest.approx(np.linalg.lstsq(noisy, exact)[0])
+    for regressor, alpha in ((vncdr.Ridge(0.3), 0.3), ("ridge", 30 * 0.01**2)):
+        wanted = np.linalg.solve(noisy.T @ noisy + alpha * np.eye(3), noisy.T @ exact)
+        fitted = vncdr.fit(noisy, exact, regressor=regressor, stderr=0.01)
+        assert fitted.coefficients == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("regressor", ["auto", "least_squares", "ridge"])
+def test_rank_deficient_data_gets_the_shortest_coefficients(regressor):
+    exact = np.linspace(-1, 1, 9)
+    fitted = vncdr.fit(np.outer(exact, [0.5, 0.5, 0.0]), exact, regressor=regressor)
+    assert fitted.coefficients == pytest.approx([1, 1, 0])
+
+
+def errors(noise, count, **options):
+    found = []
+    for seed in range(60):
+        noisy, exact = recorded(seed, count + 50, noise)
+        model = vncdr.fit(noisy[:count], exact[:count], **options)
+        found.append(np.abs(model.predict(noisy[count:]) - exact[count:]).mean())
+    return np.mean(found)
+
+
+@pytest.mark.parametrize("stderr", [None, 0])
+def test_auto_loses_nothing_on_exact_inputs(stderr):
+    assert errors(0, 30, stderr=stderr) <= 1.05 * errors(0, 30, regressor="least_squares")
+
+
+@pytest.mark.parametrize("stderr", [None, 0.03])
+def test_auto_gains_on_few_noisy_circuits(stderr):
+    assert errors(0.03, 4, stderr=stderr) < 0.85 * errors(0.03, 4, regressor="least_squares")
+
+
+def test_an_object_with_fit_and_predict():
+    class Median:
+        def fit(self, noisy, exact):
+            self.ratio = np.median(exact / noisy[:, 0])
+
+        def predict(self, noisy):
+            return self.ratio * noisy[:, 0]
+
+    model = vncdr.fit([[0.5], [0.25], [0.1]], [1, 0.5, 9], regressor=Median())
+    assert model.predict([[0.3], [0.4]]) == pytest.approx([0.6, 0.8])
+
+
+@pytest.mark.parametrize(
+    ("noisy", "exact", "options", "message"),
+    [
+        ([[1, 2]], [1, 2], {}, "shapes"),
+        ([1, np.nan], [1, 2], {}, r"NaN or infinity at index \[1\]"),
+        ([[1, 2, 3], [3, 1, 1]], [1, 2], {}, "Too few"),
+        ([1, 2, 3], [0, 0, 0], {}, "no spread"),
+        ([1, 2], [1, 2], {"stderr": [1, 2, 3]}, "broadcast"),
+        ([1, 2], [1, 2], {"stderr": -1}, "negative"),
+    ],
+)
+def test_bad_data(noisy, exact, options, message):
+    with pytest.raises(ValueError, match=message):
+        vncdr.fit(noisy, exact, **options)
+
+
+def test_predict_checks_the_levels():
+    with pytest.raises(ValueError, match="3 levels"):
+        vncdr.fit(*recorded(0)).predict([1, 2])

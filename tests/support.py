@@ -1,0 +1,111 @@
+"""Circuits and devices for the tests. Their values come from Cirq and Qiskit, not from vncdr."""
+
+import cirq
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+Q = cirq.LineQubit.range(6)
+HAMILTONIAN = SparsePauliOp(["IZZ", "XII", "YXI", "III"], [1.0, 0.5, -0.7, 2.0])
+
+
+def layered(num_qubits=3, layers=2, seed=0):
+    """RZ, √X and CNOT with random angles."""
+    rng = np.random.default_rng(seed)
+    circuit = QuantumCircuit(num_qubits)
+    for layer in range(layers + 1):
+        for q in range(num_qubits):
+            for _ in range(2):
+                circuit.sx(q)
+                circuit.rz(rng.uniform(-3, 3), q)
+        for q in range(num_qubits - 1) if layer < layers else []:
+            circuit.cx(q, q + 1)
+    return circuit
+
+
+def layered_cirq(qubits=Q[:2], layers=2, seed=0):
+    rng = np.random.default_rng(seed)
+    circuit = cirq.Circuit()
+    for layer in range(layers + 1):
+        for gate in (cirq.ry, cirq.rz):
+            circuit.append(cirq.Moment(gate(rng.uniform(-3, 3))(q) for q in qubits))
+        if layer < layers:
+            circuit.append(map(cirq.CNOT, qubits, qubits[1:]), cirq.InsertStrategy.NEW)
+    return circuit
+
+
+def exact(circuit, observable):
+    if isinstance(circuit, QuantumCircuit):
+        state = Statevector(circuit.remove_final_measurements(inplace=False))
+        return state.expectation_value(observable).real
+    observable = cirq.PauliSum.wrap(observable)
+    qubits = sorted(circuit.all_qubits().union(observable.qubits))
+    state = circuit.final_state_vector(
+        qubit_order=qubits, ignore_terminal_measurements=True, dtype=complex
+    )
+    places = {qubit: index for index, qubit in enumerate(qubits)}
+    return observable.expectation_from_state_vector(state, places).real
+
+
+def gates(circuit):
+    """(name, qubits) of each instruction."""
+    if isinstance(circuit, QuantumCircuit):
+        return [(i.name, tuple(circuit.find_bit(q).index for q in i.qubits)) for i in circuit.data]
+    return [(type(op.gate).__name__, op.qubits) for op in circuit.all_operations()]
+
+
+def two_qubit_gates(circuit):
+    others = ("barrier", "MeasurementGate")
+    return sum(len(qubits) == 2 and name not in others for name, qubits in gates(circuit))
+
+
+def angles(circuit):
+    return np.array([float(p) for i in circuit.data if i.name != "delay" for p in i.params])
+
+
+def off_clifford(values):
+    return np.abs((np.asarray(values) + np.pi / 4) % (np.pi / 2) - np.pi / 4)
+
+
+def non_clifford(circuit):
+    return int((off_clifford(angles(circuit)) > 1e-7).sum())
+
+
+class Depolarizing:
+    """Global depolarizing noise after each two-qubit gate. Keeps every circuit that it ran."""
+
+    def __init__(self, observable, rate=0.02):
+        self.observable, self.rate, self.seen = observable, rate, []
+        if isinstance(observable, SparsePauliOp):
+            self.trace = sum(c.real for label, c in observable.to_list() if set(label) == {"I"})
+        else:
+            self.trace = sum(s.coefficient.real for s in cirq.PauliSum.wrap(observable) if not s)
+
+    def __call__(self, circuit) -> float:
+        self.seen.append(circuit)
+        kept = (1 - self.rate) ** two_qubit_gates(circuit)
+        return kept * exact(circuit, self.observable) + (1 - kept) * self.trace
+
+
+def term_values(circuit, observable, rate=0.02):
+    state, kept = Statevector(circuit), (1 - rate) ** two_qubit_gates(circuit)
+    values = [state.expectation_value(pauli).real for pauli in observable.paulis]
+    return np.where(observable.paulis.x.any(1) | observable.paulis.z.any(1), kept, 1) * values
+
+
+def sampled_counts(circuit, shots, rng, rate=0.02):
+    """Qiskit counts under global depolarizing noise."""
+    reads = {
+        circuit.find_bit(i.clbits[0]).index: circuit.find_bit(i.qubits[0]).index
+        for i in circuit.data
+        if i.name == "measure"
+    }
+    state = Statevector(circuit.remove_final_measurements(inplace=False))
+    ideal = state.probabilities([reads[bit] for bit in range(circuit.num_clbits)])
+    kept = (1 - rate) ** two_qubit_gates(circuit)
+    drawn = rng.multinomial(shots, kept * ideal + (1 - kept) / len(ideal))
+    return {format(k, f"0{circuit.num_clbits}b"): int(n) for k, n in enumerate(drawn) if n}
+
+
+def untouchable(circuit):
+    raise AssertionError("the device was called")
