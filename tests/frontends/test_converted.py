@@ -148,7 +148,8 @@ def test_counts(framework):
 
 
 def test_an_experiment_is_saved_and_loaded(framework, tmp_path):
-    experiment = vncdr.construct_circuits(framework.build(), OBSERVABLE, num_training_circuits=6)
+    options = {"num_training_circuits": 6, "measure": False}
+    experiment = vncdr.construct_circuits(framework.build(), OBSERVABLE, **options)
     experiment.save(tmp_path / "plan.json")
     loaded = vncdr.Experiment.load(tmp_path / "plan.json")
     assert list(map(framework.gates, loaded.circuits)) == list(

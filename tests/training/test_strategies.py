@@ -94,8 +94,8 @@ def test_every_term_of_a_wide_sum_gets_useful_data(training):
 
 
 def test_steering_finds_signal_where_rounding_finds_none():
-    half, _ = random_circuit(16, 8, framework="qiskit")
-    circuit, observable = half.compose(half.inverse()), Pauli("Z" * 16)
+    half, _ = random_circuit(40, 8, framework="qiskit")
+    circuit, observable = half.compose(half.inverse()), Pauli("Z" * 40)
     options = {"observable": observable, "num_non_clifford": 0, "random_state": 0}
     simulator = vncdr.NearCliffordSimulator(observable)
     assert not simulator.run(generate(circuit, 20, num_non_clifford=0, random_state=0)).any()

@@ -9,12 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vncdr._jit import kernel, popcount
 from vncdr._typing import Array
-from vncdr.simulation._paulis import anticommute, reaching, reduce
-
-#: Ordering keeps a table of rotations × rotations bits.
-_MAX_ORDERED = 20_000
+from vncdr.simulation._ordering import reduce_in_order
 
 
 class Schedule(NamedTuple):
@@ -43,46 +39,8 @@ class Schedule(NamedTuple):
     weight: float
 
 
-@kernel
-def _order(generators: Array, opens: Array) -> Array:
-    """Reorders commuting rotations so that, going backwards, qubits close as early as they can.
-
-    It takes the opening rotation with the fewest rotations that must come after it, puts those
-    last, and repeats.
-    """
-    count = len(generators)
-    words = (count + 63) >> 6
-    after = np.zeros((count, words), np.int64)
-    for k in range(count - 1, -1, -1):
-        after[k, k >> 6] |= 1 << (k & 63)
-        for j in range(k + 1, count):
-            if not (after[k, j >> 6] >> (j & 63)) & 1 and anticommute(generators, k, generators, j):
-                for w in range(j >> 6, words):
-                    after[k, w] |= after[j, w]
-    done, order, end = np.zeros(words, np.int64), np.empty(count, np.int64), count
-    while end:
-        best, fewest = -1, count + 1
-        for k in range(count - 1, -1, -1):
-            if opens[k] >= 0 and not (done[k >> 6] >> (k & 63)) & 1:
-                left = 0
-                for w in range(words):
-                    left += popcount(after[k, w] & ~done[w])
-                if left < fewest:
-                    best, fewest = k, left
-        for k in range(count - 1, -1, -1):
-            wanted = best < 0 or (after[best, k >> 6] >> (k & 63)) & 1
-            if wanted and not (done[k >> 6] >> (k & 63)) & 1:
-                done[k >> 6] |= 1 << (k & 63)
-                end -= 1
-                order[end] = k
-    return order
-
-
 def make_schedule(generators: Array, angles: Array, term: Array) -> Schedule:
-    rotations, indices, opens, reduced = reduce(generators, reaching(generators, term), term)
-    if len(indices) <= _MAX_ORDERED:
-        order = indices[_order(generators[indices], opens)]
-        rotations, indices, opens, reduced = reduce(generators, order, term)
+    rotations, indices, opens, reduced = reduce_in_order(generators, term)
     rank, short = int((opens >= 0).sum()), rotations.shape[1] // 2
     paulis = np.vstack([rotations[::-1], reduced])
     bits = np.unpackbits(paulis[:, :-1].astype("<i8").view(np.uint8), axis=1, bitorder="little")

@@ -14,7 +14,8 @@ import numpy as np
 from vncdr._jit import in_threads, kernel, popcount
 from vncdr._typing import Array
 from vncdr.circuits._template import split_angles
-from vncdr.simulation._paulis import copy_row, reduce
+from vncdr.simulation._ordering import reduce_in_order
+from vncdr.simulation._paulis import copy_row
 from vncdr.training._target import Strategy, Target
 
 _WALKERS = 16
@@ -36,11 +37,15 @@ def _walk(
     spare = np.empty((_WALKERS, rotations.shape[1]), np.int64)
     choices = np.empty((count, _WALKERS), np.int8)
     parents = np.empty((count, _WALKERS), np.int8)
-    weights = np.empty(_WALKERS)
+    weights = np.ones(_WALKERS)
     for i in range(_WALKERS):
         copy_row(term, 0, walkers, i)
     for k in range(count - 1, -1, -1):
         odds = chance[k] if parity[k] < 0 else float(parity[k])
+        # Just before a qubit closes, walkers try both branches, so that a rare one is not missed.
+        split = 0
+        if parity[k] < 0 and opens[k] < 0:
+            split = 1 if k > 0 and opens[k - 1] >= 0 else 2 if k > 1 and opens[k - 2] >= 0 else 0
         total = 0.0
         for i in range(_WALKERS):
             overlap = 0
@@ -48,15 +53,18 @@ def _walk(
                 overlap ^= walkers[i, w] & rotations[k, short + w]
                 overlap ^= walkers[i, short + w] & rotations[k, w]
             must_flip = opens[k] >= 0 and (walkers[i, opens[k] >> 6] >> (opens[k] & 63)) & 1 == 1
-            choices[k, i], parents[k, i], weights[i] = -1, i, 0.0 if must_flip else 1.0
+            choices[k, i], parents[k, i] = -1, i
             if popcount(overlap) & 1:
                 state = state * 6364136223846793005 + 1442695040888963407
                 flips = ((state >> 33) & 0x3FFFFFFF) < odds * 0x40000000
-                if opens[k] >= 0:
-                    flips, weights[i] = must_flip, odds if must_flip else 1 - odds
+                if opens[k] >= 0 or split:
+                    flips = i & split != 0 if split else must_flip
+                    weights[i] *= (odds if flips else 1 - odds) * (2 if split else 1)
                 choices[k, i] = flips
                 for w in range(2 * short * flips):
                     walkers[i, w] ^= rotations[k, w]
+            elif must_flip:
+                weights[i] = 0
             total += weights[i]
         if total == 0:
             return
@@ -71,6 +79,8 @@ def _walk(
                 parents[k, i] = parent
                 copy_row(walkers, parent, spare, i)
             walkers, spare = spare, walkers
+            for i in range(_WALKERS):
+                weights[i] = 1
     walker = (state >> 40) & (_WALKERS - 1)
     for k in range(count):
         walker = parents[k, walker]
@@ -128,10 +138,7 @@ def _parities(target: Target, chance: Array, count: int, rng: np.random.Generato
     frame = target.frame
     column = np.cumsum(frame.cones.any(axis=0)) - 1
     live = np.flatnonzero(frame.cones.any(axis=1))
-    pieces = [
-        reduce(frame.generators, np.flatnonzero(frame.cones[t]), frame.terms[t : t + 1])
-        for t in live
-    ]
+    pieces = [reduce_in_order(frame.generators, frame.terms[t : t + 1]) for t in live]
     short = max(piece[0].shape[1] for piece in pieces) // 2
     rotations = np.vstack([_widen(piece[0], short) for piece in pieces])
     terms = np.vstack([_widen(piece[3], short) for piece in pieces])
