@@ -250,6 +250,7 @@ def test_screening_respects_num_non_clifford():
     ("options", "message"),
     [
         ({"num_trainng_circuits": 5}, "Did you mean 'num_training_circuits'"),
+        ({"shotts": None}, "Did you mean 'shots'"),
         ({"sigma_selct": 1}, "Did you mean 'sigma_select'"),
         ({"training": "gausian"}, "Did you mean 'gaussian'"),
         ({"regressor": "lasso"}, "regressor must be"),

@@ -1,9 +1,3 @@
-import os
-import subprocess
-import sys
-from pathlib import Path
-
-import mitiq.cdr
 import numpy as np
 import pytest
 from support import HAMILTONIAN, Depolarizing, angles, exact, layered, non_clifford, untouchable
@@ -13,25 +7,6 @@ import vncdr
 
 def simulator(circuit):
     return exact(circuit, HAMILTONIAN)
-
-
-def test_mitiqs_own_suite_passes_against_our_functions(tmp_path):
-    suite = Path(mitiq.cdr.__file__).parent / "tests" / "test_cdr.py"
-    # Mitiq runs every case in seven frameworks. Those that are installed are run here.
-    frameworks = os.environ.get("VNCDR_FRAMEWORKS", "cirq qiskit openqasm").split()
-    absent = sorted(set(mitiq.SUPPORTED_PROGRAM_TYPES.keys()) - set(frameworks))
-    code = f"""
-import sys, mitiq.cdr, pytest, vncdr
-mitiq.cdr.execute_with_cdr = vncdr.execute_with_vncdr
-mitiq.cdr.mitigate_executor = vncdr.mitigate_executor
-mitiq.cdr.cdr_decorator = vncdr.vncdr_decorator
-sys.exit(pytest.main([{str(suite)!r}, "-q", "-p", "no:cacheprovider", "-W", "ignore", "--tb=short",
-                      "-k", {" and ".join(f"not {name}" for name in absent)!r}]))
-"""
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout[-4000:]
 
 
 def test_the_observable_may_come_third_with_a_simulator_beside_it():

@@ -25,7 +25,8 @@ def parse_options(third: Any, given: dict[str, Any], **private: Any) -> Options:
         given: The keywords. Any of Mitiq's brings Mitiq's defaults for the sizes with it.
         **private: Options that users do not set.
     """
-    given = {name: value for name, value in given.items() if value is not None}
+    known = {*_NAMES, *Options.__annotations__}
+    given = {name: value for name, value in given.items() if value is not None or name not in known}
     if third is not None:
         name = "observable" if is_observable(third) else "simulator"
         if name in given:

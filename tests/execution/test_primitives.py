@@ -122,7 +122,8 @@ def test_warns_before_the_estimator_mitigates_too():
 @pytest.mark.parametrize("measured", [False, True])
 def test_a_cirq_sampler(measured):
     qubits = cirq.GridQubit.rect(1, 2)
-    circuit = layered_cirq(qubits)
+    turn = cirq.PhasedXZGate(x_exponent=0.2, z_exponent=0.3, axis_phase_exponent=0.1)
+    circuit = layered_cirq(qubits) + turn(qubits[0]) + cirq.T(qubits[1])
     observable = cirq.X(qubits[0]) * cirq.Y(qubits[1]) - cirq.Z(qubits[1])
     wanted = exact(circuit, observable)
     if measured:

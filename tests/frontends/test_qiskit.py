@@ -67,6 +67,11 @@ def test_gate_objects_hold_the_new_angles():
     assert (gate.params, gate.label) == ([0], "mine")
 
 
+def test_each_circuit_has_its_own_name():
+    circuits = vncdr.construct_circuits(layered(), HAMILTONIAN, measure=True).circuits
+    assert len({circuit.name for circuit in circuits}) == len(circuits)
+
+
 def fractional_backend():
     target = FakeTorino().target
     edges = {edge: InstructionProperties() for edge in target["cz"]}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit, random_clifford_circuit
 from qiskit.quantum_info import Pauli, SparsePauliOp, random_pauli_list
-from support import HAMILTONIAN, Q, exact, layered
+from support import HAMILTONIAN, Q, exact, layered, layered_cirq
 
 import vncdr
 from vncdr import NearCliffordSimulator
@@ -73,6 +73,15 @@ def test_a_training_set_in_one_call(strategy):
     circuits.append(nudged)
     wanted = [exact(circuit, HAMILTONIAN) for circuit in circuits]
     assert NearCliffordSimulator(HAMILTONIAN).run(circuits) == pytest.approx(wanted, abs=1e-12)
+
+
+def test_a_list_of_cirq_circuits():
+    circuits = [layered_cirq(seed=seed) for seed in range(3)]
+    circuits += [c + gate(*Q[:2]) for c in circuits for gate in (cirq.CZ, cirq.CZ**0.5, cirq.CNOT)]
+    circuits += vncdr.generate_training_circuits(circuits[0], 5)
+    observable = cirq.X(Q[0]) * cirq.Y(Q[1]) + cirq.Z(Q[1])
+    wanted = [exact(circuit, observable) for circuit in circuits]
+    assert NearCliffordSimulator(observable).run(circuits) == pytest.approx(wanted, abs=1e-10)
 
 
 def test_gates_outside_the_cone_do_not_change_the_value():

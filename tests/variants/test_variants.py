@@ -85,6 +85,11 @@ def test_warns_when_the_executor_removes_them():
         vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, random_state=0)
 
 
+def test_warns_before_running_levels_that_give_one_circuit():
+    with pytest.warns(vncdr.MitigationWarning, match="same circuit"):
+        vncdr.construct_circuits(layered(), HAMILTONIAN, scale_factors=[1, 1.01, 1.02])
+
+
 @pytest.mark.parametrize("level", [0.5, float("nan"), "3", 1e12])
 def test_bad_levels(level):
     with pytest.raises(ValueError, match=r"scale.factor"):

@@ -16,7 +16,6 @@ class CallableRunner(Runner):
         self._executor, self._is_mitiq = executor, is_mitiq
         signature = read_signature(executor._executor if is_mitiq else executor)
         self.grouped = self.measures = signature.counts
-        self.returns_arrays = signature.arrays
         self.takes_shots = "shots" in signature.parameters
         self.takes_level = "scale_factor" in signature.parameters
         self.batched = executor.can_batch if is_mitiq else signature.batched

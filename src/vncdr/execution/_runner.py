@@ -14,7 +14,6 @@ class Capabilities:
     Attributes:
         grouped: Each measurement group is a job of its own, and each term gets its own value.
         measures: Circuits must end by measuring their group.
-        returns_arrays: Results are announced as arrays, so they hold a value for each term.
         takes_shots: A job can name its shots.
         takes_level: A job can name its noise level, which the device then sets.
         batched: The user's function takes a list of circuits.
@@ -25,7 +24,6 @@ class Capabilities:
 
     grouped = False
     measures = False
-    returns_arrays = False
     takes_shots = False
     takes_level = False
     batched = False

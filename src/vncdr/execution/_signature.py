@@ -11,14 +11,12 @@ _BATCH = re.compile(r"(?:[\w.]+\.)?(?:list|tuple|sequence|iterable|iterator|gene
 _COUNTS = re.compile(
     r"(?:[\w.]+\.)?(?:MeasurementResult|Counts|Counter|BitArray|[Dd]ict|defaultdict|Mapping)\b"
 )
-_ARRAY = re.compile(r"(?:[\w.]+\.)?(?:ndarray|NDArray|DensityMatrix)\b")
 
 
 class Signature(NamedTuple):
     parameters: frozenset[str]
     batched: bool
     counts: bool
-    arrays: bool
 
 
 def read_signature(executor: Callable[..., Any]) -> Signature:
@@ -38,7 +36,6 @@ def read_signature(executor: Callable[..., Any]) -> Signature:
         _parameters(executor),
         batched=bool(batch),
         counts=bool(_COUNTS.match(element)) and not is_mitigated,
-        arrays=bool(_ARRAY.match(element)) and " | " not in element and not is_mitigated,
     )
 
 

@@ -43,7 +43,16 @@ def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]
         known = np.full(1, np.nan)
     signs = np.broadcast_to(signs, (len(signs), exact.shape[1]))
     return Data(
-        tables[0], signs, plan.twirled, tables[1], exact, known, weights, offsets, plan.levels
+        tables[0],
+        signs,
+        plan.twirled,
+        tables[1],
+        exact,
+        known,
+        weights,
+        offsets,
+        plan.levels,
+        per_term,
     )
 
 

@@ -113,6 +113,8 @@ class TrainedModel:
             raise ValueError("The trained observable acts on qubits outside this circuit.")
         if old.scaling == "device" and not runner.takes_level:
             raise ValueError("This model's executor scaled its own noise: it needs scale_factor.")
+        if old.scaling == "custom" and not callable(self._scale_noise):
+            raise ValueError(_NEEDS_SCALING)
         target = Target(template, observables)
         known = target.known_values()
         if observables and not target.matters:
@@ -131,14 +133,16 @@ class TrainedModel:
             notes.append(("angles_moved", _MOVED))
 
         spent = [job.shots for job in old.jobs if job.row < old.num_targets and job.shots]
-        fixed = options.shots_per_circuit or (None if runner.takes_shots else min(spent, default=0))
+        fixed = options.shots_per_circuit
+        if not (fixed or runner.takes_shots) and len({job.shots for job in old.jobs}) == 1:
+            fixed = old.jobs[0].shots
         shots = options.shots or sum(spent) or None
         twirler = None
         if observables and (old.twirled if options.num_twirls is None else options.num_twirls):
             per_term = runner.grouped and old.per_term and self._training[1]
             twirler = Twirler(template, observables, per_term)
         width = 1 if twirler is None else 2
-        budget = Budget(shots, fixed or None, runner, observables, len(variants), width)
+        budget = Budget(shots, fixed, runner, observables, len(variants), width)
         copies = old.copies if options.num_twirls is None else max(1, -(-options.num_twirls // 2))
         if shots and options.num_twirls is None:
             copies = min(copies, budget.counts(0, 0, None)[1])
@@ -173,7 +177,7 @@ class TrainedModel:
             plan, per_term = load_plan(body["plan"]), body["per_term"]
             table = Table(**{k: _files.unpack_array(v) for k, v in body["training"].items()})
         if plan.scaling == "custom" and scale_noise is None:
-            raise ValueError("This model was trained with your own scale_noise. Pass it to load.")
+            raise ValueError(_NEEDS_SCALING)
         return cls(with_regressor(plan, regressor), table, per_term, scale_noise or "auto")
 
     def __repr__(self) -> str:
@@ -181,6 +185,10 @@ class TrainedModel:
         return f"TrainedModel({len(self._plan.exact)} training circuits, levels {levels})"
 
 
+_NEEDS_SCALING = (
+    "This model was trained with your own scale_noise, which files do not hold. Pass it to "
+    "TrainedModel.load."
+)
 _OTHER_SKELETON = (
     "This circuit's skeleton differs from the trained one, so it meets other noise and the "
     "correction may not fit. Train a model on this circuit."

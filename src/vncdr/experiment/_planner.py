@@ -109,7 +109,7 @@ class Planner:
             exact=exact,
             per_term=per_term,
             jobs=budget.jobs(copies or 1, len(rows), options._repeats)[: 1 if probe else None],
-            notes=self._values.notes,
+            notes=[*self._values.notes, *_same_levels(variants, scaling)],
         )
 
     def training_only(self, seed: int) -> Array:
@@ -128,14 +128,15 @@ class Planner:
         limit = options.num_non_clifford
         if options._fraction is not None:
             limit = round(options._fraction * int(target.template.non_clifford.sum()))
-        per_term = self._reads_terms(self.executor.grouped or self.executor.returns_arrays)
-        chooser = TrainingSet(target, limit, rng, per_term, self._values)
+        chooser = TrainingSet(target, limit, rng, self._reads_terms, self._values)
         if options.training is None:
             return chooser.auto(count, fewest, twirler)
         return chooser.named(options.training, count, fewest, twirler)
 
-    def _reads_terms(self, executor_does: bool) -> bool:
-        return executor_does and is_ours(self.options.simulator) and not self.options._whole
+    @property
+    def _reads_terms(self) -> bool:
+        """Whether each term is certain to get a fit of its own."""
+        return self.executor.grouped and is_ours(self.options.simulator) and not self.options._whole
 
     def _copies(self) -> int | None:
         """How many copies of the target, or pairs if twirled; None leaves that to the budget."""
@@ -150,7 +151,7 @@ class Planner:
             raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
         if observables is None or not (self.options.num_twirls or self._copies() is None):
             return None
-        return Twirler(self.target.template, observables, self._reads_terms(self.executor.grouped))
+        return Twirler(self.target.template, observables, self._reads_terms)
 
     def _scaling(self) -> str:
         choice = self.options.scale_noise
@@ -214,6 +215,18 @@ class Planner:
                 "num_non_clifford, or check the simulator and the observable. The device was not "
                 "used."
             )
+
+
+def _same_levels(variants: list[Variant], scaling: str) -> list[tuple[str, str]]:
+    """A note if the circuit has too few gates for its levels to differ."""
+    circuits = {frozenset(variant.folds.items()) for variant in variants}
+    if scaling != "identities" or len(circuits) >= len({variant.level for variant in variants}):
+        return []
+    message = (
+        "Some noise levels are indistinguishable: the circuit has so few gates that they give the "
+        "same circuit. Use scale_factors that lie further apart, such as 1, 3, 5."
+    )
+    return [("levels_indistinguishable", message)]
 
 
 def arrange_rows(

@@ -38,7 +38,8 @@ class Result:
         training_predicted: Each training circuit's value by a fit that did not see it.
         num_circuits: How many circuits were run.
         shots: How many shots they took in all, if known.
-        model: A ``TrainedModel`` that corrects further circuits of this skeleton.
+        model: A ``TrainedModel`` that corrects further circuits of this skeleton; None if
+            ``is_exact``.
     """
 
     value: float

@@ -88,6 +88,25 @@ class CirqSource(Source):
     def locate(self, qubit: Any) -> int | None:
         return super().locate(qubit) if isinstance(qubit, int) else self._index.get(qubit)
 
+    def angles_of(self, circuit: Any) -> Array | None:
+        if not isinstance(circuit, cirq.AbstractCircuit) or self.framework != "cirq":
+            return None
+        operations, first = list(circuit.all_operations()), self.template.first_slots
+        if len(operations) != len(self._operations):
+            return None
+        row = self.template.angles.copy()
+        for index, (ours, theirs) in enumerate(zip(self._operations, operations, strict=True)):
+            if ours is theirs:
+                continue
+            is_rotation = first[index] < first[index + 1]
+            if ours.qubits != theirs.qubits or type(ours.gate) is not type(theirs.gate):
+                return None
+            if is_rotation and not cirq.is_parameterized(theirs.gate):
+                row[first[index] : first[index + 1]] = slot_angles(theirs.gate)
+            elif ours.gate is not theirs.gate:
+                return None
+        return row if np.isfinite(row).all() else None
+
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
 

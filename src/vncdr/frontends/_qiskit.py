@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
@@ -47,6 +48,7 @@ class QiskitSource(Source):
         if circuit.has_control_flow_op():
             raise control_flow_error(next(i.name for i in circuit.data if i.is_control_flow()))
         self._empty = circuit.copy_empty_like()
+        self._serials = itertools.count()
         self._instructions: list[CircuitInstruction] = []
         index = {qubit: place for place, qubit in enumerate(circuit.qubits)}.__getitem__
         kinds: list[Kind] = []
@@ -86,7 +88,8 @@ class QiskitSource(Source):
     @cached_property
     def _comparable(self) -> bool:
         """Whether Qiskit compares every instruction exactly; it allows slack on custom gates."""
-        return all(i.is_standard_gate() or i.name == "barrier" for i in self._instructions)
+        others = ("barrier", "measure", "delay")
+        return all(i.is_standard_gate() or i.name in others for i in self._instructions)
 
     def angles_of(self, circuit: Any) -> Array | None:
         if not (
@@ -220,7 +223,8 @@ class _Writer:
         yield from [(fence, None), (gate, False)]
 
     def __call__(self, row: Array) -> QuantumCircuit:
-        circuit = self._circuit.copy()
+        # Backends look results up by name, so each circuit gets its own.
+        circuit = self._circuit.copy(f"{self._circuit.name}_{next(self._source._serials)}")
         data, instructions = circuit._data, self._source._instructions
         for index, angles in changed_ops(self._source.template, self._row, row):
             forward = with_angles(instructions[index], angles)
@@ -230,7 +234,8 @@ class _Writer:
                 )
         if self._first and row is not self._row and row.dtype != object:
             # Training circuits differ from each other far less than from the target.
-            self._circuit, self._row, self._first = circuit.copy(), row.copy(), False
+            self._circuit = circuit.copy(self._circuit.name)
+            self._row, self._first = row.copy(), False
         return circuit
 
 

@@ -49,6 +49,7 @@ class Data:
         weights: Observables × columns.
         offsets: The constant in each observable.
         levels: The noise levels, in ascending order.
+        per_term: Whether the columns are terms, which all lie between −1 and 1.
     """
 
     target: Table
@@ -60,6 +61,7 @@ class Data:
     weights: Array
     offsets: Array
     levels: Array
+    per_term: bool
 
     @property
     def target_means(self) -> Array:

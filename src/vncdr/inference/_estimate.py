@@ -48,7 +48,8 @@ def informative(exact: Array) -> Array:
 def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estimate:
     count, levels, columns = data.training.values.shape
     unknown = np.isnan(data.known)
-    signal = informative(data.exact) * unknown
+    sizes = 1 if data.per_term else np.maximum(np.abs(data.exact).max(axis=0), 1e-300)
+    signal = informative(data.exact / sizes) * unknown
     borrowed = unknown & (signal < min(levels + 1, signal.max()))
     samples = [_sample(data, column) for column in range(columns)]
     folds = np.arange(count) % min(count, _FOLDS)

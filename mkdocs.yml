@@ -1,0 +1,22 @@
+site_name: vncdr
+nav:
+  - Quick start: index.md
+  - Choosing a method and a budget: methods.md
+  - Executors and hardware: executors.md
+  - Long and repeated runs: experiments.md
+  - Coming from Mitiq: mitiq.md
+  - The simulator: simulator.md
+  - Benchmarks: benchmarks.md
+  - File formats and limits: files.md
+  - Architecture: architecture.md
+  - API reference: api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            show_root_heading: true
+            show_source: false
+            heading_level: 3

@@ -1,0 +1,74 @@
+"""Checks, each in an environment of its own. ``nox -l`` lists them."""
+
+import shutil
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "tests"]
+nox.options.default_venv_backend = "uv|virtualenv"
+ROOT = Path(__file__).parent
+PYTHONS = ["3.11", "3.12"]
+
+#: What Mitiq's converter for each framework imports.
+FRAMEWORKS = {
+    "braket": ["mitiq[braket]"],
+    "pyquil": ["mitiq[pyquil]"],
+    "qibo": ["mitiq[qibo]", "qiskit", "qiskit-aer", "ply"],
+    # Not mitiq[pennylane], whose old IBM runtime pulls in a release that no longer builds.
+    "pennylane": [
+        "pennylane>=0.44.1,<0.46",
+        "pennylane-qiskit",
+        "ibm-platform-services>=0.66",
+        "ply",
+    ],
+}
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    """The tests, with the docstrings, the manual's snippets and the examples."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-n", "auto", *session.posargs)
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """ruff on everything, and mypy on the source."""
+    session.install("-e", ".[qiskit,lint]")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("mypy")
+
+
+@nox.session
+@nox.parametrize("name", list(FRAMEWORKS), ids=list(FRAMEWORKS))
+def framework(session: nox.Session, name: str) -> None:
+    """One converted framework: our tests of it, and Mitiq's CDR tests in it."""
+    session.install(".", "pytest", "hypothesis", *FRAMEWORKS[name])
+    session.run("pytest", "tests/frontends/test_converted.py", "-k", name)
+    session.run("pytest", "tests/test_mitiq_suite.py", env={"VNCDR_FRAMEWORKS": name})
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Builds the manual into site/."""
+    session.install("-e", ".[docs]")
+    session.run("mkdocs", "build", "--strict")
+
+
+@nox.session(python=PYTHONS)
+@nox.parametrize("origin", ["wheel", "git"], ids=["wheel", "git"])
+def package(session: nox.Session, origin: str) -> None:
+    """The quick start outside the checkout, from a wheel or a git URL, with Cirq alone."""
+    scratch = Path(session.create_tmp()).resolve()
+    session.install("pip")
+    wanted = f"git+{ROOT.resolve().as_uri()}"
+    if origin == "wheel":
+        session.run("python", "-m", "pip", "wheel", "-q", "--no-deps", "-w", str(scratch), ".")
+        wanted = str(next(scratch.glob("vncdr-*.whl")))
+    session.run("python", "-m", "pip", "install", "-q", wanted)
+    shutil.copy(ROOT / "examples" / "quick_start.py", scratch)
+    session.chdir(scratch)
+    session.run("python", "-c", "import importlib.util as u; assert not u.find_spec('qiskit')")
+    session.run("python", "quick_start.py")
