@@ -61,17 +61,13 @@ class Circuits:
             return scaled
         source = read(scaled)
         if source.measured != self.source.measured or any(
-            source.locate(wire) != qubit for qubit, wire in self._wires(self.basis(job))
+            source.locate(self.source.wires[qubit]) != qubit for qubit, _ in self.basis(job)
         ):
             raise ValueError(
                 "scale_noise changed the circuit's qubits or measurements, so counts could not be "
                 "read. Use a function that keeps them, such as vncdr.insert_identities."
             )
         return source.writer(PLAIN, self.basis(job))(source.template.angles)
-
-    def _wires(self, basis: Term) -> list[tuple[int, Any]]:
-        wires = getattr(self.source, "wires", range(self.source.template.num_qubits))
-        return [(qubit, wires[qubit]) for qubit, _ in basis]
 
     def _writer(self, variant: int, group: int, is_target: bool, basis: Term) -> Writer:
         key = variant, group if basis else -1, is_target

@@ -12,7 +12,6 @@ from vncdr.execution._counts import Bits
 from vncdr.execution._job import Job
 from vncdr.execution._runner import Runner
 from vncdr.execution._sweeps import Sweep, sweeps
-from vncdr.frontends._cirq import CirqSource
 
 #: A Cirq sampler has no default of its own. This is Qiskit's.
 _DEFAULT_SHOTS = 4096
@@ -54,8 +53,6 @@ def _program(sweep: Sweep, circuits: Circuits) -> tuple[Any, Any]:
 
 
 def _bits(program: cirq.Circuit, result: cirq.Result, circuits: Circuits) -> Bits:
-    source = circuits.source
-    assert isinstance(source, CirqSource)
     bits: dict[Any, Any] = {}
     seen: dict[str, int] = {}
     for operation in program.all_operations():
@@ -65,6 +62,6 @@ def _bits(program: cirq.Circuit, result: cirq.Result, circuits: Circuits) -> Bit
             for qubit, column in zip(
                 operation.qubits, result.records[key][:, seen[key]].T, strict=True
             ):
-                bits.setdefault(source.locate(qubit), column)
+                bits.setdefault(circuits.source.locate(qubit), column)
     outcomes = np.column_stack(list(bits.values()))
     return Bits(outcomes, np.ones(len(outcomes)), {qubit: i for i, qubit in enumerate(bits)})

@@ -58,7 +58,6 @@ def read_bits(bits: Bits, job: Job, circuits: Circuits) -> Reading:
     total = bits.counts.sum()
     if not total > 0:
         raise ValueError("counts that hold no shots")
-    flipped: set[int] = getattr(circuits.source, "flipped", set())
     signs = np.empty((len(terms), len(bits.outcomes)), np.int8)
     for row, term in zip(signs, terms, strict=True):
         qubits = [qubit for qubit, _ in term]
@@ -67,7 +66,7 @@ def read_bits(bits: Bits, job: Job, circuits: Circuits) -> Reading:
                 f"counts with no bit for qubit {missing[0]}, which the observable needs"
             )
         ones = bits.outcomes[:, [bits.columns[qubit] for qubit in qubits]].sum(axis=1, dtype=int)
-        row[:] = 1 - 2 * ((ones + len(flipped.intersection(qubits))) & 1)
+        row[:] = 1 - 2 * ((ones + len(circuits.source.flipped & set(qubits))) & 1)
     shares = bits.counts / total
     values = np.array([row @ shares for row in signs])
     if np.any(bits.counts != np.rint(bits.counts)) or (total == 1 and job.shots not in (None, 1)):

@@ -27,12 +27,7 @@ _PAULIS = {"X": cirq.X, "Z": cirq.Z}
 
 
 class CirqSource(Source):
-    """Line qubits are indexed by their position, other qubits by their sorted order.
-
-    Attributes:
-        wires: The Cirq qubit at each index.
-        flipped: The measured qubits whose result an ``invert_mask`` flips.
-    """
+    """Line qubits are indexed by their position, other qubits by their sorted order."""
 
     framework = "cirq"
 
@@ -67,7 +62,6 @@ class CirqSource(Source):
 
     def _read_measurements(self) -> None:
         self.measured, self.num_bits = {}, 0
-        self.flipped: set[int] = set()
         used: set[int] = set()
         for kind, qubits, operation in zip(
             self.template.kinds, self.template.qubits, self._operations, strict=True
@@ -75,7 +69,7 @@ class CirqSource(Source):
             if isinstance(operation.gate, cirq.MeasurementGate):
                 for qubit, flip in zip(qubits, operation.gate.full_invert_mask(), strict=True):
                     if flip and qubit not in self.measured:
-                        self.flipped.add(qubit)
+                        self.flipped |= {qubit}
                     self.measured.setdefault(qubit, self.num_bits)
                     self.num_bits += 1
             elif kind.name == "reset" and (qubits[0] in used or qubits[0] in self.measured):

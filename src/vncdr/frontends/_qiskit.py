@@ -64,7 +64,7 @@ class QiskitSource(Source):
         self.template = Template(
             circuit.num_qubits, kinds, qubits, template.angles, _fractional_slots(template)
         )
-        self.num_bits = circuit.num_clbits
+        self.wires, self.num_bits = range(circuit.num_qubits), circuit.num_clbits
         self.measured = self._final_measurements()
 
     def _final_measurements(self) -> dict[int, int]:

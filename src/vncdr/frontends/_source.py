@@ -1,7 +1,7 @@
 """What every front end provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence, Set
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,12 +25,16 @@ class Source(ABC):
         template: The circuit's gates and slots.
         measured: Qubit → the position of its result, for the user's own final measurements.
         num_bits: How many such positions there are.
+        wires: What an observable calls the qubit at each index.
+        flipped: The measured qubits whose result is reported inverted.
     """
 
     framework: str
     template: Template
     measured: dict[int, int]
     num_bits: int
+    wires: Sequence[Any]
+    flipped: Set[int] = frozenset()
 
     @abstractmethod
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
@@ -57,8 +61,7 @@ class Source(ABC):
         """Whether the two differ in angles alone."""
         ours, theirs = self.template, other.template
         return (
-            (self.framework, ours.num_qubits) == (other.framework, theirs.num_qubits)
-            and getattr(self, "wires", None) == getattr(other, "wires", None)
+            (self.framework, self.wires) == (other.framework, other.wires)
             and ours.qubits == theirs.qubits
             and [kind.name for kind in ours.kinds] == [kind.name for kind in theirs.kinds]
         )
