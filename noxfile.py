@@ -14,7 +14,8 @@ PYTHONS = ["3.11", "3.12"]
 FRAMEWORKS = {
     "braket": ["mitiq[braket]"],
     "pyquil": ["mitiq[pyquil]"],
-    "qibo": ["mitiq[qibo]", "qiskit", "qiskit-aer", "ply"],
+    # Qibo reads OpenQASM 2 with the openqasm3 parser, which refuses it from 1.0.2 on.
+    "qibo": ["mitiq[qibo]", "qiskit", "qiskit-aer", "ply", "openqasm3<1.0.2"],
     # Not mitiq[pennylane], whose old IBM runtime pulls in a release that no longer builds.
     "pennylane": [
         "pennylane>=0.44.1,<0.46",
