@@ -1,3 +1,4 @@
+import itertools
 import os
 from pathlib import Path
 
@@ -8,6 +9,19 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run one to a core
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def repeatable(monkeypatch):
+    """Calls without a seed still differ from each other, but not from one test run to the next."""
+    from vncdr.experiment._options import Options
+
+    draw_seed, seeds = Options.draw_seed, itertools.count(1000)
+
+    def draw(options):
+        return next(seeds) if options.random_state is None else draw_seed(options)
+
+    monkeypatch.setattr(Options, "draw_seed", draw)
 
 
 @pytest.fixture

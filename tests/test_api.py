@@ -213,6 +213,7 @@ def test_several_observables_share_their_runs():
     assert sums == pytest.approx(wanted)
 
 
+@pytest.mark.filterwarnings("error:The noise levels")
 def test_decorators():
     @vncdr.vncdr_decorator
     def bare(circuit):

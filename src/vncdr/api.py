@@ -88,7 +88,7 @@ def mitigate_executor(
     >>> from vncdr.benchmarks import NoisyDevice, trotter
     >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
     >>> mitigated = mitigate_executor(NoisyDevice().executor(observable), observable=observable)
-    >>> round(mitigated(circuit), 2)
+    >>> round(mitigated(circuit, random_state=1), 2)
     0.6
     """
     settled = parse_options(simulator_or_observable, options)
@@ -140,7 +140,7 @@ def vncdr_decorator(first: Any = None, /, **options: Any) -> Any:
     >>> @vncdr_decorator
     ... def execute(circuit) -> float:
     ...     return NoisyDevice().expectation(circuit, observable)
-    >>> round(execute(circuit, observable=observable), 2)
+    >>> round(execute(circuit, observable=observable, random_state=1), 2)
     0.6
     """
     if first is None or is_observable(first) or isinstance(first, NearCliffordSimulator):
@@ -190,7 +190,7 @@ def combine_results(
 
     >>> from vncdr.benchmarks import NoisyDevice, trotter
     >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
-    >>> experiment = construct_circuits(circuit, observable)
+    >>> experiment = construct_circuits(circuit, observable, random_state=1)
     >>> results = [NoisyDevice().expectation(c, observable) for c in experiment.circuits]
     >>> round(combine_results(experiment, results).value, 2)
     0.6

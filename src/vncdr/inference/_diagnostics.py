@@ -99,10 +99,15 @@ def _are_levels_alike(x: Array, y: Array) -> bool:
     gap = x[:, 0] - x[:, -1]
     if np.abs(gap).max() <= 1e-7 * np.abs(x).max():
         return True
-    if len(y) < 6 or not y.any():
-        return False
-    slope = (gap * y).sum() / (y**2).sum()
-    return bool(abs(slope) < 3 * np.linalg.norm(((gap - slope * y) * y).sum(axis=1)) / (y**2).sum())
+    # A trace in the observable shifts the values, so the line need not pass through the origin.
+    lines = (gap, y), (gap - gap.mean(axis=0), y - y.mean(axis=0))
+    return len(y) >= 6 and not any(_has_slope(*line) for line in lines)
+
+
+def _has_slope(gap: Array, y: Array) -> bool:
+    size = max((y**2).sum(), 1e-300)
+    slope = (gap * y).sum() / size
+    return bool(abs(slope) > 3 * np.linalg.norm(((gap - slope * y) * y).sum(axis=1)) / size)
 
 
 def _is_no_better(data: Data, estimate: Estimate, weights: Array) -> bool:
