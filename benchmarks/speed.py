@@ -22,11 +22,13 @@ import vncdr
 
 ISING, WIDE = Case("ising", (8, 4), 0), Case("random", (64, 6), 0, 3)
 FULL_CALL = """
-import resource, time, vncdr, vncdr.benchmarks as b
+import re, time, vncdr, vncdr.benchmarks as b
 circuit, observables = b.random_circuit(64, 6, framework="qiskit")
 executor, start = {executor}, time.perf_counter()
 vncdr.execute_with_vncdr(circuit, executor, observables[3], random_state=0, **{options})
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+seconds = time.perf_counter() - start
+# Not getrusage, whose peak starts at the parent process's.
+print(seconds, int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
 """
 
 

@@ -28,6 +28,11 @@ def test_rank_deficient_data_gets_the_shortest_coefficients(regressor):
     assert fitted.coefficients == pytest.approx([1, 1, 0])
 
 
+def test_a_circuit_that_stands_alone_does_not_cause_shrinking():
+    noisy = np.array([[1.0, 0], [-1, 0], [0.5, 0], [0.2, 0], [0.3, 0.1]])
+    assert vncdr.fit(noisy, noisy @ [2, -3]).coefficients == pytest.approx([2, -3])
+
+
 def errors(noise, count, **options):
     found = []
     for seed in range(60):

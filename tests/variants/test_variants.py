@@ -147,8 +147,6 @@ def test_pauli_insertions_cancel_pauli_noise_exactly(training):
         return cirq.final_density_matrix(noisy, dtype=np.complex128)
 
     options = {"variants": vncdr.PauliInsertions(4), "training": training, "random_state": 0}
-    # A Clifford circuit shows one Pauli path at most, so it takes many to show them all.
-    options["num_training_circuits"] = 200 if training == vncdr.Perturbation(0) else 32
     value = vncdr.execute_with_vncdr(circuit, executor, observable, **options)
     assert value == pytest.approx(exact(circuit, observable), abs=1e-6)
 

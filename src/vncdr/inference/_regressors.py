@@ -133,7 +133,9 @@ def ridge(sample: Sample, intercept: bool, alpha: float | None) -> tuple[Fit, fl
     slack = 1 - filters @ u.T**2 - intercept / len(y)
     # A circuit that the fit passes through by construction says nothing for it.
     held_out = np.where(slack > 1e-9, residuals / np.maximum(slack, 1e-9), np.abs(y).max())
-    errors = (held_out**2).mean(axis=1)
+    # Nor is such a circuit a reason to shrink, as long as others can judge.
+    judges = (u**2).sum(axis=1) + intercept / len(y) < 1 - 1e-9
+    errors = (held_out[:, judges if judges.any() else slice(None)] ** 2).mean(axis=1)
     best = int(errors.argmin())
     coefficients = (filters[best] * projection / s) @ vt
     return Fit(coefficients, float(middle - coefficients @ centre)), float(errors[best])
