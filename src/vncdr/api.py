@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from vncdr._errors import warn
 from vncdr._mitiq_cdr import parse_options
 from vncdr.execution._dispatch import as_runner
 from vncdr.execution._runner import Capabilities
@@ -170,8 +169,8 @@ def construct_circuits(
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
-    for _, message in plan.notes if plan.jobs else []:
-        warn(message)
+    if plan.jobs:
+        plan.issue_notes()
     return Experiment(plan, planner.source, parsed.scale_noise)
 
 

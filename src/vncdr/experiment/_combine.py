@@ -19,8 +19,7 @@ from vncdr.inference._uncertainty import standard_errors
 def exact_results(plan: Plan) -> list[Result]:
     """The results of a plan that needs no device."""
     weights, offsets = _weights(plan, plan.per_term)
-    for _, message in plan.notes:
-        warn(message)
+    plan.issue_notes()
     return [
         Result(value, 0.0, value, is_exact=True, diagnostics=dict(plan.notes))
         for value in (weights @ plan.exact[0] + offsets).tolist()

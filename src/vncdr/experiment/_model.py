@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._template import wrap
 from vncdr.execution._dispatch import as_runner
@@ -99,8 +98,7 @@ class TrainedModel:
             data = arrange(plan, tabulate_plan(plan, readings), self._training)
             return fitted_results(plan, data, readings, self)
 
-        for _, message in plan.notes:
-            warn(message)
+        plan.issue_notes()
         circuits = prepare(plan, source, runner, self._scale_noise)
         results = run_jobs(partial, circuits, runner, parsed, correct)
         return present(results, plan.several, parsed.full_output)
@@ -143,7 +141,7 @@ class TrainedModel:
             twirler = Twirler(template, observables, per_term)
         width = 1 if twirler is None else 2
         budget = Budget(shots, fixed, runner, observables, len(variants), width)
-        copies = old.copies if options.num_twirls is None else max(1, -(-options.num_twirls // 2))
+        copies = options.copies or old.copies
         if shots and options.num_twirls is None:
             copies = min(copies, budget.counts(0, 0, None)[1])
         return replace(

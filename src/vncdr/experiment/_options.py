@@ -99,6 +99,11 @@ class Options:
         if self.intercept is not None and isinstance(self.regressor, Estimator):
             raise ValueError("intercept applies to our regressors. Set it on your own object.")
 
+    @property
+    def copies(self) -> int | None:
+        """The target's twirled pairs, or 1 with twirling off; None if the user left that open."""
+        return None if self.num_twirls is None else max(1, -(-self.num_twirls // 2))
+
     def draw_seed(self) -> int:
         """One seed for the whole call. A generator advances, as it does in Mitiq."""
         state = self.random_state

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._variant import Variant
@@ -72,6 +73,11 @@ class Plan:
     @property
     def levels(self) -> Array:
         return np.array([variant.level for variant in self.variants])
+
+    def issue_notes(self) -> None:
+        """Warns of what planning found, while there is still time to stop."""
+        for _, message in self.notes:
+            warn(message)
 
     def circuits(self, source: Source, scale_noise: Callable[..., Any] | str = "auto") -> Circuits:
         return Circuits(

@@ -141,9 +141,7 @@ class Planner:
     def _copies(self) -> int | None:
         """How many copies of the target, or pairs if twirled; None leaves that to the budget."""
         options = self.options
-        if options.num_twirls is not None:
-            return max(1, -(-options.num_twirls // 2))
-        return None if options.shots and options.training is None else 1
+        return options.copies or (None if options.shots and options.training is None else 1)
 
     def _twirler(self) -> Twirler | None:
         observables = self.target.observables

@@ -5,7 +5,6 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from vncdr._errors import warn
 from vncdr.execution._dispatch import as_runner
 from vncdr.execution._job import Reading
 from vncdr.experiment._checkpoint import PartialResults, fingerprint, resume
@@ -46,8 +45,7 @@ class Run:
             plan = replace(self._partial._plan, regressor=options.regressor)
         self._plan = plan
         if plan.jobs:
-            for _, message in plan.notes:  # while there is still time to stop
-                warn(message)
+            plan.issue_notes()
             self._circuits = prepare(plan, planner.source, runner, options.scale_noise)
 
     def finish(self) -> Any:

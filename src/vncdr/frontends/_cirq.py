@@ -22,7 +22,7 @@ from vncdr.frontends._source import (
     unbound_error,
 )
 
-_TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
+TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
 _PAULIS = {"X": cirq.X, "Z": cirq.Z}
 
 
@@ -157,7 +157,7 @@ class _Writer:
 
     def _rotate(self, letters: dict[int, str]) -> None:
         wires = self._source.wires
-        if gates := [_TO_Z_BASIS[a].on(wires[q]) for q, a in letters.items() if a != "Z"]:
+        if gates := [TO_Z_BASIS[a].on(wires[q]) for q, a in letters.items() if a != "Z"]:
             self._moments.append(cirq.Moment(gates))
 
     def _lay(self, indices: list[int], *, inverted: bool) -> None:

@@ -9,15 +9,14 @@ from mitiq.interface import conversions
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, wrap
+from vncdr.circuits._template import wrap
 from vncdr.circuits._variant import Variant
-from vncdr.frontends._cirq import CirqSource
+from vncdr.frontends._cirq import TO_Z_BASIS, CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
 from vncdr.frontends._programs import ADAPTERS, Adapter, padded
 from vncdr.frontends._source import PLAIN, Writer
 
 _ROTATIONS = {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}
-_TO_Z = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
 _MARKER_STEP = 1e-6
 
 
@@ -107,7 +106,7 @@ def _portable(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circuit:
             elif adapter.two_qubit_rotations:
                 operations.append(operation)
             else:
-                turn = _TO_Z.get(kind.axes[0][0])
+                turn = TO_Z_BASIS.get(kind.axes[0][0])
                 into = turn.on_each(qubits) if turn else []
                 middle = cirq.rz(slot_angles(operation.gate)[0]).on(qubits[1])
                 cnot = cirq.CNOT(*qubits)
