@@ -1,0 +1,155 @@
+"""Fuses a circuit's gates and their noise into transfer matrices on two qubits."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from vncdr._jit import kernel
+from vncdr._typing import Array
+from vncdr.benchmarks._transfer import clifford_matrix, rotation_parts, swapped
+from vncdr.circuits._cone import causal_cone
+from vncdr.circuits._template import Kind, Template
+
+#: Gives the transfer matrix of the noise after a gate on some qubits, or None if there is none.
+Channels = Callable[[Kind, tuple[int, ...]], Array | None]
+
+_AXES = ["".join(letters) for width in (1, 2) for letters in product("XYZ", repeat=width)]
+
+
+class Blocks(NamedTuple):
+    """One circuit as blocks in time order, each on two qubits.
+
+    Attributes:
+        wires: Blocks × 2: the qubits of each block, the lower first.
+        matrices: Blocks × 16 × 16.
+        tails: Qubits × 4 × 4: what follows the last block on each qubit.
+    """
+
+    wires: Array
+    matrices: Array
+    tails: Array
+
+    def cone(self, qubits: Iterable[int]) -> "Blocks":
+        """Only the blocks from which a path leads to these qubits."""
+        places = cone_places(self.wires, qubits)
+        return Blocks(self.wires[places], self.matrices[places], self.tails)
+
+
+def cone_places(wires: Array, qubits: Iterable[int]) -> list[int]:
+    reached, places = set(qubits), []
+    for place, pair in reversed(list(enumerate(wires.tolist()))):
+        if not reached.isdisjoint(pair):
+            reached.update(pair)
+            places.append(place)
+    return places[::-1]
+
+
+class Fuser:
+    """Lists the steps in the cone of ``support`` once, and fuses them for any row of angles."""
+
+    def __init__(self, template: Template, support: Sequence[int], channels: Channels) -> None:
+        self._num_qubits = template.num_qubits
+        fixed: list[Array] = [np.zeros((16, 16))]
+        places: dict[tuple[Kind, tuple[int, ...]], int] = {}
+        steps = []
+        for index in causal_cone(template, support):
+            kind, qubits = key = template.kinds[index], template.qubits[index]
+            if key not in places:
+                matrix = _fixed_part(kind, qubits, channels)
+                places[key] = -1 if matrix is None else len(fixed)
+                fixed += [] if matrix is None else [matrix]
+            is_ordered = qubits[0] <= qubits[-1]
+            low, high = (qubits[0], qubits[-1]) if is_ordered else qubits[::-1]
+            for slot, axis in enumerate(kind.axes, template.first_slots[index]):
+                steps.append((low, high, _AXES.index(axis if is_ordered else axis[::-1]), slot))
+            if places[key] >= 0:
+                steps.append((low, high, places[key], -1))
+        self._steps, self._fixed = np.array(steps, np.int64).reshape(-1, 4), np.array(fixed)
+
+    def __call__(self, row: Array) -> Blocks:
+        return Blocks(*_fuse(self._steps, self._fixed, _rotations(), row, self._num_qubits))
+
+
+def _fixed_part(kind: Kind, qubits: tuple[int, ...], channels: Channels) -> Array | None:
+    """What a gate does at every angle: its Clifford action, then its noise."""
+    matrix = channels(kind, qubits)
+    if kind.undo is not None:
+        matrix = clifford_matrix(kind) if matrix is None else matrix @ clifford_matrix(kind)
+    if matrix is None:
+        return None
+    return _padded(matrix if qubits[0] <= qubits[-1] else swapped(matrix))
+
+
+def _padded(matrix: Array) -> Array:
+    padded = np.zeros((16, 16))
+    padded[: len(matrix), : len(matrix)] = matrix
+    return padded
+
+
+@cache
+def _rotations() -> Array:
+    return np.array([[_padded(part) for part in rotation_parts(axis)] for axis in _AXES])
+
+
+@kernel
+def _multiply_into(target: Array, left: Array, scratch: Array) -> None:
+    """Sets ``target`` to left·target, where ``left`` may be padded."""
+    size = len(target)
+    for i in range(size):
+        for j in range(size):
+            scratch[i, j] = 0.0
+        for k in range(size):
+            if left[i, k] != 0:
+                for j in range(size):
+                    scratch[i, j] += left[i, k] * target[k, j]
+    for i in range(size):
+        for j in range(size):
+            target[i, j] = scratch[i, j]
+
+
+@kernel
+def _set_identity(matrix: Array) -> None:
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            matrix[i, j] = i == j
+
+
+@kernel
+def _fuse(
+    steps: Array, fixed: Array, rotations: Array, row: Array, num_qubits: int
+) -> tuple[Array, Array, Array]:
+    """A step is (qubit, qubit, matrix, slot). With a slot, the matrix is a rotation's."""
+    room = 0
+    for step in range(len(steps)):
+        room += steps[step, 0] != steps[step, 1]
+    wires, matrices, count = np.empty((room, 2), np.int64), np.empty((room, 16, 16)), 0
+    tails, latest = np.empty((num_qubits, 4, 4)), np.full(num_qubits, -1)
+    turn, both, scratch = np.zeros((16, 16)), np.empty((16, 16)), np.empty((16, 16))
+    for qubit in range(num_qubits):
+        _set_identity(tails[qubit])
+    for step in range(len(steps)):
+        a, b, which, slot = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        gate = turn if slot >= 0 else fixed[which]
+        if slot >= 0:
+            cos, sin, parts = np.cos(row[slot]), np.sin(row[slot]), rotations[which]
+            for i in range(4 if a == b else 16):
+                for j in range(4 if a == b else 16):
+                    turn[i, j] = parts[0, i, j] + cos * parts[1, i, j] + sin * parts[2, i, j]
+        if a == b:
+            _multiply_into(tails[a], gate, scratch)
+            continue
+        if latest[a] < 0 or latest[a] != latest[b]:
+            wires[count, 0], wires[count, 1], latest[a], latest[b] = a, b, count, count
+            _set_identity(matrices[count])
+            count += 1
+        for i in range(16):
+            for j in range(16):
+                both[i, j] = tails[a, i >> 2, j >> 2] * tails[b, i & 3, j & 3]
+        _multiply_into(matrices[latest[a]], both, scratch)
+        _multiply_into(matrices[latest[a]], gate, scratch)
+        _set_identity(tails[a])
+        _set_identity(tails[b])
+    return wires[:count], matrices[:count], tails

@@ -1,0 +1,86 @@
+"""Evolves all 4ⁿ Pauli coefficients of a small noisy state."""
+
+import numpy as np
+
+from vncdr._jit import kernel
+from vncdr._typing import Array
+from vncdr.benchmarks._blocks import Blocks
+
+#: The coefficients of |0⟩⟨0|.
+ZERO = np.array([1.0, 0, 0, 1])
+#: A block is applied to this many vectors of 16 at once, which fills the processor's registers.
+_TILE = 16
+_U = np.uint64  # unsigned indices spare numba's check for negative ones
+
+
+def dense_values(blocks: Blocks, ends: dict[int, Array], dtype: type = np.float64) -> Array:
+    """The state contracted with ``ends``, which holds rows of 4 for each qubit that is observed.
+
+    The result has an axis for each of those qubits, in the order of ``ends``.
+    """
+    qubits = list(dict.fromkeys([*blocks.wires.ravel().tolist(), *ends]))
+    places = np.zeros(len(blocks.tails), np.int64)
+    places[qubits] = range(len(qubits))
+    state: Array = np.zeros(4 ** len(qubits), dtype)
+    _evolve(state, places[blocks.wires], blocks.matrices.astype(dtype), len(qubits))
+    # Going from the last qubit to the first, each is summed over and its rows move to the back.
+    for qubit in reversed(qubits):
+        rows = ends[qubit] @ blocks.tails[qubit] if qubit in ends else np.eye(1, 4)
+        state = state.reshape(4, -1).T @ rows.T.astype(dtype)
+    kept = [qubit for qubit in reversed(qubits) if qubit in ends]
+    state = state.reshape([len(ends[qubit]) for qubit in kept])
+    return state.transpose([kept.index(qubit) for qubit in ends])
+
+
+@kernel
+def _evolve(state: Array, places: Array, matrices: Array, width: int) -> None:
+    """Fills ``state``, whose index has place k as its k-th digit from the right in base 4.
+
+    A place joins the state when a block first needs it, so that early blocks cost little.
+    """
+    state[0], size = 1, 1
+    for block in range(len(places) + 1):
+        needed = width if block == len(places) else max(places[block, 0], places[block, 1]) + 1
+        while size < 1 << 2 * needed:
+            for i in range(size):
+                state[3 * size + i] = state[i]
+            size *= 4
+        if block < len(places):
+            _apply(state, size, matrices[block], 2 * places[block, 0], 2 * places[block, 1])
+
+
+@kernel
+def _spread(index: int, low: int, high: int) -> int:
+    """The index with two zero bits put in at ``low``, and two more at ``high``."""
+    index = (index >> low << low + 2) | (index & (1 << low) - 1)
+    return (index >> high << high + 2) | (index & (1 << high) - 1)
+
+
+@kernel
+def _apply(state: Array, size: int, matrix: Array, first: int, second: int) -> None:
+    """Applies a block to the digits at the bits ``first`` and ``second`` of the index."""
+    low, high, lanes = min(first, second), max(first, second), min(_TILE, size >> 4)
+    before, after = np.zeros((16, _TILE), state.dtype), np.empty((16, _TILE), state.dtype)
+    offsets = np.empty(_TILE, np.uint64)
+    for lane in range(lanes):
+        offsets[lane] = _spread(lane, low, high)
+    is_run = lanes == _TILE and offsets[_TILE - 1] == _TILE - 1
+    for tile in range(0, size >> 4, lanes):
+        start = _spread(tile, low, high)
+        for row in range(16):
+            at = _U(start + (row >> 2 << first) + ((row & 3) << second))
+            if is_run:
+                for lane in range(_TILE):
+                    before[row, lane] = state[at + _U(lane)]
+            else:
+                for lane in range(lanes):
+                    before[row, lane] = state[at + offsets[lane]]
+        np.dot(matrix, before, after)
+        for row in range(16):
+            at = _U(start + (row >> 2 << first) + ((row & 3) << second))
+            if is_run:
+                for lane in range(_TILE):
+                    state[at + _U(lane)] = after[row, lane]
+            else:
+                for lane in range(lanes):
+                    state[at + offsets[lane]] = after[row, lane]
