@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from collections import Counter
 
 import cirq
 import mitiq
@@ -117,7 +118,7 @@ def test_the_answer_comes_from_the_device(count, training, limit, own_simulator)
     assert np.abs(result.training_exact - wanted).min() > 1e-9
 
 
-@pytest.mark.parametrize("options", [{}, {"scale_factors": [1, 1.5, 2.5]}, {"num_twirls": 5}])
+@pytest.mark.parametrize("options", [{}, {"scale_factors": [1, 1.5, 2.5]}])
 def test_all_circuits_of_a_level_have_one_skeleton(options):
     circuit, device = layered(), Depolarizing(HAMILTONIAN)
     circuit.t(0)
@@ -125,6 +126,18 @@ def test_all_circuits_of_a_level_have_one_skeleton(options):
     execute_with_vncdr(circuit, device, HAMILTONIAN, num_training_circuits=6, **options)
     skeletons = [gates(c) for c in device.seen]
     assert skeletons == skeletons[:3] * (len(skeletons) // 3)
+
+
+def test_twirled_training_circuits_have_the_skeletons_of_the_targets_copies():
+    circuit, device = layered(), Depolarizing(HAMILTONIAN)
+    execute_with_vncdr(circuit, device, HAMILTONIAN, num_training_circuits=8, num_twirls=8)
+    whole = non_clifford(circuit)
+    target, training = (
+        Counter(tuple(gates(c)) for c in device.seen if (non_clifford(c) == whole) == is_target)
+        for is_target in (True, False)
+    )
+    assert len(target) > 3
+    assert training == target + target
 
 
 def test_a_clifford_cone_returns_its_exact_value():

@@ -17,8 +17,8 @@ class VnCDRFactory(Factory):
     Mitiq hands the factory its own ``scale_noise``, random folding unless you name another. That
     one is used, unless the factory was given a ``scale_noise`` itself.
 
-    The optimal parameters are the fit's coefficients. The extrapolation curve only joins the
-    mitigated value to the measured ones, since vnCDR assumes no curve.
+    The optimal parameters are the fit's coefficients. The extrapolation curve joins the
+    mitigated value to the measured ones; ``result.plot()`` shows the fitted decay.
 
     Args:
         scale_factors: The noise levels.

@@ -34,7 +34,7 @@ def watch(primitive):
         else:
             sizes = [EstimatorPub.coerce(p).parameter_values.size for p in pubs]
             shots = options["precision"] and np.ceil(options["precision"] ** -2)
-        assert min(sizes) > 1
+        assert max(sizes) > 1
         jobs.append((sum(sizes), shots))
         return run(pubs, **options)
 

@@ -7,7 +7,16 @@ import pytest
 from mitiq.zne.scaling import fold_gates_at_random
 from qiskit import qasm2, transpile
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
-from support import HAMILTONIAN, Depolarizing, Q, exact, layered, layered_cirq, untouchable
+from support import (
+    HAMILTONIAN,
+    Depolarizing,
+    Q,
+    exact,
+    layered,
+    layered_cirq,
+    term_values,
+    untouchable,
+)
 
 import vncdr
 from vncdr import Experiment
@@ -83,7 +92,7 @@ def test_an_exact_experiment_has_no_circuits(tmp_path):
         (lambda text: "", "damaged"),
         (lambda text: "[1]", "damaged"),
         (lambda text: text.replace('"level": 3.0', '"level": 4.0'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer"),
         (lambda text: text.replace("vncdr-experiment", "vncdr-model"), "vncdr-model"),
     ],
 )
@@ -136,3 +145,23 @@ def test_a_checkpoint_of_version_1_opens(tmp_path):
     path.write_bytes((DATA / "checkpoint_v1.jsonl").read_bytes())
     value = vncdr.execute_with_vncdr(layered(), untouchable, HAMILTONIAN, checkpoint=path, **SMALL)
     assert value == pytest.approx(exact(layered(), HAMILTONIAN))
+
+
+@pytest.mark.parametrize(("version", "levels"), [(1, (1, 3, 5)), (2, (1, 2, 4))])
+def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, levels):
+    seen, wanted = [], pytest.approx(exact(layered(), HAMILTONIAN), abs=2e-3)
+
+    def executor(circuit, shots=None):
+        seen.append(circuit)
+        return term_values(circuit, HAMILTONIAN)
+
+    path = tmp_path / "run.jsonl"
+    path.write_bytes((DATA / f"checkpoint_v{version}_twirled.jsonl").read_bytes())
+    options = {"num_twirls": 4, "shots": 10**5, "full_output": True, **SMALL}
+    resumed = vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, checkpoint=path, **options)
+    experiment = Experiment.load(DATA / f"experiment_v{version}_twirled.json")
+    assert seen == experiment.circuits[5:]
+    combined = vncdr.combine_results(experiment, map(executor, experiment.circuits))
+    model = vncdr.TrainedModel.load(DATA / f"model_v{version}_twirled.json")
+    for result in (resumed, combined, model.execute(layered(), executor, full_output=True)):
+        assert (result.value, result.scale_factors) == (wanted, levels)

@@ -1,19 +1,61 @@
 """A noisy variant of a template: the same gates, with others inserted among them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, lru_cache
+
+import stim
+
+from vncdr.circuits._template import Kind
 
 
 @dataclass(frozen=True)
 class Variant:
-    """What is added to every circuit for one column of the fit.
+    """What is added to a circuit to raise its noise.
 
     Attributes:
         level: The noise level that the variant stands for.
         folds: Operation index → how many pairs G†G follow that gate G.
         pauli: (operation index, qubit, letter): a Pauli gate that follows that operation.
+        twirls: Operation index → the Pauli string, such as "XI", that twirls each of its inserted
+            gates. A gate that is not listed has its pairs inserted bare.
     """
 
     level: float = 1.0
     folds: Mapping[int, int] = field(default_factory=dict)
     pauli: tuple[int, int, str] | None = None
+    twirls: Mapping[int, Sequence[str]] = field(default_factory=dict)
+
+    def inserted(self, index: int, kind: Kind) -> Iterator[tuple[str, bool | None]]:
+        """The identity that follows a gate, as steps of (Pauli string, whether G is inverted).
+
+        Each step applies its Pauli gates and then G or G†. A step with None has no G, and a Pauli
+        string may be empty.
+        """
+        if index not in self.twirls:
+            yield from [("", True), ("", False)] * self.folds.get(index, 0)
+            return
+        left = "II"
+        for place, twirl in enumerate(self.twirls[index]):
+            is_inverted, after = _through(kind, twirl, place % 2 == 0)
+            yield _product(left, twirl), is_inverted
+            left = after
+        yield left, None
+
+
+@lru_cache(maxsize=4096)
+def _through(kind: Kind, twirl: str, is_inverse: bool) -> tuple[bool, str]:
+    """Whether the gate to write is inverted, and the Pauli string that then undoes the twirl."""
+    pauli = stim.PauliString(twirl)
+    if kind.undo is None:
+        return is_inverse == pauli.commutes(stim.PauliString(kind.axes[0])), twirl
+    return is_inverse, _letters((kind.undo if is_inverse else kind.undo.inverse())(pauli))
+
+
+@cache
+def _product(first: str, second: str) -> str:
+    return _letters(stim.PauliString(first) * stim.PauliString(second))
+
+
+def _letters(pauli: stim.PauliString) -> str:
+    return "".join("IXYZ"[pauli[place]] for place in range(len(pauli)))

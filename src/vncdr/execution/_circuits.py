@@ -12,6 +12,9 @@ from vncdr.execution._job import Job
 from vncdr.frontends._dispatch import read
 from vncdr.frontends._source import PLAIN, Source, Writer
 
+#: Each writer holds a whole circuit, and a molecule needs one for every variant of every group.
+_MOST_WRITERS = 2000
+
 
 @dataclass(eq=False)
 class Circuits:
@@ -22,11 +25,12 @@ class Circuits:
         observables: What is measured, if known.
         rows: The angles of the target's copies, then of the training circuits.
         num_targets: How many rows are copies of the target.
-        variants: The columns of the fit.
+        variants: What jobs add to their circuits.
         measure: Whether a job's circuit ends by measuring its group.
         scale_noise: A user's function that takes the place of the variants' own insertions.
         device_scales: Whether the executor is told each level, and sets the noise itself.
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
+        twirled: Whether rows are twirled, so that any two differ in most of their angles.
     """
 
     source: Source
@@ -38,6 +42,7 @@ class Circuits:
     scale_noise: Callable[..., Any] | None = None
     device_scales: bool = False
     seed: int = 0
+    twirled: bool = False
     _writers: dict[tuple[int, int, bool], Writer] = field(default_factory=dict)
 
     def basis(self, job: Job) -> Term:
@@ -70,8 +75,11 @@ class Circuits:
         return source.writer(PLAIN, self.basis(job))(source.template.angles)
 
     def _writer(self, variant: int, group: int, is_target: bool, basis: Term) -> Writer:
-        key = variant, group if basis else -1, is_target
+        # A writer is quickest on rows that resemble its first one.
+        key = variant, group if basis else -1, is_target and not self.twirled
         if key not in self._writers:
+            if len(self._writers) >= _MOST_WRITERS:
+                del self._writers[next(iter(self._writers))]
             chosen = PLAIN if variant < 0 else self.variants[variant]
             self._writers[key] = self.source.writer(chosen, basis)
         return self._writers[key]

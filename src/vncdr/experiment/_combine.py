@@ -10,10 +10,12 @@ from vncdr._typing import Array
 from vncdr.execution._job import Reading
 from vncdr.experiment._plan import Plan
 from vncdr.experiment._result import Result
+from vncdr.inference._auto import Auto
+from vncdr.inference._correction import Correction, correct
 from vncdr.inference._data import Data, Table
 from vncdr.inference._diagnostics import diagnose
 from vncdr.inference._estimate import Estimate, estimate
-from vncdr.inference._uncertainty import standard_errors
+from vncdr.inference._own_decay import DecayModel
 
 
 def exact_results(plan: Plan) -> list[Result]:
@@ -30,7 +32,7 @@ def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]
     """Fits terms where the target, the training runs and the simulator all gave terms."""
     per_term = plan.per_term and target[1] and training[1]
     weights, offsets = _weights(plan, per_term)
-    exact, known, signs = plan.exact, plan.known, plan.signs[: plan.num_targets : plan.width]
+    exact, known, signs = plan.exact, plan.known, plan.signs[plan.starts[: plan.copies]]
     tables = [target[0], training[0]]
     if plan.observables and not per_term:
         terms = plan.observables.weights
@@ -50,8 +52,12 @@ def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]
         known,
         weights,
         offsets,
-        plan.levels,
+        plan.levels.factors,
         per_term,
+        np.array([len(term) for term in plan.observables.terms])
+        if plan.observables and per_term
+        else np.ones(len(known)),
+        plan.is_deep,
     )
 
 
@@ -61,46 +67,48 @@ def fitted_results(
     """One result for each observable. Each diagnostic is also issued as a warning."""
     assert plan.regressor is not None
     fitted = estimate(data, plan.regressor, plan.intercept)
-    errors, freedom = standard_errors(data, fitted)
+    decay = DecayModel.train(fitted, plan.intercept)
+    corrections = correct(fitted, decay, isinstance(plan.regressor, Auto))
     spent = [readings[index].shots or job.shots for index, job in enumerate(plan.jobs)]
     shared = {
-        "scale_factors": tuple(plan.levels.tolist()),
+        "scale_factors": tuple(plan.levels.factors.tolist()),
         "num_circuits": len(plan.jobs),
         "shots": None if None in spent else sum(filter(None, spent)),
         "model": model,
-        "_freedom": freedom,
     }
     results = []
-    for index, stderr in enumerate(errors.tolist()):
+    for index, correction in enumerate(corrections):
         reach = np.abs(plan.observables.weights[index]).sum() if plan.observables else None
-        found = diagnose(data, fitted, index, stderr, reach)
+        found = diagnose(fitted, index, correction, reach)
         diagnostics = dict([*plan.notes, *found])
-        results.append(
-            _result(data, fitted, index, stderr=stderr, diagnostics=diagnostics, **shared)
-        )
+        results.append(_result(fitted, index, correction, diagnostics=diagnostics, **shared))
     for note in dict.fromkeys(note for result in results for note in result.diagnostics.items()):
         if note not in plan.notes:  # those were issued before the device ran
             warn(note[1])
     return results
 
 
-def _result(data: Data, fitted: Estimate, index: int, **fields: Any) -> Result:
+def _result(fitted: Estimate, index: int, correction: Correction, **fields: Any) -> Result:
+    data = fitted.data
     weights, offset = data.weights[index], data.offsets[index]
     used = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
     noisy, folds = data.target_means @ weights + offset, len(fitted.refits)
-    slopes = fitted.slopes[used]
+    slopes = correction.slopes[used]
     refits: Array = fitted.refit_slopes[:, used].reshape(folds, -1)
     refits = refits - refits.mean(axis=0) if slopes.size <= 1000 else refits[:, :0]
     return Result(
-        value=float(weights @ fitted.values + offset),
+        value=float(correction.value + offset),
+        stderr=correction.stderr,
         unmitigated=float(noisy[0]),
         coefficients=slopes[0] if len(used) == 1 else slopes,
-        intercept=float(weights @ [fit.intercept for fit in fitted.fits]),
+        intercept=correction.intercept,
         noisy_values=noisy,
         training_exact=data.exact @ weights + offset,
         training_noisy=data.training.values @ weights + offset,
         training_predicted=fitted.held_out @ weights + offset,
         _covariance=refits.T @ refits * (folds - 1) / folds,
+        _freedom=correction.freedom,
+        _picture=correction.picture and correction.picture.shifted(offset),
         **fields,
     )
 

@@ -45,7 +45,7 @@ class Experiment:
     @property
     def scale_factors(self) -> list[float]:
         """The noise level of each circuit, which you must set if ``scale_noise="device"``."""
-        return [self._plan.variants[job.variant].level for job in self._plan.jobs]
+        return [self._plan.levels.variants[job.variant].level for job in self._plan.jobs]
 
     def save(self, path: _files.PathLike) -> None:
         """Writes the experiment atomically, in the format of ``docs/files.md``."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from vncdr._typing import Array
 
-VERSION = 1
+VERSION = 2
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
@@ -43,7 +43,9 @@ def unseal(kind: str, content: bytes, path: PathLike) -> Any:
             f"{path} has format version {version}, which is newer than this vncdr reads "
             f"({VERSION}). Upgrade vncdr to open it."
         )
-    if version != VERSION or envelope.get("sha256") != _digest(envelope.get("body")):
+    if version not in range(1, VERSION + 1) or envelope.get("sha256") != _digest(
+        envelope.get("body")
+    ):
         raise damaged(path, "its version or checksum is wrong")
     return envelope["body"]
 

@@ -35,7 +35,7 @@ from vncdr.inference._choice import as_regressor
 from vncdr.inference._data import Table
 from vncdr.inference._estimate import informative
 from vncdr.training._target import Target
-from vncdr.variants._identities import identity_variants
+from vncdr.variants._identities import identity_levels
 from vncdr.variants._twirls import Twirler
 
 _CALL_OPTIONS = (
@@ -119,14 +119,15 @@ class TrainedModel:
             return replace(old, jobs=[], exact=np.nan_to_num(known)[None], per_term=True, notes=[])
         if old.per_term and not (informative(old.exact) * np.isnan(known)).any():
             raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
-        variants, notes = old.variants, list(old.notes)
+        levels, notes = old.levels, list(old.notes)
         if template.skeleton != old.skeleton:
             notes.append(("skeleton_differs", _OTHER_SKELETON))
             if old.scaling == "pauli":
                 raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
             if old.scaling == "identities":
                 support = observables.support if observables else range(template.num_qubits)
-                variants = identity_variants(template, support, old.levels.tolist(), rng)
+                twirled = old.copies if levels.are_twirled else 0
+                levels = identity_levels(template, support, levels.factors.tolist(), rng, twirled)
         elif _has_moved(old.rows[0], target):
             notes.append(("angles_moved", _MOVED))
 
@@ -140,17 +141,19 @@ class TrainedModel:
             per_term = runner.grouped and old.per_term and self._training[1]
             twirler = Twirler(template, observables, per_term)
         width = 1 if twirler is None else 2
-        budget = Budget(shots, fixed, runner, observables, len(variants), width)
-        copies = options.copies or old.copies
+        budget = Budget(shots, fixed, runner, observables, len(levels), width, target.is_deep)
+        copies = options.copies or old.num_targets // old.width
         if shots and options.num_twirls is None:
-            copies = min(copies, budget.counts(0, 0, None)[1])
+            copies = budget.affordable_copies(copies)
+        no_training = np.zeros((0, len(template.angles)))
         return replace(
             old,
-            **arrange_rows(target, copies, np.zeros((0, len(template.angles))), twirler, rng),
+            **arrange_rows(target, copies, budget.copy_width(copies), no_training, twirler, rng),
+            is_deep=target.is_deep,
             known=known,
-            variants=variants,
+            levels=levels,
             measure=runner.measures,
-            jobs=budget.jobs(copies, 0),
+            jobs=budget.jobs(levels, copies, 0),
             notes=notes,
         )
 
@@ -179,7 +182,7 @@ class TrainedModel:
         return cls(with_regressor(plan, regressor), table, per_term, scale_noise or "auto")
 
     def __repr__(self) -> str:
-        levels = self._plan.levels.tolist()
+        levels = self._plan.levels.factors.tolist()
         return f"TrainedModel({len(self._plan.exact)} training circuits, levels {levels})"
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._variant import Variant
 from vncdr.execution._circuits import Circuits
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Source
 from vncdr.inference._regressors import Regressor
+from vncdr.variants._levels import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,16 @@ class Plan:
         observables: What is measured, if known.
         several: Whether the user gave a list of observables.
         skeleton: The digest of the template.
+        is_deep: Whether the circuit has many two-qubit gates on each qubit.
         rows: The angles of the target's copies, the first untwirled, then of the training circuits.
         num_targets: How many of the rows are copies of the target.
         signs: Rows × terms: the sign that twirling gave each value.
-        twirled: Whether rows are twirled. They then come in pairs, whose values are averaged.
+        twirled: Whether rows are twirled. A training circuit is then the mean of a pair of rows.
+        copy_width: How many rows are averaged into one independent copy of the target.
         exact: Training circuits × columns. With no jobs, one row for the target.
         per_term: Whether the columns are terms or observables.
         known: The exact value of each term that no angle affects, and NaN for the others.
-        variants: The columns of the fit.
+        levels: The columns of the fit, and their variants.
         scaling: "identities", "device", "custom" or "pauli".
         measure: Whether circuits end by measuring their group.
         jobs: The circuits to run.
@@ -44,14 +46,16 @@ class Plan:
     observables: Observables | None
     several: bool
     skeleton: str
+    is_deep: bool
     rows: Array
     num_targets: int
     signs: Array
     twirled: bool
+    copy_width: int
     exact: Array
     per_term: bool
     known: Array
-    variants: Sequence[Variant]
+    levels: Levels
     scaling: str
     measure: bool
     jobs: Sequence[Job]
@@ -62,17 +66,19 @@ class Plan:
 
     @property
     def width(self) -> int:
-        """How many rows stand for one circuit."""
+        """How many rows stand for one training circuit."""
         return 2 if self.twirled else 1
 
     @property
     def copies(self) -> int:
         """How many independent values the target gets."""
-        return self.num_targets // self.width
+        return self.num_targets // self.copy_width
 
     @property
-    def levels(self) -> Array:
-        return np.array([variant.level for variant in self.variants])
+    def starts(self) -> Array:
+        """The first row of each copy of the target, then of each training circuit."""
+        copies = np.arange(0, self.num_targets, self.copy_width)
+        return np.append(copies, np.arange(self.num_targets, len(self.rows), self.width))
 
     def issue_notes(self) -> None:
         """Warns of what planning found, while there is still time to stop."""
@@ -85,9 +91,10 @@ class Plan:
             self.observables,
             self.rows,
             self.num_targets,
-            self.variants,
+            self.levels.variants,
             self.measure,
             scale_noise if callable(scale_noise) and self.scaling == "custom" else None,
             self.scaling == "device",
             self.seed,
+            self.twirled,
         )

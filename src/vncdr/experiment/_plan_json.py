@@ -8,9 +8,11 @@ from vncdr.execution._job import Job
 from vncdr.experiment._files import pack_array, unpack_array
 from vncdr.experiment._plan import Plan
 from vncdr.inference._choice import dump_regressor, load_regressor
+from vncdr.variants._levels import Levels
 
 _PLAIN = (
-    "several", "skeleton", "num_targets", "twirled", "per_term", "scaling", "measure", "intercept",
+    "several", "skeleton", "num_targets", "twirled", "copy_width", "per_term", "scaling", "measure",
+    "intercept", "is_deep",
 )  # fmt: skip
 _ARRAYS = ("rows", "signs", "exact", "known")
 
@@ -28,10 +30,8 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         **{name: getattr(plan, name) for name in _PLAIN},
         **{name: pack_array(getattr(plan, name)) for name in _ARRAYS},
         "observables": observables,
-        "variants": [
-            {"level": v.level, "folds": sorted(v.folds.items()), "pauli": v.pauli}
-            for v in plan.variants
-        ],
+        "variants": [_dump_variant(variant) for variant in plan.levels.variants],
+        "turns": plan.levels.turns,
         "jobs": list(plan.jobs),
         "regressor": dump_regressor(plan.regressor),
         "seed": str(plan.seed),  # as text, since many JSON tools round large integers
@@ -40,7 +40,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
 
 
 def load_plan(stored: dict[str, Any]) -> Plan:
-    observables = None
+    stored, observables = _upgraded(stored), None
     if found := stored["observables"]:
         observables = Observables(
             [tuple(map(tuple, term)) for term in found["terms"]],
@@ -55,12 +55,34 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         **{name: stored[name] for name in _PLAIN},
         **{name: unpack_array(stored[name]) for name in _ARRAYS},
         observables=observables,
-        variants=[
-            Variant(float(v["level"]), dict(v["folds"]), v["pauli"] and tuple(v["pauli"]))
-            for v in stored["variants"]
-        ],
+        levels=Levels([_load_variant(variant) for variant in stored["variants"]], stored["turns"]),
         jobs=[Job(*job) for job in stored["jobs"]],
         regressor=load_regressor(stored["regressor"]),
         seed=int(stored["seed"]),
         notes=[tuple(note) for note in stored["notes"]],
     )
+
+
+def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """A plan of format version 1 has one variant for each level, and twirls in pairs."""
+    if "turns" in stored:
+        return stored
+    return stored | {
+        "variants": [variant | {"twirls": ""} for variant in stored["variants"]],
+        "turns": [[index] for index in range(len(stored["variants"]))],
+        "is_deep": False,
+        "copy_width": 2 if stored["twirled"] else 1,
+    }
+
+
+def _dump_variant(variant: Variant) -> dict[str, Any]:
+    folds = sorted(variant.folds.items())
+    twirls = ",".join(" ".join(variant.twirls.get(gate, ())) for gate, _ in folds)
+    return {"level": variant.level, "folds": folds, "pauli": variant.pauli, "twirls": twirls}
+
+
+def _load_variant(stored: dict[str, Any]) -> Variant:
+    folds, pauli = dict(stored["folds"]), stored["pauli"]
+    texts = zip(folds, stored["twirls"].split(","), strict=False)
+    twirls = {gate: tuple(text.split()) for gate, text in texts if text}
+    return Variant(float(stored["level"]), folds, pauli and tuple(pauli), twirls)

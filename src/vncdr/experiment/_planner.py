@@ -20,14 +20,19 @@ from vncdr.inference._model import check_enough, has_spread
 from vncdr.training._selection import distinct
 from vncdr.training._target import Target
 from vncdr.training._training_set import TrainingSet
-from vncdr.variants._identities import identity_variants, insert_identities
+from vncdr.variants._identities import identity_levels, insert_identities
+from vncdr.variants._levels import Levels
 from vncdr.variants._twirls import Twirler
 
 _INSERTED_LEVELS = (1.0, 3.0, 5.0)
+#: Lower levels keep more of a deep circuit's signal, but need many choices of the folded gates.
+_TWIRLED_LEVELS = (1.0, 2.0, 4.0)
 #: Stretched pulses and amplified noise reach less far than inserted gates.
 _DEVICE_LEVELS = (1.0, 1.2, 1.6)
 #: Without a budget, a small circuit's few neighbours are repeated up to this many.
 _FEWEST_ROWS = 10
+#: Without a budget, a deep circuit gets this many pairs of copies, and of training circuits.
+_DEEP_PAIRS, _DEEP_TRAINING = 32, 16
 
 
 class Planner:
@@ -63,19 +68,21 @@ class Planner:
             )
         for_variants, for_training, for_copies = np.random.default_rng(seed).spawn(3)
         scaling = self._scaling()
-        variants = self._variants(scaling, for_variants)
+        levels = self._levels(scaling, for_variants)
         plan = Plan(
             target.observables,
             isinstance(options.observable, list | tuple),
             target.template.skeleton,
+            target.is_deep,
             rows=target.template.angles[None],
             num_targets=1,
             signs=np.ones((1, 1)),
             twirled=False,
+            copy_width=1,
             exact=np.zeros((0, 0)),
             per_term=False,
             known=target.known_values(),
-            variants=variants,
+            levels=levels,
             scaling=scaling,
             measure=self.executor.measures,
             jobs=[],
@@ -84,20 +91,34 @@ class Planner:
             seed=seed,
             notes=[],
         )
-        fewest = options.regressor._parameters(len(variants), options.intercept)
+        fewest = options.regressor._parameters(len(levels), options.intercept)
         count = options.num_training_circuits
-        check_enough(count or fewest, options.regressor, len(variants), options.intercept)
+        check_enough(count or fewest, options.regressor, len(levels), options.intercept)
         if not target.matters:
             return self._without_device(plan)
 
         twirler, copies = self._twirler(), self._copies()
         shots, width = None if probe else options.shots, 1 if twirler is None else 2
-        budget = Budget(shots, fixed_shots, self.executor, target.observables, len(variants), width)
+        budget = Budget(
+            shots,
+            fixed_shots,
+            self.executor,
+            target.observables,
+            len(levels),
+            width,
+            target.is_deep,
+        )
         if twirler and options.num_twirls is None and not budget.affords((count or fewest + 3) + 1):
             twirler, budget = None, replace(budget, width=1)
         if budget.shots:
             count, copies = budget.counts(fewest, count, copies)
-            budget.jobs(copies, count)  # fails now if the budget is too small
+            budget.shares(copies, count)  # fails now if the budget is too small
+        elif self._must_twirl and count is None:
+            count = max(_DEEP_TRAINING, 4 * fewest)
+        copies = copies or 1
+        copy_width = budget.copy_width(copies)
+        if twirler and scaling == "identities":
+            levels = self._levels(scaling, for_variants, 2 * copies // copy_width)
         rows = self._training_rows(count or usual_count(fewest), fewest, twirler, for_training)
         if count is None:
             rows = rows[: max(len(distinct(rows)), fewest + 3, _FEWEST_ROWS)]
@@ -105,11 +126,12 @@ class Planner:
         self._check_spread(exact, per_term)
         return replace(
             plan,
-            **arrange_rows(target, copies or 1, rows, twirler, for_copies),
+            **arrange_rows(target, copies, copy_width, rows, twirler, for_copies),
             exact=exact,
             per_term=per_term,
-            jobs=budget.jobs(copies or 1, len(rows), options._repeats)[: 1 if probe else None],
-            notes=[*self._values.notes, *_same_levels(variants, scaling)],
+            levels=levels,
+            jobs=budget.jobs(levels, copies, len(rows), options._repeats)[: 1 if probe else None],
+            notes=[*self._values.notes, *_same_levels(levels, scaling)],
         )
 
     def training_only(self, seed: int) -> Array:
@@ -141,13 +163,23 @@ class Planner:
     def _copies(self) -> int | None:
         """How many copies of the target, or pairs if twirled; None leaves that to the budget."""
         options = self.options
-        return options.copies or (None if options.shots and options.training is None else 1)
+        if options.copies or options.training is not None:
+            return options.copies or 1
+        return None if options.shots else _DEEP_PAIRS if self._must_twirl else 1
+
+    @property
+    def _must_twirl(self) -> bool:
+        """Untwirled, relaxation and coherent errors build up in a deep circuit past all mending."""
+        options, target = self.options, self.target
+        is_default = options.training is None and options.num_twirls is None
+        return is_default and target.observables is not None and target.is_deep
 
     def _twirler(self) -> Twirler | None:
         observables = self.target.observables
         if self.options.num_twirls and observables is None:
             raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
-        if observables is None or not (self.options.num_twirls or self._copies() is None):
+        is_wanted = self.options.num_twirls or self._copies() is None or self._must_twirl
+        if observables is None or not is_wanted:
             return None
         return Twirler(self.target.template, observables, self._reads_terms)
 
@@ -164,15 +196,17 @@ class Planner:
             )
         return "device" if self.executor.takes_level else "identities"
 
-    def _variants(self, scaling: str, rng: np.random.Generator) -> list[Variant]:
+    def _levels(self, scaling: str, rng: np.random.Generator, twirled_copies: int = 0) -> Levels:
         options, template = self.options, self.source.template
         if options.variants:
-            return options.variants._variants(template, self.support, rng)
+            return Levels.one_each(options.variants._variants(template, self.support, rng))
         usual = _DEVICE_LEVELS if scaling == "device" else _INSERTED_LEVELS
-        levels = options.scale_factors or usual
+        if twirled_copies and options.training is None:
+            usual = _TWIRLED_LEVELS
+        factors = options.scale_factors or usual
         if scaling == "identities":
-            return identity_variants(template, self.support, levels, rng)
-        return [Variant(level) for level in levels]
+            return identity_levels(template, self.support, factors, rng, twirled_copies)
+        return Levels.one_each([Variant(factor) for factor in factors])
 
     def _exact(self, rows: Array, **details: bool) -> tuple[Array, bool]:
         assert self._values is not None
@@ -215,10 +249,13 @@ class Planner:
             )
 
 
-def _same_levels(variants: list[Variant], scaling: str) -> list[tuple[str, str]]:
+def _same_levels(levels: Levels, scaling: str) -> list[tuple[str, str]]:
     """A note if the circuit has too few gates for its levels to differ."""
-    circuits = {frozenset(variant.folds.items()) for variant in variants}
-    if scaling != "identities" or len(circuits) >= len({variant.level for variant in variants}):
+    circuits = {
+        frozenset(frozenset(levels.variants[index].folds.items()) for index in turns)
+        for turns in levels.turns
+    }
+    if scaling != "identities" or len(circuits) >= len(set(levels.factors)):
         return []
     message = (
         "Some noise levels are indistinguishable: the circuit has so few gates that they give the "
@@ -228,13 +265,30 @@ def _same_levels(variants: list[Variant], scaling: str) -> list[tuple[str, str]]
 
 
 def arrange_rows(
-    target: Target, copies: int, training: Array, twirler: Twirler | None, rng: np.random.Generator
+    target: Target,
+    copies: int,
+    copy_width: int,
+    training: Array,
+    twirler: Twirler | None,
+    rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """The fields of a plan that hold its angles. The first row is the user's circuit itself."""
-    rows = np.vstack([np.tile(target.template.angles, (copies, 1)), training])
-    signs: Array = np.ones((len(rows), len(target.observables.terms) if target.observables else 1))
+    """The fields of a plan that hold its angles. The first row is the user's circuit itself.
+
+    With a twirler, ``copies`` counts pairs of rows.
+    """
+    size = min(copy_width, 4)
+    terms = len(target.observables.terms) if target.observables else 1
+    rows = np.tile(target.template.angles, (copies if twirler is None else 2 * copies // size, 1))
+    signs: Array = np.ones((len(rows), terms))
+    training_signs: Array = np.ones((len(training), terms))
     if twirler is not None:
-        rows[1:copies], signs[1:copies] = twirler.twirl(rows[1:copies], rng)
-        rows, signs = twirler.pairs(rows, signs, rng)
-    twirled = twirler is not None
-    return {"rows": rows, "signs": signs, "num_targets": copies * (1 + twirled), "twirled": twirled}
+        rows[1:], signs[1:] = twirler.twirl(rows[1:], rng)
+        rows, signs = twirler.balance(rows, signs, size, rng)
+        training, training_signs = twirler.balance(training, training_signs, 2, rng)
+    return {
+        "rows": np.vstack([rows, training]),
+        "signs": np.vstack([signs, training_signs]),
+        "num_targets": len(rows),
+        "twirled": twirler is not None,
+        "copy_width": copy_width,
+    }

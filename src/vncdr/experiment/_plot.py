@@ -21,8 +21,17 @@ def plot_result(result: Result) -> Figure:
     if len(levels) > 1 and np.ptp(levels) == 0:
         levels, label = np.arange(1, len(levels) + 1), "variant (1 has no insertion)"
     right.plot(levels, result.noisy_values, "x", color="C1", label="measured")
+    if picture := result._picture:
+        right.errorbar(levels, result.noisy_values, picture.errors, fmt="none", ecolor="C1")
+        right.plot(picture.levels, picture.curve, color="C0", linewidth=1, label="fitted decay")
+        label_of_band = "decay of 9 in 10 training circuits"
+        right.fill_between(
+            picture.levels, *picture.band, color="0.88", zorder=0, label=label_of_band
+        )
     half = result.interval()[1] - result.value
-    right.errorbar([0], [result.value], [half], fmt="o", capsize=5, label="mitigated, 95% interval")
+    right.errorbar(
+        [0], [result.value], [half], fmt="o", color="C0", capsize=5, label="mitigated, 95% interval"
+    )
     right.set(xlabel=label, ylabel="value", title="Target")
     right.legend()
     return figure

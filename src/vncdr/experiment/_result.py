@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vncdr import _checks
 from vncdr._typing import Array
+from vncdr.inference._own_decay import Picture
+from vncdr.inference._uncertainty import half_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,12 +25,14 @@ class Result:
 
     Attributes:
         value: The mitigated value.
-        stderr: Its standard error: shot noise on the target and in training, and the fit's misfit.
+        stderr: Its standard error: shot noise on the target and in training, and the doubt about
+            the way back to zero noise.
         unmitigated: The device's value at the lowest level; ``value`` if ``is_exact``.
         is_exact: True if no angle affects the observable. The value is then simulated, the device
             is not used, and the arrays below are empty.
         diagnostics: Code → message, for each sign that the value may be wrong.
         coefficients: The weight of each level; terms × levels where several terms were fitted.
+            The default estimator is not linear, so its weights hold for this target alone.
         intercept: The fit's constant, for the whole observable.
         scale_factors: The noise levels, in ascending order. With Pauli insertions all are 1.
         noisy_values: The target's value at each level.
@@ -59,6 +62,7 @@ class Result:
     model: Any = None
     _freedom: int = 1
     _covariance: Array = _empty(0, 0)  # noqa: RUF009
+    _picture: Picture | None = None
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The range that holds the exact value with this probability, by Student's t.
@@ -67,15 +71,14 @@ class Result:
         >>> round(low, 2), round(high, 2)
         (0.8, 1.2)
         """
-        from scipy.special import stdtrit
-
-        if not 0 < _checks.real("level", level, 0, 1) < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-        half = float(stdtrit(self._freedom, (1 + level) / 2)) * self.stderr
+        half = half_width(self.stderr, self._freedom, level)
         return self.value - half, self.value + half
 
     def plot(self) -> "Figure":
-        """Predicted against exact for the training set, and the target's values by level.
+        """Predicted against exact for the training set, and the target's decay by level.
+
+        The second panel has the target's values with their standard errors, the fitted curve down
+        to zero noise, and the band in which nine in ten training circuits decay.
 
         >>> Result(value=1.0, stderr=0.0, unmitigated=1.0, is_exact=True).plot()
         <Figure size 1000x420 with 2 Axes>

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.execution._job import Job, Reading
 from vncdr.experiment._plan import Plan
@@ -15,7 +16,7 @@ from vncdr.inference._uncertainty import ENOUGH_COPIES
 def tabulate(
     jobs: Sequence[Job], readings: Mapping[int, Reading], observables: Observables | None
 ) -> tuple[Table, bool]:
-    """The table, with repeated jobs averaged, and whether its columns are terms."""
+    """Rows × variants with repeated jobs averaged, and whether the columns are terms."""
     per_term = all(reading.per_term for reading in readings.values())
     sums = 1 if observables is None else len(observables.offsets)
     columns = len(observables.terms) if observables and per_term else sums
@@ -49,21 +50,28 @@ def tabulate(
 
 def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, bool]:
     """Like ``tabulate``, with one entry for each copy of the target and each training circuit."""
-    table, per_term = tabulate(plan.jobs, readings, plan.observables)
+    jobs = [job._replace(variant=plan.levels.level_of[job.variant]) for job in plan.jobs]
+    table, per_term = tabulate(jobs, readings, plan.observables)
+    starts = plan.starts
+    widths = np.diff(starts, append=len(plan.rows))
     signs = plan.signs[:, None, : None if per_term else 1]
-    if plan.twirled:
-        values = (table.values[::2] + table.values[1::2] * signs[::2] * signs[1::2]) / 2
-        noise = (
-            None if a is None else (a[::2] + a[1::2]) / 4 for a in (table.variances, table.joint)
-        )
-        table, signs = Table(values, *noise), signs[::2]
+
+    def means(array: Array) -> Array:
+        return np.add.reduceat(array, starts) / widths[:, None, None]
+
+    unsigned = means(table.values * signs)
+    noise = (
+        a if a is None else means(a) / widths[:, None, None] for a in (table.variances, table.joint)
+    )
+    table = Table(unsigned * signs[starts], *noise)
     if table.variances is not None or plan.copies < ENOUGH_COPIES or not plan.jobs[0].shots:
         return table, per_term
     # Sums say nothing of their shot noise, but the spread of the target's copies does.
-    shots = np.zeros(table.values.shape[:2])
-    for job in plan.jobs:
-        shots[job.row // plan.width, job.variant] += job.shots or 0
-    spread = (table.values * signs)[: plan.copies].var(axis=0, ddof=1)
+    shots: Array = np.zeros((len(plan.rows), len(plan.levels)))
+    for job in jobs:
+        shots[job.row, job.variant] += job.shots or 0
+    shots = np.add.reduceat(shots, starts)
+    spread = unsigned[: plan.copies].var(axis=0, ddof=1)
     # Twirling adds to that spread, and most at the high levels.
     per_shot = (spread * shots[0, :, None])[: (shots.shape[1] + 1) // 2].mean(axis=0)
     return replace(table, variances=per_shot / shots[:, :, None]), per_term

@@ -1,6 +1,7 @@
 """Cirq circuits, read and written moment by moment."""
 
 from collections import defaultdict
+from itertools import zip_longest
 from typing import Any
 
 import cirq
@@ -23,7 +24,7 @@ from vncdr.frontends._source import (
 )
 
 TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
-_PAULIS = {"X": cirq.X, "Z": cirq.Z}
+_PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
 
 
 class CirqSource(Source):
@@ -142,12 +143,8 @@ class _Writer:
             if basis:
                 ending = [i for i in layer if template.kinds[i].name == "measure"]
                 self._rotate({q: rotate.pop(q, "Z") for i in ending for q in template.qubits[i]})
-            self._lay(list(layer), inverted=False)
-            folded, pair = [i for i in layer if i in variant.folds], 0
-            while folded := [i for i in folded if variant.folds[i] > pair]:
-                self._lay(folded, inverted=True)
-                self._lay(folded, inverted=False)
-                pair += 1
+            self._lay(dict.fromkeys(layer, False))
+            self._lay_identities([index for index in layer if index in variant.folds], variant)
             if variant.pauli and variant.pauli[0] in layer:
                 _, qubit, letter = variant.pauli
                 self._moments.append(cirq.Moment(_PAULIS[letter].on(wires[qubit])))
@@ -160,10 +157,28 @@ class _Writer:
         if gates := [TO_Z_BASIS[a].on(wires[q]) for q, a in letters.items() if a != "Z"]:
             self._moments.append(cirq.Moment(gates))
 
-    def _lay(self, indices: list[int], *, inverted: bool) -> None:
+    def _lay_identities(self, indices: list[int], variant: Variant) -> None:
+        """Adds the gates that follow those of one moment, side by side."""
+        source = self._source
+        identities = [variant.inserted(index, source.template.kinds[index]) for index in indices]
+        for steps in zip_longest(*identities, fillvalue=("", None)):
+            paulis = [
+                _PAULIS[letter].on(qubit)
+                for index, (letters, _) in zip(indices, steps, strict=True)
+                for qubit, letter in zip(source._operations[index].qubits, letters, strict=False)
+                if letter != "I"
+            ]
+            if any(letters for letters, _ in steps):  # even if empty, as some noise is per moment
+                self._moments.append(cirq.Moment.from_ops(*paulis))
+            pairs = zip(indices, steps, strict=True)
+            if gates := {index: step[1] for index, step in pairs if step[1] is not None}:
+                self._lay(gates)
+
+    def _lay(self, gates: dict[int, bool]) -> None:
+        """Adds a moment of these operations, each with whether it is inverted."""
         template, operations = self._source.template, []
         first = template.first_slots
-        for place, index in enumerate(indices):
+        for place, (index, inverted) in enumerate(gates.items()):
             operation = self._source._operations[index]
             if template.kinds[index].axes:
                 self._copies[index].append((len(self._moments), place, inverted))

@@ -4,7 +4,6 @@ import base64
 import io
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +31,8 @@ from vncdr.frontends._source import (
 
 # Whatever we add is made of RZ, √X and X, which every IBM target has.
 _TO_Z_BASIS = {"X": (RZGate(QUARTER), SXGate()), "Y": (SXGate(),), "Z": ()}
-_PAULIS = {"X": XGate(), "Z": RZGate(np.pi)}
+_PAULIS = {"I": (), "X": (XGate(),), "Y": (RZGate(np.pi), XGate()), "Z": (RZGate(np.pi),)}
+_INVERTING_PAULIS = {"sx": RZGate(np.pi), "iswap": ZGate(), "rzz": XGate()}
 _NATIVE = {
     "rz", "sx", "x", "rx", "id", "cx", "cz", "ecr", "rzz", "barrier", "delay", "measure", "reset",
 }  # fmt: skip
@@ -49,6 +49,7 @@ class QiskitSource(Source):
             raise control_flow_error(next(i.name for i in circuit.data if i.is_control_flow()))
         self._empty = circuit.copy_empty_like()
         self._serials = itertools.count()
+        self._lead_ins: dict[tuple[Any, ...], list[CircuitInstruction]] = {}
         self._instructions: list[CircuitInstruction] = []
         index = {qubit: place for place, qubit in enumerate(circuit.qubits)}.__getitem__
         kinds: list[Kind] = []
@@ -119,6 +120,19 @@ class QiskitSource(Source):
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
 
+    def _lead_in(
+        self, qubits: tuple[int, ...], paulis: str, is_fenced: bool
+    ) -> list[CircuitInstruction]:
+        """A barrier if wanted, then Pauli gates. They are kept, as all variants need them."""
+        key = qubits, paulis, is_fenced
+        if key not in self._lead_ins:
+            wires = [self._empty.qubits[qubit] for qubit in qubits]
+            steps = [CircuitInstruction(Barrier(len(wires)), wires)] if is_fenced else []
+            for wire, letter in zip(wires, paulis, strict=False):
+                steps += _on(wire, *_PAULIS[letter])
+            self._lead_ins[key] = steps
+        return self._lead_ins[key]
+
     def parameterized(self, variant: Variant, basis: Term, row: Array, slots: Array) -> Any:
         """The circuit of ``row`` with a parameter in each of ``slots``."""
         parameters = ParameterVector("θ", len(slots))
@@ -172,15 +186,11 @@ class _Writer:
             if kind.axes:
                 self._copies[index].append((len(laid), False))
             laid.append(instruction)
-            if pairs := variant.folds.get(index):
-                pair = list(self._identity(index))
-                for step, inverted in pair * pairs:
-                    if kind.axes and inverted is not None:
-                        self._copies[index].append((len(laid), inverted))
-                    laid.append(step)
+            if index in variant.folds:
+                self._lay_identity(index, variant, laid)
             if variant.pauli and variant.pauli[0] == index:
                 _, qubit, letter = variant.pauli
-                laid += _on(wires[qubit], Barrier(1), _PAULIS[letter], Barrier(1))
+                laid += _on(wires[qubit], Barrier(1), *_PAULIS[letter], Barrier(1))
         if unmeasured := [qubit for qubit, _ in basis if qubit not in source.measured]:
             register = self._add_register(len(unmeasured))
             for qubit, bit in zip(unmeasured, register, strict=True):
@@ -197,30 +207,38 @@ class _Writer:
         self._circuit.add_register(register)
         return register
 
-    def _identity(self, index: int) -> Iterator[tuple[CircuitInstruction, bool | None]]:
-        """G† and G behind barriers, which keep the transpiler from cancelling them.
+    def _lay_identity(self, index: int, variant: Variant, laid: list[CircuitInstruction]) -> None:
+        """Adds the gates that follow G, behind barriers that keep them from being cancelled."""
+        source = self._source
+        kind, qubits = source.template.kinds[index], source.template.qubits[index]
+        for paulis, is_inverted in variant.inserted(index, kind):
+            laid += source._lead_in(qubits, paulis, is_inverted is not None)
+            if is_inverted is None:
+                continue
+            for step, inverted in self._repeat(index, is_inverted):
+                if kind.axes and inverted is not None:
+                    self._copies[index].append((len(laid), inverted))
+                laid.append(step)
 
-        A step comes with whether it holds G's angles inverted, or None if it holds none.
-        """
+    def _repeat(
+        self, index: int, is_inverted: bool
+    ) -> list[tuple[CircuitInstruction, bool | None]]:
+        """The steps of G or G†, each with whether it holds G's angles inverted, or None if none."""
         template, gate = self._source.template, self._source._instructions[index]
+        if not is_inverted:
+            return [(gate, False)]
         kind, slot = template.kinds[index], template.first_slots[index]
-        fence = CircuitInstruction(Barrier(len(gate.qubits)), gate.qubits)
         # Where the inverse is not a native gate, a Pauli gate on each side inverts G.
-        flip = {"sx": _PAULIS["Z"], "iswap": ZGate()}.get(kind.name)
-        if kind.name == "rzz" and template.bounded:
-            flip = _PAULIS["X"]
-        yield fence, None
-        if flip is not None:
+        flip = _INVERTING_PAULIS.get(kind.name)
+        if flip is not None and (kind.name != "rzz" or template.bounded):
             [side] = _on(gate.qubits[0], flip)
-            yield from [(side, None), (gate, False), (side, None)]
-        elif kind.axes:
+            return [(side, None), (gate, False), (side, None)]
+        if kind.axes:
             angles = template.angles[slot : slot + len(kind.axes)].tolist()
-            yield with_angles(gate, inverse_angles(angles)), True
-        elif kind.name in ("s", "sdg", "sxdg"):
-            yield CircuitInstruction(gate.operation.inverse(), gate.qubits), None
-        else:
-            yield gate, None
-        yield from [(fence, None), (gate, False)]
+            return [(with_angles(gate, inverse_angles(angles)), True)]
+        if kind.name in ("s", "sdg", "sxdg"):
+            return [(CircuitInstruction(gate.operation.inverse(), gate.qubits), None)]
+        return [(gate, None)]
 
     def __call__(self, row: Array) -> QuantumCircuit:
         # Backends look results up by name, so each circuit gets its own.

@@ -10,7 +10,9 @@ import numpy as np
 from vncdr._typing import Array
 
 _USUAL_COUNT = 32
-_USUAL_COPIES = 16
+#: Twirling leaves a noise that only more circuits lower. From these shots on a measurement group it
+#: outgrows the shot noise: on any circuit, and once more on a deep one.
+_MANY_SHOTS, _MANY_SHOTS_IF_DEEP = 3e5, 3e6
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
 _FEWEST_SHOTS = 16
 
@@ -20,8 +22,21 @@ def usual_count(parameters: int) -> int:
     return max(_USUAL_COUNT, 4 * parameters)
 
 
+def wanted_counts(shots: float, parameters: int, is_deep: bool) -> tuple[int, int]:
+    """The training circuits and the target's copies that suit this many shots on each group."""
+    if is_deep and shots >= _MANY_SHOTS_IF_DEEP:
+        return max(64, usual_count(parameters)), 64
+    return usual_count(parameters), 32 if shots >= _MANY_SHOTS else 16
+
+
 def choose_counts(
-    budget: int, step: int, per_row: int, fewest: int, training: int | None, copies: int | None
+    budget: int,
+    step: int,
+    per_row: int,
+    fewest: int,
+    wanted: tuple[int, int],
+    training: int | None,
+    copies: int | None,
 ) -> tuple[int, int]:
     """The numbers of training circuits and of the target's copies, where the user left them open.
 
@@ -30,20 +45,26 @@ def choose_counts(
         step: The shots of one run, if fixed; else 1.
         per_row: How many runs each training circuit or copy needs.
         fewest: The parameters of the fit.
+        wanted: The two numbers, if the budget allows them.
         training: The user's number of training circuits.
         copies: The user's number of copies.
     """
     rows = budget // (per_row * max(step, _FEWEST_SHOTS))
     if training is None:
         spare = budget // (per_row * step) - (copies or 1)
-        training = max(fewest, min(usual_count(fewest), max(rows // 3, min(fewest + 3, spare))))
+        training = max(fewest, min(wanted[0], max(rows // 3, min(fewest + 3, spare))))
     if copies is None:
-        copies = int(np.clip((rows - training) * 3 // 4, 1, _USUAL_COPIES))
+        copies = int(np.clip((rows - training) * 3 // 4, 1, wanted[1]))
     return training, copies
 
 
 def allocate(
-    budget: int, step: int, copies: int, training: int, levels: int, group_sizes: Array
+    budget: int,
+    step: int,
+    copies: int,
+    training: int,
+    levels: int,
+    group_sizes: Array,
 ) -> Array:
     """One circuit's shots by (target or training) × level × group, in multiples of ``step``."""
     counts = np.array([copies, training])[:, None, None]

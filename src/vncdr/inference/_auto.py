@@ -1,10 +1,9 @@
-"""The default regressor, which minimizes the error expected on the target."""
+"""The default linear fit, which is best for a target that decays like its training circuits."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from vncdr._typing import Array
 from vncdr.inference._regressors import Fit, Regressor, Sample, ridge
 
 
@@ -13,14 +12,10 @@ class Auto(Regressor):
     """Ridge by cross-validation where the shot noise is unknown, else a fit that allows for it.
 
     With m circuits, G = XᵀX/m, the shot noise D of a training circuit and D₀ of the target, and
-    the target's relative size ρ, the coefficients solve (G − κD + D₀/ρ + uuᵀ/m) a = Xᵀy/m.
+    the target's relative size ρ, the coefficients solve (G − κD + D₀/ρ) a = Xᵀy/m.
 
-    - Noise in the inputs shrinks least squares, so it is taken out of G, all but one standard
-      error of it: κ = 1 − 1/√m. The target's own noise is put in.
-    - u is one made-up circuit whose decay rates are off by their own size. It makes the fit
-      extrapolate where the real circuits decay too much alike to show how, through their noise.
-
-    All three terms vanish with the shot noise, which leaves least squares.
+    Noise in the inputs shrinks least squares, so it is taken out of G, all but one standard error
+    of it: κ = 1 − 1/√m. The target's own noise is put in. Without shot noise this is least squares.
     """
 
     def _fit(self, sample: Sample, intercept: bool | None) -> Fit:
@@ -55,20 +50,5 @@ def _with_noise(sample: Sample, plain: Fit) -> Fit:
     sizes, axes = np.linalg.eigh((x / sigma).T @ (x / sigma) / count)
     sizes = np.maximum(sizes - removed, np.clip(sizes, 0, 1 - removed))
     gram = (axes * sizes) @ axes.T * np.outer(sigma, sigma) + np.diag(target_noise / sample.scale)
-    drift = _rate_drift(x, y, sample.levels) * np.sqrt(
-        np.mean(y**2) * min(1.0, expected / seen) / count
-    )
-    coefficients = np.linalg.lstsq(gram + np.outer(drift, drift), x.T @ y / count, rcond=1e-15)[0]
+    coefficients = np.linalg.lstsq(gram, x.T @ y / count, rcond=1e-15)[0]
     return Fit(coefficients, float(middle - coefficients @ centre))
-
-
-def _rate_drift(noisy: Array, exact: Array, levels: Array | None) -> Array:
-    """How the mean decay b = b₀·exp(−rate·level) changes as its rate doubles, to first order.
-
-    Zeros if the levels are unknown or show no decay.
-    """
-    decay = exact @ noisy / max(exact @ exact, 1e-300)
-    if levels is None or levels[0] == levels[-1] or decay[0] <= 0:
-        return np.zeros(len(decay))
-    last = np.clip(decay[-1] / decay[0], 0.01, 1)
-    return np.maximum(decay, 0) * levels * np.log(last) / (levels[-1] - levels[0])

@@ -1,6 +1,7 @@
 """The numbers that an estimate is made from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from vncdr._typing import Array
 
@@ -50,6 +51,8 @@ class Data:
         offsets: The constant in each observable.
         levels: The noise levels, in ascending order.
         per_term: Whether the columns are terms, which all lie between −1 and 1.
+        widths: How many qubits each column reads; 1 where that is unknown.
+        is_deep: Whether the circuit is known to have many two-qubit gates on each qubit.
     """
 
     target: Table
@@ -62,8 +65,10 @@ class Data:
     offsets: Array
     levels: Array
     per_term: bool
+    widths: Array
+    is_deep: bool = False
 
-    @property
+    @cached_property
     def target_means(self) -> Array:
         """Levels × columns: the target's values, averaged over its copies."""
         return (self.target.values * self.signs[:, None, :]).mean(axis=0)

@@ -5,29 +5,43 @@ from collections.abc import Iterator
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._correction import Correction
 from vncdr.inference._data import Data
 from vncdr.inference._estimate import Estimate
 from vncdr.inference._uncertainty import shot_noise
 
 
 def diagnose(
-    data: Data, estimate: Estimate, index: int, stderr: float, reach: float | None
+    estimate: Estimate, index: int, correction: Correction, reach: float | None
 ) -> Iterator[tuple[str, str]]:
     """(code, message) for each finding on one observable.
 
     Args:
-        data: The measurements.
-        estimate: The fits.
+        estimate: The fits, and the measurements behind them.
         index: Which observable.
-        stderr: Its standard error.
+        correction: Its value and error.
         reach: How far its value can lie from its identity coefficient, if known.
     """
+    data, value = estimate.data, correction.value
     weights = data.weights[index] * np.isnan(data.known)
     if not weights.any():
         return
     x, y = data.training.values * weights, data.exact * weights
-    value = data.weights[index] @ estimate.values
-    if _is_outside(data, estimate, weights, stderr):
+    if correction.is_unlike:
+        yield (
+            "decays_unlike_training",
+            "The target decays unlike its training circuits, so what they teach may not hold for "
+            "it. The error bar is wider for that, and may still be too narrow. The default "
+            "training and regressor, with shots=, allow for the target's own decay best.",
+        )
+    if correction.lacks_twirling:
+        yield (
+            "deep_and_untwirled",
+            "The circuit is deep and was not twirled. Relaxation and coherent errors then change "
+            "the target unlike its training circuits. The error bar is wider for that, and may "
+            "still be too narrow. Pass observable= and num_twirls=64, or use the defaults.",
+        )
+    if _is_outside(data, estimate, weights, correction.stderr):
         yield (
             "outside_training_data",
             "The target lies outside the training data, so the fit extrapolates. Raise "

@@ -1,6 +1,7 @@
 """Fits every column, and corrects the target."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,28 +17,49 @@ class Estimate:
     """The fits, and their predictions for each column.
 
     Attributes:
+        data: The measurements. With another target in them, the same fits correct that one.
         fits: The fit of each column.
-        copies: Copies × columns: the corrected value of each of the target's copies.
-        slopes: Columns × levels: how the corrected value follows each noisy value.
+        fold_fits: The same, with each fold of the training data left out in turn.
         held_out: Training circuits × columns, each predicted by a fit that did not see it.
-        refits: Folds × columns: the target's value with one fold of the training data left out.
-        refit_slopes: Folds × columns × levels: the coefficients of those fits.
         scales: Each column's squared size in the target, as a share of that in training.
         borrowed: The columns with too little signal of their own, which use a fit to all others.
     """
 
+    data: Data
     fits: list[Fit]
-    copies: Array
-    slopes: Array
+    fold_fits: list[list[Fit]]
     held_out: Array
-    refits: Array
-    refit_slopes: Array
     scales: Array
     borrowed: Array
+
+    @cached_property
+    def copies(self) -> Array:
+        """Copies × columns: the corrected value of each of the target's copies."""
+        return self._correct(self.fits)
 
     @property
     def values(self) -> Array:
         return self.copies.mean(axis=0)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """Columns × levels: how the corrected value follows each noisy value."""
+        means = self.data.target_means
+        return np.array([fit.slopes(means[:, column]) for column, fit in enumerate(self.fits)])
+
+    @cached_property
+    def refits(self) -> Array:
+        """Folds × columns: the target's value by the fits of each fold."""
+        return np.array([self._correct(fits).mean(axis=0) for fits in self.fold_fits])
+
+    @cached_property
+    def refit_slopes(self) -> Array:
+        """Folds × columns × levels: the coefficients of those fits."""
+        return np.array([[fit.coefficients for fit in fits] for fits in self.fold_fits])
+
+    def _correct(self, fits: list[Fit]) -> Array:
+        predicted = _predict(fits, self.data.target.values) * self.data.signs
+        return np.where(np.isnan(self.data.known), predicted, self.data.known)
 
 
 def informative(exact: Array) -> Array:
@@ -64,28 +86,14 @@ def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estima
             fits.get(c) or Fit(np.zeros(levels), float(data.known[c])) for c in np.arange(columns)
         ]
 
-    def correct(fits: list[Fit]) -> Array:
-        predicted = _predict(fits, data.target.values) * data.signs
-        return np.where(unknown, predicted, data.known)
-
     fits = fit_all(np.ones(count, bool))
-    held_out, refits, refit_slopes = _predict(fits, data.training.values), [], []
-    for fold in range(folds.max() + 1):
-        others = fit_all(folds != fold) if count > 1 else fits
-        held_out[folds == fold] = _predict(others, data.training.values[folds == fold])
-        refits.append(correct(others).mean(axis=0))
-        refit_slopes.append([fit.coefficients for fit in others])
-    means = data.target_means
-    return Estimate(
-        fits,
-        correct(fits),
-        np.array([fit.slopes(means[:, column]) for column, fit in enumerate(fits)]),
-        np.where(unknown, held_out, data.exact),
-        np.array(refits),
-        np.array(refit_slopes),
-        np.array([sample.scale for sample in samples]),
-        borrowed,
-    )
+    fold_fits = [fit_all(folds != fold) if count > 1 else fits for fold in range(folds.max() + 1)]
+    held_out = data.exact.copy()
+    for fold, others in enumerate(fold_fits):
+        predicted = _predict(others, data.training.values[folds == fold])
+        held_out[folds == fold] = np.where(unknown, predicted, data.exact[folds == fold])
+    scales = np.array([sample.scale for sample in samples])
+    return Estimate(data, fits, fold_fits, held_out, scales, borrowed)
 
 
 def _predict(fits: list[Fit], noisy: Array) -> Array:
@@ -104,7 +112,7 @@ def _sample(data: Data, column: int) -> Sample:
         # A small value can be a sum of large paths that cancel, so it never counts as less than
         # one training circuit.
         scale = data.target_means[0, column] ** 2 / np.mean(x[:, 0] ** 2) + 1 / len(y)
-    return Sample(x, y, variances, target_variances, float(scale), data.levels)
+    return Sample(x, y, variances, target_variances, float(scale))
 
 
 def _stack(samples: list[Sample]) -> Sample:
@@ -115,5 +123,4 @@ def _stack(samples: list[Sample]) -> Sample:
         np.concatenate([sample.exact for sample in samples]),
         np.concatenate(variances) if variances else None,
         np.mean(targets, axis=0) if targets else None,
-        levels=samples[0].levels,
     )

@@ -24,7 +24,6 @@ class Sample:
         variances: The shot noise of ``noisy``, where known.
         target_variances: The shot noise that the target will have at each level, if it differs.
         scale: The target's squared size, as a share of the training circuits'.
-        levels: The noise levels in ascending order, where known.
     """
 
     noisy: Array
@@ -32,7 +31,6 @@ class Sample:
     variances: Array | None = None
     target_variances: Array | None = None
     scale: float = 1.0
-    levels: Array | None = None
 
     def take(self, rows: Array) -> "Sample":
         variances = None if self.variances is None else self.variances[rows]

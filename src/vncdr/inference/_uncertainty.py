@@ -1,29 +1,53 @@
-"""The standard error of a corrected value.
+"""The standard error of a fitted value, for a target that decays like its training circuits.
 
 Every part is found for an observable's whole sum, so correlations between its terms are in it.
 """
 
 import numpy as np
 
+from vncdr import _checks
 from vncdr._typing import Array
 from vncdr.inference._data import Data, Table
 from vncdr.inference._estimate import Estimate
 
 #: From this many copies of the target, their spread measures its noise.
 ENOUGH_COPIES = 8
+#: No part of an error is known better than from this many samples.
+_MOST_FREEDOM = 30
 
 
-def standard_errors(data: Data, estimate: Estimate) -> tuple[Array, int]:
+def standard_errors(data: Data, estimate: Estimate) -> list[tuple[float, int]]:
     """The error of each observable, and its degrees of freedom."""
     count, levels, _ = data.training.values.shape
     if count < 2:
-        return np.full(len(data.weights), np.inf), 1
+        return [(np.inf, 1)] * len(data.weights)
     weights, folds = data.weights, len(estimate.refits)
     # The jackknife: what the training circuits' draw and their shot noise do to the fit.
-    variance = (folds - 1) * (estimate.refits @ weights.T).var(axis=0)
+    of_fit = (folds - 1) * (estimate.refits @ weights.T).var(axis=0)
     residuals = estimate.held_out - data.exact
-    variance += _target_noise(data, estimate, residuals) + _misfit(data, estimate, residuals)
-    return np.sqrt(variance), max(1, min(count - levels, 2 * (folds - 1)))
+    of_fit += _misfit(data, estimate, residuals)
+    variances = of_fit + _target_noise(data, estimate, residuals)
+    # So few circuits that the levels could fit them all leave a shrunken fit with fewer parameters.
+    samples = max(count - levels, count // 2)
+    return [
+        (float(np.sqrt(variance)), freedom(variance, part, samples))
+        for variance, part in zip(variances, of_fit, strict=True)
+    ]
+
+
+def freedom(variance: float, part: float, samples: int) -> int:
+    """The degrees of freedom of a variance, of which ``part`` rests on few ``samples`` (Welch)."""
+    known = (variance + 1e-100) / (part + 1e-100)
+    return int(np.clip(max(samples, 1) * min(known, _MOST_FREEDOM) ** 2, 1, _MOST_FREEDOM))
+
+
+def half_width(stderr: float, freedom: int, level: float) -> float:
+    """Half the range that holds the exact value with the probability ``level``, by Student's t."""
+    from scipy.special import stdtrit
+
+    if not 0 < _checks.real("level", level, 0, 1) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(stdtrit(freedom, (1 + level) / 2)) * stderr
 
 
 def shot_noise(table: Table, weights: Array, slopes: Array) -> Array:
@@ -44,11 +68,11 @@ def _target_noise(data: Data, estimate: Estimate, residuals: Array) -> Array:
     if copies >= ENOUGH_COPIES:
         return np.maximum(noise, (estimate.copies @ weights.T).var(axis=0, ddof=1)) / copies
     if data.target.joint is None:
-        noise = noise * np.maximum(1, _togetherness(residuals, weights))
+        noise = noise * np.maximum(1, togetherness(residuals, weights))
     return noise / copies
 
 
-def _togetherness(residuals: Array, weights: Array) -> Array:
+def togetherness(residuals: Array, weights: Array) -> Array:
     """The variance of each observable's residual over what independent terms would give."""
     apart = (residuals**2).mean(axis=0) @ weights.T**2
     return ((residuals @ weights.T) ** 2).mean(axis=0) / np.where(apart > 0, apart, 1)
@@ -70,4 +94,4 @@ def _misfit(data: Data, estimate: Estimate, residuals: Array) -> Array:
         misfit = np.maximum(misfit - noise * (1 + (2 * len(residuals) * terms) ** -0.5), 0)
     # A borrowed fit was never tried on its term, so its whole correction is in doubt.
     corrections = np.abs(estimate.values - data.target_means[0]) * estimate.borrowed
-    return misfit * _togetherness(residuals, weights) + (np.abs(data.weights) @ corrections) ** 2
+    return misfit * togetherness(residuals, weights) + (np.abs(data.weights) @ corrections) ** 2

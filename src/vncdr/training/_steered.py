@@ -4,7 +4,7 @@ Rounding a deep circuit at random nearly always gives the value 0, which teaches
 target's value is a sum over Pauli paths, each a product of cosines and sines. A circuit with an odd
 number of extra quarter turns at a path's sines and an even number at its cosines has that path
 alone, so its value is ±1 and its noise is that path's noise. Paths are drawn roughly in proportion
-to their squared weight, which is their share in the target's error. Their sum is never taken.
+to a power of their weight. Their sum is never taken.
 """
 
 from dataclasses import dataclass
@@ -95,13 +95,15 @@ def _steer(
     places: Array,
     starts: Array,
     terms: Array,
-    chance: Array,
+    chances: Array,
+    styles: Array,
     orders: Array,
     seeds: Array,
     parities: Array,
 ) -> None:
     """For each row, walks the terms in its order; later terms respect earlier choices."""
     for row in range(len(orders)):
+        odds = chances[styles[row]]
         for t in orders[row]:
             first, last = starts[t], starts[t + 1]
             parity = np.empty(last - first, np.int8)
@@ -109,7 +111,7 @@ def _steer(
                 parity[k - first] = parities[row, places[k]]
             part = slice(first, last)
             _walk(
-                rotations[part], opens[part], terms[t : t + 1], chance[part], parity, seeds[row] + t
+                rotations[part], opens[part], terms[t : t + 1], odds[part], parity, seeds[row] + t
             )
             for k in range(first, last):
                 parities[row, places[k]] = parity[k - first]
@@ -117,25 +119,34 @@ def _steer(
 
 @dataclass(frozen=True)
 class Steered(Strategy):
-    """Gives as many terms as it can the value ±1, then puts N of the user's angles back."""
+    """Gives as many terms as it can the value ±1, then puts N of the user's angles back.
+
+    Attributes:
+        powers: Rows take these in turn, and draw paths in proportion to that power of their weight.
+            The square is a path's share in the error if the paths' signs are random. Higher powers
+            give shorter paths, and lower ones longer paths.
+    """
+
+    powers: tuple[float, ...] = (2.0,)
 
     def _draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         turns, rest = split_angles(target.angles)
-        chance = np.maximum(np.sin(rest) ** 2, _LEAST_CHANCE)
-        parities = _parities(target, chance, count, rng)
+        odds = np.abs(np.tan(rest)) ** np.array(self.powers)[:, None]
+        chances, styles = np.maximum(odds / (1 + odds), _LEAST_CHANCE), np.arange(count) % len(odds)
+        parities = _parities(target, chances, styles, rng)
         off_path = parities < 0
-        odd = np.where(off_path, rng.random(parities.shape) < chance, parities == 1)
+        odd = np.where(off_path, rng.random(parities.shape) < chances[styles], parities == 1)
         steered = turns + odd * np.where(rest < 0, -1, 1)
         # Angles go back more readily off the paths, where they leave the value large.
         return target.substitute(steered, rng.random(odd.shape) + off_path / 2, limit)
 
 
-def _parities(target: Target, chance: Array, count: int, rng: np.random.Generator) -> Array:
+def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Generator) -> Array:
     """Rows × slots: 1 at a path's sines, 0 at its cosines, and −1 where no path is affected."""
     assert target.observables is not None
-    frame = target.frame
+    frame, count = target.frame, len(styles)
     column = np.cumsum(frame.cones.any(axis=0)) - 1
     live = np.flatnonzero(frame.cones.any(axis=1))
     pieces = [reduce_in_order(frame.generators, frame.terms[t : t + 1]) for t in live]
@@ -148,9 +159,9 @@ def _parities(target: Target, chance: Array, count: int, rng: np.random.Generato
     orders = np.argsort(rng.random((count, len(live))), axis=1)
     seeds = rng.integers(2**62, size=count)
     parities = np.full((count, len(target.slots)), -1, np.int8)
-    shared = rotations, opens, places, starts, terms, chance[places]
+    shared = rotations, opens, places, starts, terms, np.ascontiguousarray(chances[:, places])
     halves = [slice(0, count // 2), slice(count // 2, count)]
-    in_threads(lambda rows: _steer(*shared, orders[rows], seeds[rows], parities[rows]), halves)
+    in_threads(lambda r: _steer(*shared, styles[r], orders[r], seeds[r], parities[r]), halves)
     return parities
 
 

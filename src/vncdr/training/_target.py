@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import QUARTER, Template, clifford_angles, split_angles
 from vncdr.simulation._engine import quick_simulate
@@ -15,6 +16,8 @@ from vncdr.simulation._frame import Frame, build_frame, frame_for
 from vncdr.training._budget import fill_budgets
 
 DEFAULT_NON_CLIFFORD = 20
+#: A circuit is deep if a qubit meets more two-qubit gates than this, on average.
+_DEEP = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,15 @@ class Target:
         if self.observables is None:
             return bool(len(self.slots))
         return bool(self.cones[self.observables.importance > 0].any())
+
+    @cached_property
+    def is_deep(self) -> bool:
+        """Whether the Pauli paths meet so many gates that their rates differ widely."""
+        template = self.template
+        support = self.observables.support if self.observables else range(template.num_qubits)
+        wires = [template.qubits[index] for index in causal_cone(template, support)]
+        ends = [qubit for pair in wires if len(pair) == 2 for qubit in pair]
+        return len(ends) > _DEEP * len(set(ends))
 
     def known_values(self) -> Array:
         """The exact value of each term that no angle affects, and NaN for the others."""

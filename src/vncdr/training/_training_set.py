@@ -18,6 +18,8 @@ from vncdr.variants._twirls import Twirler
 
 #: Nearly uniform over the four Clifford angles.
 _ANYWHERE = Gaussian(sigma=10)
+#: Long, light paths can add up with one sign, and short ones can outweigh all that cancel.
+_SHORT_AND_LONG = Steered(powers=(1.0, 4.0, 0.5, 2.0))
 #: The operations that screening may spend on one term of one candidate.
 _SCREENING_BUDGET = 2.0**18
 _MOST_CANDIDATES = 2000
@@ -49,37 +51,28 @@ class TrainingSet:
 
     def named(self, strategy: Strategy, count: int, needed: int, twirler: Twirler | None) -> Array:
         """The strategy's own draw, unless some term would have too little to learn from."""
-        rows = self._redrawn(strategy, count, needed)
+        rows = self._mended(self.draw(strategy, count), needed, self._reserves(strategy), None)
         return rows if twirler is None else twirler.twirl(rows, self.rng)[0]
-
-    def _redrawn(self, strategy: Strategy, count: int, needed: int) -> Array:
-        rows = self.draw(strategy, count)
-        if self.target.observables is None and self.simulate is None:
-            return rows
-        values = self._screen(rows)
-        if not self._lacking(values, needed).any():
-            return rows
-        more = count if self.target.observables is None else self._candidates(10 * count)
-        for source, limit in self._reserves(strategy):
-            if (lacking := self._lacking(values, needed)).any():
-                pool = source._draw(self.target, more, limit, self.rng)
-                rows, values = self._replace(rows, values, pool, lacking)
-        return rows
 
     def auto(self, count: int, needed: int, twirler: Twirler | None) -> Array:
         """Screens steered circuits; without twirling, also circuits more like the target.
 
+        Twirled circuits are Clifford, so that each term has one path and decays as one exponential.
         Untwirled, relaxation and coherent errors add to a value whatever its size, and circuits
         with the value ±1 hide them. Half the set is then drawn as the paper does.
         """
         target, rng = self.target, self.rng
+        if twirler is not None:
+            pool = _SHORT_AND_LONG._draw(target, max(count, self._candidates(4 * count)), 0, rng)
+            rows = self._best(twirler.twirl(pool, rng)[0], count, None)
+            rows = np.resize(rows, (count, rows.shape[1]))
+            return self._mended(
+                rows, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, self.limit)], twirler
+            )
         if target.observables is None and self.simulate is None:
             return self.draw(Gaussian(), count)
         if target.observables is None:
             rows = self._best(self.draw(Gaussian(), 2 * count), count, None)
-        elif twirler is not None:
-            pool = Steered()._draw(target, self._candidates(8 * count), self.limit, rng)
-            rows = self._best(pool, count, None)
         else:
             pool = Steered()._draw(target, self._candidates(8 * count), self.limit, rng)
             rows = self._best(pool, count // 2, None)
@@ -91,14 +84,25 @@ class TrainingSet:
             extra = 4 * count if target.observables else count - len(rows)
             rows = self._best(_ANYWHERE._draw(target, extra, self.limit, rng), count, rows)
             rows = np.resize(rows, (count, rows.shape[1]))
-        if twirler is not None:
-            rows = twirler.twirl(rows, rng)[0]
+        return self._mended(rows, needed, [(_ANYWHERE, self.limit)], None)
+
+    def _mended(
+        self,
+        rows: Array,
+        needed: int,
+        reserves: list[tuple[Strategy, int | None]],
+        twirler: Twirler | None,
+    ) -> Array:
+        """While some term has too little to learn from, swaps in rows of each reserve in turn."""
+        if self.target.observables is None and self.simulate is None:
+            return rows
         values = self._screen(rows)
-        if (lacking := self._lacking(values, needed)).any():
-            more = count if target.observables is None else self._candidates(10 * count)
-            rows, _ = self._replace(
-                rows, values, _ANYWHERE._draw(target, more, self.limit, rng), lacking
-            )
+        more = len(rows) if self.target.observables is None else self._candidates(10 * len(rows))
+        for source, limit in reserves:
+            if (lacking := self._lacking(values, needed)).any():
+                pool = source._draw(self.target, more, limit, self.rng)
+                pool = pool if twirler is None else twirler.twirl(pool, self.rng)[0]
+                rows, values = self._replace(rows, values, pool, lacking)
         return rows
 
     def _reserves(self, strategy: Strategy) -> list[tuple[Strategy, int | None]]:

@@ -6,13 +6,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from vncdr import _checks
+from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._dispatch import read
+from vncdr.variants._levels import Levels
 
 Circuit = TypeVar("Circuit")
+#: Bits 0 and 2 of an index say whether its string has X or Y on the second and the first qubit.
+_PAULI_STRINGS = np.array([first + second for first in "IXZY" for second in "IXZY"], dtype=object)
 
 
 def insert_identities(circuit: Circuit, scale_factor: float, *, seed: Any = None) -> Circuit:
@@ -44,28 +48,50 @@ def _scaled_gates(template: Template) -> list[int]:
     return [index for index in every if len(template.qubits[index]) == 2] or every
 
 
-def identity_variants(
-    template: Template, support: Sequence[int], levels: Sequence[float], rng: np.random.Generator
-) -> list[Variant]:
-    """One variant for each level, so that all circuits get the same insertions."""
+def identity_levels(
+    template: Template,
+    support: Sequence[int],
+    factors: Sequence[float],
+    rng: np.random.Generator,
+    twirled_copies: int = 0,
+) -> Levels:
+    """The variants of each level.
+
+    Without twirled copies a level has one, so that all circuits get the same insertions. Otherwise
+    each copy gets its own, with the inserted gates twirled. Between the odd levels a copy gets two,
+    which fold opposite gates: one fixed choice would amplify some Pauli paths more than others.
+    """
     chosen = set(_scaled_gates(template))
     # A measured qubit that no repeated gate touches would show the same noise at every level.
     alone = set(support).difference(*(template.qubits[index] for index in chosen))
     chosen.update(causal_cone(template, alone))
     cone = set(causal_cone(template, support))
     strata = [sorted(chosen & cone), sorted(chosen - cone)]
-    return [_fold(template, strata, level, rng) for level in levels]
+    if not twirled_copies:
+        return Levels.one_each([_fold(template, strata, factor, rng) for factor in factors])
+    variants: list[Variant] = []
+    turns: list[list[int]] = [[] for _ in factors]
+    for factor, order in zip(factors, turns, strict=True):
+        for _ in range(twirled_copies if factor > 1 else 1):
+            drawn = _twirled_folds(template, strata, factor, rng)
+            order += [len(variants), len(variants) + len(drawn) - 1]
+            variants += drawn
+    return Levels(variants, turns)
+
+
+def _check_size(template: Template, strata: list[list[int]], level: float) -> None:
+    if len(template.kinds) + (level - 1) * sum(map(len, strata)) > MAX_SCALED_GATES:
+        raise ValueError(
+            f"The scale factor {level:g} would give more than {MAX_SCALED_GATES:,} gates, which "
+            "is the limit. Use a lower one."
+        )
 
 
 def _fold(
     template: Template, strata: list[list[int]], level: float, rng: np.random.Generator
 ) -> Variant:
     """Scales the number of gates in each stratum by ``level``, to within one pair."""
-    if len(template.kinds) + (level - 1) * sum(map(len, strata)) > MAX_SCALED_GATES:
-        raise ValueError(
-            f"The scale factor {level:g} would give more than {MAX_SCALED_GATES:,} gates, which "
-            "is the limit. Use a lower one."
-        )
+    _check_size(template, strata, level)
     folds: dict[int, int] = {}
     for gates in filter(None, strata):
         pairs = int((level - 1) / 2 * len(gates) + rng.random())
@@ -73,3 +99,50 @@ def _fold(
         counts = each + (rng.permutation(len(gates)) < extra)
         folds.update((g, n) for g, n in zip(gates, counts.tolist(), strict=True) if n)
     return Variant(level, folds)
+
+
+def _twirled_folds(
+    template: Template, strata: list[list[int]], level: float, rng: np.random.Generator
+) -> list[Variant]:
+    """The variants of one copy. The first stratum, which reaches the observable, is twirled."""
+    _check_size(template, strata, level)
+    each, share = divmod((level - 1) / 2, 1)
+    gates = [gate for stratum in strata for gate in stratum]
+    tickets = np.concatenate([_spread_tickets(template, stratum, rng) for stratum in strata])
+    twirls = _draw_twirls(template, strata[0], 2 * int(np.ceil(each + share)), rng)
+    variants = []
+    for drawn in (tickets, (tickets + 0.5) % 1)[: 2 if share else 1]:
+        counts = (int(each) + (drawn < share)).tolist()
+        folds = {gate: count for gate, count in zip(gates, counts, strict=True) if count}
+        used = {gate: twirls[gate][: 2 * count] for gate, count in folds.items() if gate in twirls}
+        variants.append(Variant(level, folds, twirls=used))
+    return variants
+
+
+def _spread_tickets(template: Template, gates: list[int], rng: np.random.Generator) -> Array:
+    """A uniform number in [0, 1) for each gate; those with low numbers get one pair more.
+
+    Successive gates on the same qubits meet much the same Pauli paths. Each two of them get numbers
+    half apart, so that every path has close to its share of folded gates.
+    """
+    order = sorted(range(len(gates)), key=lambda place: sorted(template.qubits[gates[place]]))
+    count = -(-len(gates) // 2)
+    firsts = (
+        (rng.permutation(count) + rng.random()) / (count or 1) + rng.integers(2, size=count)
+    ) / 2
+    tickets = np.empty(len(gates))
+    tickets[order] = np.column_stack([firsts, (firsts + 0.5) % 1]).ravel()[: len(gates)]
+    return tickets
+
+
+def _draw_twirls(
+    template: Template, gates: list[int], count: int, rng: np.random.Generator
+) -> dict[int, tuple[str, ...]]:
+    """``count`` Pauli strings for each two-qubit gate."""
+    gates = [gate for gate in gates if len(template.qubits[gate]) == 2]
+    drawn = rng.integers(16, size=(len(gates), count))
+    # An RZZ that takes no negative angle is inverted by its twirl: G† anticommutes, G commutes.
+    is_bounded = np.isin(gates, template.slot_ops[list(template.bounded)])[:, None]
+    is_wrong = (drawn ^ drawn >> 2 ^ np.arange(count)) & 1 == 0
+    strings = _PAULI_STRINGS[drawn ^ (is_bounded & is_wrong)].tolist()
+    return dict(zip(gates, map(tuple, strings), strict=True))

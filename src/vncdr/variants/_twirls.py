@@ -3,33 +3,37 @@
 Adding π to a slot about P applies the Pauli gate P there. Carried to the end of the circuit, P
 negates every later rotation that it anticommutes with, and may flip the sign of a term. Negating
 those angles in turn gives a circuit with the same skeleton and, up to that known sign, the same
-exact value. Pauli noise acts alike on all such copies, while relaxation, coherent errors and biased
-readout change sign from copy to copy and average out.
+exact value. Pauli noise acts alike on all such circuits, while relaxation, coherent errors and
+biased readout change sign from one to the next and average out.
 
-Biased readout is the largest of these, so it is not left to chance: copies come in pairs, and the
-second of a pair has every measured bit flipped, as far as the circuit's slots allow.
+Random signs average out slowly, so circuits come in *balanced sets*, in which an error has each
+sign equally often and cancels to first order. A pair does that for biased readout. A set of
+four also does it for one-qubit errors and ZZ errors at every two-qubit gate, as far as the slots
+allow.
 """
 
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import Template, clifford_angles, split_angles
-from vncdr.simulation._frame import build_frame
+from vncdr.variants._pauli_frame import carry
 
-
-class _Rule(NamedTuple):
-    """The half turns among ``slots`` must number ``odd`` mod 2. No later rule has ``pivot``."""
-
-    pivot: int
-    slots: Array
-    odd: bool
+#: A bit of the frame, as the slots whose chosen bits add up to it.
+_Sum: TypeAlias = frozenset[int]
+#: The last slot of a sum → the other slots, and the pattern that the sum must have.
+_Rules: TypeAlias = dict[int, tuple[_Sum, int]]
+#: The three ways to set a bit in half of four circuits. Any two add up to the third.
+_BALANCED = (0b1010, 0b1100, 0b0110)
 
 
 class Twirler:
-    """Draws twirled copies of rows of angles.
+    """Draws twirled versions of rows of angles.
 
     Args:
         template: The skeleton.
@@ -39,65 +43,107 @@ class Twirler:
     """
 
     def __init__(self, template: Template, observables: Observables, per_term: bool) -> None:
-        bits = [(factor,) for factor in dict.fromkeys(f for t in observables.terms for f in t)]
-        self._frame = frame = build_frame(
-            template, [*observables.terms, *bits], template.angles, template.adjustable
-        )
-        self._terms = frame.terms[: len(observables.terms)]
+        self._template, self._terms = template, observables.terms
+        self._gates = causal_cone(template, observables.support)
         # A half turn of a two-qubit gate would be a longer gate on most devices.
-        self._usable = np.char.str_len(template.axes[frame.slots]) == 1
-        generators, places = frame.generators, np.arange(len(frame.slots))
-        self._rules: list[_Rule] = []
-        for k in np.flatnonzero(np.isin(frame.slots, template.bounded)):
-            self._require(
-                self._rules, _anticommute(generators, generators[k]) & (places < k), False
-            )
-        for term in [] if per_term else self._terms[1:]:
-            self._require(self._rules, _anticommute(generators, term ^ self._terms[0]), False)
-        self._mirror_rules = list(self._rules)
-        for bit in frame.terms[len(self._terms) :]:
-            self._require(self._mirror_rules, _anticommute(generators, bit), True)
-
-    def _require(self, rules: list[_Rule], slots: Array, odd: bool) -> None:
-        """Adds a rule, unless the earlier ones already settle it either way."""
-        slots = slots & self._usable
-        for rule in rules:
-            if slots[rule.pivot]:
-                slots, odd = slots ^ rule.slots, odd ^ rule.odd
-        if slots.any():
-            rules.append(_Rule(int(np.flatnonzero(slots)[-1]), slots, odd))
+        usable = template.adjustable & (np.char.str_len(template.axes) == 1)
+        self._slots = np.flatnonzero(usable & np.isin(template.slot_ops, self._gates)).tolist()
+        none: _Sum = frozenset()
+        frame = carry(template, self._gates, {s: frozenset([s]) for s in self._slots}, none)
+        factors = dict.fromkeys(factor for term in self._terms for factor in term)
+        self._measured = [frame.flips((factor,), none) for factor in factors]
+        self._at_gates = frame.at_gates
+        fixed = [frame.negated.get(slot, none) for slot in template.bounded]
+        if not per_term:
+            first, *others = (frame.flips(term, none) for term in self._terms)
+            fixed += [first ^ other for other in others]
+        self._rules = _with_rules({}, ((bit, 0) for bit in fixed))
 
     def twirl(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A random copy of each row, and rows × terms of the sign that its values take."""
-        return self._copies(rows, self._rules, rng)
+        """A random version of each row, and rows × terms of the sign that its values take."""
+        chosen = _as_ints(rng.random((len(self._slots), len(rows))) < 0.5)
+        return self._apply(rows, self._solve(self._rules, chosen))
 
-    def pairs(self, rows: Array, signs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Each row followed by a copy with its measured bits flipped, and the signs of both."""
-        mirrors, flips = self._copies(rows, self._mirror_rules, rng)
-        both = np.stack([rows, mirrors], axis=1), np.stack([signs, signs * flips], axis=1)
-        return both[0].reshape(2 * len(rows), -1), both[1].reshape(2 * len(rows), -1)
-
-    def _copies(
-        self, rows: Array, rules: list[_Rule], rng: np.random.Generator
+    def balance(
+        self, rows: Array, signs: Array, size: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        frame = self._frame
-        half_turns = (rng.random((len(rows), len(frame.slots))) < 0.5) & self._usable
-        for rule in reversed(rules):
-            half_turns[:, rule.pivot] ^= (half_turns & rule.slots).sum(axis=1) % 2 != rule.odd
-        copies, signs = rows.copy(), np.ones((len(rows), len(self._terms)))
-        for copy, sign, chosen in zip(copies, signs, half_turns, strict=True):
-            carried = np.bitwise_xor.accumulate(frame.generators * chosen[:, None], axis=0)
-            negated = _anticommute(frame.generators, carried)
-            turns, rest = split_angles(copy[frame.slots])
-            new_turns = (np.where(negated, 2 * frame.turns - turns, turns) + 2 * chosen) & 3
-            angles = clifford_angles(new_turns) + np.where(negated, -rest, rest)
-            changed = (new_turns != turns) | (negated & (rest != 0))
-            copy[frame.slots[changed]] = angles[changed]
-            sign -= 2 * _anticommute(self._terms, carried[-1])
-        return copies, signs
+        """Each row followed by the others of a balanced set of 2 or 4, and the signs of all."""
+        wanted = dict.fromkeys(self._measured, 0b10) if size == 2 else self._patterns(rng)
+        free = (0, 0b10) if size == 2 else (0, *_BALANCED)
+        rules = _with_rules(self._rules, wanted.items())
+        patterns = self._solve(rules, rng.choice(free, len(self._slots)).tolist())
+        in_every_set = sum(1 << size * row for row in range(len(rows)))
+        chosen = {slot: pattern * in_every_set for slot, pattern in patterns.items()}
+        members, flips = self._apply(np.repeat(rows, size, axis=0), chosen)
+        return members, np.repeat(signs, size, axis=0) * flips
+
+    def _patterns(self, rng: np.random.Generator) -> dict[_Sum, int]:
+        """A pattern for each bit. Bits whose sum is an error's sign too get different ones."""
+        # Z errors, which follow the X bits, are the common ones. Earlier rules win, so they lead.
+        bits = self._measured + [bit for met in self._at_gates for bit in met[::2]]
+        bits += [bit for met in self._at_gates for bit in met[1::2]]
+        neighbours: dict[_Sum, list[_Sum]] = defaultdict(list)
+        for x, z, other_x, other_z in self._at_gates:
+            for a, b in ((x, other_x), (x, z), (other_x, other_z)):
+                neighbours[a].append(b)
+                neighbours[b].append(a)
+        patterns: dict[_Sum, int] = {}
+        orders = rng.permuted(np.tile(_BALANCED, (len(bits), 1)), axis=1).tolist()
+        for bit, order in zip(bits, orders, strict=True):
+            if bit not in patterns:
+                taken = [patterns.get(other) for other in neighbours[bit]]
+                patterns[bit] = min(order, key=taken.count)
+        return patterns
+
+    def _solve(self, rules: _Rules, free: list[int]) -> dict[int, int]:
+        """The bit that each slot chooses: the one in ``free``, unless a rule sets it."""
+        chosen = dict(zip(self._slots, free, strict=True))
+        for slot in sorted(rules):
+            others, chosen[slot] = rules[slot]
+            for other in others:
+                chosen[slot] ^= chosen[other]
+        return chosen
+
+    def _apply(self, rows: Array, chosen: dict[int, int]) -> tuple[Array, Array]:
+        template = self._template
+        frame = carry(template, self._gates, chosen, 0)
+        slots = [slot for slot in frame.negated if template.adjustable[slot]]
+        negated = _as_bits([frame.negated[slot] for slot in slots], len(rows))
+        half_turns = _as_bits([frame.half_turns.get(slot, 0) for slot in slots], len(rows))
+        turns, rest = split_angles(rows[:, slots])
+        own_turns = split_angles(template.angles[slots])[0]
+        new_turns = (np.where(negated, 2 * own_turns - turns, turns) + 2 * half_turns) & 3
+        angles = clifford_angles(new_turns) + np.where(negated, -rest, rest)
+        changed = (new_turns != turns) | (negated & (rest != 0))
+        twirled = rows.copy()
+        twirled[:, slots] = np.where(changed, angles, rows[:, slots])
+        flips = _as_bits([frame.flips(term, 0) for term in self._terms], len(rows))
+        return twirled, 1.0 - 2 * flips
 
 
-def _anticommute(a: Array, b: Array) -> Array:
-    words = a.shape[-1] // 2
-    overlap = (a[..., :words] & b[..., words:-1]) ^ (a[..., words:-1] & b[..., :words])
-    return np.bitwise_count(np.bitwise_xor.reduce(overlap, axis=-1).view(np.uint64)) % 2 == 1
+def _with_rules(rules: _Rules, wanted: Iterable[tuple[_Sum, int]]) -> _Rules:
+    """Adds a rule for each (bit, pattern), unless the earlier rules settle that bit either way."""
+    rules = dict(rules)
+    for bit, pattern in wanted:
+        while bit:
+            last = max(bit)
+            if last not in rules:
+                rules[last] = bit - {last}, pattern
+                break
+            others, settled = rules[last]
+            bit, pattern = (bit - {last}) ^ others, pattern ^ settled
+    return rules
+
+
+def _as_ints(bits: Array) -> list[int]:
+    """Each row of booleans as one int, whose lowest bit is the first."""
+    packed = np.packbits(bits, axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+
+
+def _as_bits(numbers: list[int], count: int) -> Array:
+    """``count`` × numbers of booleans."""
+    size = -(-count // 8)
+    octets = np.frombuffer(b"".join(n.to_bytes(size, "little") for n in numbers), np.uint8)
+    bits = np.unpackbits(octets.reshape(len(numbers), size), axis=1, bitorder="little")
+    return bits[:, :count].T.astype(bool)

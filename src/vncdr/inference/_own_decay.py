@@ -1,0 +1,248 @@
+"""Calibrates on the training set, and extrapolates each observable of the target with it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.inference._calibration import Calibration, Calibrations, calibrate
+from vncdr.inference._data import Data, Table
+from vncdr.inference._estimate import Estimate
+from vncdr.inference._extrapolation import Extrapolation, Measured
+from vncdr.inference._uncertainty import ENOUGH_COPIES, freedom, togetherness
+
+#: A sum with unknown terms may be this many times larger than in any training circuit.
+_LARGEST_SUM = 4.0
+#: Untwirled relaxation and coherent errors do not follow the paths' decay. They may add this share
+#: of the correction to the error.
+_UNTWIRLED_DOUBT = 0.05
+#: How many training circuits the extrapolation is tried on, and the mean squared error, in its own
+#: variances, that chance may give so few.
+_TRIALS, _CHANCE_EXCESS = 8, 1.5
+#: A χ² that a target like its training circuits reaches less than once in a thousand times.
+_SURPRISING = 16.0
+#: How many of a curve's points lie below the lowest level, and how many from there on.
+_BELOW, _CURVE_POINTS = 8, 25
+#: Nine in ten training circuits lie within this many standard deviations of their mean rate.
+_BAND = 1.645
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """The target's decay, for a plot. Below the lowest level, all noise shrinks in proportion.
+
+    Attributes:
+        errors: The standard error of the target's value at each level.
+        levels: Noise levels from 0 to the highest.
+        curve: The fitted value at each of them.
+        band: 2 × those levels: where the value would lie if it decayed like a training circuit.
+    """
+
+    errors: Array
+    levels: Array
+    curve: Array
+    band: Array
+
+    def shifted(self, offset: float) -> "Picture":
+        return replace(self, curve=self.curve + offset, band=self.band + offset)
+
+    def ending_at(self, value: float) -> "Picture":
+        """The same decay, bent a little below the lowest level so that it ends at ``value``."""
+        change = (value - self.curve[0]) * np.maximum(1 - np.arange(len(self.levels)) / _BELOW, 0)
+        return replace(self, curve=self.curve + change, band=self.band + change)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnDecay:
+    """One observable, extrapolated. Most fields are those of a ``Correction``.
+
+    Attributes:
+        rate_spread: The standard deviation of the training circuits' rates.
+    """
+
+    value: float
+    variance: float
+    freedom: int
+    slopes: Array
+    intercept: float
+    is_unlike: bool
+    rate_spread: float
+    picture: Picture
+
+
+@dataclass(frozen=True, eq=False)
+class DecayModel:
+    """The calibration of one training set, on the values (x − centre) / unit of each column."""
+
+    centres: Array
+    units: Array
+    calibrations: Calibrations
+
+    @classmethod
+    def train(cls, estimate: Estimate, intercept: bool | None) -> "DecayModel | None":
+        """None if the levels do not scale the noise, or if the training circuits show no decay."""
+        data = estimate.data
+        if data.levels[0] == data.levels[-1]:
+            return None
+        centres: Array = np.zeros(len(data.known))
+        units: Array = np.ones(len(data.known))
+        if not data.per_term:
+            centres = centres if data.twirled else _fixed_points(data)
+            units = np.maximum(np.abs(data.exact - centres).max(axis=0), 1e-100)
+        exact = (data.exact - centres) / units * np.isnan(data.known)
+        variances = data.training.variances
+        table = Table(
+            (data.training.values - centres) / units,
+            None if variances is None else variances / units**2,
+        )
+        if (table.values[:, 0] * exact).sum() <= 1e-3 * (exact**2).sum() + 1e-9:
+            return None
+        if np.abs(table.values[:, 0] - table.values[:, -1]).max() < 1e-9:
+            return None
+        # Twirling tells a bias from the signal by its sign, so that it is cheap to fit.
+        is_biased = np.array([fit.intercept != 0 for fit in estimate.fits])
+        is_biased |= data.twirled and intercept is None
+        return cls(centres, units, calibrate(table, exact, data.levels, data.widths, is_biased))
+
+    def follow(self, estimate: Estimate, index: int) -> OwnDecay | None:
+        """The extrapolation of one observable, or None if no angle affects it."""
+        data = estimate.data
+        weights, is_live = data.weights[index], np.isnan(data.known)
+        columns = np.flatnonzero(weights * is_live)
+        if not len(columns):
+            return None
+        constant = float(weights @ np.where(is_live, self.centres, data.known))
+        measured = self._measured(estimate, index, columns, data.target, data.signs)
+        best, folds, nudged = self.calibrations
+        calibration = _of_columns(best, columns)
+        posterior = Extrapolation(measured, calibration)
+
+        def values(calibrations: list[Calibration]) -> Array:
+            return np.array(
+                [Extrapolation(measured, _of_columns(c, columns)).value for c in calibrations]
+            )
+
+        inflation, usual_surprise = self._trial(estimate, index, columns)
+        jackknife = (len(folds) - 1) * values(folds).var()
+        variance = inflation * posterior.variance + jackknife
+        variance += ((values(nudged) - posterior.value) ** 2).sum()
+        # A term that no training circuit shows may decay in any way, so its correction is in doubt.
+        untried = np.abs(estimate.values - data.target_means[0]) * estimate.borrowed
+        variance += (np.abs(weights) @ untried) ** 2
+        if not data.twirled:
+            correction = posterior.value - measured.values[0] @ measured.weights
+            biases = measured.weights @ calibration.biases
+            variance += (_UNTWIRLED_DOUBT * correction) ** 2 + biases**2
+        slopes = np.zeros_like(estimate.slopes)
+        slopes[columns] = posterior.slopes
+        floors = self.centres + self.units * best.biases * data.signs.mean(axis=0)
+        return OwnDecay(
+            posterior.value + constant,
+            float(variance),
+            freedom(variance, jackknife, len(folds) - 1),
+            slopes,
+            constant - float(weights * floors @ slopes.sum(axis=1)),
+            posterior.surprise > max(_SURPRISING, 2 * usual_surprise),
+            calibration.spread * float(calibration.rates.mean()),
+            _picture(posterior, measured, calibration, data.levels).shifted(constant),
+        )
+
+    def _trial(self, estimate: Estimate, index: int, columns: Array) -> tuple[float, float]:
+        """Extrapolates some training circuits, to see whether the model suits this device.
+
+        Returns how many times larger the squared errors are than claimed, and the largest surprise.
+        """
+        data, calibration = estimate.data, _of_columns(self.calibrations.best, columns)
+        wanted = (data.exact - self.centres)[:, columns] @ data.weights[index, columns]
+        excesses, surprises = [], []
+        for row in np.unique(np.linspace(0, len(wanted) - 1, _TRIALS).astype(int)):
+            circuit, signs = data.training.take(slice(row, row + 1)), np.ones((1, len(self.units)))
+            found = Extrapolation(
+                self._measured(estimate, index, columns, circuit, signs), calibration
+            )
+            excesses.append((found.value - wanted[row]) ** 2 / (found.variance + 1e-300))
+            surprises.append(found.surprise)
+        return max(1.0, float(np.mean(excesses)) / _CHANCE_EXCESS), max(surprises)
+
+    def _measured(
+        self, estimate: Estimate, index: int, columns: Array, table: Table, signs: Array
+    ) -> Measured:
+        """The mean over the copies in ``table``, with its noise."""
+        data, units, best = estimate.data, self.units[columns], self.calibrations.best
+        weights, count = data.weights[index, columns] * units, len(signs)
+        signed = table.values[..., columns] * signs[:, None, columns]
+        copies = (signed - self.centres[columns]) / units
+        values, variances = copies.mean(axis=0), np.full(copies.shape[1:], 1e-16)
+        if table.variances is not None:
+            variances += table.variances[..., columns].mean(axis=0) / units**2
+        of_sum = variances @ weights**2
+        residuals = estimate.held_out - data.exact
+        together = max(1.0, togetherness(residuals, data.weights[index : index + 1])[0])
+        if table.joint is not None:
+            of_sum = table.joint[..., index].mean(axis=0)
+        elif count < ENOUGH_COPIES:
+            of_sum = of_sum * together
+        if count >= ENOUGH_COPIES:
+            variances = np.maximum(variances, copies.var(axis=0, ddof=1))
+            of_sum = np.maximum(of_sum, (copies @ weights).var(axis=0, ddof=1))
+        else:  # too few copies to show their noise, so the training circuits' stands for it
+            unexplained = best.scatter + best.wobble * (values * best.rates[columns]) ** 2
+            variances, of_sum = (
+                variances + unexplained,
+                of_sum + together * unexplained @ weights**2,
+            )
+        reach = np.abs(weights).sum()
+        if not data.per_term:
+            decay = best.gains[columns] * np.exp(-best.rates[columns] * best.depths[0])
+            reach *= _LARGEST_SUM * max(1.0, np.abs(values[0] / decay).max())
+        correlation = of_sum / (variances @ weights**2)
+        signs = signs[:, columns].mean(axis=0)
+        return Measured(
+            values, signs, variances / count, correlation, weights, float(reach), data.twirled
+        )
+
+
+def _fixed_points(data: Data) -> Array:
+    """The value of each column that noise leaves as it is, where that is clearly not 0.
+
+    It is the constant in an observable that we were not told.
+    """
+    count, middle, noisy = len(data.exact), data.exact.mean(axis=0), data.training.values
+    exact = data.exact - middle
+    sizes = np.maximum((exact**2).sum(axis=0), 1e-300)
+    kept = np.einsum("nc,nlc->lc", exact, noisy) / sizes
+    added, lost = noisy.mean(axis=0) - kept * middle, 1 - kept
+    points = (added * lost).sum(axis=0) / ((lost**2).sum(axis=0) + 1e-12)
+    residuals = ((noisy - noisy.mean(axis=0) - kept * exact[:, None]) * lost).sum(axis=1)
+    scatter = (
+        (residuals**2).sum(axis=0) / max(count - 2, 1e-9) / ((lost**2).sum(axis=0) + 1e-12) ** 2
+    )
+    is_clear = points**2 > 9 * scatter * (1 / count + (points - middle) ** 2 / sizes)
+    return np.where(is_clear & (count > 2) & (np.abs(lost).max(axis=0) > 1e-6), points, 0.0)
+
+
+def _of_columns(calibration: Calibration, columns: Array) -> Calibration:
+    gains, biases, rates = calibration.gains, calibration.biases, calibration.rates
+    return replace(calibration, gains=gains[columns], biases=biases[columns], rates=rates[columns])
+
+
+def _picture(
+    posterior: Extrapolation, measured: Measured, calibration: Calibration, levels: Array
+) -> Picture:
+    below = np.linspace(0, levels[0], _BELOW, endpoint=False)
+    points = np.append(below, np.linspace(levels[0], levels[-1], _CURVE_POINTS))
+
+    def between(at_zero: float, at_levels: Array) -> Array:
+        return np.interp(points, np.append(0, levels), np.append(at_zero, at_levels))
+
+    sizes = np.abs(measured.weights) / np.abs(measured.weights).sum()
+    gain, depths = sizes @ calibration.gains, between(0, calibration.depths)
+    gains = between(1, np.full(len(levels), gain))
+    rest = between(0, measured.values @ measured.weights - gain * posterior.sums)
+    rates = sizes @ calibration.rates * np.exp(np.array([[_BAND], [-_BAND]]) * calibration.spread)
+    return Picture(
+        np.sqrt(measured.variances @ measured.weights**2 * measured.correlation),
+        points,
+        gains * posterior.curve(depths) + rest,
+        gains * posterior.value * np.exp(-rates * depths) + rest,
+    )

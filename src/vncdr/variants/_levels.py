@@ -1,0 +1,47 @@
+"""The noise levels of a run, each with the variants that its circuits take in turn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._variant import Variant
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The columns of the fit. With Pauli insertions, each insertion counts as a level.
+
+    Attributes:
+        variants: Every variant of every level.
+        turns: For each level, the indices of the variants that its circuits take in turn.
+    """
+
+    variants: Sequence[Variant]
+    turns: Sequence[Sequence[int]]
+
+    @classmethod
+    def one_each(cls, variants: Sequence[Variant]) -> "Levels":
+        return cls(variants, [[index] for index in range(len(variants))])
+
+    def __len__(self) -> int:
+        return len(self.turns)
+
+    @property
+    def factors(self) -> Array:
+        """The scale factor of each level."""
+        return np.array([self.variants[turns[0]].level for turns in self.turns])
+
+    @cached_property
+    def level_of(self) -> dict[int, int]:
+        """The index of a variant → the index of its level."""
+        return {index: level for level, turns in enumerate(self.turns) for index in turns}
+
+    @property
+    def are_twirled(self) -> bool:
+        return any(variant.twirls for variant in self.variants)
+
+    def variant(self, level: int, turn: int) -> int:
+        return self.turns[level][turn % len(self.turns[level])]

@@ -1,0 +1,100 @@
+"""Carries a Pauli operator through a circuit, choosing it anew at every slot that allows that.
+
+Adding π to a slot about P applies the Pauli gate P there. The product of all such gates so far is
+the *frame*. It has an X bit and a Z bit on each qubit. A bit here is any value that supports ``^``:
+an int holds that bit for many circuits at once, and a frozenset holds it as a sum of unknowns.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vncdr.circuits._observable import Term
+from vncdr.circuits._template import Kind, Template, split_angles
+
+
+class Carried(NamedTuple):
+    """What the frame did on its way through the circuit.
+
+    Attributes:
+        negated: Slot → whether the frame anticommutes with its axis.
+        half_turns: Slot → whether π is added to it.
+        at_gates: The bits (x, z, x, z) that each two-qubit gate meets.
+        last: The bits [x, z] of each qubit at the end.
+    """
+
+    negated: dict[int, Any]
+    half_turns: dict[int, Any]
+    at_gates: list[tuple[Any, ...]]
+    last: list[list[Any]]
+
+    def flips(self, term: Term, zero: Any) -> Any:
+        """Whether the frame changes the sign of a term."""
+        return _anticommutes([self.last[q] for q, _ in term], [a for _, a in term], zero)
+
+
+def carry(
+    template: Template, gates: Sequence[int], chosen: Mapping[int, Any], zero: Any
+) -> Carried:
+    """Carries the frame through ``gates``.
+
+    Args:
+        template: The circuit. Its own quarter turns count as Clifford gates.
+        gates: The operations to pass, in time order.
+        chosen: For each one-qubit slot that may take a half turn, the frame's bit after it: the X
+            bit for a slot about X, and otherwise the Z bit.
+        zero: The bit 0.
+    """
+    frame = [[zero, zero] for _ in range(template.num_qubits)]
+    is_odd = (split_angles(template.angles)[0] & 1).tolist()
+    carried = Carried({}, {}, [], frame)
+    for index in gates:
+        kind, bits = template.kinds[index], [frame[q] for q in template.qubits[index]]
+        if len(bits) == 2:
+            carried.at_gates.append((*bits[0], *bits[1]))
+        if kind.undo is not None:
+            _conjugate(bits, kind, zero)
+        for slot, axis in enumerate(kind.axes, template.first_slots[index]):
+            carried.negated[slot] = negated = _anticommutes(bits, axis, zero)
+            if is_odd[slot]:
+                _multiply(bits, axis, negated)
+            if slot in chosen:
+                carried.half_turns[slot] = half_turn = chosen[slot] ^ bits[0][axis != "X"]
+                _multiply(bits, axis, half_turn)
+    return carried
+
+
+def _anticommutes(bits: list[list[Any]], letters: Sequence[str], zero: Any) -> Any:
+    total = zero
+    for (x, z), letter in zip(bits, letters, strict=True):
+        total = total ^ (x if letter == "Z" else z if letter == "X" else x ^ z)
+    return total
+
+
+def _multiply(bits: list[list[Any]], letters: str, where: Any) -> None:
+    for pair, letter in zip(bits, letters, strict=True):
+        if letter != "Z":
+            pair[0] = pair[0] ^ where
+        if letter != "X":
+            pair[1] = pair[1] ^ where
+
+
+def _conjugate(bits: list[list[Any]], kind: Kind, zero: Any) -> None:
+    before = [bit for pair in bits for bit in pair]
+    for place, sources in enumerate(_sources(kind)):
+        total = zero
+        for source in sources:
+            total = total ^ before[source]
+        bits[place >> 1][place & 1] = total
+
+
+@lru_cache(maxsize=1024)
+def _sources(kind: Kind) -> list[list[int]]:
+    """For each bit after a Clifford gate, the bits before it that it is the sum of."""
+    assert kind.undo is not None
+    gate = kind.undo.inverse()
+    images = [output(k) for k in range(len(gate)) for output in (gate.x_output, gate.z_output)]
+    matrix = np.array([np.column_stack(image.to_numpy()).ravel() for image in images])
+    return [np.flatnonzero(column).tolist() for column in matrix.T]
