@@ -7,6 +7,9 @@ lets one pass serve every budget. Each Pauli term is measured with the circuit's
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
@@ -15,6 +18,7 @@ import numpy as np
 import vncdr
 from vncdr.benchmarks import NoisyDevice, ising, random_circuit
 from vncdr.benchmarks._device import sample
+from vncdr.execution._counts import Bits
 from vncdr.frontends._dispatch import read
 from vncdr.frontends._observables import read_observables
 
@@ -70,9 +74,9 @@ def cases(
 
 def make_device(name: str) -> Any:
     if name == "calibrated":
-        from _calibrated import CalibratedDevice
+        from _calibrated import calibrated_chain
 
-        return CalibratedDevice()
+        return calibrated_chain()
     return NoisyDevice(zz_error=0.02 if name == "coherent" else 0.0)
 
 
@@ -85,22 +89,57 @@ class Bench:
         self._source = read(circuit)
         self.observables = read_observables(observable, self._source)
         self.weights = self.observables.weights[0]
-        self.exact = IDEAL.expectation(circuit, observable)
+        self.template = self._source.template
         self._known: dict[Any, Any] = {}
+
+    @cached_property
+    def exact(self) -> float:
+        ideal = replace(IDEAL, threshold=self.device.threshold)
+        return ideal.expectation(self.circuit, self.observable)
+
+    @cached_property
+    def outcomes(self) -> Any:
+        """Outcomes × the observable's qubits, in the order of ``chances``."""
+        return np.array(list(product((0, 1), repeat=len(self.observables.support))))
+
+    @cached_property
+    def parities(self) -> Any:
+        """Outcomes × terms of ±1."""
+        support, terms = self.observables.support, self.observables.terms
+        return 1 - 2 * (self.outcomes @ [[q in dict(term) for term in terms] for q in support] % 2)
 
     def values(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × terms, free of shot noise: what the device gives for each circuit."""
         plan = experiment._plan
-        table = []
-        for variant in plan.variants:
-            key = repr(variant), plan.rows.tobytes()
-            if key not in self._known:
-                scale = variant.level if plan.scaling == "device" else 1.0
-                self._known[key] = self._sweep(variant, plan.rows, scale)
-            table.append(self._known[key])
-        return np.array([table[job.variant][job.row] for job in plan.jobs])
 
-    def _sweep(self, variant: Any, rows: Any, scale: float) -> Any:
+        def run(template: Any, rows: Any, level: float) -> Any:
+            scale = level if plan.scaling == "device" else 1.0
+            return self.device._values(template, self.observables, rows, scale)
+
+        return self._for_each_job(plan, run)
+
+    def chances(self, experiment: vncdr.Experiment) -> Any:
+        """Circuits × outcomes: the chances when the observable's qubits are measured in Z."""
+
+        def run(template: Any, rows: Any, level: float) -> Any:
+            found = self.device._chances(template, self.observables.support, rows)
+            return found.reshape(len(rows), -1)
+
+        return self._for_each_job(experiment._plan, run)
+
+    def _for_each_job(self, plan: Any, run: Any) -> Any:
+        """Runs all rows of a variant at once, and remembers them for plans that differ in shots."""
+        found = {}
+        for index in {job.variant for job in plan.jobs}:
+            variant = plan.levels.variants[index]
+            rows = sorted({job.row for job in plan.jobs if job.variant == index})
+            key = run.__qualname__, repr(variant), plan.rows[rows].tobytes()
+            if key not in self._known:
+                self._known[key] = run(*self._expand(variant, plan.rows[rows]), variant.level)
+            found |= {(index, row): v for row, v in zip(rows, self._known[key], strict=True)}
+        return np.array([found[job.variant, job.row] for job in plan.jobs])
+
+    def _expand(self, variant: Any, rows: Any) -> tuple[Any, Any]:
         """Writes the variant once with a marker in each slot, to see where each angle goes."""
         markers = 0.1 + 1e-5 * np.arange(rows.shape[1])
         template = read(self._source.writer(variant)(markers)).template
@@ -109,7 +148,7 @@ class Bench:
         ours = (np.abs(place - slot) < 1e-3) & (slot >= 0) & (slot < rows.shape[1])
         angles = np.tile(template.angles, (len(rows), 1))
         angles[:, ours] = np.sign(template.angles[ours]) * rows[:, slot[ours]]
-        return self.device._values(template, self.observables, angles, scale)
+        return template, angles
 
     def sample(self, values: Any, shots: Any) -> Any:
         return values if shots is None else sample(values, shots, self.rng)
@@ -120,8 +159,18 @@ class Bench:
     def run(self, experiment: vncdr.Experiment, shots: int | None = None) -> vncdr.Result:
         """The result with the experiment's own shares, or else with ``shots`` on every circuit."""
         shares = shots if experiment.shots is None else np.array(experiment.shots)[:, None]
-        with warnings.catch_warnings(action="ignore", category=vncdr.MitigationWarning):
-            return vncdr.combine_results(experiment, self.sample(self.values(experiment), shares))
+        return _combine(experiment, self.sample(self.values(experiment), shares))
+
+    def run_with_counts(self, experiment: vncdr.Experiment) -> vncdr.Result:
+        """The result from whole bit strings, for a budget and an observable with only Z terms."""
+        counts = self.rng.multinomial(experiment.shots, self.chances(experiment))
+        columns = {qubit: place for place, qubit in enumerate(self.observables.support)}
+        return _combine(experiment, [Bits(self.outcomes, row, columns) for row in counts])
+
+
+def _combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:
+    with warnings.catch_warnings(action="ignore", category=vncdr.MitigationWarning):
+        return vncdr.combine_results(experiment, results)
 
 
 def in_parallel(function: Any, items: list[Any]) -> list[Any]:

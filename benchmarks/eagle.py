@@ -35,10 +35,10 @@ def main() -> None:
     picture, panels = plt.subplots(2, 2, figsize=(10, 6.6), layout="constrained")
     rows = []
     for axes, figure in zip(panels.flat, FIGURES, strict=True):
-        thetas, noisy, mitigated = mitigate(args.folder, figure)
+        thetas, noisy, mitigated, margins = mitigate(args.folder, figure)
         zne, curve = authors_zne(args.folder, figure, noisy), exact_curve(args.folder, figure)
         axes.plot(thetas, zne, "^", color="C1", label="authors' ZNE")
-        draw(axes, figure, thetas, noisy, mitigated)
+        draw(axes, figure, thetas, noisy, mitigated, margins)
         if curve is None:
             continue
         axes.plot(curve.x, curve(curve.x), "k", linewidth=1, label="exact")
@@ -47,8 +47,12 @@ def main() -> None:
         ours, theirs = (
             np.delete(np.abs(v - curve(thetas)), TRAINING).mean() for v in (mitigated, zne)
         )
-        rows.append([figure, np.abs(simulated - curve(thetas)).max(), theirs, ours, ours / theirs])
+        covered = np.delete(np.abs(mitigated - curve(thetas)) <= margins, TRAINING)
+        largest = np.abs(simulated - curve(thetas)).max()
+        share = f"{covered.sum()} of {len(covered)}"
+        rows.append([figure, largest, theirs, ours, ours / theirs, share, np.median(margins)])
     header = ["figure", "simulator, largest error", "authors' ZNE", "ours", "ratio"]
+    header += ["95% interval covers", "its median half-width"]
     print_table("Mean error on the angles not trained on", header, rows)
     if args.figures:
         panels[0, 0].legend()
