@@ -40,14 +40,15 @@ def execute_with_vncdr(
         shots_per_circuit (int): What each run takes, for an executor with fixed shots.
         training (Any): ``"auto"``, ``"nearest"``, ``"gaussian"``, ``"perturbation"``, a
             ``Gaussian`` or a ``Perturbation``.
-        num_training_circuits (int): By default 32, or four for each parameter of the fit.
+        num_training_circuits (int): Usually 32, and at least four for each parameter of the fit.
         num_non_clifford (int): The most non-Clifford gates in a training circuit; by default 20,
-            and at most half. Where terms have disjoint cones, it holds for each cone.
+            and at most half. Where terms have disjoint cones, it holds for each cone. Twirled
+            circuits of ``training="auto"`` are Clifford, unless a term needs others.
         num_twirls (int): How many twirled copies of the target to average, rounded up to pairs.
-            Training circuits then run as pairs too. By default up to 32 with ``shots`` and
-            ``training="auto"``, and otherwise 0.
-        scale_factors (Sequence[float]): The noise levels. By default 1, 3, 5; or 1, 1.2, 1.6 where
-            the device scales its own noise.
+            Training circuits then run as pairs too. With ``training="auto"`` the default is up to
+            128 by the budget, and 64 for a deep circuit with no budget; otherwise it is 0.
+        scale_factors (Sequence[float]): The noise levels. By default 1, 3, 5; or 1, 2, 4 where
+            ``training="auto"`` is twirled; or 1, 1.2, 1.6 where the device scales its own noise.
         scale_noise (Any): A Mitiq scaling function, or ``"device"`` to pass each level to the
             executor as ``scale_factor``. The default is ``"device"`` for an executor with that
             parameter, and otherwise ``insert_identities``.

@@ -169,9 +169,11 @@ class Planner:
 
     @property
     def _must_twirl(self) -> bool:
-        """Untwirled, relaxation and coherent errors build up in a deep circuit past all mending."""
+        """Untwirled, relaxation and coherent errors build up in a deep circuit beyond repair."""
         options, target = self.options, self.target
-        is_default = options.training is None and options.num_twirls is None
+        is_default = all(
+            x is None for x in (options.training, options.num_twirls, options.variants)
+        )
         return is_default and target.observables is not None and target.is_deep
 
     def _twirler(self) -> Twirler | None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._own_decay import Picture
+from vncdr.inference._picture import Picture
 from vncdr.inference._uncertainty import half_width
 
 if TYPE_CHECKING:

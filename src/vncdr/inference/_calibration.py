@@ -10,7 +10,7 @@ its scale factor, plus a *shift* for the noise that is not scaled, plus a *bend*
 unevenly. The rates are random effects in a mixed model, which is fitted by Fisher scoring.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,10 @@ class Calibration:
     scatter: float
     unscaled: float
     wobble: float
+
+    def of_columns(self, columns: Array) -> "Calibration":
+        gains, biases, rates = self.gains[columns], self.biases[columns], self.rates[columns]
+        return replace(self, gains=gains, biases=biases, rates=rates)
 
 
 class Calibrations(NamedTuple):

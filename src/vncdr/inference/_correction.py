@@ -13,7 +13,8 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._data import Data
 from vncdr.inference._estimate import Estimate
-from vncdr.inference._own_decay import DecayModel, OwnDecay, Picture
+from vncdr.inference._own_decay import DecayModel, OwnDecay
+from vncdr.inference._picture import Picture
 from vncdr.inference._uncertainty import standard_errors
 
 #: The gap to the extrapolation is partly that one's own error. It always counts as doubt about the

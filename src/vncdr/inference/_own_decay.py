@@ -1,14 +1,15 @@
 """Calibrates on the training set, and extrapolates each observable of the target with it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._calibration import Calibration, Calibrations, calibrate
+from vncdr.inference._calibration import Calibrations, calibrate
 from vncdr.inference._data import Data, Table
 from vncdr.inference._estimate import Estimate
 from vncdr.inference._extrapolation import Extrapolation, Measured
+from vncdr.inference._picture import Picture, draw_decay
 from vncdr.inference._uncertainty import ENOUGH_COPIES, freedom, togetherness
 
 #: A sum with unknown terms may be this many times larger than in any training circuit.
@@ -21,35 +22,6 @@ _UNTWIRLED_DOUBT = 0.05
 _TRIALS, _CHANCE_EXCESS = 8, 1.5
 #: A χ² that a target like its training circuits reaches less than once in a thousand times.
 _SURPRISING = 16.0
-#: How many of a curve's points lie below the lowest level, and how many from there on.
-_BELOW, _CURVE_POINTS = 8, 25
-#: Nine in ten training circuits lie within this many standard deviations of their mean rate.
-_BAND = 1.645
-
-
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """The target's decay, for a plot. Below the lowest level, all noise shrinks in proportion.
-
-    Attributes:
-        errors: The standard error of the target's value at each level.
-        levels: Noise levels from 0 to the highest.
-        curve: The fitted value at each of them.
-        band: 2 × those levels: where the value would lie if it decayed like a training circuit.
-    """
-
-    errors: Array
-    levels: Array
-    curve: Array
-    band: Array
-
-    def shifted(self, offset: float) -> "Picture":
-        return replace(self, curve=self.curve + offset, band=self.band + offset)
-
-    def ending_at(self, value: float) -> "Picture":
-        """The same decay, bent a little below the lowest level so that it ends at ``value``."""
-        change = (value - self.curve[0]) * np.maximum(1 - np.arange(len(self.levels)) / _BELOW, 0)
-        return replace(self, curve=self.curve + change, band=self.band + change)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,19 +85,12 @@ class DecayModel:
             return None
         constant = float(weights @ np.where(is_live, self.centres, data.known))
         measured = self._measured(estimate, index, columns, data.target, data.signs)
-        best, folds, nudged = self.calibrations
-        calibration = _of_columns(best, columns)
+        best = self.calibrations.best
+        calibration = best.of_columns(columns)
         posterior = Extrapolation(measured, calibration)
-
-        def values(calibrations: list[Calibration]) -> Array:
-            return np.array(
-                [Extrapolation(measured, _of_columns(c, columns)).value for c in calibrations]
-            )
-
         inflation, usual_surprise = self._trial(estimate, index, columns)
-        jackknife = (len(folds) - 1) * values(folds).var()
-        variance = inflation * posterior.variance + jackknife
-        variance += ((values(nudged) - posterior.value) ** 2).sum()
+        jackknife, left_open = self._calibration_error(measured, columns, posterior.value)
+        variance = inflation * posterior.variance + jackknife + left_open
         # A term that no training circuit shows may decay in any way, so its correction is in doubt.
         untried = np.abs(estimate.values - data.target_means[0]) * estimate.borrowed
         variance += (np.abs(weights) @ untried) ** 2
@@ -139,20 +104,31 @@ class DecayModel:
         return OwnDecay(
             posterior.value + constant,
             float(variance),
-            freedom(variance, jackknife, len(folds) - 1),
+            freedom(variance, jackknife, len(self.calibrations.folds) - 1),
             slopes,
             constant - float(weights * floors @ slopes.sum(axis=1)),
             posterior.surprise > max(_SURPRISING, 2 * usual_surprise),
             calibration.spread * float(calibration.rates.mean()),
-            _picture(posterior, measured, calibration, data.levels).shifted(constant),
+            draw_decay(posterior, measured, calibration, data.levels).shifted(constant),
         )
+
+    def _calibration_error(
+        self, measured: Measured, columns: Array, value: float
+    ) -> tuple[float, float]:
+        """The value's variance from the training circuits' noise, and from what they left open."""
+        _, folds, nudged = self.calibrations
+        by_fold, by_nudge = (
+            np.array([Extrapolation(measured, c.of_columns(columns)).value for c in calibrations])
+            for calibrations in (folds, nudged)
+        )
+        return (len(folds) - 1) * by_fold.var(), ((by_nudge - value) ** 2).sum()
 
     def _trial(self, estimate: Estimate, index: int, columns: Array) -> tuple[float, float]:
         """Extrapolates some training circuits, to see whether the model suits this device.
 
         Returns how many times larger the squared errors are than claimed, and the largest surprise.
         """
-        data, calibration = estimate.data, _of_columns(self.calibrations.best, columns)
+        data, calibration = estimate.data, self.calibrations.best.of_columns(columns)
         wanted = (data.exact - self.centres)[:, columns] @ data.weights[index, columns]
         excesses, surprises = [], []
         for row in np.unique(np.linspace(0, len(wanted) - 1, _TRIALS).astype(int)):
@@ -187,10 +163,8 @@ class DecayModel:
             of_sum = np.maximum(of_sum, (copies @ weights).var(axis=0, ddof=1))
         else:  # too few copies to show their noise, so the training circuits' stands for it
             unexplained = best.scatter + best.wobble * (values * best.rates[columns]) ** 2
-            variances, of_sum = (
-                variances + unexplained,
-                of_sum + together * unexplained @ weights**2,
-            )
+            variances = variances + unexplained
+            of_sum = of_sum + together * unexplained @ weights**2
         reach = np.abs(weights).sum()
         if not data.per_term:
             decay = best.gains[columns] * np.exp(-best.rates[columns] * best.depths[0])
@@ -219,30 +193,3 @@ def _fixed_points(data: Data) -> Array:
     )
     is_clear = points**2 > 9 * scatter * (1 / count + (points - middle) ** 2 / sizes)
     return np.where(is_clear & (count > 2) & (np.abs(lost).max(axis=0) > 1e-6), points, 0.0)
-
-
-def _of_columns(calibration: Calibration, columns: Array) -> Calibration:
-    gains, biases, rates = calibration.gains, calibration.biases, calibration.rates
-    return replace(calibration, gains=gains[columns], biases=biases[columns], rates=rates[columns])
-
-
-def _picture(
-    posterior: Extrapolation, measured: Measured, calibration: Calibration, levels: Array
-) -> Picture:
-    below = np.linspace(0, levels[0], _BELOW, endpoint=False)
-    points = np.append(below, np.linspace(levels[0], levels[-1], _CURVE_POINTS))
-
-    def between(at_zero: float, at_levels: Array) -> Array:
-        return np.interp(points, np.append(0, levels), np.append(at_zero, at_levels))
-
-    sizes = np.abs(measured.weights) / np.abs(measured.weights).sum()
-    gain, depths = sizes @ calibration.gains, between(0, calibration.depths)
-    gains = between(1, np.full(len(levels), gain))
-    rest = between(0, measured.values @ measured.weights - gain * posterior.sums)
-    rates = sizes @ calibration.rates * np.exp(np.array([[_BAND], [-_BAND]]) * calibration.spread)
-    return Picture(
-        np.sqrt(measured.variances @ measured.weights**2 * measured.correlation),
-        points,
-        gains * posterior.curve(depths) + rest,
-        gains * posterior.value * np.exp(-rates * depths) + rest,
-    )
