@@ -4,12 +4,13 @@ It is given perfect twirling, perfect readout, and all gate noise raised exactly
 1.5 and 2. The whole budget goes to the target.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from _harness import Bench
 
+from vncdr.benchmarks._device_model import DeviceModel
 from vncdr.benchmarks._noise import Noise
 
 POWERS = np.array([1, 1.5, 2])
@@ -32,10 +33,10 @@ class AmplifiedZNE:
 
     def __init__(self, bench: Bench) -> None:
         self._bench, template = bench, bench.template
-        noises = [_Amplified(bench.device._noise, power) for power in POWERS]
+        noises = [_Amplified(bench.model.noise, power) for power in POWERS]
         self._chances = [
-            replace(bench.device, _given_noise=noise)
-            ._chances(template, bench.observables.support, template.angles[None])
+            DeviceModel(noise)
+            .chances(template, bench.observables.support, template.angles[None])
             .ravel()
             for noise in noises
         ]

@@ -17,10 +17,12 @@ import numpy as np
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, ising, random_circuit
-from vncdr.benchmarks._device import sample
+from vncdr.benchmarks._device import model_of, sample
 from vncdr.execution._counts import Bits
-from vncdr.frontends._dispatch import read
-from vncdr.frontends._observables import read_observables
+from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._read import read
+from vncdr.planning._plan import Scaling
+from vncdr.running._experiment import run_of
 
 IDEAL = NoisyDevice(p1=0, p2=0, time1=0, time2=0)
 
@@ -85,6 +87,7 @@ class Bench:
 
     def __init__(self, circuit: Any, observable: Any, device: Any, seed: int) -> None:
         self.circuit, self.observable, self.device = circuit, observable, device
+        self.model = model_of(device)
         self.rng = np.random.default_rng(seed)
         self._source = read(circuit)
         self.observables = read_observables(observable, self._source)
@@ -110,11 +113,11 @@ class Bench:
 
     def values(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × terms, free of shot noise: what the device gives for each circuit."""
-        plan = experiment._plan
+        plan = run_of(experiment).plan
 
         def run(template: Any, rows: Any, level: float) -> Any:
-            scale = level if plan.scaling == "device" else 1.0
-            return self.device._values(template, self.observables, rows, scale)
+            scale = level if plan.scaling is Scaling.DEVICE else 1.0
+            return self.model.values(template, self.observables, rows, scale)
 
         return self._for_each_job(plan, run)
 
@@ -122,10 +125,10 @@ class Bench:
         """Circuits × outcomes: the chances when the observable's qubits are measured in Z."""
 
         def run(template: Any, rows: Any, level: float) -> Any:
-            found = self.device._chances(template, self.observables.support, rows)
+            found = self.model.chances(template, self.observables.support, rows)
             return found.reshape(len(rows), -1)
 
-        return self._for_each_job(experiment._plan, run)
+        return self._for_each_job(run_of(experiment).plan, run)
 
     def _for_each_job(self, plan: Any, run: Any) -> Any:
         """Runs all rows of a variant at once, and remembers them for plans that differ in shots."""

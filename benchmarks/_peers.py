@@ -13,7 +13,8 @@ import mitiq.zne
 import numpy as np
 from _harness import IDEAL, Bench, Case
 
-from vncdr.frontends._dispatch import read
+from vncdr.benchmarks._device import model_of
+from vncdr.frontends._read import read
 
 
 def _recorder(bench: Bench, device: Any) -> tuple[Callable[[Any], float], list[Any]]:
@@ -21,7 +22,7 @@ def _recorder(bench: Bench, device: Any) -> tuple[Callable[[Any], float], list[A
 
     def executor(circuit: Any) -> float:
         template = read(circuit).template
-        seen.append(device._values(template, bench.observables, template.angles[None])[0])
+        seen.append(model_of(device).values(template, bench.observables, template.angles[None])[0])
         return float(bench.weights @ seen[-1])
 
     return executor, seen

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from vncdr.frontends._dispatch import read
-from vncdr.frontends._observables import read_observables
+from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._read import read
 from vncdr.simulation._frame import frame_for
 from vncdr.simulation._paulis import reaching
 

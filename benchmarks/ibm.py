@@ -20,6 +20,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice
+from vncdr.benchmarks._noise import BackendNoise
 from vncdr.circuits._template import Kind
 
 #: Aer takes minutes for each value on more qubits than this backend's five.
@@ -43,7 +44,7 @@ def ibm_value(circuit: Any, observable: Any, backend: Any, uses_pea: bool) -> fl
 
 def layer_noise(box: Any, circuit: Any, backend: Any) -> PauliLindbladMap:
     """What IBM's noise learner, which does not run locally, would find with endless shots."""
-    noise, body = NoisyDevice.from_backend(backend)._noise, box.operation.body
+    noise, body = BackendNoise(backend), box.operation.body
     physical = [circuit.find_bit(qubit).index for qubit in box.qubits]
     labels = ["".join(letters) for letters in product("IXYZ", repeat=2)][1:]
     flips = [[Pauli(a).anticommutes(Pauli(b)) for b in labels] for a in labels]

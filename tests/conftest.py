@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def repeatable(monkeypatch):
     """Calls without a seed still differ from each other, but not from one test run to the next."""
-    from vncdr.experiment._options import Options
+    from vncdr.planning._options import Options
 
     draw_seed, seeds = Options.draw_seed, itertools.count(1000)
 

@@ -1,12 +1,35 @@
 """Circuits and devices for the tests. Their values come from Cirq and Qiskit, not from vncdr."""
 
+from importlib.util import find_spec
+
 import cirq
 import numpy as np
+import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 Q = cirq.LineQubit.range(6)
 HAMILTONIAN = SparsePauliOp(["IZZ", "XII", "YXI", "III"], [1.0, 0.5, -0.7, 2.0])
+needs_mitiq = pytest.mark.skipif(not find_spec("mitiq"), reason="Mitiq is not installed")
+
+
+class _MitiqOrSkip:
+    def __getattr__(self, name):
+        if name.startswith("_"):  # pytest looks for marks and fixtures on every name in a module
+            raise AttributeError(name)
+        return getattr(pytest.importorskip("mitiq"), name)
+
+
+#: Mitiq itself, or a skip for the test that uses it where it is not installed.
+mitiq = _MitiqOrSkip()
+
+
+def fold_global(circuit, scale_factor):
+    return mitiq.zne.scaling.fold_global(circuit, scale_factor)
+
+
+def fold_gates_at_random(circuit, scale_factor, seed=None):
+    return mitiq.zne.scaling.fold_gates_at_random(circuit, scale_factor, seed=seed)
 
 
 def layered(num_qubits=3, layers=2, seed=0):

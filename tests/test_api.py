@@ -3,7 +3,6 @@ import sys
 from collections import Counter
 
 import cirq
-import mitiq
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -16,6 +15,7 @@ from support import (
     gates,
     layered,
     layered_cirq,
+    mitiq,
     non_clifford,
     term_values,
     untouchable,
@@ -280,7 +280,6 @@ def test_screening_respects_num_non_clifford():
         ({"observable": SparsePauliOp("ZZZ", 1j)}, "not Hermitian"),
         ({"observable": Pauli("iZZZ")}, "not Hermitian"),
         ({"observable": Pauli("ZIII")}, "outside the circuit"),
-        ({"observable": mitiq.PauliString("Z", support=[7])}, "outside the circuit"),
         ({"observable": np.eye(8)}, "observable has type ndarray"),
         ({"simulator": 3}, "simulator has type int"),
         ({"simulator": lambda circuit: float("nan")}, "simulator returned NaN"),
@@ -290,6 +289,26 @@ def test_screening_respects_num_non_clifford():
 def test_bad_options_never_reach_the_device(options, message):
     with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
         execute_with_vncdr(layered(), untouchable, **{"observable": HAMILTONIAN, **options})
+
+
+def test_a_mitiq_observable_outside_the_circuit_never_reaches_the_device():
+    with pytest.raises(ValueError, match="outside the circuit"):
+        execute_with_vncdr(layered(), untouchable, mitiq.PauliString("Z", support=[7]))
+
+
+def test_each_training_circuit_is_simulated_once(monkeypatch):
+    from vncdr.simulation import _engine
+
+    simulated, quick_values = [], _engine.quick_values
+
+    def spy(generators, terms, turns, rest, budget):
+        simulated.append(len(turns))
+        return quick_values(generators, terms, turns, rest, budget)
+
+    monkeypatch.setattr(_engine, "quick_values", spy)
+    options = {"training": "gaussian", "num_training_circuits": 40, "num_twirls": 2}
+    vncdr.construct_circuits(layered(), Pauli("IZZ"), random_state=0, **options)
+    assert sum(simulated) == 40
 
 
 def test_other_objects_are_no_circuits():

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support import needs_mitiq
 
 import vncdr
 import vncdr.benchmarks
@@ -25,12 +26,15 @@ def text(path):
 )
 def test_the_snippets_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if "import mitiq" in text(page):
+        pytest.importorskip("mitiq")
     names = {"__name__": "snippet"}
     for snippet in SNIPPET.findall(text(page)):
         exec(compile(snippet, str(page), "exec"), names)
-    assert "vncdr" in names
+    assert any("vncdr" in name for name in names)
 
 
+@needs_mitiq
 def test_the_reference_lists_every_public_name():
     listed = set(re.findall(r"^::: (\S+)", text(ROOT / "docs" / "api.md"), re.MULTILINE))
     packages = (vncdr, vncdr.benchmarks)
@@ -56,6 +60,7 @@ def test_the_quick_start(capsys):
     assert abs(mitigated - exact) < 4 * stderr < abs(noisy - exact) / 5
 
 
+@needs_mitiq
 def test_the_stacking_example(capsys):
     [exact], [noisy], *stacks = printed("stacking.py", capsys)
     assert [abs(value - exact) < abs(noisy - exact) / 5 for [value] in stacks] == [True, True]
@@ -73,3 +78,11 @@ def test_the_recorded_data_example(capsys, outside_data, tmp_path, monkeypatch):
     *_, (_, noisy, mitigated) = printed("recorded_hardware_data.py", capsys)
     assert (noisy, mitigated) == pytest.approx((0.52, 1), abs=0.02)
     assert (tmp_path / "plot.png").stat().st_size > 0
+
+
+def test_the_floquet_example(capsys, outside_data, tmp_path, monkeypatch):
+    circuit, picture = outside_data / "utility" / "floquet51.qasm", tmp_path / "plot.png"
+    monkeypatch.setattr(sys, "argv", ["", str(circuit), str(picture), "1"])
+    [(_, exact, noisy, mitigated, margin)] = printed("floquet.py", capsys)
+    assert abs(mitigated - exact) < 2 * margin < abs(noisy - exact) / 2
+    assert picture.stat().st_size > 0

@@ -3,6 +3,7 @@
 from importlib import metadata as _metadata
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from vncdr import _optional
 from vncdr._about import about
 from vncdr._errors import MitigationWarning, SimulationTooLargeError
 from vncdr.api import (
@@ -13,16 +14,16 @@ from vncdr.api import (
     mitigate_executor,
     vncdr_decorator,
 )
-from vncdr.experiment._checkpoint import PartialResults
-from vncdr.experiment._experiment import Experiment
-from vncdr.experiment._model import TrainedModel
-from vncdr.experiment._result import Result
-from vncdr.inference._model import Model, fit
+from vncdr.inference._recorded import Model, fit
 from vncdr.inference._regressors import Ridge
-from vncdr.simulation._simulator import NearCliffordSimulator
+from vncdr.results._result import Result
+from vncdr.running._experiment import Experiment
+from vncdr.running._trained_model import TrainedModel
+from vncdr.stages._insert_identities import insert_identities
+from vncdr.stages._simulator import NearCliffordSimulator
+from vncdr.storage._checkpoint import PartialResults
 from vncdr.training._gaussian import Gaussian
 from vncdr.training._perturbation import Perturbation
-from vncdr.variants._identities import insert_identities
 from vncdr.variants._pauli_insertions import PauliInsertions
 
 if _TYPE_CHECKING:
@@ -52,10 +53,13 @@ __all__ = [
     "mitigate_executor",
     "vncdr_decorator",
 ]
+if not _TYPE_CHECKING and not _optional.has_mitiq():  # so that a star import works without it
+    __all__.remove("VnCDRFactory")
 
 
 def __getattr__(name: str) -> object:
     if name == "VnCDRFactory":  # importing Mitiq takes seconds, so only those who need it wait
+        _optional.require_mitiq("VnCDRFactory")
         from vncdr.factory import VnCDRFactory
 
         return VnCDRFactory

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from vncdr import _checks
+from vncdr._optional import has_mitiq
 from vncdr._typing import Array
-from vncdr.experiment._options import Options
-from vncdr.frontends._observables import is_observable
+from vncdr.frontends._pauli_sums import is_observable
+from vncdr.planning._keywords import CallKeywords, MitiqKeywords, names_of
+from vncdr.planning._options import Options
 from vncdr.training._target import Strategy, Target, race
 
 _DRAW = ("method_select", "method_replace", "sigma_select", "sigma_replace")
-_NAMES = ("fraction_non_clifford", "fit_function", "num_fit_parameters", *_DRAW)
+_NAMES = names_of(MitiqKeywords)
 
 
 def parse_options(third: Any, given: dict[str, Any], **private: Any) -> Options:
@@ -25,7 +27,7 @@ def parse_options(third: Any, given: dict[str, Any], **private: Any) -> Options:
         given: The keywords. Any of Mitiq's brings Mitiq's defaults for the sizes with it.
         **private: Options that users do not set.
     """
-    known = {*_NAMES, *Options.__annotations__}
+    known = {"observable", "full_output", *names_of(CallKeywords)}
     given = {name: value for name, value in given.items() if value is not None or name not in known}
     if third is not None:
         name = "observable" if is_observable(third) else "simulator"
@@ -35,7 +37,7 @@ def parse_options(third: Any, given: dict[str, Any], **private: Any) -> Options:
     theirs = {name: given.pop(name) for name in _NAMES if name in given}
     if theirs:
         private |= _translate(theirs, given)
-    return Options.parse(given, _NAMES, **private)
+    return Options.parse(given, **private)
 
 
 def _translate(theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
@@ -47,7 +49,7 @@ def _translate(theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
     if "fit_function" in theirs or "num_fit_parameters" in theirs:
         _exclude(ours, ("regressor", "intercept"), "fit_function")
         ours |= _regression(theirs.get("fit_function"), theirs.get("num_fit_parameters"))
-        private["_whole"] = True
+        private["fits_whole"] = True
     if draw := {name: theirs[name] for name in _DRAW if name in theirs}:
         _exclude(ours, ("training",), next(iter(draw)))
     ours.setdefault("training", _Substitution(**draw))
@@ -55,7 +57,7 @@ def _translate(theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
         _exclude(ours, ("num_non_clifford",), "fraction_non_clifford")
     if "num_non_clifford" not in ours:
         fraction = theirs.get("fraction_non_clifford", 0.1)
-        private["_fraction"] = _checks.real("fraction_non_clifford", fraction, 0, 1)
+        private["fraction"] = _checks.real("fraction_non_clifford", fraction, 0, 1)
     return private
 
 
@@ -65,11 +67,14 @@ def _exclude(ours: dict[str, Any], names: tuple[str, ...], theirs: str) -> None:
 
 
 def _regression(function: Any, count: Any) -> dict[str, Any]:
-    from mitiq.cdr import linear_fit_function, linear_fit_function_no_intercept
+    linear: dict[Any, bool] = {None: True}  # a fit function → whether it has an intercept
+    if function is not None and has_mitiq():
+        from mitiq.cdr import linear_fit_function, linear_fit_function_no_intercept
 
-    if function in (None, linear_fit_function, linear_fit_function_no_intercept):
-        has_intercept = function is not linear_fit_function_no_intercept
-        return {"regressor": "least_squares", "intercept": has_intercept}
+        linear |= {linear_fit_function: True, linear_fit_function_no_intercept: False}
+    for known, has_intercept in linear.items():
+        if function is known:
+            return {"regressor": "least_squares", "intercept": has_intercept}
     if count is None:
         raise ValueError("Must provide `num_fit_parameters` along with your own fit_function.")
     return {"regressor": _CurveFit(function, _checks.whole("num_fit_parameters", count, 1))}
@@ -111,7 +116,7 @@ class _Substitution(Strategy):
         _checks.positive("sigma_select", self.sigma_select)
         _checks.positive("sigma_replace", self.sigma_replace)
 
-    def _draw(
+    def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         squares = np.tile(target.distances(), (count, 1, 1))

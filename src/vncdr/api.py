@@ -3,25 +3,110 @@
 import functools
 import os
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Literal, Protocol, TypeVar, Unpack, overload
 
 import numpy as np
 
 from vncdr._mitiq_cdr import parse_options
-from vncdr.execution._dispatch import as_runner
-from vncdr.execution._runner import Capabilities
-from vncdr.experiment._experiment import Experiment
-from vncdr.experiment._options import Options, UnknownOptionError
-from vncdr.experiment._planner import Planner
-from vncdr.experiment._result import Result
-from vncdr.experiment._run import Run
-from vncdr.frontends._observables import is_observable
-from vncdr.simulation._simulator import NearCliffordSimulator
+from vncdr.execution._driver import Capabilities
+from vncdr.execution._executor_types import driver_for
+from vncdr.frontends._pauli_sums import is_observable
+from vncdr.planning._first_run import FirstRunPlanner
+from vncdr.planning._keywords import (
+    CallKeywords,
+    DrawKeywords,
+    MitiqKeywords,
+    PlanKeywords,
+    names_of,
+    spelled_out,
+)
+from vncdr.planning._options import Options, UnknownOptionError
+from vncdr.results._result import Result
+from vncdr.running._device_call import DeviceCall
+from vncdr.running._experiment import Experiment, combine_returned, run_of
+from vncdr.running._run import Run
+from vncdr.running._trained_model import TrainedModel
+from vncdr.stages._simulator import NearCliffordSimulator
+
+Value = TypeVar("Value", covariant=True)
 
 
+class Mitigated(Protocol[Value]):
+    """The type of an executor that ``mitigate_executor`` has wrapped."""
+
+    @overload
+    def __call__(
+        self, circuit: Any, *, observable: Any = None, **options: Unpack[CallKeywords]
+    ) -> Value: ...
+    @overload
+    def __call__(
+        self,
+        circuit: Any,
+        *,
+        observable: Any = None,
+        full_output: Literal[False],
+        **options: Unpack[CallKeywords],
+    ) -> float: ...
+    @overload
+    def __call__(
+        self,
+        circuit: Any,
+        *,
+        observable: Any = None,
+        full_output: Literal[True],
+        **options: Unpack[CallKeywords],
+    ) -> Result: ...
+    @overload
+    def __call__(
+        self,
+        circuit: Any,
+        *,
+        observable: Any = None,
+        full_output: bool,
+        **options: Unpack[CallKeywords],
+    ) -> float | Result: ...
+
+
+@overload
 def execute_with_vncdr(
-    circuit: Any, executor: Any, simulator_or_observable: Any = None, **options: Any
-) -> Any:
+    circuit: Any,
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: Literal[False] = False,
+    **options: Unpack[CallKeywords],
+) -> float: ...
+@overload
+def execute_with_vncdr(
+    circuit: Any,
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: Literal[True],
+    **options: Unpack[CallKeywords],
+) -> Result: ...
+@overload
+def execute_with_vncdr(
+    circuit: Any,
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: bool,
+    **options: Unpack[CallKeywords],
+) -> float | Result: ...
+@spelled_out(CallKeywords)
+def execute_with_vncdr(
+    circuit: Any,
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: bool = False,
+    **options: Any,
+) -> float | Result:
     """Runs a circuit and near-Clifford copies of it, and corrects its value by their errors.
 
     Options left out are chosen for the circuit and the budget. Those of ``mitiq.cdr`` work too.
@@ -60,12 +145,13 @@ def execute_with_vncdr(
         checkpoint (Any): A file that stores each batch and lets the same call go on after a
             failure, or the ``partial_results`` of an earlier error.
         max_batch_size (int): The most circuits in one call of a batched executor.
-        pool (concurrent.futures.Executor): Spreads the simulation of the training set.
+        pool (concurrent.futures.Executor): Spreads the costly simulations of the training set.
         progress (bool): Forces the progress bar on or off.
         full_output (bool): Returns a ``Result`` in place of a float.
 
     Returns:
-        The mitigated value or a ``Result``; for a list of observables, an array or a list.
+        The mitigated value or a ``Result``; for a list of observables, an array or a list. A type
+        checker assumes a single observable.
 
     >>> from vncdr.benchmarks import NoisyDevice, trotter
     >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
@@ -74,12 +160,52 @@ def execute_with_vncdr(
     >>> abs(value - NearCliffordSimulator(observable)(circuit)) < 1e-3
     True
     """
-    return Run(circuit, executor, parse_options(simulator_or_observable, options)).finish()
+    given = {"observable": observable, "full_output": full_output, **options}
+    return plan_call(circuit, executor, parse_options(simulator_or_observable, given)).finish()
 
 
+def plan_call(circuit: Any, executor: Any, options: Options) -> DeviceCall:
+    """Checks and plans a mitigation, without using the device yet."""
+    driver = driver_for(executor)
+    return DeviceCall(FirstRunPlanner(circuit, options, driver), driver, TrainedModel)
+
+
+@overload
 def mitigate_executor(
-    executor: Any, simulator_or_observable: Any = None, **options: Any
-) -> Callable[..., Any]:
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: Literal[False] = False,
+    **options: Unpack[CallKeywords],
+) -> Mitigated[float]: ...
+@overload
+def mitigate_executor(
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: Literal[True],
+    **options: Unpack[CallKeywords],
+) -> Mitigated[Result]: ...
+@overload
+def mitigate_executor(
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: bool,
+    **options: Unpack[CallKeywords],
+) -> Mitigated[float | Result]: ...
+@spelled_out(CallKeywords)
+def mitigate_executor(
+    executor: Any,
+    simulator_or_observable: Any = None,
+    *,
+    observable: Any = None,
+    full_output: bool = False,
+    **options: Any,
+) -> Mitigated[Any]:
     """Wraps an executor so that it returns mitigated values.
 
     The wrapper is batched if the executor is, and is annotated with what it now returns. It takes
@@ -91,6 +217,7 @@ def mitigate_executor(
     >>> round(mitigated(circuit, random_state=1), 2)
     0.6
     """
+    options |= {"observable": observable, "full_output": full_output}
     settled = parse_options(simulator_or_observable, options)
     if simulator_or_observable is not None:
         name = "observable" if is_observable(simulator_or_observable) else "simulator"
@@ -102,15 +229,15 @@ def mitigate_executor(
     def many(circuits: Iterable[Any], **more: Any) -> list[Any]:
         given = options | more
         path = given.get("checkpoint")
-        runs = []  # all are checked before the first touches the device
+        calls = []  # all are checked before the first touches the device
         for index, circuit in enumerate(circuits):
             if isinstance(path, str | os.PathLike) and index:
                 given["checkpoint"] = f"{os.fspath(path)}.{index}"
-            runs.append(Run(circuit, executor, parse_options(None, given)))
+            calls.append(plan_call(circuit, executor, parse_options(None, given)))
         finished: list[Any] = []
         try:
-            for run in runs:
-                finished.append(run.finish())
+            for call in calls:
+                finished.append(call.finish())
         except BaseException as error:
             vars(error)["finished_values"] = finished
             error.add_note(f"The values of the first {len(finished)} are in finished_values.")
@@ -120,7 +247,7 @@ def mitigate_executor(
     returns: Any = Result if settled.full_output else float
     if isinstance(settled.observable, list | tuple):
         returns = np.ndarray if returns is float else Any
-    wrapper: Callable[..., Any] = many if as_runner(executor).batched else one
+    wrapper: Any = many if driver_for(executor).batched else one
     # Not functools.wraps: its __wrapped__ would advertise the executor's own signature.
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         if isinstance(getattr(executor, name, None), str):
@@ -129,7 +256,46 @@ def mitigate_executor(
     return wrapper
 
 
-def vncdr_decorator(first: Any = None, /, **options: Any) -> Any:
+@overload
+def vncdr_decorator(
+    first: NearCliffordSimulator | None = None,
+    /,
+    *,
+    observable: Any = None,
+    full_output: Literal[False] = False,
+    **options: Unpack[CallKeywords],
+) -> Callable[[Any], Mitigated[float]]: ...
+@overload
+def vncdr_decorator(
+    first: NearCliffordSimulator | None = None,
+    /,
+    *,
+    observable: Any = None,
+    full_output: Literal[True],
+    **options: Unpack[CallKeywords],
+) -> Callable[[Any], Mitigated[Result]]: ...
+@overload
+def vncdr_decorator(
+    first: NearCliffordSimulator | None = None,
+    /,
+    *,
+    observable: Any = None,
+    full_output: bool,
+    **options: Unpack[CallKeywords],
+) -> Callable[[Any], Mitigated[float | Result]]: ...
+@overload
+def vncdr_decorator(
+    first: Any,
+    /,
+    *,
+    observable: Any = None,
+    full_output: bool = False,
+    **options: Unpack[CallKeywords],
+) -> Any: ...
+@spelled_out(CallKeywords)
+def vncdr_decorator(
+    first: Any = None, /, *, observable: Any = None, full_output: bool = False, **options: Any
+) -> Any:
     """``mitigate_executor`` as a decorator, bare or called with options.
 
     The bare form takes ``observable=`` or ``simulator=`` when the function is called. As in Mitiq,
@@ -143,14 +309,20 @@ def vncdr_decorator(first: Any = None, /, **options: Any) -> Any:
     >>> round(execute(circuit, observable=observable, random_state=1), 2)
     0.6
     """
+    options |= {"observable": observable, "full_output": full_output}
     if first is None or is_observable(first) or isinstance(first, NearCliffordSimulator):
         parse_options(first, options)
         return functools.partial(mitigate_executor, simulator_or_observable=first, **options)
     return mitigate_executor(first, **options)
 
 
+@spelled_out(PlanKeywords)
 def construct_circuits(
-    circuit: Any, observable: Any = None, *, measure: bool | None = None, **options: Any
+    circuit: Any,
+    observable: Any = None,
+    *,
+    measure: bool | None = None,
+    **options: Unpack[PlanKeywords],
 ) -> Experiment:
     """Plans a mitigation without running it. See ``combine_results`` for an example.
 
@@ -161,23 +333,23 @@ def construct_circuits(
             group, rotated and measured. The default is whether ``circuit`` has measurements.
         **options: Those of ``execute_with_vncdr`` that do not concern running.
     """
-    _refuse(options, ("checkpoint", "max_batch_size", "full_output"), "construct_circuits")
+    _refuse(options, names_of(PlanKeywords), "construct_circuits")
     parsed = parse_options(None, {"observable": observable, **options})
     anywhere = Capabilities()
     anywhere.takes_shots, anywhere.takes_level = True, parsed.scale_noise == "device"
     anywhere.grouped = anywhere.measures = bool(measure)
-    planner = Planner(circuit, parsed, anywhere)
+    planner = FirstRunPlanner(circuit, parsed, anywhere)
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
     if plan.jobs:
         plan.issue_notes()
-    return Experiment(plan, planner.source, parsed.scale_noise)
+    return Experiment(Run(plan, planner.source, parsed.scale_function, TrainedModel))
 
 
 def combine_results(
     experiment: Experiment, results: Iterable[Any], *, regressor: Any = None
-) -> Any:
+) -> Result:
     """Fits and corrects, given what an executor would return for each of ``experiment.circuits``.
 
     Args:
@@ -197,11 +369,16 @@ def combine_results(
     """
     if not isinstance(experiment, Experiment):
         raise TypeError("combine_results takes the Experiment from construct_circuits first.")
-    return experiment._combine(results, regressor)
+    return combine_returned(run_of(experiment), results, regressor)
 
 
+@spelled_out(DrawKeywords)
 def generate_training_circuits(
-    circuit: Any, num_training_circuits: int, *mitiq_arguments: Any, **options: Any
+    circuit: Any,
+    num_training_circuits: int,
+    *mitiq_arguments: Any,
+    observable: Any = None,
+    **options: Unpack[DrawKeywords],
 ) -> list[Any]:
     """Near-Clifford circuits with the skeleton of ``circuit``, distinct where it allows.
 
@@ -210,8 +387,9 @@ def generate_training_circuits(
         num_training_circuits: How many to return.
         *mitiq_arguments: As in Mitiq: ``fraction_non_clifford``, ``method_select``,
             ``method_replace`` and ``random_state``.
-        **options: ``observable``, ``simulator``, ``training``, ``num_non_clifford`` and
-            ``random_state``, as in ``execute_with_vncdr``.
+        observable: What will be measured, so that the circuits can be chosen for it.
+        **options: ``simulator``, ``training``, ``num_non_clifford``, ``random_state`` and Mitiq's
+            options for the draw, as in ``execute_with_vncdr``.
 
     >>> import cirq
     >>> q = cirq.LineQubit(0)
@@ -224,14 +402,17 @@ def generate_training_circuits(
     if len(mitiq_arguments) > len(names):
         raise TypeError(f"After the count, only {', '.join(names)} may be given by position.")
     given = dict(**dict(zip(names, mitiq_arguments, strict=False)), **options)
-    drawing = {"observable", "simulator", "training", "num_non_clifford", "random_state"}
-    _refuse(given, Options.__annotations__.keys() - drawing, "generate_training_circuits")
-    parsed = parse_options(None, {"num_training_circuits": num_training_circuits, **given})
-    planner = Planner(circuit, parsed, Capabilities())
+    _refuse(
+        given, [*names_of(DrawKeywords), *names_of(MitiqKeywords)], "generate_training_circuits"
+    )
+    given |= {"observable": observable, "num_training_circuits": num_training_circuits}
+    parsed = parse_options(None, given)
+    planner = FirstRunPlanner(circuit, parsed, Capabilities())
     write = planner.source.writer()
     return [write(row) for row in planner.training_only(parsed.draw_seed())]
 
 
-def _refuse(options: dict[str, Any], names: Iterable[str], function: str) -> None:
-    for name in options.keys() & set(names):
+def _refuse(given: Iterable[str], allowed: list[str], function: str) -> None:
+    """Raises for an option that exists, but not for this function."""
+    for name in {*names_of(CallKeywords), "full_output"}.difference(allowed).intersection(given):
         raise UnknownOptionError(f"The option {name!r} does not apply to {function}. Leave it out.")

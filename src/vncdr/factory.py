@@ -1,14 +1,15 @@
 """vnCDR in the place of one of Mitiq's extrapolation factories."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 from mitiq.zne.inference import Factory
 
 from vncdr._mitiq_cdr import parse_options
-from vncdr.experiment._result import Result
-from vncdr.experiment._run import Run
+from vncdr.api import plan_call
+from vncdr.planning._keywords import FactoryKeywords, spelled_out
+from vncdr.results._result import Result, coefficient_covariance
 
 
 class VnCDRFactory(Factory):
@@ -22,7 +23,8 @@ class VnCDRFactory(Factory):
 
     Args:
         scale_factors: The noise levels.
-        **options: Those of ``execute_with_vncdr``, for one observable.
+        observable: What is measured, if Mitiq is not told it. It cannot be a list.
+        **options: Those of ``execute_with_vncdr``.
 
     Attributes:
         result: The ``Result`` of the last run.
@@ -36,9 +38,17 @@ class VnCDRFactory(Factory):
     0.6
     """
 
-    def __init__(self, scale_factors: Sequence[float], **options: Any) -> None:
+    @spelled_out(FactoryKeywords)
+    def __init__(
+        self,
+        scale_factors: Sequence[float],
+        *,
+        observable: Any = None,
+        **options: Unpack[FactoryKeywords],
+    ) -> None:
         super().__init__()
-        self._given = {"scale_factors": scale_factors, **options, "full_output": True}
+        self._given: dict[str, Any] = {**options, "full_output": True}
+        self._given |= {"scale_factors": scale_factors, "observable": observable}
         self._scale_factors = parse_options(None, self._given).scale_factors or ()
         self.result: Result | None = None
 
@@ -58,10 +68,10 @@ class VnCDRFactory(Factory):
         given = {"scale_noise": scale_noise, **self._given}
         if observable is not None:
             given["observable"] = observable
-        options = parse_options(None, given, _repeats=num_to_average)
+        options = parse_options(None, given, repeats=num_to_average)
         if isinstance(options.observable, list | tuple):
             raise ValueError("A factory extrapolates one value. Pass a single observable.")
-        self.result = result = Run(qp, executor, options).finish()
+        self.result = result = plan_call(qp, executor, options).finish()
         self._instack = [{"scale_factor": level} for level in self._scale_factors]
         self._outstack = result.noisy_values.tolist() or [result.value] * len(self._instack)
         return self
@@ -72,10 +82,8 @@ class VnCDRFactory(Factory):
         if result is None:
             raise ValueError("There is nothing to reduce yet. Call run first.")
         self._zne_limit, self._zne_error = result.value, result.stderr
-        self._opt_params, self._params_cov = (
-            result.coefficients.ravel().tolist(),
-            result._covariance,
-        )
+        self._opt_params = result.coefficients.ravel().tolist()
+        self._params_cov = coefficient_covariance(result)
         levels, values = [0.0, *self.get_scale_factors()], [result.value, *self._outstack]
         self._zne_curve = lambda level: float(np.interp(level, levels, values))
         self._already_reduced = True

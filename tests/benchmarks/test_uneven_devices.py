@@ -11,6 +11,7 @@ from support import exact, layered
 import vncdr
 from vncdr import benchmarks
 from vncdr.benchmarks import NoisyDevice
+from vncdr.benchmarks._device import model_of
 from vncdr.benchmarks._transfer import swapped
 from vncdr.circuits._template import Kind
 
@@ -18,7 +19,7 @@ MIXED = SparsePauliOp(["IIZZ", "XIIY", "IZII"], [1.0, 0.5, -0.7])
 
 
 def channel(device, name, qubits):
-    matrix = device._noise.after(Kind(name), qubits, 1.0)
+    matrix = model_of(device).noise.after(Kind(name), qubits, 1.0)
     return PTM(swapped(matrix) if len(qubits) == 2 else matrix)
 
 
@@ -54,7 +55,9 @@ def aer_value(circuit, observable, model, misreads):
 @pytest.mark.parametrize("circuit", [benchmarks.echo(num_qubits=4, steps=2)[0], layered(4, 3)])
 def test_an_uneven_device_equals_aer(circuit, twirled):
     device = NoisyDevice.uneven(0.03, seed=1, threshold=1e-12 if twirled else None)
-    wanted = aer_value(circuit, MIXED, aer_model(device, circuit, twirled), device._noise.misreads)
+    wanted = aer_value(
+        circuit, MIXED, aer_model(device, circuit, twirled), model_of(device).noise.misreads
+    )
     # Propagation keeps a little more than the twirled noise: what does not leave its strings.
     assert device.expectation(circuit, MIXED) == pytest.approx(
         wanted, abs=0.02 if twirled else 1e-7
@@ -66,7 +69,7 @@ def test_an_uneven_device_has_the_stated_errors():
     errors = [1 - process_fidelity(channel(device, "cz", (q, q + 1))) for q in range(300)]
     assert np.mean(errors) == pytest.approx(0.01, rel=0.1)
     assert np.std(np.log(errors)) == pytest.approx(0.5, rel=0.15)
-    misreads = [device._noise.misreads(qubit) for qubit in range(300)]
+    misreads = [model_of(device).noise.misreads(qubit) for qubit in range(300)]
     assert np.mean(misreads, axis=0) == pytest.approx([0.008, 0.02], rel=0.1)
 
 
@@ -89,7 +92,7 @@ def test_counts_are_aers():
     circuit.measure([3, 0, 1], [0, 1, 3])
     model = aer_model(device, circuit)
     for qubit in range(4):
-        up, down = device._noise.misreads(qubit)
+        up, down = model_of(device).noise.misreads(qubit)
         model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
     simulator = AerSimulator(method="density_matrix", noise_model=model, seed_simulator=0)
     theirs = simulator.run(circuit, shots=shots).result().get_counts()

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import cirq
-import mitiq
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister
@@ -18,6 +17,7 @@ from support import (
     exact,
     layered,
     layered_cirq,
+    mitiq,
     sampled_counts,
     term_values,
     two_qubit_gates,
@@ -76,13 +76,17 @@ class Batched:
         functools.partial(probabilities),
         Batched(),
         Batched().counts,
-        mitiq.Executor(density),
     ],
 )
 @pytest.mark.parametrize("twirls", [0, 3])
 def test_every_kind_of_executor(executor, twirls):
     value = execute_with_vncdr(layered(), executor, HAMILTONIAN, num_twirls=twirls, **SMALL)
     assert value == pytest.approx(EXACT, abs=1e-5)
+
+
+@pytest.mark.parametrize("twirls", [0, 3])
+def test_a_mitiq_executor(twirls):
+    test_every_kind_of_executor(mitiq.Executor(density), twirls)
 
 
 @pytest.mark.parametrize("simulator", [terms, density, probabilities, Batched()])

@@ -2,14 +2,13 @@ import cirq
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
-from mitiq.zne.scaling import fold_global
 from qiskit import transpile
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import noise, primitives
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
-from support import HAMILTONIAN, Q, exact, layered, layered_cirq
+from support import HAMILTONIAN, Q, exact, fold_global, layered, layered_cirq
 
 import vncdr
 

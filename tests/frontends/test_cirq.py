@@ -1,9 +1,8 @@
 import cirq
-import mitiq
 import numpy as np
 import pytest
 import sympy
-from support import Depolarizing, Q, exact, gates, layered_cirq, untouchable
+from support import Depolarizing, Q, exact, gates, layered_cirq, mitiq, untouchable
 
 import vncdr
 

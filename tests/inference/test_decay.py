@@ -10,7 +10,7 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice, quench
 from vncdr.inference._calibration import calibrate
 from vncdr.inference._data import Table
-from vncdr.inference._decay import mean_decay, wiggles
+from vncdr.inference._gamma_curves import mean_decay, wiggles
 
 LEVELS = np.array([1.0, 2.0, 4.0])
 CIRCUIT, MAGNETIZATION = quench(0.5, -0.5, num_qubits=4, steps=8)

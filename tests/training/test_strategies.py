@@ -11,7 +11,8 @@ from support import HAMILTONIAN, angles, exact, gates, layered, non_clifford, of
 import vncdr
 from vncdr import generate_training_circuits as generate
 from vncdr.benchmarks import random_circuit, trotter
-from vncdr.frontends._dispatch import read
+from vncdr.frontends._read import read
+from vncdr.training._gaussian import GaussianDraw
 from vncdr.training._nearest import Nearest
 from vncdr.training._target import Target
 
@@ -26,7 +27,7 @@ def chain(values):
 
 def draws(strategy, values, keep):
     target = Target(read(chain(values)).template, None)
-    return strategy._draw(target, 40_000, keep, np.random.default_rng(0))
+    return strategy.draw(target, 40_000, keep, np.random.default_rng(0))
 
 
 def test_gaussian_draws_follow_the_stated_distribution():
@@ -43,7 +44,7 @@ def test_gaussian_draws_follow_the_stated_distribution():
             key = frozenset([(i, n), (j, m)])
             wanted[key] = wanted.get(key, 0) + first * second
     seen = dict.fromkeys(wanted, 0)
-    for row in draws(vncdr.Gaussian(sigma), values, keep=1):
+    for row in draws(GaussianDraw(sigma), values, keep=1):
         turns = np.rint(row / (np.pi / 2)).astype(int) % 4
         seen[frozenset((i, turns[i]) for i in np.flatnonzero(row != values))] += 1
     assert chisquare(list(seen.values()), 40_000 * np.array(list(wanted.values()))).pvalue > 1e-3

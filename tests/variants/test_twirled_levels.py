@@ -9,8 +9,8 @@ from support import exact, layered
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, quench
-from vncdr.frontends._dispatch import read
-from vncdr.frontends._observables import read_observables
+from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._read import read
 from vncdr.variants._identities import identity_levels
 from vncdr.variants._twirls import Twirler
 

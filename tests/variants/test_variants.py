@@ -18,8 +18,9 @@ from support import (
 import vncdr
 from vncdr import insert_identities
 from vncdr.benchmarks import NoisyDevice, trotter
-from vncdr.frontends._dispatch import read
-from vncdr.frontends._observables import read_observables
+from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._read import read
+from vncdr.running._experiment import run_of
 from vncdr.variants._twirls import Twirler
 
 
@@ -175,8 +176,8 @@ def test_perturbation_truncates_wide_circuits_or_warns(monkeypatch):
     experiment = vncdr.construct_circuits(circuit, observable, scale_factors=[1], **options)
     training = [c for c in experiment.circuits if c != circuit]
     wanted = vncdr.NearCliffordSimulator(observable, threshold=1e-7).run(training)
-    assert experiment._plan.exact[:, 0] == pytest.approx(wanted, abs=1e-4)
-    assert not experiment._plan.notes
+    assert run_of(experiment).plan.exact[:, 0] == pytest.approx(wanted, abs=1e-4)
+    assert not run_of(experiment).plan.notes
     monkeypatch.setattr(_tolerance, "_MOST_DROPPED", 1)
     with pytest.warns(vncdr.MitigationWarning, match="Truncation"):
         vncdr.construct_circuits(circuit, observable, scale_factors=[1], **options)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vncdr import _checks
-from vncdr.benchmarks._circuits import kicked_ising, pauli_sum
+from vncdr.benchmarks._shallow import kicked_ising, pauli_sum
 
 
 def quench(

@@ -1,30 +1,18 @@
 """A simulated noisy device."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
-import stim
 
 from vncdr import _checks
-from vncdr._errors import SimulationTooLargeError
 from vncdr._typing import Array
-from vncdr.benchmarks._blocks import Blocks, Fuser
-from vncdr.benchmarks._dense import dense_values
-from vncdr.benchmarks._network import network_value
+from vncdr.benchmarks._device_model import DeviceModel
 from vncdr.benchmarks._noise import BackendNoise, EvenNoise, Noise, UnevenNoise
-from vncdr.benchmarks._propagation import Propagator
-from vncdr.circuits._observable import Observables, Term
-from vncdr.circuits._template import Kind, Template
-from vncdr.frontends._dispatch import read
-from vncdr.frontends._observables import read_observables
-
-#: The most qubits of a whole noisy state, for values and for counts.
-_DENSE_QUBITS, _COUNTED_QUBITS = 10, 12
-_IDLE = stim.Tableau(1)
+from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._read import read
 
 
 @dataclass(frozen=True)
@@ -120,7 +108,7 @@ class NoisyDevice:
         """The observable's noisy value, free of shot noise."""
         source = read(circuit)
         observables = read_observables(observable, source)
-        values = self._values(source.template, observables, source.template.angles[None])
+        values = self._model.values(source.template, observables, source.template.angles[None])
         return float(observables.weights[0] @ values[0] + observables.offsets[0])
 
     def executor(
@@ -145,7 +133,9 @@ class NoisyDevice:
         def scaled(circuit: Any, scale_factor: float = 1.0, shots: int | None = shots) -> Array:
             source = read(circuit)
             template, observables = source.template, read_observables(observable, source)
-            values = self._values(template, observables, template.angles[None], scale_factor)[0]
+            values = self._model.values(template, observables, template.angles[None], scale_factor)[
+                0
+            ]
             if shots is not None:
                 values = sample(values, _checks.whole("shots", shots, 1), rng)
             return np.append(values, 1.0)[list(observables.listed)]
@@ -181,7 +171,7 @@ class NoisyDevice:
                     "The circuit has no measurements, so it gives no counts. Add some."
                 )
             template, qubits = source.template, list(source.measured)
-            chances = self._chances(template, qubits, template.angles[None])[0]
+            chances = self._model.chances(template, qubits, template.angles[None])[0]
             drawn = rng.multinomial(_checks.whole("shots", shots, 1), chances.ravel())
             counts = {}
             for outcome in np.flatnonzero(drawn):
@@ -192,93 +182,14 @@ class NoisyDevice:
 
         return run
 
-    def _values(
-        self, template: Template, observables: Observables, rows: Array, scale: float = 1.0
-    ) -> Array:
-        """Rows of angles × terms."""
-        fuse, terms = self._fuser(template, observables.support, scale), list(observables.terms)
-        if self.threshold is None or not terms:
-            return np.array([self._exact_values(fuse(row), terms) for row in rows])
-        ideal = Fuser(template, observables.support, lambda kind, qubits: None)
-        parts, weights = self._misread_terms(terms)
-        return np.array(
-            [weights @ [1, *self._propagator.values(ideal(r), fuse(r), parts)] for r in rows]
-        )
-
-    def _chances(self, template: Template, qubits: Sequence[int], rows: Array) -> Array:
-        """For each row of angles, the chance of each outcome, with an axis for each qubit."""
-        fuse, found = self._fuser(template, qubits, 1.0), []
-        ends = {q: np.array([[0.5, 0.5], [0.5, -0.5]]) @ self._readout(q)[[0, 3]] for q in qubits}
-        for row in rows:
-            blocks = fuse(row)
-            if (width := len(np.union1d(blocks.wires, qubits))) > _COUNTED_QUBITS:
-                raise SimulationTooLargeError(
-                    f"The measurements depend on {width} qubits, and the simulated device gives "
-                    f"counts for at most {_COUNTED_QUBITS}. Use its executor(observable) instead."
-                )
-            # Single precision is twice as fast, and no number of shots could tell.
-            chances = np.maximum(dense_values(blocks, ends, np.float32), 0, dtype=float)
-            found.append(chances / chances.sum())
-        return np.array(found)
-
-    def _exact_values(self, blocks: Blocks, terms: list[Term]) -> list[float]:
-        support = sorted({qubit for term in terms for qubit, _ in term})
-        width = len(np.union1d(blocks.wires, support))
-        if width > _DENSE_QUBITS or (len(terms) <= 2 and len(blocks.wires) <= 4 * width):
-            ends = [{q: self._readout(q)["IXYZ".index(a)] for q, a in term} for term in terms]
-            return [network_value(blocks, end) for end in ends]
-        state = dense_values(blocks, {qubit: self._readout(qubit) for qubit in support})
-        return [state[tuple("IXYZ".index(dict(t).get(q, "I")) for q in support)] for t in terms]
-
-    def _misread_terms(self, terms: list[Term]) -> tuple[list[Term], Array]:
-        """What is read for each term, as terms × weights of the identity and of further strings."""
-        places: dict[Term, int] = {(): 0}
-        sums: list[dict[int, float]] = [{} for _ in terms]
-        for term, parts in zip(terms, sums, strict=True):
-            biases = {q: self._readout(q)[3, 0] for q, _ in term if self._readout(q)[3, 0]}
-            for count in range(len(biases) + 1):
-                for lost in combinations(biases, count):
-                    part = tuple(factor for factor in term if factor[0] not in lost)
-                    factors = [biases[q] for q in lost] + [self._readout(q)[3, 3] for q, _ in part]
-                    parts[places.setdefault(part, len(places))] = float(np.prod(factors))
-        weights = np.zeros((len(terms), len(places)))
-        for row, parts in zip(weights, sums, strict=True):
-            row[list(parts)] = list(parts.values())
-        return list(places)[1:], weights
-
-    def _fuser(self, template: Template, support: Sequence[int], scale: float) -> Fuser:
-        def channel(kind: Kind, qubits: tuple[int, ...]) -> Array | None:
-            if kind.is_phase and kind.undo != _IDLE:
-                return None
-            key = kind.name, qubits, scale
-            if key not in self._known:
-                self._known[key] = self._noise.after(kind, qubits, scale)
-            return self._known[key]
-
-        return Fuser(template, support, channel)
-
-    def _readout(self, qubit: int) -> Array:
-        """What is read for I, X, Y and Z on a qubit, in terms of their true values."""
-        if qubit not in self._known:
-            up, down = self._noise.misreads(qubit)
-            self._known[qubit] = matrix = np.diag([1.0, *[1 - up - down] * 3])
-            matrix[1:, 0] = down - up
-        return self._known[qubit]
-
     @cached_property
-    def _noise(self) -> Noise:
+    def _model(self) -> DeviceModel:
         gates = self.p1, self.p2, self.time1, self.time2, self.t1, self.t2, self.zz_error
-        return self._given_noise or EvenNoise(*gates, self.readout)
+        return DeviceModel(self._given_noise or EvenNoise(*gates, self.readout), self.threshold)
 
-    @cached_property
-    def _known(self) -> dict[Any, Array]:
-        """The matrices of the gates and qubits met so far."""
-        return {}
 
-    @cached_property
-    def _propagator(self) -> Propagator:
-        assert self.threshold is not None
-        return Propagator(self.threshold)
+def model_of(device: NoisyDevice) -> DeviceModel:
+    return device._model
 
 
 def sample(values: Array, shots: Any, rng: np.random.Generator) -> Array:

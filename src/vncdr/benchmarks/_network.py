@@ -8,7 +8,7 @@ import opt_einsum
 from vncdr._errors import SimulationTooLargeError
 from vncdr._typing import Array
 from vncdr.benchmarks._blocks import Blocks
-from vncdr.benchmarks._dense import ZERO
+from vncdr.benchmarks._whole_state import ZERO
 
 _LARGEST_TENSOR = 2**27
 

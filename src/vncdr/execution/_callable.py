@@ -1,17 +1,17 @@
-"""Functions, callable objects and ``mitiq.Executor``."""
+"""The driver for functions, callable objects and ``mitiq.Executor``."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from vncdr.execution._circuits import Circuits
+from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job
-from vncdr.execution._runner import Runner
 from vncdr.execution._signature import read_signature
 
 DEFAULT_BATCH_SIZE = 300
 
 
-class CallableRunner(Runner):
+class CallableDriver(Driver):
     def __init__(self, executor: Any, is_mitiq: bool) -> None:
         self._executor, self._is_mitiq = executor, is_mitiq
         signature = read_signature(executor._executor if is_mitiq else executor)
@@ -22,7 +22,7 @@ class CallableRunner(Runner):
         if self.batched:
             self.batch_size = executor._max_batch_size if is_mitiq else DEFAULT_BATCH_SIZE
 
-    def run(self, jobs: Sequence[Job], circuits: Circuits) -> Any:
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
         options: dict[str, Any] = {}
         if self.takes_shots and jobs[0].shots is not None:
             options["shots"] = jobs[0].shots

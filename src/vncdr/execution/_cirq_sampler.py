@@ -7,17 +7,17 @@ import cirq
 import numpy as np
 import sympy
 
-from vncdr.execution._circuits import Circuits
+from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Bits
+from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job
-from vncdr.execution._runner import Runner
 from vncdr.execution._sweeps import Sweep, sweeps
 
 #: A Cirq sampler has no default of its own. This is Qiskit's.
 _DEFAULT_SHOTS = 4096
 
 
-class CirqSamplerRunner(Runner):
+class CirqSamplerDriver(Driver):
     grouped = measures = takes_shots = True
     batch_size = 5000
     batch_shots = 10_000_000
@@ -25,11 +25,11 @@ class CirqSamplerRunner(Runner):
     def __init__(self, sampler: cirq.Sampler) -> None:
         self._sampler = sampler
 
-    def check(self, circuits: Circuits, has_budget: bool) -> None:
+    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "cirq":
             raise TypeError("A cirq.Sampler runs Cirq circuits. Pass a cirq.Circuit.")
 
-    def run(self, jobs: Sequence[Job], circuits: Circuits) -> list[Any]:
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         parts = list(sweeps(jobs, circuits))
         programs, points = zip(*(_program(sweep, circuits) for sweep in parts), strict=True)
         outcomes = self._sampler.run_batch(programs, points, jobs[0].shots or _DEFAULT_SHOTS)
@@ -40,7 +40,7 @@ class CirqSamplerRunner(Runner):
         return results
 
 
-def _program(sweep: Sweep, circuits: Circuits) -> tuple[Any, Any]:
+def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
     job = sweep.job
     if not len(sweep.slots):
         return circuits.build(job), None
@@ -52,7 +52,7 @@ def _program(sweep: Sweep, circuits: Circuits) -> tuple[Any, Any]:
     return program, cirq.Zip(*(cirq.Points(name, angles) for name, angles in columns))
 
 
-def _bits(program: cirq.Circuit, result: cirq.Result, circuits: Circuits) -> Bits:
+def _bits(program: cirq.Circuit, result: cirq.Result, circuits: CircuitMaker) -> Bits:
     bits: dict[Any, Any] = {}
     seen: dict[str, int] = {}
     for operation in program.all_operations():

@@ -4,33 +4,33 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from vncdr._progress import Progress
-from vncdr.execution._circuits import Circuits
+from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job, Reading
-from vncdr.execution._results import read_result
-from vncdr.execution._runner import Runner
+from vncdr.execution._return_values import read_result
 
 #: Takes the readings of a batch by job index, and the batch's results if some were unreadable.
 Store = Callable[[dict[int, Reading], list[Any]], None]
 
 
 def collect(
-    runner: Runner,
-    circuits: Circuits,
+    driver: Driver,
+    circuits: CircuitMaker,
     jobs: dict[int, Job],
     store: Store,
     progress: bool | None,
     role: str = "executor",
 ) -> None:
     with Progress(f"Running the {role}", len(jobs), progress) as bar:
-        for indices in runner.batches(jobs, circuits):
+        for indices in driver.batches(jobs, circuits):
             batch = {index: jobs[index] for index in indices}
-            returned = runner.run(list(batch.values()), circuits)
+            returned = driver.run(list(batch.values()), circuits)
             read_batch(returned, batch, circuits, store, f"the {role} returned")
             bar.update(len(batch))
 
 
 def read_batch(
-    returned: Any, batch: dict[int, Job], circuits: Circuits, store: Store, origin: str
+    returned: Any, batch: dict[int, Job], circuits: CircuitMaker, store: Store, origin: str
 ) -> None:
     """Stores every usable result, then raises for the first that is not."""
     is_list = isinstance(returned, Iterable) and not isinstance(returned, Mapping | str)

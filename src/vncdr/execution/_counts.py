@@ -7,19 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._circuits import Circuits
+from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._job import Job, Reading
 
 
 class Bits(NamedTuple):
-    """Outcomes × bits, how often each came up, and the column of each qubit."""
+    """Measured bits.
+
+    Attributes:
+        outcomes: Outcomes × bits, as 0 and 1.
+        counts: How often each outcome came up.
+        columns: Qubit → the column of ``outcomes`` that holds its bit.
+    """
 
     outcomes: Array
     counts: Array
     columns: Mapping[int, int]
 
 
-def from_counts(counts: Mapping[Any, Any], job: Job, circuits: Circuits) -> Bits:
+def from_counts(counts: Mapping[Any, Any], job: Job, circuits: CircuitMaker) -> Bits:
     """Qiskit's counts, whose keys have the first classical bit on the right."""
     columns, width = circuits.source.readout(circuits.basis(job))
     keys = []
@@ -40,7 +46,7 @@ def from_counts(counts: Mapping[Any, Any], job: Job, circuits: Circuits) -> Bits
     return Bits(outcomes, np.array(list(counts.values()), dtype=float), columns)
 
 
-def from_measurement_result(result: Any, job: Job, circuits: Circuits) -> Bits:
+def from_measurement_result(result: Any, job: Job, circuits: CircuitMaker) -> Bits:
     """Mitiq's ``MeasurementResult``, whose ``qubit_indices`` default to 0, 1, 2…"""
     outcomes, labels = np.atleast_2d(result.asarray), list(result.qubit_indices)
     measured, width = circuits.source.readout(circuits.basis(job))
@@ -50,7 +56,7 @@ def from_measurement_result(result: Any, job: Job, circuits: Circuits) -> Bits:
     return Bits(outcomes, np.ones(len(outcomes) if labels else 0), columns)
 
 
-def read_bits(bits: Bits, job: Job, circuits: Circuits) -> Reading:
+def read_bits(bits: Bits, job: Job, circuits: CircuitMaker) -> Reading:
     observables = circuits.observables
     assert observables is not None
     indices = circuits.terms(job)

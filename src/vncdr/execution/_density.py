@@ -3,10 +3,10 @@
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._circuits import Circuits
+from vncdr.execution._circuit_maker import CircuitMaker
 
 
-def density_values(matrix: Array, little_endian: bool, circuits: Circuits) -> Array:
+def density_values(matrix: Array, little_endian: bool, circuits: CircuitMaker) -> Array:
     """Tr(ρP) for each term."""
     observables = circuits.observables
     assert observables is not None
@@ -27,7 +27,7 @@ def density_values(matrix: Array, little_endian: bool, circuits: Circuits) -> Ar
     return values
 
 
-def _qubits(size: int, circuits: Circuits) -> list[int]:
+def _qubits(size: int, circuits: CircuitMaker) -> list[int]:
     """The qubits of a matrix of this size: all, those in use, or the observable's."""
     assert circuits.observables is not None
     template, support = circuits.source.template, circuits.observables.support

@@ -8,19 +8,19 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
-from vncdr.execution._circuits import Circuits
+from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Bits
+from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job, Reading
-from vncdr.execution._runner import Runner
 from vncdr.execution._sweeps import Sweep, sweeps
-from vncdr.frontends._dispatch import comes_from
 from vncdr.frontends._qiskit import QiskitSource
+from vncdr.frontends._read import comes_from
 
 #: IBM's limit on circuits × shots in one Sampler job.
 _MAX_EXECUTIONS = 10_000_000
 
 
-class _PrimitiveRunner(Runner):
+class _PrimitiveDriver(Driver):
     grouped = takes_shots = True
     batch_size = 5000
 
@@ -33,11 +33,11 @@ class _PrimitiveRunner(Runner):
         ):
             self.shot_step = 64  # the runtime rounds shots up to whole randomizations
 
-    def check(self, circuits: Circuits, has_budget: bool) -> None:
+    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "qiskit":
             raise TypeError("A Qiskit primitive runs Qiskit circuits. Pass a QuantumCircuit.")
 
-    def _pub_circuit(self, sweep: Sweep, circuits: Circuits) -> QuantumCircuit:
+    def _pub_circuit(self, sweep: Sweep, circuits: CircuitMaker) -> QuantumCircuit:
         source, job = circuits.source, sweep.job
         assert isinstance(source, QiskitSource)
         if not len(sweep.slots):
@@ -46,11 +46,11 @@ class _PrimitiveRunner(Runner):
         return source.parameterized(variant, circuits.basis(job), row, sweep.slots)
 
 
-class SamplerRunner(_PrimitiveRunner):
+class SamplerDriver(_PrimitiveDriver):
     measures = True
     batch_shots = _MAX_EXECUTIONS
 
-    def run(self, jobs: Sequence[Job], circuits: Circuits) -> list[Any]:
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         parts = list(sweeps(jobs, circuits))
         pubs = [(self._pub_circuit(sweep, circuits), sweep.angles) for sweep in parts]
         outcomes = self._primitive.run(pubs, shots=jobs[0].shots).result()
@@ -69,15 +69,15 @@ class SamplerRunner(_PrimitiveRunner):
                 results[place] = Bits(np.column_stack(bits), np.ones(len(bits[0])), columns)
         return results
 
-    def check(self, circuits: Circuits, has_budget: bool) -> None:
+    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         super().check(circuits, has_budget)
         circuit = circuits.source.circuit()
         if any(not circuit.find_bit(bit).registers for bit in circuit.clbits):
             raise ValueError("A sampler reports only registers. Put every classical bit in one.")
 
 
-class EstimatorRunner(_PrimitiveRunner):
-    def check(self, circuits: Circuits, has_budget: bool) -> None:
+class EstimatorDriver(_PrimitiveDriver):
+    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         super().check(circuits, has_budget)
         resilience = getattr(self._options, "resilience", None)
         flags = ("zne_mitigation", "pec_mitigation", *(("measure_mitigation",) * has_budget))
@@ -88,7 +88,7 @@ class EstimatorRunner(_PrimitiveRunner):
                 "Set its options.resilience_level = 0 to turn that off."
             )
 
-    def run(self, jobs: Sequence[Job], circuits: Circuits) -> list[Any]:
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         parts = list(sweeps(jobs, circuits))
         pubs = [self._pub(sweep, circuits) for sweep in parts]
         shots = jobs[0].shots
@@ -105,7 +105,7 @@ class EstimatorRunner(_PrimitiveRunner):
                 results[place] = Reading(value, True, error**2 if is_known else None)
         return results
 
-    def _pub(self, sweep: Sweep, circuits: Circuits) -> tuple[Any, ...]:
+    def _pub(self, sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, ...]:
         assert circuits.observables is not None
         circuit = self._pub_circuit(sweep, circuits)
         if circuits.source.measured:

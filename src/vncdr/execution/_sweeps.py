@@ -6,12 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._circuits import Circuits
+from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._job import Job
 
 
 class Sweep(NamedTuple):
-    """Jobs that differ only in the angles of ``slots``, and their places in the batch."""
+    """Jobs that one parameterized circuit can serve.
+
+    Attributes:
+        job: The first of them, which gives the variant, the group and the fixed angles.
+        places: Where each of them stands in the batch.
+        slots: The slots whose angles differ between them.
+        angles: Jobs × those slots.
+    """
 
     job: Job
     places: list[int]
@@ -19,7 +26,7 @@ class Sweep(NamedTuple):
     angles: Array
 
 
-def sweeps(jobs: Sequence[Job], circuits: Circuits) -> Iterator[Sweep]:
+def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:
     alike: dict[tuple[int, int], list[int]] = {}
     for place, job in enumerate(jobs):
         # A user's scale_noise works on bound circuits, so each job then stands alone.

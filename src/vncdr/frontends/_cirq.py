@@ -28,22 +28,29 @@ _PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
 
 
 class CirqSource(Source):
-    """Line qubits are indexed by their position, other qubits by their sorted order."""
+    """A Cirq circuit. Line qubits are indexed by their position, others by their sorted order.
+
+    Attributes:
+        operations: The Cirq operation behind each operation of the template.
+        layers: The indices of the operations in each moment.
+        tags: The tags of the whole circuit.
+        is_frozen: Whether it is a ``FrozenCircuit``.
+    """
 
     framework = "cirq"
 
     def __init__(self, circuit: cirq.AbstractCircuit) -> None:
         self.wires = _wires(circuit)
         self._index = {qubit: place for place, qubit in enumerate(self.wires)}
-        self._frozen = isinstance(circuit, cirq.FrozenCircuit)
-        self._tags = tuple(getattr(circuit, "tags", ()))
+        self.is_frozen = isinstance(circuit, cirq.FrozenCircuit)
+        self.tags = tuple(getattr(circuit, "tags", ()))
         try:
             layers = flatten(circuit)
             kinds = [kind for layer in layers for kind, _ in layer]
-            self._operations = [operation for layer in layers for _, operation in layer]
+            self.operations = [operation for layer in layers for _, operation in layer]
             angles = [
                 angle
-                for kind, operation in zip(kinds, self._operations, strict=True)
+                for kind, operation in zip(kinds, self.operations, strict=True)
                 if kind.axes
                 for angle in slot_angles(operation.gate)
             ]
@@ -53,11 +60,11 @@ class CirqSource(Source):
                 raise unbound_error(names, "cirq.resolve_parameters") from None
             raise
         ends = np.cumsum([len(layer) for layer in layers], dtype=int).tolist()
-        self._layers = [
+        self.layers = [
             range(end - len(layer), end) for layer, end in zip(layers, ends, strict=True)
         ]
         index = self._index.__getitem__
-        qubits = [tuple(map(index, operation.qubits)) for operation in self._operations]
+        qubits = [tuple(map(index, operation.qubits)) for operation in self.operations]
         self.template = Template(len(self.wires), kinds, qubits, np.array(angles, dtype=float))
         self._read_measurements()
 
@@ -65,7 +72,7 @@ class CirqSource(Source):
         self.measured, self.num_bits = {}, 0
         used: set[int] = set()
         for kind, qubits, operation in zip(
-            self.template.kinds, self.template.qubits, self._operations, strict=True
+            self.template.kinds, self.template.qubits, self.operations, strict=True
         ):
             if isinstance(operation.gate, cirq.MeasurementGate):
                 for qubit, flip in zip(qubits, operation.gate.full_invert_mask(), strict=True):
@@ -87,10 +94,10 @@ class CirqSource(Source):
         if not isinstance(circuit, cirq.AbstractCircuit) or self.framework != "cirq":
             return None
         operations, first = list(circuit.all_operations()), self.template.first_slots
-        if len(operations) != len(self._operations):
+        if len(operations) != len(self.operations):
             return None
         row = self.template.angles.copy()
-        for index, (ours, theirs) in enumerate(zip(self._operations, operations, strict=True)):
+        for index, (ours, theirs) in enumerate(zip(self.operations, operations, strict=True)):
             if ours is theirs:
                 continue
             is_rotation = first[index] < first[index + 1]
@@ -106,9 +113,9 @@ class CirqSource(Source):
         return _Writer(self, variant, basis)
 
     def details(self) -> str:
-        pairs = zip(self.template.kinds, self._operations, strict=True)
+        pairs = zip(self.template.kinds, self.operations, strict=True)
         others = [operation.gate for kind, operation in pairs if not kind.is_gate]
-        return repr((self.wires, self._layers, others))
+        return repr((self.wires, self.layers, others))
 
     def dump(self) -> str:
         circuit = _Writer(self, PLAIN, ())(self.template.angles)
@@ -139,7 +146,7 @@ class _Writer:
         self._moments: list[cirq.Moment] = []
         template, wires = source.template, source.wires
         rotate = dict(basis)
-        for layer in source._layers:
+        for layer in source.layers:
             if basis:
                 ending = [i for i in layer if template.kinds[i].name == "measure"]
                 self._rotate({q: rotate.pop(q, "Z") for i in ending for q in template.qubits[i]})
@@ -165,7 +172,7 @@ class _Writer:
             paulis = [
                 _PAULIS[letter].on(qubit)
                 for index, (letters, _) in zip(indices, steps, strict=True)
-                for qubit, letter in zip(source._operations[index].qubits, letters, strict=False)
+                for qubit, letter in zip(source.operations[index].qubits, letters, strict=False)
                 if letter != "I"
             ]
             if any(letters for letters, _ in steps):  # even if empty, as some noise is per moment
@@ -179,7 +186,7 @@ class _Writer:
         template, operations = self._source.template, []
         first = template.first_slots
         for place, (index, inverted) in enumerate(gates.items()):
-            operation = self._source._operations[index]
+            operation = self._source.operations[index]
             if template.kinds[index].axes:
                 self._copies[index].append((len(self._moments), place, inverted))
                 if inverted:
@@ -193,7 +200,7 @@ class _Writer:
     def __call__(self, row: Array) -> cirq.AbstractCircuit:
         source, edited = self._source, {}
         for index, angles in changed_ops(source.template, self._row, row):
-            forward = with_angles(source._operations[index], angles)
+            forward = with_angles(source.operations[index], angles)
             for moment, place, inverted in self._copies[index]:
                 if moment not in edited:
                     edited[moment] = list(self._moments[moment].operations)
@@ -206,8 +213,8 @@ class _Writer:
         if self._first and row is not self._row and row.dtype != object:
             # Training circuits differ from each other far less than from the target.
             self._moments, self._row, self._first = moments, row.copy(), False
-        circuit = cirq.Circuit.from_moments(*moments, tags=source._tags)
-        return circuit.freeze() if source._frozen else circuit
+        circuit = cirq.Circuit.from_moments(*moments, tags=source.tags)
+        return circuit.freeze() if source.is_frozen else circuit
 
 
 def _inverse(operation: cirq.Operation) -> cirq.Operation:

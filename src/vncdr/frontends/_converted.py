@@ -14,7 +14,7 @@ from vncdr.circuits._variant import Variant
 from vncdr.frontends._cirq import TO_Z_BASIS, CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
 from vncdr.frontends._programs import ADAPTERS, Adapter, padded
-from vncdr.frontends._source import PLAIN, Writer
+from vncdr.frontends._source import PLAIN, Writer, unsupported_error
 
 _ROTATIONS = {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}
 _MARKER_STEP = 1e-6
@@ -32,10 +32,7 @@ class ConvertedSource(CirqSource):
         try:
             circuit, framework = conversions.convert_to_mitiq(program)
         except conversions.UnsupportedCircuitError:
-            raise TypeError(
-                f"The circuit has type {type(program).__name__}. Pass a circuit of Cirq, Qiskit, "
-                "Braket, pyQuil, PennyLane or Qibo, or OpenQASM text."
-            ) from None
+            raise unsupported_error(program) from None
         except conversions.CircuitConversionError as error:
             raise ValueError(
                 f"Mitiq could not convert the circuit ({error.__context__!r}). Bind its "

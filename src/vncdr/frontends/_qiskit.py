@@ -39,6 +39,14 @@ _NATIVE = {
 
 
 class QiskitSource(Source):
+    """A Qiskit circuit.
+
+    Attributes:
+        empty: The circuit's registers and layout, without any instruction.
+        instructions: The instruction behind each operation of the template.
+        serials: Numbers the circuits that are written, so that each gets a name of its own.
+    """
+
     framework = "qiskit"
 
     def __init__(self, circuit: QuantumCircuit) -> None:
@@ -47,16 +55,16 @@ class QiskitSource(Source):
             raise unbound_error(circuit.parameters, "circuit.assign_parameters")
         if circuit.has_control_flow_op():
             raise control_flow_error(next(i.name for i in circuit.data if i.is_control_flow()))
-        self._empty = circuit.copy_empty_like()
-        self._serials = itertools.count()
+        self.empty = circuit.copy_empty_like()
+        self.serials = itertools.count()
         self._lead_ins: dict[tuple[Any, ...], list[CircuitInstruction]] = {}
-        self._instructions: list[CircuitInstruction] = []
+        self.instructions: list[CircuitInstruction] = []
         index = {qubit: place for place, qubit in enumerate(circuit.qubits)}.__getitem__
         kinds: list[Kind] = []
         qubits, angles = [], []
         for kind, instruction in flatten(circuit):
             _limits.check_gates(len(kinds) + 1)
-            self._instructions.append(instruction)
+            self.instructions.append(instruction)
             kinds.append(kind)
             qubits.append(tuple(map(index, instruction.qubits)))
             if kind.axes:
@@ -73,11 +81,11 @@ class QiskitSource(Source):
         ended: set[int] = set()
         writers: dict[int, int] = {}
         for kind, qubits, instruction in zip(
-            self.template.kinds, self.template.qubits, self._instructions, strict=True
+            self.template.kinds, self.template.qubits, self.instructions, strict=True
         ):
             if kind.name == "measure":
                 ended.update(qubits)
-                writers[self._empty.find_bit(instruction.clbits[0]).index] = qubits[0]
+                writers[self.empty.find_bit(instruction.clbits[0]).index] = qubits[0]
             elif kind.name == "reset" and (qubits[0] in used or qubits[0] in ended):
                 raise mid_circuit_error("reset", qubits[0])
             elif kind.is_gate:
@@ -90,20 +98,20 @@ class QiskitSource(Source):
     def _comparable(self) -> bool:
         """Whether Qiskit compares every instruction exactly; it allows slack on custom gates."""
         others = ("barrier", "measure", "delay")
-        return all(i.is_standard_gate() or i.name in others for i in self._instructions)
+        return all(i.is_standard_gate() or i.name in others for i in self.instructions)
 
     def angles_of(self, circuit: Any) -> Array | None:
         if not (
             isinstance(circuit, QuantumCircuit)
-            and len(circuit.data) == len(self._instructions)
-            and circuit.qubits == self._empty.qubits
+            and len(circuit.data) == len(self.instructions)
+            and circuit.qubits == self.empty.qubits
             and not circuit.num_parameters
             and self._comparable
         ):
             return None
         angles, first = self.template.angles.tolist(), self.template.first_slots
         for index, (ours, theirs) in enumerate(
-            zip(self._instructions, circuit.data[:], strict=True)
+            zip(self.instructions, circuit.data[:], strict=True)
         ):
             if ours == theirs:
                 continue
@@ -120,13 +128,13 @@ class QiskitSource(Source):
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
 
-    def _lead_in(
+    def lead_in(
         self, qubits: tuple[int, ...], paulis: str, is_fenced: bool
     ) -> list[CircuitInstruction]:
         """A barrier if wanted, then Pauli gates. They are kept, as all variants need them."""
         key = qubits, paulis, is_fenced
         if key not in self._lead_ins:
-            wires = [self._empty.qubits[qubit] for qubit in qubits]
+            wires = [self.empty.qubits[qubit] for qubit in qubits]
             steps = [CircuitInstruction(Barrier(len(wires)), wires)] if is_fenced else []
             for wire, letter in zip(wires, paulis, strict=False):
                 steps += _on(wire, *_PAULIS[letter])
@@ -142,7 +150,7 @@ class QiskitSource(Source):
         return self.writer(variant, basis)(symbolic)
 
     def details(self) -> str:
-        delays = [(i.params, i.operation.unit) for i in self._instructions if i.name == "delay"]
+        delays = [(i.params, i.operation.unit) for i in self.instructions if i.name == "delay"]
         return repr((delays, self.measured))
 
     def dump(self) -> str:
@@ -171,14 +179,14 @@ class _Writer:
     def __init__(self, source: QiskitSource, variant: Variant, basis: Term) -> None:
         self._source = source
         self._row = source.template.angles
-        self._circuit = source._empty.copy_empty_like()
+        self._circuit = source.empty.copy_empty_like()
         #: Operation index → (position, whether it is inverted) for each of its copies.
         self._copies: dict[int, list[tuple[int, bool]]] = defaultdict(list)
         self._first = True
         laid: list[CircuitInstruction] = []
         rotate = dict(basis)
         template, wires = source.template, self._circuit.qubits
-        for index, instruction in enumerate(source._instructions):
+        for index, instruction in enumerate(source.instructions):
             kind = template.kinds[index]
             if kind.name == "measure":
                 qubit = template.qubits[index][0]
@@ -212,7 +220,7 @@ class _Writer:
         source = self._source
         kind, qubits = source.template.kinds[index], source.template.qubits[index]
         for paulis, is_inverted in variant.inserted(index, kind):
-            laid += source._lead_in(qubits, paulis, is_inverted is not None)
+            laid += source.lead_in(qubits, paulis, is_inverted is not None)
             if is_inverted is None:
                 continue
             for step, inverted in self._repeat(index, is_inverted):
@@ -224,7 +232,7 @@ class _Writer:
         self, index: int, is_inverted: bool
     ) -> list[tuple[CircuitInstruction, bool | None]]:
         """The steps of G or G†, each with whether it holds G's angles inverted, or None if none."""
-        template, gate = self._source.template, self._source._instructions[index]
+        template, gate = self._source.template, self._source.instructions[index]
         if not is_inverted:
             return [(gate, False)]
         kind, slot = template.kinds[index], template.first_slots[index]
@@ -242,8 +250,8 @@ class _Writer:
 
     def __call__(self, row: Array) -> QuantumCircuit:
         # Backends look results up by name, so each circuit gets its own.
-        circuit = self._circuit.copy(f"{self._circuit.name}_{next(self._source._serials)}")
-        data, instructions = circuit._data, self._source._instructions
+        circuit = self._circuit.copy(f"{self._circuit.name}_{next(self._source.serials)}")
+        data, instructions = circuit._data, self._source.instructions
         for index, angles in changed_ops(self._source.template, self._row, row):
             forward = with_angles(instructions[index], angles)
             for position, inverted in self._copies[index]:

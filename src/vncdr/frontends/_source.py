@@ -46,7 +46,7 @@ class Source(ABC):
 
     @abstractmethod
     def details(self) -> str:
-        """What tells circuits with one template apart: qubit names, delays, measurements."""
+        """Describes what the template leaves out: qubit names, delays and measurements."""
 
     def circuit(self) -> Any:
         """A copy of the user's circuit, with composite gates expanded."""
@@ -67,7 +67,7 @@ class Source(ABC):
         )
 
     def angles_of(self, circuit: Any) -> Array | None:
-        """Another circuit's angles, where it is quick to see that it has this skeleton."""
+        """Returns another circuit's angles if it plainly has this skeleton, and otherwise None."""
         return None
 
     def readout(self, basis: Term) -> tuple[dict[int, int], int]:
@@ -95,6 +95,13 @@ def changed_ops(template: Template, old: Array, new: Array) -> Iterator[tuple[in
 def inverse_angles(angles: list[Any]) -> list[Any]:
     """The angles of a rotation gate's inverse; its axes read the same backwards."""
     return [-angle for angle in reversed(angles)]
+
+
+def unsupported_error(circuit: Any) -> TypeError:
+    return TypeError(
+        f"The circuit has type {type(circuit).__name__}. Pass a circuit of Cirq, Qiskit, Braket, "
+        "pyQuil, PennyLane or Qibo, or OpenQASM text."
+    )
 
 
 def mid_circuit_error(what: str, qubit: Any) -> ValueError:

@@ -9,12 +9,15 @@ import numpy as np
 
 from vncdr._typing import Array
 
+#: Enough training circuits that their own draw adds little to the error.
 _USUAL_COUNT = 32
 #: Twirling leaves a noise that only more circuits lower. From these shots on a measurement group it
 #: outgrows the shot noise: on any circuit, and once more on a deep one.
 _MANY_SHOTS, _MANY_SHOTS_IF_DEEP = 3e5, 3e6
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
 _FEWEST_SHOTS = 16
+#: However small its coefficients, a group gets this share of the largest group's shots.
+_LEAST_GROUP_SHARE = 1 / 16
 
 
 def usual_count(parameters: int) -> int:
@@ -66,11 +69,14 @@ def allocate(
     levels: int,
     group_sizes: Array,
 ) -> Array:
-    """One circuit's shots by (target or training) × level × group, in multiples of ``step``."""
+    """Returns the shots of one row, as an array of role × level × group.
+
+    Role 0 is the target and role 1 is training. Every entry is a multiple of ``step``.
+    """
     counts = np.array([copies, training])[:, None, None]
     role = _power_of_two(np.array([2 * training / copies if training else 1, 1]))
     level = _power_of_two(np.array([max(levels - 1, 1)] + [1] * (levels - 1)))
-    group = _power_of_two(np.maximum(group_sizes / (group_sizes.max() or 1), 1 / 16))
+    group = _power_of_two(np.maximum(group_sizes / (group_sizes.max() or 1), _LEAST_GROUP_SHARE))
     shares = role[:, None, None] * level[:, None] * group
     shares /= shares.min()
     units, needed = budget // step, int((counts * np.ones_like(shares)).sum())

@@ -6,6 +6,13 @@ import numpy as np
 
 from vncdr.inference._regressors import Fit, Regressor, Sample, ridge
 
+#: A mean squared error below this is rounding, and says nothing for an intercept.
+_ROUNDING = 1e-26
+#: An intercept is judged only with more circuits than this beyond the number of levels.
+_SPARE_CIRCUITS = 2
+#: The fit divides by each level's noise, so none counts as less than this share of the mean.
+_LEAST_NOISE = 1e-12
+
 
 @dataclass(frozen=True)
 class Auto(Regressor):
@@ -18,7 +25,7 @@ class Auto(Regressor):
     of it: κ = 1 − 1/√m. The target's own noise is put in. Without shot noise this is least squares.
     """
 
-    def _fit(self, sample: Sample, intercept: bool | None) -> Fit:
+    def fit(self, sample: Sample, intercept: bool | None) -> Fit:
         is_noisy = sample.variances is not None and bool(sample.variances.any())
         alpha = None if sample.variances is None else 0.0
         plain, error = ridge(sample, bool(intercept), alpha)
@@ -26,8 +33,8 @@ class Auto(Regressor):
             shifted, lower = ridge(sample, True, alpha)
             # Bayes' information criterion, on held-out errors that are above rounding.
             count = len(sample.exact)
-            intercept = count > sample.noisy.shape[1] + 2 and (
-                error > 1e-26 and lower * count ** (1 / count) < error
+            intercept = count > sample.noisy.shape[1] + _SPARE_CIRCUITS and (
+                error > _ROUNDING and lower * count ** (1 / count) < error
             )
             plain = shifted if intercept else plain
         return _with_noise(sample, plain) if is_noisy else plain
@@ -36,7 +43,7 @@ class Auto(Regressor):
 def _with_noise(sample: Sample, plain: Fit) -> Fit:
     assert sample.variances is not None
     x, y, count = sample.noisy, sample.exact, len(sample.exact)
-    noise = np.maximum(sample.variances.mean(axis=0), 1e-12 * sample.variances.mean())
+    noise = np.maximum(sample.variances.mean(axis=0), _LEAST_NOISE * sample.variances.mean())
     target_noise = noise if sample.target_variances is None else sample.target_variances
     freedom = max(count - x.shape[1] - bool(plain.intercept), 1)
     seen = ((y - plain.predict(x)) ** 2).sum() / freedom + 1e-300

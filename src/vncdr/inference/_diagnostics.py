@@ -10,6 +10,13 @@ from vncdr.inference._data import Data
 from vncdr.inference._estimate import Estimate
 from vncdr.inference._uncertainty import shot_noise
 
+#: A fit is trusted this far beyond its training values, as a share of their range.
+_MARGIN = 0.05
+#: Simulated devices often work in single precision, so smaller differences mean nothing.
+_SINGLE_PRECISION = 1e-7
+#: Levels must differ by this many standard errors, and it takes this many circuits to tell.
+_SIGNIFICANT, _ENOUGH_TO_COMPARE = 3, 6
+
 
 def diagnose(
     estimate: Estimate, index: int, correction: Correction, reach: float | None
@@ -82,16 +89,18 @@ def diagnose(
 
 
 def _is_outside(data: Data, estimate: Estimate, weights: Array, stderr: float) -> bool:
-    """Compares sizes, since a fit through the origin serves both signs alike."""
+    """Whether the target's value lies beyond those of the training circuits.
+
+    A fit through the origin serves both signs alike, so there only the sizes are compared.
+    """
     shifted = np.array([fit.intercept != 0 or fit.estimator is not None for fit in estimate.fits])
     top = np.abs(data.exact).max(axis=0)
     low = np.where(shifted, data.exact.min(axis=0), -top)
     high = np.where(shifted, data.exact.max(axis=0), top)
     beyond = np.maximum(0, np.maximum(low - estimate.values, estimate.values - high))
     sizes = np.abs(weights) * ~estimate.borrowed
-    return bool(
-        sizes @ beyond > 0.05 * sizes @ (high - low) + 1e-9 + min(stderr, 0.05 * sizes @ top)
-    )
+    allowed = _MARGIN * sizes @ (high - low) + 1e-9 + min(stderr, _MARGIN * sizes @ top)
+    return bool(sizes @ beyond > allowed)
 
 
 def _explained(x: Array, y: Array) -> tuple[float, float]:
@@ -111,21 +120,26 @@ def _is_decayed(x: Array, y: Array) -> bool:
 def _are_levels_alike(x: Array, y: Array) -> bool:
     """Whether the first and the last level differ by under three standard errors."""
     gap = x[:, 0] - x[:, -1]
-    if np.abs(gap).max() <= 1e-7 * np.abs(x).max():
+    if np.abs(gap).max() <= _SINGLE_PRECISION * np.abs(x).max():
         return True
     # A trace in the observable shifts the values, so the line need not pass through the origin.
     lines = (gap, y), (gap - gap.mean(axis=0), y - y.mean(axis=0))
-    return len(y) >= 6 and not any(_has_slope(*line) for line in lines)
+    return len(y) >= _ENOUGH_TO_COMPARE and not any(_has_slope(*line) for line in lines)
 
 
 def _has_slope(gap: Array, y: Array) -> bool:
     size = max((y**2).sum(), 1e-300)
     slope = (gap * y).sum() / size
-    return bool(abs(slope) > 3 * np.linalg.norm(((gap - slope * y) * y).sum(axis=1)) / size)
+    return bool(
+        abs(slope) > _SIGNIFICANT * np.linalg.norm(((gap - slope * y) * y).sum(axis=1)) / size
+    )
 
 
 def _is_no_better(data: Data, estimate: Estimate, weights: Array) -> bool:
-    """Compares held-out errors, with the target's shot noise in place of the training circuits'."""
+    """Whether the fit does no better than no mitigation on held-out training circuits.
+
+    Their shot noise is replaced by the target's, which has more shots.
+    """
     untouched = np.zeros_like(estimate.slopes)
     untouched[:, 0] = 1
     errors = []

@@ -9,7 +9,11 @@ from vncdr._typing import Array
 from vncdr.inference._data import Data
 from vncdr.inference._regressors import Fit, Regressor, Sample
 
+#: More folds would steady the jackknife's estimate little, and each costs a fit for every term.
 _FOLDS = 16
+#: A value teaches something if the largest is at most this many times larger, or if it is this
+#: large outright. Below the last number it is rounding.
+_TIMES_SMALLER, _LARGE_OUTRIGHT, _ROUNDING = 5, 0.05, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,8 @@ class Estimate:
 
 def informative(exact: Array) -> Array:
     """For each column, how many training circuits have a value large enough to learn from."""
-    return (np.abs(exact) > np.clip(np.abs(exact).max(initial=0) / 5, 1e-9, 0.05)).sum(axis=0)
+    least = np.clip(np.abs(exact).max(initial=0) / _TIMES_SMALLER, _ROUNDING, _LARGE_OUTRIGHT)
+    return (np.abs(exact) > least).sum(axis=0)
 
 
 def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estimate:
@@ -78,9 +83,9 @@ def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estima
     lenders = np.flatnonzero(unknown & ~borrowed)
 
     def fit_all(rows: Array) -> list[Fit]:
-        fits = {c: regressor._fit(samples[c].take(rows), intercept) for c in lenders}
+        fits = {c: regressor.fit(samples[c].take(rows), intercept) for c in lenders}
         if borrowed.any():
-            pooled = regressor._fit(_stack([samples[c].take(rows) for c in lenders]), intercept)
+            pooled = regressor.fit(_stack([samples[c].take(rows) for c in lenders]), intercept)
             fits |= dict.fromkeys(np.flatnonzero(borrowed), pooled)
         return [
             fits.get(c) or Fit(np.zeros(levels), float(data.known[c])) for c in np.arange(columns)

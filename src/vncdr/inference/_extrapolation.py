@@ -17,7 +17,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._calibration import Calibration
-from vncdr.inference._decay import mean_decay, wiggles
+from vncdr.inference._gamma_curves import mean_decay, wiggles
 from vncdr.inference._term_rates import term_rates
 
 #: The target's rate over the training circuits' is exp(z · spread · _RATE_DOUBT), where z has

@@ -73,7 +73,10 @@ def _target_noise(data: Data, estimate: Estimate, residuals: Array) -> Array:
 
 
 def togetherness(residuals: Array, weights: Array) -> Array:
-    """The variance of each observable's residual over what independent terms would give."""
+    """Measures how the terms' errors move together.
+
+    It is 1 for an observable whose terms have independent residuals, and n if n terms move as one.
+    """
     apart = (residuals**2).mean(axis=0) @ weights.T**2
     return ((residuals @ weights.T) ** 2).mean(axis=0) / np.where(apart > 0, apart, 1)
 

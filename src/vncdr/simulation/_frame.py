@@ -81,7 +81,7 @@ def build_frame(template: Template, terms: Sequence[Term], base: Array, free: Ar
 
 
 def frame_for(template: Template, terms: Sequence[Term], rows: Array) -> Frame:
-    """The frame that leaves the least work for these rows of angles."""
+    """Builds the frame in which only the slots that vary or are not Clifford stay rotations."""
     turns, rest = split_angles(rows)
     return build_frame(template, terms, rows[0], ((rest != 0) | (turns != turns[0])).any(axis=0))
 

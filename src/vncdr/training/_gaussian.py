@@ -10,7 +10,7 @@ from vncdr.training._target import Strategy, Target, race
 
 
 @dataclass(frozen=True)
-class Gaussian(Strategy):
+class Gaussian:
     """Draws a gate i and its replacement Sⁿ jointly, p(i, n) ∝ exp(−d²/σ²), until N gates remain.
 
     d² = 4 − 4|cos((β_i − nπ/2)/2)| is the squared Frobenius distance up to a global phase.
@@ -25,7 +25,15 @@ class Gaussian(Strategy):
     def __post_init__(self) -> None:
         _checks.positive("sigma", self.sigma)
 
-    def _draw(
+
+@dataclass(frozen=True)
+class GaussianDraw(Strategy):
+    """The draw that a user's ``Gaussian`` asks for."""
+
+    stored_name = "Gaussian"
+    sigma: float = Gaussian.sigma
+
+    def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         log_weights = -target.distances() / self.sigma**2

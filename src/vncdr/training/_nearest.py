@@ -12,7 +12,7 @@ from vncdr.training._target import Strategy, Target
 class Nearest(Strategy):
     """Rounds gates chosen uniformly at random to their nearest Clifford angle."""
 
-    def _draw(
+    def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         priority = rng.random((count, len(target.slots)))

@@ -11,7 +11,7 @@ from vncdr.training._target import Strategy, Target
 
 
 @dataclass(frozen=True)
-class Perturbation(Strategy):
+class Perturbation:
     """Moves every non-Clifford rotation to within ``max_angle`` of a Clifford angle beside it.
 
     ``training="perturbation"`` is ``Perturbation()``.
@@ -31,7 +31,16 @@ class Perturbation(Strategy):
     def __post_init__(self) -> None:
         _checks.real("max_angle", self.max_angle, 0, QUARTER / 2)
 
-    def _draw(
+
+@dataclass(frozen=True)
+class PerturbationDraw(Strategy):
+    """The draw that a user's ``Perturbation`` asks for."""
+
+    stored_name = "Perturbation"
+    max_angle: float = Perturbation.max_angle
+    keep_equal: bool = Perturbation.keep_equal
+
+    def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         template = target.template

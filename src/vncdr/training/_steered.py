@@ -24,6 +24,90 @@ _LEAST_CHANCE = 1e-3
 
 
 @kernel
+def _next_random(state: int) -> int:
+    """Knuth's linear congruential generator. Only its high bits are good."""
+    return state * 6364136223846793005 + 1442695040888963407
+
+
+@kernel
+def _forced_split(opens: Array, k: int) -> int:
+    """Just before a qubit closes, walkers try both branches, so that a rare one is not missed.
+
+    Returns the bit of a walker's number that picks its branch, or 0 if chance does.
+    """
+    if opens[k] >= 0:
+        return 0
+    return 1 if k > 0 and opens[k - 1] >= 0 else 2 if k > 1 and opens[k - 2] >= 0 else 0
+
+
+@kernel
+def _branch(
+    walkers: Array,
+    weights: Array,
+    rotations: Array,
+    k: int,
+    opened: int,
+    odds: float,
+    split: int,
+    choices: Array,
+    state: int,
+) -> tuple[float, int]:
+    """Takes each walker back through rotation k, by its cosine or, with ``odds``, by its sine.
+
+    A walker that has no choice is weighed by the chance of the branch that it must take. Returns
+    the total weight and the new random state.
+    """
+    short, total = rotations.shape[1] // 2, 0.0
+    for i in range(_WALKERS):
+        overlap = 0
+        for w in range(short):
+            overlap ^= walkers[i, w] & rotations[k, short + w]
+            overlap ^= walkers[i, short + w] & rotations[k, w]
+        must_flip = opened >= 0 and (walkers[i, opened >> 6] >> (opened & 63)) & 1 == 1
+        choices[k, i] = -1
+        if popcount(overlap) & 1:
+            state = _next_random(state)
+            flips = ((state >> 33) & 0x3FFFFFFF) < odds * 0x40000000
+            if opened >= 0 or split:
+                flips = i & split != 0 if split else must_flip
+                weights[i] *= (odds if flips else 1 - odds) * (2 if split else 1)
+            choices[k, i] = flips
+            for w in range(2 * short * flips):
+                walkers[i, w] ^= rotations[k, w]
+        elif must_flip:
+            weights[i] = 0
+        total += weights[i]
+    return total, state
+
+
+@kernel
+def _resample(
+    walkers: Array, weights: Array, total: float, state: int, survivors: Array, parents: Array
+) -> None:
+    """Fills ``survivors`` with walkers in proportion to their weights, which then return to 1."""
+    mark = (((state >> 33) & 0xFFFFF) + 0.5) / 0x100000 * total / _WALKERS
+    parent, reached = 0, weights[0]
+    for i in range(_WALKERS):
+        while reached < mark + i * total / _WALKERS and parent < _WALKERS - 1:
+            parent += 1
+            reached += weights[parent]
+        parents[i] = parent
+        copy_row(walkers, parent, survivors, i)
+    for i in range(_WALKERS):
+        weights[i] = 1
+
+
+@kernel
+def _trace_back(walker: int, opens: Array, parents: Array, choices: Array, parity: Array) -> None:
+    """Follows one of the last walkers through its ancestors, and writes down their choices."""
+    for k in range(len(choices)):
+        if opens[k] >= 0:
+            walker = parents[k, walker]
+        if choices[k, walker] >= 0:
+            parity[k] = choices[k, walker]
+
+
+@kernel
 def _walk(
     rotations: Array, opens: Array, term: Array, chance: Array, parity: Array, state: int
 ) -> None:
@@ -32,7 +116,7 @@ def _walk(
     Walkers go backwards together; one that leaves the span of the remaining rotations is replaced
     by a copy of another. If all leave it, nothing is written.
     """
-    count, short = len(rotations), rotations.shape[1] // 2
+    count = len(rotations)
     walkers = np.empty((_WALKERS, rotations.shape[1]), np.int64)
     spare = np.empty((_WALKERS, rotations.shape[1]), np.int64)
     choices = np.empty((count, _WALKERS), np.int8)
@@ -41,51 +125,19 @@ def _walk(
     for i in range(_WALKERS):
         copy_row(term, 0, walkers, i)
     for k in range(count - 1, -1, -1):
-        odds = chance[k] if parity[k] < 0 else float(parity[k])
-        # Just before a qubit closes, walkers try both branches, so that a rare one is not missed.
-        split = 0
-        if parity[k] < 0 and opens[k] < 0:
-            split = 1 if k > 0 and opens[k - 1] >= 0 else 2 if k > 1 and opens[k - 2] >= 0 else 0
-        total = 0.0
-        for i in range(_WALKERS):
-            overlap = 0
-            for w in range(short):
-                overlap ^= walkers[i, w] & rotations[k, short + w]
-                overlap ^= walkers[i, short + w] & rotations[k, w]
-            must_flip = opens[k] >= 0 and (walkers[i, opens[k] >> 6] >> (opens[k] & 63)) & 1 == 1
-            choices[k, i], parents[k, i] = -1, i
-            if popcount(overlap) & 1:
-                state = state * 6364136223846793005 + 1442695040888963407
-                flips = ((state >> 33) & 0x3FFFFFFF) < odds * 0x40000000
-                if opens[k] >= 0 or split:
-                    flips = i & split != 0 if split else must_flip
-                    weights[i] *= (odds if flips else 1 - odds) * (2 if split else 1)
-                choices[k, i] = flips
-                for w in range(2 * short * flips):
-                    walkers[i, w] ^= rotations[k, w]
-            elif must_flip:
-                weights[i] = 0
-            total += weights[i]
+        is_free = parity[k] < 0
+        odds = chance[k] if is_free else float(parity[k])
+        split = _forced_split(opens, k) if is_free else 0
+        total, state = _branch(
+            walkers, weights, rotations, k, opens[k], odds, split, choices, state
+        )
         if total == 0:
             return
         if opens[k] >= 0:
-            state = state * 6364136223846793005 + 1442695040888963407
-            mark = (((state >> 33) & 0xFFFFF) + 0.5) / 0x100000 * total / _WALKERS
-            parent, reached = 0, weights[0]
-            for i in range(_WALKERS):
-                while reached < mark + i * total / _WALKERS and parent < _WALKERS - 1:
-                    parent += 1
-                    reached += weights[parent]
-                parents[k, i] = parent
-                copy_row(walkers, parent, spare, i)
+            state = _next_random(state)
+            _resample(walkers, weights, total, state, spare, parents[k])
             walkers, spare = spare, walkers
-            for i in range(_WALKERS):
-                weights[i] = 1
-    walker = (state >> 40) & (_WALKERS - 1)
-    for k in range(count):
-        walker = parents[k, walker]
-        if choices[k, walker] >= 0:
-            parity[k] = choices[k, walker]
+    _trace_back((state >> 40) & (_WALKERS - 1), opens, parents, choices, parity)
 
 
 @kernel
@@ -129,7 +181,7 @@ class Steered(Strategy):
 
     powers: tuple[float, ...] = (2.0,)
 
-    def _draw(
+    def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         turns, rest = split_angles(target.angles)

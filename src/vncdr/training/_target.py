@@ -13,7 +13,7 @@ from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import QUARTER, Template, clifford_angles, split_angles
 from vncdr.simulation._engine import quick_simulate
 from vncdr.simulation._frame import Frame, build_frame, frame_for
-from vncdr.training._budget import fill_budgets
+from vncdr.training._quotas import fill_quotas
 
 DEFAULT_NON_CLIFFORD = 20
 #: A circuit is deep if a qubit meets more two-qubit gates than this, on average.
@@ -46,6 +46,11 @@ class Target:
         return self.frame.slots[self.frame.cones.any(axis=0)]
 
     @property
+    def support(self) -> list[int]:
+        """The qubits that are measured; all of them if the observable is unknown."""
+        return self.observables.support if self.observables else [*range(self.template.num_qubits)]
+
+    @property
     def matters(self) -> bool:
         """Whether any non-Clifford angle can change what is measured."""
         if self.observables is None:
@@ -55,9 +60,7 @@ class Target:
     @cached_property
     def is_deep(self) -> bool:
         """Whether the Pauli paths meet so many gates that their rates differ widely."""
-        template = self.template
-        support = self.observables.support if self.observables else range(template.num_qubits)
-        wires = [template.qubits[index] for index in causal_cone(template, support)]
+        wires = [self.template.qubits[index] for index in causal_cone(self.template, self.support)]
         ends = [qubit for pair in wires if len(pair) == 2 for qubit in pair]
         return len(ends) > _DEEP * len(set(ends))
 
@@ -86,7 +89,7 @@ class Target:
         return np.isin(self.slots, self.template.bounded)
 
     @cached_property
-    def budgets(self) -> Array:
+    def quotas(self) -> Array:
         """Masks over ``slots``, in each of which ``num_non_clifford`` gates may remain.
 
         That is one mask, unless the circuit is so wide that two terms have disjoint cones. Then
@@ -100,7 +103,7 @@ class Target:
         return cones if (weights @ weights.T == 0).any() else whole
 
     def rows(self, angles: Array) -> Array:
-        """Whole rows of the template, given the angles in ``slots``."""
+        """Fills angles for ``slots`` up to whole rows, rounding the other non-Clifford slots."""
         template = self.template
         rounded = clifford_angles(split_angles(template.angles)[0])
         rows = np.tile(np.where(template.non_clifford, rounded, template.angles), (len(angles), 1))
@@ -108,7 +111,10 @@ class Target:
         return rows
 
     def simulation(self, rows: Array) -> tuple[Frame, Array]:
-        """What the engine takes for these rows, with angles that are all but Clifford made so."""
+        """Returns the frame and the rows for the engine.
+
+        An angle of the user's that is within the tolerance of a Clifford angle is rounded to it.
+        """
         assert self.observables is not None
         fixed, rows = ~self.template.non_clifford, rows.copy()
         rows[:, fixed] = clifford_angles(split_angles(rows[:, fixed])[0])
@@ -119,19 +125,19 @@ class Target:
         return self.rows(np.where(self.keep(priority, limit), self.angles, clifford_angles(turns)))
 
     def keep(self, priority: Array, limit: int | None) -> Array:
-        """Which slots stay non-Clifford: in each budget, the ``limit`` of highest priority.
+        """Which slots stay non-Clifford: in each quota, the ``limit`` of highest priority.
 
         At least one gate of every term's cone is replaced, so no training circuit gives away the
         target's value. With no limit, up to 20 stay, and at most half.
         """
-        sizes = self.budgets.sum(axis=1)
+        sizes = self.quotas.sum(axis=1)
         wanted = np.minimum(DEFAULT_NON_CLIFFORD, sizes // 2) if limit is None else limit
-        masks, limits = self.budgets, np.minimum(wanted, sizes - 1)
+        masks, limits = self.quotas, np.minimum(wanted, sizes - 1)
         if self.observables is not None and len(masks) == 1:
             cones = self.cones
             small = cones[(cones.sum(axis=1) <= limits[0]) & cones.any(axis=1)]
             masks, limits = np.vstack([masks, small]), np.append(limits, small.sum(axis=1) - 1)
-        return fill_budgets(np.argsort(-priority, axis=1), masks, limits)
+        return fill_quotas(np.argsort(-priority, axis=1), masks, limits)
 
     def nearest_turns(self, count: int, rng: np.random.Generator) -> Array:
         """Each slot's nearest quarter turns. A coin decides at odd multiples of π/4."""
@@ -151,12 +157,15 @@ class Strategy(ABC):
     """A way to draw training circuits."""
 
     @abstractmethod
-    def _draw(
+    def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         """``count`` rows of the template's angles, each with ``limit`` non-Clifford at most."""
 
 
 def race(log_weights: Array, rng: np.random.Generator) -> Array:
-    """Scores whose descending order is a weighted draw without replacement (Gumbel's trick)."""
+    """Adds Gumbel noise to log weights.
+
+    Sorting the results from high to low is then a weighted draw without replacement.
+    """
     return log_weights + rng.gumbel(size=log_weights.shape)

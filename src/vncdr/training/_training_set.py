@@ -7,21 +7,19 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._estimate import informative
-from vncdr.inference._model import has_spread
-from vncdr.simulation._engine import quick_simulate
-from vncdr.training._gaussian import Gaussian
-from vncdr.training._perturbation import Perturbation
+from vncdr.inference._recorded import has_spread
+from vncdr.training._gaussian import GaussianDraw
+from vncdr.training._perturbation import PerturbationDraw
+from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct, draw_distinct, most_instructive
 from vncdr.training._steered import Steered
 from vncdr.training._target import Strategy, Target
 from vncdr.variants._twirls import Twirler
 
 #: Nearly uniform over the four Clifford angles.
-_ANYWHERE = Gaussian(sigma=10)
+_ANYWHERE = GaussianDraw(sigma=10)
 #: Long, light paths can add up with one sign, and short ones can outweigh all that cancel.
 _SHORT_AND_LONG = Steered(powers=(1.0, 4.0, 0.5, 2.0))
-#: The operations that screening may spend on one term of one candidate.
-_SCREENING_BUDGET = 2.0**18
 _MOST_CANDIDATES = 2000
 #: Larger values earn no more credit. The very largest come from the shortest Pauli paths, which
 #: meet less noise than the target does.
@@ -33,26 +31,34 @@ class TrainingSet:
     """Chooses rows of angles.
 
     Attributes:
-        target: The user's circuit.
+        screen: Knows the user's circuit, and gives the exact values of candidates.
         limit: The most non-Clifford gates in a row, if the user set that.
         rng: The source of all draws.
         per_term: Whether each term is certain to get a fit of its own.
         simulate: The user's simulator, which screens where there is no observable for ours.
     """
 
-    target: Target
+    screen: Screen
     limit: int | None
     rng: np.random.Generator
     per_term: bool
     simulate: Callable[[Array], Array] | None
 
+    @property
+    def target(self) -> Target:
+        return self.screen.target
+
     def draw(self, strategy: Strategy, count: int) -> Array:
-        return draw_distinct(lambda n: strategy._draw(self.target, n, self.limit, self.rng), count)
+        return draw_distinct(lambda n: strategy.draw(self.target, n, self.limit, self.rng), count)
 
     def named(self, strategy: Strategy, count: int, needed: int, twirler: Twirler | None) -> Array:
-        """The strategy's own draw, unless some term would have too little to learn from."""
+        """Draws by the user's strategy, and mends a set that teaches some term too little."""
         rows = self._mended(self.draw(strategy, count), needed, self._reserves(strategy), None)
-        return rows if twirler is None else twirler.twirl(rows, self.rng)[0]
+        if twirler is None:
+            return rows
+        twirled, signs = twirler.twirl(rows, self.rng)
+        self.screen.remember(twirled, self.screen.known(rows) * signs)
+        return twirled
 
     def auto(self, count: int, needed: int, twirler: Twirler | None) -> Array:
         """Screens steered circuits; without twirling, also circuits more like the target.
@@ -63,26 +69,26 @@ class TrainingSet:
         """
         target, rng = self.target, self.rng
         if twirler is not None:
-            pool = _SHORT_AND_LONG._draw(target, max(count, self._candidates(4 * count)), 0, rng)
+            pool = _SHORT_AND_LONG.draw(target, max(count, self._candidates(4 * count)), 0, rng)
             rows = self._best(twirler.twirl(pool, rng)[0], count, None)
             rows = np.resize(rows, (count, rows.shape[1]))
             return self._mended(
                 rows, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, self.limit)], twirler
             )
         if target.observables is None and self.simulate is None:
-            return self.draw(Gaussian(), count)
+            return self.draw(GaussianDraw(), count)
         if target.observables is None:
-            rows = self._best(self.draw(Gaussian(), 2 * count), count, None)
+            rows = self._best(self.draw(GaussianDraw(), 2 * count), count, None)
         else:
-            pool = Steered()._draw(target, self._candidates(8 * count), self.limit, rng)
+            pool = Steered().draw(target, self._candidates(8 * count), self.limit, rng)
             rows = self._best(pool, count // 2, None)
-            pool = Gaussian()._draw(target, self._candidates(32 * count), self.limit, rng)
+            pool = GaussianDraw().draw(target, self._candidates(32 * count), self.limit, rng)
             rows = self._best(pool, count - count // 4, rows)
             rows = np.vstack([rows, pool[: 4 * count]])
             rows = rows[distinct(rows)][:count]
         if len(rows) < count:  # a circuit with few gates has few neighbours
             extra = 4 * count if target.observables else count - len(rows)
-            rows = self._best(_ANYWHERE._draw(target, extra, self.limit, rng), count, rows)
+            rows = self._best(_ANYWHERE.draw(target, extra, self.limit, rng), count, rows)
             rows = np.resize(rows, (count, rows.shape[1]))
         return self._mended(rows, needed, [(_ANYWHERE, self.limit)], None)
 
@@ -100,21 +106,21 @@ class TrainingSet:
         more = len(rows) if self.target.observables is None else self._candidates(10 * len(rows))
         for source, limit in reserves:
             if (lacking := self._lacking(values, needed)).any():
-                pool = source._draw(self.target, more, limit, self.rng)
+                pool = source.draw(self.target, more, limit, self.rng)
                 pool = pool if twirler is None else twirler.twirl(pool, self.rng)[0]
                 rows, values = self._replace(rows, values, pool, lacking)
         return rows
 
     def _reserves(self, strategy: Strategy) -> list[tuple[Strategy, int | None]]:
-        """Where to draw again, from the closest to what the user asked for."""
-        if isinstance(strategy, Perturbation) and strategy.keep_equal:
+        """Lists the strategies to draw again from. The closest to the user's comes first."""
+        if isinstance(strategy, PerturbationDraw) and strategy.keep_equal:
             return [(strategy, self.limit)]
-        limit = 0 if isinstance(strategy, Perturbation) else self.limit
+        limit = 0 if isinstance(strategy, PerturbationDraw) else self.limit
         steered = [(Steered(), limit)] if self.target.observables else []
         return [(strategy, self.limit), *steered, (_ANYWHERE, limit)]
 
     def _candidates(self, wanted: int) -> int:
-        """Fewer candidates where there are many terms and gates to simulate."""
+        """Returns how many candidates to draw, which is fewer where they are costly to screen."""
         work = max(1, int(self.target.cones.sum()) + len(self.target.template.angles))
         return max(wanted // 8, min(wanted, _MOST_CANDIDATES, 2_000_000 // work), 1)
 
@@ -124,7 +130,7 @@ class TrainingSet:
         if observables is None:
             assert self.simulate is not None
             return self.simulate(rows)
-        values = quick_simulate(*self.target.simulation(rows), _SCREENING_BUDGET)
+        values = self.screen.values(rows)
         # What is too costly to screen is taken to be of some use.
         values = np.where(np.isnan(values), self.rng.uniform(0.1, 0.3, values.shape), values)
         norms = np.abs(observables.weights).sum(axis=1, keepdims=True)
@@ -144,7 +150,7 @@ class TrainingSet:
         return (self._importance > 0) & ~(enough & has_spread(values))
 
     def _best(self, pool: Array, count: int, rows: Array | None) -> Array:
-        """``rows``, filled up to ``count`` with the most instructive of ``pool``."""
+        """Adds the most instructive rows of ``pool`` to ``rows``, until there are ``count``."""
         held = 0 if rows is None else len(rows)
         both = pool if rows is None else np.vstack([rows, pool])
         both = both[distinct(both)]

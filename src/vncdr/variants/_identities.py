@@ -1,46 +1,23 @@
 """Noise scaling by identity insertion."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
 
 import numpy as np
 
-from vncdr import _checks
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Variant
-from vncdr.frontends._dispatch import read
 from vncdr.variants._levels import Levels
 
-Circuit = TypeVar("Circuit")
 #: Bits 0 and 2 of an index say whether its string has X or Y on the second and the first qubit.
 _PAULI_STRINGS = np.array([first + second for first in "IXZY" for second in "IXZY"], dtype=object)
 
 
-def insert_identities(circuit: Circuit, scale_factor: float, *, seed: Any = None) -> Circuit:
-    """Returns a copy with (scale_factor − 1)/2 pairs G†G after each two-qubit gate G.
-
-    At an odd level every gate gets the same number. At any other, gates chosen at random get one
-    pair more than the rest. With no two-qubit gate, every gate is repeated instead. In Qiskit,
-    barriers keep the transpiler from cancelling the pairs.
-
-    Args:
-        circuit: A circuit of any supported type. Composite gates are expanded.
-        scale_factor: The noise level, 1 or more.
-        seed: Fixes the random choice.
-
-    >>> import cirq
-    >>> circuit = cirq.Circuit(cirq.CNOT(*cirq.LineQubit.range(2)))
-    >>> len(insert_identities(circuit, 5))
-    5
-    """
-    level = _checks.real("scale_factor", scale_factor, 1)
-    source = read(circuit)
-    chosen = _scaled_gates(source.template)
-    variant = _fold(source.template, [chosen], level, np.random.default_rng(seed))
-    return source.writer(variant)(source.template.angles)
+def whole_circuit_variant(template: Template, level: float, rng: np.random.Generator) -> Variant:
+    """One variant at this level, for when it is not known what is measured."""
+    return _fold(template, [_scaled_gates(template)], level, rng)
 
 
 def _scaled_gates(template: Template) -> list[int]:

@@ -9,6 +9,7 @@ from vncdr import _checks
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Variant
+from vncdr.variants._levels import Levels
 
 
 @dataclass(frozen=True)
@@ -27,15 +28,18 @@ class PauliInsertions:
     def __post_init__(self) -> None:
         _checks.whole("PauliInsertions' count", self.count, 1)
 
-    def _variants(
-        self, template: Template, support: Sequence[int], rng: np.random.Generator
-    ) -> list[Variant]:
-        places = [
-            (index, qubit, letter)
-            for index in causal_cone(template, support)
-            for qubit in template.qubits[index]
-            for letter in "XZ"
-        ]
-        shuffled = [places[i] for i in rng.permutation(len(places))]
-        shuffled.sort(key=lambda p: (-len(template.qubits[p[0]]), template.kinds[p[0]].is_phase))
-        return [Variant(), *(Variant(pauli=place) for place in sorted(shuffled[: int(self.count)]))]
+
+def insertion_levels(
+    template: Template, support: Sequence[int], count: int, rng: np.random.Generator
+) -> Levels:
+    """The circuit as it is, then up to ``count`` variants with one Pauli gate each."""
+    places = [
+        (index, qubit, letter)
+        for index in causal_cone(template, support)
+        for qubit in template.qubits[index]
+        for letter in "XZ"
+    ]
+    shuffled = [places[i] for i in rng.permutation(len(places))]
+    shuffled.sort(key=lambda p: (-len(template.qubits[p[0]]), template.kinds[p[0]].is_phase))
+    inserted = [Variant(pauli=place) for place in sorted(shuffled[: int(count)])]
+    return Levels.one_each([Variant(), *inserted])

@@ -22,7 +22,7 @@ from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import Template, clifford_angles, split_angles
-from vncdr.variants._pauli_frame import carry
+from vncdr.variants._carry import carry
 
 #: A bit of the frame, as the slots whose chosen bits add up to it.
 _Sum: TypeAlias = frozenset[int]

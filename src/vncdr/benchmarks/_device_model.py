@@ -1,0 +1,112 @@
+"""Computes what a device with given noise returns, for rows of angles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import stim
+
+from vncdr._errors import SimulationTooLargeError
+from vncdr._typing import Array
+from vncdr.benchmarks._blocks import Blocks, Fuser
+from vncdr.benchmarks._network import network_value
+from vncdr.benchmarks._noise import Noise
+from vncdr.benchmarks._propagation import Propagator
+from vncdr.benchmarks._whole_state import dense_values
+from vncdr.circuits._observable import Observables, Term
+from vncdr.circuits._template import Kind, Template
+
+#: The most qubits of a whole noisy state, for values and for counts.
+_DENSE_QUBITS, _COUNTED_QUBITS = 10, 12
+_IDLE = stim.Tableau(1)
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceModel:
+    """Picks the engine for each circuit. With a ``threshold``, values come from propagation."""
+
+    noise: Noise
+    threshold: float | None = None
+    #: The matrices of the gates and qubits met so far.
+    _known: dict[Any, Array] = field(default_factory=dict, init=False)
+
+    def values(
+        self, template: Template, observables: Observables, rows: Array, scale: float = 1.0
+    ) -> Array:
+        """Rows of angles × terms."""
+        fuse, terms = self._fuser(template, observables.support, scale), list(observables.terms)
+        if self.threshold is None or not terms:
+            return np.array([self._exact_values(fuse(row), terms) for row in rows])
+        ideal = Fuser(template, observables.support, lambda kind, qubits: None)
+        parts, weights = self._misread_terms(terms)
+        return np.array(
+            [weights @ [1, *self._propagator.values(ideal(r), fuse(r), parts)] for r in rows]
+        )
+
+    def chances(self, template: Template, qubits: Sequence[int], rows: Array) -> Array:
+        """For each row of angles, the chance of each outcome, with an axis for each qubit."""
+        fuse, found = self._fuser(template, qubits, 1.0), []
+        ends = {q: np.array([[0.5, 0.5], [0.5, -0.5]]) @ self._readout(q)[[0, 3]] for q in qubits}
+        for row in rows:
+            blocks = fuse(row)
+            if (width := len(np.union1d(blocks.wires, qubits))) > _COUNTED_QUBITS:
+                raise SimulationTooLargeError(
+                    f"The measurements depend on {width} qubits, and the simulated device gives "
+                    f"counts for at most {_COUNTED_QUBITS}. Use its executor(observable) instead."
+                )
+            # Single precision is twice as fast, and no number of shots could tell.
+            chances = np.maximum(dense_values(blocks, ends, np.float32), 0, dtype=float)
+            found.append(chances / chances.sum())
+        return np.array(found)
+
+    def _exact_values(self, blocks: Blocks, terms: list[Term]) -> list[float]:
+        support = sorted({qubit for term in terms for qubit, _ in term})
+        width = len(np.union1d(blocks.wires, support))
+        if width > _DENSE_QUBITS or (len(terms) <= 2 and len(blocks.wires) <= 4 * width):
+            ends = [{q: self._readout(q)["IXYZ".index(a)] for q, a in term} for term in terms]
+            return [network_value(blocks, end) for end in ends]
+        state = dense_values(blocks, {qubit: self._readout(qubit) for qubit in support})
+        return [state[tuple("IXYZ".index(dict(t).get(q, "I")) for q in support)] for t in terms]
+
+    def _misread_terms(self, terms: list[Term]) -> tuple[list[Term], Array]:
+        """What is read for each term, as terms × weights of the identity and of further strings."""
+        places: dict[Term, int] = {(): 0}
+        sums: list[dict[int, float]] = [{} for _ in terms]
+        for term, parts in zip(terms, sums, strict=True):
+            biases = {q: self._readout(q)[3, 0] for q, _ in term if self._readout(q)[3, 0]}
+            for count in range(len(biases) + 1):
+                for lost in combinations(biases, count):
+                    part = tuple(factor for factor in term if factor[0] not in lost)
+                    factors = [biases[q] for q in lost] + [self._readout(q)[3, 3] for q, _ in part]
+                    parts[places.setdefault(part, len(places))] = float(np.prod(factors))
+        weights = np.zeros((len(terms), len(places)))
+        for row, parts in zip(weights, sums, strict=True):
+            row[list(parts)] = list(parts.values())
+        return list(places)[1:], weights
+
+    def _fuser(self, template: Template, support: Sequence[int], scale: float) -> Fuser:
+        def channel(kind: Kind, qubits: tuple[int, ...]) -> Array | None:
+            if kind.is_phase and kind.undo != _IDLE:
+                return None
+            key = kind.name, qubits, scale
+            if key not in self._known:
+                self._known[key] = self.noise.after(kind, qubits, scale)
+            return self._known[key]
+
+        return Fuser(template, support, channel)
+
+    def _readout(self, qubit: int) -> Array:
+        """What is read for I, X, Y and Z on a qubit, in terms of their true values."""
+        if qubit not in self._known:
+            up, down = self.noise.misreads(qubit)
+            self._known[qubit] = matrix = np.diag([1.0, *[1 - up - down] * 3])
+            matrix[1:, 0] = down - up
+        return self._known[qubit]
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        assert self.threshold is not None
+        return Propagator(self.threshold)

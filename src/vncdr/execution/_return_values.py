@@ -1,0 +1,124 @@
+"""Reads one result of any supported type."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.execution import _counts
+from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._density import density_values
+from vncdr.execution._job import Job, Reading
+from vncdr.frontends._read import comes_from
+
+_TYPES = (
+    "Return a float, an array with a value for each Pauli term, a density matrix, a "
+    "MeasurementResult or Qiskit counts"
+)
+
+
+def read_result(result: Any, job: Job, circuits: CircuitMaker, origin: str) -> Reading:
+    """Raises an error that names ``origin`` and the circuit, if the result is unusable."""
+    try:
+        reading = _read(result, job, circuits)
+        if not np.isfinite(reading.values).all():
+            raise ValueError("NaN or infinity")
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"For {circuits.describe(job)}, {origin} {error}.") from None
+    return reading
+
+
+def _read(result: Any, job: Job, circuits: CircuitMaker) -> Reading:
+    if isinstance(result, Reading):
+        return result
+    name = type(result).__name__
+    is_bits = isinstance(result, Mapping | _counts.Bits) or name in (
+        "MeasurementResult",
+        "BitArray",
+    )
+    numbers = np.zeros(0) if is_bits else _numbers(result)
+    if circuits.observables is None:
+        if numbers.size != 1:
+            raise TypeError(
+                f"a {name}, which needs an observable. Pass observable=, or return a float"
+            )
+        return Reading(_real(numbers.reshape(1)), per_term=False)
+    if is_bits:
+        if not circuits.basis(job) and _is_rotated(circuits):
+            raise TypeError(
+                "counts, but the circuit was not rotated into the observable's basis. Annotate the "
+                "executor's return type (-> mitiq.MeasurementResult, or -> dict[str, int]), or "
+                "pass measure=True to construct_circuits"
+            )
+        return _counts.read_bits(_bits(result, job, circuits), job, circuits)
+    if circuits.basis(job) and _is_rotated(circuits):
+        raise TypeError(
+            f"a {name}, where counts were announced and the circuit was rotated for them. "
+            "Correct the return annotation, or pass measure=False to construct_circuits"
+        )
+    return _read_numbers(numbers, comes_from(result, "qiskit"), job, circuits)
+
+
+def _is_rotated(circuits: CircuitMaker) -> bool:
+    assert circuits.observables is not None
+    return any(letter != "Z" for term in circuits.observables.terms for _, letter in term)
+
+
+def _bits(result: Any, job: Job, circuits: CircuitMaker) -> _counts.Bits:
+    if isinstance(result, _counts.Bits):
+        return result
+    if hasattr(result, "qubit_indices"):
+        return _counts.from_measurement_result(result, job, circuits)
+    counts = result if isinstance(result, Mapping) else result.get_counts()
+    return _counts.from_counts(counts, job, circuits)
+
+
+def _numbers(result: Any) -> Array:
+    if type(result).__name__ == "Statevector":
+        raise TypeError(f"a Statevector. {_TYPES}")
+    try:
+        numbers = np.asarray(result)
+    except (TypeError, ValueError):
+        numbers = np.array(None)
+    if numbers.dtype.kind not in "fciu":
+        raise TypeError(f"a result of the wrong type, {type(result).__name__}. {_TYPES}")
+    if not np.isfinite(numbers).all():
+        raise ValueError("NaN or infinity")
+    return numbers
+
+
+def _read_numbers(numbers: Array, is_qiskit: bool, job: Job, circuits: CircuitMaker) -> Reading:
+    observables = circuits.observables
+    assert observables is not None
+    terms, listed = circuits.terms(job), np.array(observables.listed)
+    weights, offsets = observables.weights, observables.offsets
+    if numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1:
+        values = density_values(numbers, is_qiskit or observables.little_endian, circuits)
+        return _counts.from_term_values(values[terms], job.shots)
+    if numbers.ndim == 1 and len(numbers) in (len(listed), (listed >= 0).sum()):
+        if len(numbers) == len(listed):
+            numbers = numbers[listed >= 0]
+        places = listed[listed >= 0]
+        values = np.bincount(places, _real(numbers)) / np.bincount(places)
+        return _counts.from_term_values(values[terms], job.shots)
+    if (
+        numbers.ndim <= 1
+        and numbers.size == len(offsets)
+        and (numbers.ndim == 0 or len(offsets) > 1)
+    ):
+        sums = _real(numbers.reshape(-1)) - offsets
+        if weights.shape == (1, 1) and weights[0, 0]:
+            return _counts.from_term_values(sums / weights[0], job.shots)
+        return Reading(sums, per_term=False)
+    raise ValueError(
+        f"the wrong number of values, an array of shape {numbers.shape} for {len(offsets)} "
+        f"observable(s) with {len(listed)} Pauli terms. {_TYPES}"
+    )
+
+
+def _real(numbers: Array) -> Array:
+    if np.abs(numbers.imag).max(initial=0) > 1e-4 * max(1, np.abs(numbers.real).max(initial=0)):
+        raise ValueError(f"the complex value {numbers.flat[np.abs(numbers.imag).argmax()]:.4g}")
+    return numbers.real.astype(float)

@@ -1,1 +1,0 @@
-"""The plan of a run, its files, and its result."""

@@ -1,0 +1,244 @@
+"""Fits to data that was recorded elsewhere."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vncdr import _checks
+from vncdr._errors import warn
+from vncdr._typing import Array
+from vncdr.inference._auto import Auto
+from vncdr.inference._choice import as_regressor
+from vncdr.inference._correction import Correction, correct
+from vncdr.inference._data import Data, Table
+from vncdr.inference._estimate import Estimate, estimate
+from vncdr.inference._own_decay import DecayModel
+from vncdr.inference._regressors import Fit, Regressor, Sample
+from vncdr.inference._uncertainty import half_width
+
+
+class Model:
+    """A fitted map from noisy values to the exact value; ``fit`` makes one.
+
+    Attributes:
+        coefficients: The weight of each noise level, for a circuit that decays like those trained
+            on. With ``scale_factors``, the default regressor adapts them to each circuit.
+        intercept: The constant term, 0 unless one was fitted.
+    """
+
+    def __init__(
+        self, sample: Sample, factors: Array | None, regressor: Regressor, intercept: bool | None
+    ) -> None:
+        self._regressor, self._intercept_option = regressor, intercept
+        #: The levels in ascending order, where they are known.
+        self._order = np.arange(sample.noisy.shape[1]) if factors is None else factors.argsort()
+        self._data = _as_data(sample, self._order, factors)
+        if factors is None or not isinstance(regressor, Auto):
+            self._fit: Fit | None = regressor.fit(sample, intercept)
+            fitted, self.coefficients = self._fit, self._fit.coefficients
+        else:
+            self._fit, fitted = None, self._estimate.fits[0]
+            self.coefficients = fitted.coefficients[self._order.argsort()]
+        self.intercept: float = fitted.intercept
+
+    def predict(self, noisy: ArrayLike) -> Any:
+        """A float for one circuit's levels, or an array for circuits × levels.
+
+        >>> model = fit([[0.8, 0.5], [-0.4, -0.25], [0.2, 0.125]], [1.0, -0.5, 0.25])
+        >>> round(model.predict([0.4, 0.25]), 6)
+        0.5
+        """
+        values = self._levels_last(noisy)
+        if self._fit is not None:
+            return _plain(self._fit.predict(values))
+        found = [correction.value for correction in self._correct(values, None)]
+        return _plain(np.reshape(found, values.shape[:-1]))
+
+    def interval(
+        self, noisy: ArrayLike, stderr: ArrayLike | None = None, level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """The range around ``predict(noisy)`` that holds the exact value with this probability.
+
+        Without ``scale_factors`` in ``fit``, it holds only for circuits that decay like those
+        trained on.
+
+        Args:
+            noisy: As in ``predict``.
+            stderr: The standard errors of ``noisy``; by default like those of the training data.
+            level: The probability.
+
+        Returns:
+            The lower and the upper end, each a float or an array like the prediction.
+
+        >>> exact, levels = np.linspace(-1, 1, 8), np.array([1, 2, 3])
+        >>> noisy = np.outer(exact, np.exp(-0.2 * levels))
+        >>> model = fit(noisy, exact, stderr=1e-4, scale_factors=levels)
+        >>> low, high = model.interval(0.5 * np.exp(-0.25 * levels))  # a faster decay
+        >>> 0.48 < low < 0.5 < high < 0.52
+        True
+        """
+        values, centres = self._levels_last(noisy), np.asarray(self.predict(noisy))
+        corrections = self._correct(values, _variances(stderr, values.shape, np.shape(noisy)))
+        halves = [
+            half_width(np.hypot(found.stderr, found.value - centre), found.freedom, level)
+            for found, centre in zip(corrections, centres.flat, strict=True)
+        ]
+        if any(found.is_unlike for found in corrections):
+            warn(
+                "A circuit decays unlike those that the model was trained on, so its interval may "
+                "be too narrow. Train on circuits that are more like it."
+            )
+        half = np.reshape(halves, centres.shape)
+        return _plain(centres - half), _plain(centres + half)
+
+    def _levels_last(self, noisy: ArrayLike) -> Array:
+        values, levels = _finite("noisy", noisy), len(self.coefficients)
+        if levels == 1 and values.shape[-1:] != (1,):
+            values = values[..., None]
+        if values.shape[-1:] != (levels,):
+            raise ValueError(
+                f"noisy has shape {values.shape}, but the model was fitted on {levels} levels. "
+                "Put the levels on the last axis."
+            )
+        return values
+
+    def _correct(self, values: Array, variances: Array | None) -> list[Correction]:
+        usual, corrections = self._data.target.variances, []
+        for place in np.ndindex(values.shape[:-1]):
+            own = usual if variances is None else variances[place][None, self._order, None]
+            data = replace(self._data, target=Table(values[place][None, self._order, None], own))
+            fitted = replace(self._estimate, data=data)
+            corrections += correct(fitted, self._decay, self._fit is None)
+        return corrections
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        return estimate(self._data, self._regressor, self._intercept_option)
+
+    @cached_property
+    def _decay(self) -> DecayModel | None:
+        return DecayModel.train(self._estimate, self._intercept_option)
+
+    def __repr__(self) -> str:
+        return f"Model(coefficients={self.coefficients.tolist()}, intercept={self.intercept})"
+
+
+def fit(
+    noisy: ArrayLike,
+    exact: ArrayLike,
+    *,
+    scale_factors: ArrayLike | None = None,
+    stderr: ArrayLike | None = None,
+    regressor: Any = "auto",
+    intercept: bool | None = None,
+) -> Model:
+    """Fits exact ≈ a·noisy to recorded data.
+
+    Args:
+        noisy: Circuits × noise levels. A 1-D array is one level.
+        exact: The exact value of each circuit.
+        scale_factors: The noise level of each column of ``noisy``. With them, the default regressor
+            also follows each circuit's own decay, as it does in ``execute_with_vncdr``.
+        stderr: The standard errors of ``noisy``, in any shape that broadcasts to it.
+        regressor: As in ``execute_with_vncdr``.
+        intercept: Whether to fit a constant too. By default only ``"auto"`` may add one.
+
+    >>> model = fit([0.9, -0.7, 0.1], [1.0, -1.0, 0.0], intercept=True)  # plain CDR
+    >>> round(model.predict(0.5), 6)
+    0.5
+    """
+    x, y = _finite("noisy", noisy), _finite("exact", exact)
+    if x.ndim not in (1, 2) or y.shape != x.shape[:1] or not x.size:
+        raise ValueError(
+            f"noisy must be circuits × levels and exact one value for each circuit, but their "
+            f"shapes are {x.shape} and {y.shape}."
+        )
+    given, x, chosen = x.shape, x.reshape(len(x), -1), as_regressor(regressor)
+    variances, factors = _variances(stderr, x.shape, given), _factors(scale_factors, x.shape[1])
+    check_enough(len(x), chosen, x.shape[1], intercept)
+    if not has_spread(y) and not (len(y) == 1 and y[0]):
+        raise ValueError(
+            f"The exact values have no spread: all are {y[0]:g}, so they cannot show how noise "
+            "changes a value. Add circuits whose values differ."
+        )
+    return Model(Sample(x, y, variances), factors, chosen, intercept)
+
+
+def _variances(
+    stderr: ArrayLike | None, shape: tuple[int, ...], given: tuple[int, ...]
+) -> Array | None:
+    """The variances in ``shape``, for noisy values that the user passed in the shape ``given``."""
+    if stderr is None:
+        return None
+    errors = _finite("stderr", stderr)
+    if (errors < 0).any():
+        raise ValueError("stderr must not be negative.")
+    try:
+        return np.broadcast_to(errors**2, given).reshape(shape)
+    except ValueError:
+        raise ValueError(
+            f"stderr has shape {errors.shape}, which does not broadcast to noisy's {given}."
+        ) from None
+
+
+def _factors(scale_factors: ArrayLike | None, count: int) -> Array | None:
+    if scale_factors is None:
+        return None
+    factors = np.atleast_1d(_finite("scale_factors", scale_factors))
+    if factors.shape != (count,):
+        raise ValueError(
+            f"scale_factors has shape {factors.shape}, but noisy has {count} levels. Give one "
+            "factor for each."
+        )
+    _checks.positive("Each scale factor in scale_factors", float(factors.min()))
+    return factors
+
+
+def _as_data(sample: Sample, order: Array, factors: Array | None) -> Data:
+    """The recorded circuits as a training set for one column, with an average one as the target."""
+    noisy = sample.noisy[:, order, None]
+    variances = None if sample.variances is None else sample.variances[:, order, None]
+    usual = None if variances is None else variances.mean(axis=0, keepdims=True)
+    return Data(
+        target=Table(noisy.mean(axis=0, keepdims=True), usual),
+        signs=np.ones((1, 1)),
+        twirled=False,
+        training=Table(noisy, variances),
+        exact=sample.exact[:, None],
+        known=np.full(1, np.nan),
+        weights=np.ones((1, 1)),
+        offsets=np.zeros(1),
+        levels=np.ones(len(order)) if factors is None else factors[order],
+        per_term=False,
+        widths=np.ones(1),
+    )
+
+
+def _plain(values: Array) -> Any:
+    return float(values) if np.ndim(values) == 0 else values
+
+
+def has_spread(exact: Array) -> Array:
+    """For each column, whether its values differ by more than single-precision rounding."""
+    return np.ptp(exact, axis=0) > 1e-6 * np.maximum(np.abs(exact).max(axis=0), 1e-3)
+
+
+def check_enough(count: int, regressor: Regressor, levels: int, intercept: bool | None) -> None:
+    needed = regressor.num_parameters(levels, intercept)
+    if count < needed:
+        raise ValueError(
+            f"Too few training circuits: {count} cannot determine a fit with {needed} parameters. "
+            f"Raise num_training_circuits to at least {needed}, or use fewer noise levels."
+        )
+
+
+def _finite(name: str, values: ArrayLike) -> Array:
+    array = np.real_if_close(np.asarray(values))
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}.")
+    for place in np.argwhere(~np.isfinite(np.atleast_1d(array)))[:1]:
+        raise ValueError(f"{name} holds NaN or infinity at index {place.tolist()}.")
+    return array.astype(float)

@@ -1,0 +1,1 @@
+"""Turns a circuit and options into a plan, without touching the device."""

@@ -1,0 +1,120 @@
+"""Plans a run of the target alone, which an earlier run's training set corrects."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vncdr.circuits._template import wrap
+from vncdr.execution._driver import Capabilities
+from vncdr.frontends._read import read
+from vncdr.inference._estimate import informative
+from vncdr.planning._fingerprint import fingerprint
+from vncdr.planning._options import Options
+from vncdr.planning._plan import Plan, Scaling
+from vncdr.planning._planner import Choices, Planner
+from vncdr.planning._training_values import check_observable_given
+from vncdr.training._target import Target
+from vncdr.variants._identities import identity_levels
+from vncdr.variants._twirls import Twirler
+
+#: Angles may move this far from the trained ones: in any one gate, and in root mean square.
+_LARGEST_MOVE, _TYPICAL_MOVE = np.pi / 4, np.pi / 8
+_OTHER_SKELETON = (
+    "This circuit's skeleton differs from the trained one, so it meets other noise and the "
+    "correction may not fit. Train a model on this circuit."
+)
+_MOVED = (
+    "The angles have moved far from those that the model was trained on, so the correction may "
+    "no longer fit. Train again at these angles."
+)
+
+
+class FurtherRunPlanner(Planner):
+    """Takes the observable, the levels and the sizes from the plan that was trained on.
+
+    Args:
+        circuit: The further circuit.
+        options: Those of this call.
+        executor: What the executor can do.
+        trained: The earlier plan.
+        trained_per_term: Whether its training circuits came back with a value for each term.
+    """
+
+    def __init__(
+        self,
+        circuit: Any,
+        options: Options,
+        executor: Capabilities,
+        trained: Plan,
+        trained_per_term: bool,
+    ) -> None:
+        source = read(circuit)
+        super().__init__(source, Target(source.template, trained.observables), options, executor)
+        self._trained = trained
+        self._reads_terms = executor.grouped and trained.per_term and trained_per_term
+
+    def fingerprint(self) -> str:
+        template, options = self.source.template, self.options
+        details = self.source.details()
+        circuit = fingerprint(template.skeleton, template.angles, details, self._trained.seed)
+        return fingerprint(circuit, options.shots, options.shots_per_circuit, options.num_twirls)
+
+    def _choose(self, seed: int, fixed_shots: int | None, shots: int | None) -> Choices | Plan:
+        self._check()
+        trained, target, options = self._trained, self.target, self.options
+        known, rng = target.known_values(), np.random.default_rng(seed)
+        if trained.observables and not target.matters:
+            exact = np.nan_to_num(known)[None]
+            return replace(trained, jobs=[], exact=exact, per_term=True, notes=[])
+        if trained.per_term and not (informative(trained.exact) * np.isnan(known)).any():
+            raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
+        outline, twirler = replace(self._adapted(rng), known=known), None
+        is_twirled = trained.twirled if options.num_twirls is None else options.num_twirls
+        if trained.observables and is_twirled:
+            twirler = Twirler(target.template, trained.observables, self._reads_terms)
+        shots, fixed_shots = self._shots(shots, fixed_shots)
+        budget = self._budget(shots, fixed_shots, len(outline.levels), twirler)
+        copies = options.copies or trained.num_targets // trained.width
+        if shots and options.num_twirls is None:
+            copies = budget.affordable_copies(copies)
+        no_training = np.zeros((0, len(target.template.angles)))
+        return Choices(outline, budget, twirler, copies, no_training, rng)
+
+    def _check(self) -> None:
+        observables, executor = self._trained.observables, self.executor
+        is_needed = executor.grouped or bool(self.options.num_twirls)
+        check_observable_given(is_needed, observables, "executor")
+        if observables and observables.support[-1] >= self.source.template.num_qubits:
+            raise ValueError("The trained observable acts on qubits outside this circuit.")
+        if self._trained.scaling is Scaling.DEVICE and not executor.takes_level:
+            raise ValueError("This model's executor scaled its own noise: it needs scale_factor.")
+
+    def _adapted(self, rng: np.random.Generator) -> Plan:
+        """The trained plan, with levels that fit this circuit and a note if it differs much."""
+        trained, template = self._trained, self.source.template
+        if template.skeleton == trained.skeleton:
+            moved = [("angles_moved", _MOVED)] if self._has_moved() else []
+            return replace(trained, notes=[*trained.notes, *moved])
+        if trained.scaling is Scaling.PAULI:
+            raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
+        levels, notes = trained.levels, [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)]
+        if trained.scaling is Scaling.IDENTITIES:
+            factors, copies = levels.factors.tolist(), trained.copies if levels.are_twirled else 0
+            levels = identity_levels(template, self.target.support, factors, rng, copies)
+        return replace(trained, levels=levels, notes=notes)
+
+    def _has_moved(self) -> bool:
+        moves = np.abs(wrap(self.source.template.angles - self._trained.rows[0]))
+        moves = moves[np.union1d(self.target.slots, np.flatnonzero(moves > 1e-9)).astype(int)]
+        if not len(moves):
+            return False
+        return bool(moves.max() > _LARGEST_MOVE or np.mean(moves**2) > _TYPICAL_MOVE**2)
+
+    def _shots(self, shots: int | None, fixed: int | None) -> tuple[int | None, int | None]:
+        """The total and the fixed shots of a run. They default to what the trained target had."""
+        jobs = self._trained.jobs
+        if not (fixed or self.executor.takes_shots) and len({job.shots for job in jobs}) == 1:
+            fixed = jobs[0].shots
+        spent = sum(job.shots or 0 for job in jobs if job.row < self._trained.num_targets)
+        return shots or spent or None, fixed

@@ -1,0 +1,103 @@
+"""The steps that turn a circuit into a plan, whether it brings its own training set or not."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.execution._driver import Capabilities
+from vncdr.frontends._source import Source
+from vncdr.planning._budget import Budget
+from vncdr.planning._options import Options
+from vncdr.planning._plan import Plan
+from vncdr.training._target import Target
+from vncdr.variants._twirls import Twirler
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """What a planner decides before the rows and jobs are laid out.
+
+    Attributes:
+        outline: The plan, still without its rows and jobs.
+        budget: The shots, and the ways to spend them.
+        twirler: Twirls the rows, if they are twirled.
+        copies: How many copies of the target run; with a twirler, how many pairs.
+        training: The angles of the training circuits that run.
+        rng: Draws the twirls.
+    """
+
+    outline: Plan
+    budget: Budget
+    twirler: Twirler | None
+    copies: int
+    training: Array
+    rng: np.random.Generator
+
+
+class Planner(ABC):
+    """Makes plans for one circuit, without touching the device."""
+
+    def __init__(
+        self, source: Source, target: Target, options: Options, executor: Capabilities
+    ) -> None:
+        self.source, self.target, self.options, self.executor = source, target, options, executor
+
+    def plan(self, seed: int, fixed_shots: int | None, *, probe: bool = False) -> Plan:
+        """The plan for an executor whose runs take ``fixed_shots`` each, if they are fixed.
+
+        With ``probe``, the plan is checked in full but has only its first job.
+        """
+        choices = self._choose(seed, fixed_shots, None if probe else self.options.shots)
+        if isinstance(choices, Plan):
+            return choices
+        budget, copies, outline = choices.budget, choices.copies, choices.outline
+        rows, signs = self._rows(choices)
+        jobs = budget.jobs(outline.levels, copies, len(choices.training), self.options.repeats)
+        return replace(
+            outline,
+            is_deep=self.target.is_deep,
+            rows=rows,
+            num_targets=copies * budget.width,
+            signs=signs,
+            twirled=choices.twirler is not None,
+            copy_width=budget.copy_width(copies),
+            measure=self.executor.measures,
+            jobs=jobs[:1] if probe else jobs,
+        )
+
+    @property
+    def must_probe(self) -> bool:
+        """Whether only a first run can show how many shots each run takes."""
+        return False
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """A digest of all that decides the plan, so that a checkpoint can tell its own call."""
+
+    @abstractmethod
+    def _choose(self, seed: int, fixed_shots: int | None, shots: int | None) -> Choices | Plan:
+        """The choices, or a finished plan without jobs if the value needs no device."""
+
+    def _budget(self, shots: int | None, fixed: int | None, levels: int, twirler: Any) -> Budget:
+        target, width = self.target, 1 if twirler is None else 2
+        return Budget(
+            shots, fixed, self.executor, target.observables, levels, width, target.is_deep
+        )
+
+    def _rows(self, choices: Choices) -> tuple[Array, Array]:
+        """The angles and signs of every row. The first row is the user's circuit itself."""
+        target, twirler, rng = self.target, choices.twirler, choices.rng
+        set_size = min(choices.budget.copy_width(choices.copies), 4)
+        sets = choices.copies * choices.budget.width // set_size
+        rows, training = np.tile(target.template.angles, (sets, 1)), choices.training
+        terms = len(target.observables.terms) if target.observables else 1
+        signs: Array = np.ones((sets, terms))
+        training_signs: Array = np.ones((len(training), terms))
+        if twirler is not None:
+            rows[1:], signs[1:] = twirler.twirl(rows[1:], rng)
+            rows, signs = twirler.balance(rows, signs, set_size, rng)
+            training, training_signs = twirler.balance(training, training_signs, 2, rng)
+        return np.vstack([rows, training]), np.vstack([signs, training_signs])

@@ -1,0 +1,122 @@
+"""The exact values of training circuits, from our simulator or the user's."""
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._collect import collect, read_batch
+from vncdr.execution._executor_types import driver_for
+from vncdr.execution._job import Job, Reading
+from vncdr.execution._tabulate import tabulate
+from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._source import Source
+from vncdr.planning._options import Options
+from vncdr.simulation._engine import simulate
+from vncdr.simulation._tolerance import simulate_within
+from vncdr.stages._simulator import EngineSettings, engine_settings
+from vncdr.training._perturbation import PerturbationDraw
+from vncdr.training._screen import Screen
+from vncdr.training._target import Target
+
+#: The shot noise assumed where no budget is given: that of a million shots.
+_USUAL_NOISE = 1e-3
+
+
+class OurValues:
+    """Our engines, on the rows of angles themselves.
+
+    Attributes:
+        notes: Holds a diagnostic once truncation may matter.
+    """
+
+    per_term = True
+
+    def __init__(self, screen: Screen, source: Source, options: Options) -> None:
+        self._screen, self._options, target = screen, options, screen.target
+        self.notes: list[tuple[str, str]] = []
+        if options.simulator is not None and options.simulator.observable is not options.observable:
+            theirs, ours = (
+                read_observables(options.simulator.observable, source),
+                target.observables,
+            )
+            if ours is None or not ours.equals(theirs):
+                raise ValueError(
+                    "The simulator was made for another observable. Pass the same one to both, "
+                    "or leave observable= out."
+                )
+
+    def __call__(self, rows: Array) -> Array:
+        """Simulates only the rows whose exact values screening has not found already."""
+        simulator, values = self._options.simulator, self._screen.known(rows)
+        settings = EngineSettings() if simulator is None else engine_settings(simulator)
+        missing = np.isnan(values).any(axis=1) | (not settings.truncation.is_exact)
+        # A threshold is chosen by the first rows of a set, so perturbed rows stay together.
+        missing |= missing.any() and isinstance(self._options.training, PerturbationDraw)
+        if missing.any():
+            values[missing] = self._simulate(rows[missing], settings)
+        return values
+
+    def _simulate(self, rows: Array, settings: EngineSettings) -> Array:
+        options, pool = self._options, self._options.pool or settings.pool
+        frame, rows = self._screen.target.simulation(rows)
+        # Truncation errs the same way in every circuit, so the whole budget's noise is the measure.
+        tolerance = 0.1 * (options.shots**-0.5 if options.shots else _USUAL_NOISE)
+        if options.simulator is None and isinstance(options.training, PerturbationDraw):
+            values, error = simulate_within(frame, rows, tolerance, pool, options.progress)
+        else:
+            values, dropped = simulate(frame, rows, settings.truncation, pool, options.progress)
+            error = float(np.sqrt(dropped[..., 1].max(initial=0)))
+        if error > tolerance:
+            message = (
+                f"Truncation may leave errors of {error:.1g} in the training values, which is not "
+                f"well below the shot noise, {10 * tolerance:.1g}. Lower the perturbation's "
+                "max_angle or num_non_clifford, or pass a simulator with a lower threshold."
+            )
+            self.notes = [("truncation", message)]
+        return values
+
+
+class UserValues:
+    """A user's simulator, which is asked for each distinct circuit once."""
+
+    def __init__(self, target: Target, source: Source, options: Options) -> None:
+        self._target, self._source, self._options = target, source, options
+        self._driver = driver_for(options.simulator, "simulator")
+        self._known: dict[bytes, Array] = {}
+        self.per_term = False
+        self.notes: list[tuple[str, str]] = []
+
+    def __call__(self, rows: Array, *, is_target: bool = False) -> Array:
+        new = {key: row for row in rows if (key := row.tobytes()) not in self._known}
+        if new:
+            values = self._simulate(np.array(list(new.values())), is_target)
+            self._known.update(zip(new, values, strict=True))
+        return np.array([self._known[row.tobytes()] for row in rows])
+
+    def _simulate(self, rows: Array, is_target: bool) -> Array:
+        driver, observables, pool = self._driver, self._target.observables, self._options.pool
+        check_observable_given(driver.grouped, observables, "simulator")
+        circuits = CircuitMaker(
+            self._source, observables, rows, int(is_target), measure=driver.measures
+        )
+        driver.check(circuits, has_budget=False)
+        groups = range(len(observables.groups)) if observables and driver.grouped else [-1]
+        jobs = [Job(row, 0, group) for row in range(len(rows)) for group in groups]
+        readings: dict[int, Reading] = {}
+
+        def store(new: dict[int, Reading], _: object) -> None:
+            readings.update(new)
+
+        if pool is not None and callable(self._options.simulator) and not driver.batched:
+            results = pool.map(self._options.simulator, map(circuits.build, jobs))
+            read_batch(results, dict(enumerate(jobs)), circuits, store, "the simulator returned")
+        else:
+            progress = self._options.progress
+            collect(driver, circuits, dict(enumerate(jobs)), store, progress, "simulator")
+        table, self.per_term = tabulate(jobs, readings, observables)
+        return table.values[:, 0]
+
+
+def check_observable_given(is_needed: bool, observables: object, role: str) -> None:
+    if is_needed and observables is None:
+        raise ValueError(f"This {role} does not return a value by itself. Pass observable=.")

@@ -1,0 +1,1 @@
+"""What a mitigated call returns, and its plot."""

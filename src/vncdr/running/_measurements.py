@@ -1,0 +1,87 @@
+"""Arranges the readings of a plan's jobs as the data of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.execution._job import Reading
+from vncdr.execution._tabulate import tabulate
+from vncdr.inference._data import Data, Table
+from vncdr.inference._uncertainty import ENOUGH_COPIES
+from vncdr.planning._plan import Plan
+
+
+def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, bool]:
+    """An entry for each copy of the target and each training circuit, and whether it has terms."""
+    jobs = [job._replace(variant=plan.levels.level_of[job.variant]) for job in plan.jobs]
+    table, per_term = tabulate(jobs, readings, plan.observables)
+    starts = plan.starts
+    widths = np.diff(starts, append=len(plan.rows))
+    signs = plan.signs[:, None, : None if per_term else 1]
+
+    def means(array: Array) -> Array:
+        return np.add.reduceat(array, starts) / widths[:, None, None]
+
+    unsigned = means(table.values * signs)
+    noise = (
+        a if a is None else means(a) / widths[:, None, None] for a in (table.variances, table.joint)
+    )
+    table = Table(unsigned * signs[starts], *noise)
+    if table.variances is not None or plan.copies < ENOUGH_COPIES or not plan.jobs[0].shots:
+        return table, per_term
+    # Sums say nothing of their shot noise, but the spread of the target's copies does.
+    shots: Array = np.zeros((len(plan.rows), len(plan.levels)))
+    for job in jobs:
+        shots[job.row, job.variant] += job.shots or 0
+    shots = np.add.reduceat(shots, starts)
+    spread = unsigned[: plan.copies].var(axis=0, ddof=1)
+    # Twirling adds to that spread, and most at the high levels.
+    per_shot = (spread * shots[0, :, None])[: (shots.shape[1] + 1) // 2].mean(axis=0)
+    return replace(table, variances=per_shot / shots[:, :, None]), per_term
+
+
+def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]) -> Data:
+    """Joins two tables, each of which comes with whether its columns are terms.
+
+    Terms are fitted one by one only if both tables and the simulator gave them. Otherwise each
+    observable is fitted as a whole.
+    """
+    per_term = plan.per_term and target[1] and training[1]
+    weights, offsets = column_weights(plan, per_term)
+    exact, known, signs = plan.exact, plan.known, plan.signs[plan.starts[: plan.copies]]
+    tables = [target[0], training[0]]
+    if plan.observables and not per_term:
+        terms = plan.observables.weights
+        tables = [table.summed(terms) if has else table for table, has in (target, training)]
+        exact = exact @ terms.T if plan.per_term else exact
+        affected = (terms != 0) @ np.isnan(known)
+        known, signs = np.where(affected, np.nan, terms @ np.nan_to_num(known)), signs[:, :1]
+    elif not plan.observables:
+        known = np.full(1, np.nan)
+    signs = np.broadcast_to(signs, (len(signs), exact.shape[1]))
+    return Data(
+        tables[0],
+        signs,
+        plan.twirled,
+        tables[1],
+        exact,
+        known,
+        weights,
+        offsets,
+        plan.levels.factors,
+        per_term,
+        np.array([len(term) for term in plan.observables.terms])
+        if plan.observables and per_term
+        else np.ones(len(known)),
+        plan.is_deep,
+    )
+
+
+def column_weights(plan: Plan, per_term: bool) -> tuple[Array, Array]:
+    """Observables × columns of weights, and the constant of each observable."""
+    if plan.observables is None:
+        return np.ones((1, 1)), np.zeros(1)
+    offsets = plan.observables.offsets
+    return plan.observables.weights if per_term else np.eye(len(offsets)), offsets

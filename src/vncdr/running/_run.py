@@ -1,0 +1,63 @@
+"""A plan together with its circuit: the way from rows to circuits, and from readings to results."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._job import Reading
+from vncdr.frontends._source import Source
+from vncdr.planning._plan import Plan, Scaling
+from vncdr.results._result import Result
+from vncdr.running._measurements import arrange, tabulate_plan
+from vncdr.running._report import exact_results, fitted_results
+from vncdr.storage._saved_training import Training
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Direct calls, trained models and two-stage experiments all go through one of these.
+
+    Attributes:
+        plan: The angles, exact values and jobs.
+        source: The user's circuit.
+        scale_function: The user's function that scales the noise, if there is one.
+        as_model: Makes ``Result.model`` from the training data that the results rest on.
+        training: An earlier run's training data, if this plan runs the target alone.
+    """
+
+    plan: Plan
+    source: Source
+    scale_function: Callable[..., Any] | None
+    as_model: Callable[[Training], Any]
+    training: Training | None = None
+
+    @cached_property
+    def circuits(self) -> CircuitMaker:
+        plan = self.plan
+        return CircuitMaker(
+            self.source,
+            plan.observables,
+            plan.rows,
+            plan.num_targets,
+            plan.levels.variants,
+            plan.measure,
+            self.scale_function if plan.scaling is Scaling.CUSTOM else None,
+            plan.scaling is Scaling.DEVICE,
+            plan.seed,
+            plan.twirled,
+        )
+
+    def combine(self, readings: Mapping[int, Reading]) -> list[Result]:
+        """One result for each observable, given the reading of each job."""
+        plan = self.plan
+        if not plan.jobs:
+            return exact_results(plan)
+        table, per_term = tabulate_plan(plan, readings)
+        training = self.training or Training(
+            plan, table.take(slice(plan.copies, None)), per_term, self.scale_function
+        )
+        target = table.take(slice(plan.copies))
+        data = arrange(plan, (target, per_term), (training.table, training.per_term))
+        return fitted_results(plan, data, readings, self.as_model(training))

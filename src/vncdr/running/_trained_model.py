@@ -1,0 +1,126 @@
+"""Train once, and correct further circuits of the same skeleton."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, Unpack, overload
+
+from vncdr.execution._executor_types import driver_for
+from vncdr.inference._choice import as_regressor
+from vncdr.planning._further_run import FurtherRunPlanner
+from vncdr.planning._keywords import ModelKeywords, names_of, spelled_out
+from vncdr.planning._options import Options, UnknownOptionError
+from vncdr.planning._plan import Plan, Scaling
+from vncdr.results._result import Result
+from vncdr.running._device_call import DeviceCall
+from vncdr.storage._envelope import PathLike
+from vncdr.storage._saved_training import Training, load_training, save_training
+
+
+class TrainedModel:
+    """The training data of one call, found as ``Result.model``.
+
+    It corrects a further circuit for the price of that circuit's noise levels alone, as long as the
+    device's noise has not drifted.
+
+    >>> import vncdr
+    >>> from vncdr.benchmarks import NoisyDevice, trotter
+    >>> circuit, observable = trotter(0.3, -0.5, num_qubits=3, steps=2)
+    >>> executor = NoisyDevice().executor(observable)
+    >>> model = vncdr.execute_with_vncdr(circuit, executor, observable, full_output=True).model
+    >>> nearby, _ = trotter(0.35, -0.5, num_qubits=3, steps=2)
+    >>> model.execute(nearby, executor, full_output=True).num_circuits
+    3
+    """
+
+    def __init__(self, training: Training) -> None:
+        self._training = training
+
+    @overload
+    def execute(
+        self,
+        circuit: Any,
+        executor: Any,
+        *,
+        full_output: Literal[False] = False,
+        **options: Unpack[ModelKeywords],
+    ) -> float: ...
+    @overload
+    def execute(
+        self,
+        circuit: Any,
+        executor: Any,
+        *,
+        full_output: Literal[True],
+        **options: Unpack[ModelKeywords],
+    ) -> Result: ...
+    @overload
+    def execute(
+        self, circuit: Any, executor: Any, *, full_output: bool, **options: Unpack[ModelKeywords]
+    ) -> float | Result: ...
+    @spelled_out(ModelKeywords)
+    def execute(
+        self, circuit: Any, executor: Any, *, full_output: bool = False, **options: Any
+    ) -> float | Result:
+        """Runs ``circuit`` at the trained noise levels and corrects it.
+
+        Warns if the skeleton differs from the trained one, or if the angles have moved by more
+        than π/8 in root mean square or π/4 in one gate.
+
+        Args:
+            circuit: The circuit to correct. The observable is the trained one.
+            executor: As in ``execute_with_vncdr``.
+            full_output: Returns a ``Result`` in place of a float.
+            **options: ``shots``, ``shots_per_circuit``, ``num_twirls``, ``max_batch_size``,
+                ``random_state``, ``checkpoint`` and ``progress``. The shots and twirls
+                default to those that the trained target had.
+        """
+        names, training = [*names_of(ModelKeywords), "full_output"], self._training
+        for name in options.keys() - set(names):
+            raise UnknownOptionError(
+                f"{name!r} is no option of a trained model. It takes {', '.join(names)}."
+            )
+        parsed, driver = (
+            Options.parse({**options, "full_output": full_output}),
+            driver_for(executor),
+        )
+        _check_scale_function(training)
+        planner = FurtherRunPlanner(circuit, parsed, driver, training.plan, training.per_term)
+        return DeviceCall(planner, driver, lambda _: self, training).finish()
+
+    def save(self, path: PathLike) -> None:
+        """Writes the model atomically, in the format of ``docs/files.md``."""
+        save_training(self._training, path)
+
+    @classmethod
+    def load(
+        cls, path: PathLike, *, scale_noise: Callable[..., Any] | None = None, regressor: Any = None
+    ) -> "TrainedModel":
+        """Reads a saved model. Files hold no code, so your own functions are passed again."""
+        training = replace(load_training(path), scale_function=scale_noise)
+        _check_scale_function(training)
+        return cls(replace(training, plan=with_regressor(training.plan, regressor)))
+
+    def __repr__(self) -> str:
+        plan = self._training.plan
+        levels = plan.levels.factors.tolist()
+        return f"TrainedModel({len(plan.exact)} training circuits, levels {levels})"
+
+
+def _check_scale_function(training: Training) -> None:
+    if training.plan.scaling is Scaling.CUSTOM and not callable(training.scale_function):
+        raise ValueError(
+            "This model was trained with your own scale_noise, which files do not hold. Pass it to "
+            "TrainedModel.load."
+        )
+
+
+def with_regressor(plan: Plan, regressor: Any) -> Plan:
+    """The plan with this regressor, or else with its own if a file could hold that."""
+    if regressor is not None:
+        return replace(plan, regressor=as_regressor(regressor))
+    if plan.regressor is None:
+        raise ValueError(
+            "This file was made with your own regressor, which files do not hold. Pass it again "
+            "as regressor=."
+        )
+    return plan

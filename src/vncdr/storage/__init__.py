@@ -1,0 +1,1 @@
+"""Writes and reads experiments, models and checkpoints."""

@@ -1,0 +1,90 @@
+"""A plan as JSON. ``docs/files.md`` describes the fields."""
+
+from typing import Any
+
+from vncdr.circuits._observable import Observables
+from vncdr.circuits._variant import Variant
+from vncdr.execution._job import Job
+from vncdr.inference._choice import dump_regressor, load_regressor
+from vncdr.planning._plan import Plan, Scaling
+from vncdr.storage._envelope import pack_array, unpack_array
+from vncdr.variants._levels import Levels
+
+_PLAIN = (
+    "several", "skeleton", "num_targets", "twirled", "copy_width", "per_term", "measure",
+    "intercept", "is_deep",
+)  # fmt: skip
+_ARRAYS = ("rows", "signs", "exact", "known")
+
+
+def dump_plan(plan: Plan) -> dict[str, Any]:
+    observables = plan.observables and {
+        "terms": plan.observables.terms,
+        "weights": pack_array(plan.observables.weights),
+        "offsets": pack_array(plan.observables.offsets),
+        "listed": list(plan.observables.listed),
+        "little_endian": plan.observables.little_endian,
+        "groups": plan.observables.groups,
+    }
+    return {
+        **{name: getattr(plan, name) for name in _PLAIN},
+        **{name: pack_array(getattr(plan, name)) for name in _ARRAYS},
+        "observables": observables,
+        "variants": [_dump_variant(variant) for variant in plan.levels.variants],
+        "scaling": plan.scaling.value,
+        "turns": plan.levels.turns,
+        "jobs": list(plan.jobs),
+        "regressor": dump_regressor(plan.regressor),
+        "seed": str(plan.seed),  # as text, since many JSON tools round large integers
+        "notes": list(plan.notes),
+    }
+
+
+def load_plan(stored: dict[str, Any]) -> Plan:
+    stored, observables = _upgraded(stored), None
+    if found := stored["observables"]:
+        observables = Observables(
+            [tuple(map(tuple, term)) for term in found["terms"]],
+            unpack_array(found["weights"]),
+            unpack_array(found["offsets"]),
+            found["listed"],
+            found["little_endian"],
+        )
+        # Jobs name groups by number, so the stored grouping holds, however we would group today.
+        vars(observables)["groups"] = found["groups"]
+    return Plan(
+        **{name: stored[name] for name in _PLAIN},
+        **{name: unpack_array(stored[name]) for name in _ARRAYS},
+        observables=observables,
+        levels=Levels([_load_variant(variant) for variant in stored["variants"]], stored["turns"]),
+        scaling=Scaling(stored["scaling"]),
+        jobs=[Job(*job) for job in stored["jobs"]],
+        regressor=load_regressor(stored["regressor"]),
+        seed=int(stored["seed"]),
+        notes=[tuple(note) for note in stored["notes"]],
+    )
+
+
+def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """A plan of format version 1 has one variant for each level, and twirls in pairs."""
+    if "turns" in stored:
+        return stored
+    return stored | {
+        "variants": [variant | {"twirls": ""} for variant in stored["variants"]],
+        "turns": [[index] for index in range(len(stored["variants"]))],
+        "is_deep": False,
+        "copy_width": 2 if stored["twirled"] else 1,
+    }
+
+
+def _dump_variant(variant: Variant) -> dict[str, Any]:
+    folds = sorted(variant.folds.items())
+    twirls = ",".join(" ".join(variant.twirls.get(gate, ())) for gate, _ in folds)
+    return {"level": variant.level, "folds": folds, "pauli": variant.pauli, "twirls": twirls}
+
+
+def _load_variant(stored: dict[str, Any]) -> Variant:
+    folds, pauli = dict(stored["folds"]), stored["pauli"]
+    texts = zip(folds, stored["twirls"].split(","), strict=False)
+    twirls = {gate: tuple(text.split()) for gate, text in texts if text}
+    return Variant(float(stored["level"]), folds, pauli and tuple(pauli), twirls)

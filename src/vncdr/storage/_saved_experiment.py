@@ -1,0 +1,57 @@
+"""The file of a two-stage experiment."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vncdr.frontends._read import load_source, read
+from vncdr.frontends._source import Source
+from vncdr.planning._plan import Plan
+from vncdr.storage import _envelope
+from vncdr.storage._plan_json import dump_plan, load_plan
+
+
+class SavedExperiment(NamedTuple):
+    """A plan and its circuit.
+
+    Attributes:
+        circuits: The circuit of every job, if a function of the user's made them. A file cannot
+            hold that function, so it holds its work.
+    """
+
+    plan: Plan
+    source: Source
+    circuits: list[Any] | None
+
+
+def save_experiment(saved: SavedExperiment, path: _envelope.PathLike) -> None:
+    body: dict[str, Any] = {"plan": dump_plan(saved.plan), **_dump(saved.source)}
+    if saved.circuits is not None:
+        body["circuits"] = [_dump(read(circuit)) for circuit in saved.circuits]
+    _envelope.write_atomically(path, _envelope.seal("experiment", body))
+
+
+def load_experiment(path: _envelope.PathLike) -> SavedExperiment:
+    body = _envelope.unseal("experiment", Path(path).read_bytes(), path)
+    with _envelope.decoding(path):
+        plan, source, circuits = load_plan(body["plan"]), _load(body), None
+        if source.template.skeleton != plan.skeleton:
+            raise ValueError("the circuit is not the one that was planned for")
+        if "circuits" in body:
+            circuits = [_load(stored).circuit() for stored in body["circuits"]]
+    return SavedExperiment(plan, source, circuits)
+
+
+def _dump(source: Source) -> dict[str, str]:
+    try:
+        text = source.dump()
+        load_source(source.framework, text)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The circuit cannot be stored ({error}). Write it with the framework's own gates, "
+            "qubits and tags."
+        ) from error
+    return {"framework": source.framework, "circuit": _envelope.pack_text(text)}
+
+
+def _load(stored: dict[str, Any]) -> Source:
+    return load_source(stored["framework"], _envelope.unpack_text(stored["circuit"]))

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from support import (
+    HAMILTONIAN,
+    Depolarizing,
+    exact,
+    fold_global,
+    layered,
+    sampled_counts,
+    untouchable,
+)
+
+import vncdr
+
+
+def moved(step):
+    circuit = layered()
+    circuit.data = [i.replace(params=[p + step for p in i.params]) for i in circuit.data]
+    return circuit
+
+
+def trained(executor=None, **options):
+    executor = executor or Depolarizing(HAMILTONIAN)
+    options = {"random_state": 0, "full_output": True, **options}
+    return vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, **options).model
+
+
+@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
+def test_a_further_circuit_costs_only_its_levels(tmp_path):
+    trained().save(tmp_path / "model.json")
+    model, device = vncdr.TrainedModel.load(tmp_path / "model.json"), Depolarizing(HAMILTONIAN)
+    assert model.execute(moved(0.1), device) == pytest.approx(exact(moved(0.1), HAMILTONIAN))
+    assert len(device.seen) == 3
+
+
+@pytest.mark.parametrize(
+    ("circuit", "code"), [(moved(0.6), "angles_moved"), (layered(layers=3), "skeleton_differs")]
+)
+def test_warns_when_the_circuit_is_too_different(circuit, code):
+    with pytest.warns(vncdr.MitigationWarning):
+        result = trained().execute(circuit, Depolarizing(HAMILTONIAN), full_output=True)
+    assert code in result.diagnostics
+
+
+@pytest.mark.parametrize("shots", [None, 50_000])
+def test_a_budget_carries_over(shots):
+    rng = np.random.default_rng(0)
+
+    def executor(circuit, shots) -> dict:
+        return sampled_counts(circuit, shots, rng)
+
+    model = trained(executor, shots=600_000)
+    result = model.execute(moved(0.1), executor, shots=shots, random_state=0, full_output=True)
+    assert result.shots == pytest.approx(shots or 400_000, rel=0.05)
+    assert abs(result.value - exact(moved(0.1), HAMILTONIAN)) < 4 * result.stderr < 0.1
+
+
+def test_your_own_scaling_must_be_passed_again(tmp_path):
+    trained(scale_noise=fold_global, num_training_circuits=5).save(tmp_path / "model.json")
+    with pytest.raises(ValueError, match="scale_noise"):
+        vncdr.TrainedModel.load(tmp_path / "model.json")
+    model = vncdr.TrainedModel.load(tmp_path / "model.json", scale_noise=fold_global)
+    value = model.execute(moved(0.1), Depolarizing(HAMILTONIAN))
+    assert value == pytest.approx(exact(moved(0.1), HAMILTONIAN))
+
+
+def test_bad_calls_never_reach_the_device():
+    with pytest.raises(TypeError, match="no option of a trained model"):
+        trained().execute(layered(), untouchable, scale_factors=[1])
+    with pytest.raises(ValueError, match="outside this circuit"):
+        trained().execute(layered(2), untouchable)
