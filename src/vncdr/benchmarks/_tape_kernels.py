@@ -7,6 +7,7 @@ import numpy as np
 
 from vncdr._jit import kernel
 from vncdr._typing import Array
+from vncdr.simulation._paulis import copy_row
 
 #: The entries of all tapes that are kept, at 9 bytes each. One tape may be as long while recorded.
 MOST_ENTRIES = 300_000_000
@@ -82,6 +83,48 @@ def _outcomes(closes: Array) -> Array:
 
 
 @kernel
+def _sum_family(
+    sums: Array,
+    i: int,
+    following: Array,
+    letters: Array,
+    values: Array,
+    matrix: Array,
+    outcomes: Array,
+) -> None:
+    """Sets ``sums`` to what the family that starts at string i gives each pair of letters."""
+    sums[:] = 0.0
+    while i >= 0:
+        for pair in range(16):
+            if outcomes[pair] >= 0:
+                sums[outcomes[pair]] += values[i] * matrix[letters[i], pair]
+        i = following[i]
+
+
+@kernel
+def _link_family(
+    links: Array,
+    entries: Array,
+    length: int,
+    family: tuple[int, Array, Array, Array],
+    matrix: Array,
+    outcomes: Array,
+    made: Array,
+) -> int:
+    """Records how a family feeds the strings that were ``made`` of it. Returns the new length."""
+    i, following, letters, names = family
+    while i >= 0:
+        for pair in range(16):
+            is_kept = outcomes[pair] >= 0 and made[outcomes[pair]] >= 0
+            if is_kept and abs(matrix[letters[i], pair]) > _ROUNDING:
+                links[length, 0], links[length, 1] = names[i], made[outcomes[pair]]
+                entries[length] = 16 * letters[i] + pair
+                length += 1
+        i = following[i]
+    return length
+
+
+@kernel
 def propagate(
     keys: Array, wires: Array, closes: Array, matrices: Array, threshold: float
 ) -> tuple[Array, Array, Array, Array, Array, int]:
@@ -102,35 +145,21 @@ def propagate(
             if length + 256 > len(links):
                 links, entries = _grown(links, length + 256), _grown(entries, length + 256)
             if letters[first] == 0 and following[first] < 0:  # the block leaves it alone
-                for word in range(keys.shape[1]):
-                    keys[count, word] = old_keys[first, word]
+                copy_row(old_keys, first, keys, count)
                 values[count], names[count] = old_values[first], old_names[first]
                 count += 1
                 continue
-            sums[:], i = 0.0, first
-            while i >= 0:
-                for pair in range(16):
-                    if outcomes[pair] >= 0:
-                        sums[outcomes[pair]] += old_values[i] * matrix[letters[i], pair]
-                i = following[i]
+            _sum_family(sums, first, following, letters, old_values, matrix, outcomes)
             for pair in range(16):
                 made[pair] = size if outcomes[pair] == pair and abs(sums[pair]) >= threshold else -1
                 if made[pair] >= 0:
-                    for word in range(keys.shape[1]):
-                        keys[count, word] = old_keys[first, word]
+                    copy_row(old_keys, first, keys, count)
                     set_letter(keys, count, a, pair >> 2)
                     set_letter(keys, count, b, pair & 3)
                     values[count], names[count] = sums[pair], size
                     count, size = count + 1, size + 1
-            i = first
-            while i >= 0:
-                for pair in range(16):
-                    is_kept = outcomes[pair] >= 0 and made[outcomes[pair]] >= 0
-                    if is_kept and abs(matrix[letters[i], pair]) > _ROUNDING:
-                        links[length, 0], links[length, 1] = old_names[i], made[outcomes[pair]]
-                        entries[length] = 16 * letters[i] + pair
-                        length += 1
-                i = following[i]
+            family = first, following, letters, old_names
+            length = _link_family(links, entries, length, family, matrix, outcomes, made)
         starts[step + 1] = length
         if length > MOST_ENTRIES:
             size = -1

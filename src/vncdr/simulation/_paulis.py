@@ -98,6 +98,28 @@ def reaching(generators: Array, terms: Array) -> Array:
 
 
 @kernel
+def _set_z_bits(
+    out: Array, row: int, source: Array, k: int, generators: Array, openers: Array, rank: int
+) -> None:
+    """An operator has Z on reduced qubit j if its Z part flips the sign of that qubit's opener."""
+    words, short = source.shape[1] // 2, out.shape[1] // 2
+    for j in range(rank):
+        overlap = 0
+        for w in range(words):
+            overlap ^= source[k, words + w] & generators[openers[j], w]
+        out[row, short + (j >> 6)] |= (popcount(overlap) & 1) << (j & 63)
+
+
+@kernel
+def _acts(paulis: Array, row: int) -> bool:
+    """Whether an operator is more than a phase."""
+    bits = 0
+    for w in range(paulis.shape[1] - 1):
+        bits |= paulis[row, w]
+    return bits != 0
+
+
+@kernel
 def reduce(generators: Array, chosen: Array, terms: Array) -> tuple[Array, ...]:
     """Rewrites the chosen rotations on r qubits, r being the rank of their X parts.
 
@@ -135,16 +157,9 @@ def reduce(generators: Array, chosen: Array, terms: Array) -> tuple[Array, ...]:
         else:
             for w in range(short):
                 out[row, w] = span[rank, words + w]
-        for j in range(rank):
-            overlap = 0
-            for w in range(words):
-                overlap ^= source[k, words + w] & generators[openers[j], w]
-            out[row, short + (j >> 6)] |= (popcount(overlap) & 1) << (j & 63)
+        _set_z_bits(out, row, source, k, generators, openers, rank)
         out[row, 2 * short] = source[k, 2 * words]
-        acts = 0
-        for w in range(2 * short):
-            acts |= out[row, w]
-        if acts and not is_term:
+        if not is_term and _acts(out, row):
             indices[size], opens[size] = k, rank - 1 if is_new else -1
             size += 1
     return out[:size], indices[:size], opens[:size], out[count:]

@@ -4,12 +4,18 @@ Terms are stored by column: ``keys`` is words × terms, and ``values`` is orders
 order o holds the part of a coefficient with o sine factors. Without ``max_order`` there is one row.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from vncdr._jit import kernel, popcount
 from vncdr._typing import Array
 
 _U = np.uint64  # unsigned indices spare numba's check for negative ones
+#: Working space: a flag and a mark for each term, the found terms, their partners, a hash table.
+_Scratch: TypeAlias = tuple[Array, Array, Array, Array, Array]
+#: Σ|c|, Σc² and the number of what was truncated.
+_Lost: TypeAlias = tuple[float, float, int]
 
 
 @kernel
@@ -93,6 +99,117 @@ def _sign(keys: Array, i: int, mask: Array) -> float:
 
 
 @kernel
+def _word_of(mask: Array) -> int:
+    """The word in which a mask with one bit has it."""
+    word = 0
+    for w in range(len(mask)):
+        if mask[w]:
+            word = w
+    return word
+
+
+@kernel
+def _close_qubit(
+    keys: Array, values: Array, count: int, flip: Array, x_bit: Array, scratch: _Scratch
+) -> int:
+    """Drops the terms with X or Y on a qubit, and merges those that differ by its Z."""
+    flags, dead, found, mates, table = scratch
+    word = _word_of(x_bit)
+    _parities(keys, count, x_bit, flags)
+    size = _flagged(flags, count, found)
+    for a in range(size):
+        dead[a] = 1
+    count = _remove(keys, values, count, found, size, dead)
+    for a in range(count):
+        found[a] = a
+    _pair_up(keys, found, count, flip, table, mates)
+    for a in range(count):
+        dead[a] = 0 <= mates[a] < a
+        if dead[a]:
+            for order in range(len(values)):
+                values[order, mates[a]] += values[order, a]
+        if keys[word, a] & flip[word]:
+            keys[word, a] ^= flip[word]
+            keys[0, a] ^= flip[0]
+    return _remove(keys, values, count, found, count, dead)
+
+
+@kernel
+def _mix_orders(values: Array, i: int, j: int, cos: float, share: float) -> tuple[float, float]:
+    """Rotates two terms, moving what crosses over up one order. Returns the size of each."""
+    mine, theirs = 0.0, 0.0
+    for order in range(len(values) - 1, -1, -1):
+        values[order, i] *= cos
+        values[order, j] *= cos
+        if order:
+            values[order, i] -= share * values[order - 1, j]
+            values[order, j] += share * values[order - 1, i]
+        mine += abs(values[order, i])
+        theirs += abs(values[order, j])
+    return mine, theirs
+
+
+@kernel
+def _tally(lost: _Lost, first: float, second: float) -> _Lost:
+    """Adds the sizes of two truncated parts, either of which may be 0."""
+    total, squares, number = lost
+    squares += first * first + second * second
+    return total + (first + second), squares, number + (first > 0) + (second > 0)
+
+
+@kernel
+def _rotate_pairs(
+    keys: Array,
+    values: Array,
+    count: int,
+    size: int,
+    step: tuple[Array, Array, Array, float, float],
+    limits: tuple[float, bool],
+    scratch: _Scratch,
+    lost: _Lost,
+) -> tuple[int, _Lost]:
+    """Mixes each of the ``size`` found terms with its partner, and marks what is then too small.
+
+    A partner that is missing is added at the end. Returns the new count and the new tally.
+    """
+    (flip, mask, x_bit, cos, sin), (threshold, by_order) = step, limits
+    _, dead, found, mates, _ = scratch
+    word, top = _word_of(x_bit), len(values) - 1
+    gate = x_bit[word]
+    for a in range(size):
+        i, b = _U(found[a]), mates[a]
+        # On an opening step only one term of a pair outlives the closing step that follows.
+        doomed = keys[word, i] & gate != 0
+        if b > a:
+            continue
+        j = _U(found[_U(b)]) if b >= 0 else _U(count)
+        if b < 0:
+            for order in range(len(values)):
+                values[order, j] = 0.0
+        share = sin * _sign(keys, i, mask)
+        if by_order:
+            from_mine = abs(sin * values[top, i]) * (gate == 0 or doomed)
+            lost = _tally(lost, from_mine, abs(sin * values[top, j]) * (not doomed))
+            mine, theirs = _mix_orders(values, i, j, cos, share)
+        else:
+            old, other = values[0, i], values[0, j]
+            values[0, i], values[0, j] = cos * old - share * other, cos * other + share * old
+            mine, theirs = abs(values[0, i]), abs(values[0, j])
+        if gate:
+            mine, theirs = (0.0, theirs) if doomed else (mine, 0.0)
+        drop_mine, drop_theirs = mine < threshold, theirs < threshold
+        lost = _tally(lost, mine * drop_mine, theirs * drop_theirs)
+        dead[a] = drop_mine
+        if b >= 0:
+            dead[_U(b)] = drop_theirs
+        else:
+            for w in range(len(flip)):
+                keys[w, j] = keys[w, i] ^ flip[w]
+            count += not drop_theirs
+    return count, lost
+
+
+@kernel
 def run_steps(
     keys: Array,
     values: Array,
@@ -110,97 +227,28 @@ def run_steps(
     terms and the next step.
     """
     flips, tests, signs, gates, trig = steps
-    room, orders = keys.shape[1], len(values)
+    room = keys.shape[1]
     flags, dead = np.empty(((room + 63) >> 6) << 6, np.uint8), np.empty(room, np.uint8)
     found, mates = np.empty(room, np.int32), np.empty(room, np.int32)
     table = np.empty(4 * room, np.int32)
-    lost, lost_squares, lost_terms = 0.0, 0.0, 0
-    step = first
+    scratch, limits = (flags, dead, found, mates, table), (threshold, by_order)
+    step, lost = first, (0.0, 0.0, 0)
     while step < last and count:
-        flip, mask = flips[step], signs[step]
-        cos, sin = trig[step, 0], trig[step, 1]
-        word = 0
-        for w in range(len(flip)):
-            if gates[step, w]:
-                word = w
-        gate = gates[step, word]
-
-        if np.isnan(cos):
-            _parities(keys, count, gates[step], flags)
+        if np.isnan(trig[step, 0]):
+            count = _close_qubit(keys, values, count, flips[step], gates[step], scratch)
+        else:
+            _parities(keys, count, tests[step], flags)
             size = _flagged(flags, count, found)
-            for a in range(size):
-                dead[a] = 1
+            if count + size > room:
+                break
+            _pair_up(keys, found, size, flips[step], table, mates)
+            rotation = flips[step], signs[step], gates[step], trig[step, 0], trig[step, 1]
+            count, lost = _rotate_pairs(keys, values, count, size, rotation, limits, scratch, lost)
             count = _remove(keys, values, count, found, size, dead)
-            for a in range(count):
-                found[a] = a
-            _pair_up(keys, found, count, flip, table, mates)
-            for a in range(count):
-                dead[a] = 0 <= mates[a] < a
-                if dead[a]:
-                    for order in range(orders):
-                        values[order, mates[a]] += values[order, a]
-                if keys[word, a] & flip[word]:
-                    keys[word, a] ^= flip[word]
-                    keys[0, a] ^= flip[0]
-            count = _remove(keys, values, count, found, count, dead)
-            step += 1
-            continue
-
-        _parities(keys, count, tests[step], flags)
-        size = _flagged(flags, count, found)
-        if count + size > room:
-            break
-        _pair_up(keys, found, size, flip, table, mates)
-        for a in range(size):
-            i, b = _U(found[a]), mates[a]
-            # On an opening step only one term of a pair outlives the closing step that follows.
-            doomed = keys[word, i] & gate != 0
-            if b > a:
-                continue
-            j = _U(found[_U(b)]) if b >= 0 else _U(count)
-            if b < 0:
-                for order in range(orders):
-                    values[order, j] = 0.0
-            share = sin * _sign(keys, i, mask)
-            if by_order:
-                for source, spared in ((i, gate != 0 and not doomed), (j, doomed)):
-                    spill = abs(sin * values[orders - 1, source])
-                    if spill and not spared:
-                        lost += spill
-                        lost_squares += spill * spill
-                        lost_terms += 1
-                mine, theirs = 0.0, 0.0
-                for order in range(orders - 1, -1, -1):
-                    values[order, i] *= cos
-                    values[order, j] *= cos
-                    if order:
-                        values[order, i] -= share * values[order - 1, j]
-                        values[order, j] += share * values[order - 1, i]
-                    mine += abs(values[order, i])
-                    theirs += abs(values[order, j])
-            else:
-                old, other = values[0, i], values[0, j]
-                values[0, i], values[0, j] = cos * old - share * other, cos * other + share * old
-                mine, theirs = abs(values[0, i]), abs(values[0, j])
-            if gate:
-                mine, theirs = (0.0, theirs) if doomed else (mine, 0.0)
-            drop_mine, drop_theirs = mine < threshold, theirs < threshold
-            cut_mine, cut_theirs = mine * drop_mine, theirs * drop_theirs
-            lost += cut_mine + cut_theirs
-            lost_squares += cut_mine * cut_mine + cut_theirs * cut_theirs
-            lost_terms += (cut_mine > 0) + (cut_theirs > 0)
-            dead[a] = drop_mine
-            if b >= 0:
-                dead[_U(b)] = drop_theirs
-            else:
-                for w in range(len(flip)):
-                    keys[w, j] = keys[w, i] ^ flip[w]
-                count += not drop_theirs
-        count = _remove(keys, values, count, found, size, dead)
         step += 1
-    dropped[0] += lost
-    dropped[1] += lost_squares
-    dropped[2] += lost_terms
+    dropped[0] += lost[0]
+    dropped[1] += lost[1]
+    dropped[2] += lost[2]
     return count, step if count else last
 
 
