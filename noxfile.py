@@ -1,14 +1,15 @@
 """Checks, each in an environment of its own. ``nox -l`` lists them."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import nox
 
-nox.options.sessions = ["lint", "tests"]
+nox.options.sessions = ["lint", f"tests-{sys.version_info.major}.{sys.version_info.minor}"]
 nox.options.default_venv_backend = "uv|virtualenv"
 ROOT = Path(__file__).parent
-PYTHONS = ["3.11", "3.12"]
+PYTHONS = ["3.11", "3.12", "3.13"]
 
 #: What Mitiq's converter for each framework imports.
 FRAMEWORKS = {
@@ -26,7 +27,7 @@ FRAMEWORKS = {
 }
 
 
-@nox.session
+@nox.session(python=PYTHONS)
 def tests(session: nox.Session) -> None:
     """The tests, with the docstrings, the manual's snippets and the examples."""
     session.install("-e", ".[test]")
