@@ -163,6 +163,16 @@ def test_a_named_regressor_keeps_its_value_and_warns_of_another_decay():
     assert low < 0.7 < high
 
 
+@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.parametrize("levels", [[1, 1, 3], [1, 1.001, 1.002], [1, 50, 100]])
+def test_awkward_levels_and_wild_values_give_finite_intervals(levels):
+    values = np.linspace(-1e-4, 1e-4, 6)
+    noisy = np.outer(values, np.exp(-0.2 * np.array(levels)))
+    model = vncdr.fit(noisy, values, scale_factors=levels, stderr=0)
+    assert model.predict(noisy[0] / 2) == pytest.approx(values[0] / 2)
+    assert np.isfinite(model.interval([[1e3, -2e3, 5.0], [0, 0, 0]])).all()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -88,7 +88,9 @@ class Extrapolation:
         self._noise += np.outer(slopes, slopes) * calibration.bend_covariance
 
         means, covariances = self._process(np.append(0.0, self._depths))
-        self._precisions = np.linalg.inv(covariances[..., 1:, 1:] + self._noise)
+        # Exact values at levels that coincide would leave the covariance singular.
+        at_levels = covariances[..., 1:, 1:] * (1 + 1e-12 * np.eye(len(self._depths)))
+        self._precisions = np.linalg.inv(at_levels + self._noise)
         residuals = (self.sums - means[..., 1:])[:, :, None, :, None]
         self._pulls = (self._precisions @ residuals)[..., 0]
         self._gains = (covariances[..., :1, 1:] @ self._precisions)[..., 0, :]
