@@ -1,6 +1,9 @@
 site_name: vncdr
 nav:
   - Quick start: index.md
+  - How it works: theory.md
+  - Error bars: error-bars.md
+  - Diagnostics: diagnostics.md
   - Choosing a method and a budget: methods.md
   - Executors and hardware: executors.md
   - Long and repeated runs: experiments.md
