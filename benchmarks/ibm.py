@@ -77,7 +77,7 @@ def measure(case: tuple[str, int]) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, default=2, help="of each workload")
+    parser.add_argument("--instances", type=int, default=4, help="of each workload")
     parser.add_argument("--first-seed", type=int, default=8000)
     args = parser.parse_args()
     cases = list(product(WORKLOADS, range(args.first_seed, args.first_seed + args.instances)))
