@@ -3,6 +3,8 @@
 Values come from the framework's own simulator.
 """
 
+from collections import Counter
+
 import cirq
 import mitiq
 import numpy as np
@@ -128,7 +130,10 @@ def test_the_executor_gets_the_users_type_and_one_skeleton(framework, twirls):
     options = {"num_training_circuits": 8, "num_twirls": twirls, "random_state": 0}
     value = vncdr.execute_with_vncdr(circuit, executor, OBSERVABLE, **options)
     assert value == pytest.approx(exact(framework), abs=1e-6)
-    assert seen == seen[:3] * (len(seen) // 3)
+    if twirls:  # each of the target's 4 rows shares its skeleton with 4 of the 16 training rows
+        assert sorted(Counter(map(repr, seen)).values()) == [5] * 8 + [20]
+    else:
+        assert seen == seen[:3] * (len(seen) // 3)
     assert framework.gates(circuit) == framework.gates(framework.build())
 
 
