@@ -10,7 +10,7 @@ from vncdr.inference._data import Data, Table
 from vncdr.inference._estimate import Estimate
 from vncdr.inference._extrapolation import Extrapolation, Measured
 from vncdr.inference._picture import Picture, draw_decay
-from vncdr.inference._uncertainty import ENOUGH_COPIES, freedom, togetherness
+from vncdr.inference._uncertainty import ENOUGH_COPIES, borrowed_doubt, freedom, togetherness
 
 #: A sum with unknown terms may be this many times larger than in any training circuit.
 _LARGEST_SUM = 4.0
@@ -91,9 +91,7 @@ class DecayModel:
         inflation, usual_surprise = self._trial(estimate, index, columns)
         jackknife, left_open = self._calibration_error(measured, columns, posterior.value)
         variance = inflation * posterior.variance + jackknife + left_open
-        # A term that no training circuit shows may decay in any way, so its correction is in doubt.
-        untried = np.abs(estimate.values - data.target_means[0]) * estimate.borrowed
-        variance += (np.abs(weights) @ untried) ** 2
+        variance += float(borrowed_doubt(estimate, weights))
         if not data.twirled:
             correction = posterior.value - measured.values[0] @ measured.weights
             biases = measured.weights @ calibration.biases

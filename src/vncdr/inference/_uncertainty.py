@@ -95,6 +95,13 @@ def _misfit(data: Data, estimate: Estimate, residuals: Array) -> Array:
         noise = shot_noise(data.training.apart(), weights, estimate.slopes)
         terms = np.maximum((weights != 0).sum(axis=1), 1)
         misfit = np.maximum(misfit - noise * (1 + (2 * len(residuals) * terms) ** -0.5), 0)
-    # A borrowed fit was never tried on its term, so its whole correction is in doubt.
-    corrections = np.abs(estimate.values - data.target_means[0]) * estimate.borrowed
-    return misfit * togetherness(residuals, weights) + (np.abs(data.weights) @ corrections) ** 2
+    return misfit * togetherness(residuals, weights) + borrowed_doubt(estimate, data.weights)
+
+
+def borrowed_doubt(estimate: Estimate, weights: Array) -> Array:
+    """The variance that terms with a borrowed fit add to the sums with these weights.
+
+    No training circuit shows such a term, so its whole correction is in doubt.
+    """
+    corrections = np.abs(estimate.values - estimate.data.target_means[0]) * estimate.borrowed
+    return (np.abs(weights) @ corrections) ** 2
