@@ -1,6 +1,7 @@
 """Sizes past which a circuit is refused."""
 
 MAX_QUBITS = 4096
+MAX_BITS = 65_536
 MAX_GATES = 500_000
 MAX_SCALED_GATES = 5_000_000
 MAX_NESTING = 64
@@ -11,6 +12,14 @@ def check_qubits(count: int) -> None:
         raise ValueError(
             f"The circuit has {count:,} qubits and the limit is {MAX_QUBITS:,}. "
             "Remove the qubits that the observable does not depend on."
+        )
+
+
+def check_bits(count: int) -> None:
+    if count > MAX_BITS:
+        raise ValueError(
+            f"The circuit has {count:,} classical bits and the limit is {MAX_BITS:,}. "
+            "Remove those that it does not measure into."
         )
 
 

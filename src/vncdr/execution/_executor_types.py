@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from vncdr._optional import require_qiskit
 from vncdr.execution._callable import CallableDriver
 from vncdr.execution._driver import Driver
 from vncdr.frontends._read import comes_from
@@ -12,6 +13,7 @@ def driver_for(executor: Any, role: str = "executor") -> Driver:
         return executor
     names = {base.__name__ for base in type(executor).__mro__}
     if names & {"BaseEstimatorV2", "BaseSamplerV2"}:
+        require_qiskit("A Qiskit primitive")
         from vncdr.execution._qiskit_primitives import EstimatorDriver, SamplerDriver
 
         return (EstimatorDriver if "BaseEstimatorV2" in names else SamplerDriver)(executor)

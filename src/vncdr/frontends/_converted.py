@@ -44,7 +44,7 @@ class ConvertedSource(CirqSource):
         return cls(_portable(circuit, adapter), framework, adapter)
 
     @classmethod
-    def load(cls, circuit: cirq.Circuit, framework: str) -> "ConvertedSource":
+    def load(cls, circuit: Any, framework: str) -> "ConvertedSource":
         """From the Cirq circuit that ``dump`` wrote."""
         kind = ADAPTERS.get(framework, Adapter)
         whole = padded(circuit, CirqSource(circuit).wires) if framework in ADAPTERS else circuit

@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.exceptions import MissingOptionalLibraryError
 
 from vncdr._typing import Array
-from vncdr.circuits._limits import check_qubits
+from vncdr.circuits._limits import check_bits, check_qubits
 from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._qiskit import QiskitSource
@@ -18,13 +18,12 @@ _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 class QasmSource(QiskitSource):
     framework = "openqasm"
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, include_path: tuple[str, ...] = (".",)) -> None:
         # Mitiq marks QASM with a subclass of str.
         self._type = type(text)
-        clean = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")).replace("\xa0", " ")
-        clean = _COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n"), clean)
+        clean = _cleaned(text)
         self._version3 = bool(re.match(r"\s*OPENQASM\s+3", clean))
-        super().__init__(_parse(clean, self._version3))
+        super().__init__(_parse(clean, self._version3, include_path))
 
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         write = super().writer(variant, basis)
@@ -38,9 +37,23 @@ class QasmSource(QiskitSource):
         return str(self.circuit())
 
 
-def _parse(text: str, version3: bool) -> QuantumCircuit:
+def check_includes(text: str) -> None:
+    """Raises if stored text would make the parser open a file. The standard gates are built in."""
+    for name in re.findall(r"""\binclude\s*["']([^"']*)""", _cleaned(text)):
+        if name not in ("qelib1.inc", "stdgates.inc"):
+            raise ValueError(f"the include {name!r} is not allowed in a stored circuit")
+
+
+def _cleaned(text: str) -> str:
+    """The text without its comments, and without the marks that editors add."""
+    plain = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")).replace("\xa0", " ")
+    return _COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n"), plain)
+
+
+def _parse(text: str, version3: bool, include_path: tuple[str, ...]) -> QuantumCircuit:
     # The parsers would build every qubit of a huge register before we saw its size.
     check_qubits(sum(map(int, re.findall(r"\b(?:qreg\s+\w+|qubit)\s*\[\s*(\d+)", text))))
+    check_bits(sum(map(int, re.findall(r"\b(?:creg\s+\w+|bit)\s*\[\s*(\d+)", text))))
     if not text.strip():
         raise ValueError("The OpenQASM text is empty. Pass the contents of the file.")
     try:
@@ -48,6 +61,7 @@ def _parse(text: str, version3: bool) -> QuantumCircuit:
             return qasm3.loads(text)
         return qasm2.loads(
             text,
+            include_path=include_path,
             custom_instructions=_builtins(text),
             custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
         )

@@ -1,14 +1,12 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
-import base64
-import io
 import itertools
 from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, qpy
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Measure, ParameterVector
 from qiskit.circuit.library import RZGate, SXGate, XGate, ZGate
 
@@ -18,6 +16,7 @@ from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Kind, Template
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._qiskit_gates import flatten, slot_angles, with_angles
+from vncdr.frontends._qpy import dump_qpy
 from vncdr.frontends._source import (
     PLAIN,
     Source,
@@ -154,13 +153,7 @@ class QiskitSource(Source):
         return repr((delays, self.measured))
 
     def dump(self) -> str:
-        buffer = io.BytesIO()
-        qpy.dump(self.circuit(), buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
-        return base64.b64encode(buffer.getvalue()).decode()
-
-
-def load_qiskit(text: str) -> QuantumCircuit:
-    return qpy.load(io.BytesIO(base64.b64decode(text)))[0]
+        return dump_qpy(self.empty, self.instructions)
 
 
 def _fractional_slots(template: Template) -> list[int]:

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from vncdr._optional import has_mitiq, require_mitiq
+from vncdr._optional import has_mitiq, require_mitiq, require_qiskit
 from vncdr.frontends._source import Source, unsupported_error
 
 #: The packages whose circuits we read through Mitiq's converters.
@@ -18,6 +18,7 @@ def comes_from(value: Any, package: str) -> bool:
 def read(circuit: Any) -> Source:
     """Reads a circuit of any supported type, and refuses one that cannot be mitigated."""
     if comes_from(circuit, "qiskit") and hasattr(circuit, "copy_empty_like"):
+        require_qiskit("A Qiskit circuit")
         from vncdr.frontends._qiskit import QiskitSource
 
         return QiskitSource(circuit)
@@ -26,10 +27,9 @@ def read(circuit: Any) -> Source:
 
         return CirqSource(circuit)
     if isinstance(circuit, str):
-        try:
-            from vncdr.frontends._qasm import QasmSource
-        except ImportError as error:
-            raise ImportError("OpenQASM text needs Qiskit: install vncdr[qiskit].") from error
+        require_qiskit("OpenQASM text")
+        from vncdr.frontends._qasm import QasmSource
+
         return QasmSource(circuit)
     if not has_mitiq():
         for package in filter(partial(comes_from, circuit), _CONVERTED):
@@ -41,16 +41,21 @@ def read(circuit: Any) -> Source:
 
 
 def load_source(framework: str, text: str) -> Source:
-    """The source that ``Source.dump`` turned into ``text``."""
+    """The source that ``Source.dump`` turned into ``text``. Reading it runs no code from it."""
     if framework == "openqasm":
-        return read(text)
+        require_qiskit("A stored OpenQASM circuit")
+        from vncdr.frontends._qasm import QasmSource, check_includes
+
+        check_includes(text)
+        return QasmSource(text, include_path=())
     if framework == "qiskit":
-        from vncdr.frontends._qiskit import load_qiskit
+        require_qiskit("A stored Qiskit circuit")
+        from vncdr.frontends._qpy import load_qpy
 
-        return read(load_qiskit(text))
-    import cirq
+        return read(load_qpy(text))
+    from vncdr.frontends._cirq_json import load_cirq
 
-    circuit = cirq.read_json(json_text=text)
+    circuit = load_cirq(text)
     if framework == "cirq":
         return read(circuit)
     require_mitiq(f"A circuit of {framework}")

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import hashlib
 import json
+import math
 import os
 import uuid
 import zlib
@@ -16,6 +17,9 @@ import numpy as np
 from vncdr._typing import Array
 
 VERSION = 2
+#: The most bytes in one packed field, once it is inflated.
+MAX_FIELD = 2**29
+_CHUNK = 2**22
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
@@ -59,7 +63,14 @@ def decoding(path: PathLike) -> Iterator[None]:
     """Reports a body that passed its checksum and still makes no sense."""
     try:
         yield
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, zlib.error) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        RecursionError,
+        zlib.error,
+    ) as error:
         raise damaged(path, f"its contents are invalid ({error!r})") from error
 
 
@@ -88,7 +99,7 @@ def pack_text(text: str) -> str:
 
 
 def unpack_text(packed: str) -> str:
-    return _unpack(packed).decode()
+    return _unpack(packed, MAX_FIELD).decode()
 
 
 def pack_array(array: Array | None) -> dict[str, Any] | None:
@@ -100,15 +111,30 @@ def pack_array(array: Array | None) -> dict[str, Any] | None:
 def unpack_array(packed: dict[str, Any] | None) -> Any:
     if packed is None:
         return None
-    return np.frombuffer(_unpack(packed["data"]), "<f8").reshape(packed["shape"]).astype(float)
+    content = _unpack(packed["data"], 8 * math.prod(map(int, packed["shape"])))
+    return np.frombuffer(content, "<f8").reshape(packed["shape"]).astype(float)
 
 
 def _pack(content: bytes) -> str:
-    return base64.b64encode(zlib.compress(content)).decode()
+    if len(content) > MAX_FIELD:
+        raise ValueError(
+            f"The file would have a field of {len(content) >> 20:,} MiB, and the limit is "
+            f"{MAX_FIELD >> 20} MiB. Use a shorter circuit, or fewer training circuits and twirls."
+        )
+    return base64.b64encode(zlib.compress(content, 1 if len(content) > _CHUNK else 6)).decode()
 
 
-def _unpack(packed: str) -> bytes:
-    return zlib.decompress(base64.b64decode(packed))
+def _unpack(packed: str, most: int) -> bytes:
+    """Finds the inflated size chunk by chunk first, so that a huge field takes no memory."""
+    deflated = base64.b64decode(packed)
+    inflater, rest, size = zlib.decompressobj(), deflated, 0
+    while size <= most <= MAX_FIELD and (chunk := inflater.decompress(rest, _CHUNK)):
+        size, rest = size + len(chunk), inflater.unconsumed_tail
+    if not size <= most <= MAX_FIELD:
+        raise ValueError(
+            f"a packed field is larger than its shape, or than the limit of {MAX_FIELD >> 20} MiB"
+        )
+    return zlib.decompress(deflated)
 
 
 def _digest(body: Any) -> str:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._variant import Variant
 from vncdr.execution._job import Job
@@ -85,6 +86,8 @@ def _dump_variant(variant: Variant) -> dict[str, Any]:
 
 def _load_variant(stored: dict[str, Any]) -> Variant:
     folds, pauli = dict(stored["folds"]), stored["pauli"]
+    if 2 * sum(map(abs, folds.values())) > MAX_SCALED_GATES:
+        raise ValueError(f"a variant inserts more gates than the limit of {MAX_SCALED_GATES:,}")
     texts = zip(folds, stored["twirls"].split(","), strict=False)
     twirls = {gate: tuple(text.split()) for gate, text in texts if text}
     return Variant(float(stored["level"]), folds, pauli and tuple(pauli), twirls)
