@@ -53,6 +53,13 @@ def framework(session: nox.Session, name: str) -> None:
 
 
 @nox.session
+def google(session: nox.Session) -> None:
+    """Google's virtual Willow and Weber, which refuse what the real devices refuse."""
+    session.install(".", "pytest", "hypothesis", "cirq-google")
+    session.run("pytest", "tests/execution/test_google.py")
+
+
+@nox.session
 def docs(session: nox.Session) -> None:
     """Builds the manual into site/."""
     session.install("-e", ".[docs]")

@@ -18,7 +18,7 @@ import numpy as np
 import vncdr
 from vncdr.benchmarks import NoisyDevice, ising, random_circuit
 from vncdr.benchmarks._device import model_of, sample
-from vncdr.execution._counts import Bits
+from vncdr.execution._parities import Bits, pack
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
 from vncdr.planning._plan import Scaling
@@ -168,7 +168,9 @@ class Bench:
         """The result from whole bit strings, for a budget and an observable with only Z terms."""
         counts = self.rng.multinomial(experiment.shots, self.chances(experiment))
         columns = {qubit: place for place, qubit in enumerate(self.observables.support)}
-        return _combine(experiment, [Bits(self.outcomes, row, columns) for row in counts])
+        return _combine(
+            experiment, [Bits(pack(self.outcomes), 1.0 * row, columns) for row in counts]
+        )
 
 
 def _combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:

@@ -132,3 +132,12 @@ def sampled_counts(circuit, shots, rng, rate=0.02):
 
 def untouchable(circuit):
     raise AssertionError("the device was called")
+
+
+def unfenced(circuit):
+    """A Qiskit circuit without its barriers."""
+    bare = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.name != "barrier":
+            bare.append(step)
+    return bare

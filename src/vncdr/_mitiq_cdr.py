@@ -10,6 +10,8 @@ import numpy as np
 from vncdr import _checks
 from vncdr._optional import has_mitiq
 from vncdr._typing import Array
+from vncdr.execution._executor_types import EXECUTORS, is_executor
+from vncdr.frontends._observable_types import ACCEPTED
 from vncdr.frontends._pauli_sums import is_observable
 from vncdr.planning._keywords import CallKeywords, MitiqKeywords, names_of
 from vncdr.planning._options import Options
@@ -30,7 +32,7 @@ def parse_options(third: Any, given: dict[str, Any], **private: Any) -> Options:
     known = {"observable", "full_output", *names_of(CallKeywords)}
     given = {name: value for name, value in given.items() if value is not None or name not in known}
     if third is not None:
-        name = "observable" if is_observable(third) else "simulator"
+        name = role_of(third)
         if name in given:
             raise TypeError(f"The {name} was given twice, by position and by keyword.")
         given[name] = third
@@ -38,6 +40,19 @@ def parse_options(third: Any, given: dict[str, Any], **private: Any) -> Options:
     if theirs:
         private |= _translate(theirs, given)
     return Options.parse(given, **private)
+
+
+def role_of(third: Any) -> str:
+    """The option that the argument after the executor stands for."""
+    if is_observable(third):
+        return "observable"
+    if not is_executor(third):
+        raise TypeError(
+            f"The argument after the executor has type {type(third).__name__}, which is neither "
+            f"a simulator nor an observable. A simulator is {EXECUTORS}. An observable is "
+            f"{ACCEPTED}."
+        )
+    return "simulator"
 
 
 def _translate(theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:

@@ -7,10 +7,12 @@ from typing import Any, Literal, Protocol, TypeVar, Unpack, overload
 
 import numpy as np
 
-from vncdr._mitiq_cdr import parse_options
+from vncdr._mitiq_cdr import parse_options, role_of
+from vncdr.circuits._variant import Fence
 from vncdr.execution._driver import Capabilities
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._pauli_sums import is_observable
+from vncdr.frontends._read import read
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._keywords import (
     CallKeywords,
@@ -27,6 +29,7 @@ from vncdr.running._experiment import Experiment, combine_returned, run_of
 from vncdr.running._run import Run
 from vncdr.running._trained_model import TrainedModel
 from vncdr.stages._simulator import NearCliffordSimulator
+from vncdr.storage._checkpoint import is_of_another_call
 
 Value = TypeVar("Value", covariant=True)
 
@@ -118,7 +121,8 @@ def execute_with_vncdr(
         simulator_or_observable: Either of the two below; its type says which.
 
     Keyword Args:
-        observable (Any): A Pauli observable of Mitiq, Cirq or Qiskit, or a list of them.
+        observable (Any): A Pauli sum of Mitiq, Cirq or OpenFermion, anything that Qiskit's
+            estimators accept, or a list of them.
         simulator (Any): Like the executor, without noise. The default is ours, which needs the
             observable.
         shots (int): The total over all circuits. It is never exceeded.
@@ -167,7 +171,12 @@ def execute_with_vncdr(
 def plan_call(circuit: Any, executor: Any, options: Options) -> DeviceCall:
     """Checks and plans a mitigation, without using the device yet."""
     driver = driver_for(executor)
-    return DeviceCall(FirstRunPlanner(circuit, options, driver), driver, TrainedModel)
+    planner = FirstRunPlanner(driver.read(circuit), options, driver)
+    if planner.source.is_rewritten and is_of_another_call(
+        options.checkpoint, planner.fingerprint()
+    ):
+        planner = FirstRunPlanner(read(circuit, as_version_1=True), options, driver)
+    return DeviceCall(planner, driver, TrainedModel)
 
 
 @overload
@@ -220,8 +229,7 @@ def mitigate_executor(
     options |= {"observable": observable, "full_output": full_output}
     settled = parse_options(simulator_or_observable, options)
     if simulator_or_observable is not None:
-        name = "observable" if is_observable(simulator_or_observable) else "simulator"
-        options[name] = simulator_or_observable
+        options[role_of(simulator_or_observable)] = simulator_or_observable
 
     def one(circuit: Any, **more: Any) -> Any:
         return execute_with_vncdr(circuit, executor, **(options | more))
@@ -338,7 +346,8 @@ def construct_circuits(
     anywhere = Capabilities()
     anywhere.takes_shots, anywhere.takes_level = True, parsed.scale_noise == "device"
     anywhere.grouped = anywhere.measures = bool(measure)
-    planner = FirstRunPlanner(circuit, parsed, anywhere)
+    anywhere.fence = Fence.TWO_QUBIT_GATES
+    planner = FirstRunPlanner(read(circuit), parsed, anywhere)
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
@@ -407,7 +416,7 @@ def generate_training_circuits(
     )
     given |= {"observable": observable, "num_training_circuits": num_training_circuits}
     parsed = parse_options(None, given)
-    planner = FirstRunPlanner(circuit, parsed, Capabilities())
+    planner = FirstRunPlanner(read(circuit), parsed, Capabilities())
     write = planner.source.writer()
     return [write(row) for row in planner.training_only(parsed.draw_seed())]
 

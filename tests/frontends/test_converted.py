@@ -37,6 +37,24 @@ class Braket:
     def gates(self, circuit):
         return [(step.operator.name, tuple(step.target)) for step in circuit.instructions]
 
+    def own_state(self, circuit):
+        """``to_unitary`` reverses a ``control_state``, and the simulator misses a CNOT's power."""
+        from braket.devices import LocalSimulator
+
+        if not any(step.control for step in circuit.instructions):
+            return self.state(circuit)
+        return LocalSimulator().run(circuit.copy().i(1).state_vector(), shots=0).result().values[0]
+
+    def with_odd_gates(self):
+        yield self.build().ry(2, 0.8, control=0).rx(3, 0.5, control=[0, 2], control_state="01")
+        yield self.build().x(0, power=0.3).cnot(2, 3, power=0.5).ry(2, 0.4, power=-2).ecr(0, 3)
+
+    def run(self, circuit, shots):
+        from braket.devices import LocalSimulator
+
+        result = LocalSimulator().run(circuit, shots=shots).result()
+        return {"result": result, "counts": result.measurement_counts, "array": result.measurements}
+
 
 class PyQuil:
     def __init__(self):
@@ -63,6 +81,39 @@ class PyQuil:
         steps = [step for step in program.instructions if hasattr(step, "params")]
         return [(step.name, tuple(step.get_qubit_indices())) for step in steps]
 
+    own_state = state
+
+    def with_odd_gates(self):
+        from pyquil.gates import CPHASE01, PSWAP, RX, RY, T
+
+        for extra in (
+            [RY(0.8, 2).controlled(0), T(0).dagger(), RX(0.4, 0).dagger()],
+            [RX(0.3, 0).forked(2, [1.1]), CPHASE01(0.7, 0, 2), PSWAP(0.5, 2, 0), RX(0.2, 0)],
+        ):
+            yield self.pyquil.Program(self.build(), extra).wrap_in_numshots_loop(77)
+
+    def run(self, program, shots):
+        """A QVM needs a server, so its result is built from pyQuil's own state vector."""
+        from pyquil.api import QAMExecutionResult
+        from qcs_sdk import ExecutionData, RegisterData, ResultData
+        from qcs_sdk.qvm import QVMResultData
+
+        chances = abs(self.state(program)) ** 2
+        drawn = np.random.default_rng(0).choice(16, shots, p=chances / chances.sum())
+        memory = {
+            name: np.zeros((shots, declared.memory_size), int)
+            for name, declared in program.declarations.items()
+        }
+        for step in program.instructions:
+            if hasattr(step, "classical_reg"):
+                bit = step.classical_reg
+                memory[bit.name][:, bit.offset] = drawn >> 3 - step.qubit.index & 1
+        registers = {name: RegisterData.from_i8(bits.tolist()) for name, bits in memory.items()}
+        data = ExecutionData(ResultData.from_qvm(QVMResultData.from_memory_map(registers)))
+        array = np.hstack([memory["mine"], memory["ro"]])
+        counts = Counter(map(tuple, array.tolist()))
+        return {"result": QAMExecutionResult(program, data), "counts": counts, "array": array}
+
 
 class PennyLane:
     def __init__(self):
@@ -78,6 +129,23 @@ class PennyLane:
 
     def gates(self, tape):
         return [(step.name, tuple(step.wires)) for step in tape.operations]
+
+    own_state = state
+
+    def with_odd_gates(self):
+        qml = self.qml
+        for extra in (
+            [qml.ctrl(qml.RY(0.8, 2), [0], [0]), qml.adjoint(qml.T(0)), qml.pow(qml.X(3), 0.3)],
+            [qml.IsingXY(0.5, [3, 0]), qml.CRot(0.1, 0.2, 0.3, [2, 0]), qml.Rot(1, 2, 3, 2)],
+            [qml.adjoint(qml.SX(2)), qml.ECR([0, 2]), qml.CH([3, 2]), qml.ISWAP([3, 0])],
+        ):
+            yield qml.tape.QuantumTape([*self.build().operations, *extra])
+
+    def run(self, tape, shots):
+        qml = self.qml
+        measured = qml.tape.QuantumTape(tape.operations, [qml.counts(), qml.sample()], shots=shots)
+        [(counts, array)] = qml.execute([measured], qml.device("default.qubit", wires=4, seed=0))
+        return {"result": counts, "counts": counts, "array": array}
 
 
 class Qibo:
@@ -100,6 +168,26 @@ class Qibo:
 
     def gates(self, circuit):
         return [(gate.name, gate.qubits) for gate in circuit.queue if gate.name != "measure"]
+
+    def own_state(self, circuit):
+        bare = self.qibo.Circuit(4)
+        bare.add([gate for gate in circuit.queue if gate.name != "measure"])
+        return bare().state()
+
+    def with_odd_gates(self):
+        gates = self.qibo.gates
+        for extra in (
+            [gates.RY(2, 0.8).controlled_by(3, 0), gates.FSWAP(0, 2), gates.CSX(3, 2)],
+            [gates.CU3(3, 0, 0.3, 0.6, 0.9), gates.CRX(2, 0, 0.7), gates.iSWAP(0, 3)],
+            [gates.RYY(0, 2, 0.4), gates.TOFFOLI(3, 2, 0), gates.GIVENS(3, 0, 0.6)],
+        ):
+            circuit = self.qibo.Circuit(4)
+            circuit.add([*(gate for gate in self.build().queue if gate.name != "measure"), *extra])
+            yield circuit
+
+    def run(self, circuit, shots):
+        result = circuit(nshots=shots)
+        return {"result": result, "counts": result.frequencies(), "array": result.samples()}
 
 
 @pytest.fixture(params=[Braket, PyQuil, PennyLane, Qibo], ids=lambda kind: kind.__name__.lower())
@@ -162,3 +250,26 @@ def test_an_experiment_is_saved_and_loaded(framework, tmp_path):
     )
     results = [density(framework, circuit) for circuit in experiment.circuits]
     assert vncdr.combine_results(loaded, results).value == pytest.approx(exact(framework), abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error:.*bit order:vncdr.MitigationWarning")
+@pytest.mark.parametrize("form", ["result", "counts", "array"])
+def test_the_frameworks_own_results_are_read(framework, form):
+    def executor(program, shots) -> dict:
+        return framework.run(program, shots)[form]
+
+    options = {"num_training_circuits": 6, "num_twirls": 4, "scale_factors": [1], "random_state": 0}
+    value = vncdr.execute_with_vncdr(
+        framework.build(), executor, OBSERVABLE, shots=40_000, **options
+    )
+    assert value == pytest.approx(exact(framework), abs=0.06)
+
+
+def test_gates_that_the_converter_drops_or_refuses_keep_their_meaning(framework):
+    observable = mitiq.Observable(*(mitiq.PauliString(p) for p in ("XIZY", "ZIYI", "IIZX", "Z")))
+    for circuit in framework.with_odd_gates():
+        state = framework.own_state(circuit)
+        wanted = (state.conj() @ observable.matrix([0, 1, 2, 3]) @ state).real
+        assert vncdr.NearCliffordSimulator(observable)(circuit) == pytest.approx(wanted, abs=1e-6)
+        written = framework.own_state(vncdr.insert_identities(circuit, 3))
+        assert abs(written.conj() @ state) == pytest.approx(1, abs=1e-6)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, SparsePauliOp
-from support import HAMILTONIAN, exact, layered, sampled_counts, two_qubit_gates
+from support import HAMILTONIAN, exact, layered, sampled_counts, two_qubit_gates, unfenced
 
 import vncdr
 from vncdr import execute_with_vncdr
@@ -137,7 +137,10 @@ def test_a_decayed_signal_is_reported():
 
 
 def test_a_target_beyond_the_training_data_and_the_range_is_reported():
-    found = diagnostics(lambda c: 0.9 if c == layered() else ideal(c) / 2, scale_factors=[1])
+    def executor(circuit):
+        return 0.9 if unfenced(circuit) == layered() else ideal(circuit) / 2
+
+    found = diagnostics(executor, scale_factors=[1])
     assert set(found) == {"outside_training_data", "outside_range"}
 
 

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import math
 import tracemalloc
 import zlib
 
@@ -54,7 +55,7 @@ def test_cirq_json_builds_only_allowed_types(tmp_path, kind):
 def test_every_kind_of_cirq_gate_that_stays_whole_is_stored(tmp_path):
     a, b = cirq.GridQubit(0, 0), cirq.NamedQubit("b")
     circuit = layered_cirq([a, b]) + cirq.Circuit(
-        cirq.FSimGate(3.141592653589793 / 2, 0)(a, b).with_tags("no_compile", cirq.VirtualTag()),
+        cirq.FSimGate(math.pi / 2, 0)(a, b).with_tags("no_compile", cirq.VirtualTag()),
         cirq.Y(a).controlled_by(b, control_values=[0]),
         cirq.X(a) * cirq.Z(b),
         cirq.SingleQubitCliffordGate.X_sqrt(a),

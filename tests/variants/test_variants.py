@@ -13,6 +13,7 @@ from support import (
     layered,
     layered_cirq,
     two_qubit_gates,
+    unfenced,
 )
 
 import vncdr
@@ -128,11 +129,11 @@ def test_pauli_insertions_sit_at_the_same_places_in_every_circuit():
     variants = vncdr.PauliInsertions(6)
     experiment = vncdr.construct_circuits(layered(), HAMILTONIAN, variants=variants)
     skeletons = [gates(circuit) for circuit in experiment.circuits]
-    assert skeletons[0] == gates(layered())
+    assert unfenced(experiment.circuits[0]) == layered()
     assert skeletons == skeletons[:7] * (len(skeletons) // 7)
     assert len({tuple(s) for s in skeletons}) == 7
     for skeleton in skeletons[1:7]:
-        assert sum(name != "barrier" for name, _ in skeleton) == len(skeletons[0]) + 1
+        assert sum(name != "barrier" for name, _ in skeleton) == len(layered()) + 1
 
 
 @pytest.mark.parametrize("training", ["perturbation", vncdr.Perturbation(0), "auto"])
@@ -157,7 +158,7 @@ def test_a_device_that_scales_its_own_noise_is_told_the_level():
     scaled, seen = NoisyDevice().executor(observable, scales_noise=True), set()
 
     def executor(circuit, scale_factor):
-        seen.add((scale_factor, len(circuit)))
+        seen.add((scale_factor, circuit.size()))
         return scaled(circuit, scale_factor)
 
     options = {"training": "perturbation", "regressor": "ridge", "random_state": 0}
@@ -174,7 +175,7 @@ def test_perturbation_truncates_wide_circuits_or_warns(monkeypatch):
     observable = SparsePauliOp.from_sparse_list([("Z", [20], 1)], 40)
     options = {"training": "perturbation", "num_training_circuits": 4, "random_state": 0}
     experiment = vncdr.construct_circuits(circuit, observable, scale_factors=[1], **options)
-    training = [c for c in experiment.circuits if c != circuit]
+    training = [c for c in experiment.circuits if unfenced(c) != circuit]
     wanted = vncdr.NearCliffordSimulator(observable, threshold=1e-7).run(training)
     assert run_of(experiment).plan.exact[:, 0] == pytest.approx(wanted, abs=1e-4)
     assert not run_of(experiment).plan.notes

@@ -2,11 +2,31 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cache, lru_cache
 
 import stim
 
 from vncdr.circuits._template import Kind
+
+
+class Fence(Enum):
+    """The gates that a barrier follows, so that a transpiler leaves the skeleton as it is.
+
+    The values are what files store. Only Qiskit and OpenQASM have barriers.
+    """
+
+    #: For an executor that is known to run circuits as they are.
+    NONE = "none"
+    #: Costs no time on a device, since the two qubits wait for the gate's end anyway.
+    TWO_QUBIT_GATES = "two_qubit_gates"
+    #: All but Z rotations, which have no noise. For an executor that is seen to transpile.
+    PHYSICAL_GATES = "physical_gates"
+
+    def follows(self, kind: Kind, width: int) -> bool:
+        if self is Fence.PHYSICAL_GATES:
+            return kind.is_gate and not kind.is_phase
+        return self is Fence.TWO_QUBIT_GATES and kind.is_gate and width == 2
 
 
 @dataclass(frozen=True)
@@ -19,12 +39,14 @@ class Variant:
         pauli: (operation index, qubit, letter): a Pauli gate that follows that operation.
         twirls: Operation index → the Pauli string, such as "XI", that twirls each of its inserted
             gates. A gate that is not listed has its pairs inserted bare.
+        fence: The gates that a barrier follows. Inserted gates are behind one in any case.
     """
 
     level: float = 1.0
     folds: Mapping[int, int] = field(default_factory=dict)
     pauli: tuple[int, int, str] | None = None
     twirls: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    fence: Fence = Fence.NONE
 
     def inserted(self, index: int, kind: Kind) -> Iterator[tuple[str, bool | None]]:
         """The identity that follows a gate, as steps of (Pauli string, whether G is inverted).

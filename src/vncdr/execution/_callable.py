@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._compilers import find_compiler
 from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job
 from vncdr.execution._signature import read_signature
@@ -15,12 +17,23 @@ class CallableDriver(Driver):
     def __init__(self, executor: Any, is_mitiq: bool) -> None:
         self._executor, self._is_mitiq = executor, is_mitiq
         signature = read_signature(executor._executor if is_mitiq else executor)
+        self._is_annotated = signature.is_annotated
         self.grouped = self.measures = signature.counts
         self.takes_shots = "shots" in signature.parameters
         self.takes_level = "scale_factor" in signature.parameters
         self.batched = executor.can_batch if is_mitiq else signature.batched
+        self.compiler = find_compiler(executor)
+        self.fence = Fence.PHYSICAL_GATES if self.compiler.name else Fence.TWO_QUBIT_GATES
         if self.batched:
             self.batch_size = executor._max_batch_size if is_mitiq else DEFAULT_BATCH_SIZE
+
+    def explain(self, error: Exception) -> None:
+        if not self._is_annotated:
+            error.add_note(
+                "vncdr added no measurements, since the executor's return annotation does not say "
+                "that it returns counts. If it does, annotate it: def executor(circuit) -> "
+                "dict[str, int], or -> mitiq.MeasurementResult."
+            )
 
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
         options: dict[str, Any] = {}

@@ -3,7 +3,9 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables, Term
@@ -14,6 +16,26 @@ from vncdr.frontends._source import PLAIN, Source, Writer
 
 #: Each writer holds a whole circuit, and a molecule needs one for every variant of every group.
 _MOST_WRITERS = 2000
+
+
+class Group(NamedTuple):
+    """The terms of a job, in the form that reading its bits needs.
+
+    Attributes:
+        basis: The letter that is measured on each qubit; empty if the circuit does not measure.
+        qubits: The qubits that the terms act on.
+        factors: The qubits of one term after the other, as places in ``qubits``.
+        starts: Where each term starts in ``factors``, and where the last one ends.
+        signs: −1 for a term whose parity the circuit's own measurements invert, and otherwise 1.
+        weights: Observables × terms, with those signs.
+    """
+
+    basis: Term
+    qubits: list[int]
+    factors: Array
+    starts: Array
+    signs: Array
+    weights: Array
 
 
 @dataclass(eq=False)
@@ -44,11 +66,27 @@ class CircuitMaker:
     seed: int = 0
     twirled: bool = False
     _writers: dict[tuple[int, int, bool], Writer] = field(default_factory=dict)
+    _groups: dict[int, Group] = field(default_factory=dict)
 
     def basis(self, job: Job) -> Term:
-        if not self.measure or self.observables is None or job.group < 0:
-            return ()
-        return self.observables.basis(job.group)
+        return self.group(job).basis if self.measure and job.group >= 0 else ()
+
+    def group(self, job: Job) -> Group:
+        if job.group not in self._groups:
+            assert self.observables is not None
+            observables, indices = self.observables, self.terms(job)
+            terms = [[qubit for qubit, _ in observables.terms[index]] for index in indices]
+            qubits, factors = np.unique(np.concatenate(terms), return_inverse=True)
+            signs = np.array([(-1.0) ** len(self.source.flipped & set(term)) for term in terms])
+            self._groups[job.group] = Group(
+                observables.basis(job.group) if job.group >= 0 else (),
+                qubits.tolist(),
+                factors,
+                np.cumsum([0, *map(len, terms)]),
+                signs,
+                np.ascontiguousarray(observables.weights[:, indices] * signs),
+            )
+        return self._groups[job.group]
 
     def terms(self, job: Job) -> list[int]:
         assert self.observables is not None
@@ -62,8 +100,9 @@ class CircuitMaker:
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
         plain = self._writer(-1, -1, is_target, ())(row)
         scaled = self.scale_noise(plain, self.variants[job.variant].level, **options)
+        fence = self.variants[job.variant].fence
         if not self.basis(job):
-            return scaled
+            return self.source.fenced(scaled, fence)
         source = read(scaled)
         if source.measured != self.source.measured or any(
             source.locate(self.source.wires[qubit]) != qubit for qubit, _ in self.basis(job)
@@ -72,7 +111,7 @@ class CircuitMaker:
                 "scale_noise changed the circuit's qubits or measurements, so counts could not be "
                 "read. Use a function that keeps them, such as vncdr.insert_identities."
             )
-        return source.writer(PLAIN, self.basis(job))(source.template.angles)
+        return source.writer(Variant(fence=fence), self.basis(job))(source.template.angles)
 
     def _writer(self, variant: int, group: int, is_target: bool, basis: Term) -> Writer:
         # A writer is quickest on rows that resemble its first one.

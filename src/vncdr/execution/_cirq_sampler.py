@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import cirq
-import numpy as np
 import sympy
 
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._counts import Bits
 from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job
 from vncdr.execution._sweeps import Sweep, sweeps
@@ -28,16 +26,36 @@ class CirqSamplerDriver(Driver):
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "cirq":
             raise TypeError("A cirq.Sampler runs Cirq circuits. Pass a cirq.Circuit.")
+        processor: Any = getattr(self._sampler, "processor", None)
+        if hasattr(processor, "get_device"):
+            _check_gates(circuits, processor.get_device())
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        parts = list(sweeps(jobs, circuits))
-        programs, points = zip(*(_program(sweep, circuits) for sweep in parts), strict=True)
-        outcomes = self._sampler.run_batch(programs, points, jobs[0].shots or _DEFAULT_SHOTS)
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+        parts = (_program(sweep, circuits) for sweep in sweeps(jobs, circuits))
+        programs, points = zip(*parts, strict=True)
+        return self._sampler.run_batch(programs, points, jobs[0].shots or _DEFAULT_SHOTS)
+
+    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         results: list[Any] = [None] * len(jobs)
-        for sweep, program, outcome in zip(parts, programs, outcomes, strict=True):
+        for sweep, outcome in zip(sweeps(jobs, circuits), returned, strict=True):
             for place, result in zip(sweep.places, outcome, strict=True):
-                results[place] = _bits(program, result, circuits)
+                results[place] = result
         return results
+
+
+def _check_gates(circuits: CircuitMaker, device: cirq.Device) -> None:
+    """Validates the last training circuit at the highest level, which has every kind of gate."""
+    job = Job(len(circuits.rows) - 1, len(circuits.variants) - 1, group=0)
+    try:
+        device.validate_circuit(circuits.build(job))
+    except ValueError as error:
+        raise ValueError(
+            f"The device refuses the circuits that we would send: {error} Near-Clifford copies "
+            "must share the target's two-qubit gates, so those must be Clifford, or have a free "
+            "angle. SYC, √iSWAP and partial CZ gates are neither, and we write them with CZ or ZZ "
+            "gates. Compile the circuit to Clifford two-qubit gates that this device has, such as "
+            "CZ. The device was not used."
+        ) from error
 
 
 def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
@@ -50,18 +68,3 @@ def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
     program = circuits.source.writer(circuits.variants[job.variant], circuits.basis(job))(row)
     columns = zip(names, sweep.angles.T.tolist(), strict=True)
     return program, cirq.Zip(*(cirq.Points(name, angles) for name, angles in columns))
-
-
-def _bits(program: cirq.Circuit, result: cirq.Result, circuits: CircuitMaker) -> Bits:
-    bits: dict[Any, Any] = {}
-    seen: dict[str, int] = {}
-    for operation in program.all_operations():
-        if isinstance(operation.gate, cirq.MeasurementGate):
-            key = operation.gate.key
-            seen[key] = seen.get(key, -1) + 1
-            for qubit, column in zip(
-                operation.qubits, result.records[key][:, seen[key]].T, strict=True
-            ):
-                bits.setdefault(circuits.source.locate(qubit), column)
-    outcomes = np.column_stack(list(bits.values()))
-    return Bits(outcomes, np.ones(len(outcomes)), {qubit: i for i, qubit in enumerate(bits)})

@@ -1,13 +1,16 @@
 """Runs jobs batch by batch, and hands over each result as soon as it is there."""
 
-from collections.abc import Callable, Iterable, Mapping
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from vncdr._progress import Progress
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._counts import split_result
 from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job, Reading
 from vncdr.execution._return_values import read_result
+from vncdr.frontends._source import comes_from
 
 #: Takes the readings of a batch by job index, and the batch's results if some were unreadable.
 Store = Callable[[dict[int, Reading], list[Any]], None]
@@ -22,32 +25,74 @@ def collect(
     role: str = "executor",
 ) -> None:
     with Progress(f"Running the {role}", len(jobs), progress) as bar:
-        for indices in driver.batches(jobs, circuits):
+        for number, indices in enumerate(driver.batches(jobs, circuits)):
             batch = {index: jobs[index] for index in indices}
-            returned = driver.run(list(batch.values()), circuits)
-            read_batch(returned, batch, circuits, store, f"the {role} returned")
+            with _explained(driver, is_first=not number):
+                returned = driver.run(list(batch.values()), circuits)
+            try:
+                results = driver.split(returned, list(batch.values()), circuits)
+            except BaseException:
+                store({}, [returned])
+                raise
+            read_batch(results, batch, circuits, store, f"the {role} returned")
             bar.update(len(batch))
+
+
+@contextlib.contextmanager
+def _explained(driver: Driver, is_first: bool) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if is_first:
+            driver.explain(error)
+        raise
 
 
 def read_batch(
     returned: Any, batch: dict[int, Job], circuits: CircuitMaker, store: Store, origin: str
 ) -> None:
     """Stores every usable result, then raises for the first that is not."""
+    results: list[Any] = []
+    readings: dict[int, Reading] = {}
+    try:
+        results.extend(_one_by_one(returned))
+    except BaseException:  # a generator that fails has still given its first results, in order
+        with contextlib.suppress(Exception):
+            _read_each(results, batch, circuits, origin, readings)
+        store(readings, results if len(readings) < len(results) else [])
+        raise
+    try:
+        if len(results) != len(batch):
+            first = circuits.describe(next(iter(batch.values())))
+            raise ValueError(
+                f"For a batch of {len(batch)} circuits that starts with {first}, {origin} "
+                f"{len(results)} results. There must be one for each circuit, in order."
+            )
+        _read_each(results, batch, circuits, origin, readings)
+    finally:
+        store(readings, [] if len(readings) == len(batch) else results)
+
+
+def _one_by_one(returned: Any) -> Iterable[Any]:
+    if comes_from(returned, "qiskit") and hasattr(returned, "results"):
+        return split_result(returned)
     is_list = isinstance(returned, Iterable) and not isinstance(returned, Mapping | str)
-    results = list(returned) if is_list and getattr(returned, "shape", None) != () else [returned]
-    if len(results) != len(batch):
-        store({}, results)
-        first = circuits.describe(next(iter(batch.values())))
-        raise ValueError(
-            f"For a batch of {len(batch)} circuits that starts with {first}, {origin} "
-            f"{len(results)} results. There must be one for each circuit, in order."
-        )
-    readings, errors = {}, []
-    for (index, job), result in zip(batch.items(), results, strict=True):
+    return returned if is_list and getattr(returned, "shape", None) != () else [returned]
+
+
+def _read_each(
+    results: list[Any],
+    batch: dict[int, Job],
+    circuits: CircuitMaker,
+    origin: str,
+    readings: dict[int, Reading],
+) -> None:
+    """Fills ``readings`` with all that can be read, and raises the first error afterwards."""
+    errors = []
+    for (index, job), result in zip(batch.items(), results, strict=False):
         try:
             readings[index] = read_result(result, job, circuits, origin)
         except (TypeError, ValueError) as error:
             errors.append(type(error)(f"Circuit {index}: {error}"))
-    store(readings, results if errors else [])
     if errors:
         raise errors[0]

@@ -4,8 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._compilers import Compiler
 from vncdr.execution._job import Job
+from vncdr.frontends._read import read
+from vncdr.frontends._source import Source
 
 
 class Capabilities:
@@ -20,6 +24,8 @@ class Capabilities:
         batch_size: The most jobs in one call.
         batch_shots: The most shots in one call.
         shot_step: Shots are rounded down to a multiple of this.
+        fence: The gates that need a barrier after them.
+        compiler: What the executor is seen to do to circuits before it runs them.
     """
 
     grouped = False
@@ -30,6 +36,15 @@ class Capabilities:
     batch_size = 1
     batch_shots: float = float("inf")
     shot_step = 1
+    fence = Fence.NONE
+    compiler = Compiler()
+
+    def read(self, circuit: Any) -> Source:
+        """Reads the user's circuit, in gates that will reach this device as they are."""
+        source = read(circuit)
+        if self.compiler.name:
+            source.prepare_for_compiler()
+        return source
 
 
 class Driver(Capabilities, ABC):
@@ -40,7 +55,14 @@ class Driver(Capabilities, ABC):
 
     @abstractmethod
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
-        """Calls the device once, and returns what should be one result for each job."""
+        """Calls the device once, and returns what it gave, untouched."""
+
+    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+        """What should be one result for each job, from what ``run`` returned."""
+        return returned
+
+    def explain(self, error: Exception) -> None:
+        """Adds a note to an error of the first call, if we know a likely cause."""
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         """Splits the jobs into as few calls as it can. A call has one number of shots and level."""

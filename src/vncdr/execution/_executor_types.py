@@ -5,26 +5,42 @@ from typing import Any
 from vncdr._optional import require_qiskit
 from vncdr.execution._callable import CallableDriver
 from vncdr.execution._driver import Driver
-from vncdr.frontends._read import comes_from
+from vncdr.frontends._source import comes_from
+
+EXECUTORS = "a function, a mitiq.Executor, a Qiskit EstimatorV2 or SamplerV2, or a cirq.Sampler"
+_CLASSES = {
+    "Driver": "vncdr",
+    "BaseEstimatorV2": "qiskit",
+    "BaseSamplerV2": "qiskit",
+    "Sampler": "cirq",
+    "Executor": "mitiq",
+}
+
+
+def is_executor(value: Any) -> bool:
+    return _kind(value) is not None
 
 
 def driver_for(executor: Any, role: str = "executor") -> Driver:
-    if isinstance(executor, Driver):
-        return executor
-    names = {base.__name__ for base in type(executor).__mro__}
-    if names & {"BaseEstimatorV2", "BaseSamplerV2"}:
+    kind = _kind(executor)
+    if kind is None:
+        raise TypeError(f"The {role} has type {type(executor).__name__}. Pass {EXECUTORS}.")
+    if kind in ("BaseEstimatorV2", "BaseSamplerV2"):
         require_qiskit("A Qiskit primitive")
         from vncdr.execution._qiskit_primitives import EstimatorDriver, SamplerDriver
 
-        return (EstimatorDriver if "BaseEstimatorV2" in names else SamplerDriver)(executor)
-    if "Sampler" in names and comes_from(executor, "cirq"):
+        return (EstimatorDriver if kind == "BaseEstimatorV2" else SamplerDriver)(executor)
+    if kind == "Sampler":
         from vncdr.execution._cirq_sampler import CirqSamplerDriver
 
         return CirqSamplerDriver(executor)
-    is_mitiq = "Executor" in names and comes_from(executor, "mitiq")
-    if is_mitiq or callable(executor):
-        return CallableDriver(executor, is_mitiq)
-    raise TypeError(
-        f"The {role} has type {type(executor).__name__}. Pass a function, a mitiq.Executor, a "
-        "Qiskit EstimatorV2 or SamplerV2, or a cirq.Sampler."
-    )
+    return executor if kind == "Driver" else CallableDriver(executor, kind == "Executor")
+
+
+def _kind(value: Any) -> str | None:
+    """The name of the class that decides the driver. No framework is imported to find it."""
+    names = {base.__name__ for base in type(value).__mro__}
+    for name, package in _CLASSES.items():
+        if name in names and comes_from(value, package):
+            return name
+    return "function" if callable(value) else None

@@ -1,6 +1,7 @@
 """One circuit to run, and what came back for it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from vncdr._typing import Array
@@ -25,6 +26,7 @@ class Reading:
         variances: The shot noise of each value, where known.
         joint: The shot noise of each observable's part in this group, correlations included.
         shots: How many shots the result says that it took.
+        other_orders: The reading by each other bit order that the result might be in, by name.
     """
 
     values: Array
@@ -32,3 +34,15 @@ class Reading:
     variances: Array | None = None
     joint: Array | None = None
     shots: int | None = None
+    other_orders: Mapping[str, "Reading"] = field(default_factory=dict)
+
+
+def shared_orders(readings: Mapping[int, Reading]) -> list[str]:
+    """The other bit orders that every one of these readings has."""
+    each = [reading.other_orders for reading in readings.values()]
+    return [name for name in (each[0] if each else ()) if all(name in orders for orders in each)]
+
+
+def in_order(readings: Mapping[int, Reading], order: str | None) -> Mapping[int, Reading]:
+    """The readings by another bit order, as far as they have it."""
+    return {index: r.other_orders.get(order or "", r) for index, r in readings.items()}

@@ -9,12 +9,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._counts import Bits
+from vncdr.execution._counts import from_registers
 from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job, Reading
 from vncdr.execution._sweeps import Sweep, sweeps
 from vncdr.frontends._qiskit import QiskitSource
-from vncdr.frontends._read import comes_from
+from vncdr.frontends._source import comes_from
 
 #: IBM's limit on circuits × shots in one Sampler job.
 _MAX_EXECUTIONS = 10_000_000
@@ -50,23 +50,21 @@ class SamplerDriver(_PrimitiveDriver):
     measures = True
     batch_shots = _MAX_EXECUTIONS
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        parts = list(sweeps(jobs, circuits))
-        pubs = [(self._pub_circuit(sweep, circuits), sweep.angles) for sweep in parts]
-        outcomes = self._primitive.run(pubs, shots=jobs[0].shots).result()
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+        pubs = [
+            (self._pub_circuit(sweep, circuits), sweep.angles if len(sweep.slots) else None)
+            for sweep in sweeps(jobs, circuits)
+        ]
+        return self._primitive.run(pubs, shots=jobs[0].shots).result()
+
+    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         results: list[Any] = [None] * len(jobs)
-        for sweep, (circuit, _), outcome in zip(parts, pubs, outcomes, strict=True):
-            measured, _ = circuits.source.readout(circuits.basis(sweep.job))
-            homes = {
-                q: circuit.find_bit(circuit.clbits[bit]).registers for q, bit in measured.items()
-            }
-            columns = {qubit: column for column, qubit in enumerate(homes)}
-            for row, place in enumerate(sweep.places):
-                bits = [
-                    outcome.data[register.name].array[row, :, -1 - index // 8] >> index % 8 & 1
-                    for (register, index), *_ in homes.values()
-                ]
-                results[place] = Bits(np.column_stack(bits), np.ones(len(bits[0])), columns)
+        for sweep, outcome in zip(sweeps(jobs, circuits), returned, strict=True):
+            arrays = {name: bits.array for name, bits in outcome.data.items()}
+            arrays = {k: a.reshape(len(sweep.places), *a.shape[-2:]) for k, a in arrays.items()}
+            bits = from_registers(arrays, circuits.source, circuits.basis(sweep.job))
+            for place, packed in zip(sweep.places, bits.packed, strict=True):
+                results[place] = bits._replace(packed=packed)
         return results
 
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
@@ -88,15 +86,16 @@ class EstimatorDriver(_PrimitiveDriver):
                 "Set its options.resilience_level = 0 to turn that off."
             )
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        parts = list(sweeps(jobs, circuits))
-        pubs = [self._pub(sweep, circuits) for sweep in parts]
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+        pubs = [self._pub(sweep, circuits) for sweep in sweeps(jobs, circuits)]
         shots = jobs[0].shots
         # Estimators take ⌈1/precision²⌉ shots, so stay just under the whole number.
         precision = None if shots is None else (shots * (1 - 1e-12)) ** -0.5
-        outcomes = self._primitive.run(pubs, precision=precision).result()
+        return self._primitive.run(pubs, precision=precision).result()
+
+    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         results: list[Any] = [None] * len(jobs)
-        for sweep, outcome in zip(parts, outcomes, strict=True):
+        for sweep, outcome in zip(sweeps(jobs, circuits), returned, strict=True):
             values, errors = (
                 np.reshape(outcome.data[name], (len(sweep.places), -1)) for name in ("evs", "stds")
             )
@@ -109,10 +108,7 @@ class EstimatorDriver(_PrimitiveDriver):
         assert circuits.observables is not None
         circuit = self._pub_circuit(sweep, circuits)
         if circuits.source.measured:
-            kept = [step for step in circuit.data if step.name != "measure"]
-            circuit = circuit.copy_empty_like()
-            for step in kept:
-                circuit._append(step)
+            circuit = _unmeasured(circuit)
         operators = []
         for index in circuits.terms(sweep.job):
             qubits, letters = zip(*circuits.observables.terms[index], strict=True)
@@ -121,6 +117,17 @@ class EstimatorDriver(_PrimitiveDriver):
         if not len(sweep.slots):
             return circuit, operators
         return circuit, operators, sweep.angles[:, None, :]
+
+
+def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
+    kept = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.name == "box":
+            box = step.operation
+            kept._append(step.replace(operation=box.replace_blocks([_unmeasured(box.body)])))
+        elif step.name != "measure":
+            kept._append(step)
+    return kept
 
 
 def _final_options(primitive: Any) -> Any:

@@ -1,20 +1,20 @@
 """Reads one result of any supported type."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution import _counts
+from vncdr.execution._bit_values import from_term_values, read_bits
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._counts import as_bits, holds_bits
 from vncdr.execution._density import density_values
 from vncdr.execution._job import Job, Reading
-from vncdr.frontends._read import comes_from
+from vncdr.frontends._source import comes_from
 
 _TYPES = (
-    "Return a float, an array with a value for each Pauli term, a density matrix, a "
-    "MeasurementResult or Qiskit counts"
+    "Return a float, an array with a value for each Pauli term, a density matrix, "
+    "counts, or your framework's own result"
 )
 
 
@@ -34,10 +34,7 @@ def _read(result: Any, job: Job, circuits: CircuitMaker) -> Reading:
     if isinstance(result, Reading):
         return result
     name = type(result).__name__
-    is_bits = isinstance(result, Mapping | _counts.Bits) or name in (
-        "MeasurementResult",
-        "BitArray",
-    )
+    is_bits = holds_bits(result) or (bool(circuits.basis(job)) and _is_array_of_bits(result))
     numbers = np.zeros(0) if is_bits else _numbers(result)
     if circuits.observables is None:
         if numbers.size != 1:
@@ -52,7 +49,7 @@ def _read(result: Any, job: Job, circuits: CircuitMaker) -> Reading:
                 "executor's return type (-> mitiq.MeasurementResult, or -> dict[str, int]), or "
                 "pass measure=True to construct_circuits"
             )
-        return _counts.read_bits(_bits(result, job, circuits), job, circuits)
+        return read_bits(as_bits(result, circuits.source, circuits.basis(job)), job, circuits)
     if circuits.basis(job) and _is_rotated(circuits):
         raise TypeError(
             f"a {name}, where counts were announced and the circuit was rotated for them. "
@@ -66,13 +63,8 @@ def _is_rotated(circuits: CircuitMaker) -> bool:
     return any(letter != "Z" for term in circuits.observables.terms for _, letter in term)
 
 
-def _bits(result: Any, job: Job, circuits: CircuitMaker) -> _counts.Bits:
-    if isinstance(result, _counts.Bits):
-        return result
-    if hasattr(result, "qubit_indices"):
-        return _counts.from_measurement_result(result, job, circuits)
-    counts = result if isinstance(result, Mapping) else result.get_counts()
-    return _counts.from_counts(counts, job, circuits)
+def _is_array_of_bits(result: Any) -> bool:
+    return isinstance(result, np.ndarray) and result.ndim == 2 and result.dtype.kind in "biu"
 
 
 def _numbers(result: Any) -> Array:
@@ -96,13 +88,13 @@ def _read_numbers(numbers: Array, is_qiskit: bool, job: Job, circuits: CircuitMa
     weights, offsets = observables.weights, observables.offsets
     if numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1:
         values = density_values(numbers, is_qiskit or observables.little_endian, circuits)
-        return _counts.from_term_values(values[terms], job.shots)
+        return from_term_values(values[terms], job.shots)
     if numbers.ndim == 1 and len(numbers) in (len(listed), (listed >= 0).sum()):
         if len(numbers) == len(listed):
             numbers = numbers[listed >= 0]
         places = listed[listed >= 0]
         values = np.bincount(places, _real(numbers)) / np.bincount(places)
-        return _counts.from_term_values(values[terms], job.shots)
+        return from_term_values(values[terms], job.shots)
     if (
         numbers.ndim <= 1
         and numbers.size == len(offsets)
@@ -110,7 +102,7 @@ def _read_numbers(numbers: Array, is_qiskit: bool, job: Job, circuits: CircuitMa
     ):
         sums = _real(numbers.reshape(-1)) - offsets
         if weights.shape == (1, 1) and weights[0, 0]:
-            return _counts.from_term_values(sums / weights[0], job.shots)
+            return from_term_values(sums / weights[0], job.shots)
         return Reading(sums, per_term=False)
     raise ValueError(
         f"the wrong number of values, an array of shape {numbers.shape} for {len(offsets)} "

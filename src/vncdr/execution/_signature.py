@@ -7,23 +7,40 @@ import typing
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from vncdr.execution._counts import RESULT_TYPES
+
 _BATCH = re.compile(r"(?:[\w.]+\.)?(?:list|tuple|sequence|iterable|iterator|generator)\b\[?", re.I)
-_COUNTS = re.compile(
-    r"(?:[\w.]+\.)?(?:MeasurementResult|Counts|Counter|BitArray|[Dd]ict|defaultdict|Mapping)\b"
+_MAPPINGS = {"Counts", "Counter", "dict", "Dict", "defaultdict", "OrderedDict", "Mapping"}
+_WITH_BITS = _MAPPINGS.union({"MutableMapping", "QuasiDistribution"}, *RESULT_TYPES.values())
+_COUNTS = re.compile(rf"(?!vncdr\.)(?:[\w.]+\.)?(?:{'|'.join(sorted(_WITH_BITS))})\b")
+_OPTIONAL = re.compile(r"(?:typing\.)?(?:Optional|Annotated)\[|None(?:Type)? *\| *")
+_UNION = re.compile(r"(?:typing\.)?Union\[")
+_NUMBERS = re.compile(
+    r"(?:[\w.]+\.)?(?:float|complex|ndarray|NDArray|DensityMatrix)\d*\b(?!.*(Res|ict))"
 )
 
 
 class Signature(NamedTuple):
+    """What an executor declares.
+
+    Attributes:
+        parameters: The keywords that a call can pass.
+        batched: Whether it takes a list of circuits.
+        counts: Whether it returns measured bits.
+        is_annotated: Whether it says clearly if it does.
+    """
+
     parameters: frozenset[str]
     batched: bool
     counts: bool
+    is_annotated: bool
 
 
 def read_signature(executor: Callable[..., Any]) -> Signature:
     layers = _layers(executor)
-    returns = _return_annotation(layers)
+    returns = _unwrapped(_return_annotation(layers))
     batch = _BATCH.match(returns)
-    element = returns[batch.end() :] if batch else returns
+    element = _unwrapped(returns[batch.end() :]) if batch else returns
     # Mitiq's wrappers copy the annotation of what they wrap, but all except REM's return floats.
     homes = [getattr(layer, "__globals__", {}).get("__name__", "") for layer in layers]
     is_mitigated = any(
@@ -32,11 +49,18 @@ def read_signature(executor: Callable[..., Any]) -> Signature:
         and layer.__code__.co_name == "new_executor"
         for home, layer in zip(homes, layers, strict=True)
     )
-    return Signature(
-        _parameters(executor),
-        batched=bool(batch),
-        counts=bool(_COUNTS.match(element)) and not is_mitigated,
-    )
+    counts = bool(_COUNTS.match(element)) and not is_mitigated
+    is_annotated = counts or is_mitigated or bool(_NUMBERS.match(element))
+    return Signature(_parameters(executor), bool(batch), counts, is_annotated)
+
+
+def _unwrapped(annotation: str) -> str:
+    """The text from the first real type on. A union may start with a number, so it stays whole."""
+    while match := _OPTIONAL.match(annotation) or (
+        "float" not in annotation and _UNION.match(annotation)
+    ):
+        annotation = annotation[match.end() :]
+    return annotation
 
 
 def _layers(executor: Any) -> list[Any]:
@@ -67,7 +91,9 @@ def _return_annotation(layers: list[Any]) -> str:
         except (NameError, TypeError, AttributeError, SyntaxError):
             pass
         is_class = isinstance(annotation, type) and typing.get_origin(annotation) is None
-        return annotation.__name__ if is_class else str(annotation).strip("'\"")
+        if not is_class:
+            return str(annotation).strip("'\"")
+        return f"{annotation.__module__}.{annotation.__name__}"
     return ""
 
 

@@ -1,6 +1,7 @@
 """Cirq circuits, read and written moment by moment."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Set
 from itertools import zip_longest
 from typing import Any
 
@@ -39,13 +40,13 @@ class CirqSource(Source):
 
     framework = "cirq"
 
-    def __init__(self, circuit: cirq.AbstractCircuit) -> None:
+    def __init__(self, circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> None:
         self.wires = _wires(circuit)
         self._index = {qubit: place for place, qubit in enumerate(self.wires)}
         self.is_frozen = isinstance(circuit, cirq.FrozenCircuit)
         self.tags = tuple(getattr(circuit, "tags", ()))
         try:
-            layers = flatten(circuit)
+            layers, self.is_rewritten = flatten(circuit, as_version_1)
             kinds = [kind for layer in layers for kind, _ in layer]
             self.operations = [operation for layer in layers for _, operation in layer]
             angles = [
@@ -70,11 +71,13 @@ class CirqSource(Source):
 
     def _read_measurements(self) -> None:
         self.measured, self.num_bits = {}, 0
+        self._measurements: list[cirq.Operation] = []
         used: set[int] = set()
         for kind, qubits, operation in zip(
             self.template.kinds, self.template.qubits, self.operations, strict=True
         ):
             if isinstance(operation.gate, cirq.MeasurementGate):
+                self._measurements.append(operation)
                 for qubit, flip in zip(qubits, operation.gate.full_invert_mask(), strict=True):
                     if flip and qubit not in self.measured:
                         self.flipped |= {qubit}
@@ -111,6 +114,45 @@ class CirqSource(Source):
 
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
+
+    def register_sizes(self, basis: Term) -> list[int]:
+        return [size for _, size in self._keys(basis)]
+
+    def join_registers(self, registers: Mapping[str, Array], basis: Term) -> Array:
+        """A Cirq result has shots × repeats of the key × bits for each key."""
+        columns, repeats = [], Counter[str]()
+        for key, _ in self._keys(basis):
+            if key not in registers:
+                raise ValueError(f"a result without the measurement key {key!r}")
+            columns.append(registers[key][:, repeats[key]])
+            repeats[key] += 1
+        return np.hstack(columns)
+
+    def _keys(self, basis: Term) -> list[tuple[str, int]]:
+        """The key and the size of each measurement, once the circuit is measured in ``basis``."""
+        extra = [self.wires[qubit] for qubit, _ in basis if qubit not in self.measured]
+        ends = [*self._measurements, *([cirq.measure(*extra)] if extra else [])]
+        return [(cirq.measurement_key_name(end), len(end.qubits)) for end in ends]
+
+    def compiler_risk(self, skips_tags: bool) -> str | None:
+        pairs = zip(self.template.kinds, self.operations, strict=True)
+        gates = [op for kind, op in pairs if kind.is_gate and len(op.qubits) == 2]
+        if self.framework != "cirq":
+            return super().compiler_risk(skips_tags)
+        if skips_tags and all(operation.tags for operation in gates):
+            return None
+        return (
+            "Cirq has no barrier to stop that. Compile the circuit once and run each circuit as it "
+            "is; or give every two-qubit gate a tag that the executor names in tags_to_ignore."
+        )
+
+    def phases_in_doubt(self) -> Set[int]:
+        """``cirq.eject_z`` leaves phased X rotations, and no Z rotation."""
+        gates = [operation.gate for operation in self.operations]
+        phased = [gate for gate in gates if isinstance(gate, cirq.PhasedXZGate)]
+        if any(g.z_exponent for g in phased) or any(isinstance(g, cirq.ZPowGate) for g in gates):
+            return frozenset()
+        return self.measured_directly() if phased else frozenset()
 
     def details(self) -> str:
         pairs = zip(self.template.kinds, self.operations, strict=True)

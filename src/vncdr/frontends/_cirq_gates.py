@@ -61,10 +61,14 @@ def with_angles(operation: cirq.Operation, angles: list[Any]) -> cirq.Operation:
     return cirq.GateOperation(gate, operation.qubits).with_tags(*operation.tags)
 
 
-def flatten(circuit: cirq.AbstractCircuit) -> list[Layer]:
-    """The circuit's moments. One that holds a composite gate becomes several."""
+def flatten(circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> tuple[list[Layer], bool]:
+    """The circuit's moments, and whether format version 1 would have had others.
+
+    A moment that holds a composite gate becomes several.
+    """
     _limits.check_gates(_count(circuit, 0, {}))
-    return _Flattener().layers(circuit, 0)
+    flattener = _Flattener(as_version_1)
+    return flattener.layers(circuit, 0), flattener.is_rewritten
 
 
 def _count(circuit: cirq.AbstractCircuit, depth: int, known: dict[int, int]) -> int:
@@ -86,8 +90,8 @@ def _count(circuit: cirq.AbstractCircuit, depth: int, known: dict[int, int]) -> 
 
 
 class _Flattener:
-    def __init__(self) -> None:
-        self._size = 0
+    def __init__(self, as_version_1: bool) -> None:
+        self._size, self._as_version_1, self.is_rewritten = 0, as_version_1, False
         self._cliffords: dict[int, tuple[cirq.Gate, Kind | None]] = {}
 
     def layers(self, moments: Iterable[cirq.Moment], depth: int) -> list[Layer]:
@@ -100,13 +104,21 @@ class _Flattener:
                     block[0].append((kind, operation))
                     self._size += 1
                     continue
-                parts = self.layers(_decompose(operation), depth + 1)
+                parts = self.layers(self._parts(operation), depth + 1)
                 block += [[] for _ in range(len(parts) - len(block))]
                 for layer, part in zip(block, parts, strict=False):
                     layer += [(kind, inner.with_tags(*operation.tags)) for kind, inner in part]
             _limits.check_gates(self._size)
             result += block
         return result
+
+    def _parts(self, operation: cirq.Operation) -> cirq.AbstractCircuit:
+        """Cirq writes SYC and √iSWAP with gates that Google's devices refuse, so we use CZ."""
+        if self._as_version_1 or not _is_googles(operation.gate):
+            return _decompose(operation)
+        self.is_rewritten = True
+        parts = cirq.Circuit(_synthesize(operation.qubits, operation.untagged))
+        return cirq.merge_single_qubit_gates_to_phxz(parts)
 
     def _kind(self, operation: cirq.Operation) -> Kind | None:
         gate = operation.gate
@@ -119,6 +131,16 @@ class _Flattener:
         if id(gate) not in self._cliffords:
             self._cliffords[id(gate)] = gate, _clifford(gate)
         return self._cliffords[id(gate)][1]
+
+
+def _is_googles(gate: cirq.Gate | None) -> bool:
+    """Whether this is SYC, Willow's gate, √iSWAP or its inverse, in any type that holds them."""
+    families = cirq.FSimGate | cirq.PhasedFSimGate | cirq.ISwapPowGate | cirq.PhasedISwapPowGate
+    if not isinstance(gate, families) or cirq.is_parameterized(gate):
+        return False
+    natives: list[cirq.Gate] = [cirq.FSimGate(np.pi / 2, np.pi / n) for n in (6, 9)]
+    natives += [cirq.SQRT_ISWAP, cirq.SQRT_ISWAP_INV]
+    return any(np.allclose(cirq.unitary(gate), cirq.unitary(native)) for native in natives)
 
 
 def _clifford(gate: cirq.Gate) -> Kind | None:

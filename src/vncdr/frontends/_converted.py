@@ -1,6 +1,6 @@
 """Braket, pyQuil, PennyLane and Qibo circuits, through Mitiq's converters."""
 
-import re
+from collections.abc import Mapping
 from typing import Any
 
 import cirq
@@ -13,8 +13,9 @@ from vncdr.circuits._template import wrap
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._cirq import TO_Z_BASIS, CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
+from vncdr.frontends._conversion import check_way_back, checked_conversion, convert
 from vncdr.frontends._programs import ADAPTERS, Adapter, padded
-from vncdr.frontends._source import PLAIN, Writer, unsupported_error
+from vncdr.frontends._source import PLAIN, Writer, comes_from
 
 _ROTATIONS = {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}
 _MARKER_STEP = 1e-6
@@ -29,19 +30,41 @@ class ConvertedSource(CirqSource):
 
     @classmethod
     def read(cls, program: Any) -> "ConvertedSource":
-        try:
-            circuit, framework = conversions.convert_to_mitiq(program)
-        except conversions.UnsupportedCircuitError:
-            raise unsupported_error(program) from None
-        except conversions.CircuitConversionError as error:
-            raise ValueError(
-                f"Mitiq could not convert the circuit ({error.__context__!r}). Bind its "
-                "parameters, and write it with standard unitary gates."
-            ) from error
-        adapter = ADAPTERS.get(framework, Adapter)(program)
-        circuit = circuit.transform_qubits(_line_qubit)
+        framework = next((name for name in ADAPTERS if comes_from(program, name)), None)
+        if framework is None:
+            circuit, framework = convert(program)
+            adapter = Adapter(program)
+        else:
+            adapter = ADAPTERS[framework](program)
+            circuit = checked_conversion(adapter)
         CirqSource(circuit)  # refuses what cannot be mitigated
-        return cls(_portable(circuit, adapter), framework, adapter)
+        source = cls(_portable(circuit, adapter), framework, adapter)
+        pairs = zip(source.template.kinds, source.operations, strict=True)
+        for example in {kind.name: gate for kind, gate in pairs if kind.is_gate}.values():
+            check_way_back(example, framework, adapter)
+        return source
+
+    def bit_places(self, basis: Term, width: int) -> dict[int, int] | None:
+        if (registers := self._adapter.registers(basis)) is not None:
+            qubits = [qubit for register in registers.values() for qubit in register]
+            places = {qubit: place for place, qubit in enumerate(qubits) if qubit is not None}
+            return places if len(qubits) == width else None
+        # The executor measures for itself: all qubits, those in use, or the observable's.
+        used = {qubit for qubits in self.template.qubits for qubit in qubits}
+        for measured in (range(len(self.wires)), used.union(dict(basis)), dict(basis)):
+            if len(measured) == width:
+                return {qubit: place for place, qubit in enumerate(sorted(measured))}
+        return None
+
+    def register_sizes(self, basis: Term) -> list[int]:
+        registers = self._adapter.registers(basis)
+        return [len(self.wires)] if registers is None else list(map(len, registers.values()))
+
+    def join_registers(self, registers: Mapping[str, Array], basis: Term) -> Array:
+        names = self._adapter.registers(basis) or ()
+        if not names or any(registers.get(name) is None for name in names):
+            raise ValueError(f"a result without the circuit's registers, {list(names)}")
+        return np.hstack([registers[name] for name in names])
 
     @classmethod
     def load(cls, circuit: Any, framework: str) -> "ConvertedSource":
@@ -57,22 +80,22 @@ class ConvertedSource(CirqSource):
         """
         write, adapter, template = super().writer(variant, basis), self._adapter, self.template
 
-        def convert(row: Array) -> Any:
+        def converted(row: Array) -> Any:
             circuit = adapter.before(write(row), self.wires)
             return adapter.after(conversions.convert_from_mitiq(circuit, self.framework), basis)
 
         slots = np.flatnonzero(template.adjustable)
         if type(adapter) is Adapter or not len(slots):
-            return convert
+            return converted
         marked = template.angles.copy()
         marked[slots] = 0.1 + _MARKER_STEP * np.arange(len(slots))
-        program = convert(marked)
+        program = converted(marked)
         found = wrap(np.array(adapter.angles(program)))
         place = (np.abs(found) - 0.1) / _MARKER_STEP
         index = np.rint(place).astype(int)
         ours = np.flatnonzero((abs(place - index) < 0.01) & (index >= 0) & (index < len(slots)))
         if len(set(index[ours])) < len(slots):
-            return convert
+            return converted
 
         def set_angles(row: Array) -> Any:
             values = np.sign(found[ours]) * row[slots[index[ours]]]
@@ -81,16 +104,10 @@ class ConvertedSource(CirqSource):
         return set_angles
 
 
-def _line_qubit(qubit: cirq.Qid) -> cirq.Qid:
-    """Converters that go through QASM name qubit 3 "q_3"."""
-    match = isinstance(qubit, cirq.NamedQubit) and re.fullmatch(r"q_(\d+)", qubit.name)
-    return cirq.LineQubit(int(match[1])) if match else qubit
-
-
 def _portable(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circuit:
     """The circuit with rotations that every converter passes on as they are."""
     operations: list[Any] = []
-    for layer in flatten(circuit):
+    for layer in flatten(circuit, as_version_1=True)[0]:
         for kind, operation in layer:
             if kind.name == "global_phase":
                 continue

@@ -1,70 +1,61 @@
-"""Reads the observables of Mitiq, Cirq and Qiskit."""
+"""Places observables on the qubits of a circuit."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from vncdr._errors import warn
 from vncdr.circuits._observable import Observables, Term
-from vncdr.frontends._read import comes_from
-from vncdr.frontends._source import Source
+from vncdr.frontends._observable_types import ACCEPTED, PauliSum, as_pauli_sum, origin_of
+from vncdr.frontends._source import Source, comes_from
 
-_TYPES = {
-    "mitiq": {"Observable", "PauliString"},
-    "cirq": {"PauliSum", "PauliString"},
-    "qiskit": {"SparsePauliOp", "Pauli"},
-}
+_APPLY_LAYOUT = "observable.apply_layout(circuit.layout)"
 
 
-def _framework(value: Any) -> str | None:
-    names = {base.__name__ for base in type(value).__mro__}
-    return next((k for k, types in _TYPES.items() if names & types and comes_from(value, k)), None)
+def as_list(value: Any) -> Any:
+    """An array of observables as a list of them. Anything else stays as it is."""
+    if comes_from(value, "qiskit") and type(value).__name__ in ("ObservablesArray", "PauliList"):
+        return value.tolist() if hasattr(value, "tolist") else list(value)
+    return value.tolist() if isinstance(value, np.ndarray) and value.dtype.kind in "OU" else value
 
 
 def is_observable(value: Any) -> bool:
     """Whether this is an observable, or a list of them."""
-    if isinstance(value, list | tuple):
-        return bool(value) and all(map(_framework, value))
-    return _framework(value) is not None
+    if isinstance(value := as_list(value), list | tuple):
+        return bool(value) and all(map(origin_of, value))
+    return origin_of(value) is not None
 
 
 def check_observable(value: Any) -> None:
     if not is_observable(value):
-        raise TypeError(
-            f"The observable has type {type(value).__name__}. Pass a mitiq.Observable or "
-            "PauliString, a cirq.PauliSum or PauliString, Qiskit's SparsePauliOp or Pauli, or a "
-            "list of one or more of these."
-        )
+        raise TypeError(f"The observable has type {type(value).__name__}. Pass {ACCEPTED}.")
 
 
 def read_observables(value: Any, source: Source) -> Observables:
     """Places an observable, or a list of them, on the qubits of a circuit."""
-    check_observable(value)
-    given = value if isinstance(value, list | tuple) else [value]
-    sums = [
-        [(_place(letters, source), _number(coefficient)) for letters, coefficient in _terms(one)]
-        for one in given
-    ]
-    little_endian = _framework(given[0]) == "qiskit" and source.framework in ("qiskit", "openqasm")
-    observables = Observables.from_sums(sums, little_endian)
-    if source.framework == "cirq" and _framework(given[0]) == "mitiq":
-        _check_line_qubits(observables, source)
-    return observables
+    check_observable(value := as_list(value))
+    given = list(map(as_pauli_sum, value if isinstance(value, list | tuple) else [value]))
+    sums = [_placed(one, source) for one in given]
+    return Observables.from_sums(sums, given[0].width is not None and source.is_little_endian)
 
 
-def _terms(observable: Any) -> Iterator[tuple[list[tuple[Any, str]], Any]]:
-    framework = _framework(observable)
-    if framework == "qiskit":
-        from qiskit.quantum_info import SparsePauliOp
-
-        whole = observable if isinstance(observable, SparsePauliOp) else SparsePauliOp(observable)
-        for letters, qubits, coefficient in whole.to_sparse_list():
-            yield list(zip(map(int, qubits), letters, strict=True)), coefficient
-    elif framework == "mitiq":
-        for string in getattr(observable, "paulis", [observable]):
-            yield [(q.x, str(pauli)) for q, pauli in string._pauli.items()], string.coeff
-    else:
-        for string in [observable] if hasattr(observable, "coefficient") else observable:
-            yield [(qubit, str(pauli)) for qubit, pauli in string.items()], string.coefficient
+def _placed(observable: PauliSum, source: Source) -> list[tuple[Term, complex]]:
+    if observable.origin == "label" and not source.is_little_endian:
+        raise TypeError(
+            "A label has qubit 0 on the right in Qiskit, and on the left elsewhere, so it is "
+            f"accepted only with a Qiskit circuit, and this one is {source.framework}'s. Pass a "
+            "SparsePauliOp, a cirq.PauliSum or a mitiq.Observable."
+        )
+    terms = [(_place(letters, source), _number(factor)) for letters, factor in observable.terms]
+    if observable.width != source.template.num_qubits:
+        support = sorted({qubit for term, _ in terms for qubit, _ in term})
+        if source.layout is not None and _is_moved(terms, source.layout):
+            _refuse_or_doubt_layout(observable, support, source.layout)
+        if observable.origin != "cirq" or source.is_little_endian:
+            _check_numbering(observable, support, source)
+    return terms
 
 
 def _place(letters: list[tuple[Any, str]], source: Source) -> Term:
@@ -89,14 +80,46 @@ def _number(coefficient: Any) -> complex:
         ) from None
 
 
-def _check_line_qubits(observables: Observables, source: Source) -> None:
-    """Mitiq counts only the qubits in use, so an index on an unused one may be meant that way."""
-    used = {qubit for qubits in source.template.qubits for qubit in qubits}
-    absent = sorted(set(observables.support) - used)
-    advice = "Index i means cirq.LineQubit(i) here; write the observable on the qubits in use."
-    if absent and absent == observables.support:
-        raise ValueError(
-            f"The observable acts only on qubits {absent}, which are outside the circuit. {advice}"
+def _is_moved(terms: list[tuple[Term, complex]], layout: Sequence[int]) -> bool:
+    """Whether the terms fit the circuit as it was before transpiling, and would then differ."""
+    if any(qubit >= len(layout) for term, _ in terms for qubit, _ in term):
+        return False
+    change: dict[Term, complex] = defaultdict(complex)
+    for term, coefficient in terms:
+        change[term] += coefficient
+        change[tuple(sorted((layout[qubit], letter) for qubit, letter in term))] -= coefficient
+    return any(abs(difference) > 1e-12 for difference in change.values())
+
+
+def _refuse_or_doubt_layout(
+    observable: PauliSum, support: list[int], layout: Sequence[int]
+) -> None:
+    """An observable without a width may have been moved by hand, if its qubits are all in use."""
+    moved = f"Transpiling moved the qubits {support} to {[layout[qubit] for qubit in support]}"
+    if observable.width is None and set(support) <= set(layout):
+        warn(
+            f"{moved}, and the observable is read on the physical qubits {support}. To be sure of "
+            f"its layout, write it as a SparsePauliOp and pass {_APPLY_LAYOUT}."
         )
-    if absent:
-        warn(f"The observable acts on qubits {absent}, which stay in |0⟩. {advice}")
+        return
+    written = "" if observable.origin == "qiskit" else "Write it as a SparsePauliOp. "
+    raise ValueError(
+        f"{moved}, but the observable was not moved along. {written}Pass {_APPLY_LAYOUT}."
+    )
+
+
+def _check_numbering(observable: PauliSum, support: list[int], source: Source) -> None:
+    """A number that names a qubit with no operation on it was probably meant for another."""
+    used = {qubit for qubits in source.template.qubits for qubit in qubits}
+    absent = sorted(set(support).difference(used, source.layout or ()))
+    if not absent or source.framework not in ("cirq", "qiskit", "openqasm"):
+        return
+    advice = f"If the circuit was transpiled, pass {_APPLY_LAYOUT}."
+    if source.framework == "cirq":  # Mitiq counts only the qubits in use
+        advice = "Index i means cirq.LineQubit(i) here; write the observable on the qubits in use."
+        if absent == support and observable.origin == "mitiq":
+            raise ValueError(
+                f"The observable acts only on qubits {absent}, which are outside the circuit. "
+                f"{advice}"
+            )
+    warn(f"The observable acts on qubits {absent}, which stay in |0⟩. {advice}")

@@ -4,19 +4,17 @@ from functools import partial
 from typing import Any
 
 from vncdr._optional import has_mitiq, require_mitiq, require_qiskit
-from vncdr.frontends._source import Source, unsupported_error
+from vncdr.frontends._source import Source, comes_from, unsupported_error
 
 #: The packages whose circuits we read through Mitiq's converters.
 _CONVERTED = ("braket", "pyquil", "pennylane", "qibo")
 
 
-def comes_from(value: Any, package: str) -> bool:
-    """Whether the value's class, or one that it extends, belongs to that package."""
-    return any(base.__module__.split(".")[0] == package for base in type(value).__mro__)
+def read(circuit: Any, *, as_version_1: bool = False) -> Source:
+    """Reads a circuit of any supported type, and refuses one that cannot be mitigated.
 
-
-def read(circuit: Any) -> Source:
-    """Reads a circuit of any supported type, and refuses one that cannot be mitigated."""
+    With ``as_version_1``, gates are decomposed as the plans in files of that format expect.
+    """
     if comes_from(circuit, "qiskit") and hasattr(circuit, "copy_empty_like"):
         require_qiskit("A Qiskit circuit")
         from vncdr.frontends._qiskit import QiskitSource
@@ -25,7 +23,7 @@ def read(circuit: Any) -> Source:
     if comes_from(circuit, "cirq") and hasattr(circuit, "moments"):
         from vncdr.frontends._cirq import CirqSource
 
-        return CirqSource(circuit)
+        return CirqSource(circuit, as_version_1)
     if isinstance(circuit, str):
         require_qiskit("OpenQASM text")
         from vncdr.frontends._qasm import QasmSource
@@ -50,9 +48,10 @@ def load_source(framework: str, text: str) -> Source:
         return QasmSource(text, include_path=())
     if framework == "qiskit":
         require_qiskit("A stored Qiskit circuit")
+        from vncdr.frontends._qiskit_boxes import restored
         from vncdr.frontends._qpy import load_qpy
 
-        return read(load_qpy(text))
+        return read(restored(load_qpy(text)))
     from vncdr.frontends._cirq_json import load_cirq
 
     circuit = load_cirq(text)

@@ -1,7 +1,7 @@
 """What every front end provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import Template
-from vncdr.circuits._variant import Variant
+from vncdr.circuits._variant import Fence, Variant
 
 #: Makes a circuit of the user's type from a row of angles.
 Writer: TypeAlias = Callable[[Array], Any]
@@ -27,6 +27,9 @@ class Source(ABC):
         num_bits: How many such positions there are.
         wires: What an observable calls the qubit at each index.
         flipped: The measured qubits whose result is reported inverted.
+        layout: Where each qubit of the circuit before transpiling ends up, if it was transpiled.
+        is_little_endian: Whether the framework writes its first qubit or bit on the right.
+        is_rewritten: Whether gates were replaced that format version 1 read as they stood.
     """
 
     framework: str
@@ -35,6 +38,9 @@ class Source(ABC):
     num_bits: int
     wires: Sequence[Any]
     flipped: Set[int] = frozenset()
+    layout: Sequence[int] | None = None
+    is_little_endian = False
+    is_rewritten = False
 
     @abstractmethod
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
@@ -70,11 +76,68 @@ class Source(ABC):
         """Returns another circuit's angles if it plainly has this skeleton, and otherwise None."""
         return None
 
+    def fenced(self, circuit: Any, fence: Fence) -> Any:
+        """A circuit that a user's function has scaled, with the fence's barriers."""
+        return circuit
+
+    def prepare_for_compiler(self) -> None:
+        """Replaces gates that a compiler would treat differently at different angles."""
+        return
+
+    def measured_directly(self) -> Set[int]:
+        """The qubits whose measurement follows a gate, with no barrier between."""
+        found: set[int] = set()
+        after_gate: set[int] = set()
+        for kind, qubits in zip(self.template.kinds, self.template.qubits, strict=True):
+            if kind.name == "measure":
+                found.update(after_gate.intersection(qubits))
+            elif kind.is_gate:
+                after_gate.update(qubits)
+            elif kind.name == "barrier":
+                after_gate.difference_update(qubits)
+        return found
+
+    def phases_in_doubt(self) -> Set[int]:
+        """The measured qubits whose last Z rotation a compiler may have dropped."""
+        return frozenset()
+
+    def compiler_risk(self, skips_tags: bool) -> str | None:
+        """Says why a compiler could change this skeleton, and what to do; None if it cannot.
+
+        ``skips_tags`` is whether the compiler leaves gates with certain tags as they are.
+        """
+        return (
+            "Nothing that we can add to these circuits stops that. Compile the circuit once, pass "
+            "the result, and run each circuit as it is."
+        )
+
     def readout(self, basis: Term) -> tuple[dict[int, int], int]:
         """Qubit → result position, and the number of positions, once measured in ``basis``."""
         extra = [qubit for qubit, _ in basis if qubit not in self.measured]
         added = {qubit: self.num_bits + place for place, qubit in enumerate(extra)}
         return self.measured | added, self.num_bits + len(extra)
+
+    def bit_places(self, basis: Term, width: int) -> dict[int, int] | None:
+        """Qubit → its position in a result of this many bits; None if no result has that many."""
+        places, count = self.readout(basis)
+        return places if width == count else None
+
+    def register_sizes(self, basis: Term) -> list[int]:
+        """The number of result positions under each of the circuit's measurement keys."""
+        return [self.readout(basis)[1]]
+
+    def join_registers(self, registers: Mapping[str, Array], basis: Term) -> Array:
+        """Shots × result positions, from the arrays that this framework's result has by name."""
+        raise TypeError(f"a result of another framework than the circuit's, {self.framework}")
+
+    def bit_homes(self, basis: Term) -> dict[int, tuple[str, int]]:
+        """Qubit → the name of the Qiskit register that holds its result, and its index there."""
+        raise TypeError(f"a result of Qiskit's samplers for a circuit of {self.framework}")
+
+
+def comes_from(value: Any, package: str) -> bool:
+    """Whether the value's class, or one that it extends, belongs to that package."""
+    return any(base.__module__.split(".")[0] == package for base in type(value).__mro__)
 
 
 def line_index(qubit: Any) -> int | None:

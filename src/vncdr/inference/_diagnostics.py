@@ -39,7 +39,8 @@ def diagnose(
             "decays_unlike_training",
             "The target decays unlike its training circuits, so what they teach may not hold for "
             "it. The error bar is wider for that, and may still be too narrow. The default "
-            "training and regressor, with shots=, allow for the target's own decay best.",
+            "training and regressor, with shots=, allow for the target's own decay best. An "
+            "executor that transpiles its circuits also has this effect: transpile first.",
         )
     if correction.lacks_twirling:
         yield (

@@ -1,7 +1,6 @@
 """Plans a run that draws its own training set."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._variant import Variant
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
-from vncdr.frontends._read import read
+from vncdr.frontends._source import Source
 from vncdr.inference._allocation import usual_count
 from vncdr.inference._recorded import check_enough, has_spread
 from vncdr.planning._budget import Budget
@@ -43,10 +42,10 @@ _DEEP_PAIRS, _DEEP_TRAINING = 32, 16
 
 
 class FirstRunPlanner(Planner):
-    """Reads the circuit and the observable, and chooses the levels and the training circuits."""
+    """Reads the observable, and chooses the levels and the training circuits."""
 
-    def __init__(self, circuit: Any, options: Options, executor: Capabilities) -> None:
-        source, observables = read(circuit), None
+    def __init__(self, source: Source, options: Options, executor: Capabilities) -> None:
+        observables = None
         if options.observable is not None:
             observables = read_observables(options.observable, source)
         check_observable_given(executor.grouped, observables, "executor")
@@ -55,7 +54,7 @@ class FirstRunPlanner(Planner):
         self._screen = Screen(self.target)
         self._values: OurValues | UserValues | None = None
         if not options.uses_our_simulator:
-            self._values = UserValues(self.target, source, options)
+            self._values = UserValues(self._screen, source, options)
         elif observables is not None:
             self._values = OurValues(self._screen, source, options)
 
@@ -130,6 +129,7 @@ class FirstRunPlanner(Planner):
             levels=self._levels(scaling, rng),
             scaling=scaling,
             measure=self.executor.measures,
+            fence=self.executor.fence,
             jobs=[],
             regressor=options.regressor,
             intercept=options.intercept,

@@ -1,13 +1,12 @@
 """Plans a run of the target alone, which an earlier run's training set corrects."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
-from vncdr.frontends._read import read
+from vncdr.frontends._source import Source
 from vncdr.inference._estimate import informative
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._options import Options
@@ -34,7 +33,7 @@ class FurtherRunPlanner(Planner):
     """Takes the observable, the levels and the sizes from the plan that was trained on.
 
     Args:
-        circuit: The further circuit.
+        source: The further circuit.
         options: Those of this call.
         executor: What the executor can do.
         trained: The earlier plan.
@@ -43,13 +42,12 @@ class FurtherRunPlanner(Planner):
 
     def __init__(
         self,
-        circuit: Any,
+        source: Source,
         options: Options,
         executor: Capabilities,
         trained: Plan,
         trained_per_term: bool,
     ) -> None:
-        source = read(circuit)
         super().__init__(source, Target(source.template, trained.observables), options, executor)
         self._trained = trained
         self._reads_terms = executor.grouped and trained.per_term and trained_per_term
@@ -66,7 +64,7 @@ class FurtherRunPlanner(Planner):
         known, rng = target.known_values(), np.random.default_rng(seed)
         if trained.observables and not target.matters:
             exact = np.nan_to_num(known)[None]
-            return replace(trained, jobs=[], exact=exact, per_term=True, notes=[])
+            return replace(trained, jobs=[], exact=exact, known=known, per_term=True, notes=[])
         if trained.per_term and not (informative(trained.exact) * np.isnan(known)).any():
             raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
         outline, twirler = replace(self._adapted(rng), known=known), None

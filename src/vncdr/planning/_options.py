@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vncdr import _checks
-from vncdr.frontends._pauli_sums import check_observable
+from vncdr.frontends._pauli_sums import as_list, check_observable
 from vncdr.inference._choice import as_regressor
 from vncdr.inference._regressors import Regressor, UserRegressor
 from vncdr.planning._keywords import CallKeywords, names_of
@@ -174,6 +174,7 @@ def _expect(name: str, wanted: str, test: Callable[[Any], bool]) -> Callable[[An
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
+    "observable": as_list,
     "training": _training,
     "scale_factors": _scale_factors,
     "scale_noise": _scale_noise,

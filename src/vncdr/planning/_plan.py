@@ -9,6 +9,7 @@ import numpy as np
 from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
+from vncdr.circuits._variant import Fence
 from vncdr.execution._job import Job
 from vncdr.inference._regressors import Regressor
 from vncdr.variants._levels import Levels
@@ -47,6 +48,7 @@ class Plan:
         levels: The columns of the fit, and their variants.
         scaling: How the levels come about.
         measure: Whether circuits end by measuring their group.
+        fence: The gates that a barrier follows.
         jobs: The circuits to run.
         regressor: The fit; None if it was a user's object and this plan came from a file.
         intercept: Whether the fit has a constant, if the user chose.
@@ -69,6 +71,7 @@ class Plan:
     levels: Levels
     scaling: Scaling
     measure: bool
+    fence: Fence
     jobs: Sequence[Job]
     regressor: Regressor | None
     intercept: bool | None

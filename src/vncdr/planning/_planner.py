@@ -1,6 +1,7 @@
 """The steps that turn a circuit into a plan, whether it brings its own training set or not."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.planning._budget import Budget
 from vncdr.planning._options import Options
+from vncdr.planning._pitfalls import compiled_again, idle_qubits, lost_phases
 from vncdr.planning._plan import Plan
 from vncdr.training._target import Target
 from vncdr.variants._twirls import Twirler
@@ -52,7 +54,7 @@ class Planner(ABC):
         """
         choices = self._choose(seed, fixed_shots, None if probe else self.options.shots)
         if isinstance(choices, Plan):
-            return choices
+            return replace(choices, notes=[*choices.notes, *self._doubts(choices)])
         budget, copies, outline = choices.budget, choices.copies, choices.outline
         rows, signs = self._rows(choices)
         jobs = budget.jobs(outline.levels, copies, len(choices.training), self.options.repeats)
@@ -65,6 +67,8 @@ class Planner(ABC):
             twirled=choices.twirler is not None,
             copy_width=budget.copy_width(copies),
             measure=self.executor.measures,
+            fence=self.executor.fence,
+            notes=list(dict.fromkeys([*outline.notes, *self._doubts(outline)])),
             jobs=jobs[:1] if probe else jobs,
         )
 
@@ -80,6 +84,12 @@ class Planner(ABC):
     @abstractmethod
     def _choose(self, seed: int, fixed_shots: int | None, shots: int | None) -> Choices | Plan:
         """The choices, or a finished plan without jobs if the value needs no device."""
+
+    def _doubts(self, outline: Plan) -> Iterator[tuple[str, str]]:
+        yield from idle_qubits(self.source, outline)
+        yield from lost_phases(self.source, outline)
+        if self.target.matters:
+            yield from compiled_again(self.source, self.executor.compiler)
 
     def _budget(self, shots: int | None, fixed: int | None, levels: int, twirler: Any) -> Budget:
         target, width = self.target, 1 if twirler is None else 2

@@ -6,17 +6,17 @@ from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import collect, read_batch
 from vncdr.execution._executor_types import driver_for
-from vncdr.execution._job import Job, Reading
+from vncdr.execution._job import Job, Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
+from vncdr.inference._bit_order import better_order, reread_note
 from vncdr.planning._options import Options
 from vncdr.simulation._engine import simulate
 from vncdr.simulation._tolerance import simulate_within
 from vncdr.stages._simulator import EngineSettings, engine_settings
 from vncdr.training._perturbation import PerturbationDraw
 from vncdr.training._screen import Screen
-from vncdr.training._target import Target
 
 #: The shot noise assumed where no budget is given: that of a million shots.
 _USUAL_NOISE = 1e-3
@@ -79,8 +79,10 @@ class OurValues:
 class UserValues:
     """A user's simulator, which is asked for each distinct circuit once."""
 
-    def __init__(self, target: Target, source: Source, options: Options) -> None:
-        self._target, self._source, self._options = target, source, options
+    def __init__(self, screen: Screen, source: Source, options: Options) -> None:
+        self._screen, self._source, self._options = screen, source, options
+        self._target = screen.target
+        self._bit_order: str | None = None
         self._driver = driver_for(options.simulator, "simulator")
         self._known: dict[bytes, Array] = {}
         self.per_term = False
@@ -113,8 +115,25 @@ class UserValues:
         else:
             progress = self._options.progress
             collect(driver, circuits, dict(enumerate(jobs)), store, progress, "simulator")
-        table, self.per_term = tabulate(jobs, readings, observables)
+        if not is_target:
+            self._check_bit_order(rows, jobs, readings)
+        table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)
         return table.values[:, 0]
+
+    def _check_bit_order(self, rows: Array, jobs: list[Job], readings: dict[int, Reading]) -> None:
+        """Compares with our own values, since the executor may make the same mistake."""
+        if self._known or not (orders := shared_orders(readings)):
+            return
+        exact = self._screen.values(rows)
+
+        def values(order: str | None) -> Array:
+            table = tabulate(jobs, in_order(readings, order), self._target.observables)[0]
+            return table.values * np.isfinite(exact)[:, None]
+
+        others = {order: values(order) for order in orders}
+        self._bit_order = better_order(values(None), others, np.nan_to_num(exact))
+        if self._bit_order:
+            self.notes.append(reread_note("simulator", self._bit_order))
 
 
 def check_observable_given(is_needed: bool, observables: object, role: str) -> None:

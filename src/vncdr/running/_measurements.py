@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._job import Reading
+from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
+from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Table
 from vncdr.inference._uncertainty import ENOUGH_COPIES
 from vncdr.planning._plan import Plan
@@ -40,6 +41,19 @@ def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, b
     # Twirling adds to that spread, and most at the high levels.
     per_shot = (spread * shots[0, :, None])[: (shots.shape[1] + 1) // 2].mean(axis=0)
     return replace(table, variances=per_shot / shots[:, :, None]), per_term
+
+
+def likelier_order(plan: Plan, readings: Mapping[int, Reading]) -> str | None:
+    """Another bit order, if it explains the training circuits and the given one does not."""
+    if not (orders := shared_orders(readings)) or plan.observables is None:
+        return None
+    weights = np.eye(len(plan.known)) if plan.per_term else plan.observables.weights
+
+    def training_values(order: str | None) -> Array:
+        return tabulate_plan(plan, in_order(readings, order))[0].values[plan.copies :] @ weights.T
+
+    others = {order: training_values(order) for order in orders}
+    return better_order(training_values(None), others, plan.exact)
 
 
 def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]) -> Data:

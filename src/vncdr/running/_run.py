@@ -1,16 +1,18 @@
 """A plan together with its circuit: the way from rows to circuits, and from readings to results."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from vncdr._errors import warn
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._job import Reading
+from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.frontends._source import Source
+from vncdr.inference._bit_order import reread_note
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.results._result import Result
-from vncdr.running._measurements import arrange, tabulate_plan
+from vncdr.running._measurements import arrange, likelier_order, tabulate_plan
 from vncdr.running._report import exact_results, fitted_results
 from vncdr.storage._saved_training import Training
 
@@ -41,7 +43,7 @@ class Run:
             plan.observables,
             plan.rows,
             plan.num_targets,
-            plan.levels.variants,
+            [replace(variant, fence=plan.fence) for variant in plan.levels.variants],
             plan.measure,
             self.scale_function if plan.scaling is Scaling.CUSTOM else None,
             plan.scaling is Scaling.DEVICE,
@@ -54,9 +56,14 @@ class Run:
         plan = self.plan
         if not plan.jobs:
             return exact_results(plan)
+        order = self.training.bit_order if self.training else likelier_order(plan, readings)
+        if order and order in shared_orders(readings):
+            note, readings = reread_note("executor", order), in_order(readings, order)
+            plan = replace(plan, notes=[*plan.notes, note])
+            warn(note[1])
         table, per_term = tabulate_plan(plan, readings)
         training = self.training or Training(
-            plan, table.take(slice(plan.copies, None)), per_term, self.scale_function
+            self.plan, table.take(slice(plan.copies, None)), per_term, order, self.scale_function
         )
         target = table.take(slice(plan.copies))
         data = arrange(plan, (target, per_term), (training.table, training.per_term))

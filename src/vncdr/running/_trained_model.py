@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal, Unpack, overload
 
 from vncdr.execution._executor_types import driver_for
+from vncdr.frontends._read import read
 from vncdr.inference._choice import as_regressor
 from vncdr.planning._further_run import FurtherRunPlanner
 from vncdr.planning._keywords import ModelKeywords, names_of, spelled_out
@@ -84,7 +85,11 @@ class TrainedModel:
             driver_for(executor),
         )
         _check_scale_function(training)
-        planner = FurtherRunPlanner(circuit, parsed, driver, training.plan, training.per_term)
+        source = driver.read(circuit)
+        if source.is_rewritten and source.template.skeleton != training.plan.skeleton:
+            plain = read(circuit, as_version_1=True)
+            source = plain if plain.template.skeleton == training.plan.skeleton else source
+        planner = FurtherRunPlanner(source, parsed, driver, training.plan, training.per_term)
         return DeviceCall(planner, driver, lambda _: self, training).finish()
 
     def save(self, path: PathLike) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr._typing import Array
-from vncdr.frontends._pauli_sums import check_observable, read_observables
+from vncdr.frontends._pauli_sums import as_list, check_observable, read_observables
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source
 from vncdr.simulation._engine import EXACT, simulate
@@ -71,7 +71,7 @@ class NearCliffordSimulator:
         pool: Executor | None = None,
     ) -> None:
         check_observable(observable)
-        self.observable = observable
+        self.observable = as_list(observable)
         truncation = Truncation(
             None if threshold is None else _checks.real("threshold", threshold, 0, 1),
             None if max_order is None else _checks.whole("max_order", max_order, 0),

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from vncdr.execution._job import Reading
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
 from vncdr.storage._plan_json import dump_plan, load_plan
+from vncdr.storage._results_json import as_json, dump_reading, load_reading
 
 
 @dataclass(eq=False)
@@ -21,7 +20,7 @@ class Checkpoint:
         fingerprint: The digest of the call that made the plan.
         plan: The plan.
         readings: The reading of each finished job, by its index.
-        unread: The results of the last batch, if some of them could not be read.
+        unread: The results of each batch of which some could not be read.
         path: The file that each new batch is added to, if there is one.
     """
 
@@ -33,9 +32,9 @@ class Checkpoint:
 
     def store(self, readings: dict[int, Reading], unread: list[Any]) -> None:
         self.readings.update(readings)
-        self.unread = unread
-        if self.path is not None and readings:
-            _envelope.append(self.path, _line(readings))
+        self.unread += unread
+        if self.path is not None and (readings or unread):
+            _envelope.append(self.path, _line(readings, unread))
 
     def keep_in(self, option: Any) -> None:
         """From now on writes each batch to disk at once, if the ``checkpoint`` option is a path."""
@@ -46,7 +45,7 @@ class Checkpoint:
 
     def save(self, path: _envelope.PathLike) -> None:
         header = {"fingerprint": self.fingerprint, "plan": dump_plan(self.plan)}
-        content = _envelope.seal("checkpoint", header) + _line(self.readings)
+        content = _envelope.seal("checkpoint", header) + _line(self.readings, self.unread)
         _envelope.write_atomically(path, content)
 
 
@@ -76,7 +75,7 @@ class PartialResults:
 
     @property
     def unread(self) -> list[Any]:
-        """What the executor returned in the last batch, if some of it could not be read."""
+        """What the executor returned for each batch of which some could not be read."""
         return self._checkpoint.unread
 
     @property
@@ -105,15 +104,9 @@ def attach(checkpoint: Checkpoint, error: BaseException) -> None:
         error.add_note(f"{len(partial)} of {partial.total} results are kept {where} to go on.")
 
 
-def resume(
-    option: _envelope.PathLike | PartialResults | None, fingerprint: str
-) -> Checkpoint | None:
+def resume(option: Any, fingerprint: str) -> Checkpoint | None:
     """What the ``checkpoint`` option holds, or None if it is new. Refuses one of another call."""
-    checkpoint = None
-    if isinstance(option, PartialResults):
-        checkpoint = option._checkpoint
-    elif option is not None and Path(option).exists() and Path(option).stat().st_size:
-        checkpoint = _load(Path(option))
+    checkpoint = _held_by(option)
     if checkpoint is not None and checkpoint.fingerprint != fingerprint:
         raise ValueError(
             f"The checkpoint {option} belongs to another circuit, observable or other options. "
@@ -122,13 +115,22 @@ def resume(
     return checkpoint
 
 
-def _line(readings: dict[int, Reading]) -> bytes:
-    body = [
-        {"job": index}
-        | {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(r).items()}
-        for index, r in readings.items()
-    ]
-    return _envelope.seal("batch", body)
+def is_of_another_call(option: Any, fingerprint: str) -> bool:
+    checkpoint = _held_by(option)
+    return checkpoint is not None and checkpoint.fingerprint != fingerprint
+
+
+def _held_by(option: _envelope.PathLike | PartialResults | None) -> Checkpoint | None:
+    if isinstance(option, PartialResults):
+        return option._checkpoint
+    if option is not None and Path(option).exists() and Path(option).stat().st_size:
+        return _load(Path(option))
+    return None
+
+
+def _line(readings: dict[int, Reading], unread: list[Any]) -> bytes:
+    body = [{"job": index} | dump_reading(reading) for index, reading in readings.items()]
+    return _envelope.seal("batch", body + [{"unread": as_json(result)} for result in unread])
 
 
 def _load(path: Path) -> Checkpoint:
@@ -139,9 +141,9 @@ def _load(path: Path) -> Checkpoint:
     with _envelope.decoding(path):
         checkpoint = Checkpoint(stored["fingerprint"], load_plan(stored["plan"]))
         for record in records:
-            index = record.pop("job")
-            arrays: dict[str, Any] = {
-                k: np.array(v) if isinstance(v, list) else v for k, v in record.items()
-            }
-            checkpoint.readings[index] = Reading(**arrays)
+            if "unread" in record:
+                checkpoint.unread.append(record["unread"])
+            else:
+                index = record.pop("job")
+                checkpoint.readings[index] = load_reading(record)
     return checkpoint

@@ -4,7 +4,7 @@ from typing import Any
 
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._variant import Variant
+from vncdr.circuits._variant import Fence, Variant
 from vncdr.execution._job import Job
 from vncdr.inference._choice import dump_regressor, load_regressor
 from vncdr.planning._plan import Plan, Scaling
@@ -33,6 +33,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "observables": observables,
         "variants": [_dump_variant(variant) for variant in plan.levels.variants],
         "scaling": plan.scaling.value,
+        "fence": plan.fence.value,
         "turns": plan.levels.turns,
         "jobs": list(plan.jobs),
         "regressor": dump_regressor(plan.regressor),
@@ -59,6 +60,7 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         observables=observables,
         levels=Levels([_load_variant(variant) for variant in stored["variants"]], stored["turns"]),
         scaling=Scaling(stored["scaling"]),
+        fence=Fence(stored.get("fence", "none")),
         jobs=[Job(*job) for job in stored["jobs"]],
         regressor=load_regressor(stored["regressor"]),
         seed=int(stored["seed"]),

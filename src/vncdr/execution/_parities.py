@@ -1,0 +1,99 @@
+"""The values of Pauli terms, from measured bits that are packed eight to a byte."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from vncdr._jit import kernel, popcount
+from vncdr._typing import Array
+
+#: The correlations between terms are found from about this many of a circuit's shots.
+_SAMPLED_SHOTS = 512
+_LOWEST_BITS = 0x0101010101010101
+
+
+class Bits(NamedTuple):
+    """Measured bits.
+
+    Attributes:
+        packed: Outcomes × bytes. Column c is bit c % 8 of byte c // 8.
+        counts: How often each outcome came up; None if each is one shot.
+        columns: Qubit → its column.
+        other_orders: The columns by each other bit order that the result might have been meant in.
+    """
+
+    packed: Array
+    counts: Array | None
+    columns: Mapping[int, int]
+    other_orders: Mapping[str, Mapping[int, int]] = {}
+
+
+def pack(outcomes: Array) -> Array:
+    """Outcomes × columns of 0 and 1, as ``Bits.packed``."""
+    return np.packbits(np.asarray(outcomes, dtype=np.uint8), axis=1, bitorder="little")
+
+
+def moments(bits: Bits, starts: Array, columns: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean of each term, and the variance of one shot's value of each weighted sum of them.
+
+    Term t is the parity of ``columns[starts[t]:starts[t + 1]]``, and ``weights`` is sums × terms.
+    """
+    packed = np.ascontiguousarray(bits.packed)
+    if bits.counts is not None:
+        return _weighted_moments(packed, bits.counts / bits.counts.sum(), starts, columns, weights)
+    sample = packed[:: max(1, len(packed) // _SAMPLED_SHOTS)].copy()
+    shares = np.full(len(sample), 1 / len(sample))
+    means, variances = _weighted_moments(sample, shares, starts, columns, weights)
+    if len(sample) == len(packed):
+        return means, variances
+    exact = 1 - 2 * _count_odd(packed, starts, columns) / len(packed)
+    # The sample shows how the terms move together, and all shots how much each moves.
+    in_all, in_sample = weights**2 @ (1 - exact**2), weights**2 @ (1 - means**2)
+    return exact, np.where(in_sample > 0, variances / (in_sample + 1e-300), 1) * in_all
+
+
+@kernel
+def _weighted_moments(
+    packed: Array, shares: Array, starts: Array, columns: Array, weights: Array
+) -> tuple[Array, Array]:
+    means, sums = np.zeros(len(starts) - 1), np.zeros((len(weights), len(packed)))
+    odd, variances = np.empty(len(packed), np.uint8), np.zeros(len(weights))
+    for t in range(len(means)):
+        odd[:] = 0
+        for column in columns[starts[t] : starts[t + 1]]:
+            for i in range(len(packed)):
+                odd[i] ^= packed[i, column >> 3] >> (column & 7)
+        for i in range(len(packed)):
+            means[t] += shares[i] * (1.0 - 2.0 * (odd[i] & 1))
+        for k in range(len(weights)):
+            for i in range(len(packed) if weights[k, t] else 0):
+                sums[k, i] += weights[k, t] * (1.0 - 2.0 * (odd[i] & 1) - means[t])
+    for k in range(len(weights)):
+        for i in range(len(packed)):
+            variances[k] += shares[i] * sums[k, i] ** 2
+    return means, variances
+
+
+def _count_odd(packed: Array, starts: Array, columns: Array) -> Array:
+    """In how many shots each term has an odd number of ones."""
+    planes = np.zeros((packed.shape[1], -(-len(packed) // 8) * 8), np.uint8)
+    planes[:, : len(packed)] = packed.T
+    return _count_in_words(planes.view(np.int64), starts, columns)
+
+
+@kernel
+def _count_in_words(words: Array, starts: Array, columns: Array) -> Array:
+    """Takes eight shots at a time: a word holds the same byte of each."""
+    counts, odd = np.zeros(len(starts) - 1), np.empty(words.shape[1], np.int64)
+    for t in range(len(counts)):
+        odd[:] = 0
+        for column in columns[starts[t] : starts[t + 1]]:
+            plane, shift = words[column >> 3], column & 7
+            for w in range(len(odd)):
+                odd[w] ^= plane[w] >> shift
+        total = 0
+        for w in range(len(odd)):
+            total += popcount(odd[w] & _LOWEST_BITS)
+        counts[t] = total
+    return counts

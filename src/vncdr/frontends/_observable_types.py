@@ -1,0 +1,136 @@
+"""Each type of observable that we accept, as a list of Pauli terms."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from vncdr.frontends._source import comes_from
+
+#: The (qubit, letter) pairs of a term, and its coefficient.
+Product: TypeAlias = tuple[list[tuple[Any, str]], Any]
+
+ACCEPTED = (
+    "a mitiq.Observable or PauliString, a cirq.PauliSum or PauliString, OpenFermion's "
+    "QubitOperator, Qiskit's SparsePauliOp, SparseObservable or Pauli, a label such as 'ZZ', a "
+    "dict of labels, or a list of one or more of these"
+)
+#: Each projector in a term doubles its Pauli terms, and an observable may expand to this many.
+MAX_EXPANDED = 65_536
+
+_TYPES = {
+    "mitiq": {"Observable", "PauliString"},
+    "cirq": {"PauliSum", "PauliString"},
+    "qiskit": {"SparsePauliOp", "Pauli", "SparseObservable"},
+    "openfermion": {"QubitOperator"},
+}
+_LABEL = re.compile(r"[IXYZ01+\-rl]+")
+#: A projector is (I + sign · Pauli) / 2.
+_PROJECTORS = {
+    "0": ("Z", 1), "1": ("Z", -1), "+": ("X", 1), "-": ("X", -1), "r": ("Y", 1), "l": ("Y", -1),
+}  # fmt: skip
+
+
+class PauliSum(NamedTuple):
+    """One observable, on the qubits that it names itself.
+
+    Attributes:
+        origin: The package that it comes from, or "label" for a label or a dict of them.
+        terms: Its terms, in its own order.
+        width: Its number of qubits, for the types that have one.
+    """
+
+    origin: str
+    terms: list[Product]
+    width: int | None = None
+
+
+def origin_of(value: Any) -> str | None:
+    """The ``origin`` of a single observable, and None for anything else."""
+    if isinstance(value, Mapping):
+        return "label" if value and all(map(_is_label, value)) else None
+    if isinstance(value, str):
+        return "label" if _is_label(value) else None
+    names = {base.__name__ for base in type(value).__mro__}
+    return next((k for k, types in _TYPES.items() if names & types and comes_from(value, k)), None)
+
+
+def as_pauli_sum(observable: Any) -> PauliSum:
+    origin = origin_of(observable)
+    if origin == "label":
+        return _from_labels(observable if isinstance(observable, Mapping) else {observable: 1})
+    if origin == "qiskit":
+        return PauliSum(origin, _expanded(list(_qiskit_terms(observable))), observable.num_qubits)
+    if origin == "openfermion":
+        terms = observable.terms.items()
+        return PauliSum(origin, [([(int(q), a) for q, a in term], c) for term, c in terms])
+    if origin == "mitiq":
+        strings = getattr(observable, "paulis", [observable])
+        pairs = [([(q.x, str(pauli)) for q, pauli in s._pauli.items()], s.coeff) for s in strings]
+        return PauliSum(origin, pairs)
+    strings = [observable] if hasattr(observable, "coefficient") else observable
+    return PauliSum("cirq", [([(q, str(p)) for q, p in s.items()], s.coefficient) for s in strings])
+
+
+def _is_label(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(_LABEL.fullmatch(value))
+    return type(value).__name__ == "Pauli" and comes_from(value, "qiskit")
+
+
+def _from_labels(labels: Mapping[Any, Any]) -> PauliSum:
+    """As in Qiskit's estimators, a label has qubit 0 on the right."""
+    terms: list[Product] = []
+    for label, coefficient in labels.items():
+        if isinstance(label, str):
+            terms.append(([(q, a) for q, a in enumerate(label[::-1]) if a != "I"], coefficient))
+        else:
+            terms += [(letters, phase * coefficient) for letters, phase in _qiskit_terms(label)]
+    widths = {len(label) for label in labels}
+    if len(widths) > 1:
+        raise ValueError(
+            f"The observable's labels have the lengths {sorted(widths)}. Give each a letter for "
+            "every qubit."
+        )
+    return PauliSum("label", _expanded(terms), widths.pop())
+
+
+def _qiskit_terms(observable: Any) -> Iterator[Product]:
+    from qiskit.quantum_info import Pauli, SparsePauliOp
+
+    whole = SparsePauliOp(observable) if isinstance(observable, Pauli) else observable
+    if not isinstance(whole, SparsePauliOp):
+        for letters, qubits, coefficient in whole.to_sparse_list():
+            yield list(zip(map(int, qubits), letters, strict=True)), coefficient
+        return
+    for codes, coefficient in zip(whole.paulis.x + 2 * whole.paulis.z, whole.coeffs, strict=True):
+        yield [(q, "IXZY"[codes[q]]) for q in np.flatnonzero(codes).tolist()], coefficient
+
+
+def _expanded(terms: list[Product]) -> list[Product]:
+    """The same sum, with its projectors written as Pauli terms."""
+    counts = [sum(letter in _PROJECTORS for _, letter in letters) for letters, _ in terms]
+    if sum(2**count for count in counts if count) > MAX_EXPANDED:
+        raise ValueError(
+            f"The observable's projectors, up to {max(counts)} in a term, expand to more than "
+            f"{MAX_EXPANDED:,} Pauli terms, which is the limit. Project on fewer qubits."
+        )
+    expanded: list[Product] = []
+    for (letters, coefficient), count in zip(terms, counts, strict=True):
+        if not count:
+            expanded.append((letters, coefficient))
+            continue
+        for factors in product(*(_choices(qubit, letter) for qubit, letter in letters)):
+            pairs = [(qubit, letter) for qubit, letter, _ in factors if letter != "I"]
+            expanded.append((pairs, coefficient * math.prod(share for *_, share in factors)))
+    return expanded
+
+
+def _choices(qubit: int, letter: str) -> list[tuple[int, str, float]]:
+    if letter not in _PROJECTORS:
+        return [(qubit, letter, 1.0)]
+    pauli, sign = _PROJECTORS[letter]
+    return [(qubit, "I", 0.5), (qubit, pauli, sign / 2)]

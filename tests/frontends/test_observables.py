@@ -1,0 +1,168 @@
+"""Observables as people write them, and the mistakes that they make with them."""
+
+import cirq
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, qasm2, transpile
+from qiskit.primitives import StatevectorEstimator
+from qiskit.primitives.containers import ObservablesArray
+from qiskit.quantum_info import (
+    Operator,
+    Pauli,
+    PauliList,
+    SparseObservable,
+    SparsePauliOp,
+    Statevector,
+)
+from qiskit.transpiler import CouplingMap
+from support import Depolarizing, Q, exact, layered, layered_cirq, mitiq, untouchable
+
+import vncdr
+from vncdr import MitigationWarning, NearCliffordSimulator, execute_with_vncdr
+
+pytestmark = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
+SMALL = {"num_training_circuits": 8, "random_state": 0}
+IZZ = SparsePauliOp("IZZ")
+
+
+def placed(layout, circuit=None):
+    return transpile(
+        circuit or layered(),
+        coupling_map=CouplingMap.from_line(7),
+        basis_gates=["rz", "sx", "cx"],
+        initial_layout=layout,
+        seed_transpiler=0,
+    )
+
+
+@pytest.mark.parametrize(
+    "observable",
+    [
+        "XZY",
+        "0+l",
+        {"IZZ": 0.5, "r-1": -2.0, Pauli("-XIY"): 1.5},
+        SparseObservable.from_list([("Z1+", 0.7), ("III", 1), ("IXl", -0.2)]),
+        ["IZZ", {"XII": 2.0}, SparseObservable("I00")],
+        np.array(["IZZ", "XII"]),
+        PauliList(["IZZ", "XII"]),
+        ObservablesArray(["IZZ", {"XII": 2.0}]),
+    ],
+    ids=lambda observable: type(observable).__name__,
+)
+def test_what_qiskits_estimator_accepts(observable):
+    state = Statevector(layered())
+    plain = list(observable) if isinstance(observable, PauliList) else observable
+    wanted = [
+        sum(
+            c * state.expectation_value(Operator.from_label(label)).real for label, c in one.items()
+        )
+        for one in ObservablesArray.coerce(plain).ravel().tolist()
+    ]
+    found = execute_with_vncdr(layered(), StatevectorEstimator(), observable, scale_factors=[1])
+    assert np.ravel(found) == pytest.approx(wanted)
+    assert np.ravel(NearCliffordSimulator(observable)(layered())) == pytest.approx(wanted)
+
+
+def test_projectors_are_expanded_only_up_to_the_limit():
+    with pytest.raises(ValueError, match="more than 65,536 Pauli terms"):
+        execute_with_vncdr(layered(40), untouchable, SparseObservable("0" * 40))
+
+
+def test_a_label_is_refused_where_its_order_is_open():
+    with pytest.raises(TypeError, match="only with a Qiskit circuit"):
+        execute_with_vncdr(layered_cirq(), untouchable, "ZI")
+
+
+@pytest.mark.parametrize("third", [np.eye(2), 0.5, "ZQ", object()], ids=lambda x: type(x).__name__)
+def test_an_unknown_third_argument_is_named(third):
+    with pytest.raises(TypeError, match=f"has type {type(third).__name__}, which is neither"):
+        execute_with_vncdr(layered(), untouchable, third)
+
+
+def test_openfermions_operator_needs_no_import():
+    kind = type("QubitOperator", (), {"__module__": "openfermion.ops.operators.qubit_operator"})
+    operator = kind()
+    operator.terms = {(): 2.0, ((0, "Z"), (1, "Z")): 0.5 + 0j, ((2, "X"),): -1.0}
+    wanted = exact(layered(), SparsePauliOp(["III", "IZZ", "XII"], [2, 0.5, -1]))
+    assert NearCliffordSimulator(operator)(layered()) == pytest.approx(wanted)
+    wanted = exact(layered_cirq(Q[:3]), 2 + 0.5 * cirq.Z(Q[0]) * cirq.Z(Q[1]) - cirq.X(Q[2]))
+    assert NearCliffordSimulator(operator)(layered_cirq(Q[:3])) == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("layout", [[4, 5, 6], [2, 1, 0], [1, 2, 3]])
+@pytest.mark.parametrize("observable", [IZZ, "IZZ", Pauli("ZZ"), [IZZ, IZZ]], ids=str)
+def test_an_observable_without_its_layout_is_refused(layout, observable):
+    with pytest.raises(ValueError, match=r"apply_layout\(circuit.layout\)"):
+        execute_with_vncdr(placed(layout), untouchable, observable)
+    with pytest.raises(ValueError, match="apply_layout"):
+        NearCliffordSimulator(observable)(placed(layout))
+
+
+@pytest.mark.parametrize(
+    ("layout", "observable"),
+    [([0, 1, 2], IZZ), ([2, 1, 0], SparsePauliOp(["IZZ", "ZZI"])), ([2, 1, 0], Pauli("IXI"))],
+)
+def test_an_observable_that_the_layout_leaves_as_it_is_needs_none(layout, observable):
+    circuit, moved = placed(layout), SparsePauliOp(observable)
+    value = execute_with_vncdr(
+        circuit, Depolarizing(moved.apply_layout(circuit.layout)), observable, **SMALL
+    )
+    assert value == pytest.approx(exact(layered(), observable))
+
+
+def test_mitiqs_observable_has_no_width_to_show_its_layout():
+    observable, wanted = mitiq.PauliString("ZZ"), pytest.approx(exact(layered(), IZZ))
+    with pytest.raises(ValueError, match="apply_layout"):
+        NearCliffordSimulator(observable)(placed([4, 5, 6]))
+    assert NearCliffordSimulator(mitiq.PauliString("IIIIZZ"))(placed([4, 5, 6])) == wanted
+    with pytest.warns(MitigationWarning, match="physical qubits"):
+        assert NearCliffordSimulator(mitiq.PauliString("IZZ"))(placed([2, 1, 0])) == wanted
+
+
+def test_a_value_on_idle_qubits_is_not_exact_in_silence():
+    circuit, wide = placed([4, 5, 6]), SparsePauliOp("IIIIIZZ")
+    with pytest.warns(MitigationWarning, match="idle"):
+        result = execute_with_vncdr(circuit, untouchable, wide, full_output=True)
+    assert (result.value, list(result.diagnostics)) == (1, ["idle_qubits"])
+    with pytest.warns(MitigationWarning, match="idle"):
+        vncdr.construct_circuits(circuit, [IZZ.apply_layout(circuit.layout), wide])
+    with pytest.warns(MitigationWarning, match=r"\[0\], which stay in"):  # text has no layout
+        vncdr.construct_circuits(qasm2.dumps(placed([1, 2, 3])), IZZ, measure=False)
+
+
+def ending_in_rz():
+    circuit = QuantumCircuit(3, 3)
+    circuit.ry(1.2, range(3))
+    circuit.cx(0, 1)
+    circuit.rz(2.5, 0)
+    return circuit
+
+
+@pytest.mark.parametrize("has_layout", [True, False])
+def test_a_circuit_that_was_measured_and_then_transpiled(has_layout):
+    logical = ending_in_rz()
+    logical.measure(range(3), range(3))
+    circuit = transpile(logical, basis_gates=["rz", "sx", "cx"])
+    circuit = placed([0, 1, 2], logical) if has_layout else circuit
+    x, z = (SparsePauliOp(label).apply_layout(circuit.layout) for label in ("IIX", "IZZ"))
+    assert exact(circuit, x) != pytest.approx(exact(logical, Pauli("IIX")), abs=0.5)
+    with pytest.warns(MitigationWarning, match="measured before it was transpiled"):
+        vncdr.construct_circuits(circuit, x)
+    assert vncdr.construct_circuits(circuit, z).circuits
+    assert vncdr.construct_circuits(logical, Pauli("IIX")).circuits
+
+
+def test_a_barrier_ahead_of_the_measurements_keeps_the_last_rz():
+    logical = ending_in_rz()
+    logical.measure_all(add_bits=False)
+    circuit = placed([0, 1, 2], logical)
+    x = SparsePauliOp("IIX").apply_layout(circuit.layout)
+    assert exact(circuit, x) == pytest.approx(exact(logical, Pauli("IIX")))
+    assert vncdr.construct_circuits(circuit, x).circuits
+
+
+def test_cirqs_eject_z_has_the_same_effect():
+    circuit = layered_cirq() + cirq.measure(*Q[:2])
+    only_cz = cirq.optimize_for_target_gateset(circuit, gateset=cirq.CZTargetGateset())
+    with pytest.warns(MitigationWarning, match="measured before"):
+        vncdr.construct_circuits(cirq.eject_z(only_cz), cirq.X(Q[0]))
