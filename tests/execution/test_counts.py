@@ -97,7 +97,6 @@ def aer(circuits, shots):
         (list[SamplerPubResult], sample),
         (BitArray, lambda c, shots: sample([c], shots)[0].join_data()),
     ],
-    ids=str,
 )
 def test_qiskits_results(annotation, run):
     circuit = layered()
