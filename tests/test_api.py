@@ -331,4 +331,4 @@ def test_progress_is_quiet_unless_asked_for(capsys):
     execute_with_vncdr(layered(), Depolarizing(HAMILTONIAN), HAMILTONIAN)
     assert capsys.readouterr() == ("", "")
     execute_with_vncdr(layered(), Depolarizing(HAMILTONIAN), HAMILTONIAN, progress=True)
-    assert "Running the executor" in capsys.readouterr().err
+    assert "Running 99 circuits" in capsys.readouterr().err

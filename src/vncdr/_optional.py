@@ -1,12 +1,20 @@
 """Packages that may be missing or too old, and the errors that say so."""
 
 import sys
-from importlib import import_module
+from importlib import import_module, metadata
 from importlib.util import find_spec
 
 
 def has_mitiq() -> bool:
     return find_spec("mitiq") is not None
+
+
+def has_qiskit() -> bool:
+    """Whether a version that we can use is installed. Finding out does not import it."""
+    try:
+        return int(metadata.version("qiskit").split(".")[0]) >= 2
+    except metadata.PackageNotFoundError:
+        return False
 
 
 def require_mitiq(what: str) -> None:

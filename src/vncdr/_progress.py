@@ -5,14 +5,18 @@ from typing import Any
 
 
 class Progress:
-    """Counts circuits. ``show=None`` draws after two seconds, on a terminal or in a notebook."""
+    """Counts circuits.
 
-    def __init__(self, label: str, total: int, show: bool | None) -> None:
+    ``show=None`` draws only on a terminal or in a notebook: at once if the work ``is_large``, and
+    otherwise after two seconds.
+    """
+
+    def __init__(self, label: str, total: int, show: bool | None, is_large: bool = False) -> None:
         self._bar: Any = None
         if total and (show or (show is None and _is_watched())):
             from tqdm.auto import tqdm
 
-            delay = 0 if show else 2
+            delay = 0 if show or is_large else 2
             self._bar = tqdm(desc=label, total=total, unit="circuit", delay=delay, leave=False)
 
     def update(self, count: int) -> None:
@@ -25,6 +29,12 @@ class Progress:
     def __exit__(self, *details: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def describe_cost(circuits: int, shots: int | None, calls: int) -> str:
+    """Such as "768 circuits, 1,000,000 shots, 1 job". A device calls each submission a job."""
+    parts = [(circuits, "circuit"), (shots, "shot"), (calls, "job")]
+    return ", ".join(f"{n:,} {word}{'s' * (n != 1)}" for n, word in parts if n is not None)
 
 
 def _is_watched() -> bool:

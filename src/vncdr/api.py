@@ -8,8 +8,7 @@ from typing import Any, Literal, Protocol, TypeVar, Unpack, overload
 import numpy as np
 
 from vncdr._mitiq_cdr import parse_options, role_of
-from vncdr.circuits._variant import Fence
-from vncdr.execution._driver import Capabilities
+from vncdr.execution._driver import Anywhere, Capabilities
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._pauli_sums import is_observable
 from vncdr.frontends._read import read
@@ -117,7 +116,8 @@ def execute_with_vncdr(
     Args:
         circuit: A circuit of Cirq, Qiskit, Braket, pyQuil, PennyLane or Qibo, or OpenQASM text.
         executor: Runs circuits on the device: a function, a ``mitiq.Executor``, a Qiskit
-            ``EstimatorV2`` or ``SamplerV2``, or a ``cirq.Sampler``.
+            ``BackendV2``, ``EstimatorV2`` or ``SamplerV2``, or a ``cirq.Sampler``. For a backend,
+            the circuit is transpiled if it needs to be, and the observable is moved along.
         simulator_or_observable: Either of the two below; its type says which.
 
     Keyword Args:
@@ -127,6 +127,7 @@ def execute_with_vncdr(
             observable.
         shots (int): The total over all circuits. It is never exceeded.
         shots_per_circuit (int): What each run takes, for an executor with fixed shots.
+        max_circuits (int): The most distinct circuits, for a device that charges for each one.
         training (Any): ``"auto"``, ``"nearest"``, ``"gaussian"``, ``"perturbation"``, a
             ``Gaussian`` or a ``Perturbation``.
         num_training_circuits (int): Usually 32, and at least four for each parameter of the fit.
@@ -146,8 +147,8 @@ def execute_with_vncdr(
             with ``fit(X, y)`` and ``predict(X)``.
         intercept (bool): Whether to fit a constant. By default only ``"auto"`` may add one.
         random_state (Any): An int or a NumPy generator. One seed gives one set of circuits.
-        checkpoint (Any): A file that stores each batch and lets the same call go on after a
-            failure, or the ``partial_results`` of an earlier error.
+        checkpoint (Any): A file that stores each job's id and results, so that the same call can
+            go on after a failure; or the ``partial_results`` of an earlier error.
         max_batch_size (int): The most circuits in one call of a batched executor.
         pool (concurrent.futures.Executor): Spreads the costly simulations of the training set.
         progress (bool): Forces the progress bar on or off.
@@ -231,6 +232,8 @@ def mitigate_executor(
     if simulator_or_observable is not None:
         options[role_of(simulator_or_observable)] = simulator_or_observable
 
+    driver = driver_for(executor)
+
     def one(circuit: Any, **more: Any) -> Any:
         return execute_with_vncdr(circuit, executor, **(options | more))
 
@@ -255,7 +258,7 @@ def mitigate_executor(
     returns: Any = Result if settled.full_output else float
     if isinstance(settled.observable, list | tuple):
         returns = np.ndarray if returns is float else Any
-    wrapper: Any = many if driver_for(executor).batched else one
+    wrapper: Any = many if driver.batched else one
     # Not functools.wraps: its __wrapped__ would advertise the executor's own signature.
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         if isinstance(getattr(executor, name, None), str):
@@ -343,10 +346,9 @@ def construct_circuits(
     """
     _refuse(options, names_of(PlanKeywords), "construct_circuits")
     parsed = parse_options(None, {"observable": observable, **options})
-    anywhere = Capabilities()
-    anywhere.takes_shots, anywhere.takes_level = True, parsed.scale_noise == "device"
+    anywhere = Anywhere()
+    anywhere.takes_level = parsed.scale_noise == "device"
     anywhere.grouped = anywhere.measures = bool(measure)
-    anywhere.fence = Fence.TWO_QUBIT_GATES
     planner = FirstRunPlanner(read(circuit), parsed, anywhere)
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True

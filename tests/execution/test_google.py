@@ -42,3 +42,12 @@ def test_a_gate_without_a_copy_on_the_device_is_refused_before_the_run():
     with pytest.raises(ValueError, match="Near-Clifford copies must share"):
         vncdr.execute_with_vncdr(circuit, willow.get_sampler(), observable, **SMALL)
     assert not willow._programs
+
+
+def test_a_large_budget_stays_within_willows_limit_on_repetitions():
+    willow = processor("willow_pink")
+    circuit, observable, wanted = workload(willow, cirq.CZ)
+    options = SMALL | {"shots": 2 * 10**7, "scale_factors": [1]}
+    result = vncdr.execute_with_vncdr(circuit, willow.get_sampler(), observable, **options)
+    assert abs(result.value - wanted) < 4 * result.stderr < 0.01
+    assert 1.9e7 < result.shots <= 2e7

@@ -43,7 +43,7 @@ def watch(primitive):
 
 @pytest.mark.parametrize("kind", ["EstimatorV2", "SamplerV2"])
 @pytest.mark.parametrize("home", ["aer", "runtime"])
-def test_primitives_spend_the_budget_in_few_jobs(kind, home):
+def test_primitives_spend_the_budget_in_one_job(kind, home):
     circuit, observable, budget = layered(), HAMILTONIAN, 400_000
     circuit.measure_all()
     if home == "aer":
@@ -55,7 +55,7 @@ def test_primitives_spend_the_budget_in_few_jobs(kind, home):
         primitive = getattr(runtime, kind)(mode=backend)
     jobs = watch(primitive)
     result = vncdr.execute_with_vncdr(circuit, primitive, observable, shots=budget, **SMALL)
-    assert len(jobs) <= 5
+    assert len(jobs) == 1
     assert 0.95 * budget < sum(count * shots for count, shots in jobs) == result.shots <= budget
     # A fixed seed would give every circuit the same shot noise, so these bounds leave it room.
     assert result.value == pytest.approx(EXACT, abs=0.15)

@@ -1,7 +1,7 @@
 """Observables as weighted Pauli terms on a template's qubits."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -56,6 +56,18 @@ class Observables:
             )
         real = table.real
         return cls(list(places), real[:, :-1].copy(), real[:, -1].copy(), listed, little_endian)
+
+    def moved(self, places: Mapping[int, int]) -> "Observables":
+        """The same terms and groups, on other qubits."""
+        terms = [tuple(sorted((places[q], letter) for q, letter in term)) for term in self.terms]
+        return replace(self, terms=terms).with_groups(vars(self).get("groups"))
+
+    def with_groups(self, groups: list[list[int]] | None) -> "Observables":
+        """Jobs name groups by number, so a plan's grouping holds, however we would group today."""
+        copy = replace(self)
+        if groups is not None:
+            vars(copy)["groups"] = groups
+        return copy
 
     def equals(self, other: "Observables") -> bool:
         return (

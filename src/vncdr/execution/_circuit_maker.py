@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,12 @@ class CircuitMaker:
     twirled: bool = False
     _writers: dict[tuple[int, int, bool], Writer] = field(default_factory=dict)
     _groups: dict[int, Group] = field(default_factory=dict)
+
+    @cached_property
+    def free_slots(self) -> Array:
+        """The slots whose angles differ between rows. At least one, so that repeats sweep."""
+        slots = np.flatnonzero((self.rows != self.rows[0]).any(axis=0))
+        return slots if len(slots) else np.flatnonzero(self.source.template.adjustable)[:1]
 
     def basis(self, job: Job) -> Term:
         return self.group(job).basis if self.measure and job.group >= 0 else ()

@@ -1,24 +1,22 @@
 """A ``cirq.Sampler`` as the executor."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
 import sympy
 
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._driver import Driver
+from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver, QueuedDriver
 from vncdr.execution._job import Job
-from vncdr.execution._sweeps import Sweep, sweeps
-
-#: A Cirq sampler has no default of its own. This is Qiskit's.
-_DEFAULT_SHOTS = 4096
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 
 
 class CirqSamplerDriver(Driver):
     grouped = measures = takes_shots = True
-    batch_size = 5000
-    batch_shots = 10_000_000
+    batch_size = 100_000
+    batch_shots = GOOGLE_SHOTS
 
     def __init__(self, sampler: cirq.Sampler) -> None:
         self._sampler = sampler
@@ -30,17 +28,59 @@ class CirqSamplerDriver(Driver):
         if hasattr(processor, "get_device"):
             _check_gates(circuits, processor.get_device())
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
-        parts = (_program(sweep, circuits) for sweep in sweeps(jobs, circuits))
-        programs, points = zip(*parts, strict=True)
-        return self._sampler.run_batch(programs, points, jobs[0].shots or _DEFAULT_SHOTS)
+    def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
+        for indices in super().batches(jobs, circuits):
+            yield from self._calls(in_sweeps(indices, jobs, circuits))
 
-    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        results: list[Any] = [None] * len(jobs)
-        for sweep, outcome in zip(sweeps(jobs, circuits), returned, strict=True):
-            for place, result in zip(sweep.places, outcome, strict=True):
-                results[place] = result
-        return results
+    def _calls(self, parts: list[list[int]]) -> list[list[int]]:
+        return [[index for sweep in parts for index in sweep]]
+
+    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
+        return [_program(sweep, circuits) for sweep in sweeps(jobs, circuits)]
+
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+        programs, points = zip(*self.programs(jobs, circuits), strict=True)
+        return self._sampler.run_batch(programs, points, jobs[0].shots or USUAL_SHOTS)
+
+    def split(self, returned: Any) -> list[Any]:
+        return [result for sweep in returned for result in sweep]
+
+
+class EngineDriver(CirqSamplerDriver, QueuedDriver):
+    """Google's Engine has a job for each sweep. Only its processor shows their ids."""
+
+    merges = False
+    _sampler: Any
+
+    def _calls(self, parts: list[list[int]]) -> list[list[int]]:
+        return parts
+
+    def submit(self, programs: list[Any], shots: int | None) -> Any:
+        [(program, points)], sampler = programs, self._sampler
+        settings = {
+            n: getattr(sampler, n) for n in ("run_name", "snapshot_id", "device_config_name")
+        }
+        return sampler.processor.run_sweep(
+            program=program, params=points, repetitions=shots or USUAL_SHOTS, **settings
+        )
+
+    def wait(self, ticket: Any) -> Any:
+        return [ticket.results()]
+
+    def id_of(self, ticket: Any) -> str:
+        return f"{getattr(ticket, 'program_id', 'local')} {ticket.id()}"
+
+    def retrieve(self, job_id: str) -> Any:
+        program, job = job_id.split(" ")
+        return self._sampler.processor.engine().get_program(program).get_job(job)
+
+    def has_failed(self, ticket: Any) -> bool:
+        with contextlib.suppress(Exception):  # the service may be out of reach
+            return ticket.execution_status().name in ("FAILURE", "CANCELLED")
+        return False
+
+    def is_local(self, ticket: Any) -> bool:
+        return type(ticket).__name__ == "SimulatedLocalJob"
 
 
 def _check_gates(circuits: CircuitMaker, device: cirq.Device) -> None:

@@ -21,21 +21,20 @@ def collect(
     circuits: CircuitMaker,
     jobs: dict[int, Job],
     store: Store,
-    progress: bool | None,
+    bar: Progress,
     role: str = "executor",
 ) -> None:
-    with Progress(f"Running the {role}", len(jobs), progress) as bar:
-        for number, indices in enumerate(driver.batches(jobs, circuits)):
-            batch = {index: jobs[index] for index in indices}
-            with _explained(driver, is_first=not number):
-                returned = driver.run(list(batch.values()), circuits)
-            try:
-                results = driver.split(returned, list(batch.values()), circuits)
-            except BaseException:
-                store({}, [returned])
-                raise
-            read_batch(results, batch, circuits, store, f"the {role} returned")
-            bar.update(len(batch))
+    for number, indices in enumerate(driver.batches(jobs, circuits)):
+        batch = {index: jobs[index] for index in indices}
+        with _explained(driver, is_first=not number):
+            returned = driver.run(list(batch.values()), circuits)
+        try:
+            results = driver.split(returned)
+        except BaseException:
+            store({}, [returned])
+            raise
+        read_batch(results, batch, circuits, store, f"the {role} returned")
+        bar.update(len(batch))
 
 
 @contextlib.contextmanager

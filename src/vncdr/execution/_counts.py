@@ -7,7 +7,7 @@ use are kept too, so that the training circuits can show a mistake.
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,14 +34,22 @@ _HINT = (
 )
 
 
+class Registers(NamedTuple):
+    """A Qiskit sampler's shots × bytes for each register, whose last byte holds its first bit."""
+
+    arrays: Mapping[str, Array]
+
+
 def holds_bits(result: Any) -> bool:
-    return isinstance(result, Mapping | Bits) or _package(result) is not None
+    return isinstance(result, Mapping | Bits | Registers) or _package(result) is not None
 
 
 def as_bits(result: Any, source: Source, basis: Term) -> Bits:
     """The bits of counts, of a result object, or of an array of shots × bits."""
     if isinstance(result, Bits):
         return result
+    if isinstance(result, Registers):
+        return _from_registers(result.arrays, source, basis)
     package = _package(result)
     if package == "qiskit":
         return _from_qiskit(result, source, basis)
@@ -151,11 +159,10 @@ def _from_qiskit(result: Any, source: Source, basis: Term) -> Bits:
         outcomes = np.unpackbits(_single_set(result), axis=1)[:, -result.num_bits :]
         return _unlabelled(outcomes, None, FIRST_RIGHT, source, basis)
     data = getattr(result, "data", result)
-    return from_registers({name: _single_set(data[name]) for name in data}, source, basis)
+    return _from_registers({name: _single_set(data[name]) for name in data}, source, basis)
 
 
-def from_registers(registers: Mapping[str, Array], source: Source, basis: Term) -> Bits:
-    """A sampler's shots × bytes for each register, whose last byte holds its first bit."""
+def _from_registers(registers: Mapping[str, Array], source: Source, basis: Term) -> Bits:
     ends = np.cumsum([array.shape[-1] for array in registers.values()]).tolist()
     last = dict(zip(registers, ends, strict=True))
     columns = {

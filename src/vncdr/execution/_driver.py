@@ -7,9 +7,15 @@ from typing import Any
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._compilers import Compiler
+from vncdr.execution._interleave import gather
 from vncdr.execution._job import Job
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source
+
+#: The limits on circuits × shots in one job of IBM's Sampler, and of Google's Engine.
+IBM_SHOTS, GOOGLE_SHOTS = 10_000_000, 5_000_000
+#: The shots of a circuit where a device has no default of its own. This is IBM's.
+USUAL_SHOTS = 4096
 
 
 class Capabilities:
@@ -24,6 +30,10 @@ class Capabilities:
         batch_size: The most jobs in one call.
         batch_shots: The most shots in one call.
         shot_step: Shots are rounded down to a multiple of this.
+        fixed_shots: The shots of every run, if the executor's own settings fix them.
+        fixed_by: Names those settings.
+        recalibrates: Whether the executor corrects readout by a calibration that it repeats in
+            every call, so that the values of one call share an error.
         fence: The gates that need a barrier after them.
         compiler: What the executor is seen to do to circuits before it runs them.
     """
@@ -36,15 +46,48 @@ class Capabilities:
     batch_size = 1
     batch_shots: float = float("inf")
     shot_step = 1
+    fixed_shots: int | None = None
+    fixed_by = ""
+    recalibrates = False
     fence = Fence.NONE
     compiler = Compiler()
 
-    def read(self, circuit: Any) -> Source:
-        """Reads the user's circuit, in gates that will reach this device as they are."""
+    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
+        """Reads the user's circuit, in gates that will reach this device as they are.
+
+        ``start`` is the physical qubit to put each of its qubits on, should it need transpiling.
+        """
         source = read(circuit)
         if self.compiler.name:
             source.prepare_for_compiler()
         return source
+
+    def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
+        """Splits the jobs into as few calls as it can. A call has one number of shots and level."""
+        if self.batch_size == 1:
+            yield from ([index] for index in jobs)
+            return
+
+        def settings(index: int) -> tuple[int | None, float]:
+            job = jobs[index]
+            return job.shots, circuits.variants[job.variant].level * circuits.device_scales
+
+        for indices in gather(list(jobs), settings, passes=2):
+            size = self.most_jobs(jobs[indices[0]].shots)
+            yield from (indices[start : start + size] for start in range(0, len(indices), size))
+
+    def most_jobs(self, shots: int | None) -> int:
+        """How many jobs with these shots fit in one call."""
+        return max(1, int(min(self.batch_size, self.batch_shots / (shots or 1))))
+
+
+class Anywhere(Capabilities):
+    """What a two-stage experiment assumes of a device that it never sees."""
+
+    takes_shots = True
+    batch_size = 100_000
+    batch_shots = IBM_SHOTS
+    fence = Fence.TWO_QUBIT_GATES
 
 
 class Driver(Capabilities, ABC):
@@ -57,21 +100,49 @@ class Driver(Capabilities, ABC):
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
         """Calls the device once, and returns what it gave, untouched."""
 
-    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+    def split(self, returned: Any) -> Any:
         """What should be one result for each job, from what ``run`` returned."""
         return returned
 
     def explain(self, error: Exception) -> None:
         """Adds a note to an error of the first call, if we know a likely cause."""
 
-    def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
-        """Splits the jobs into as few calls as it can. A call has one number of shots and level."""
-        alike: dict[Any, list[int]] = {}
-        for index, job in jobs.items():
-            level = circuits.variants[job.variant].level if circuits.device_scales else None
-            alike.setdefault((job.shots, level) if self.batch_size > 1 else None, []).append(index)
-        for indices in alike.values():
-            shots = jobs[indices[0]].shots or 1
-            size = max(1, int(min(self.batch_size, self.batch_shots / shots)))
-            for start in range(0, len(indices), size):
-                yield indices[start : start + size]
+
+class QueuedDriver(Driver):
+    """A device that takes a batch, hands back a *ticket* at once, and has the results later.
+
+    A ticket is the framework's own job object. We keep the word job for one circuit.
+    """
+
+    #: Whether the batches of several calls may go in one ticket.
+    merges = True
+
+    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+        return self.wait(self.submit(self.programs(jobs, circuits), jobs[0].shots))
+
+    @abstractmethod
+    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
+        """What the device is sent for these jobs. Its results come back in their order."""
+
+    @abstractmethod
+    def submit(self, programs: list[Any], shots: int | None) -> Any:
+        """Puts the programs in the queue, and returns the ticket."""
+
+    @abstractmethod
+    def wait(self, ticket: Any) -> Any:
+        """Returns what the device gave, untouched."""
+
+    @abstractmethod
+    def id_of(self, ticket: Any) -> str: ...
+
+    @abstractmethod
+    def retrieve(self, job_id: str) -> Any:
+        """The ticket with this id, from another process. Raises if that cannot be done."""
+
+    @abstractmethod
+    def has_failed(self, ticket: Any) -> bool:
+        """Whether it is certain that this ticket will never have results."""
+
+    @abstractmethod
+    def is_local(self, ticket: Any) -> bool:
+        """Whether the work is done in this process, and so ends with it."""

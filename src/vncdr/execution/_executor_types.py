@@ -7,11 +7,14 @@ from vncdr.execution._callable import CallableDriver
 from vncdr.execution._driver import Driver
 from vncdr.frontends._source import comes_from
 
-EXECUTORS = "a function, a mitiq.Executor, a Qiskit EstimatorV2 or SamplerV2, or a cirq.Sampler"
+EXECUTORS = (
+    "a function, a mitiq.Executor, a Qiskit BackendV2, EstimatorV2 or SamplerV2, or a cirq.Sampler"
+)
 _CLASSES = {
     "Driver": "vncdr",
     "BaseEstimatorV2": "qiskit",
     "BaseSamplerV2": "qiskit",
+    "BackendV2": "qiskit",
     "Sampler": "cirq",
     "Executor": "mitiq",
 }
@@ -31,9 +34,15 @@ def driver_for(executor: Any, role: str = "executor") -> Driver:
 
         return (EstimatorDriver if kind == "BaseEstimatorV2" else SamplerDriver)(executor)
     if kind == "Sampler":
-        from vncdr.execution._cirq_sampler import CirqSamplerDriver
+        from vncdr.execution._cirq_sampler import CirqSamplerDriver, EngineDriver
 
-        return CirqSamplerDriver(executor)
+        is_engines = type(executor).__module__ == "cirq_google.engine.processor_sampler"
+        return (EngineDriver if is_engines else CirqSamplerDriver)(executor)
+    if kind == "BackendV2":
+        require_qiskit("A Qiskit backend")
+        from vncdr.execution._qiskit_backend import backend_driver
+
+        return backend_driver(executor)
     return executor if kind == "Driver" else CallableDriver(executor, kind == "Executor")
 
 

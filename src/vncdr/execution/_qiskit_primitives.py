@@ -1,6 +1,6 @@
 """Qiskit's ``EstimatorV2`` and ``SamplerV2`` as executors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,114 +9,112 @@ from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._counts import from_registers
-from vncdr.execution._driver import Driver
+from vncdr.execution._counts import Registers
+from vncdr.execution._driver import IBM_SHOTS
+from vncdr.execution._ibm_settings import runtime_settings
 from vncdr.execution._job import Job, Reading
-from vncdr.execution._sweeps import Sweep, sweeps
+from vncdr.execution._qiskit_tickets import QiskitDriver
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 from vncdr.frontends._qiskit import QiskitSource
-from vncdr.frontends._source import comes_from
-
-#: IBM's limit on circuits × shots in one Sampler job.
-_MAX_EXECUTIONS = 10_000_000
 
 
-class _PrimitiveDriver(Driver):
-    grouped = takes_shots = True
-    batch_size = 5000
-
+class _PrimitiveDriver(QiskitDriver):
     def __init__(self, primitive: Any) -> None:
-        self._primitive = primitive
-        self._options = _final_options(primitive)
-        twirling = getattr(self._options, "twirling", None)
-        if any(
-            getattr(twirling, flag, None) is True for flag in ("enable_gates", "enable_measure")
-        ):
-            self.shot_step = 64  # the runtime rounds shots up to whole randomizations
+        super().__init__(primitive)
+        self._mitigations, self.shot_step, self.fixed_shots = runtime_settings(
+            primitive, is_estimator=not self.measures
+        )
+        self.fixed_by = "twirling.num_randomizations × twirling.shots_per_randomization"
+        self.recalibrates = "measure_mitigation" in self._mitigations
 
-    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
-        if circuits.source.framework != "qiskit":
-            raise TypeError("A Qiskit primitive runs Qiskit circuits. Pass a QuantumCircuit.")
+    def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
+        for indices in super().batches(jobs, circuits):
+            yield [index for sweep in in_sweeps(indices, jobs, circuits) for index in sweep]
 
-    def _pub_circuit(self, sweep: Sweep, circuits: CircuitMaker) -> QuantumCircuit:
-        source, job = circuits.source, sweep.job
+    def _pubs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
+        """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
+        source = circuits.source
         assert isinstance(source, QiskitSource)
-        if not len(sweep.slots):
-            return circuits.build(job)
-        variant, row = circuits.variants[job.variant], circuits.rows[job.row]
-        return source.parameterized(variant, circuits.basis(job), row, sweep.slots)
+        written: dict[tuple[int, int], QuantumCircuit] = {}
+        write = source.parameterized(circuits.rows[0], circuits.free_slots)
+        for sweep in sweeps(jobs, circuits):
+            job = sweep.job
+            if not len(sweep.slots):
+                yield circuits.build(job), sweep
+                continue
+            if (key := (job.variant, job.group)) not in written:
+                written[key] = write(circuits.variants[job.variant], circuits.basis(job))
+            yield written[key], sweep
 
 
 class SamplerDriver(_PrimitiveDriver):
     measures = True
-    batch_shots = _MAX_EXECUTIONS
-
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
-        pubs = [
-            (self._pub_circuit(sweep, circuits), sweep.angles if len(sweep.slots) else None)
-            for sweep in sweeps(jobs, circuits)
-        ]
-        return self._primitive.run(pubs, shots=jobs[0].shots).result()
-
-    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        results: list[Any] = [None] * len(jobs)
-        for sweep, outcome in zip(sweeps(jobs, circuits), returned, strict=True):
-            arrays = {name: bits.array for name, bits in outcome.data.items()}
-            arrays = {k: a.reshape(len(sweep.places), *a.shape[-2:]) for k, a in arrays.items()}
-            bits = from_registers(arrays, circuits.source, circuits.basis(sweep.job))
-            for place, packed in zip(sweep.places, bits.packed, strict=True):
-                results[place] = bits._replace(packed=packed)
-        return results
+    batch_shots = IBM_SHOTS
 
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         super().check(circuits, has_budget)
-        circuit = circuits.source.circuit()
-        if any(not circuit.find_bit(bit).registers for bit in circuit.clbits):
+        if circuits.source.measured.keys() - circuits.source.bit_homes(()).keys():
             raise ValueError("A sampler reports only registers. Put every classical bit in one.")
+
+    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
+        return [
+            (circuit, sweep.angles if len(sweep.slots) else None)
+            for circuit, sweep in self._pubs(jobs, circuits)
+        ]
+
+    def submit(self, programs: list[Any], shots: int | None) -> Any:
+        return self.device.run(programs, shots=shots)
+
+    def split(self, returned: Any) -> list[Any]:
+        results = []
+        for outcome in returned:
+            names, arrays = list(outcome.data), [bits.array for bits in outcome.data.values()]
+            rows = zip(*(array.reshape(-1, *array.shape[-2:]) for array in arrays), strict=True)
+            results += [Registers(dict(zip(names, row, strict=True))) for row in rows]
+        return results
 
 
 class EstimatorDriver(_PrimitiveDriver):
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         super().check(circuits, has_budget)
-        resilience = getattr(self._options, "resilience", None)
-        flags = ("zne_mitigation", "pec_mitigation", *(("measure_mitigation",) * has_budget))
-        if active := [flag for flag in flags if getattr(resilience, flag, None) is True]:
+        if active := [name for name in self._mitigations if has_budget or "measure" not in name]:
             warn(
                 f"The estimator mitigates too ({', '.join(active)}). The fit corrects what is "
                 "left, but the estimator spends shots of its own, which shots= does not count. "
                 "Set its options.resilience_level = 0 to turn that off."
             )
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
-        pubs = [self._pub(sweep, circuits) for sweep in sweeps(jobs, circuits)]
-        shots = jobs[0].shots
+    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
+        pubs = []
+        for circuit, sweep in self._pubs(jobs, circuits):
+            bare = _unmeasured(circuit) if circuits.source.measured else circuit
+            operators = _operators(sweep.job, circuits)
+            pubs.append((bare, operators, sweep.angles[:, None, :])[: 3 if len(sweep.slots) else 2])
+        return pubs
+
+    def submit(self, programs: list[Any], shots: int | None) -> Any:
         # Estimators take ⌈1/precision²⌉ shots, so stay just under the whole number.
         precision = None if shots is None else (shots * (1 - 1e-12)) ** -0.5
-        return self._primitive.run(pubs, precision=precision).result()
+        return self.device.run(programs, precision=precision)
 
-    def split(self, returned: Any, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        results: list[Any] = [None] * len(jobs)
-        for sweep, outcome in zip(sweeps(jobs, circuits), returned, strict=True):
-            values, errors = (
-                np.reshape(outcome.data[name], (len(sweep.places), -1)) for name in ("evs", "stds")
-            )
-            for place, value, error in zip(sweep.places, values, errors, strict=True):
-                is_known = bool(np.isfinite(error).all())
-                results[place] = Reading(value, True, error**2 if is_known else None)
+    def split(self, returned: Any) -> list[Any]:
+        results = []
+        for outcome in returned:
+            values, errors = (np.atleast_2d(outcome.data[name]) for name in ("evs", "stds"))
+            if not errors.any():  # StatevectorEstimator adds noise, and does not report it
+                errors = errors + (outcome.metadata.get("target_precision") or 0.0)
+            for value, error in zip(values, errors, strict=True):
+                results.append(Reading(value, True, error**2 if np.isfinite(error).all() else None))
         return results
 
-    def _pub(self, sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, ...]:
-        assert circuits.observables is not None
-        circuit = self._pub_circuit(sweep, circuits)
-        if circuits.source.measured:
-            circuit = _unmeasured(circuit)
-        operators = []
-        for index in circuits.terms(sweep.job):
-            qubits, letters = zip(*circuits.observables.terms[index], strict=True)
-            triple = "".join(letters), qubits, 1.0
-            operators.append(SparsePauliOp.from_sparse_list([triple], circuit.num_qubits))
-        if not len(sweep.slots):
-            return circuit, operators
-        return circuit, operators, sweep.angles[:, None, :]
+
+def _operators(job: Job, circuits: CircuitMaker) -> list[SparsePauliOp]:
+    assert circuits.observables is not None
+    operators, width = [], circuits.source.template.num_qubits
+    for index in circuits.terms(job):
+        qubits, letters = zip(*circuits.observables.terms[index], strict=True)
+        operators.append(SparsePauliOp.from_sparse_list([("".join(letters), qubits, 1.0)], width))
+    return operators
 
 
 def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -128,10 +126,3 @@ def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
         elif step.name != "measure":
             kept._append(step)
     return kept
-
-
-def _final_options(primitive: Any) -> Any:
-    """IBM Runtime's options, with the defaults of its resilience level filled in."""
-    if comes_from(primitive, "qiskit_ibm_runtime") and hasattr(primitive, "finalize_options"):
-        return primitive.finalize_options()
-    return getattr(primitive, "options", None)

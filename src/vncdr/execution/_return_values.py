@@ -32,6 +32,8 @@ def read_result(result: Any, job: Job, circuits: CircuitMaker, origin: str) -> R
 
 def _read(result: Any, job: Job, circuits: CircuitMaker) -> Reading:
     if isinstance(result, Reading):
+        if len(result.values) != len(circuits.terms(job)):
+            raise ValueError(f"{len(result.values)} values for {len(circuits.terms(job))} terms")
         return result
     name = type(result).__name__
     is_bits = holds_bits(result) or (bool(circuits.basis(job)) and _is_array_of_bits(result))

@@ -1,40 +1,51 @@
 """Groups jobs into one parameterized circuit and an array of angles."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._interleave import gather
 from vncdr.execution._job import Job
+
+#: Each pass repeats the circuits that many rows share, and more would hardly help against drift.
+_PASSES = 4
 
 
 class Sweep(NamedTuple):
-    """Jobs that one parameterized circuit can serve.
+    """Neighbouring jobs that one parameterized circuit can serve.
 
     Attributes:
         job: The first of them, which gives the variant, the group and the fixed angles.
-        places: Where each of them stands in the batch.
-        slots: The slots whose angles differ between them.
+        slots: The slots that hold a parameter.
         angles: Jobs × those slots.
     """
 
     job: Job
-    places: list[int]
     slots: Array
     angles: Array
 
 
+def in_sweeps(indices: list[int], jobs: dict[int, Job], circuits: CircuitMaker) -> list[list[int]]:
+    """The indices in the order that they should run, with a list for each sweep."""
+    if circuits.scale_noise is not None:
+        return [[index] for index in indices]
+    return gather(indices, lambda index: _circuit_of(jobs[index]), _PASSES)
+
+
 def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:
-    alike: dict[tuple[int, int], list[int]] = {}
-    for place, job in enumerate(jobs):
-        # A user's scale_noise works on bound circuits, so each job then stands alone.
-        key = (job.variant, job.group) if circuits.scale_noise is None else (place, 0)
-        alike.setdefault(key, []).append(place)
-    for places in alike.values():
-        rows = circuits.rows[[jobs[place].row for place in places]]
-        slots = np.flatnonzero((rows != rows[0]).any(axis=0))
-        if not len(slots) and circuits.scale_noise is None:
-            slots = np.flatnonzero(circuits.source.template.adjustable)[:1]  # to count repeats
-        yield Sweep(jobs[places[0]], places, slots, rows[:, slots])
+    """The jobs in their order. All sweeps have the same slots, so that they can share circuits."""
+    if circuits.scale_noise is not None:  # which works on bound circuits, so each job stands alone
+        yield from (Sweep(job, np.zeros(0, int), np.zeros((1, 0))) for job in jobs)
+        return
+    slots, angles = circuits.free_slots, circuits.rows[:, circuits.free_slots]
+    for _, run in groupby(jobs, _circuit_of):
+        alike = list(run)
+        yield Sweep(alike[0], slots, angles[[job.row for job in alike]])
+
+
+def _circuit_of(job: Job) -> tuple[int, int]:
+    return job.variant, job.group

@@ -35,6 +35,8 @@ def check_observable(value: Any) -> None:
 
 def read_observables(value: Any, source: Source) -> Observables:
     """Places an observable, or a list of them, on the qubits of a circuit."""
+    if source.original and source.placement:
+        return read_observables(value, source.original).moved(dict(enumerate(source.placement.end)))
     check_observable(value := as_list(value))
     given = list(map(as_pauli_sum, value if isinstance(value, list | tuple) else [value]))
     sums = [_placed(one, source) for one in given]

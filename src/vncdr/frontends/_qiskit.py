@@ -1,6 +1,6 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from functools import cached_property
 from typing import Any
 
@@ -144,8 +144,7 @@ class QiskitSource(Source):
             kind.name in _FIXED or not kind.is_gate for kind in self.template.kinds
         ):
             return
-        circuit = QiskitSource.writer(self)(self.template.angles)
-        fixed = transpile(circuit, basis_gates=[*_FIXED, "box"], optimization_level=0)
+        fixed = transpile(self.as_qiskit(), basis_gates=[*_FIXED, "box"], optimization_level=0)
         self._take(Optimize1qGatesDecomposition(_FIXED)(fixed))
         self.is_rewritten = True
 
@@ -163,13 +162,16 @@ class QiskitSource(Source):
             return frozenset()
         return self.measured_directly()
 
-    def parameterized(self, variant: Variant, basis: Term, row: Array, slots: Array) -> Any:
-        """The circuit of ``row`` with a parameter in each of ``slots``."""
-        parameters = ParameterVector("θ", len(slots))
+    def parameterized(self, row: Array, slots: Array) -> Callable[[Variant, Term], Any]:
+        """Writes the variants of ``row``, with a parameter in each of ``slots``."""
         symbolic = row.astype(object)
-        for slot, parameter in zip(slots, parameters, strict=True):
+        for slot, parameter in zip(slots, ParameterVector("θ", len(slots)), strict=True):
             symbolic[slot] = parameter
-        return self.writer(variant, basis)(symbolic)
+        return lambda variant, basis: self.writer(variant, basis)(symbolic)
+
+    def as_qiskit(self) -> QuantumCircuit:
+        """A copy of the circuit as a ``QuantumCircuit``, even if it was given as text."""
+        return QiskitSource.writer(self)(self.template.angles)
 
     def details(self) -> str:
         delays = [(i.params, i.operation.unit) for i in self.instructions if i.name == "delay"]

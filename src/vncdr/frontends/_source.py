@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,13 @@ Writer: TypeAlias = Callable[[Array], Any]
 PLAIN = Variant()
 
 
+class Placement(NamedTuple):
+    """The physical qubit of each of a circuit's qubits, at its start and at its end."""
+
+    start: list[int]
+    end: list[int]
+
+
 class Source(ABC):
     """A user's circuit: its template, and the way back to its framework.
 
@@ -28,6 +35,8 @@ class Source(ABC):
         wires: What an observable calls the qubit at each index.
         flipped: The measured qubits whose result is reported inverted.
         layout: Where each qubit of the circuit before transpiling ends up, if it was transpiled.
+        original: The user's own circuit, if we have transpiled it into this one.
+        placement: Where that put its qubits.
         is_little_endian: Whether the framework writes its first qubit or bit on the right.
         is_rewritten: Whether gates were replaced that format version 1 read as they stood.
     """
@@ -39,6 +48,8 @@ class Source(ABC):
     wires: Sequence[Any]
     flipped: Set[int] = frozenset()
     layout: Sequence[int] | None = None
+    original: "Source | None" = None
+    placement: Placement | None = None
     is_little_endian = False
     is_rewritten = False
 

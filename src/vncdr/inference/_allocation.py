@@ -1,8 +1,8 @@
 """Divides a budget of shots among circuits.
 
 The target gets two thirds and the training circuits one third. The lowest level, which has the
-largest coefficient, gets half of each. Shares are in powers of two, so that few distinct numbers of
-shots occur and a device job can hold many circuits.
+largest coefficient, gets half of each. Shares are in powers of two, so that each is a whole number
+of runs with the smallest share's shots.
 """
 
 import numpy as np
@@ -14,6 +14,10 @@ _USUAL_COUNT = 32
 #: Twirling leaves a noise that only more circuits lower. From these shots on a measurement group it
 #: outgrows the shot noise: on any circuit, and once more on a deep one.
 _MANY_SHOTS, _MANY_SHOTS_IF_DEEP = 3e5, 3e6
+#: A fit needs this many training circuits beyond its parameters before its error can be judged.
+SPARE_CIRCUITS = 3
+#: On average, a circuit is run at most this many times to make up its share.
+_MOST_REPEATS = 5
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
 _FEWEST_SHOTS = 16
 #: However small its coefficients, a group gets this share of the largest group's shots.
@@ -55,7 +59,7 @@ def choose_counts(
     rows = budget // (per_row * max(step, _FEWEST_SHOTS))
     if training is None:
         spare = budget // (per_row * step) - (copies or 1)
-        training = max(fewest, min(wanted[0], max(rows // 3, min(fewest + 3, spare))))
+        training = max(fewest, min(wanted[0], max(rows // 3, min(fewest + SPARE_CIRCUITS, spare))))
     if copies is None:
         copies = int(np.clip((rows - training) * 3 // 4, 1, wanted[1]))
     return training, copies
@@ -68,34 +72,37 @@ def allocate(
     training: int,
     levels: int,
     group_sizes: Array,
+    has_unit: bool,
 ) -> Array:
     """Returns the shots of one row, as an array of role × level × group.
 
-    Role 0 is the target and role 1 is training. Every entry is a multiple of ``step``.
+    Role 0 is the target and role 1 is training. Every entry is a multiple of ``step``, and with
+    ``has_unit`` of the smallest entry too.
     """
     counts = np.array([copies, training])[:, None, None]
     role = _power_of_two(np.array([2 * training / copies if training else 1, 1]))
     level = _power_of_two(np.array([max(levels - 1, 1)] + [1] * (levels - 1)))
     group = _power_of_two(np.maximum(group_sizes / (group_sizes.max() or 1), _LEAST_GROUP_SHARE))
     shares = role[:, None, None] * level[:, None] * group
-    shares /= shares.min()
+    shares = np.maximum(shares / shares[counts.ravel() > 0].min(), 1)
     units, needed = budget // step, int((counts * np.ones_like(shares)).sum())
     if units < needed:
         raise ValueError(
             f"shots={budget} is too small: the {needed} circuits need at least {needed * step} in "
             "all. Raise shots, or lower num_training_circuits or the number of noise levels."
         )
-    while (counts * shares).sum() > units:
+    while (counts * shares).sum() > min(units, _MOST_REPEATS * needed if has_unit else units):
         shares = np.maximum(shares // 2, 1)
     given = (shares * (units // (counts * shares).sum())).astype(np.int64)
+    unit = int(given.min()) if has_unit else 1
     left = units - int((counts * given).sum())
     while left > units // 100:  # coarse steps leave a remainder worth handing out
-        wanting = np.where((counts <= left) & (counts > 0), shares / given, 0)
+        wanting = np.where((unit * counts <= left) & (counts > 0), shares / given, 0)
         if not wanting.any():
             break
         cell = np.unravel_index(wanting.argmax(), given.shape)
-        given[cell] += 1
-        left -= int(counts[cell[0], 0, 0])
+        given[cell] += unit
+        left -= unit * int(counts[cell[0], 0, 0])
     return given * step
 
 

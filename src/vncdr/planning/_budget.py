@@ -1,6 +1,8 @@
 """Lists the jobs of a run, each with its share of the shots."""
 
 from dataclasses import dataclass
+from itertools import product
+from operator import itemgetter
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.execution._driver import Capabilities
 from vncdr.execution._job import Job
-from vncdr.inference._allocation import allocate, choose_counts, wanted_counts
+from vncdr.inference._allocation import SPARE_CIRCUITS, allocate, choose_counts, wanted_counts
 from vncdr.inference._uncertainty import ENOUGH_COPIES
 from vncdr.variants._levels import Levels
 
@@ -26,6 +28,7 @@ class Budget:
         width: The rows of angles for each training circuit: 2 if twirled, else 1. The target's
             rows are counted in the same unit.
         is_deep: Whether the circuit has many two-qubit gates on each qubit.
+        cap: The most distinct circuits, if the user set that.
     """
 
     shots: int | None
@@ -35,6 +38,7 @@ class Budget:
     levels: int
     width: int
     is_deep: bool
+    cap: int | None = None
 
     def __post_init__(self) -> None:
         if self.shots and not self.fixed and not self.executor.takes_shots:
@@ -59,16 +63,38 @@ class Budget:
 
     def affords(self, circuits: int) -> bool:
         """Whether this many training circuits and copies can each get their least share."""
-        return not self.shots or circuits * self._runs_per_circuit * self._step <= self.shots
+        runs = circuits * self._runs_per_circuit
+        return runs <= (self.cap or runs) and runs * self._step <= (self.shots or np.inf)
 
     def counts(self, fewest: int, training: int | None, copies: int | None) -> tuple[int, int]:
         """How many training circuits, and how many copies of the target, the budget affords."""
         assert self.shots is not None
         on_each = self.shots / len(self.groups) if self.width == 2 else 0
         wanted = wanted_counts(on_each, fewest, self.is_deep)
-        return choose_counts(
-            self.shots, self._step, self._runs_per_circuit, fewest, wanted, training, copies
+        sizes = self.shots, self._step, self._runs_per_circuit, fewest
+        return self.within_cap(
+            fewest, choose_counts(*sizes, wanted, training, copies), training, copies
         )
+
+    def within_cap(
+        self, fewest: int, wanted: tuple[int, int], training: int | None, copies: int | None
+    ) -> tuple[int, int]:
+        """The ``wanted`` training circuits and copies, with those left open cut to fit the cap."""
+        wanted = (wanted[0] if training is None else training), copies or wanted[1]
+        if self.cap is None or sum(wanted) <= (room := self.cap // self._runs_per_circuit):
+            return wanted
+        if training is None:
+            half = max(room // 2, room - wanted[1], fewest + SPARE_CIRCUITS)
+            training = max(fewest, min(wanted[0], half, room - (copies or 1)))
+        copies = copies or max(1, min(wanted[1], room - training))
+        if training + copies > room:
+            raise ValueError(
+                f"max_circuits={self.cap} is too small: {self.levels} levels and "
+                f"{len(self.groups)} measurement groups need at least "
+                f"{(training + copies) * self._runs_per_circuit} circuits. Raise it, or use fewer "
+                "scale_factors, training circuits or twirls."
+            )
+        return training, copies
 
     def affordable_copies(self, wanted: int) -> int:
         """How many copies the target gets when it runs alone."""
@@ -86,7 +112,15 @@ class Budget:
             importance = self.observables.importance
             sizes = np.array([np.linalg.norm(importance[g]) for g in self.observables.groups])
         rows = self.width * copies, self.width * training
-        return allocate(self.shots, self._step, *rows, self.levels, sizes)
+        try:
+            return allocate(self.shots, self._step, *rows, self.levels, sizes, not self.fixed)
+        except ValueError as error:
+            if not self.executor.fixed_shots:
+                raise
+            raise ValueError(
+                f"{error} The executor's {self.executor.fixed_by} fixes each circuit's shots at "
+                f"{self.executor.fixed_shots}; set one of them to 'auto'."
+            ) from None
 
     def copy_width(self, copies: int) -> int:
         """The rows in each independent value of the target.
@@ -99,21 +133,46 @@ class Budget:
         )
 
     def jobs(self, levels: Levels, copies: int, training: int, repeats: int = 1) -> list[Job]:
-        """The jobs, with the target's spread among the others so that drift hits both alike."""
+        """The jobs in the order that they should run, with each role spread over the whole run.
+
+        Drift then hits the target and the training circuits alike.
+        """
         shares, half_copy = self.shares(copies, training), max(1, self.copy_width(copies) // 2)
+        unit = self.fixed if shares is None else self._unit(shares[: 2 if training else 1])
         copies, training = self.width * copies, self.width * training
-        turns = [*(np.arange(copies) / copies), *((np.arange(training) + 0.5) / (training or 1))]
-        jobs = []
-        for row in np.argsort(turns).tolist():
-            for level in range(self.levels):
-                variant = levels.variant(level, row // half_copy if row < copies else row - copies)
-                for place, group in enumerate(self.groups):
-                    if shares is None:
-                        jobs += [Job(row, variant, group, self.fixed)] * repeats
-                        continue
-                    share = int(shares[int(row >= copies), level, place])
-                    runs = -(-share // int(self.fixed or min(share, self.executor.batch_shots)))
-                    jobs += [
-                        Job(row, variant, group, share // runs // self._step * self._step)
-                    ] * runs
-        return jobs
+        turns = [*(np.arange(copies) // half_copy), *range(training)]
+        # The training circuits run beside the copy whose variants they take.
+        ranks = np.argsort(
+            np.argsort(np.arange(training) % max(map(len, levels.turns)), kind="stable")
+        )
+        times = [*(np.arange(copies) / copies), *((ranks + 0.5) / (training or 1))]
+        timed = []
+        for row, level, (place, group) in product(
+            range(len(times)), range(self.levels), enumerate(self.groups)
+        ):
+            job = Job(row, levels.variant(level, turns[row]), group, unit)
+            if shares is None:
+                timed += [(times[row], job)] * repeats
+                continue
+            runs, shots = self._runs(int(shares[int(row >= copies), level, place]), unit)
+            # A lone copy is spread over the run by its repeats.
+            steps = np.arange(runs) / runs / (copies if row < copies else training)
+            timed += [(times[row] + step, job._replace(shots=shots)) for step in steps.tolist()]
+        return [job for _, job in sorted(timed, key=itemgetter(0))]
+
+    def _unit(self, shares: Array) -> int | None:
+        """The shots of every job, where larger shares are made of repeats; otherwise None.
+
+        With one number of shots, a whole run fits in one call. Repeats would only add to the calls
+        of an executor that takes one circuit at a time, or to the bill that a cap is set for.
+        """
+        if self.fixed:
+            return self.fixed
+        is_wanted = self.executor.recalibrates or (self.executor.batch_size > 1 and not self.cap)
+        return int(shares.min()) if is_wanted else None
+
+    def _runs(self, share: int, unit: int | None) -> tuple[int, int]:
+        """How many runs spend a share, and the shots of each."""
+        unit = unit or share
+        parts = 1 if self.fixed else int(-(-unit // min(unit, self.executor.batch_shots)))
+        return share // unit * parts, unit // parts // self._step * self._step

@@ -10,7 +10,7 @@ from vncdr.circuits._variant import Variant
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
-from vncdr.inference._allocation import usual_count
+from vncdr.inference._allocation import SPARE_CIRCUITS, usual_count
 from vncdr.inference._recorded import check_enough, has_spread
 from vncdr.planning._budget import Budget
 from vncdr.planning._fingerprint import fingerprint
@@ -35,8 +35,6 @@ _TWIRLED_LEVELS = (1.0, 2.0, 4.0)
 _DEVICE_LEVELS = (1.0, 1.2, 1.6)
 #: Without a budget, a small circuit's few neighbours are repeated up to this many.
 _FEWEST_ROWS = 10
-#: A fit needs this many training circuits beyond its parameters before its error can be judged.
-_SPARE_ROWS = 3
 #: Without a budget, a deep circuit gets this many pairs of copies, and of training circuits.
 _DEEP_PAIRS, _DEEP_TRAINING = 32, 16
 
@@ -64,10 +62,13 @@ class FirstRunPlanner(Planner):
         return bool(self.options.shots and self.executor.measures and not is_known)
 
     def fingerprint(self) -> str:
-        source, executor = self.source, self.executor
+        source, executor, observables = self.source, self.executor, self.target.observables
+        if source.original is not None:  # a new calibration may change how it is transpiled
+            source = source.original
+            observables = read_observables(self.options.observable, source)
         return fingerprint(
             (source.framework, source.template.skeleton, source.template.angles, source.details()),
-            self.target.observables,
+            observables,
             (executor.grouped, executor.measures, executor.takes_level),
             *self.options.deciding(),
         )
@@ -103,7 +104,7 @@ class FirstRunPlanner(Planner):
             levels = self._levels(scaling, for_variants, 2 * copies // budget.copy_width(copies))
         rows = self._training_rows(count or usual_count(fewest), fewest, twirler, for_training)
         if count is None:
-            rows = rows[: max(len(distinct(rows)), fewest + _SPARE_ROWS, _FEWEST_ROWS)]
+            rows = rows[: max(len(distinct(rows)), fewest + SPARE_CIRCUITS, _FEWEST_ROWS)]
         exact, per_term = self._exact(rows)
         self._check_spread(exact, per_term)
         notes = [*self._values.notes, *_same_levels(levels, scaling)]
@@ -148,7 +149,7 @@ class FirstRunPlanner(Planner):
         if observables and (options.num_twirls or self._copies() is None or self._must_twirl):
             twirler = Twirler(self.target.template, observables, self._reads_terms)
         budget = self._budget(shots, fixed_shots, levels, twirler)
-        least = (options.num_training_circuits or fewest + _SPARE_ROWS) + 1
+        least = (options.num_training_circuits or fewest + SPARE_CIRCUITS) + 1
         if twirler and options.num_twirls is None and not budget.affords(least):
             return None, replace(budget, width=1)
         return twirler, budget
@@ -159,9 +160,11 @@ class FirstRunPlanner(Planner):
         if budget.shots:
             count, copies = budget.counts(fewest, count, copies)
             budget.shares(copies, count)  # fails now if the budget is too small
-        elif self._must_twirl and count is None:
-            count = max(_DEEP_TRAINING, 4 * fewest)
-        return count, copies or 1
+            return count, copies
+        usual = max(_DEEP_TRAINING, 4 * fewest) if self._must_twirl else usual_count(fewest)
+        if not budget.affords((count or usual) + (copies or 1)):
+            return budget.within_cap(fewest, (usual, copies or 1), count, self.options.copies)
+        return count or (usual if self._must_twirl else None), copies or 1
 
     def _training_rows(
         self, count: int, fewest: int, twirler: Twirler | None, rng: np.random.Generator

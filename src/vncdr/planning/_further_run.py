@@ -1,13 +1,17 @@
 """Plans a run of the target alone, which an earlier run's training set corrects."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._estimate import informative
+from vncdr.inference._regressors import Regressor
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan, Scaling
@@ -38,6 +42,7 @@ class FurtherRunPlanner(Planner):
         executor: What the executor can do.
         trained: The earlier plan.
         trained_per_term: Whether its training circuits came back with a value for each term.
+        scale_function: The user's function that scaled its noise.
     """
 
     def __init__(
@@ -47,16 +52,36 @@ class FurtherRunPlanner(Planner):
         executor: Capabilities,
         trained: Plan,
         trained_per_term: bool,
+        scale_function: Callable[..., Any] | None,
     ) -> None:
+        self._trained = trained = replace(trained, observables=_moved_along(trained, source))
         super().__init__(source, Target(source.template, trained.observables), options, executor)
-        self._trained = trained
         self._reads_terms = executor.grouped and trained.per_term and trained_per_term
+        self._scale_function = scale_function
+
+    @property
+    def scale_function(self) -> Callable[..., Any] | None:
+        return self._scale_function
+
+    @property
+    def regressor(self) -> Regressor | None:
+        return self._trained.regressor
 
     def fingerprint(self) -> str:
-        template, options = self.source.template, self.options
-        details = self.source.details()
+        source, options = self.source.original or self.source, self.options
+        template, details = source.template, source.details()
         circuit = fingerprint(template.skeleton, template.angles, details, self._trained.seed)
-        return fingerprint(circuit, options.shots, options.shots_per_circuit, options.num_twirls)
+        sizes = options.shots, options.shots_per_circuit, options.num_twirls, *options.newer()
+        return fingerprint(circuit, *sizes)
+
+    def is_sound(self) -> bool:
+        """Whether the training set serves this circuit about as well as one of its own would."""
+        trained, template = self._trained, self.source.template
+        if template.skeleton != trained.skeleton or self._has_moved():
+            return False
+        was_free = replace(template, angles=trained.rows[0]).non_clifford
+        is_new = np.isnan(self.target.known_values()) & ~np.isnan(trained.known)
+        return bool(was_free[self.target.slots].all() and not is_new.any())
 
     def _choose(self, seed: int, fixed_shots: int | None, shots: int | None) -> Choices | Plan:
         self._check()
@@ -76,6 +101,7 @@ class FurtherRunPlanner(Planner):
         copies = options.copies or trained.num_targets // trained.width
         if shots and options.num_twirls is None:
             copies = budget.affordable_copies(copies)
+        copies = budget.within_cap(0, (0, copies), 0, options.copies)[1]
         no_training = np.zeros((0, len(target.template.angles)))
         return Choices(outline, budget, twirler, copies, no_training, rng)
 
@@ -116,3 +142,21 @@ class FurtherRunPlanner(Planner):
             fixed = jobs[0].shots
         spent = sum(job.shots or 0 for job in jobs if job.row < self._trained.num_targets)
         return shots or spent or None, fixed
+
+
+def _moved_along(trained: Plan, source: Source) -> Observables | None:
+    """The trained observable on this circuit's qubits, where we have transpiled either circuit."""
+    observables = trained.observables
+    if observables is None or not (trained.placement or source.placement):
+        return observables
+    own = source.original or source
+    places = {qubit: qubit for qubit in observables.support}
+    if trained.placement:
+        logical = {physical: qubit for qubit, physical in enumerate(trained.placement.end)}
+        places = {qubit: logical[qubit] for qubit in places}
+    layouts = [own.layout if trained.placement else None, source.placement and source.placement.end]
+    for layout in filter(None, layouts):
+        if max(places.values()) >= len(layout):
+            raise ValueError("The trained observable acts on qubits outside this circuit.")
+        places = {qubit: layout[place] for qubit, place in places.items()}
+    return observables.moved(places)

@@ -35,6 +35,7 @@ class _Draw(TypedDict, total=False):
 class _Spend(TypedDict, total=False):
     shots: float | None
     shots_per_circuit: float | None
+    max_circuits: int | None
     num_twirls: int | None
     progress: bool | None
 

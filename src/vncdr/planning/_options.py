@@ -33,6 +33,7 @@ _COUNTS = {
     "shots": 1,
     "shots_per_circuit": 1,
     "max_batch_size": 1,
+    "max_circuits": 1,
 }
 _DECIDING = (
     "training", "num_training_circuits", "num_non_clifford", "num_twirls", "scale_factors",
@@ -62,6 +63,7 @@ class Options:
     intercept: bool | None = None
     shots: int | None = None
     shots_per_circuit: int | None = None
+    max_circuits: int | None = None
     max_batch_size: int | None = None
     random_state: Any = None
     checkpoint: Any = None
@@ -124,7 +126,11 @@ class Options:
         if self.uses_our_simulator:
             simulator = self.simulator and engine_settings(self.simulator).truncation
         seed = self.random_state if isinstance(self.random_state, int) else None
-        return simulator, seed, [getattr(self, name) for name in _DECIDING]
+        return simulator, seed, [getattr(self, name) for name in _DECIDING], *self.newer()
+
+    def newer(self) -> list[Any]:
+        """The deciding options that format version 1 lacks. They count only where they are set."""
+        return [("max_circuits", self.max_circuits)] if self.max_circuits else []
 
     def draw_seed(self) -> int:
         """One seed for the whole call. A generator advances, as it does in Mitiq."""

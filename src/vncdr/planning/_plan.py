@@ -11,6 +11,7 @@ from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._variant import Fence
 from vncdr.execution._job import Job
+from vncdr.frontends._source import Placement
 from vncdr.inference._regressors import Regressor
 from vncdr.variants._levels import Levels
 
@@ -54,6 +55,8 @@ class Plan:
         intercept: Whether the fit has a constant, if the user chose.
         seed: The seed of every draw.
         notes: (code, message) for each diagnostic found while planning.
+        placement: Where the circuit's qubits went, if we transpiled it.
+        recalibrates: Whether the executor calibrates its readout anew in each call.
     """
 
     observables: Observables | None
@@ -77,6 +80,8 @@ class Plan:
     intercept: bool | None
     seed: int
     notes: Sequence[tuple[str, str]]
+    placement: Placement | None = None
+    recalibrates: bool = False
 
     @property
     def width(self) -> int:

@@ -1,7 +1,7 @@
 """The steps that turn a circuit into a plan, whether it brings its own training set or not."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
+from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget
 from vncdr.planning._options import Options
 from vncdr.planning._pitfalls import compiled_again, idle_qubits, lost_phases
@@ -68,6 +69,8 @@ class Planner(ABC):
             copy_width=budget.copy_width(copies),
             measure=self.executor.measures,
             fence=self.executor.fence,
+            placement=self.source.placement,
+            recalibrates=self.executor.recalibrates,
             notes=list(dict.fromkeys([*outline.notes, *self._doubts(outline)])),
             jobs=jobs[:1] if probe else jobs,
         )
@@ -76,6 +79,15 @@ class Planner(ABC):
     def must_probe(self) -> bool:
         """Whether only a first run can show how many shots each run takes."""
         return False
+
+    @property
+    def scale_function(self) -> Callable[..., Any] | None:
+        """The user's function that scales the noise. Like their regressor, no file holds it."""
+        return self.options.scale_function
+
+    @property
+    def regressor(self) -> Regressor | None:
+        return self.options.regressor
 
     @abstractmethod
     def fingerprint(self) -> str:
@@ -93,9 +105,8 @@ class Planner(ABC):
 
     def _budget(self, shots: int | None, fixed: int | None, levels: int, twirler: Any) -> Budget:
         target, width = self.target, 1 if twirler is None else 2
-        return Budget(
-            shots, fixed, self.executor, target.observables, levels, width, target.is_deep
-        )
+        sizes = levels, width, target.is_deep, self.options.max_circuits
+        return Budget(shots, fixed, self.executor, target.observables, *sizes)
 
     def _rows(self, choices: Choices) -> tuple[Array, Array]:
         """The angles and signs of every row. The first row is the user's circuit itself."""

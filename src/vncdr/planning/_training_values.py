@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vncdr._progress import Progress
 from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import collect, read_batch
@@ -82,6 +83,11 @@ class UserValues:
     def __init__(self, screen: Screen, source: Source, options: Options) -> None:
         self._screen, self._source, self._options = screen, source, options
         self._target = screen.target
+        if source.original is not None:
+            raise ValueError(
+                "The circuit had to be transpiled for the backend, so your simulator would get it "
+                "on other qubits than it expects. Leave simulator= out, or transpile it yourself."
+            )
         self._bit_order: str | None = None
         self._driver = driver_for(options.simulator, "simulator")
         self._known: dict[bytes, Array] = {}
@@ -113,8 +119,8 @@ class UserValues:
             results = pool.map(self._options.simulator, map(circuits.build, jobs))
             read_batch(results, dict(enumerate(jobs)), circuits, store, "the simulator returned")
         else:
-            progress = self._options.progress
-            collect(driver, circuits, dict(enumerate(jobs)), store, progress, "simulator")
+            with Progress("Running the simulator", len(jobs), self._options.progress) as bar:
+                collect(driver, circuits, dict(enumerate(jobs)), store, bar, "simulator")
         if not is_target:
             self._check_bit_order(rows, jobs, readings)
         table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)

@@ -2,19 +2,24 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from vncdr._progress import Progress, describe_cost
 from vncdr.execution._collect import collect
-from vncdr.execution._driver import Driver
+from vncdr.execution._driver import Driver, QueuedDriver
 from vncdr.execution._job import Reading
+from vncdr.execution._queue import Task, loads, outstanding_error, recover, run_queued
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
-from vncdr.results._result import present
+from vncdr.results._result import Result, present
 from vncdr.running._run import Run
 from vncdr.storage._checkpoint import Checkpoint, attach, resume
 from vncdr.storage._saved_training import Training
+
+#: The progress line is drawn before a run starts if it takes this many circuits, or shots.
+_MANY_CIRCUITS, _MANY_SHOTS = 200, 100_000
 
 
 class DeviceCall:
@@ -24,50 +29,67 @@ class DeviceCall:
         planner: Makes the plan, unless a checkpoint holds it already.
         driver: Calls the user's executor.
         as_model: Makes ``Result.model``.
-        training: The training data of a trained model, if this call is one of its.
+
+    Attributes:
+        checkpoint: The plan, and all that the device has been given or has returned.
     """
 
     def __init__(
-        self,
-        planner: Planner,
-        driver: Driver,
-        as_model: Callable[[Training], Any],
-        training: Training | None = None,
+        self, planner: Planner, driver: Driver, as_model: Callable[[Training], Any]
     ) -> None:
-        self._planner, self._driver, self._options = planner, driver, planner.options
-        self._as_model, self._training = as_model, training
-        options, self._fingerprint = planner.options, planner.fingerprint()
+        self._planner, self._driver, self._as_model = planner, driver, as_model
+        self._options = options = planner.options
+        self._fingerprint = planner.fingerprint()
         resumed = resume(options.checkpoint, self._fingerprint)
         self._must_probe = resumed is None and planner.must_probe
         if resumed is None:
-            seed = options.draw_seed()
-            plan = planner.plan(seed, options.shots_per_circuit, probe=self._must_probe)
-        else:  # a file does not hold the user's own regressor
-            regressor = training.plan.regressor if training else options.regressor
-            plan = replace(resumed.plan, regressor=regressor)
-        self._checkpoint = resumed or Checkpoint(self._fingerprint, plan)
+            fixed = driver.fixed_shots or options.shots_per_circuit
+            plan = planner.plan(options.draw_seed(), fixed, probe=self._must_probe)
+            transpiled = planner.source if planner.source.original else None
+            self.checkpoint = Checkpoint(self._fingerprint, plan, transpiled)
+        else:
+            self.checkpoint, plan = resumed, replace(resumed.plan, regressor=planner.regressor)
         if plan.jobs:
             plan.issue_notes()
         self._run = self._checked_run(plan)
 
-    def finish(self) -> Any:
-        """Runs the jobs that have no result yet, and returns what the user asked for."""
-        options = self._options
-        if self._must_probe and self._run.plan.jobs:
-            self._probe()
-        with self._keeping_results():
-            if self._run.plan.jobs:
-                self._checkpoint.keep_in(options.checkpoint)
-                self._collect(has_budget=bool(options.shots))
-            results = self._run.combine(self._checkpoint.readings)
-        return present(results, self._run.plan.several, options.full_output)
+    @property
+    def plan(self) -> Plan:
+        return self._run.plan
+
+    def finish(self, training: Training | None = None) -> Any:
+        """Runs the jobs that have no result yet, and returns what the user asked for.
+
+        ``training`` is the data of a trained model, if this call is one of its.
+        """
+        DeviceCall.use_device([self])
+        return present(self.results(training), self.plan.several, self._options.full_output)
+
+    def results(self, training: Training | None = None) -> list[Result]:
+        """One result for each observable, once the device has been used."""
+        with _keeping_results([self]):
+            return replace(self._run, training=training).combine(self.checkpoint.readings)
+
+    @staticmethod
+    def use_device(calls: Sequence["DeviceCall"]) -> None:
+        """Runs the missing jobs of calls that share a driver. A queue is waited for once."""
+        calls = [call for call in calls if call.plan.jobs]
+        for call in calls:
+            if call._must_probe:
+                call._probe()
+        with _keeping_results(calls):
+            for call in calls:
+                call.checkpoint.keep_in(call._options.checkpoint)
+            if calls:
+                calls[0]._collect(calls)
 
     def _checked_run(self, plan: Plan) -> Run:
         """Makes the plan's run, and checks that the executor and ``scale_noise`` accept it."""
-        function = (self._training or self._options).scale_function
-        run = Run(plan, self._planner.source, function, self._as_model, self._training)
+        source = self.checkpoint.transpiled or self._planner.source
+        run = Run(plan, source, self._planner.scale_function, self._as_model)
         if plan.jobs:
-            self._driver.check(run.circuits, has_budget=plan.jobs[0].shots is not None)
+            has_budget = plan.jobs[0].shots is not None
+            self._driver.check(run.circuits, has_budget)
         if plan.scaling is Scaling.CUSTOM:
             for job in {job.variant: job for job in reversed(plan.jobs)}.values():
                 run.circuits.build(job)
@@ -78,32 +100,39 @@ class DeviceCall:
         if isinstance(self._options.checkpoint, str | os.PathLike):
             with open(self._options.checkpoint, "ab"):  # fails now if the path is of no use
                 pass
-        self._checkpoint = first = Checkpoint(
-            "a first run, which cannot be resumed", self._run.plan
-        )
-        with self._keeping_results():
-            self._collect(has_budget=False)
+        self.checkpoint = first = Checkpoint("a first run, which cannot be resumed", self.plan)
+        with _keeping_results([self]):
+            self._collect([self])
             plan = self._planner.plan(first.plan.seed, first.readings[0].shots)
             self._run = self._checked_run(plan)
-        self._checkpoint = Checkpoint(self._fingerprint, plan)
-        self._checkpoint.store(first.readings, [])
+        self.checkpoint, self._must_probe = Checkpoint(self._fingerprint, plan), False
+        self.checkpoint.store(first.readings, [])
 
-    def _collect(self, has_budget: bool) -> None:
-        jobs, driver, options = self._run.plan.jobs, self._driver, self._options
+    def _collect(self, calls: Sequence["DeviceCall"]) -> None:
+        driver, options = self._driver, self._options
         if options.max_batch_size and driver.batch_size > 1:
             driver.batch_size = options.max_batch_size
+        tasks = [Task(call.plan.jobs, call._run.circuits, call.checkpoint) for call in calls]
+        if isinstance(driver, QueuedDriver):
+            recover(driver, tasks)
+            unsent = loads(driver, tasks)
+            with _progress(tasks, len(unsent), options.progress) as bar:
+                run_queued(driver, tasks, unsent, bar)
+            return
+        if ids := [s.job_id for task in tasks for s in task.ledger.submissions if not s.is_local]:
+            raise outstanding_error(ids)
+        for call in calls:
+            call.checkpoint.abandon_jobs()
+        count = sum(len(list(driver.batches(task.unsent, task.circuits))) for task in tasks)
+        with _progress(tasks, count, options.progress) as bar:
+            for call, task in zip(calls, tasks, strict=True):
+                collect(driver, task.circuits, task.unsent, call._store, bar)
 
-        def store(readings: dict[int, Reading], unread: list[Any]) -> None:
-            self._checkpoint.store(readings, unread)
-            if has_budget:
-                self._check_spending(readings)
-
-        missing = {i: job for i, job in enumerate(jobs) if i not in self._checkpoint.readings}
-        collect(driver, self._run.circuits, missing, store, options.progress)
-
-    def _check_spending(self, readings: dict[int, Reading]) -> None:
-        for index, reading in readings.items():
-            job = self._run.plan.jobs[index]
+    def _store(self, readings: dict[int, Reading], unread: list[Any]) -> None:
+        """Keeps a batch, and stops the run if the executor spends more than it is told to."""
+        self.checkpoint.store(readings, unread)
+        for index, reading in readings.items() if self._options.shots else ():
+            job = self.plan.jobs[index]
             if job.shots and (reading.shots or 0) > job.shots:
                 raise ValueError(
                     f"For {self._run.circuits.describe(job)} the executor took {reading.shots} "
@@ -111,11 +140,23 @@ class DeviceCall:
                     "honour its shots parameter, or correct shots_per_circuit."
                 )
 
-    @contextlib.contextmanager
-    def _keeping_results(self) -> Iterator[None]:
-        """Makes any error carry the results that were paid for."""
-        try:
-            yield
-        except BaseException as error:
-            attach(self._checkpoint, error)
-            raise
+
+def _progress(tasks: Sequence[Task], calls: int, show: bool | None) -> Progress:
+    """A bar whose label says what is about to be spent."""
+    unsent = [job for task in tasks for job in task.unsent.values()]
+    shots = sum(job.shots or 0 for job in unsent)
+    missing = sum(len(task.jobs) - len(task.ledger.readings) for task in tasks)
+    label = f"Running {describe_cost(len(unsent), shots or None, calls)}"
+    if missing > len(unsent):
+        label += f", and fetching {missing - len(unsent):,} circuits"
+    return Progress(label, missing, show, missing >= _MANY_CIRCUITS or shots >= _MANY_SHOTS)
+
+
+@contextlib.contextmanager
+def _keeping_results(calls: Sequence[DeviceCall]) -> Iterator[None]:
+    """Makes any error carry the results that were paid for, and the ids of the jobs."""
+    try:
+        yield
+    except BaseException as error:
+        attach([call.checkpoint for call in calls], error)
+        raise

@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from vncdr._progress import describe_cost
 from vncdr.execution._collect import read_batch
+from vncdr.execution._driver import Anywhere
 from vncdr.execution._job import Reading
 from vncdr.planning._plan import Scaling
 from vncdr.results._result import present
@@ -23,7 +25,7 @@ class Experiment:
     >>> import vncdr.benchmarks
     >>> circuit, observable = vncdr.benchmarks.trotter(0.3, -0.5, num_qubits=3, steps=2)
     >>> vncdr.construct_circuits(circuit, observable, shots=76_800)
-    Experiment(288 circuits, 76,800 shots)
+    Experiment(768 circuits, 76,800 shots, 1 job)
     """
 
     def __init__(self, run: Run) -> None:
@@ -61,8 +63,10 @@ class Experiment:
         return experiment
 
     def __repr__(self) -> str:
-        shots = f", {sum(self.shots):,} shots" if self.shots else ""
-        return f"Experiment({len(self._run.plan.jobs):,} circuits{shots})"
+        """Counts the jobs that IBM's sampler would need."""
+        jobs = dict(enumerate(self._run.plan.jobs))
+        calls = len(list(Anywhere().batches(jobs, self._run.circuits)))
+        return f"Experiment({describe_cost(len(jobs), sum(self.shots or ()) or None, calls)})"
 
 
 def run_of(experiment: Experiment) -> Run:

@@ -1,6 +1,7 @@
 """Makes the fits, and reports them as results and warnings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from vncdr.planning._plan import Plan
 from vncdr.results._result import Result
 from vncdr.running._measurements import column_weights
 
+#: One shot's relative variance in a calibration of a qubit that misreads 3% of the time.
+_READOUT_NOISE = 0.13
+
 
 def exact_results(plan: Plan) -> list[Result]:
     """The results of a plan that needs no device."""
@@ -30,9 +34,17 @@ def exact_results(plan: Plan) -> list[Result]:
 
 
 def fitted_results(
-    plan: Plan, data: Data, readings: Mapping[int, Reading], model: Any
+    plan: Plan,
+    data: Data,
+    readings: Mapping[int, Reading],
+    model: Any,
+    calibration_shots: Sequence[int],
 ) -> list[Result]:
-    """One result for each observable. Each diagnostic is also issued as a warning."""
+    """One result for each observable. Each diagnostic is also issued as a warning.
+
+    ``calibration_shots`` has an entry for each readout calibration of the executor's own that the
+    target and its training circuits do not share.
+    """
     assert plan.regressor is not None
     fitted = estimate(data, plan.regressor, plan.intercept)
     decay = DecayModel.train(fitted, plan.intercept)
@@ -46,6 +58,7 @@ def fitted_results(
     }
     results = []
     for index, correction in enumerate(corrections):
+        correction = _with_recalibration(correction, fitted, index, calibration_shots)
         reach = np.abs(plan.observables.weights[index]).sum() if plan.observables else None
         found = diagnose(fitted, index, correction, reach)
         diagnostics = dict([*plan.notes, *found])
@@ -54,6 +67,15 @@ def fitted_results(
         if note not in plan.notes:  # those were issued before the device ran
             warn(note[1])
     return results
+
+
+def _with_recalibration(
+    correction: Correction, fitted: Estimate, index: int, shots: Sequence[int]
+) -> Correction:
+    data = fitted.data
+    parts = np.abs(data.weights[index] * fitted.values) * np.isnan(data.known)
+    variance = (parts @ np.sqrt(data.widths)) ** 2 * sum(_READOUT_NOISE / count for count in shots)
+    return replace(correction, stderr=float(np.sqrt(correction.stderr**2 + variance)))
 
 
 def _result(fitted: Estimate, index: int, correction: Correction, **fields: Any) -> Result:

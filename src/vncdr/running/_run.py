@@ -7,6 +7,7 @@ from typing import Any
 
 from vncdr._errors import warn
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import reread_note
@@ -67,4 +68,6 @@ class Run:
         )
         target = table.take(slice(plan.copies))
         data = arrange(plan, (target, per_term), (training.table, training.per_term))
-        return fitted_results(plan, data, readings, self.as_model(training))
+        apart = [plan, training.plan] if self.training else []
+        shots = [one.jobs[0].shots or USUAL_SHOTS for one in apart if one.recalibrates]
+        return fitted_results(plan, data, readings, self.as_model(training), shots)

@@ -71,9 +71,9 @@ class TrainedModel:
             circuit: The circuit to correct. The observable is the trained one.
             executor: As in ``execute_with_vncdr``.
             full_output: Returns a ``Result`` in place of a float.
-            **options: ``shots``, ``shots_per_circuit``, ``num_twirls``, ``max_batch_size``,
-                ``random_state``, ``checkpoint`` and ``progress``. The shots and twirls
-                default to those that the trained target had.
+            **options: ``shots``, ``shots_per_circuit``, ``max_circuits``, ``num_twirls``,
+                ``max_batch_size``, ``random_state``, ``checkpoint`` and ``progress``. The shots and
+                twirls default to those that the trained target had.
         """
         names, training = [*names_of(ModelKeywords), "full_output"], self._training
         for name in options.keys() - set(names):
@@ -85,12 +85,13 @@ class TrainedModel:
             driver_for(executor),
         )
         _check_scale_function(training)
-        source = driver.read(circuit)
-        if source.is_rewritten and source.template.skeleton != training.plan.skeleton:
+        plan, function = training.plan, training.scale_function
+        source = driver.read(circuit, plan.placement.start if plan.placement else None)
+        if source.is_rewritten and source.template.skeleton != plan.skeleton:
             plain = read(circuit, as_version_1=True)
-            source = plain if plain.template.skeleton == training.plan.skeleton else source
-        planner = FurtherRunPlanner(source, parsed, driver, training.plan, training.per_term)
-        return DeviceCall(planner, driver, lambda _: self, training).finish()
+            source = plain if plain.template.skeleton == plan.skeleton else source
+        planner = FurtherRunPlanner(source, parsed, driver, plan, training.per_term, function)
+        return DeviceCall(planner, driver, lambda _: self).finish(training)
 
     def save(self, path: PathLike) -> None:
         """Writes the model atomically, in the format of ``docs/files.md``."""

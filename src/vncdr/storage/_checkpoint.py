@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from vncdr.execution._job import Reading
+from vncdr.execution._queue import Submission
+from vncdr.frontends._source import Source
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
 from vncdr.storage._plan_json import dump_plan, load_plan
 from vncdr.storage._results_json import as_json, dump_reading, load_reading
+from vncdr.storage._saved_source import dump_source, restore_source
 
 
 @dataclass(eq=False)
@@ -19,6 +22,8 @@ class Checkpoint:
     Attributes:
         fingerprint: The digest of the call that made the plan.
         plan: The plan.
+        transpiled: The circuit that the plan is for, if we transpiled the user's into it.
+        submissions: The jobs that are in a device's queue.
         readings: The reading of each finished job, by its index.
         unread: The results of each batch of which some could not be read.
         path: The file that each new batch is added to, if there is one.
@@ -26,6 +31,8 @@ class Checkpoint:
 
     fingerprint: str
     plan: Plan
+    transpiled: Source | None = None
+    submissions: list[Submission] = field(default_factory=list)
     readings: dict[int, Reading] = field(default_factory=dict)
     unread: list[Any] = field(default_factory=list)
     path: Path | None = None
@@ -33,8 +40,26 @@ class Checkpoint:
     def store(self, readings: dict[int, Reading], unread: list[Any]) -> None:
         self.readings.update(readings)
         self.unread += unread
-        if self.path is not None and (readings or unread):
-            _envelope.append(self.path, _line(readings, unread))
+        if self.path is not None:
+            self._append(_records(readings, unread))
+
+    def note_submitted(self, submission: Submission) -> None:
+        self.submissions.append(submission)
+        self._append([_submitted(submission)])
+
+    def note_ended(self, submission: Submission) -> None:
+        """Its results are stored, or will never come."""
+        self.submissions.remove(submission)
+        if not self.readings.keys() >= set(submission.indices):
+            self._append([{"ended": submission.job_id}])
+
+    def abandon_jobs(self) -> None:
+        for submission in list(self.submissions):
+            self.note_ended(submission)
+
+    def _append(self, records: list[dict[str, Any]]) -> None:
+        if self.path is not None and records:
+            _envelope.append(self.path, _envelope.seal("batch", records))
 
     def keep_in(self, option: Any) -> None:
         """From now on writes each batch to disk at once, if the ``checkpoint`` option is a path."""
@@ -45,7 +70,10 @@ class Checkpoint:
 
     def save(self, path: _envelope.PathLike) -> None:
         header = {"fingerprint": self.fingerprint, "plan": dump_plan(self.plan)}
-        content = _envelope.seal("checkpoint", header) + _line(self.readings, self.unread)
+        if self.transpiled is not None:
+            header["transpiled"] = dump_source(self.transpiled)
+        records = _records(self.readings, self.unread) + list(map(_submitted, self.submissions))
+        content = _envelope.seal("checkpoint", header) + _envelope.seal("batch", records)
         _envelope.write_atomically(path, content)
 
 
@@ -69,8 +97,8 @@ class PartialResults:
     {0: array([0.5]), 1: array([0.4])}
     """
 
-    def __init__(self, checkpoint: Checkpoint) -> None:
-        self._checkpoint = checkpoint
+    def __init__(self, checkpoint: Checkpoint, *others: Checkpoint) -> None:
+        self._checkpoint, self._others = checkpoint, others
         self.total = len(checkpoint.plan.jobs)
 
     @property
@@ -83,6 +111,16 @@ class PartialResults:
         """Circuit number → its values: one for each Pauli term, or else for each observable."""
         return {index: reading.values for index, reading in self._checkpoint.readings.items()}
 
+    @property
+    def job_ids(self) -> list[str]:
+        """The ids of the device's jobs that were submitted, and whose results are not here yet."""
+        return _job_ids([self._checkpoint, *self._others])
+
+    def abandon_jobs(self) -> None:
+        """Gives up those jobs, in the checkpoint's file too. Going on then submits them again."""
+        for checkpoint in (self._checkpoint, *self._others):
+            checkpoint.abandon_jobs()
+
     def __len__(self) -> int:
         return len(self._checkpoint.readings)
 
@@ -94,14 +132,27 @@ class PartialResults:
         self._checkpoint.save(path)
 
 
-def attach(checkpoint: Checkpoint, error: BaseException) -> None:
-    """Gives the error its ``partial_results``, and a note on how to go on."""
-    vars(error)["partial_results"] = partial = PartialResults(checkpoint)
-    if checkpoint.readings or checkpoint.unread:
-        where = "in this error's partial_results: pass that as checkpoint= to the same call"
-        if checkpoint.path:
-            where = f"in {checkpoint.path}: repeat the call"
-        error.add_note(f"{len(partial)} of {partial.total} results are kept {where} to go on.")
+def attach(checkpoints: list[Checkpoint], error: BaseException) -> None:
+    """Gives the error its ``partial_results``, and notes on how to go on."""
+    if not checkpoints:
+        return
+    vars(error)["partial_results"] = partial = PartialResults(*checkpoints)
+    where = "in this error's partial_results: pass that as checkpoint= to the same call"
+    if checkpoints[0].path:
+        where = f"in {checkpoints[0].path}: repeat the call"
+    if any(one.readings or one.unread or one.submissions for one in checkpoints):
+        done = sum(len(one.readings) for one in checkpoints)
+        total = sum(len(one.plan.jobs) for one in checkpoints)
+        error.add_note(f"{done} of {total} results are kept {where} to go on.")
+    if ids := partial.job_ids:
+        error.add_note(
+            f"The jobs {', '.join(ids)} are outstanding. Going on fetches them, unless you call "
+            "partial_results.abandon_jobs() first."
+        )
+
+
+def _job_ids(checkpoints: list[Checkpoint]) -> list[str]:
+    return list(dict.fromkeys(s.job_id for one in checkpoints for s in one.submissions))
 
 
 def resume(option: Any, fingerprint: str) -> Checkpoint | None:
@@ -128,9 +179,13 @@ def _held_by(option: _envelope.PathLike | PartialResults | None) -> Checkpoint |
     return None
 
 
-def _line(readings: dict[int, Reading], unread: list[Any]) -> bytes:
-    body = [{"job": index} | dump_reading(reading) for index, reading in readings.items()]
-    return _envelope.seal("batch", body + [{"unread": as_json(result)} for result in unread])
+def _records(readings: dict[int, Reading], unread: list[Any]) -> list[dict[str, Any]]:
+    read = [{"job": index} | dump_reading(reading) for index, reading in readings.items()]
+    return read + [{"unread": as_json(result)} for result in unread]
+
+
+def _submitted(submission: Submission) -> dict[str, Any]:
+    return {"submitted": {k: v for k, v in vars(submission).items() if k != "ticket"}}
 
 
 def _load(path: Path) -> Checkpoint:
@@ -140,10 +195,22 @@ def _load(path: Path) -> Checkpoint:
     records = [record for line in batches for record in _envelope.unseal("batch", line, path)]
     with _envelope.decoding(path):
         checkpoint = Checkpoint(stored["fingerprint"], load_plan(stored["plan"]))
+        if "transpiled" in stored:
+            checkpoint.transpiled = restore_source(stored["transpiled"])
         for record in records:
-            if "unread" in record:
-                checkpoint.unread.append(record["unread"])
-            else:
-                index = record.pop("job")
-                checkpoint.readings[index] = load_reading(record)
+            _replay(record, checkpoint)
+    done = checkpoint.readings.keys()
+    checkpoint.submissions = [s for s in checkpoint.submissions if not done >= set(s.indices)]
     return checkpoint
+
+
+def _replay(record: dict[str, Any], checkpoint: Checkpoint) -> None:
+    if "submitted" in record:
+        checkpoint.submissions.append(Submission(**record["submitted"] | {"ticket": None}))
+    elif "ended" in record:
+        checkpoint.submissions = [s for s in checkpoint.submissions if s.job_id != record["ended"]]
+    elif "unread" in record:
+        checkpoint.unread.append(record["unread"])
+    else:
+        index = record.pop("job")
+        checkpoint.readings[index] = load_reading(record)

@@ -6,6 +6,7 @@ from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.execution._job import Job
+from vncdr.frontends._source import Placement
 from vncdr.inference._choice import dump_regressor, load_regressor
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.storage._envelope import pack_array, unpack_array
@@ -34,6 +35,8 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "variants": [_dump_variant(variant) for variant in plan.levels.variants],
         "scaling": plan.scaling.value,
         "fence": plan.fence.value,
+        "placement": plan.placement,
+        "recalibrates": plan.recalibrates,
         "turns": plan.levels.turns,
         "jobs": list(plan.jobs),
         "regressor": dump_regressor(plan.regressor),
@@ -51,9 +54,7 @@ def load_plan(stored: dict[str, Any]) -> Plan:
             unpack_array(found["offsets"]),
             found["listed"],
             found["little_endian"],
-        )
-        # Jobs name groups by number, so the stored grouping holds, however we would group today.
-        vars(observables)["groups"] = found["groups"]
+        ).with_groups(found["groups"])
     return Plan(
         **{name: stored[name] for name in _PLAIN},
         **{name: unpack_array(stored[name]) for name in _ARRAYS},
@@ -61,6 +62,8 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         levels=Levels([_load_variant(variant) for variant in stored["variants"]], stored["turns"]),
         scaling=Scaling(stored["scaling"]),
         fence=Fence(stored.get("fence", "none")),
+        placement=Placement(*stored["placement"]) if stored.get("placement") else None,
+        recalibrates=stored.get("recalibrates", False),
         jobs=[Job(*job) for job in stored["jobs"]],
         regressor=load_regressor(stored["regressor"]),
         seed=int(stored["seed"]),

@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vncdr.frontends._read import load_source, read
+from vncdr.frontends._read import read
 from vncdr.frontends._source import Source
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
 from vncdr.storage._plan_json import dump_plan, load_plan
+from vncdr.storage._saved_source import dump_source, restore_source
 
 
 class SavedExperiment(NamedTuple):
@@ -24,34 +25,18 @@ class SavedExperiment(NamedTuple):
 
 
 def save_experiment(saved: SavedExperiment, path: _envelope.PathLike) -> None:
-    body: dict[str, Any] = {"plan": dump_plan(saved.plan), **_dump(saved.source)}
+    body: dict[str, Any] = {"plan": dump_plan(saved.plan), **dump_source(saved.source)}
     if saved.circuits is not None:
-        body["circuits"] = [_dump(read(circuit)) for circuit in saved.circuits]
+        body["circuits"] = [dump_source(read(circuit)) for circuit in saved.circuits]
     _envelope.write_atomically(path, _envelope.seal("experiment", body))
 
 
 def load_experiment(path: _envelope.PathLike) -> SavedExperiment:
     body = _envelope.unseal("experiment", Path(path).read_bytes(), path)
     with _envelope.decoding(path):
-        plan, source, circuits = load_plan(body["plan"]), _load(body), None
+        plan, source, circuits = load_plan(body["plan"]), restore_source(body), None
         if source.template.skeleton != plan.skeleton:
             raise ValueError("the circuit is not the one that was planned for")
         if "circuits" in body:
-            circuits = [_load(stored).circuit() for stored in body["circuits"]]
+            circuits = [restore_source(stored).circuit() for stored in body["circuits"]]
     return SavedExperiment(plan, source, circuits)
-
-
-def _dump(source: Source) -> dict[str, str]:
-    try:
-        text = source.dump()
-        load_source(source.framework, text)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"The circuit cannot be stored ({error}). Write it with the framework's own gates, "
-            "qubits and tags."
-        ) from error
-    return {"framework": source.framework, "circuit": _envelope.pack_text(text)}
-
-
-def _load(stored: dict[str, Any]) -> Source:
-    return load_source(stored["framework"], _envelope.unpack_text(stored["circuit"]))

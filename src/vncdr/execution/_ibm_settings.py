@@ -1,0 +1,53 @@
+"""What the options of IBM's primitives do to our shots and our values."""
+
+from typing import Any, NamedTuple
+
+from vncdr.frontends._source import comes_from
+
+#: The runtime rounds a circuit's shots up to whole randomizations, by default of this many.
+_USUAL_RANDOMIZATION = 64
+
+
+class RuntimeSettings(NamedTuple):
+    """The defaults describe any other primitive.
+
+    Attributes:
+        mitigations: The names of the options that mitigate, and are on.
+        shot_step: The shots of a circuit are rounded up to a multiple of this.
+        fixed_shots: The shots of every circuit, whatever is asked for.
+    """
+
+    mitigations: tuple[str, ...] = ()
+    shot_step: int = 1
+    fixed_shots: int | None = None
+
+
+def runtime_settings(primitive: Any, is_estimator: bool) -> RuntimeSettings:
+    options = getattr(primitive, "options", None)
+    level = 0
+    if comes_from(primitive, "qiskit_ibm_runtime") and is_estimator:
+        level = _option(options, "resilience_level", 1)
+    # The client-side and the server-side estimator fill in what is unset by the same table.
+    resilience, twirling = getattr(options, "resilience", None), getattr(options, "twirling", None)
+    usual = {
+        "zne_mitigation": level >= 2,
+        "pec_mitigation": False,
+        "measure_mitigation": level >= 1,
+    }
+    mitigations = tuple(name for name, on in usual.items() if _option(resilience, name, on))
+    if not (
+        _option(twirling, "enable_gates", level >= 2)
+        or _option(twirling, "enable_measure", level >= 1)
+        or {"measure_mitigation", "pec_mitigation"}.intersection(mitigations)
+    ):
+        return RuntimeSettings(mitigations)
+    count, each = (
+        _option(twirling, n, 0) for n in ("num_randomizations", "shots_per_randomization")
+    )
+    return RuntimeSettings(mitigations, count or each or _USUAL_RANDOMIZATION, count * each or None)
+
+
+def _option(options: Any, name: str, usual: Any) -> Any:
+    """The option's value, unless that is None, "auto" or the runtime's ``Unset``."""
+    value = getattr(options, name, None)
+    return value if isinstance(value, int) else usual

@@ -1,0 +1,66 @@
+"""What the drivers of Qiskit's primitives and backends share: their job objects."""
+
+import contextlib
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._driver import QueuedDriver
+
+_LOCAL_JOBS = {"PrimitiveJob", "LocalRuntimeJob", "AerJob", "BasicProviderJob"}
+_OWNERS = ("service", "_service", "backend", "_backend", "mode", "provider")
+
+
+class QiskitDriver(QueuedDriver):
+    """Drives a ``device`` whose ``run`` returns a Qiskit job."""
+
+    grouped = takes_shots = True
+    batch_size = 100_000
+
+    def __init__(self, device: Any) -> None:
+        self.device = device
+
+    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
+        if circuits.source.framework != "qiskit":
+            raise TypeError("A Qiskit primitive runs Qiskit circuits. Pass a QuantumCircuit.")
+
+    def wait(self, ticket: Any) -> Any:
+        return ticket.result()
+
+    def id_of(self, ticket: Any) -> str:
+        return str(ticket.job_id() if hasattr(ticket, "job_id") else uuid.uuid4())
+
+    def retrieve(self, job_id: str) -> Any:
+        for fetch in _fetchers(self.device, depth=2):
+            return fetch(job_id)
+        raise LookupError(
+            f"{type(self.device).__name__} has no service that finds a job by its id."
+        )
+
+    def has_failed(self, ticket: Any) -> bool:
+        if not hasattr(ticket, "status"):
+            return True
+        with contextlib.suppress(Exception):  # the service may be out of reach
+            status = ticket.status()
+            return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+        return False
+
+    def is_local(self, ticket: Any) -> bool:
+        kind = type(ticket)
+        is_qiskits = kind.__name__ in _LOCAL_JOBS and kind.__module__.startswith("qiskit")
+        return is_qiskits or not hasattr(ticket, "job_id")
+
+
+def _fetchers(owner: Any, depth: int) -> Iterator[Any]:
+    """IBM's service has ``job``, and other providers' backends have ``retrieve_job``."""
+    for name in ("job", "retrieve_job"):
+        if callable(fetch := getattr(owner, name, None)):
+            yield fetch
+    for name in _OWNERS if depth else ():
+        other = getattr(owner, name, None)
+        if name == "backend" and callable(other):
+            with contextlib.suppress(TypeError):  # a service's method of that name takes a name
+                yield from _fetchers(other(), depth - 1)
+        elif other is not None:
+            yield from _fetchers(other, depth - 1)

@@ -1,0 +1,184 @@
+"""Submits all batches before waiting for any, and never pays for one twice."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from vncdr._progress import Progress
+from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._collect import read_batch
+from vncdr.execution._driver import QueuedDriver
+from vncdr.execution._job import Job, Reading
+
+
+@dataclass(eq=False)
+class Submission:
+    """Jobs of one plan that are in a device's queue.
+
+    Attributes:
+        job_id: The device's name for the ticket.
+        indices: The jobs, in the order of their results.
+        start: How many results of other plans come first in that ticket.
+        is_local: Whether the work ends with this process.
+        ticket: The framework's job object, which files do not hold.
+    """
+
+    job_id: str
+    indices: list[int]
+    start: int = 0
+    is_local: bool = False
+    ticket: Any = None
+
+
+class Ledger(Protocol):
+    """Keeps the state of one plan."""
+
+    readings: dict[int, Reading]
+    submissions: list[Submission]
+
+    def store(self, readings: dict[int, Reading], unread: list[Any]) -> None: ...
+    def note_submitted(self, submission: Submission) -> None: ...
+    def note_ended(self, submission: Submission) -> None: ...
+
+
+class Task(NamedTuple):
+    """The jobs of one plan, with their circuits and their ledger."""
+
+    jobs: Sequence[Job]
+    circuits: CircuitMaker
+    ledger: Ledger
+
+    @property
+    def unsent(self) -> dict[int, Job]:
+        """The jobs that have no result, and are in no queue."""
+        sent = set(self.ledger.readings).union(*(s.indices for s in self.ledger.submissions))
+        return {index: job for index, job in enumerate(self.jobs) if index not in sent}
+
+
+#: The batches that share one ticket.
+Load = list[tuple[Task, list[int]]]
+
+
+class OutstandingJobsError(RuntimeError):
+    """Jobs that were paid for cannot be fetched."""
+
+
+def recover(driver: QueuedDriver, tasks: Sequence[Task]) -> None:
+    """Finds the tickets of an earlier attempt. Those that have failed since are sent again."""
+    tickets: dict[str, Any] = {}
+    problems: dict[str, Exception] = {}
+    for task in tasks:
+        for submission in list(task.ledger.submissions):
+            job_id = submission.job_id
+            try:
+                if submission.ticket is None and not submission.is_local:
+                    submission.ticket = tickets.get(job_id) or driver.retrieve(job_id)
+                    tickets[job_id] = submission.ticket
+            except Exception as error:
+                problems[job_id] = error
+                continue
+            if submission.ticket is None or driver.has_failed(submission.ticket):
+                task.ledger.note_ended(submission)
+    if problems:
+        raise outstanding_error(list(problems)) from next(iter(problems.values()))
+
+
+def outstanding_error(ids: list[str]) -> OutstandingJobsError:
+    return OutstandingJobsError(
+        f"The jobs {', '.join(ids)} were submitted earlier and are outstanding, but this executor "
+        "could not fetch them. Nothing was submitted again. Repeat the call once it can. To give "
+        "them up and pay for new ones, call this error's partial_results.abandon_jobs() first."
+    )
+
+
+def loads(driver: QueuedDriver, tasks: Sequence[Task]) -> list[Load]:
+    """The unsent jobs, in as few tickets as the limits allow."""
+    found: list[Load] = []
+    open_loads: dict[int | None, Load] = {}
+    for task in tasks:
+        for indices in driver.batches(task.unsent, task.circuits):
+            shots = task.jobs[indices[0]].shots
+            load = open_loads.get(shots, [])
+            room = driver.most_jobs(shots) - sum(len(others) for _, others in load)
+            can_join = driver.merges and load and load[-1][0] is not task
+            if not can_join or len(indices) > room:
+                found.append(load := [])
+                open_loads[shots] = load
+            load.append((task, indices))
+    return found
+
+
+def run_queued(
+    driver: QueuedDriver, tasks: Sequence[Task], unsent: list[Load], bar: Progress
+) -> None:
+    """Keeps the results of every ticket that has any, and raises the first error afterwards."""
+    errors = []
+    try:
+        for load in unsent:
+            _submit(driver, load)
+    except Exception as error:
+        errors.append(error)
+    for parts in _by_ticket(tasks):
+        try:
+            _fetch(driver, parts)
+        except Exception as error:
+            errors.append(error)
+        bar.update(sum(len(submission.indices) for _, submission in parts))
+    if errors:
+        raise errors[0]
+
+
+def _submit(driver: QueuedDriver, load: Load) -> None:
+    programs = []
+    for task, indices in load:
+        batch = [task.jobs[index] for index in indices]
+        programs += driver.programs(batch, task.circuits)
+    ticket, start = driver.submit(programs, batch[0].shots), 0
+    for task, indices in load:
+        submission = Submission(
+            driver.id_of(ticket), indices, start, driver.is_local(ticket), ticket
+        )
+        task.ledger.note_submitted(submission)
+        start += len(indices)
+
+
+def _by_ticket(tasks: Sequence[Task]) -> Iterator[list[tuple[Task, Submission]]]:
+    parts = defaultdict(list)
+    for task in tasks:
+        for submission in task.ledger.submissions:
+            parts[id(submission.ticket)].append((task, submission))
+    while parts:  # so that each ticket's results can be freed once they are read
+        yield parts.pop(next(iter(parts)))
+
+
+def _fetch(driver: QueuedDriver, parts: list[tuple[Task, Submission]]) -> None:
+    task, submission = parts[0]
+    try:
+        returned = driver.wait(submission.ticket)
+    except Exception as error:
+        if driver.has_failed(submission.ticket):
+            error.add_note(f"The job {submission.job_id} failed. The next call submits it again.")
+            for task, submission in parts:
+                task.ledger.note_ended(submission)
+        raise
+    try:
+        results = driver.split(returned)
+        needed = max(submission.start + len(submission.indices) for _, submission in parts)
+        if len(results) < needed:
+            raise ValueError(f"The job {submission.job_id} has {len(results)} of {needed} results.")
+    except BaseException:
+        task.ledger.store({}, [returned])
+        raise
+    for task, submission in parts:
+        _read(task, submission, results[submission.start :][: len(submission.indices)])
+
+
+def _read(task: Task, submission: Submission, results: list[Any]) -> None:
+    """A ticket of which nothing could be read stays outstanding, so that it is not paid again."""
+    batch = {index: task.jobs[index] for index in submission.indices}
+    try:
+        read_batch(results, batch, task.circuits, task.ledger.store, "the executor returned")
+    finally:
+        if any(index in task.ledger.readings for index in batch):
+            task.ledger.note_ended(submission)
