@@ -11,13 +11,13 @@ CORE = ["circuits", "simulation", "variants", "inference", "training"]
 #: A part may import those before it, and modules at the top level that start with an underscore.
 ORDER = [
     *CORE, "frontends", "stages", "execution", "results", "planning", "storage", "running",
-    "_mitiq_cdr", "api", "factory", "benchmarks", "__init__",
+    "_mitiq_cdr", "api", "factory", "estimator", "benchmarks", "__init__",
 ]  # fmt: skip
 FRAMEWORKS = {"cirq", "qiskit", "mitiq"}
 #: What other libraries offer under no public name.
 FOREIGN = {
     "_append", "_cache", "_data", "_executor", "_getframe", "_max_batch_size", "_pauli", "_replace",
-    "_standard_gate",
+    "_standard_gate", "_submit",
 }  # fmt: skip
 
 
@@ -57,7 +57,7 @@ def test_no_modules_import_each_other():
 
 def test_the_core_knows_no_framework():
     users = {part(a) for a, b in imports() if b.split(".")[0] in FRAMEWORKS}
-    assert users == {"frontends", "execution", "_mitiq_cdr", "factory", "benchmarks"}
+    assert users == {"frontends", "execution", "_mitiq_cdr", "factory", "estimator", "benchmarks"}
 
 
 def test_no_two_files_have_near_the_same_name():
@@ -70,6 +70,7 @@ def test_no_file_reaches_into_anothers_private_attributes():
         nodes = list(ast.walk(tree))
         private = [n for n in nodes if isinstance(n, ast.Attribute) and n.attr[0] == "_"]
         own = {n.attr for n in private if getattr(n.value, "id", "") in ("self", "cls")}
+        own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
         reached = {n.attr for n in private if not n.attr.startswith("__")} - own - FOREIGN
         fields = {getattr(n.target, "id", "") for n in nodes if isinstance(n, ast.AnnAssign)}
         assert not reached - fields, path

@@ -27,9 +27,11 @@ from vncdr.training._perturbation import Perturbation
 from vncdr.variants._pauli_insertions import PauliInsertions
 
 if _TYPE_CHECKING:
+    from vncdr.estimator import Estimator
     from vncdr.factory import VnCDRFactory
 
 __all__ = [
+    "Estimator",
     "Experiment",
     "Gaussian",
     "MitigationWarning",
@@ -53,8 +55,11 @@ __all__ = [
     "mitigate_executor",
     "vncdr_decorator",
 ]
-if not _TYPE_CHECKING and not _optional.has_mitiq():  # so that a star import works without it
-    __all__.remove("VnCDRFactory")
+if not _TYPE_CHECKING:  # so that a star import works without Mitiq or Qiskit
+    if not _optional.has_mitiq():
+        __all__.remove("VnCDRFactory")
+    if not _optional.has_qiskit():
+        __all__.remove("Estimator")
 
 
 def __getattr__(name: str) -> object:
@@ -63,6 +68,11 @@ def __getattr__(name: str) -> object:
         from vncdr.factory import VnCDRFactory
 
         return VnCDRFactory
+    if name == "Estimator":
+        _optional.require_qiskit("vncdr.Estimator")
+        from vncdr.estimator import Estimator
+
+        return Estimator
     if name == "__version__":
         return _metadata.version("vncdr")
     raise AttributeError(f"module 'vncdr' has no attribute {name!r}")

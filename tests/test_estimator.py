@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import noise, primitives
+from qiskit_algorithms import VQE
+from qiskit_algorithms.optimizers import NFT
+from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
+from queued import QueuedSampler, Service
+
+import vncdr
+
+pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+ANSATZ, ANGLES = QuantumCircuit(2), ParameterVector("t", 3)
+ANSATZ.ry(ANGLES[0], 0)
+ANSATZ.ry(ANGLES[1], 1)
+ANSATZ.cx(0, 1)
+ANSATZ.ry(ANGLES[2], 0)
+ENERGY = SparsePauliOp(["ZZ", "IX", "II"], [1.0, 0.6, -0.3])
+SMALL = {"num_training_circuits": 6, "num_twirls": 4, "random_state": 0}
+NEAR = np.array([[0.4, 0.9, 0.5], [0.45, 0.85, 0.5], [0.35, 0.9, 0.55]])
+
+
+def noisy_values():
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.08, 2), "cx")
+    options = {"backend_options": {"noise_model": model, "method": "density_matrix"}}
+    return primitives.EstimatorV2(options=options)
+
+
+def wanted(pubs):
+    return StatevectorEstimator().run(pubs).result()
+
+
+def test_pubs_broadcast_as_in_qiskit():
+    pubs = [
+        (ANSATZ, ENERGY, NEAR[0]),
+        (ANSATZ, ENERGY, NEAR),
+        (ANSATZ, [["ZI"], [ENERGY]], NEAR),
+        (ANSATZ, ["ZI", "XX", {"II": 2.0}], NEAR),
+        (ANSATZ, [ENERGY, "IZ"], NEAR[:2, None]),
+        (ANSATZ.assign_parameters([0, np.pi, 0]), ["ZZ", "IZ"]),
+    ]
+    estimator = vncdr.Estimator(noisy_values(), random_state=0)
+    assert isinstance(estimator, BaseEstimatorV2)
+    for ours, theirs in zip(estimator.run(pubs).result(), wanted(pubs), strict=True):
+        assert ours.data.evs.shape == ours.data.stds.shape == theirs.data.evs.shape
+        assert ours.metadata["results"].shape == theirs.data.evs.shape
+        assert ours.data.evs == pytest.approx(theirs.data.evs, abs=2e-3)
+
+
+def test_a_backend_gets_the_circuit_and_its_observables_transpiled():
+    pubs = [(ANSATZ, [["IZ"], ["ZI"]], NEAR[:2])]
+    [ours] = vncdr.Estimator(FakeOurenseV2(), shots=60_000, **SMALL).run(pubs).result()
+    assert (np.abs(ours.data.evs - wanted(pubs)[0].data.evs) < 4 * ours.data.stds).all()
+    assert ours.data.stds.max() < 0.04
+
+
+def test_training_is_shared_until_the_angles_move(tmp_path):
+    service = Service(tmp_path)
+    estimator = vncdr.Estimator(QueuedSampler(service), shots=30_000, **SMALL)
+
+    def results(angles):
+        return estimator.run([(ANSATZ, "ZZ", angles)]).result()[0].metadata["results"]
+
+    first, *others = results(NEAR)
+    assert service.ids() == ["job0"]
+    assert service.shots_paid() == sum(result.shots for result in (first, *others))
+    [later], [moved] = results(NEAR[:1] + 0.02), results(NEAR[:1] + 1)
+    for result in (*others, later):
+        assert 25_000 < result.shots <= 30_000
+        assert np.array_equal(result.training_noisy, first.training_noisy)
+    assert not np.array_equal(moved.training_noisy, first.training_noisy)
+    assert "angles_moved" not in moved.diagnostics
+
+
+def test_precision_sets_the_shots(tmp_path):
+    estimator, pub = (
+        vncdr.Estimator(QueuedSampler(Service(tmp_path)), **SMALL),
+        (ANSATZ, ENERGY, NEAR[0]),
+    )
+    rough, fine = estimator.run([pub, (*pub, 0.012)], precision=0.05).result()
+    for result, precision in ((rough, 0.05), (fine, 0.012)):
+        assert result.metadata["target_precision"] == precision
+        assert precision / 4 < result.data.stds <= 1.2 * precision
+        assert abs(result.data.evs - wanted([pub])[0].data.evs) < 4 * result.data.stds
+    assert fine.metadata["shots"] > 5 * rough.metadata["shots"]
+
+
+def test_no_precision_goes_beyond_the_budget(tmp_path):
+    service = Service(tmp_path)
+    estimator = vncdr.Estimator(QueuedSampler(service), shots=20_000, **SMALL)
+    [result] = estimator.run([(ANSATZ, "ZZ", NEAR[0])], precision=1e-4).result()
+    assert "precision_missed" in result.metadata["diagnostics"]
+    assert service.shots_paid() <= 20_000
+
+
+@pytest.mark.parametrize("has_file", [False, True])
+def test_a_run_that_was_cut_short_pays_for_nothing_twice(has_file, tmp_path):
+    service, pubs = Service(tmp_path, job0="offline"), [(ANSATZ, "ZZ", NEAR)]
+    options = SMALL | {"shots": 20_000, "checkpoint": tmp_path / "run" if has_file else None}
+    estimator = vncdr.Estimator(QueuedSampler(service), **options)
+    with pytest.raises(ConnectionError):
+        estimator.run(pubs).result()
+    estimator = vncdr.Estimator(QueuedSampler(service), **options) if has_file else estimator
+    [result] = estimator.run(pubs).result()
+    assert service.ids() == ["job0"]
+    assert (np.abs(result.data.evs - wanted(pubs)[0].data.evs) < 4 * result.data.stds).all()
+
+
+def test_a_vqe_finds_the_ground_state():
+    def lowest(estimator):
+        vqe = VQE(estimator, ANSATZ, NFT(maxiter=12), initial_point=[0.4, 2.5, -0.5])
+        return vqe.compute_minimum_eigenvalue(ENERGY).eigenvalue
+
+    ground = np.linalg.eigvalsh(ENERGY.to_matrix())[0]
+    assert abs(lowest(noisy_values()) - ground) > 0.05
+    assert lowest(vncdr.Estimator(noisy_values(), random_state=0)) == pytest.approx(
+        ground, abs=3e-3
+    )
+
+
+def test_options_are_checked_at_once():
+    with pytest.raises(TypeError, match="Unknown option 'shot'"):
+        vncdr.Estimator(noisy_values(), shot=1)
+    with pytest.raises(TypeError, match="does not apply to Estimator"):
+        vncdr.Estimator(noisy_values(), observable="ZZ")
