@@ -89,10 +89,10 @@ class Bench:
         self.circuit, self.observable, self.device = circuit, observable, device
         self.model = model_of(device)
         self.rng = np.random.default_rng(seed)
-        self._source = read(circuit)
-        self.observables = read_observables(observable, self._source)
+        self.source = read(circuit)
+        self.observables = read_observables(observable, self.source)
         self.weights = self.observables.weights[0]
-        self.template = self._source.template
+        self.template = self.source.template
         self._known: dict[Any, Any] = {}
 
     @cached_property
@@ -145,7 +145,7 @@ class Bench:
     def _expand(self, variant: Any, rows: Any) -> tuple[Any, Any]:
         """Writes the variant once with a marker in each slot, to see where each angle goes."""
         markers = 0.1 + 1e-5 * np.arange(rows.shape[1])
-        template = read(self._source.writer(variant)(markers)).template
+        template = read(self.source.writer(variant)(markers)).template
         place = (np.abs(template.angles) - 0.1) / 1e-5
         slot = np.rint(place).astype(int)
         ours = (np.abs(place - slot) < 1e-3) & (slot >= 0) & (slot < rows.shape[1])
@@ -162,18 +162,18 @@ class Bench:
     def run(self, experiment: vncdr.Experiment, shots: int | None = None) -> vncdr.Result:
         """The result with the experiment's own shares, or else with ``shots`` on every circuit."""
         shares = shots if experiment.shots is None else np.array(experiment.shots)[:, None]
-        return _combine(experiment, self.sample(self.values(experiment), shares))
+        return combine(experiment, self.sample(self.values(experiment), shares))
 
     def run_with_counts(self, experiment: vncdr.Experiment) -> vncdr.Result:
         """The result from whole bit strings, for a budget and an observable with only Z terms."""
         counts = self.rng.multinomial(experiment.shots, self.chances(experiment))
         columns = {qubit: place for place, qubit in enumerate(self.observables.support)}
-        return _combine(
+        return combine(
             experiment, [Bits(pack(self.outcomes), 1.0 * row, columns) for row in counts]
         )
 
 
-def _combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:
+def combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:
     with warnings.catch_warnings(action="ignore", category=vncdr.MitigationWarning):
         return vncdr.combine_results(experiment, results)
 

@@ -1,0 +1,92 @@
+"""What drift during a run does to the value, and what a cap on the circuits does to the error."""
+
+import argparse
+from itertools import product
+from typing import Any
+
+import numpy as np
+from _harness import Bench, combine, in_parallel, print_table
+from deep import instance
+from qiskit.primitives import StatevectorSampler
+
+import vncdr
+from vncdr.api import plan_call
+from vncdr.benchmarks import NoisyDevice, quench
+from vncdr.execution._executor_types import driver_for
+from vncdr.planning._options import Options
+from vncdr.running._run import Run
+
+BUDGET, CAPS, DRAWS = 10**6, (40, 80, 160, 320, None), 6
+#: The error rate at the start, in the middle and at the end of a run.
+RATES = (0.006, 0.009, 0.012)
+
+
+def serial(circuit: Any, shots: int) -> dict[str, int]:
+    raise NotImplementedError("only its signature is used")
+
+
+def batched(circuits: Any, shots: int) -> list[dict[str, int]]:
+    raise NotImplementedError("only its signature is used")
+
+
+EXECUTORS = {
+    "serial function": (serial, None),
+    "batched function": (batched, None),
+    "batched function, max_circuits=300": (batched, 300),
+    "Qiskit sampler": (StatevectorSampler(), None),
+    "Qiskit sampler, max_circuits=300": (StatevectorSampler(), 300),
+}
+
+
+def drift(case: tuple[str, int]) -> float:
+    """The value under drift less that at the middle rate, both free of shot noise."""
+    (executor, cap), seed = EXECUTORS[case[0]], case[1]
+    circuit, observable = quench(steps=4)
+    given = {"observable": observable, "shots": BUDGET, "max_circuits": cap, "random_state": seed}
+    benches = [Bench(circuit, observable, NoisyDevice.uneven(rate, seed), seed) for rate in RATES]
+    plan = plan_call(circuit, executor, Options.parse(given)).plan
+    run = Run(plan, benches[0].source, None, vncdr.TrainedModel)
+    batches = driver_for(executor).batches(dict(enumerate(plan.jobs)), run.circuits)
+    order, experiment = np.concatenate(list(batches)), vncdr.Experiment(run)
+    shots, times = np.array(experiment.shots)[order], np.empty((len(order), 1))
+    times[order, 0] = 2 * (np.cumsum(shots) - shots / 2) / shots.sum() - 1
+    first, middle, last = (bench.chances(experiment) @ bench.parities for bench in benches)
+    drifting = middle + times * (last - first) / 2 + times**2 * ((last + first) / 2 - middle)
+    return combine(experiment, drifting).value - combine(experiment, middle).value
+
+
+def capped(case: tuple[str, int]) -> Any:
+    """Caps × draws × (error, half-width, circuits)."""
+    workload, seed = case
+    bench = Bench(*instance(workload, seed), NoisyDevice.uneven(0.01, seed), seed)
+    plans = [
+        bench.plan(shots=BUDGET, measure=True, max_circuits=cap or 10**6, random_state=seed)
+        for cap in CAPS
+    ]
+    results = [[bench.run_with_counts(plan) for _ in range(DRAWS)] for plan in plans]
+    return [
+        [(r.value - bench.exact, r.interval()[1] - r.value, r.num_circuits) for r in draws]
+        for draws in results
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--devices", type=int, default=4)
+    seeds = range(8000, 8000 + parser.parse_args().devices)
+    moves = np.reshape(in_parallel(drift, list(product(EXECUTORS, seeds))), (len(EXECUTORS), -1))
+    rows = [[name, float(np.abs(row).max())] for name, row in zip(EXECUTORS, moves, strict=True)]
+    print_table("The error rate doubles over the run", ["executor", "largest move"], rows)
+    workloads, rows = ("quench", "xxz", "echo"), []
+    found = np.array(in_parallel(capped, list(product(workloads, seeds))))
+    for place, cap in enumerate(CAPS):
+        errors, halves, circuits = found[:, place].reshape(len(workloads), -1, 3).transpose(2, 0, 1)
+        covered = f"{np.mean(np.abs(errors) <= halves):.0%}"
+        rms = np.sqrt(np.mean(errors**2, axis=1)).tolist()
+        rows.append([cap or "none", int(circuits.max()), *rms, covered])
+    header = ["max_circuits", "circuits", *workloads, "covered"]
+    print_table(f"RMS error at {BUDGET:,} shots", header, rows)
+
+
+if __name__ == "__main__":
+    main()
