@@ -5,7 +5,8 @@ nav:
   - Error bars: error-bars.md
   - Diagnostics: diagnostics.md
   - Choosing a method and a budget: methods.md
-  - Executors and hardware: executors.md
+  - Backends, primitives and queues: devices.md
+  - Executors and circuits: executors.md
   - Long and repeated runs: experiments.md
   - Coming from Mitiq: mitiq.md
   - The simulator: simulator.md
