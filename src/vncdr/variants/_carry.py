@@ -5,7 +5,7 @@ the *frame*. It has an X bit and a Z bit on each qubit. A bit here is any value 
 an int holds that bit for many circuits at once, and a frozenset holds it as a sum of unknowns.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -55,7 +55,7 @@ def carry(
         if len(bits) == 2:
             carried.at_gates.append((*bits[0], *bits[1]))
         if kind.undo is not None:
-            _conjugate(bits, kind, zero)
+            _conjugate(bits, _sources(kind, False), zero)
         for slot, axis in enumerate(kind.axes, template.first_slots[index]):
             carried.negated[slot] = negated = _anticommutes(bits, axis, zero)
             if is_odd[slot]:
@@ -64,6 +64,23 @@ def carry(
                 carried.half_turns[slot] = half_turn = chosen[slot] ^ bits[0][axis != "X"]
                 _multiply(bits, axis, half_turn)
     return carried
+
+
+def carry_back(
+    template: Template, gates: Sequence[int], frame: list[list[Any]], is_odd: list[Any], zero: Any
+) -> Iterator[tuple[int, list[list[Any]]]]:
+    """Carries ``frame`` backwards through a Clifford circuit. Its bits must also support ``&``.
+
+    ``is_odd`` is whether each slot has an odd number of quarter turns. Yields each gate with the
+    bits that its qubits have just after it.
+    """
+    for index in reversed(gates):
+        kind, bits = template.kinds[index], [frame[q] for q in template.qubits[index]]
+        yield index, bits
+        for slot, axis in reversed(list(enumerate(kind.axes, template.first_slots[index]))):
+            _multiply(bits, axis, _anticommutes(bits, axis, zero) & is_odd[slot])
+        if kind.undo is not None:
+            _conjugate(bits, _sources(kind, True), zero)
 
 
 def _anticommutes(bits: list[list[Any]], letters: Sequence[str], zero: Any) -> Any:
@@ -81,9 +98,9 @@ def _multiply(bits: list[list[Any]], letters: str, where: Any) -> None:
             pair[1] = pair[1] ^ where
 
 
-def _conjugate(bits: list[list[Any]], kind: Kind, zero: Any) -> None:
+def _conjugate(bits: list[list[Any]], rule: list[list[int]], zero: Any) -> None:
     before = [bit for pair in bits for bit in pair]
-    for place, sources in enumerate(_sources(kind)):
+    for place, sources in enumerate(rule):
         total = zero
         for source in sources:
             total = total ^ before[source]
@@ -91,10 +108,10 @@ def _conjugate(bits: list[list[Any]], kind: Kind, zero: Any) -> None:
 
 
 @lru_cache(maxsize=1024)
-def _sources(kind: Kind) -> list[list[int]]:
-    """For each bit after a Clifford gate, the bits before it that it is the sum of."""
+def _sources(kind: Kind, is_undone: bool) -> list[list[int]]:
+    """For each bit after a Clifford gate or its inverse, the earlier bits that add up to it."""
     assert kind.undo is not None
-    gate = kind.undo.inverse()
+    gate = kind.undo if is_undone else kind.undo.inverse()
     images = [output(k) for k in range(len(gate)) for output in (gate.x_output, gate.z_output)]
     matrix = np.array([np.column_stack(image.to_numpy()).ravel() for image in images])
     return [np.flatnonzero(column).tolist() for column in matrix.T]

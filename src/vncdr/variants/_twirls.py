@@ -30,6 +30,8 @@ _Sum: TypeAlias = frozenset[int]
 _Rules: TypeAlias = dict[int, tuple[_Sum, int]]
 #: The three ways to set a bit in half of four circuits. Any two add up to the third.
 _BALANCED = (0b1010, 0b1100, 0b0110)
+#: How many ways of balancing a set are drawn, where there are many sets.
+_DESIGNS = 13
 
 
 class Twirler:
@@ -61,21 +63,44 @@ class Twirler:
 
     def twirl(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A random version of each row, and rows × terms of the sign that its values take."""
-        chosen = _as_ints(rng.random((len(self._slots), len(rows))) < 0.5)
+        chosen = as_ints(rng.random((len(self._slots), len(rows))) < 0.5)
         return self._apply(rows, self._solve(self._rules, chosen))
 
     def balance(
         self, rows: Array, signs: Array, size: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Each row followed by the others of a balanced set of 2 or 4, and the signs of all."""
-        wanted = dict.fromkeys(self._measured, 0b10) if size == 2 else self._patterns(rng)
-        free = (0, 0b10) if size == 2 else (0, *_BALANCED)
-        rules = _with_rules(self._rules, wanted.items())
-        patterns = self._solve(rules, rng.choice(free, len(self._slots)).tolist())
+        patterns = self._design(size, rng)
         in_every_set = sum(1 << size * row for row in range(len(rows)))
         chosen = {slot: pattern * in_every_set for slot, pattern in patterns.items()}
         members, flips = self._apply(np.repeat(rows, size, axis=0), chosen)
         return members, np.repeat(signs, size, axis=0) * flips
+
+    def draw_sets(self, count: int, size: int, rng: np.random.Generator) -> Array:
+        """Rows × bits: the twirls of balanced sets of 1, 2 or 4, for ``apply``.
+
+        The first row changes nothing. Sets differ in how they are balanced, so that an error which
+        one way misses is not in all of them.
+        """
+        free = as_ints(rng.random((len(self._slots), count)) < 0.5)
+        bases = _as_bits(list(self._solve(self._rules, free).values()), count)
+        bases[0] = False
+        designs = [self._design(size, rng) for _ in range(min(count, _DESIGNS) * (size > 1))]
+        members = [_as_bits(list(design.values()), size) for design in designs]
+        changes = np.array(members or np.zeros((1, 1, len(self._slots))), bool)
+        twirls = bases[:, None] ^ changes[np.arange(count) % len(changes)]
+        return twirls.reshape(count * size, len(self._slots))
+
+    def apply(self, rows: Array, twirls: Array) -> tuple[Array, Array]:
+        """Each row with its own twirl of ``draw_sets``, and the signs that its values take."""
+        return self._apply(rows, dict(zip(self._slots, as_ints(twirls.T), strict=True)))
+
+    def _design(self, size: int, rng: np.random.Generator) -> dict[int, int]:
+        """For each slot, the members of a balanced set that choose its bit."""
+        wanted = dict.fromkeys(self._measured, 0b10) if size == 2 else self._patterns(rng)
+        free = (0, 0b10) if size == 2 else (0, *_BALANCED)
+        rules = _with_rules(self._rules, wanted.items())
+        return self._solve(rules, rng.choice(free, len(self._slots)).tolist())
 
     def _patterns(self, rng: np.random.Generator) -> dict[_Sum, int]:
         """A pattern for each bit. Bits whose sum is an error's sign too get different ones."""
@@ -135,7 +160,7 @@ def _with_rules(rules: _Rules, wanted: Iterable[tuple[_Sum, int]]) -> _Rules:
     return rules
 
 
-def _as_ints(bits: Array) -> list[int]:
+def as_ints(bits: Array) -> list[int]:
     """Each row of booleans as one int, whose lowest bit is the first."""
     packed = np.packbits(bits, axis=1, bitorder="little")
     return [int.from_bytes(row.tobytes(), "little") for row in packed]
