@@ -89,20 +89,39 @@ class Observables:
 
     @cached_property
     def groups(self) -> list[list[int]]:
-        """Sets of terms that one measurement basis serves, found greedily."""
-        bases: list[dict[int, str]] = []
+        """Sets of terms that one measurement basis serves."""
+        every = np.ones(len(self.terms), bool)
+        return self.regrouped(every, ~every).groups
+
+    @cached_property
+    def group_of_terms(self) -> Array:
+        """The group of each term; −1 for one that is in none."""
+        found = np.full(len(self.terms), -1)
+        for group, terms in enumerate(self.groups):
+            found[terms] = group
+        return found
+
+    def regrouped(self, is_needed: Array, is_spare: Array) -> "Observables":
+        """Each term joins the first group that it fits, and the largest coefficients go first.
+
+        The variance then gathers in few groups. Terms that are not needed come last, and a spare
+        one never opens a group.
+        """
+        lengths, masks = np.array(list(map(len, self.terms))), list(map(_as_masks, self.terms))
+        bases: list[tuple[int, int]] = []
         groups: list[list[int]] = []
-        for index in sorted(range(len(self.terms)), key=lambda i: -len(self.terms[i])):
-            term = self.terms[index]
-            for basis, group in zip(bases, groups, strict=True):
-                if all(basis.get(qubit, letter) == letter for qubit, letter in term):
-                    basis.update(term)
-                    group.append(index)
+        for index in np.lexsort((-lengths, -self.importance.round(12), ~is_needed)).tolist():
+            letters, qubits = masks[index]
+            for place, (basis, taken) in enumerate(bases):
+                if not (basis ^ letters) & taken & qubits:
+                    bases[place] = basis | letters, taken | qubits
+                    groups[place].append(index)
                     break
             else:
-                bases.append(dict(term))
-                groups.append([index])
-        return groups
+                if not is_spare[index]:
+                    bases.append(masks[index])
+                    groups.append([index])
+        return self.with_groups(groups)
 
     def basis(self, group: int) -> Term:
         """The letter to measure on each qubit of the support.
@@ -114,3 +133,9 @@ class Observables:
         for index in self.groups[group]:
             letters.update(self.terms[index])
         return tuple(letters.items())
+
+
+def _as_masks(term: Term) -> tuple[int, int]:
+    """Two bits for each qubit: the term's letter there, and whether it has one."""
+    letters = sum("IXYZ".index(letter) << 2 * qubit for qubit, letter in term)
+    return letters, sum(3 << 2 * qubit for qubit, _ in term)

@@ -14,7 +14,6 @@ import numpy as np
 from vncdr._jit import in_threads, kernel, popcount
 from vncdr._typing import Array
 from vncdr.circuits._template import split_angles
-from vncdr.simulation._ordering import reduce_in_order
 from vncdr.simulation._paulis import copy_row
 from vncdr.training._target import Strategy, Target
 
@@ -197,15 +196,12 @@ class Steered(Strategy):
 
 def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Generator) -> Array:
     """Rows × slots: 1 at a path's sines, 0 at its cosines, and −1 where no path is affected."""
-    assert target.observables is not None
-    frame, count = target.frame, len(styles)
-    column = np.cumsum(frame.cones.any(axis=0)) - 1
-    live = np.flatnonzero(frame.cones.any(axis=1))
-    pieces = [reduce_in_order(frame.generators, frame.terms[t : t + 1]) for t in live]
+    count, live = len(styles), np.flatnonzero(target.cones.any(axis=1))
+    pieces = [target.reduced(term) for term in live]
     short = max(piece[0].shape[1] for piece in pieces) // 2
     rotations = np.vstack([_widen(piece[0], short) for piece in pieces])
     terms = np.vstack([_widen(piece[3], short) for piece in pieces])
-    places = column[np.concatenate([piece[1] for piece in pieces])]
+    places = np.concatenate([piece[1] for piece in pieces])
     opens = np.concatenate([piece[2] for piece in pieces])
     starts = np.cumsum([0] + [len(piece[1]) for piece in pieces])
     orders = np.argsort(rng.random((count, len(live))), axis=1)

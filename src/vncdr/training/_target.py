@@ -13,6 +13,7 @@ from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import QUARTER, Template, clifford_angles, split_angles
 from vncdr.simulation._engine import quick_simulate
 from vncdr.simulation._frame import Frame, build_frame, frame_for
+from vncdr.simulation._ordering import reduce_in_order
 from vncdr.training._quotas import fill_quotas
 
 DEFAULT_NON_CLIFFORD = 20
@@ -78,6 +79,30 @@ class Target:
     def cones(self) -> Array:
         """Terms × ``slots``: whether the slot can change the term."""
         return self.frame.cones[:, self.frame.cones.any(axis=0)]
+
+    def reduced(self, term: int) -> tuple[Array, Array, Array, Array]:
+        """``reduce_in_order`` for one term, with each rotation's place in ``slots``."""
+        if term not in self._reduced:
+            frame = self.frame
+            rotations, indices, *rest = reduce_in_order(frame.generators, frame.terms[term][None])
+            self._reduced[term] = (
+                rotations,
+                np.searchsorted(self.slots, frame.slots[indices]),
+                *rest,
+            )
+        return self._reduced[term]
+
+    @cached_property
+    def _reduced(self) -> dict[int, Any]:
+        return {}
+
+    @cached_property
+    def measured(self) -> Observables | None:
+        """The observables, in groups that leave out the terms which are 0 at any angles."""
+        if self.observables is None or not self.observables.terms:
+            return self.observables
+        known = self.known_values()
+        return self.observables.regrouped(np.isnan(known), np.abs(known) < 0.5)
 
     @cached_property
     def angles(self) -> Array:
