@@ -19,7 +19,7 @@ SPARE_CIRCUITS = 3
 #: On average, a circuit is run at most this many times to make up its share.
 _MOST_REPEATS = 5
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
-_FEWEST_SHOTS = 16
+FEWEST_SHOTS = 16
 #: However small its coefficients, a group gets this share of the largest group's shots.
 _LEAST_GROUP_SHARE = 1 / 16
 
@@ -56,7 +56,7 @@ def choose_counts(
         training: The user's number of training circuits.
         copies: The user's number of copies.
     """
-    rows = budget // (per_row * max(step, _FEWEST_SHOTS))
+    rows = budget // (per_row * max(step, FEWEST_SHOTS))
     if training is None:
         spare = budget // (per_row * step) - (copies or 1)
         training = max(fewest, min(wanted[0], max(rows // 3, min(fewest + SPARE_CIRCUITS, spare))))
@@ -87,10 +87,7 @@ def allocate(
     shares = np.maximum(shares / shares[counts.ravel() > 0].min(), 1)
     units, needed = budget // step, int((counts * np.ones_like(shares)).sum())
     if units < needed:
-        raise ValueError(
-            f"shots={budget} is too small: the {needed} circuits need at least {needed * step} in "
-            "all. Raise shots, or lower num_training_circuits or the number of noise levels."
-        )
+        raise too_few_shots(budget, needed, step)
     while (counts * shares).sum() > min(units, _MOST_REPEATS * needed if has_unit else units):
         shares = np.maximum(shares // 2, 1)
     given = (shares * (units // (counts * shares).sum())).astype(np.int64)
@@ -104,6 +101,13 @@ def allocate(
         given[cell] += unit
         left -= unit * int(counts[cell[0], 0, 0])
     return given * step
+
+
+def too_few_shots(budget: int, circuits: int, step: int) -> ValueError:
+    return ValueError(
+        f"shots={budget} is too small: the {circuits} circuits need at least {circuits * step} in "
+        "all. Raise shots, or lower num_training_circuits or the number of noise levels."
+    )
 
 
 def _power_of_two(values: Array) -> Array:

@@ -17,6 +17,30 @@ _SINGLE_PRECISION = 1e-7
 #: Levels must differ by this many standard errors, and it takes this many circuits to tell.
 _SIGNIFICANT, _ENOUGH_TO_COMPARE = 3, 6
 
+DECAYS_UNLIKE_TRAINING = (
+    "decays_unlike_training",
+    "The target decays unlike its training circuits, so what they teach may not hold for "
+    "it. The error bar is wider for that, and may still be too narrow. The default "
+    "training and regressor, with shots=, allow for the target's own decay best. An "
+    "executor that transpiles its circuits also has this effect: transpile first.",
+)
+SIGNAL_DECAYED = (
+    "signal_decayed",
+    "The signal has decayed into the noise: the device's values hardly follow the exact "
+    "ones. Use a shallower circuit, better qubits or more shots.",
+)
+LEVELS_INDISTINGUISHABLE = (
+    "levels_indistinguishable",
+    "The noise levels came back indistinguishable. Check that the executor does not "
+    "optimize the inserted gates away; if its noise is just low, use higher scale_factors.",
+)
+POORLY_TWIRLED = (
+    "poorly_twirled",
+    "Circuits that should give 0 do not, so the device has coherent errors that twirling could not "
+    "remove. The error bar is wider for that. Twirling needs Z rotations between the two-qubit "
+    "gates: add them with the angle 0, or turn on the device's own twirling.",
+)
+
 
 def diagnose(
     estimate: Estimate, index: int, correction: Correction, reach: float | None
@@ -35,13 +59,7 @@ def diagnose(
         return
     x, y = data.training.values * weights, data.exact * weights
     if correction.is_unlike:
-        yield (
-            "decays_unlike_training",
-            "The target decays unlike its training circuits, so what they teach may not hold for "
-            "it. The error bar is wider for that, and may still be too narrow. The default "
-            "training and regressor, with shots=, allow for the target's own decay best. An "
-            "executor that transpiles its circuits also has this effect: transpile first.",
-        )
+        yield DECAYS_UNLIKE_TRAINING
     if correction.lacks_twirling:
         yield (
             "deep_and_untwirled",
@@ -57,18 +75,9 @@ def diagnose(
         )
     decayed = _is_decayed(x[:, 0], y)
     if decayed:
-        yield (
-            "signal_decayed",
-            "The signal has decayed into the noise: the device's values hardly follow the exact "
-            "ones. Use a shallower circuit, better qubits or more shots.",
-        )
-    if reach is not None and abs(value) > reach * (1 + 1e-6):
-        low, high = data.offsets[index] - reach, data.offsets[index] + reach
-        yield (
-            "outside_range",
-            f"The value {value + data.offsets[index]:.6g} is outside the observable's range, "
-            f"{low:.6g} to {high:.6g}. It is left unclipped, so that averages stay unbiased.",
-        )
+        yield SIGNAL_DECAYED
+    if reach is not None:
+        yield from outside_range(value, data.offsets[index], reach)
     if _is_no_better(data, estimate, weights):
         yield (
             "no_improvement",
@@ -76,16 +85,23 @@ def diagnose(
             "unmitigated value may be as good; more shots or training circuits may help.",
         )
     if data.levels[0] < data.levels[-1] and not decayed and _are_levels_alike(x, y):
-        yield (
-            "levels_indistinguishable",
-            "The noise levels came back indistinguishable. Check that the executor does not "
-            "optimize the inserted gates away; if its noise is just low, use higher scale_factors.",
-        )
+        yield LEVELS_INDISTINGUISHABLE
     if (lacking := int((estimate.borrowed & (weights != 0)).sum())) > 0:
         yield (
             "no_spread",
             f"The training values of {lacking} term(s) have no spread, or next to none, so those "
             "use the other terms' fit and widen the error bar. Raise num_training_circuits.",
+        )
+
+
+def outside_range(value: float, offset: float, reach: float) -> Iterator[tuple[str, str]]:
+    """``value`` is without the observable's constant, ``offset``."""
+    if abs(value) > reach * (1 + 1e-6):
+        yield (
+            "outside_range",
+            f"The value {value + offset:.6g} is outside the observable's range, "
+            f"{offset - reach:.6g} to {offset + reach:.6g}. It is left unclipped, so that averages "
+            "stay unbiased.",
         )
 
 
