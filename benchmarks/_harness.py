@@ -6,6 +6,7 @@ lets one pass serve every budget. Each Pauli term is measured with the circuit's
 
 import os
 import warnings
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cached_property
@@ -122,7 +123,7 @@ class Bench:
         return self._for_each_job(plan, run)
 
     def chances(self, experiment: vncdr.Experiment) -> Any:
-        """Circuits × outcomes: the chances when the observable's qubits are measured in Z."""
+        """Circuits × outcomes: the chances when the observable's qubits are measured."""
 
         def run(template: Any, rows: Any, level: float) -> Any:
             found = self.model.chances(template, self.observables.support, rows)
@@ -131,21 +132,23 @@ class Bench:
         return self._for_each_job(run_of(experiment).plan, run)
 
     def _for_each_job(self, plan: Any, run: Any) -> Any:
-        """Runs all rows of a variant at once, and remembers them for plans that differ in shots."""
-        found = {}
-        for index in {job.variant for job in plan.jobs}:
-            variant = plan.levels.variants[index]
-            rows = sorted({job.row for job in plan.jobs if job.variant == index})
-            key = run.__qualname__, repr(variant), plan.rows[rows].tobytes()
+        """Runs all rows of a circuit at once, and remembers them for plans that differ in shots."""
+        found, rows_of = {}, defaultdict(set)
+        for job in plan.jobs:
+            rows_of[job.variant, job.group].add(job.row)
+        for (index, group), unsorted in rows_of.items():
+            variant, rows = plan.levels.variants[index], sorted(unsorted)
+            basis = plan.observables.basis(group) if plan.measure else ()
+            key = run.__qualname__, repr(variant), basis, plan.rows[rows].tobytes()
             if key not in self._known:
-                self._known[key] = run(*self._expand(variant, plan.rows[rows]), variant.level)
-            found |= {(index, row): v for row, v in zip(rows, self._known[key], strict=True)}
-        return np.array([found[job.variant, job.row] for job in plan.jobs])
+                self._known[key] = run(*self.expand(variant, basis, plan.rows[rows]), variant.level)
+            found |= {(row, index, group): v for row, v in zip(rows, self._known[key], strict=True)}
+        return np.array([found[job[:3]] for job in plan.jobs])
 
-    def _expand(self, variant: Any, rows: Any) -> tuple[Any, Any]:
+    def expand(self, variant: Any, basis: Any, rows: Any) -> tuple[Any, Any]:
         """Writes the variant once with a marker in each slot, to see where each angle goes."""
         markers = 0.1 + 1e-5 * np.arange(rows.shape[1])
-        template = read(self.source.writer(variant)(markers)).template
+        template = read(self.source.writer(variant, basis)(markers)).template
         place = (np.abs(template.angles) - 0.1) / 1e-5
         slot = np.rint(place).astype(int)
         ours = (np.abs(place - slot) < 1e-3) & (slot >= 0) & (slot < rows.shape[1])
@@ -165,12 +168,11 @@ class Bench:
         return combine(experiment, self.sample(self.values(experiment), shares))
 
     def run_with_counts(self, experiment: vncdr.Experiment) -> vncdr.Result:
-        """The result from whole bit strings, for a budget and an observable with only Z terms."""
+        """The result from whole bit strings, for a budget and circuits that measure."""
         counts = self.rng.multinomial(experiment.shots, self.chances(experiment))
         columns = {qubit: place for place, qubit in enumerate(self.observables.support)}
-        return combine(
-            experiment, [Bits(pack(self.outcomes), 1.0 * row, columns) for row in counts]
-        )
+        packed = pack(self.outcomes)
+        return combine(experiment, [Bits(packed, 1.0 * row, columns) for row in counts])
 
 
 def combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:

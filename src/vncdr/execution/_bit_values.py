@@ -35,7 +35,8 @@ def _reading(bits: Bits, columns: Mapping[int, int], job: Job, circuits: Circuit
         ) from None
     if places.max() >= 8 * bits.packed.shape[1]:
         raise ValueError("fewer bits than the circuit measures")
-    values, of_sums = moments(bits, group.starts, places[group.factors], group.weights)
+    weights = group.weights * circuits.flips(job)
+    values, of_sums = moments(bits, group.starts, places[group.factors], weights)
     values *= group.signs
     is_fractional = bits.counts is not None and np.any(bits.counts != np.rint(bits.counts))
     if is_fractional or (total == 1 and job.shots not in (None, 1)):

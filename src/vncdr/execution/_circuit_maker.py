@@ -23,6 +23,7 @@ class Group(NamedTuple):
     """The terms of a job, in the form that reading its bits needs.
 
     Attributes:
+        terms: Their indices.
         basis: The letter that is measured on each qubit; empty if the circuit does not measure.
         qubits: The qubits that the terms act on.
         factors: The qubits of one term after the other, as places in ``qubits``.
@@ -31,6 +32,7 @@ class Group(NamedTuple):
         weights: Observables × terms, with those signs.
     """
 
+    terms: Array
     basis: Term
     qubits: list[int]
     factors: Array
@@ -54,6 +56,7 @@ class CircuitMaker:
         device_scales: Whether the executor is told each level, and sets the noise itself.
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
         twirled: Whether rows are twirled, so that any two differ in most of their angles.
+        signs: If so, twirls × terms of the sign that each value takes, and the twirl of each row.
     """
 
     source: Source
@@ -66,6 +69,7 @@ class CircuitMaker:
     device_scales: bool = False
     seed: int = 0
     twirled: bool = False
+    signs: tuple[Array, Array] | None = None
     _writers: dict[tuple[int, int, bool], Writer] = field(default_factory=dict)
     _groups: dict[int, Group] = field(default_factory=dict)
 
@@ -86,6 +90,7 @@ class CircuitMaker:
             qubits, factors = np.unique(np.concatenate(terms), return_inverse=True)
             signs = np.array([(-1.0) ** len(self.source.flipped & set(term)) for term in terms])
             self._groups[job.group] = Group(
+                np.array(indices),
                 observables.basis(job.group) if job.group >= 0 else (),
                 qubits.tolist(),
                 factors,
@@ -94,6 +99,12 @@ class CircuitMaker:
                 np.ascontiguousarray(observables.weights[:, indices] * signs),
             )
         return self._groups[job.group]
+
+    def flips(self, job: Job) -> Array:
+        """The sign that twirling gives each term of a job."""
+        if self.signs is None:
+            return np.ones(len(self.terms(job)))
+        return self.signs[0][self.signs[1][job.row], self.group(job).terms]
 
     def terms(self, job: Job) -> list[int]:
         assert self.observables is not None

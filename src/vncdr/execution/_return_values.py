@@ -105,6 +105,11 @@ def _read_numbers(numbers: Array, is_qiskit: bool, job: Job, circuits: CircuitMa
         sums = _real(numbers.reshape(-1)) - offsets
         if weights.shape == (1, 1) and weights[0, 0]:
             return from_term_values(sums / weights[0], job.shots)
+        if np.ptp(circuits.flips(job)):
+            raise TypeError(
+                "a sum, where counts were announced, and twirling has flipped the signs of some "
+                "terms in it. Return counts, or pass measure=False to construct_circuits"
+            )
         return Reading(sums, per_term=False)
     raise ValueError(
         f"the wrong number of values, an array of shape {numbers.shape} for {len(offsets)} "

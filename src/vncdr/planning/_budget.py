@@ -10,7 +10,14 @@ from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.execution._driver import Capabilities
 from vncdr.execution._job import Job
-from vncdr.inference._allocation import SPARE_CIRCUITS, allocate, choose_counts, wanted_counts
+from vncdr.inference._allocation import (
+    FEWEST_SHOTS,
+    SPARE_CIRCUITS,
+    allocate,
+    choose_counts,
+    too_few_shots,
+    wanted_counts,
+)
 from vncdr.inference._uncertainty import ENOUGH_COPIES
 from vncdr.variants._levels import Levels
 
@@ -103,6 +110,28 @@ class Budget:
             self.shots, self._step, self._runs_per_circuit, 0, (0, wanted), 0, None
         )[1]
 
+    def even_circuits(self, wanted: int, least: int) -> int:
+        """How many circuits to run, up to ``wanted``, if all take the same shots."""
+        if self.cap is not None and self.cap < least:
+            raise ValueError(
+                f"max_circuits={self.cap} is too small: {len(self.groups)} measurement groups need "
+                f"at least {least} circuits. Raise it."
+            )
+        wanted = min(wanted, self.cap or wanted)
+        if not self.shots:
+            return wanted
+        steps = self.shots // self._step
+        if steps < least:
+            raise self._explained(too_few_shots(self.shots, least, self._step))
+        each = max(-(-steps // wanted), -(-FEWEST_SHOTS // self._step))
+        return max(steps // each, least)
+
+    def even_shots(self, circuits: int) -> tuple[int, int | None]:
+        """How often each of so many circuits runs, and the shots of each run."""
+        if not self.shots:
+            return 1, self.fixed
+        return self._runs(self.shots // circuits, self.fixed)
+
     def shares(self, copies: int, training: int) -> Array | None:
         """The shots of one row, by role × level × group. Raises if the budget is too small."""
         if not self.shots:
@@ -115,12 +144,15 @@ class Budget:
         try:
             return allocate(self.shots, self._step, *rows, self.levels, sizes, not self.fixed)
         except ValueError as error:
-            if not self.executor.fixed_shots:
-                raise
-            raise ValueError(
-                f"{error} The executor's {self.executor.fixed_by} fixes each circuit's shots at "
-                f"{self.executor.fixed_shots}; set one of them to 'auto'."
-            ) from None
+            raise self._explained(error) from None
+
+    def _explained(self, error: ValueError) -> ValueError:
+        if not self.executor.fixed_shots:
+            return error
+        return ValueError(
+            f"{error} The executor's {self.executor.fixed_by} fixes each circuit's shots at "
+            f"{self.executor.fixed_shots}; set one of them to 'auto'."
+        )
 
     def copy_width(self, copies: int) -> int:
         """The rows in each independent value of the target.

@@ -14,11 +14,13 @@ from vncdr.inference._allocation import SPARE_CIRCUITS, usual_count
 from vncdr.inference._recorded import check_enough, has_spread
 from vncdr.planning._budget import Budget
 from vncdr.planning._fingerprint import fingerprint
+from vncdr.planning._group_layout import GroupLayout
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Choices, Planner
 from vncdr.planning._training_values import OurValues, UserValues, check_observable_given
 from vncdr.stages._insert_identities import insert_identities
+from vncdr.training._group_training import GroupTraining
 from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct
 from vncdr.training._target import Target
@@ -37,6 +39,9 @@ _DEVICE_LEVELS = (1.0, 1.2, 1.6)
 _FEWEST_ROWS = 10
 #: Without a budget, a deep circuit gets this many pairs of copies, and of training circuits.
 _DEEP_PAIRS, _DEEP_TRAINING = 32, 16
+#: Up to this many measurement groups can each afford a whole training set. Without a budget, up to
+#: the second number take fewer circuits that way.
+_FEW_GROUPS, _CHEAP_GROUPS = 12, 5
 
 
 class FirstRunPlanner(Planner):
@@ -97,6 +102,8 @@ class FirstRunPlanner(Planner):
         check_enough(count or fewest, options.regressor, len(levels), options.intercept)
         if not self.target.matters:
             return self._without_device(outline)
+        if layout := self._by_groups(seed, fixed_shots, shots, scaling):
+            return layout.plan(outline)
 
         twirler, budget = self._twirling(shots, fixed_shots, len(levels), fewest)
         count, copies = self._counts(budget, fewest)
@@ -110,6 +117,28 @@ class FirstRunPlanner(Planner):
         notes = [*self._values.notes, *_same_levels(levels, scaling)]
         outline = replace(outline, exact=exact, per_term=per_term, levels=levels, notes=notes)
         return Choices(outline, budget, twirler, copies, rows, for_copies)
+
+    def _by_groups(
+        self, seed: int, fixed_shots: int | None, shots: int | None, scaling: Scaling
+    ) -> GroupLayout | None:
+        """The layout by groups, where there are many, or where one path carries each term.
+
+        Few groups whose terms have many paths are better served by following their own decay.
+        """
+        if not (self._reads_terms and self.options.leaves_method_open):
+            return None
+        training = GroupTraining(self.target, np.random.default_rng(seed).spawn(4)[3])
+
+        def make_levels(factors: tuple[float, ...], copies: int) -> Levels:
+            return self._scaled(scaling, factors, training.rng, copies)
+
+        budget = self._budget(shots, fixed_shots, 1, None)
+        factors: tuple[float, ...] = _TWIRLED_LEVELS if self.target.is_deep else _INSERTED_LEVELS
+        factors = _DEVICE_LEVELS[::2] if scaling is Scaling.DEVICE else factors
+        groups = len(budget.groups)
+        if groups > _FEW_GROUPS or ((shots or groups > _CHEAP_GROUPS) and training.is_carried()):
+            return GroupLayout(training, budget, factors, make_levels)
+        return None
 
     def _outline(self, seed: int, rng: np.random.Generator) -> Plan:
         """The plan of the target alone, with no jobs."""
@@ -225,9 +254,13 @@ class FirstRunPlanner(Planner):
         usual = _DEVICE_LEVELS if scaling is Scaling.DEVICE else _INSERTED_LEVELS
         if twirled_copies and options.training is None:
             usual = _TWIRLED_LEVELS
-        factors = options.scale_factors or usual
+        return self._scaled(scaling, options.scale_factors or usual, rng, twirled_copies)
+
+    def _scaled(
+        self, scaling: Scaling, factors: tuple[float, ...], rng: np.random.Generator, copies: int
+    ) -> Levels:
         if scaling is Scaling.IDENTITIES:
-            return identity_levels(template, self.target.support, factors, rng, twirled_copies)
+            return identity_levels(self.source.template, self.target.support, factors, rng, copies)
         return Levels.one_each([Variant(factor) for factor in factors])
 
     def _exact(self, rows: Array, **details: bool) -> tuple[Array, bool]:

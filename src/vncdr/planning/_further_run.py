@@ -13,10 +13,12 @@ from vncdr.frontends._source import Source
 from vncdr.inference._estimate import informative
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._fingerprint import fingerprint
+from vncdr.planning._group_layout import GroupLayout
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Choices, Planner
 from vncdr.planning._training_values import check_observable_given
+from vncdr.training._group_training import GroupTraining
 from vncdr.training._target import Target
 from vncdr.variants._identities import identity_levels
 from vncdr.variants._twirls import Twirler
@@ -90,6 +92,10 @@ class FurtherRunPlanner(Planner):
         if trained.observables and not target.matters:
             exact = np.nan_to_num(known)[None]
             return replace(trained, jobs=[], exact=exact, known=known, per_term=True, notes=[])
+        if trained.paths:
+            return self._by_groups(
+                replace(self._adapted(rng), known=known), fixed_shots, shots, rng
+            )
         if trained.per_term and not (informative(trained.exact) * np.isnan(known)).any():
             raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
         outline, twirler = replace(self._adapted(rng), known=known), None
@@ -104,6 +110,22 @@ class FurtherRunPlanner(Planner):
         copies = budget.within_cap(0, (0, copies), 0, options.copies)[1]
         no_training = np.zeros((0, len(target.template.angles)))
         return Choices(outline, budget, twirler, copies, no_training, rng)
+
+    def _by_groups(
+        self, outline: Plan, fixed_shots: int | None, shots: int | None, rng: np.random.Generator
+    ) -> Plan:
+        """This circuit's own paths decide its shares, within the levels that were trained."""
+        if not self.executor.grouped:
+            raise ValueError(
+                "This model was trained one measurement group at a time. Use an executor like the "
+                "one that trained it: a backend, a primitive, or a function that returns counts."
+            )
+        levels, budget = outline.levels, self._budget(*self._shots(shots, fixed_shots), 1, None)
+        training, factors = GroupTraining(self.target, rng), tuple(levels.factors.tolist())
+        twirls = self.options.num_twirls
+        return GroupLayout(training, budget, factors, lambda *_: levels, False, twirls).plan(
+            outline
+        )
 
     def _check(self) -> None:
         observables, executor = self._trained.observables, self.executor

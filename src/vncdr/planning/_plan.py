@@ -9,6 +9,7 @@ import numpy as np
 from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
+from vncdr.circuits._paths import Lessons, Paths
 from vncdr.circuits._variant import Fence
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement
@@ -57,6 +58,10 @@ class Plan:
         notes: (code, message) for each diagnostic found while planning.
         placement: Where the circuit's qubits went, if we transpiled it.
         recalibrates: Whether the executor calibrates its readout anew in each call.
+        paths: The target's paths, if each group has circuits of its own. All rows then come in
+            balanced sets of ``copy_width``, only the target's have ``signs``, and ``exact`` has no
+            columns.
+        lessons: In such a plan, what the training circuits teach.
     """
 
     observables: Observables | None
@@ -82,11 +87,13 @@ class Plan:
     notes: Sequence[tuple[str, str]]
     placement: Placement | None = None
     recalibrates: bool = False
+    paths: Paths | None = None
+    lessons: Lessons | None = None
 
     @property
     def width(self) -> int:
         """How many rows stand for one training circuit."""
-        return 2 if self.twirled else 1
+        return self.copy_width if self.paths else 2 if self.twirled else 1
 
     @property
     def copies(self) -> int:
@@ -98,6 +105,14 @@ class Plan:
         """The first row of each copy of the target, then of each training circuit."""
         copies = np.arange(0, self.num_targets, self.copy_width)
         return np.append(copies, np.arange(self.num_targets, len(self.rows), self.width))
+
+    @property
+    def twirl_of_rows(self) -> Array:
+        """The row of ``signs`` that each row has."""
+        own = np.arange(len(self.signs))
+        if self.lessons is None:
+            return own
+        return np.append(own, self.width * self.lessons.twirls[:, None] + np.arange(self.width))
 
     def issue_notes(self) -> None:
         """Warns of what planning found, while there is still time to stop."""

@@ -54,25 +54,18 @@ class Planner(ABC):
         With ``probe``, the plan is checked in full but has only its first job.
         """
         choices = self._choose(seed, fixed_shots, None if probe else self.options.shots)
-        if isinstance(choices, Plan):
-            return replace(choices, notes=[*choices.notes, *self._doubts(choices)])
-        budget, copies, outline = choices.budget, choices.copies, choices.outline
-        rows, signs = self._rows(choices)
-        jobs = budget.jobs(outline.levels, copies, len(choices.training), self.options.repeats)
+        plan = choices if isinstance(choices, Plan) else self._laid_out(choices)
+        plan = replace(plan, notes=list(dict.fromkeys([*plan.notes, *self._doubts(plan)])))
+        if not plan.jobs:
+            return plan
         return replace(
-            outline,
+            plan,
             is_deep=self.target.is_deep,
-            rows=rows,
-            num_targets=copies * budget.width,
-            signs=signs,
-            twirled=choices.twirler is not None,
-            copy_width=budget.copy_width(copies),
             measure=self.executor.measures,
             fence=self.executor.fence,
             placement=self.source.placement,
             recalibrates=self.executor.recalibrates,
-            notes=list(dict.fromkeys([*outline.notes, *self._doubts(outline)])),
-            jobs=jobs[:1] if probe else jobs,
+            jobs=plan.jobs[:1] if probe else plan.jobs,
         )
 
     @property
@@ -95,7 +88,7 @@ class Planner(ABC):
 
     @abstractmethod
     def _choose(self, seed: int, fixed_shots: int | None, shots: int | None) -> Choices | Plan:
-        """The choices, or a finished plan without jobs if the value needs no device."""
+        """The choices, or a plan that is laid out by groups, or one that needs no device."""
 
     def _doubts(self, outline: Plan) -> Iterator[tuple[str, str]]:
         yield from idle_qubits(self.source, outline)
@@ -106,7 +99,22 @@ class Planner(ABC):
     def _budget(self, shots: int | None, fixed: int | None, levels: int, twirler: Any) -> Budget:
         target, width = self.target, 1 if twirler is None else 2
         sizes = levels, width, target.is_deep, self.options.max_circuits
-        return Budget(shots, fixed, self.executor, target.observables, *sizes)
+        return Budget(shots, fixed, self.executor, target.measured, *sizes)
+
+    def _laid_out(self, choices: Choices) -> Plan:
+        """The plan in which all groups run the same rows at the same levels."""
+        budget, copies, outline = choices.budget, choices.copies, choices.outline
+        rows, signs = self._rows(choices)
+        return replace(
+            outline,
+            observables=self.target.measured,
+            rows=rows,
+            num_targets=copies * budget.width,
+            signs=signs,
+            twirled=choices.twirler is not None,
+            copy_width=budget.copy_width(copies),
+            jobs=budget.jobs(outline.levels, copies, len(choices.training), self.options.repeats),
+        )
 
     def _rows(self, choices: Choices) -> tuple[Array, Array]:
         """The angles and signs of every row. The first row is the user's circuit itself."""

@@ -12,6 +12,7 @@ from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Table
 from vncdr.inference._uncertainty import ENOUGH_COPIES
 from vncdr.planning._plan import Plan
+from vncdr.running._group_entries import lesson_table
 
 
 def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, bool]:
@@ -47,6 +48,8 @@ def likelier_order(plan: Plan, readings: Mapping[int, Reading]) -> str | None:
     """Another bit order, if it explains the training circuits and the given one does not."""
     if not (orders := shared_orders(readings)) or plan.observables is None:
         return None
+    if plan.lessons:
+        return _order_of_lessons(plan, readings, orders)
     weights = np.eye(len(plan.known)) if plan.per_term else plan.observables.weights
 
     def training_values(order: str | None) -> Array:
@@ -54,6 +57,17 @@ def likelier_order(plan: Plan, readings: Mapping[int, Reading]) -> str | None:
 
     others = {order: training_values(order) for order in orders}
     return better_order(training_values(None), others, plan.exact)
+
+
+def _order_of_lessons(plan: Plan, readings: Mapping[int, Reading], orders: list[str]) -> str | None:
+    """A lesson has few others of its term, so all share one decay."""
+    assert plan.lessons is not None
+
+    def values(order: str | None) -> Array:
+        return lesson_table(plan, in_order(readings, order)).values[:, :1]
+
+    others = {order: values(order) for order in orders}
+    return better_order(values(None), others, plan.lessons.exact[:, None])
 
 
 def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]) -> Data:

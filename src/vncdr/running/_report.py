@@ -1,6 +1,6 @@
 """Makes the fits, and reports them as results and warnings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,49 +33,54 @@ def exact_results(plan: Plan) -> list[Result]:
     ]
 
 
-def fitted_results(
+def fitted_results(plan: Plan, data: Data) -> Iterator[tuple[Result, Array]]:
+    """For each observable, its result and the part that each column has in the corrected sum."""
+    assert plan.regressor is not None
+    fitted = estimate(data, plan.regressor, plan.intercept)
+    decay = DecayModel.train(fitted, plan.intercept)
+    for index, correction in enumerate(correct(fitted, decay, isinstance(plan.regressor, Auto))):
+        reach = np.abs(plan.observables.weights[index]).sum() if plan.observables else None
+        diagnostics = dict(diagnose(fitted, index, correction, reach))
+        parts = data.weights[index] * fitted.values * np.isnan(data.known)
+        yield _result(fitted, index, correction, diagnostics=diagnostics), parts
+
+
+def reported(
     plan: Plan,
-    data: Data,
+    found: Iterable[tuple[Result, Array]],
     readings: Mapping[int, Reading],
     model: Any,
     calibration_shots: Sequence[int],
 ) -> list[Result]:
-    """One result for each observable. Each diagnostic is also issued as a warning.
+    """Adds what all results of a run share, and issues each diagnostic as a warning.
 
     ``calibration_shots`` has an entry for each readout calibration of the executor's own that the
     target and its training circuits do not share.
     """
-    assert plan.regressor is not None
-    fitted = estimate(data, plan.regressor, plan.intercept)
-    decay = DecayModel.train(fitted, plan.intercept)
-    corrections = correct(fitted, decay, isinstance(plan.regressor, Auto))
     spent = [readings[index].shots or job.shots for index, job in enumerate(plan.jobs)]
-    shared = {
-        "scale_factors": tuple(plan.levels.factors.tolist()),
-        "num_circuits": len(plan.jobs),
-        "shots": None if None in spent else sum(filter(None, spent)),
-        "model": model,
-    }
-    results = []
-    for index, correction in enumerate(corrections):
-        correction = _with_recalibration(correction, fitted, index, calibration_shots)
-        reach = np.abs(plan.observables.weights[index]).sum() if plan.observables else None
-        found = diagnose(fitted, index, correction, reach)
-        diagnostics = dict([*plan.notes, *found])
-        results.append(_result(fitted, index, correction, diagnostics=diagnostics, **shared))
+    results = [
+        replace(
+            result,
+            stderr=float(np.hypot(result.stderr, _recalibration(plan, parts, calibration_shots))),
+            diagnostics={**dict(plan.notes), **result.diagnostics},
+            scale_factors=tuple(plan.levels.factors.tolist()),
+            num_circuits=len(plan.jobs),
+            shots=None if None in spent else sum(filter(None, spent)),
+            model=model,
+        )
+        for result, parts in found
+    ]
     for note in dict.fromkeys(note for result in results for note in result.diagnostics.items()):
         if note not in plan.notes:  # those were issued before the device ran
             warn(note[1])
     return results
 
 
-def _with_recalibration(
-    correction: Correction, fitted: Estimate, index: int, shots: Sequence[int]
-) -> Correction:
-    data = fitted.data
-    parts = np.abs(data.weights[index] * fitted.values) * np.isnan(data.known)
-    variance = (parts @ np.sqrt(data.widths)) ** 2 * sum(_READOUT_NOISE / count for count in shots)
-    return replace(correction, stderr=float(np.sqrt(correction.stderr**2 + variance)))
+def _recalibration(plan: Plan, parts: Array, shots: Sequence[int]) -> float:
+    """The standard error that the executor's readout calibrations add."""
+    terms = plan.observables.terms if plan.observables else ()
+    widths = np.array(list(map(len, terms))) if len(terms) == len(parts) else np.ones(len(parts))
+    return float(np.abs(parts) @ np.sqrt(widths * sum(_READOUT_NOISE / count for count in shots)))
 
 
 def _result(fitted: Estimate, index: int, correction: Correction, **fields: Any) -> Result:

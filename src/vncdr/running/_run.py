@@ -1,11 +1,12 @@
 """A plan together with its circuit: the way from rows to circuits, and from readings to results."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from vncdr._errors import warn
+from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Reading, in_order, shared_orders
@@ -13,9 +14,14 @@ from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import reread_note
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.results._result import Result
+from vncdr.running._group_entries import lesson_table
 from vncdr.running._measurements import arrange, likelier_order, tabulate_plan
-from vncdr.running._report import exact_results, fitted_results
+from vncdr.running._path_results import PathReport
+from vncdr.running._report import exact_results, fitted_results, reported
 from vncdr.storage._saved_training import Training
+
+#: The training data, and each observable's result with the parts of its sum.
+_Outcome = tuple[Training, Iterable[tuple[Result, Array]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,7 @@ class Run:
             plan.scaling is Scaling.DEVICE,
             plan.seed,
             plan.twirled,
+            (plan.signs, plan.twirl_of_rows) if plan.twirled else None,
         )
 
     def combine(self, readings: Mapping[int, Reading]) -> list[Result]:
@@ -62,12 +69,22 @@ class Run:
             note, readings = reread_note("executor", order), in_order(readings, order)
             plan = replace(plan, notes=[*plan.notes, note])
             warn(note[1])
+        training, found = (self._by_groups if plan.paths else self._fitted)(readings, order)
+        apart = [plan, training.plan] if self.training else []
+        shots = [one.jobs[0].shots or USUAL_SHOTS for one in apart if one.recalibrates]
+        return reported(plan, found, readings, self.as_model(training), shots)
+
+    def _fitted(self, readings: Mapping[int, Reading], order: str | None) -> _Outcome:
+        plan = self.plan
         table, per_term = tabulate_plan(plan, readings)
         training = self.training or Training(
-            self.plan, table.take(slice(plan.copies, None)), per_term, order, self.scale_function
+            plan, table.take(slice(plan.copies, None)), per_term, order, self.scale_function
         )
         target = table.take(slice(plan.copies))
         data = arrange(plan, (target, per_term), (training.table, training.per_term))
-        apart = [plan, training.plan] if self.training else []
-        shots = [one.jobs[0].shots or USUAL_SHOTS for one in apart if one.recalibrates]
-        return fitted_results(plan, data, readings, self.as_model(training), shots)
+        return training, fitted_results(plan, data)
+
+    def _by_groups(self, readings: Mapping[int, Reading], order: str | None) -> _Outcome:
+        plan = self.plan
+        training = self.training or Training(plan, lesson_table(plan, readings), True, order)
+        return training, PathReport(plan, readings, training, self.training is None).results()

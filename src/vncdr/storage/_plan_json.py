@@ -1,9 +1,11 @@
 """A plan as JSON. ``docs/files.md`` describes the fields."""
 
+from dataclasses import fields
 from typing import Any
 
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
+from vncdr.circuits._paths import Exposures, Lessons, Paths
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement
@@ -17,6 +19,8 @@ _PLAIN = (
     "intercept", "is_deep",
 )  # fmt: skip
 _ARRAYS = ("rows", "signs", "exact", "known")
+#: The arrays of paths and lessons that hold indices.
+_WHOLE = ("terms", "sites", "twirls", "circuits", "paths")
 
 
 def dump_plan(plan: Plan) -> dict[str, Any]:
@@ -42,6 +46,8 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "regressor": dump_regressor(plan.regressor),
         "seed": str(plan.seed),  # as text, since many JSON tools round large integers
         "notes": list(plan.notes),
+        "paths": plan.paths and _dump_arrays(plan.paths),
+        "lessons": plan.lessons and _dump_arrays(plan.lessons),
     }
 
 
@@ -68,7 +74,23 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         regressor=load_regressor(stored["regressor"]),
         seed=int(stored["seed"]),
         notes=[tuple(note) for note in stored["notes"]],
+        paths=stored.get("paths") and _load_arrays(Paths, stored["paths"]),
+        lessons=stored.get("lessons") and _load_arrays(Lessons, stored["lessons"]),
     )
+
+
+def _dump_arrays(holder: Paths | Lessons | Exposures) -> dict[str, Any]:
+    values = {field.name: getattr(holder, field.name) for field in fields(holder)}
+    return {k: _dump_arrays(v) if k == "exposures" else pack_array(v) for k, v in values.items()}
+
+
+def _load_arrays(kind: type, stored: dict[str, Any]) -> Any:
+    def load(name: str) -> Any:
+        if name == "exposures":
+            return _load_arrays(Exposures, stored[name])
+        return unpack_array(stored[name]).astype(int if name in _WHOLE else float)
+
+    return kind(*(load(field.name) for field in fields(kind)))
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
