@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -41,6 +41,12 @@ def num_threads() -> int:
     """The cores that this process may use, capped by ``NUMBA_NUM_THREADS``."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, min(cores or 1, vars(numba.config)["NUMBA_NUM_THREADS"]))
+
+
+def in_parts(items: Sequence[T]) -> list[Sequence[T]]:
+    """Deals the items into one part for each thread."""
+    count = min(len(items), num_threads())
+    return [items[start::count] for start in range(count)]
 
 
 def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:

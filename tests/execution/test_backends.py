@@ -113,13 +113,13 @@ def test_ibms_own_randomizations_never_break_the_budget(monkeypatch):
 def test_the_estimators_readout_calibration_is_shared_or_counted():
     model = noise.NoiseModel()
     model.add_all_qubit_readout_error([[0.98, 0.02], [0.04, 0.96]])
-    estimator, jobs = runtime.Estimator(AerSimulator(noise_model=model)), []
+    estimator, jobs = runtime.Estimator(AerSimulator(noise_model=model, seed_simulator=0)), []
     run = estimator.run
     estimator.run = lambda pubs, **options: jobs.append(options) or run(pubs, **options)
-    options = SMALL | {"scale_factors": [1], "shots": 20_000}
+    options = SMALL | {"scale_factors": [1], "shots": 20_000, "random_state": 0}
     first = vncdr.execute_with_vncdr(native_pair(), estimator, "ZZ", **options)
     assert len(jobs) == 1
-    further = first.model.execute(native_pair(), estimator, full_output=True)
+    further = first.model.execute(native_pair(), estimator, random_state=0, full_output=True)
     assert further.stderr > 1.2 * first.stderr
 
 

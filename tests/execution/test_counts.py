@@ -82,7 +82,10 @@ def sample(circuits, shots):
 
 
 def aer(circuits, shots):
-    return AerSimulator(seed_simulator=0).run(circuits, shots=shots).result()
+    """Each circuit has a seed of its own, since a device's shot noise is independent."""
+    first = circuits[0] if isinstance(circuits, list) else circuits
+    seed = 10_000 * int(first.name.rpartition("_")[2])
+    return AerSimulator(seed_simulator=seed).run(circuits, shots=shots).result()
 
 
 @pytest.mark.parametrize(

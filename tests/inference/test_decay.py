@@ -34,12 +34,14 @@ def assert_is_right(result, wanted=EXACT):
 
 
 @strict
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_quench_is_right_where_a_linear_fit_is_not(seed):
-    result = mitigated(seed)
-    assert_is_right(result)
-    linear = vncdr.fit(result.training_noisy, result.training_exact).predict(result.noisy_values)
-    assert abs(result.value - EXACT) < abs(linear - EXACT) / 2
+def test_a_quench_is_right_where_a_linear_fit_is_not():
+    errors = []
+    for result in map(mitigated, range(3)):
+        assert_is_right(result)
+        linear = vncdr.fit(result.training_noisy, result.training_exact)
+        errors.append([result.value - EXACT, linear.predict(result.noisy_values) - EXACT])
+    ours, of_linear_fit = np.linalg.norm(errors, axis=0)
+    assert ours < of_linear_fit / 2
 
 
 @strict

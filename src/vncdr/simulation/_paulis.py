@@ -1,9 +1,12 @@
 """Kernels on lists of bit-packed Pauli operators; see ``Frame`` for the layout."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from vncdr._jit import kernel, popcount
+from vncdr._jit import in_parts, in_threads, kernel, popcount
 from vncdr._typing import Array
+from vncdr.simulation._spans import add_pivot, clear_pivots
 
 
 @kernel
@@ -58,56 +61,51 @@ def fold_turns(generators: Array, terms: Array, turns: Array, rest: Array) -> tu
 
 
 @kernel
-def _eliminate(rows: Array, size: int, pivots: Array, words: int, width: int) -> bool:
-    """Clears the pivots of the first ``size`` rows from the next row, over GF(2).
-
-    Returns whether anything is left in its first ``words`` words, and if so notes its pivot.
-    """
-    for j in range(size):
-        if rows[size, pivots[j, 0]] & pivots[j, 1]:
-            for w in range(width):
-                rows[size, w] ^= rows[j, w]
-    for w in range(words):
-        if rows[size, w]:
-            pivots[size, 0], pivots[size, 1] = w, rows[size, w] & -rows[size, w]
-            return True
-    return False
-
-
-@kernel
 def reaching(generators: Array, terms: Array) -> Array:
     """The rotations that fail to commute with the terms, or with a later rotation that does."""
     count, width = len(generators), generators.shape[1] - 1
-    room = min(count + len(terms), 64 * width) + 1
-    span = np.empty((room, width + 1), np.int64)
-    pivots = np.empty((room, 2), np.int64)
-    size = np.int64(0)
-    for t in range(len(terms)):
-        copy_row(terms, t, span, size)
-        size += _eliminate(span, size, pivots, width, width)
-    kept, start = np.empty(count, np.int64), count
-    for k in range(count - 1, -1, -1):
-        for j in range(size - 1, -1, -1):
-            if anticommute(generators, k, span, j):
-                start -= 1
-                kept[start] = k
-                copy_row(generators, k, span, size)
-                size += _eliminate(span, size, pivots, width, width)
-                break
+    span = np.empty((min(count + len(terms), 64 * width) + 1, width + 1), np.int64)
+    pivots, owners = np.zeros(width, np.int64), np.empty(64 * width, np.int64)
+    size, kept, start = np.int64(0), np.empty(count, np.int64), count
+    for k in range(count + len(terms) - 1, -1, -1):
+        if k >= count:
+            copy_row(terms, k - count, span, size)
+        else:
+            j = size - 1
+            while j >= 0 and not anticommute(generators, k, span, j):
+                j -= 1
+            if j < 0:
+                continue
+            start -= 1
+            kept[start] = k
+            copy_row(generators, k, span, size)
+        if clear_pivots(span, size, pivots, owners):
+            add_pivot(span, size, pivots, owners)
+            size += 1
     return kept[start:]
 
 
 @kernel
-def _set_z_bits(
-    out: Array, row: int, source: Array, k: int, generators: Array, openers: Array, rank: int
-) -> None:
+def _note_opener(flipped: Array, generators: Array, k: int, opened: int) -> None:
+    """Row q of ``flipped`` has the bits of the reduced qubits whose opener has X on qubit q."""
+    for w in range(generators.shape[1] // 2):
+        bits = generators[k, w]
+        while bits:
+            flipped[(w << 6) + popcount((bits & -bits) - 1), opened >> 6] |= 1 << (opened & 63)
+            bits &= bits - 1
+
+
+@kernel
+def _set_z_bits(out: Array, row: int, source: Array, k: int, flipped: Array) -> None:
     """An operator has Z on reduced qubit j if its Z part flips the sign of that qubit's opener."""
     words, short = source.shape[1] // 2, out.shape[1] // 2
-    for j in range(rank):
-        overlap = 0
-        for w in range(words):
-            overlap ^= source[k, words + w] & generators[openers[j], w]
-        out[row, short + (j >> 6)] |= (popcount(overlap) & 1) << (j & 63)
+    for w in range(words):
+        bits = source[k, words + w]
+        while bits:
+            qubit = (w << 6) + popcount((bits & -bits) - 1)
+            bits &= bits - 1
+            for v in range(short):
+                out[row, short + v] ^= flipped[qubit, v]
 
 
 @kernel
@@ -134,8 +132,8 @@ def reduce(generators: Array, chosen: Array, terms: Array) -> tuple[Array, ...]:
     room = min(count, 64 * words) + 1
     short = max(1, (room + 62) // 64)
     span = np.empty((room, words + short), np.int64)  # an X part, then its coordinates
-    pivots = np.empty((room, 2), np.int64)
-    openers = np.empty(room, np.int64)
+    pivots, owners = np.zeros(words, np.int64), np.empty(64 * words, np.int64)
+    flipped = np.zeros((64 * words, short), np.int64)
     out = np.zeros((count + len(terms), 2 * short + 1), np.int64)
     indices, opens = np.empty(count, np.int64), np.empty(count, np.int64)
     rank, size = np.int64(0), 0
@@ -145,19 +143,20 @@ def reduce(generators: Array, chosen: Array, terms: Array) -> tuple[Array, ...]:
         row = step if is_term else size
         for w in range(words + short):
             span[rank, w] = source[k, w] if w < words else 0
-        is_new = _eliminate(span, rank, pivots, words, words + short)
+        is_new = clear_pivots(span, rank, pivots, owners)
         if is_new and is_term:
             out[row, 2 * short] = -1
             continue
         if is_new:
             span[rank, words + (rank >> 6)] ^= 1 << (rank & 63)
             out[row, rank >> 6] = 1 << (rank & 63)
-            openers[rank] = k
+            add_pivot(span, rank, pivots, owners)
+            _note_opener(flipped, generators, k, rank)
             rank += 1
         else:
             for w in range(short):
                 out[row, w] = span[rank, words + w]
-        _set_z_bits(out, row, source, k, generators, openers, rank)
+        _set_z_bits(out, row, source, k, flipped)
         out[row, 2 * short] = source[k, 2 * words]
         if not is_term and _acts(out, row):
             indices[size], opens[size] = k, rank - 1 if is_new else -1
@@ -168,8 +167,12 @@ def reduce(generators: Array, chosen: Array, terms: Array) -> tuple[Array, ...]:
 def term_cones(generators: Array, terms: Array) -> Array:
     """Terms × rotations: whether the rotation can change the term's value."""
     cones = np.zeros((len(terms), len(generators)), bool)
-    for t, cone in enumerate(cones):
-        term = terms[t : t + 1]
-        _, indices, _, reduced = reduce(generators, reaching(generators, term), term)
-        cone[indices] = reduced[0, -1] >= 0
+
+    def fill(part: Sequence[int]) -> None:
+        for t in part:
+            term = terms[t : t + 1]
+            _, indices, _, reduced = reduce(generators, reaching(generators, term), term)
+            cones[t, indices] = reduced[0, -1] >= 0
+
+    in_threads(fill, in_parts(range(len(terms))))
     return cones

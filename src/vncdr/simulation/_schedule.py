@@ -11,6 +11,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.simulation._ordering import reduce_in_order
+from vncdr.simulation._paulis import reaching
 
 
 class Schedule(NamedTuple):
@@ -40,7 +41,9 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(generators: Array, angles: Array, term: Array) -> Schedule:
-    rotations, indices, opens, reduced = reduce_in_order(generators, term)
+    rotations, indices, opens, reduced = reduce_in_order(
+        generators, reaching(generators, term), term
+    )
     rank, short = int((opens >= 0).sum()), rotations.shape[1] // 2
     paulis = np.vstack([rotations[::-1], reduced])
     bits = np.unpackbits(paulis[:, :-1].astype("<i8").view(np.uint8), axis=1, bitorder="little")

@@ -37,7 +37,7 @@ class Found(NamedTuple):
 
 def find_paths(target: Target, term: int, count: int, rng: np.random.Generator) -> Found:
     """Up to ``count`` paths. If none is found, that of all cosines stands in, with no weight."""
-    rotations, slots, opens, string = target.reduced(term)
+    [(rotations, slots, opens, string)] = target.reduced([term])
     rests = split_angles(target.angles[slots])[1]
     factors = np.abs(np.column_stack([np.cos(rests), np.sin(rests)]))
     for width in _WIDTHS:

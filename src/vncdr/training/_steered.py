@@ -14,7 +14,6 @@ import numpy as np
 from vncdr._jit import in_threads, kernel, popcount
 from vncdr._typing import Array
 from vncdr.circuits._template import split_angles
-from vncdr.simulation._paulis import copy_row
 from vncdr.training._target import Strategy, Target
 
 _WALKERS = 16
@@ -40,58 +39,86 @@ def _forced_split(opens: Array, k: int) -> int:
 
 
 @kernel
-def _branch(
+def _stops(opens: Array) -> Array:
+    """From last to first, the rotations at which walkers may be forced, and the very first."""
+    stops, count = np.empty(len(opens), np.int64), 0
+    for k in range(len(opens) - 1, -1, -1):
+        if k < 2 or opens[k] >= 0 or opens[k - 1] >= 0 or opens[k - 2] >= 0:
+            stops[count], count = k, count + 1
+    return stops[:count]
+
+
+@kernel
+def _advance(
+    walkers: Array,
+    rotations: Array,
+    first: int,
+    last: int,
+    odds: Array,
+    choices: Array,
+    states: Array,
+) -> None:
+    """Takes each walker back through rotations, by the cosine or, with ``odds``, by the sine.
+
+    ``walkers`` is words × walkers, and no loop over them has a branch, so that they run as vectors.
+    """
+    short, masks = len(walkers) // 2, np.empty(_WALKERS, np.int64)
+    for k in range(last - 1, first - 1, -1):
+        masks[:], bar = 0, np.int64(odds[k] * 0x40000000)
+        for w in range(short):
+            x, z = rotations[k, w], rotations[k, short + w]
+            for i in range(len(states)):
+                masks[i] ^= (walkers[w, i] & z) ^ (walkers[short + w, i] & x)
+        for i in range(len(states)):
+            states[i] = _next_random(states[i])
+            branches = popcount(masks[i]) & 1
+            masks[i] = -branches & (((states[i] >> 33) & 0x3FFFFFFF) - bar) >> 63
+            choices[k, i] = branches - 1 - masks[i]
+        for w in range(2 * short):
+            word = rotations[k, w]
+            for i in range(len(states)):
+                walkers[w, i] ^= word & masks[i]
+
+
+@kernel
+def _force(
     walkers: Array,
     weights: Array,
-    rotations: Array,
-    k: int,
+    rotation: Array,
     opened: int,
     odds: float,
     split: int,
     choices: Array,
-    state: int,
-) -> tuple[float, int]:
-    """Takes each walker back through rotation k, by its cosine or, with ``odds``, by its sine.
+) -> None:
+    """Puts each walker on the branch that it must take, and weighs it by that branch's chance.
 
-    A walker that has no choice is weighed by the chance of the branch that it must take. Returns
-    the total weight and the new random state.
+    A walker must leave no X on the qubit that the rotation just passed has ``opened``.
     """
-    short, total = rotations.shape[1] // 2, 0.0
     for i in range(_WALKERS):
-        overlap = 0
-        for w in range(short):
-            overlap ^= walkers[i, w] & rotations[k, short + w]
-            overlap ^= walkers[i, short + w] & rotations[k, w]
-        must_flip = opened >= 0 and (walkers[i, opened >> 6] >> (opened & 63)) & 1 == 1
-        choices[k, i] = -1
-        if popcount(overlap) & 1:
-            state = _next_random(state)
-            flips = ((state >> 33) & 0x3FFFFFFF) < odds * 0x40000000
-            if opened >= 0 or split:
-                flips = i & split != 0 if split else must_flip
-                weights[i] *= (odds if flips else 1 - odds) * (2 if split else 1)
-            choices[k, i] = flips
-            for w in range(2 * short * flips):
-                walkers[i, w] ^= rotations[k, w]
-        elif must_flip:
-            weights[i] = 0
-        total += weights[i]
-    return total, state
+        is_wrong = opened >= 0 and (walkers[opened >> 6, i] >> (opened & 63)) & 1 == 1
+        if choices[i] < 0:
+            weights[i] *= 0.0 if is_wrong else 1.0
+            continue
+        if split:
+            is_wrong = (i & split != 0) != (choices[i] == 1)
+        choices[i] ^= is_wrong
+        weights[i] *= (odds if choices[i] else 1 - odds) * (2 if split else 1)
+        for w in range(len(walkers) * is_wrong):
+            walkers[w, i] ^= rotation[w]
 
 
 @kernel
-def _resample(
-    walkers: Array, weights: Array, total: float, state: int, survivors: Array, parents: Array
-) -> None:
-    """Fills ``survivors`` with walkers in proportion to their weights, which then return to 1."""
+def _resample(walkers: Array, weights: Array, total: float, state: int, parents: Array) -> None:
+    """Draws the walkers anew in proportion to their weights, which then return to 1."""
     mark = (((state >> 33) & 0xFFFFF) + 0.5) / 0x100000 * total / _WALKERS
-    parent, reached = 0, weights[0]
+    parent, reached, earlier = 0, weights[0], walkers.copy()
     for i in range(_WALKERS):
         while reached < mark + i * total / _WALKERS and parent < _WALKERS - 1:
             parent += 1
             reached += weights[parent]
         parents[i] = parent
-        copy_row(walkers, parent, survivors, i)
+        for w in range(len(walkers)):
+            walkers[w, i] = earlier[w, parent]
     for i in range(_WALKERS):
         weights[i] = 1
 
@@ -108,35 +135,37 @@ def _trace_back(walker: int, opens: Array, parents: Array, choices: Array, parit
 
 @kernel
 def _walk(
-    rotations: Array, opens: Array, term: Array, chance: Array, parity: Array, state: int
+    rotations: Array, opens: Array, term: Array, chance: Array, parity: Array, states: Array
 ) -> None:
     """Draws one path that ends diagonal, and writes its choices where ``parity`` is still −1.
 
     Walkers go backwards together; one that leaves the span of the remaining rotations is replaced
     by a copy of another. If all leave it, nothing is written.
     """
-    count = len(rotations)
-    walkers = np.empty((_WALKERS, rotations.shape[1]), np.int64)
-    spare = np.empty((_WALKERS, rotations.shape[1]), np.int64)
+    count, words = len(rotations), rotations.shape[1] - 1
+    walkers = np.empty((words, _WALKERS), np.int64)
     choices = np.empty((count, _WALKERS), np.int8)
     parents = np.empty((count, _WALKERS), np.int8)
-    weights = np.ones(_WALKERS)
-    for i in range(_WALKERS):
-        copy_row(term, 0, walkers, i)
-    for k in range(count - 1, -1, -1):
-        is_free = parity[k] < 0
-        odds = chance[k] if is_free else float(parity[k])
-        split = _forced_split(opens, k) if is_free else 0
-        total, state = _branch(
-            walkers, weights, rotations, k, opens[k], odds, split, choices, state
-        )
+    weights, odds, passed = np.ones(_WALKERS), np.empty(count), count
+    for w in range(words):
+        for i in range(_WALKERS):
+            walkers[w, i] = term[0, w]
+    for k in range(count):
+        odds[k] = chance[k] if parity[k] < 0 else parity[k]
+    for k in _stops(opens):
+        _advance(walkers, rotations, k, passed, odds, choices, states)
+        passed, split = k, _forced_split(opens, k) if parity[k] < 0 else 0
+        if opens[k] >= 0 or split:
+            _force(walkers, weights, rotations[k], opens[k], odds[k], split, choices[k])
+        total = 0.0
+        for weight in weights:
+            total += weight
         if total == 0:
             return
         if opens[k] >= 0:
-            state = _next_random(state)
-            _resample(walkers, weights, total, state, spare, parents[k])
-            walkers, spare = spare, walkers
-    _trace_back((state >> 40) & (_WALKERS - 1), opens, parents, choices, parity)
+            states[0] = _next_random(states[0])
+            _resample(walkers, weights, total, states[0], parents[k])
+    _trace_back((_next_random(states[0]) >> 60) & (_WALKERS - 1), opens, parents, choices, parity)
 
 
 @kernel
@@ -161,9 +190,7 @@ def _steer(
             for k in range(first, last):
                 parity[k - first] = parities[row, places[k]]
             part = slice(first, last)
-            _walk(
-                rotations[part], opens[part], terms[t : t + 1], odds[part], parity, seeds[row] + t
-            )
+            _walk(rotations[part], opens[part], terms[t : t + 1], odds[part], parity, seeds[row])
             for k in range(first, last):
                 parities[row, places[k]] = parity[k - first]
 
@@ -197,7 +224,7 @@ class Steered(Strategy):
 def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Generator) -> Array:
     """Rows × slots: 1 at a path's sines, 0 at its cosines, and −1 where no path is affected."""
     count, live = len(styles), np.flatnonzero(target.cones.any(axis=1))
-    pieces = [target.reduced(term) for term in live]
+    pieces = target.reduced(live.tolist())
     short = max(piece[0].shape[1] for piece in pieces) // 2
     rotations = np.vstack([_widen(piece[0], short) for piece in pieces])
     terms = np.vstack([_widen(piece[3], short) for piece in pieces])
@@ -205,7 +232,7 @@ def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Gene
     opens = np.concatenate([piece[2] for piece in pieces])
     starts = np.cumsum([0] + [len(piece[1]) for piece in pieces])
     orders = np.argsort(rng.random((count, len(live))), axis=1)
-    seeds = rng.integers(2**62, size=count)
+    seeds = rng.integers(2**62, size=(count, _WALKERS))
     parities = np.full((count, len(target.slots)), -1, np.int8)
     shared = rotations, opens, places, starts, terms, np.ascontiguousarray(chances[:, places])
     halves = [slice(0, count // 2), slice(count // 2, count)]

@@ -1,19 +1,21 @@
 """What a training strategy knows of the user's circuit."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from vncdr._jit import in_parts, in_threads
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import QUARTER, Template, clifford_angles, split_angles
 from vncdr.simulation._engine import quick_simulate
 from vncdr.simulation._frame import Frame, build_frame, frame_for
-from vncdr.simulation._ordering import reduce_in_order
+from vncdr.simulation._ordering import MAX_ORDERED, find_followers, reduce_in_order
 from vncdr.training._quotas import fill_quotas
 
 DEFAULT_NON_CLIFFORD = 20
@@ -80,21 +82,33 @@ class Target:
         """Terms × ``slots``: whether the slot can change the term."""
         return self.frame.cones[:, self.frame.cones.any(axis=0)]
 
-    def reduced(self, term: int) -> tuple[Array, Array, Array, Array]:
-        """``reduce_in_order`` for one term, with each rotation's place in ``slots``."""
-        if term not in self._reduced:
-            frame = self.frame
-            rotations, indices, *rest = reduce_in_order(frame.generators, frame.terms[term][None])
-            self._reduced[term] = (
-                rotations,
-                np.searchsorted(self.slots, frame.slots[indices]),
-                *rest,
-            )
-        return self._reduced[term]
+    def reduced(self, terms: Sequence[int]) -> list[tuple[Array, ...]]:
+        """``reduce_in_order`` for each term, with each rotation's place in ``slots``."""
+        frame, slots, followers, known = self.frame, self.slots, self._followers, self._reduced
+
+        def reduce_all(part: Sequence[int]) -> None:
+            for term in part:
+                rotations, indices, *rest = reduce_in_order(
+                    frame.generators,
+                    np.flatnonzero(frame.cones[term]),
+                    frame.terms[term][None],
+                    followers,
+                )
+                known[term] = rotations, np.searchsorted(slots, frame.slots[indices]), *rest
+
+        in_threads(reduce_all, in_parts([term for term in terms if term not in known]))
+        return [known[term] for term in terms]
 
     @cached_property
-    def _reduced(self) -> dict[int, Any]:
+    def _reduced(self) -> dict[int, tuple[Array, ...]]:
         return {}
+
+    @cached_property
+    def _followers(self) -> Array | None:
+        """One table for all terms, where that costs less than one for each term's cone."""
+        count = len(self.frame.generators)
+        is_shared = count <= MAX_ORDERED and (self.cones.sum(axis=1) ** 2).sum() > count**2
+        return find_followers(self.frame.generators) if is_shared else None
 
     @cached_property
     def measured(self) -> Observables | None:
@@ -155,6 +169,8 @@ class Target:
         At least one gate of every term's cone is replaced, so no training circuit gives away the
         target's value. With no limit, up to 20 stay, and at most half.
         """
+        if limit == 0:
+            return np.zeros(priority.shape, bool)
         sizes = self.quotas.sum(axis=1)
         wanted = np.minimum(DEFAULT_NON_CLIFFORD, sizes // 2) if limit is None else limit
         masks, limits = self.quotas, np.minimum(wanted, sizes - 1)
