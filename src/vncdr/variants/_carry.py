@@ -2,7 +2,7 @@
 
 Adding π to a slot about P applies the Pauli gate P there. The product of all such gates so far is
 the *frame*. It has an X bit and a Z bit on each qubit. A bit here is any value that supports ``^``:
-an int holds that bit for many circuits at once, and a frozenset holds it as a sum of unknowns.
+an int holds that bit for many circuits at once, and a ``BitSum`` holds it as a sum of unknowns.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -84,6 +84,8 @@ def carry_back(
 
 
 def _anticommutes(bits: list[list[Any]], letters: Sequence[str], zero: Any) -> Any:
+    if letters == "Z":  # by far the most common
+        return bits[0][0]
     total = zero
     for (x, z), letter in zip(bits, letters, strict=True):
         total = total ^ (x if letter == "Z" else z if letter == "X" else x ^ z)

@@ -13,6 +13,9 @@ from vncdr.variants._levels import Levels
 
 #: Bits 0 and 2 of an index say whether its string has X or Y on the second and the first qubit.
 _PAULI_STRINGS = np.array([first + second for first in "IXZY" for second in "IXZY"], dtype=object)
+#: Over all copies, each qubit's gates get at least the first number of independent choices of folds
+#: and twirls. Up to the second number on the whole circuit cost too little to save on.
+_CHOICES_PER_QUBIT, _CHEAP_CHOICES = 200, 8000
 
 
 def whole_circuit_variant(template: Template, level: float, rng: np.random.Generator) -> Variant:
@@ -47,13 +50,25 @@ def identity_levels(
     if not twirled_copies:
         return Levels.one_each([_fold(template, strata, factor, rng) for factor in factors])
     variants: list[Variant] = []
+    twirled_copies = min(twirled_copies, _enough_copies(template, strata[0]))
+    orders = [np.array(_by_qubits(template, stratum), np.int64) for stratum in strata]
     turns: list[list[int]] = [[] for _ in factors]
-    for factor, order in zip(factors, turns, strict=True):
+    for factor, own in zip(factors, turns, strict=True):
         for _ in range(twirled_copies if factor > 1 else 1):
-            drawn = _twirled_folds(template, strata, factor, rng)
-            order += [len(variants), len(variants) + len(drawn) - 1]
+            drawn = _twirled_folds(template, strata, orders, factor, rng)
+            own += [len(variants), len(variants) + len(drawn) - 1]
             variants += drawn
     return Levels(variants, turns)
+
+
+def _enough_copies(template: Template, gates: list[int]) -> int:
+    """How many copies need variants of their own. Only in a huge circuit is that fewer than all.
+
+    A variant's random choices average out along a Pauli path, so a very deep circuit needs few.
+    """
+    ends = [qubit for gate in gates for qubit in template.qubits[gate]]
+    by_depth = -(-_CHOICES_PER_QUBIT * len(set(ends)) // max(len(ends), 1))
+    return max(by_depth, _CHEAP_CHOICES // max(len(gates), 1), 2)
 
 
 def _check_size(template: Template, strata: list[list[int]], level: float) -> None:
@@ -79,13 +94,17 @@ def _fold(
 
 
 def _twirled_folds(
-    template: Template, strata: list[list[int]], level: float, rng: np.random.Generator
+    template: Template,
+    strata: list[list[int]],
+    orders: list[Array],
+    level: float,
+    rng: np.random.Generator,
 ) -> list[Variant]:
     """The variants of one copy. The first stratum, which reaches the observable, is twirled."""
     _check_size(template, strata, level)
     each, share = divmod((level - 1) / 2, 1)
     gates = [gate for stratum in strata for gate in stratum]
-    tickets = np.concatenate([_spread_tickets(template, stratum, rng) for stratum in strata])
+    tickets = np.concatenate([_spread_tickets(order, rng) for order in orders])
     twirls = _draw_twirls(template, strata[0], 2 * int(np.ceil(each + share)), rng)
     variants = []
     for drawn in (tickets, (tickets + 0.5) % 1)[: 2 if share else 1]:
@@ -96,19 +115,23 @@ def _twirled_folds(
     return variants
 
 
-def _spread_tickets(template: Template, gates: list[int], rng: np.random.Generator) -> Array:
+def _by_qubits(template: Template, gates: list[int]) -> list[int]:
+    """The places in ``gates``, with the gates on the same qubits side by side."""
+    return sorted(range(len(gates)), key=lambda place: sorted(template.qubits[gates[place]]))
+
+
+def _spread_tickets(order: Array, rng: np.random.Generator) -> Array:
     """A uniform number in [0, 1) for each gate; those with low numbers get one pair more.
 
     Successive gates on the same qubits meet much the same Pauli paths. Each two of them get numbers
     half apart, so that every path has close to its share of folded gates.
     """
-    order = sorted(range(len(gates)), key=lambda place: sorted(template.qubits[gates[place]]))
-    count = -(-len(gates) // 2)
+    count = -(-len(order) // 2)
     firsts = (
         (rng.permutation(count) + rng.random()) / (count or 1) + rng.integers(2, size=count)
     ) / 2
-    tickets = np.empty(len(gates))
-    tickets[order] = np.column_stack([firsts, (firsts + 0.5) % 1]).ravel()[: len(gates)]
+    tickets = np.empty(len(order))
+    tickets[order] = np.column_stack([firsts, (firsts + 0.5) % 1]).ravel()[: len(order)]
     return tickets
 
 

@@ -13,8 +13,6 @@ allow.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import TypeAlias
 
 import numpy as np
 
@@ -22,12 +20,9 @@ from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import Template, clifford_angles, split_angles
+from vncdr.variants._bit_sums import NOTHING, BitSum, solve, with_equations
 from vncdr.variants._carry import carry
 
-#: A bit of the frame, as the slots whose chosen bits add up to it.
-_Sum: TypeAlias = frozenset[int]
-#: The last slot of a sum → the other slots, and the pattern that the sum must have.
-_Rules: TypeAlias = dict[int, tuple[_Sum, int]]
 #: The three ways to set a bit in half of four circuits. Any two add up to the third.
 _BALANCED = (0b1010, 0b1100, 0b0110)
 #: How many ways of balancing a set are drawn, where there are many sets.
@@ -50,30 +45,27 @@ class Twirler:
         # A half turn of a two-qubit gate would be a longer gate on most devices.
         usable = template.adjustable & (np.char.str_len(template.axes) == 1)
         self._slots = np.flatnonzero(usable & np.isin(template.slot_ops, self._gates)).tolist()
-        none: _Sum = frozenset()
-        frame = carry(template, self._gates, {s: frozenset([s]) for s in self._slots}, none)
+        unknowns = {slot: BitSum(place, 1) for place, slot in enumerate(self._slots)}
+        frame = carry(template, self._gates, unknowns, NOTHING)
         factors = dict.fromkeys(factor for term in self._terms for factor in term)
-        self._measured = [frame.flips((factor,), none) for factor in factors]
+        self._measured = [frame.flips((factor,), NOTHING) for factor in factors]
         self._at_gates = frame.at_gates
-        fixed = [frame.negated.get(slot, none) for slot in template.bounded]
+        fixed = [frame.negated.get(slot, NOTHING) for slot in template.bounded]
         if not per_term:
-            first, *others = (frame.flips(term, none) for term in self._terms)
+            first, *others = (frame.flips(term, NOTHING) for term in self._terms)
             fixed += [first ^ other for other in others]
-        self._rules = _with_rules({}, ((bit, 0) for bit in fixed))
+        self._rules = with_equations({}, ((bit, 0) for bit in fixed))
 
     def twirl(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A random version of each row, and rows × terms of the sign that its values take."""
-        chosen = as_ints(rng.random((len(self._slots), len(rows))) < 0.5)
-        return self._apply(rows, self._solve(self._rules, chosen))
+        return self.apply(rows, self._draw(len(rows), rng))
 
     def balance(
         self, rows: Array, signs: Array, size: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Each row followed by the others of a balanced set of 2 or 4, and the signs of all."""
-        patterns = self._design(size, rng)
-        in_every_set = sum(1 << size * row for row in range(len(rows)))
-        chosen = {slot: pattern * in_every_set for slot, pattern in patterns.items()}
-        members, flips = self._apply(np.repeat(rows, size, axis=0), chosen)
+        twirls = np.tile(self._design(size, rng), (len(rows), 1))
+        members, flips = self.apply(np.repeat(rows, size, axis=0), twirls)
         return members, np.repeat(signs, size, axis=0) * flips
 
     def draw_sets(self, count: int, size: int, rng: np.random.Generator) -> Array:
@@ -82,55 +74,17 @@ class Twirler:
         The first row changes nothing. Sets differ in how they are balanced, so that an error which
         one way misses is not in all of them.
         """
-        free = as_ints(rng.random((len(self._slots), count)) < 0.5)
-        bases = _as_bits(list(self._solve(self._rules, free).values()), count)
+        bases = self._draw(count, rng)
         bases[0] = False
-        designs = [self._design(size, rng) for _ in range(min(count, _DESIGNS) * (size > 1))]
-        members = [_as_bits(list(design.values()), size) for design in designs]
+        members = [self._design(size, rng) for _ in range(min(count, _DESIGNS) * (size > 1))]
         changes = np.array(members or np.zeros((1, 1, len(self._slots))), bool)
         twirls = bases[:, None] ^ changes[np.arange(count) % len(changes)]
         return twirls.reshape(count * size, len(self._slots))
 
     def apply(self, rows: Array, twirls: Array) -> tuple[Array, Array]:
         """Each row with its own twirl of ``draw_sets``, and the signs that its values take."""
-        return self._apply(rows, dict(zip(self._slots, as_ints(twirls.T), strict=True)))
-
-    def _design(self, size: int, rng: np.random.Generator) -> dict[int, int]:
-        """For each slot, the members of a balanced set that choose its bit."""
-        wanted = dict.fromkeys(self._measured, 0b10) if size == 2 else self._patterns(rng)
-        free = (0, 0b10) if size == 2 else (0, *_BALANCED)
-        rules = _with_rules(self._rules, wanted.items())
-        return self._solve(rules, rng.choice(free, len(self._slots)).tolist())
-
-    def _patterns(self, rng: np.random.Generator) -> dict[_Sum, int]:
-        """A pattern for each bit. Bits whose sum is an error's sign too get different ones."""
-        # Z errors, which follow the X bits, are the common ones. Earlier rules win, so they lead.
-        bits = self._measured + [bit for met in self._at_gates for bit in met[::2]]
-        bits += [bit for met in self._at_gates for bit in met[1::2]]
-        neighbours: dict[_Sum, list[_Sum]] = defaultdict(list)
-        for x, z, other_x, other_z in self._at_gates:
-            for a, b in ((x, other_x), (x, z), (other_x, other_z)):
-                neighbours[a].append(b)
-                neighbours[b].append(a)
-        patterns: dict[_Sum, int] = {}
-        orders = rng.permuted(np.tile(_BALANCED, (len(bits), 1)), axis=1).tolist()
-        for bit, order in zip(bits, orders, strict=True):
-            if bit not in patterns:
-                taken = [patterns.get(other) for other in neighbours[bit]]
-                patterns[bit] = min(order, key=taken.count)
-        return patterns
-
-    def _solve(self, rules: _Rules, free: list[int]) -> dict[int, int]:
-        """The bit that each slot chooses: the one in ``free``, unless a rule sets it."""
-        chosen = dict(zip(self._slots, free, strict=True))
-        for slot in sorted(rules):
-            others, chosen[slot] = rules[slot]
-            for other in others:
-                chosen[slot] ^= chosen[other]
-        return chosen
-
-    def _apply(self, rows: Array, chosen: dict[int, int]) -> tuple[Array, Array]:
         template = self._template
+        chosen = dict(zip(self._slots, as_ints(twirls.T), strict=True))
         frame = carry(template, self._gates, chosen, 0)
         slots = [slot for slot in frame.negated if template.adjustable[slot]]
         negated = _as_bits([frame.negated[slot] for slot in slots], len(rows))
@@ -145,19 +99,35 @@ class Twirler:
         flips = _as_bits([frame.flips(term, 0) for term in self._terms], len(rows))
         return twirled, 1.0 - 2 * flips
 
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        """``count`` × slots of the bit that each chooses: at random, as far as the rules allow."""
+        free = np.packbits(rng.random((len(self._slots), count)) < 0.5, axis=1)
+        return np.unpackbits(solve(self._rules, free), axis=1, count=count).T.view(bool)
 
-def _with_rules(rules: _Rules, wanted: Iterable[tuple[_Sum, int]]) -> _Rules:
-    """Adds a rule for each (bit, pattern), unless the earlier rules settle that bit either way."""
-    rules = dict(rules)
-    for bit, pattern in wanted:
-        while bit:
-            last = max(bit)
-            if last not in rules:
-                rules[last] = bit - {last}, pattern
-                break
-            others, settled = rules[last]
-            bit, pattern = (bit - {last}) ^ others, pattern ^ settled
-    return rules
+    def _design(self, size: int, rng: np.random.Generator) -> Array:
+        """The same for the members of a balanced set."""
+        wanted = dict.fromkeys(self._measured, 0b10) if size == 2 else self._patterns(rng)
+        free = rng.choice((0, 0b10) if size == 2 else (0, *_BALANCED), (len(self._slots), 1))
+        patterns = solve(with_equations(self._rules, wanted.items()), free)
+        return (patterns >> np.arange(size) & 1).T.astype(bool)
+
+    def _patterns(self, rng: np.random.Generator) -> dict[BitSum, int]:
+        """A pattern for each bit. Bits whose sum is an error's sign too get different ones."""
+        # Z errors, which follow the X bits, are the common ones. Earlier rules win, so they lead.
+        bits = self._measured + [bit for met in self._at_gates for bit in met[::2]]
+        bits += [bit for met in self._at_gates for bit in met[1::2]]
+        neighbours: dict[BitSum, list[BitSum]] = defaultdict(list)
+        for x, z, other_x, other_z in self._at_gates:
+            for a, b in ((x, other_x), (x, z), (other_x, other_z)):
+                neighbours[a].append(b)
+                neighbours[b].append(a)
+        patterns: dict[BitSum, int] = {}
+        orders = rng.permuted(np.tile(_BALANCED, (len(bits), 1)), axis=1).tolist()
+        for bit, order in zip(bits, orders, strict=True):
+            if bit not in patterns:
+                taken = list(map(patterns.get, neighbours[bit]))
+                patterns[bit] = min(order, key=taken.count)
+        return patterns
 
 
 def as_ints(bits: Array) -> list[int]:
