@@ -79,6 +79,11 @@ class Template:
         return np.repeat(np.arange(len(self.kinds)), np.diff(self.first_slots))
 
     @cached_property
+    def has_one_slot_each(self) -> bool:
+        """Whether no operation holds several slots, as a U gate does."""
+        return all(len(kind.axes) < 2 for kind in self.kinds)
+
+    @cached_property
     def non_clifford(self) -> Array:
         """A mask of the slots whose angle is no multiple of π/2."""
         return np.abs(split_angles(self.angles)[1]) > CLIFFORD_TOLERANCE

@@ -1,5 +1,6 @@
 """The driver for functions, callable objects and ``mitiq.Executor``."""
 
+import gc
 from collections.abc import Sequence
 from typing import Any
 
@@ -41,6 +42,8 @@ class CallableDriver(Driver):
             options["shots"] = jobs[0].shots
         if circuits.device_scales:
             options["scale_factor"] = circuits.variants[jobs[0].variant].level
+        # Qiskit's circuits refer to themselves, so that only this frees the last batch's memory.
+        gc.collect(0)
         batch = [circuits.build(job) for job in jobs]
         if self._is_mitiq:
             # ``run`` keeps the counters and readout mitigation; ``evaluate`` would misread groups.

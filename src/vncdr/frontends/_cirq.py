@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Set
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -14,12 +15,11 @@ from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Template
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._cirq_gates import flatten, slot_angles, with_angles
+from vncdr.frontends._gate_table import GateTable
 from vncdr.frontends._source import (
     PLAIN,
     Source,
     Writer,
-    changed_ops,
-    inverse_angles,
     mid_circuit_error,
     unbound_error,
 )
@@ -111,6 +111,10 @@ class CirqSource(Source):
             elif ours.gate is not theirs.gate:
                 return None
         return row if np.isfinite(row).all() else None
+
+    @cached_property
+    def gates(self) -> GateTable:
+        return GateTable(self.template, self.operations, with_angles)
 
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
@@ -226,14 +230,12 @@ class _Writer:
     def _lay(self, gates: dict[int, bool]) -> None:
         """Adds a moment of these operations, each with whether it is inverted."""
         template, operations = self._source.template, []
-        first = template.first_slots
         for place, (index, inverted) in enumerate(gates.items()):
             operation = self._source.operations[index]
             if template.kinds[index].axes:
                 self._copies[index].append((len(self._moments), place, inverted))
                 if inverted:
-                    angles = template.angles[first[index] : first[index + 1]].tolist()
-                    operation = with_angles(operation, inverse_angles(angles))
+                    operation = self._source.gates.inverse(index, template.angles)
             elif inverted and template.kinds[index].undo is not None:
                 operation = _inverse(operation)
             operations.append(operation)
@@ -241,14 +243,12 @@ class _Writer:
 
     def __call__(self, row: Array) -> cirq.AbstractCircuit:
         source, edited = self._source, {}
-        for index, angles in changed_ops(source.template, self._row, row):
-            forward = with_angles(source.operations[index], angles)
+        indices, gates = source.gates.changed(self._row, row)
+        for index, gate in zip(indices.tolist(), gates, strict=True):
             for moment, place, inverted in self._copies[index]:
                 if moment not in edited:
                     edited[moment] = list(self._moments[moment].operations)
-                edited[moment][place] = (
-                    with_angles(forward, inverse_angles(angles)) if inverted else forward
-                )
+                edited[moment][place] = source.gates.inverse(index, row) if inverted else gate
         moments = list(self._moments)
         for moment, operations in edited.items():
             moments[moment] = cirq.Moment.from_ops(*operations)

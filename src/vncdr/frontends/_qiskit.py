@@ -16,7 +16,8 @@ from vncdr.circuits._template import QUARTER, Kind, Template
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.frontends._qiskit_boxes import Boxes
 from vncdr.frontends._qiskit_gates import flatten, slot_angles
-from vncdr.frontends._qiskit_writer import Parts, QiskitWriter, with_barriers
+from vncdr.frontends._qiskit_layout import Parts
+from vncdr.frontends._qiskit_writer import QiskitWriter, with_barriers
 from vncdr.frontends._qpy import dump_qpy
 from vncdr.frontends._source import PLAIN, Source, Writer, mid_circuit_error, unbound_error
 
@@ -66,7 +67,7 @@ class QiskitSource(Source):
             circuit.num_qubits, kinds, qubits, template.angles, _fractional_slots(template)
         )
         self.measured = self._final_measurements()
-        self._parts = Parts(self.empty, self.template, self.instructions)
+        self._parts = Parts(self.empty, self.template, self.instructions, self.template.angles)
 
     def _final_measurements(self) -> dict[int, int]:
         used: set[int] = set()
@@ -167,7 +168,14 @@ class QiskitSource(Source):
         symbolic = row.astype(object)
         for slot, parameter in zip(slots, ParameterVector("θ", len(slots)), strict=True):
             symbolic[slot] = parameter
-        return lambda variant, basis: self.writer(variant, basis)(symbolic)
+        parts = self._parts.at(symbolic)
+
+        def write(variant: Variant, basis: Term) -> QuantumCircuit:
+            circuit = parts.layout(variant, basis).measured(basis)
+            circuit.name = parts.next_name()
+            return self._boxes.closed(circuit, bool(variant.folds)) if self._boxes else circuit
+
+        return write
 
     def as_qiskit(self) -> QuantumCircuit:
         """A copy of the circuit as a ``QuantumCircuit``, even if it was given as text."""

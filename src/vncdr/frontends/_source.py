@@ -1,10 +1,8 @@
 """What every front end provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
@@ -156,19 +154,6 @@ def line_index(qubit: Any) -> int | None:
     if isinstance(qubit, int):
         return qubit
     return qubit.x if type(qubit).__name__ == "LineQubit" else None
-
-
-def changed_ops(template: Template, old: Array, new: Array) -> Iterator[tuple[int, list[Any]]]:
-    """The operations whose angles differ between two rows, with their new angles."""
-    slots = np.flatnonzero(old != new)
-    first, values = template.first_slots, new.tolist()
-    for index in dict.fromkeys(template.slot_ops[slots].tolist()):
-        yield index, values[first[index] : first[index + 1]]
-
-
-def inverse_angles(angles: list[Any]) -> list[Any]:
-    """The angles of a rotation gate's inverse; its axes read the same backwards."""
-    return [-angle for angle in reversed(angles)]
 
 
 def unsupported_error(circuit: Any) -> TypeError:
