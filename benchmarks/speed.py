@@ -19,6 +19,10 @@ from _rotations import folded, pauli_prop_value
 from qiskit_aer import AerSimulator
 
 import vncdr
+from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._read import read
+from vncdr.simulation._engine import simulate
+from vncdr.simulation._frame import frame_for
 
 ISING, WIDE = Case("ising", (8, 4), 0), Case("random", (64, 6), 0, 3)
 FULL_CALL = """
@@ -91,6 +95,13 @@ def pauli_prop_folded(circuits: list[Any], observable: Any) -> list[float]:
     return [pauli_prop_value(*folded(c, observable), 1e-14, 10**5)() for c in circuits]
 
 
+def training_set(case: Case) -> tuple[list[Any], Any]:
+    circuit, observable = case.build()
+    options = {k: v for k, v in case.recipe.items() if k not in ("scale_factors", "regressor")}
+    options |= {"observable": observable, "random_state": 0}
+    return vncdr.generate_training_circuits(circuit, **options), observable
+
+
 def exact_values(repeats: int) -> None:
     peers: list[tuple[Case, str, Any]] = [
         (ISING, "Aer state vector", partial(aer, method="statevector")),
@@ -100,11 +111,7 @@ def exact_values(repeats: int) -> None:
     ]
     rows = []
     for case, name, peer in peers:
-        circuit, observable = case.build()
-        options = {k: v for k, v in case.recipe.items() if k not in ("scale_factors", "regressor")}
-        circuits = vncdr.generate_training_circuits(
-            circuit, observable=observable, random_state=0, **options
-        )
+        circuits, observable = training_set(case)
         ours, values = timed(partial(vncdr.NearCliffordSimulator(observable).run, circuits))
         theirs, others = timed(
             partial(peer, circuits, observable), repeats, partial(peer, circuits[:2], observable)
@@ -113,6 +120,40 @@ def exact_values(repeats: int) -> None:
         rows.append([case.workload, name, ours, theirs, theirs / ours, gap])
     header = ["workload", "peer", "ours, s", "peer, s", "ratio", "largest difference"]
     print_table("Exact values of the paper's training set, from circuits to numbers", header, rows)
+
+
+def from_rows(template: Any, observables: Any, rows: Any) -> Any:
+    """Our own input is what a call holds: one skeleton, and a row of angles for each circuit."""
+    values = simulate(frame_for(template, observables.terms, rows), rows)[0]
+    return values @ observables.weights[0]
+
+
+def beside_clifft() -> None:
+    """Clifft is timed with its optimizer and without, and the faster counts."""
+    from _clifft import as_text, from_circuits, from_texts
+
+    table = []
+    for case in (ISING, WIDE):
+        circuits, observable = training_set(case)
+        source, texts = read(circuits[0]), [as_text(c, observable) for c in circuits]
+        rows = np.array([read(circuit).template.angles for circuit in circuits])
+        calls = {
+            "each one's own input": (
+                partial(from_rows, source.template, read_observables(observable, source), rows),
+                partial(from_texts, texts, observable),
+            ),
+            "Qiskit circuits": (
+                partial(vncdr.NearCliffordSimulator(observable).run, circuits),
+                partial(from_circuits, circuits, observable),
+            ),
+        }
+        for start, (call, their_call) in calls.items():
+            (ours, values), (theirs, others) = timed(call, 15), timed(their_call, 15)
+            theirs = min(theirs, timed(partial(their_call, hir_passes=None), 15)[0])
+            gap = f"{np.abs(values - others).max():.0e}"
+            table.append([case.workload, start, ours, theirs, theirs / ours, gap])
+    header = ["workload", "from", "ours, s", "clifft, s", "ratio", "largest difference"]
+    print_table("Exact values of the paper's training set, beside clifft", header, table)
 
 
 def fresh_process(cache: str, executor: str, options: dict[str, Any]) -> list[float]:
@@ -148,13 +189,15 @@ def footprint() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3, help="of each peer")
-    parser.add_argument("--only", choices=["overhead", "values", "footprint"])
+    parser.add_argument("--only", choices=["overhead", "values", "clifft", "footprint"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     if args.only in (None, "overhead"):
         overhead(args.repeats)
     if args.only in (None, "values"):
         exact_values(args.repeats)
+    if args.only == "clifft" or (args.only is None and sys.version_info >= (3, 12)):
+        beside_clifft()
     if args.only in (None, "footprint"):
         footprint()
 

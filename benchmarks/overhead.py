@@ -1,0 +1,125 @@
+"""Our own time on large runs, with devices that return random bits at once.
+
+With --against, another checkout of vncdr is timed in the same run.
+"""
+
+import argparse
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit import transpile
+from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+import vncdr
+from vncdr.benchmarks import kicked_ising, pauli_sum, random_circuit
+
+#: Name → (workload, size, shots).
+CASES = {
+    "water, 10⁷ shots": ("water", 20, 10**7),
+    "127 qubits, 5 steps, 10⁷ shots": ("eagle", 5, 10**7),
+    "127 qubits, 50 steps, 10⁶ shots": ("eagle", 50, 10**6),
+    "function executor, 127 qubits, 5 steps": ("eagle function", 5, 10**6),
+    "function executor, 127 qubits, 50 steps": ("eagle function", 50, 10**6),
+    "function executor, random(64, 6)": ("random", 6, 10**6),
+    "function executor, random(64, 69)": ("random", 69, 10**6),
+}
+
+
+class RandomBits(BaseSamplerV2):
+    """A sampler that is its own job."""
+
+    def run(self, pubs: Any, *, shots: int | None = None) -> Any:
+        job = RandomBits()
+        job.outcome = PrimitiveResult([self._bits(SamplerPub.coerce(pub, shots)) for pub in pubs])
+        return job
+
+    def result(self) -> Any:
+        return self.outcome
+
+    @staticmethod
+    def _bits(pub: Any) -> Any:
+        [register], rng = pub.circuit.cregs, np.random.default_rng()
+        shape = *pub.shape, pub.shots, -(-register.size // 8)
+        words = rng.bit_generator.random_raw(-(-np.prod(shape) // 8))
+        octets = words.view(np.uint8)[: np.prod(shape)].reshape(shape)
+        bits = BitArray(octets, register.size)
+        return SamplerPubResult(DataBin(**{register.name: bits}, shape=pub.shape))
+
+
+def random_value(circuit: Any, shots: int) -> float:
+    return id(circuit) % 997 / 997
+
+
+def workload(folder: Path, kind: str, size: int) -> tuple[Any, Any, Any]:
+    """The circuit, the executor and the observable."""
+    if kind == "random":
+        circuit, observables = random_circuit(64, size, framework="qiskit")
+        return circuit, random_value, observables[3]
+    if kind == "water":
+        sys.path.append(str(Path(__file__).parents[1] / "examples"))
+        from molecule import molecule
+
+        circuit, hamiltonian = molecule(folder / "molecules" / "H2O_STO-3G.json", 1, size)
+        return circuit, RandomBits(), hamiltonian
+    edges = np.loadtxt(folder / "eagle" / "edges.txt", int, delimiter=",").tolist()
+    circuit = kicked_ising(list(map(tuple, edges)), 0.6, size, framework="qiskit")
+    native = transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
+    mean_z = pauli_sum([("Z", (q,), 1 / 127) for q in range(127)], 127, "qiskit")
+    return native, RandomBits() if kind == "eagle" else random_value, mean_z
+
+
+def measure(folder: Path, name: str, repeats: int) -> tuple[float, float, int]:
+    """The median seconds after a small warm-up call, the peak megabytes, and the circuits."""
+    kind, size, shots = CASES[name]
+    warnings.simplefilter("ignore")
+    vncdr.execute_with_vncdr(*workload(folder, kind, 2), shots=10**6)
+    arguments, seconds = workload(folder, kind, size), []
+    for seed in range(repeats):
+        start = time.perf_counter()
+        options = {"shots": shots, "random_state": seed, "full_output": True}
+        circuits = vncdr.execute_with_vncdr(*arguments, **options).num_circuits
+        seconds.append(time.perf_counter() - start)
+    peak = re.findall("VmHWM:(.*)kB", Path("/proc/self/status").read_text())[0]
+    return statistics.median(seconds), int(peak) / 1024, circuits
+
+
+def in_fresh_process(args: argparse.Namespace, name: str, checkout: Path) -> list[Any]:
+    command = [sys.executable, __file__, str(args.folder), f"--repeats={args.repeats}"]
+    environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
+    return json.loads(subprocess.check_output([*command, f"--case={name}"], env=environment))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="with molecules/ and eagle/")
+    parser.add_argument("--against", type=Path, help="the root of another checkout")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--case", choices=CASES, help="measures one, in this process")
+    args = parser.parse_args()
+    if args.case:
+        print(json.dumps(measure(args.folder, args.case, args.repeats)))
+        return
+    from _harness import print_table
+
+    header, rows = ["run", "seconds", "peak MB", "circuits"], []
+    for name in CASES:
+        rows.append([name, *in_fresh_process(args, name, Path(__file__).parents[1])])
+        if args.against:
+            theirs = in_fresh_process(args, name, args.against)
+            rows[-1] += [*theirs, theirs[0] / rows[-1][1]]
+    others = [*(f"other: {name}" for name in header[1:]), "times faster"] if args.against else []
+    print_table("One call with the defaults", header + others, rows)
+
+
+if __name__ == "__main__":
+    main()
