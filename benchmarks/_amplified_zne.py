@@ -17,7 +17,7 @@ POWERS = np.array([1, 1.5, 2])
 
 
 @dataclass(frozen=True)
-class _Amplified(Noise):
+class Amplified(Noise):
     noise: Noise
     power: float
 
@@ -33,7 +33,7 @@ class AmplifiedZNE:
 
     def __init__(self, bench: Bench) -> None:
         self._bench, template = bench, bench.template
-        noises = [_Amplified(bench.model.noise, power) for power in POWERS]
+        noises = [Amplified(bench.model.noise, power) for power in POWERS]
         self._chances = [
             DeviceModel(noise)
             .chances(template, bench.observables.support, template.angles[None])
