@@ -45,7 +45,7 @@ def molecule(path, stretch=1.0, most_excitations=None):
 def main(path, picture, points=5):
     executor = NoisyDevice.uneven(0.003, seed=1).counts_executor(seed=0)
     stretches, rows = np.linspace(1.8, 0.2, int(points) + 2)[1:-1], []
-    print("stretch, exact, unmitigated, mitigated, half of the 95% interval")
+    print("stretch, exact, unmitigated, mitigated, margin of the interval")
     for stretch in stretches:
         circuit, hamiltonian = molecule(path, stretch)
         result = vncdr.execute_with_vncdr(

@@ -86,3 +86,11 @@ def test_the_floquet_example(capsys, outside_data, tmp_path, monkeypatch):
     [(_, exact, noisy, mitigated, margin)] = printed("floquet.py", capsys)
     assert abs(mitigated - exact) < 2 * margin < abs(noisy - exact) / 2
     assert picture.stat().st_size > 0
+
+
+def test_the_molecule_example(capsys, outside_data, tmp_path, monkeypatch):
+    molecule, picture = outside_data / "molecules" / "H3+_STO-3G.json", tmp_path / "plot.png"
+    monkeypatch.setattr(sys, "argv", ["", str(molecule), str(picture), "1"])
+    _, (_, exact, noisy, mitigated, margin) = printed("molecule.py", capsys)
+    assert abs(mitigated - exact) < 2 * margin < abs(noisy - exact) / 10
+    assert picture.stat().st_size > 0
