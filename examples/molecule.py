@@ -1,6 +1,6 @@
 """Draws a molecule's energy on a simulated device: exact, unmitigated and mitigated.
 
-    python examples/molecule.py H3+_STO-3G.json picture.png
+    python examples/molecule.py H3+_STO-3G.json picture.png [points]
 
 The file is one of Symmer's Hamiltonians (github.com/UCL-CCS/symmer), of up to 8 qubits.
 """
@@ -70,4 +70,6 @@ def main(path, picture, points=5):
 
 
 if __name__ == "__main__":
+    if len(sys.argv) not in (3, 4):
+        sys.exit(__doc__)
     main(*sys.argv[1:])

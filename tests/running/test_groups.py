@@ -114,6 +114,14 @@ def test_a_stored_model_corrects_other_angles(tmp_path):
     assert_is_right(result, circuit)
 
 
+def test_a_model_that_was_trained_on_counts_serves_an_executor_of_sums():
+    with pytest.warns(vncdr.MitigationWarning, match="only their sum"):
+        result = mitigated().model.execute(ansatz(), DEVICE.executor(ENERGY, seed=0), **OPTIONS)
+    error = abs(result.value - exact(ansatz(), ENERGY))
+    assert error < 2 * result.stderr
+    assert error < abs(result.unmitigated - exact(ansatz(), ENERGY)) / 2
+
+
 def test_a_checkpoint_resumes_with_fixed_shots_that_only_a_run_shows(tmp_path):
     calls, rng = [], np.random.default_rng(0)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
@@ -93,9 +94,7 @@ class FurtherRunPlanner(Planner):
             exact = np.nan_to_num(known)[None]
             return replace(trained, jobs=[], exact=exact, known=known, per_term=True, notes=[])
         if trained.paths:
-            return self._by_groups(
-                replace(self._adapted(rng), known=known), fixed_shots, shots, rng
-            )
+            return self._by_groups(known, fixed_shots, shots, rng)
         if trained.per_term and not (informative(trained.exact) * np.isnan(known)).any():
             raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
         outline, twirler = replace(self._adapted(rng), known=known), None
@@ -112,20 +111,16 @@ class FurtherRunPlanner(Planner):
         return Choices(outline, budget, twirler, copies, no_training, rng)
 
     def _by_groups(
-        self, outline: Plan, fixed_shots: int | None, shots: int | None, rng: np.random.Generator
+        self, known: Array, fixed_shots: int | None, shots: int | None, rng: np.random.Generator
     ) -> Plan:
         """This circuit's own paths decide its shares, within the levels that were trained."""
-        if not self.executor.grouped:
-            raise ValueError(
-                "This model was trained one measurement group at a time. Use an executor like the "
-                "one that trained it: a backend, a primitive, or a function that returns counts."
-            )
+        outline = replace(self._adapted(rng), known=known)
         levels, budget = outline.levels, self._budget(*self._shots(shots, fixed_shots), 1, None)
         training, factors = GroupTraining(self.target, rng), tuple(levels.factors.tolist())
-        twirls = self.options.num_twirls
-        return GroupLayout(training, budget, factors, lambda *_: levels, False, twirls).plan(
-            outline
+        layout = GroupLayout(
+            training, budget, factors, lambda *_: levels, False, self.options.num_twirls
         )
+        return layout.plan(outline)
 
     def _check(self) -> None:
         observables, executor = self._trained.observables, self.executor

@@ -37,8 +37,10 @@ class Result:
             The default estimator is not linear, so its weights hold for this target alone.
         intercept: The fit's constant, for the whole observable.
         scale_factors: The noise levels, in ascending order. With Pauli insertions all are 1.
-        noisy_values: The target's value at each level.
-        training_exact: The exact value of each training circuit.
+        noisy_values: The target's value at each level. Where a measurement group did without a
+            level, its terms count with what their paths would have left.
+        training_exact: The exact value of each training circuit. One that serves a single group
+            counts only that group's terms.
         training_noisy: Training circuits × levels: their values on the device.
         training_predicted: Each training circuit's value by a fit that did not see it.
         num_circuits: How many circuits were run.
