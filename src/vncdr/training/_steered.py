@@ -40,7 +40,7 @@ def _forced_split(opens: Array, k: int) -> int:
 
 @kernel
 def _stops(opens: Array) -> Array:
-    """From last to first, the rotations at which walkers may be forced, and the very first."""
+    """From last to first, the rotations at which walkers may be forced, and the first two."""
     stops, count = np.empty(len(opens), np.int64), 0
     for k in range(len(opens) - 1, -1, -1):
         if k < 2 or opens[k] >= 0 or opens[k - 1] >= 0 or opens[k - 2] >= 0:
@@ -61,6 +61,7 @@ def _advance(
     """Takes each walker back through rotations, by the cosine or, with ``odds``, by the sine.
 
     ``walkers`` is words × walkers, and no loop over them has a branch, so that they run as vectors.
+    ``choices`` gets 1 for a sine, 0 for a cosine, and −1 for a walker that commutes.
     """
     short, masks = len(walkers) // 2, np.empty(_WALKERS, np.int64)
     for k in range(last - 1, first - 1, -1):
@@ -72,7 +73,8 @@ def _advance(
         for i in range(len(states)):
             states[i] = _next_random(states[i])
             branches = popcount(masks[i]) & 1
-            masks[i] = -branches & (((states[i] >> 33) & 0x3FFFFFFF) - bar) >> 63
+            is_below = (((states[i] >> 33) & 0x3FFFFFFF) - bar) >> 63  # all ones if it is
+            masks[i] = -branches & is_below
             choices[k, i] = branches - 1 - masks[i]
         for w in range(2 * short):
             word = rotations[k, w]
