@@ -10,6 +10,7 @@ from queued import Job, QueuedSampler, Service
 from support import exact, layered, sampled_counts, term_values, untouchable
 
 import vncdr
+from vncdr.execution._interleave import gather
 
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 CIRCUIT, OBSERVABLE, BUDGET = layered(2), SparsePauliOp(["ZZ", "IZ"], [1.0, 0.5]), 60_000
@@ -170,3 +171,10 @@ def test_the_cost_is_shown_before_the_run(tmp_path, capsys):
     cost = f"{len(experiment.circuits)} circuits, {sum(experiment.shots):,} shots, 1 job"
     assert cost in capsys.readouterr().err
     assert cost in repr(experiment)
+
+
+@pytest.mark.parametrize("count", [96, 99, 105])
+def test_each_kind_of_job_has_the_same_mean_time_wherever_a_pass_starts(count):
+    order = np.concatenate(gather(range(count), lambda index: index % 3, 4))
+    times = [np.flatnonzero(order % 3 == kind).mean() / count for kind in range(3)]
+    assert np.ptp(times) < 0.02

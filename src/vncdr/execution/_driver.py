@@ -16,6 +16,8 @@ from vncdr.frontends._source import Source
 IBM_SHOTS, GOOGLE_SHOTS = 10_000_000, 5_000_000
 #: The shots of a circuit where a device has no default of its own. This is IBM's.
 USUAL_SHOTS = 4096
+#: Jobs that need calls of their own take turns this often. Two passes leave too much of a drift.
+_PASSES = 4
 
 
 class Capabilities:
@@ -72,7 +74,7 @@ class Capabilities:
             job = jobs[index]
             return job.shots, circuits.variants[job.variant].level * circuits.device_scales
 
-        for indices in gather(list(jobs), settings, passes=2):
+        for indices in gather(list(jobs), settings, _PASSES):
             size = self.most_jobs(jobs[indices[0]].shots)
             yield from (indices[start : start + size] for start in range(0, len(indices), size))
 

@@ -12,7 +12,7 @@ from vncdr.execution._interleave import gather
 from vncdr.execution._job import Job
 
 #: Each pass repeats the circuits that many rows share, and more would hardly help against drift.
-_PASSES = 4
+_PASSES = 6
 
 
 class Sweep(NamedTuple):
