@@ -214,7 +214,7 @@ def test_a_primitives_result_is_kept_even_if_it_cannot_be_read(tmp_path):
             return super().run(list(pubs)[:1], shots=3)
 
     options = {"checkpoint": tmp_path / "run", "num_training_circuits": 4}
-    with pytest.raises(ValueError, match="has 2 of 30 results") as caught:
+    with pytest.raises(ValueError, match="has 1 of 30 results") as caught:
         vncdr.execute_with_vncdr(layered(), Short(), HAMILTONIAN, **options)
     [kept] = caught.value.partial_results.unread
     assert str(kept[0].data.vncdr.array.tolist()) in (tmp_path / "run").read_text()
