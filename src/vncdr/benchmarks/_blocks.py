@@ -9,12 +9,12 @@ import numpy as np
 
 from vncdr._jit import kernel
 from vncdr._typing import Array
+from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._transfer import clifford_matrix, rotation_parts, swapped
-from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._template import Kind, Template
 
-#: Gives the transfer matrix of the noise after a gate on some qubits, or None if there is none.
-Channels = Callable[[Kind, tuple[int, ...]], Array | None]
+#: Gives the transfer matrix of a wait, or of the noise after a gate on some qubits; None for none.
+Channels = Callable[[Kind | Wait, tuple[int, ...]], Array | None]
 
 _AXES = ["".join(letters) for width in (1, 2) for letters in product("XYZ", repeat=width)]
 
@@ -34,13 +34,13 @@ class Blocks(NamedTuple):
 
     def cone(self, qubits: Iterable[int]) -> "Blocks":
         """Only the blocks from which a path leads to these qubits."""
-        places = cone_places(self.wires, qubits)
+        places = cone_places(self.wires.tolist(), qubits)
         return Blocks(self.wires[places], self.matrices[places], self.tails)
 
 
-def cone_places(wires: Array, qubits: Iterable[int]) -> list[int]:
+def cone_places(wires: Sequence[Sequence[int]], qubits: Iterable[int]) -> list[int]:
     reached, places = set(qubits), []
-    for place, pair in reversed(list(enumerate(wires.tolist()))):
+    for place, pair in reversed(list(enumerate(wires))):
         if not reached.isdisjoint(pair):
             reached.update(pair)
             places.append(place)
@@ -48,23 +48,37 @@ def cone_places(wires: Array, qubits: Iterable[int]) -> list[int]:
 
 
 class Fuser:
-    """Lists the steps in the cone of ``support`` once, and fuses them for any row of angles."""
+    """Lists the steps in the cone of ``support`` once, and fuses them for any row of angles.
 
-    def __init__(self, template: Template, support: Sequence[int], channels: Channels) -> None:
+    ``events`` are the template's gates, by index, and the waits between them, in time order.
+    """
+
+    def __init__(
+        self,
+        template: Template,
+        events: Iterable[int | Wait],
+        support: Sequence[int],
+        channels: Channels,
+    ) -> None:
         self._num_qubits = template.num_qubits
         fixed: list[Array] = [np.zeros((16, 16))]
-        places: dict[tuple[Kind, tuple[int, ...]], int] = {}
-        steps = []
-        for index in causal_cone(template, support):
-            kind, qubits = key = template.kinds[index], template.qubits[index]
+        places: dict[tuple[Kind | Wait, tuple[int, ...]], int] = {}
+        steps, events = [], list(events)
+        wires = [e.qubits if isinstance(e, Wait) else template.qubits[e] for e in events]
+        for place in cone_places(wires, support):
+            event, qubits = events[place], wires[place]
+            key = event if isinstance(event, Wait) else template.kinds[event], qubits
             if key not in places:
-                matrix = _fixed_part(kind, qubits, channels)
+                matrix = _fixed_part(*key, channels)
                 places[key] = -1 if matrix is None else len(fixed)
                 fixed += [] if matrix is None else [matrix]
             is_ordered = qubits[0] <= qubits[-1]
             low, high = (qubits[0], qubits[-1]) if is_ordered else qubits[::-1]
-            for slot, axis in enumerate(kind.axes, template.first_slots[index]):
-                steps.append((low, high, _AXES.index(axis if is_ordered else axis[::-1]), slot))
+            if not isinstance(event, Wait):
+                for slot, axis in enumerate(
+                    template.kinds[event].axes, template.first_slots[event]
+                ):
+                    steps.append((low, high, _AXES.index(axis if is_ordered else axis[::-1]), slot))
             if places[key] >= 0:
                 steps.append((low, high, places[key], -1))
         self._steps, self._fixed = np.array(steps, np.int64).reshape(-1, 4), np.array(fixed)
@@ -73,10 +87,10 @@ class Fuser:
         return Blocks(*_fuse(self._steps, self._fixed, _rotations(), row, self._num_qubits))
 
 
-def _fixed_part(kind: Kind, qubits: tuple[int, ...], channels: Channels) -> Array | None:
+def _fixed_part(kind: Kind | Wait, qubits: tuple[int, ...], channels: Channels) -> Array | None:
     """What a gate does at every angle: its Clifford action, then its noise."""
     matrix = channels(kind, qubits)
-    if kind.undo is not None:
+    if isinstance(kind, Kind) and kind.undo is not None:
         matrix = clifford_matrix(kind) if matrix is None else matrix @ clifford_matrix(kind)
     if matrix is None:
         return None

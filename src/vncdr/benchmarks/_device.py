@@ -10,7 +10,7 @@ import numpy as np
 from vncdr import _checks
 from vncdr._typing import Array
 from vncdr.benchmarks._device_model import DeviceModel
-from vncdr.benchmarks._noise import BackendNoise, EvenNoise, Noise, UnevenNoise
+from vncdr.benchmarks._noise import BackendNoise, ClockedNoise, EvenNoise, Noise, UnevenNoise
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
 
@@ -86,10 +86,18 @@ class NoisyDevice:
         return cls(threshold=threshold, _given_noise=noise)
 
     @classmethod
-    def from_backend(cls, backend: Any, *, threshold: float | None = None) -> "NoisyDevice":
+    def from_backend(
+        cls, backend: Any, *, threshold: float | None = None, clock: bool = False, seed: int = 0
+    ) -> "NoisyDevice":
         """A device with the gate and readout errors that Aer derives from a Qiskit ``BackendV2``.
 
         It runs circuits that are transpiled for that backend.
+
+        With ``clock``, gates take their real durations, start as late as they can, and respect
+        barriers and delays. A waiting qubit relaxes, and turns by a fixed detuning that ``seed``
+        draws (normal, 5 kHz). Two of the circuit's qubits that wait side by side feel the static ZZ
+        of ``backend.properties()``. Readout flips 0 → 1 with 0.6 and 1 → 0 with 1.4 times the
+        stated error.
 
         >>> from qiskit import QuantumCircuit
         >>> from qiskit.quantum_info import Pauli
@@ -102,7 +110,9 @@ class NoisyDevice:
         """
         if not hasattr(getattr(backend, "target", None), "instruction_supported"):
             raise TypeError(f"backend must be a Qiskit BackendV2, not a {type(backend).__name__}.")
-        return cls(threshold=threshold, _given_noise=BackendNoise(backend))
+        seed = _checks.whole("seed", seed, 0)
+        noise = ClockedNoise(backend, seed) if clock else BackendNoise(backend)
+        return cls(threshold=threshold, _given_noise=noise)
 
     def expectation(self, circuit: Any, observable: Any) -> float:
         """The observable's noisy value, free of shot noise."""

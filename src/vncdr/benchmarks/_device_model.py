@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -12,6 +12,7 @@ import stim
 from vncdr._errors import SimulationTooLargeError
 from vncdr._typing import Array
 from vncdr.benchmarks._blocks import Blocks, Fuser
+from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._network import network_value
 from vncdr.benchmarks._noise import Noise
 from vncdr.benchmarks._propagation import Propagator
@@ -21,6 +22,7 @@ from vncdr.circuits._template import Kind, Template
 
 #: The most qubits of a whole noisy state, for values and for counts.
 _DENSE_QUBITS, _COUNTED_QUBITS = 10, 12
+_KEPT_FUSERS = 32
 _IDLE = stim.Tableau(1)
 
 
@@ -32,6 +34,7 @@ class DeviceModel:
     threshold: float | None = None
     #: The matrices of the gates and qubits met so far.
     _known: dict[Any, Array] = field(default_factory=dict, init=False)
+    _fusers: dict[Any, Fuser] = field(default_factory=dict, init=False)
 
     def values(
         self, template: Template, observables: Observables, rows: Array, scale: float = 1.0
@@ -40,7 +43,7 @@ class DeviceModel:
         fuse, terms = self._fuser(template, observables.support, scale), list(observables.terms)
         if self.threshold is None or not terms:
             return np.array([self._exact_values(fuse(row), terms) for row in rows])
-        ideal = Fuser(template, observables.support, lambda kind, qubits: None)
+        ideal = self._fuser(template, observables.support, None)
         parts, weights = self._misread_terms(terms)
         return np.array(
             [weights @ [1, *self._propagator.values(ideal(r), fuse(r), parts)] for r in rows]
@@ -87,16 +90,28 @@ class DeviceModel:
             row[list(parts)] = list(parts.values())
         return list(places)[1:], weights
 
-    def _fuser(self, template: Template, support: Sequence[int], scale: float) -> Fuser:
-        def channel(kind: Kind, qubits: tuple[int, ...]) -> Array | None:
-            if kind.is_phase and kind.undo != _IDLE:
-                return None
-            key = kind.name, qubits, scale
-            if key not in self._known:
-                self._known[key] = self.noise.after(kind, qubits, scale)
-            return self._known[key]
+    def _fuser(self, template: Template, support: Sequence[int], scale: float | None) -> Fuser:
+        """With no ``scale`` there is no noise. Circuits that differ in angles alone share one."""
+        key = tuple(template.kinds), tuple(template.qubits), template.num_qubits, *support, scale
+        if (fuser := self._fusers.pop(key, None)) is None:
+            gates = (index for index, kind in enumerate(template.kinds) if kind.is_gate)
+            events = self.noise.clock.events(template) if self.noise.clock else gates
+            fuser = Fuser(template, events, support, partial(self._channel, scale=scale))
+        if len(self._fusers) >= _KEPT_FUSERS:
+            del self._fusers[next(iter(self._fusers))]
+        self._fusers[key] = fuser
+        return fuser
 
-        return Fuser(template, support, channel)
+    def _channel(
+        self, cause: Kind | Wait, qubits: tuple[int, ...], scale: float | None
+    ) -> Array | None:
+        if isinstance(cause, Wait):  # a noiseless one keeps its place, so that the blocks match
+            return np.eye(4 ** len(qubits)) if scale is None else self.noise.waiting(cause, scale)
+        if scale is None or (cause.is_phase and cause.undo != _IDLE):
+            return None
+        if (key := (cause.name, qubits, scale)) not in self._known:
+            self._known[key] = self.noise.after(cause, qubits, scale)
+        return self._known[key]
 
     def _readout(self, qubit: int) -> Array:
         """What is read for I, X, Y and Z on a qubit, in terms of their true values."""

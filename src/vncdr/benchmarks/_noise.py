@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.benchmarks._clock import Clock, Wait
 from vncdr.benchmarks._transfer import (
     pauli_channel_matrix,
     relaxation_matrix,
@@ -20,7 +22,16 @@ _PHASE_ERRORS = [2, 11, 14]
 
 
 class Noise(ABC):
-    """The errors of one device."""
+    """The errors of one device. Without a clock, waiting costs nothing."""
+
+    @property
+    def clock(self) -> Clock | None:
+        return None
+
+    def waiting(self, wait: Wait, scale: float) -> Array:
+        """The transfer matrix of a wait that the clock has found."""
+        assert self.clock is not None
+        return self.clock.channel(wait, scale)
 
     @abstractmethod
     def after(self, kind: Kind, qubits: tuple[int, ...], scale: float) -> Array:
@@ -123,8 +134,26 @@ class BackendNoise(Noise):
         return np.eye(4 ** len(qubits))
 
     def misreads(self, qubit: int) -> tuple[float, float]:
-        target = self.backend.target
-        properties = target["measure"].get((qubit,)) if "measure" in target else None
+        properties = self._measurement(qubit)
         error = getattr(properties, "error", None) or 0.0
         up, down = (getattr(properties, n, error) for n in ("prob_meas1_prep0", "prob_meas0_prep1"))
         return up, down
+
+    def _measurement(self, qubit: int) -> Any:
+        target = self.backend.target
+        return target["measure"].get((qubit,)) if "measure" in target else None
+
+
+@dataclass(frozen=True, eq=False)
+class ClockedNoise(BackendNoise):
+    """The same gates on a schedule, with waiting qubits and a readout that favours 0."""
+
+    seed: int
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.backend, self.seed)
+
+    def misreads(self, qubit: int) -> tuple[float, float]:
+        error = getattr(self._measurement(qubit), "error", None) or 0.0
+        return 0.6 * error, min(1.4 * error, 1.0)

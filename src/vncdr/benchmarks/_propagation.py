@@ -89,7 +89,7 @@ def _backward_order(packed_wires: bytes, term: Term) -> Array:
     wires = np.frombuffer(packed_wires, np.int64).reshape(-1, 2)
     # For each qubit, its first block and all that must be passed before it, as a set of bits.
     needs: dict[int, int] = {}
-    for place in reversed(cone_places(wires, dict(term))):
+    for place in reversed(cone_places(wires.tolist(), dict(term))):
         a, b = wires[place].tolist()
         needs[a] = needs[b] = needs.get(a, 0) | needs.get(b, 0) | 1 << place
     order: list[int] = []

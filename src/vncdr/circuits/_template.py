@@ -23,12 +23,14 @@ class Kind:
 
     A Clifford gate has ``undo``, the tableau of its inverse. A rotation has ``axes``: it applies
     exp(−iθP/2) for each Pauli string P in turn, one slot each, and the axes read the same in both
-    directions. Barriers, delays and final measurements have neither.
+    directions. Barriers, delays and final measurements have neither. A Qiskit delay has its
+    ``duration``, as a number and a unit.
     """
 
     name: str
     axes: tuple[str, ...] = ()
     undo: stim.Tableau | None = None
+    duration: tuple[float, str] | None = None
 
     @property
     def is_gate(self) -> bool:

@@ -1,7 +1,7 @@
 """Breaks a Qiskit circuit into Clifford gates and rotations."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -71,9 +71,16 @@ def flatten(circuit: QuantumCircuit) -> Iterator[tuple[Kind, CircuitInstruction]
 def _kind(instruction: CircuitInstruction) -> Kind | None:
     if instruction.is_standard_gate():
         return standard_kind(instruction.name)
-    if instruction.name in _PASSIVE and not isinstance(instruction.operation, Gate):
-        return _PASSIVE[instruction.name]
-    return None
+    if instruction.name not in _PASSIVE or isinstance(instruction.operation, Gate):
+        return None
+    if instruction.name == "delay" and isinstance(length := instruction.params[0], int | float):
+        return _delay(length, instruction.operation.unit)
+    return _PASSIVE[instruction.name]
+
+
+@lru_cache(maxsize=1024)
+def _delay(length: float, unit: str) -> Kind:
+    return Kind("delay", duration=(length, unit))
 
 
 def _estimate_size(instruction: CircuitInstruction, sizes: dict[Any, int], depth: int) -> int:
