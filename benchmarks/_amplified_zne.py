@@ -1,4 +1,4 @@
-"""The rival on deep circuits: probabilistic error amplification with its noise learning for free.
+"""The rival on molecules: probabilistic error amplification with its noise learning for free.
 
 It is given perfect twirling, perfect readout, and all gate noise raised exactly to the powers 1,
 1.5 and 2. The whole budget goes to the target.
@@ -8,9 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from _harness import Bench
 
-from vncdr.benchmarks._device_model import DeviceModel
 from vncdr.benchmarks._noise import Noise
 
 POWERS = np.array([1, 1.5, 2])
@@ -22,30 +20,20 @@ class Amplified(Noise):
     power: float
 
     def after(self, kind: Any, qubits: tuple[int, ...], scale: float) -> Any:
-        return np.diag(np.diag(self.noise.after(kind, qubits, scale)) ** self.power)
+        return self._raised(self.noise.after(kind, qubits, scale))
+
+    @property
+    def clock(self) -> Any:
+        return self.noise.clock
+
+    def waiting(self, wait: Any, scale: float) -> Any:
+        return self._raised(self.noise.waiting(wait, scale))
+
+    def _raised(self, channel: Any) -> Any:
+        return np.diag(np.maximum(np.diag(channel), 0) ** self.power)
 
     def misreads(self, qubit: int) -> tuple[float, float]:
         return 0.0, 0.0
-
-
-class AmplifiedZNE:
-    """Extrapolates the counts of an observable that has only Z terms."""
-
-    def __init__(self, bench: Bench) -> None:
-        self._bench, template = bench, bench.template
-        noises = [Amplified(bench.model.noise, power) for power in POWERS]
-        self._chances = [
-            DeviceModel(noise)
-            .chances(template, bench.observables.support, template.angles[None])
-            .ravel()
-            for noise in noises
-        ]
-
-    def __call__(self, budget: int) -> float:
-        bench, shots = self._bench, budget // len(POWERS)
-        values = bench.rng.multinomial(shots, self._chances) @ bench.parities / shots
-        errors = np.sqrt(np.maximum(1 - values**2, 1 / shots) / shots)
-        return float(bench.weights @ list(map(extrapolate, values.T, errors.T)))
 
 
 def extrapolate(values: Any, errors: Any) -> float:

@@ -19,11 +19,17 @@ import numpy as np
 import vncdr
 from vncdr.benchmarks import NoisyDevice, ising, random_circuit
 from vncdr.benchmarks._device import model_of, sample
+from vncdr.execution._executor_types import driver_for
 from vncdr.execution._parities import Bits, pack
+from vncdr.execution._return_values import read_result
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
+from vncdr.planning._first_run import FirstRunPlanner
+from vncdr.planning._options import Options
 from vncdr.planning._plan import Scaling
 from vncdr.running._experiment import run_of
+from vncdr.running._pilot import pilot_loss
+from vncdr.running._run import Run
 
 IDEAL = NoisyDevice(p1=0, p2=0, time1=0, time2=0)
 
@@ -114,42 +120,54 @@ class Bench:
 
     def values(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × terms, free of shot noise: what the device gives for each circuit."""
-        plan = run_of(experiment).plan
+        run = run_of(experiment)
 
-        def run(template: Any, rows: Any, level: float) -> Any:
-            scale = level if plan.scaling is Scaling.DEVICE else 1.0
+        def find(template: Any, rows: Any, level: float) -> Any:
+            scale = level if run.plan.scaling is Scaling.DEVICE else 1.0
             return self.model.values(template, self.observables, rows, scale)
 
-        return self._for_each_job(plan, run)
+        return self._for_each_job(run, find)
 
     def chances(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × outcomes: the chances when the observable's qubits are measured."""
 
-        def run(template: Any, rows: Any, level: float) -> Any:
+        def find(template: Any, rows: Any, level: float) -> Any:
             found = self.model.chances(template, self.observables.support, rows)
             return found.reshape(len(rows), -1)
 
-        return self._for_each_job(run_of(experiment).plan, run)
+        return self._for_each_job(run_of(experiment), find)
 
-    def _for_each_job(self, plan: Any, run: Any) -> Any:
-        """Runs all rows of a circuit at once, and remembers them for plans that differ in shots."""
-        found, rows_of = {}, defaultdict(set)
-        for job in plan.jobs:
-            rows_of[job.variant, job.group].add(job.row)
-        for (index, group), unsorted in rows_of.items():
-            variant, rows = plan.levels.variants[index], sorted(unsorted)
-            basis = plan.observables.basis(group) if plan.measure else ()
-            key = run.__qualname__, repr(variant), basis, plan.rows[rows].tobytes()
+    def seconds(self, experiment: vncdr.Experiment) -> float:
+        """The time that the gates of all shots take, on a device with a clock."""
+        run, lengths = run_of(experiment), {}
+        for job in {run.circuits.skeleton(job): job for job in run.plan.jobs}.values():
+            source, variant, _ = run.circuits.form(job)
+            template = self.expand(variant, (), run.circuits.angles(job)[None], source)[0]
+            lengths[run.circuits.skeleton(job)] = self.model.noise.clock.seconds(template)
+        return sum(job.shots * lengths[run.circuits.skeleton(job)] for job in run.plan.jobs)
+
+    def _for_each_job(self, run: Run, find: Any) -> Any:
+        """Runs all rows of a skeleton at once, and remembers them for plans that share circuits."""
+        plan, circuits, keys, missing = run.plan, run.circuits, {}, defaultdict(dict)
+        for job in {job[:3]: job for job in plan.jobs}.values():
+            variant, basis = plan.levels.variants[job.variant], circuits.basis(job)
+            described = variant.frames or repr(variant), variant.repeats, variant.prepared
+            keys[job[:3]] = key = find.__qualname__, *described, basis, plan.rows[job.row].tobytes()
             if key not in self._known:
-                self._known[key] = run(*self.expand(variant, basis, plan.rows[rows]), variant.level)
-            found |= {(row, index, group): v for row, v in zip(rows, self._known[key], strict=True)}
-        return np.array([found[job[:3]] for job in plan.jobs])
+                missing[circuits.skeleton(job), basis][key] = job
+        for (_, basis), jobs in missing.items():
+            source, variant, _ = circuits.form(first := next(iter(jobs.values())))
+            rows = np.array(list(map(circuits.angles, jobs.values())))
+            level = plan.levels.variants[first.variant].level
+            found = find(*self.expand(variant, basis, rows, source), level)
+            self._known.update(zip(jobs, found, strict=True))
+        return np.array([self._known[keys[job[:3]]] for job in plan.jobs])
 
-    def expand(self, variant: Any, basis: Any, rows: Any) -> tuple[Any, Any]:
+    def expand(self, variant: Any, basis: Any, rows: Any, source: Any = None) -> tuple[Any, Any]:
         """Writes the variant once with a marker in each slot, to see where each angle goes."""
-        markers = 0.1 + 1e-5 * np.arange(rows.shape[1])
-        template = read(self.source.writer(variant, basis)(markers)).template
-        place = (np.abs(template.angles) - 0.1) / 1e-5
+        markers = 0.1 + 1e-6 * np.arange(rows.shape[1])
+        template = read((source or self.source).writer(variant, basis)(markers)).template
+        place = (np.abs(template.angles) - 0.1) / 1e-6
         slot = np.rint(place).astype(int)
         ours = (np.abs(place - slot) < 1e-3) & (slot >= 0) & (slot < rows.shape[1])
         angles = np.tile(template.angles, (len(rows), 1))
@@ -162,17 +180,59 @@ class Bench:
     def plan(self, **options: Any) -> vncdr.Experiment:
         return vncdr.construct_circuits(self.circuit, self.observable, **options)
 
+    def piloted(
+        self, counts: bool, facts: Any = None, answers_at_once: bool = True, **options: Any
+    ) -> vncdr.Experiment:
+        """The plan of a call with a plain function, once its pilot has run on the device.
+
+        The function returns ``counts``, or else a value for each term. With ``facts``, the call
+        knows the device's calibration, as it does for a backend. One that does not answer at once
+        gets no pilot, like a queued device.
+        """
+        driver = driver_for(_returns_counts if counts else _returns_values)
+        driver.facts, driver.answers_at_once = facts, answers_at_once
+        parsed = Options.parse({"observable": self.observable, **options})
+        planner = FirstRunPlanner(self.source, parsed, driver)
+        plan = planner.plan(parsed.draw_seed(), None)
+        if plan.pilot:
+            pilot = self._experiment(replace(plan, jobs=plan.jobs[: plan.pilot]))
+            returned = self._counts(pilot) if counts else self._sampled(pilot, None)
+            circuits, jobs = run_of(pilot).circuits, run_of(pilot).plan.jobs
+            readings = [
+                read_result(*pair, circuits, "") for pair in zip(returned, jobs, strict=True)
+            ]
+            loss = pilot_loss(plan, dict(enumerate(readings)), self.template.active_qubits)
+            plan = planner.settled(plan, *loss)
+        return self._experiment(plan)
+
     def run(self, experiment: vncdr.Experiment, shots: int | None = None) -> vncdr.Result:
         """The result with the experiment's own shares, or else with ``shots`` on every circuit."""
-        shares = shots if experiment.shots is None else np.array(experiment.shots)[:, None]
-        return combine(experiment, self.sample(self.values(experiment), shares))
+        return combine(experiment, self._sampled(experiment, shots))
 
     def run_with_counts(self, experiment: vncdr.Experiment) -> vncdr.Result:
         """The result from whole bit strings, for a budget and circuits that measure."""
+        return combine(experiment, self._counts(experiment))
+
+    def _experiment(self, plan: Any) -> vncdr.Experiment:
+        return vncdr.Experiment(Run(plan, self.source, None, vncdr.TrainedModel))
+
+    def _sampled(self, experiment: vncdr.Experiment, shots: int | None) -> Any:
+        shares = shots if experiment.shots is None else np.array(experiment.shots)[:, None]
+        return self.sample(self.values(experiment), shares)
+
+    def _counts(self, experiment: vncdr.Experiment) -> list[Bits]:
         counts = self.rng.multinomial(experiment.shots, self.chances(experiment))
         columns = {qubit: place for place, qubit in enumerate(self.observables.support)}
         packed = pack(self.outcomes)
-        return combine(experiment, [Bits(packed, 1.0 * row, columns) for row in counts])
+        return [Bits(packed, 1.0 * row, columns) for row in counts]
+
+
+def _returns_counts(circuit: Any, shots: int) -> dict[str, int]:
+    raise NotImplementedError("only its signature is used")
+
+
+def _returns_values(circuit: Any, shots: int) -> np.ndarray:
+    raise NotImplementedError("only its signature is used")
 
 
 def combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:

@@ -1,4 +1,4 @@
-"""Error and coverage on deep circuits and uneven devices, beside amplified ZNE.
+"""Error and coverage on deep circuits and uneven devices, beside tuned ZNE at equal total shots.
 
 Every instance has its own angles, depth, device and training set.
 """
@@ -8,14 +8,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from _amplified_zne import AmplifiedZNE
 from _harness import Bench, in_parallel, print_table
+from _versus import OVERALL, overall, summary, trials
 
 from vncdr import benchmarks
 
 WORKLOADS = ("quench", "xxz", "kicked", "echo", "maxcut")
 ERRORS, BUDGETS = (0.004, 0.01, 0.02), (10**6, 10**7)
-DRAWS, RIVAL_DRAWS = 4, 24
 
 
 def instance(workload: str, seed: int, num_qubits: int = 8) -> tuple[Any, Any]:
@@ -36,35 +35,9 @@ def instance(workload: str, seed: int, num_qubits: int = 8) -> tuple[Any, Any]:
 
 
 def measure(case: tuple[str, float, int]) -> Any:
-    """Budgets × draws × (error, half-width, rival's squared error, unmitigated error, warned)."""
     workload, error, seed = case
     bench = Bench(*instance(workload, seed), benchmarks.NoisyDevice.uneven(error, seed), seed)
-    rival, table = AmplifiedZNE(bench), []
-    for budget in BUDGETS:
-        experiment = bench.plan(shots=budget, measure=True, random_state=seed)
-        theirs = np.mean([(rival(budget) - bench.exact) ** 2 for _ in range(RIVAL_DRAWS)])
-        results = [bench.run_with_counts(experiment) for _ in range(DRAWS)]
-        table.append(
-            [
-                (
-                    r.value - bench.exact,
-                    r.interval()[1] - r.value,
-                    theirs,
-                    r.unmitigated - bench.exact,
-                    bool(r.diagnostics),
-                )
-                for r in results
-            ]
-        )
-    return table
-
-
-def summary(trials: Any) -> tuple[float, ...]:
-    """RMS errors (unmitigated, ours, the rival's), coverage, relative width, share that warned."""
-    errors, halves, theirs, raw, warned = trials.reshape(-1, 5).T
-    ours, covered = np.sqrt(np.mean(errors**2)), np.mean(np.abs(errors) <= halves)
-    rms = np.sqrt(np.mean(raw**2)), ours, np.sqrt(theirs.mean())
-    return *rms, covered, np.median(halves) / ours, warned.mean()
+    return trials(bench, BUDGETS, seed)
 
 
 def main() -> None:
@@ -75,23 +48,17 @@ def main() -> None:
     cells = list(product(WORKLOADS, ERRORS))
     seeds = args.first_seed + np.arange(len(cells) * args.instances).reshape(len(cells), -1)
     cases = [(*cell, int(seed)) for cell, own in zip(cells, seeds, strict=True) for seed in own]
-    trials = np.reshape(in_parallel(measure, cases), (*seeds.shape, len(BUDGETS), -1))
+    found = np.reshape(in_parallel(measure, cases), (*seeds.shape, len(BUDGETS), -1))
+    totals = []
     for place, budget in enumerate(BUDGETS):
-        found = np.array([summary(cell[:, place]) for cell in trials])
-        raw, ours, theirs, covered, widths, warned = found.T
-        header = ["workload", "error rate", "unmitigated", "ours", "amplified ZNE", "ratio"]
-        columns = zip(cells, raw, ours, theirs, covered, widths, strict=True)
-        rows = [
-            [w, str(e), r, o, t, o / t, f"{c:.0%}, {h:.1f}"] for (w, e), r, o, t, c, h in columns
-        ]
-        print_table(f"RMS errors at {budget:,} shots", [*header, "coverage, width"], rows)
-        logs = np.log(ours / theirs).reshape(len(WORKLOADS), -1)
-        each = ", ".join(
-            f"{w} {r:.2f}" for w, r in zip(WORKLOADS, np.exp(logs.mean(axis=1)), strict=True)
-        )
-        print(f"\nGeometric mean of the ratios {np.exp(logs.mean()):.2f}; {each}.")
-        print(f"Coverage {covered.mean():.1%}; median width {np.median(widths):.1f}.")
-        print(f"A diagnostic was raised in {warned.mean():.1%} of the runs.")
+        summaries = {cell: summary(own[:, place]) for cell, own in zip(cells, found, strict=True)}
+        header = ["workload", "error rate", *summaries[cells[0]]]
+        rows = [[w, str(e), *map(float, own.values())] for (w, e), own in summaries.items()]
+        print_table(f"RMS errors at {budget:,} shots", header, rows)
+        for errors in (ERRORS[:2], ERRORS[2:]):
+            own = [summaries[cell] for cell in cells if cell[1] in errors]
+            totals.append([" and ".join(map(str, errors)), f"{budget:,}", *overall(own)])
+    print_table("Geometric means, and the worst cell", ["error rates", "shots", *OVERALL], totals)
 
 
 if __name__ == "__main__":

@@ -81,6 +81,12 @@ class Template:
         return np.repeat(np.arange(len(self.kinds)), np.diff(self.first_slots))
 
     @cached_property
+    def active_qubits(self) -> list[int]:
+        """The qubits that some gate acts on."""
+        pairs = zip(self.kinds, self.qubits, strict=True)
+        return sorted({qubit for kind, qubits in set(pairs) if kind.is_gate for qubit in qubits})
+
+    @cached_property
     def has_one_slot_each(self) -> bool:
         """Whether no operation holds several slots, as a U gate does."""
         return all(len(kind.axes) < 2 for kind in self.kinds)

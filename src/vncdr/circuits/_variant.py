@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 
 import stim
 
+from vncdr.circuits._observable import Term
 from vncdr.circuits._template import Kind
 
 
@@ -40,6 +41,11 @@ class Variant:
         twirls: Operation index → the Pauli string, such as "XI", that twirls each of its inserted
             gates. A gate that is not listed has its pairs inserted bare.
         fence: The gates that a barrier follows. Inserted gates are behind one in any case.
+        repeats: For a circuit in layers, in place of all of those: how often each layer runs. At
+            level 0 none does, and the circuit shows the readout alone.
+        frames: With ``repeats``, the twirl after each dress: 0 to 3 for I, X, Z and Y, plus 4
+            for a quarter turn.
+        prepared: At level 0, the letters whose +1 states are made, ahead of the twirl.
     """
 
     level: float = 1.0
@@ -47,6 +53,9 @@ class Variant:
     pauli: tuple[int, int, str] | None = None
     twirls: Mapping[int, Sequence[str]] = field(default_factory=dict)
     fence: Fence = Fence.NONE
+    repeats: tuple[int, ...] = ()
+    frames: bytes = b""
+    prepared: Term = ()
 
     def inserted(self, index: int, kind: Kind) -> Iterator[tuple[str, bool | None]]:
         """The identity that follows a gate, as steps of (Pauli string, whether G is inverted).

@@ -15,6 +15,8 @@ DEFAULT_BATCH_SIZE = 300
 
 
 class CallableDriver(Driver):
+    answers_at_once = True
+
     def __init__(self, executor: Any, is_mitiq: bool) -> None:
         self._executor, self._is_mitiq = executor, is_mitiq
         signature = read_signature(executor._executor if is_mitiq else executor)

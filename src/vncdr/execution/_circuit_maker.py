@@ -1,7 +1,7 @@
 """Makes the circuit of each job, in the user's framework."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._variant import Variant
 from vncdr.execution._job import Job
 from vncdr.frontends._read import read
 from vncdr.frontends._source import PLAIN, Source, Writer
+from vncdr.variants._dresses import Dresses
+from vncdr.variants._folded import Folded, Folds
 
 #: Each writer holds a whole circuit, and a molecule needs one for every variant of every group.
 _MOST_WRITERS = 2000
@@ -41,6 +44,14 @@ class Group(NamedTuple):
     weights: Array
 
 
+class Form(NamedTuple):
+    """A job's circuit but for its angles: a source, what is added, and the slots that vary."""
+
+    source: Source
+    variant: Variant
+    slots: Array
+
+
 @dataclass(eq=False)
 class CircuitMaker:
     """The circuits of a plan, written on demand.
@@ -57,6 +68,7 @@ class CircuitMaker:
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
         twirled: Whether rows are twirled, so that any two differ in most of their angles.
         signs: If so, twirls × terms of the sign that each value takes, and the twirl of each row.
+        layering: The circuit's layers, if its variants fold those.
     """
 
     source: Source
@@ -70,7 +82,9 @@ class CircuitMaker:
     seed: int = 0
     twirled: bool = False
     signs: tuple[Array, Array] | None = None
-    _writers: dict[tuple[int, int, bool], Writer] = field(default_factory=dict)
+    layering: Layering | None = None
+    _writers: dict[tuple[Hashable, int, bool], Writer] = field(default_factory=dict)
+    _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = field(default_factory=dict)
     _groups: dict[int, Group] = field(default_factory=dict)
 
     @cached_property
@@ -78,6 +92,33 @@ class CircuitMaker:
         """The slots whose angles differ between rows. At least one, so that repeats sweep."""
         slots = np.flatnonzero((self.rows != self.rows[0]).any(axis=0))
         return slots if len(slots) else np.flatnonzero(self.source.template.adjustable)[:1]
+
+    def skeleton(self, job: Job) -> Hashable:
+        """What two jobs of one group share if their circuits differ in angles alone."""
+        return self.variants[job.variant].repeats or job.variant
+
+    def form(self, job: Job) -> Form:
+        variant = self.variants[job.variant]
+        if not variant.repeats:
+            return Form(self.source, variant, self.free_slots)
+        source = self._folded(variant)[1]
+        return Form(source, PLAIN, np.arange(len(source.template.angles)))
+
+    def angles(self, job: Job) -> Array:
+        """The angle in each slot of the job's ``form``."""
+        variant, row = self.variants[job.variant], self.rows[job.row]
+        return self._folded(variant)[0].angles(row, variant) if variant.repeats else row
+
+    def _folded(self, variant: Variant) -> tuple[Folded, Source]:
+        if variant.repeats not in self._skeletons:
+            folded = Folded(Folds(self._dresses, variant.repeats), self.source.in_pulses)
+            self._skeletons[variant.repeats] = folded, self.source.rebuilt(folded.moments)
+        return self._skeletons[variant.repeats]
+
+    @cached_property
+    def _dresses(self) -> Dresses:
+        assert self.layering is not None
+        return Dresses(self.source.template, self.layering)
 
     def basis(self, job: Job) -> Term:
         return self.group(job).basis if self.measure and job.group >= 0 else ()
@@ -112,11 +153,10 @@ class CircuitMaker:
         return list(everything) if job.group < 0 else self.observables.groups[job.group]
 
     def build(self, job: Job) -> Any:
-        row, is_target = self.rows[job.row], job.row < self.num_targets
         if self.scale_noise is None:
-            return self._writer(job.variant, job.group, is_target, self.basis(job))(row)
+            return self._writer(job, self.basis(job))(self.angles(job))
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
-        plain = self._writer(-1, -1, is_target, ())(row)
+        plain = self._writer(job._replace(variant=-1), ())(self.rows[job.row])
         scaled = self.scale_noise(plain, self.variants[job.variant].level, **options)
         fence = self.variants[job.variant].fence
         if not self.basis(job):
@@ -131,14 +171,15 @@ class CircuitMaker:
             )
         return source.writer(Variant(fence=fence), self.basis(job))(source.template.angles)
 
-    def _writer(self, variant: int, group: int, is_target: bool, basis: Term) -> Writer:
-        # A writer is quickest on rows that resemble its first one.
-        key = variant, group if basis else -1, is_target and not self.twirled
+    def _writer(self, job: Job, basis: Term) -> Writer:
+        """The variant −1 adds nothing. A writer is quickest on rows that resemble its first one."""
+        is_plain, is_own = job.variant < 0, job.row < self.num_targets and not self.twirled
+        key = -1 if is_plain else self.skeleton(job), job.group if basis else -1, is_own
         if key not in self._writers:
             if len(self._writers) >= _MOST_WRITERS:
                 del self._writers[next(iter(self._writers))]
-            chosen = PLAIN if variant < 0 else self.variants[variant]
-            self._writers[key] = self.source.writer(chosen, basis)
+            source, variant = (self.source, PLAIN) if is_plain else self.form(job)[:2]
+            self._writers[key] = source.writer(variant, basis)
         return self._writers[key]
 
     def describe(self, job: Job) -> str:
@@ -146,6 +187,7 @@ class CircuitMaker:
         is_target = job.row < self.num_targets
         name = "the target" if is_target else f"training circuit {job.row - self.num_targets}"
         variant = self.variants[job.variant]
+        name = name if variant.level else "a readout circuit"
         where = f"Pauli insertion {job.variant}" if variant.pauli else f"level {variant.level:g}"
         return f"{name} at {where}" + (f", group {job.group}" if job.group >= 0 else "")
 

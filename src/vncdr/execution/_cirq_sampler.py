@@ -11,6 +11,7 @@ from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver, QueuedDriver
 from vncdr.execution._job import Job
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.frontends._source import Source
 
 
 class CirqSamplerDriver(Driver):
@@ -20,6 +21,13 @@ class CirqSamplerDriver(Driver):
 
     def __init__(self, sampler: cirq.Sampler) -> None:
         self._sampler = sampler
+
+    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
+        """Not every vendor takes a ``PhasedXZGate``, and all take rotations about X and Z."""
+        source = super().read(circuit, start)
+        package = type(self._sampler).__module__.split(".")[0]
+        source.in_pulses |= package.startswith("cirq_") and package != "cirq_google"
+        return source
 
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "cirq":
@@ -103,8 +111,9 @@ def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
     if not len(sweep.slots):
         return circuits.build(job), None
     names = [f"t{slot}" for slot in sweep.slots]
-    row = circuits.rows[job.row].astype(object)
+    row = circuits.angles(job).astype(object)
     row[sweep.slots] = [sympy.Symbol(name) for name in names]
-    program = circuits.source.writer(circuits.variants[job.variant], circuits.basis(job))(row)
+    source, variant, _ = circuits.form(job)
+    program = source.writer(variant, circuits.basis(job))(row)
     columns = zip(names, sweep.angles.T.tolist(), strict=True)
     return program, cirq.Zip(*(cirq.Points(name, angles) for name, angles in columns))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._compilers import Compiler
@@ -38,6 +39,8 @@ class Capabilities:
             every call, so that the values of one call share an error.
         fence: The gates that need a barrier after them.
         compiler: What the executor is seen to do to circuits before it runs them.
+        answers_at_once: Whether a further call costs no further wait in a queue.
+        facts: The device's calibration, if it has one.
     """
 
     grouped = False
@@ -53,6 +56,8 @@ class Capabilities:
     recalibrates = False
     fence = Fence.NONE
     compiler = Compiler()
+    answers_at_once = False
+    facts: DeviceFacts | None = None
 
     def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
         """Reads the user's circuit, in gates that will reach this device as they are.

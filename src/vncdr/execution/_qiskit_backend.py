@@ -17,6 +17,7 @@ from vncdr.execution._job import Job
 from vncdr.execution._qiskit_primitives import SamplerDriver
 from vncdr.execution._qiskit_tickets import QiskitDriver
 from vncdr.frontends._qiskit import QiskitSource
+from vncdr.frontends._qiskit_properties import device_facts
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Placement, Source
 
@@ -97,7 +98,7 @@ def _is_valid(circuit: QuantumCircuit, qubits: Sequence[int], target: Any) -> bo
 class _SampledBackend(Transpiling, SamplerDriver):
     def __init__(self, sampler: Any, backend: Any) -> None:
         super().__init__(sampler)
-        self.backend = backend
+        self.backend, self.facts = backend, device_facts(backend)
 
 
 class _PlainBackend(Transpiling, QiskitDriver):
@@ -110,6 +111,7 @@ class _PlainBackend(Transpiling, QiskitDriver):
     def __init__(self, backend: Any) -> None:
         super().__init__(backend)
         self.backend, self.batch_size = backend, backend.max_circuits or self.batch_size
+        self.facts = device_facts(backend)
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         built = [circuits.build(job) for job in jobs]

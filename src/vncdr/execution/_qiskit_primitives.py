@@ -1,6 +1,7 @@
 """Qiskit's ``EstimatorV2`` and ``SamplerV2`` as executors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
+from vncdr.circuits._observable import Term
+from vncdr.circuits._variant import Variant
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_SHOTS
@@ -16,6 +19,8 @@ from vncdr.execution._job import Job, Reading
 from vncdr.execution._qiskit_tickets import QiskitDriver
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 from vncdr.frontends._qiskit import QiskitSource
+from vncdr.frontends._qiskit_properties import device_facts
+from vncdr.frontends._source import Source
 
 
 class _PrimitiveDriver(QiskitDriver):
@@ -26,6 +31,10 @@ class _PrimitiveDriver(QiskitDriver):
         )
         self.fixed_by = "twirling.num_randomizations × twirling.shots_per_randomization"
         self.recalibrates = "measure_mitigation" in self._mitigations
+        backend = getattr(primitive, "backend", None)
+        backend = backend() if callable(backend) else backend
+        if hasattr(backend, "target"):  # a primitive has its own options for decoupling
+            self.facts = (facts := device_facts(backend)) and replace(facts, tick=0.0)
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):
@@ -33,17 +42,19 @@ class _PrimitiveDriver(QiskitDriver):
 
     def _pubs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
         """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
-        source = circuits.source
-        assert isinstance(source, QiskitSource)
-        written: dict[tuple[int, int], QuantumCircuit] = {}
-        write = source.parameterized(circuits.rows[0], circuits.free_slots)
+        written: dict[tuple[Hashable, int], QuantumCircuit] = {}
+        writers: dict[Source, Callable[[Variant, Term], QuantumCircuit]] = {}
         for sweep in sweeps(jobs, circuits):
             job = sweep.job
             if not len(sweep.slots):
                 yield circuits.build(job), sweep
                 continue
-            if (key := (job.variant, job.group)) not in written:
-                written[key] = write(circuits.variants[job.variant], circuits.basis(job))
+            if (key := (circuits.skeleton(job), job.group)) not in written:
+                source, variant, slots = circuits.form(job)
+                assert isinstance(source, QiskitSource)
+                if source not in writers:
+                    writers[source] = source.parameterized(circuits.angles(job), slots)
+                written[key] = writers[source](variant, circuits.basis(job))
             yield written[key], sweep
 
 

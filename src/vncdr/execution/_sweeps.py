@@ -1,6 +1,6 @@
 """Groups jobs into one parameterized circuit and an array of angles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Sweep(NamedTuple):
     """Neighbouring jobs that one parameterized circuit can serve.
 
     Attributes:
-        job: The first of them, which gives the variant, the group and the fixed angles.
+        job: The first of them, which gives the skeleton, the group and the fixed angles.
         slots: The slots that hold a parameter.
         angles: Jobs × those slots.
     """
@@ -33,19 +33,23 @@ def in_sweeps(indices: list[int], jobs: dict[int, Job], circuits: CircuitMaker) 
     """The indices in the order that they should run, with a list for each sweep."""
     if circuits.scale_noise is not None:
         return [[index] for index in indices]
-    return gather(indices, lambda index: _circuit_of(jobs[index]), _PASSES)
+    return gather(indices, lambda index: _circuit_of(jobs[index], circuits), _PASSES)
 
 
 def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:
-    """The jobs in their order. All sweeps have the same slots, so that they can share circuits."""
+    """The jobs in their order. Sweeps of one skeleton have the same slots, and share circuits."""
     if circuits.scale_noise is not None:  # which works on bound circuits, so each job stands alone
         yield from (Sweep(job, np.zeros(0, int), np.zeros((1, 0))) for job in jobs)
         return
-    slots, angles = circuits.free_slots, circuits.rows[:, circuits.free_slots]
-    for _, run in groupby(jobs, _circuit_of):
+    for _, run in groupby(jobs, lambda job: _circuit_of(job, circuits)):
         alike = list(run)
-        yield Sweep(alike[0], slots, angles[[job.row for job in alike]])
+        slots = circuits.form(alike[0]).slots
+        angles, places = np.empty((len(alike), len(slots))), dict[Job, int]()
+        for place, job in enumerate(alike):
+            first = places.setdefault(job, place)
+            angles[place] = circuits.angles(job)[slots] if first == place else angles[first]
+        yield Sweep(alike[0], slots, angles)
 
 
-def _circuit_of(job: Job) -> tuple[int, int]:
-    return job.variant, job.group
+def _circuit_of(job: Job, circuits: CircuitMaker) -> Hashable:
+    return circuits.skeleton(job), job.group

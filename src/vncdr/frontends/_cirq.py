@@ -1,7 +1,7 @@
 """Cirq circuits, read and written moment by moment."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits import _limits
+from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Template
 from vncdr.circuits._variant import Variant
@@ -25,6 +26,11 @@ from vncdr.frontends._source import (
 )
 
 TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
+_ADDED: dict[str, cirq.Gate] = {
+    "rz": cirq.rz(0),
+    "sx": cirq.X**0.5,
+    "phased_xz": cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0),
+}
 _PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
 
 
@@ -39,6 +45,7 @@ class CirqSource(Source):
     """
 
     framework = "cirq"
+    in_pulses = False
 
     def __init__(self, circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> None:
         self.wires = _wires(circuit)
@@ -118,6 +125,25 @@ class CirqSource(Source):
 
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         return _Writer(self, variant, basis)
+
+    def rebuilt(self, moments: Sequence[Moment]) -> Source:
+        return CirqSource(self._circuit_of(moments))
+
+    def _circuit_of(self, moments: Sequence[Moment], **gates: cirq.Gate) -> Any:
+        """Cirq has no barriers: its moments keep the qubits in step."""
+        gates = _ADDED | gates
+        written = [
+            cirq.Moment.from_ops(
+                *(
+                    self.operations[i] if name == "own" else gates[name](self.wires[i])
+                    for i in items
+                )
+            )
+            for name, items in moments
+            if name != "barrier"
+        ]
+        circuit = cirq.Circuit.from_moments(*written, tags=self.tags)
+        return circuit.freeze() if self.is_frozen else circuit
 
     def register_sizes(self, basis: Term) -> list[int]:
         return [size for _, size in self._keys(basis)]

@@ -1,6 +1,6 @@
 """Braket, pyQuil, PennyLane and Qibo circuits, through Mitiq's converters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -8,8 +8,9 @@ import numpy as np
 from mitiq.interface import conversions
 
 from vncdr._typing import Array
+from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import wrap
+from vncdr.circuits._template import QUARTER, wrap
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._cirq import TO_Z_BASIS, CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
@@ -23,6 +24,8 @@ _MARKER_STEP = 1e-6
 
 class ConvertedSource(CirqSource):
     """A circuit that is read as a Cirq circuit and handed back in its own type."""
+
+    in_pulses = True
 
     def __init__(self, circuit: cirq.Circuit, framework: str, adapter: Adapter) -> None:
         super().__init__(circuit)
@@ -43,6 +46,10 @@ class ConvertedSource(CirqSource):
         for example in {kind.name: gate for kind, gate in pairs if kind.is_gate}.values():
             check_way_back(example, framework, adapter)
         return source
+
+    def rebuilt(self, moments: Sequence[Moment]) -> "ConvertedSource":
+        circuit = self._circuit_of(moments, sx=cirq.rx(QUARTER))
+        return ConvertedSource(circuit, self.framework, self._adapter)
 
     def bit_places(self, basis: Term, width: int) -> dict[int, int] | None:
         if (registers := self._adapter.registers(basis)) is not None:

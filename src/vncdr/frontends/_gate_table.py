@@ -9,8 +9,8 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.circuits._template import Template
 
-#: Twirled rows give a slot at most this many angles: its own, four twirls, and four Clifford ones.
-_KEPT_ANGLES = 9
+#: Twirled rows seldom give a slot more angles than this: the target's, and the Clifford ones.
+_KEPT_ANGLES = 16
 
 
 class GateTable:

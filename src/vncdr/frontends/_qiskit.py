@@ -1,7 +1,9 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
-from collections.abc import Callable, Set
+import copy
+from collections.abc import Callable, Sequence, Set
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from vncdr._typing import Array
 from vncdr.circuits import _limits
+from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Kind, Template
 from vncdr.circuits._variant import Fence, Variant
@@ -45,6 +48,7 @@ class QiskitSource(Source):
         self.layout = circuit.layout.final_index_layout() if circuit.layout else None
         self.wires, self.num_bits = range(circuit.num_qubits), circuit.num_clbits
         self._take(circuit)
+        self.is_timed = bool(self._boxes) or _is_scheduled(circuit)
 
     def _take(self, circuit: QuantumCircuit) -> None:
         """Reads the instructions of a circuit with these registers."""
@@ -123,6 +127,17 @@ class QiskitSource(Source):
         write, is_longer = QiskitWriter(self._parts, variant, basis), bool(variant.folds)
         return (lambda row: self._boxes.closed(write(row), is_longer)) if self._boxes else write
 
+    def rebuilt(self, moments: Sequence[Moment]) -> Source:
+        found = [step for moment in moments for step in self._parts.steps(moment)]
+        other = copy.copy(self)
+        kinds, qubits, other.instructions, angles = map(list, zip(*found, strict=True))
+        row = np.fromiter(chain.from_iterable(angles), float)
+        other.template = Template(self.template.num_qubits, kinds, qubits, row)
+        other._parts = Parts(
+            self.empty, other.template, other.instructions, row, self._parts.serials
+        )
+        return other
+
     def bit_homes(self, basis: Term) -> dict[int, tuple[str, int]]:
         extra = [qubit for qubit, _ in basis if qubit not in self.measured]
         name = self._parts.register_name
@@ -187,6 +202,13 @@ class QiskitSource(Source):
 
     def dump(self) -> str:
         return dump_qpy(self.empty, self._boxes.described(self.instructions))
+
+
+def _is_scheduled(circuit: QuantumCircuit) -> bool:
+    try:
+        return circuit.op_start_times is not None
+    except AttributeError:  # which is how Qiskit says no
+        return False
 
 
 def _fractional_slots(template: Template) -> list[int]:

@@ -60,7 +60,7 @@ def flatten(circuit: QuantumCircuit) -> Iterator[tuple[Kind, CircuitInstruction]
     _limits.check_gates(len(circuit.data))
     sizes: dict[Any, int] = {}
     for instruction in circuit.data[:]:
-        if kind := _kind(instruction):
+        if kind := kind_of(instruction):
             yield kind, instruction
         else:
             # The estimate can be wrong where gates share a name, hence the margin.
@@ -68,7 +68,7 @@ def flatten(circuit: QuantumCircuit) -> Iterator[tuple[Kind, CircuitInstruction]
             yield from _expand(instruction, 1)
 
 
-def _kind(instruction: CircuitInstruction) -> Kind | None:
+def kind_of(instruction: CircuitInstruction) -> Kind | None:
     if instruction.is_standard_gate():
         return standard_kind(instruction.name)
     if instruction.name not in _PASSIVE or isinstance(instruction.operation, Gate):
@@ -85,7 +85,7 @@ def _delay(length: float, unit: str) -> Kind:
 
 def _estimate_size(instruction: CircuitInstruction, sizes: dict[Any, int], depth: int) -> int:
     """Counts each named gate once, so that nested doubling is refused without being unrolled."""
-    if instruction.is_standard_gate() or _kind(instruction):
+    if instruction.is_standard_gate() or kind_of(instruction):
         return 1
     _limits.check_nesting(depth)
     key = instruction.name, len(instruction.qubits), depth
@@ -104,7 +104,7 @@ def _expand(outer: CircuitInstruction, depth: int) -> Iterator[tuple[Kind, Circu
             qubits=[bits[qubit] for qubit in inner.qubits],
             clbits=[bits[clbit] for clbit in inner.clbits],
         )
-        if kind := _kind(placed):
+        if kind := kind_of(placed):
             yield kind, placed
         else:
             yield from _expand(placed, depth + 1)

@@ -1,27 +1,37 @@
 """Lays out the instructions of a Qiskit circuit, with a variant's gates and measurements added."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction, Measure
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure
 from qiskit.circuit.library import RZGate, SXGate, XGate, ZGate
 
 from vncdr._typing import Array
+from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, Template
+from vncdr.circuits._template import QUARTER, Kind, Template
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.frontends._gate_table import GateTable
-from vncdr.frontends._qiskit_gates import with_angles
+from vncdr.frontends._qiskit_gates import kind_of, with_angles
 
 Steps: TypeAlias = list[CircuitInstruction]
+#: An operation's kind, its qubits, its instruction and its angles.
+Step: TypeAlias = tuple[Kind, tuple[int, ...], CircuitInstruction, list[float]]
 
 # Whatever we add is made of RZ, √X and X, which every IBM target has.
 _TO_Z_BASIS = {"X": (RZGate(QUARTER), SXGate()), "Y": (SXGate(),), "Z": ()}
 _PAULIS = {"I": (), "X": (XGate(),), "Y": (RZGate(np.pi), XGate()), "Z": (RZGate(np.pi),)}
+_ADDED: dict[str, Callable[[Any], Any]] = {
+    "rz": lambda qubit: RZGate(0.0),
+    "sx": lambda qubit: SXGate(),
+    "x": lambda qubit: XGate(),
+    "barrier": lambda qubits: Barrier(len(qubits)),
+    "delay": lambda item: Delay(item[1]),
+}
 _INVERTING_PAULIS = {"sx": RZGate(np.pi), "iswap": ZGate(), "rzz": XGate()}
 #: Layouts are kept for the other measurement groups, up to about this many instructions in all.
 _KEPT_STEPS = 1_000_000
@@ -36,6 +46,7 @@ class Parts:
         instructions: The instruction behind each operation of the template.
         angles: What those hold in each slot: a number or a parameter.
         gates: Those instructions with other angles.
+        serials: Numbers the circuits that are written.
     """
 
     def __init__(
@@ -44,11 +55,13 @@ class Parts:
         template: Template,
         instructions: Sequence[CircuitInstruction],
         angles: Array,
+        serials: Iterator[int] | None = None,
     ) -> None:
         self.empty, self.template = empty, template
         self.instructions, self.angles = instructions, angles
         self.gates = GateTable(template, instructions, with_angles)
-        self._serials = itertools.count()
+        self.serials = serials or itertools.count()
+        self._steps: dict[tuple[str, Any], Step] = {}
         self._pieces: dict[tuple[Any, ...], Steps] = {}
         self._plain: dict[Fence, tuple[Steps, list[int]]] = {}
         self._layouts: dict[tuple[int, Term], Layout] = {}
@@ -58,13 +71,32 @@ class Parts:
         instructions = list(self.instructions)
         for index, gate in zip(*self.gates.changed(self.angles, angles), strict=True):
             instructions[index] = gate
-        parts = Parts(self.empty, self.template, instructions, angles)
-        parts._serials = self._serials
-        return parts
+        return Parts(self.empty, self.template, instructions, angles, self.serials)
+
+    def steps(self, moment: Moment) -> list[Step]:
+        """The operations of a moment. A rotation that is not the circuit's own has the angle 0."""
+        name, known = moment.name, self._steps
+        items = [tuple(moment.items)] if name == "barrier" else moment.items
+        return [known.get((name, item)) or self._step(name, item) for item in items]
+
+    def _step(self, name: str, item: Any) -> Step:
+        if name == "own":
+            template, (start, end) = self.template, self.template.first_slots[item : item + 2]
+            kind, qubits = template.kinds[item], template.qubits[item]
+            step = kind, qubits, self.instructions[item], self.angles[start:end].tolist()
+        else:
+            qubits = item if name == "barrier" else item[:1] if name == "delay" else (item,)
+            wires = [self.empty.qubits[qubit] for qubit in qubits]
+            instruction = CircuitInstruction(_ADDED[name](item), wires)
+            found = kind_of(instruction)
+            assert found is not None
+            step = found, qubits, instruction, [0.0] * len(found.axes)
+        self._steps[name, item] = step
+        return step
 
     def next_name(self) -> str:
         """Backends look results up by name, so each circuit gets its own."""
-        return f"{self.empty.name}_{next(self._serials)}"
+        return f"{self.empty.name}_{next(self.serials)}"
 
     def layout(self, variant: Variant, basis: Term) -> "Layout":
         """Bases share a layout unless they differ on qubits that the user measures."""

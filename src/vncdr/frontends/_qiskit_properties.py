@@ -1,8 +1,52 @@
-"""What a Qiskit backend states beyond its target."""
+"""Reads the calibration of a Qiskit backend."""
 
+import math
 from typing import Any
 
+from vncdr.circuits._device_facts import DeviceFacts, Stated
+
 _HERTZ = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
+
+
+def device_facts(backend: Any) -> DeviceFacts | None:
+    """None for a backend that states no errors of two-qubit gates, such as a plain simulator."""
+    target = backend.target
+    gates: dict[tuple[int, int], Stated] = {}
+    for name in target.operation_names:
+        for qubits, stated in _stated(target, name, 2).items():
+            pair = min(qubits), max(qubits)
+            gates[pair] = min(stated, gates.get(pair, stated))
+    if not any(stated.error for stated in gates.values()):
+        return None
+    configuration = backend.configuration() if hasattr(backend, "configuration") else None
+    readout = max((stated.seconds for stated in _stated(target, "measure", 1).values()), default=0)
+    steps = math.lcm(target.granularity, target.pulse_alignment)
+    can_echo = target.dt and "delay" in target and "x" in target
+    return DeviceFacts(
+        gates,
+        {qubit: stated for (qubit,), stated in _stated(target, "sx", 1).items()},
+        dict(enumerate(map(_decay, target.qubit_properties or ()))),
+        static_zz(backend),
+        readout + (getattr(configuration, "default_rep_delay", None) or 0.0),
+        target.dt * steps if can_echo else 0.0,
+        steps,
+        -(-target.min_length // steps),
+    )
+
+
+def _stated(target: Any, name: str, width: int) -> dict[tuple[int, ...], Stated]:
+    listed = target[name].items() if name in target else ()
+    return {
+        qubits: Stated(known.error or 0.0, known.duration or 0.0)
+        for qubits, known in listed
+        if known is not None and len(qubits or ()) == width
+    }
+
+
+def _decay(qubit: Any) -> float:
+    """X and Y decay by T2, and Z by T1."""
+    t1, t2 = (getattr(qubit, name, None) or math.inf for name in ("t1", "t2"))
+    return (1 / t1 + 2 / t2) / 3
 
 
 def static_zz(backend: Any) -> dict[tuple[int, int], float]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any, NamedTuple, TypeAlias
 
 from vncdr._typing import Array
+from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Fence, Variant
@@ -37,6 +38,9 @@ class Source(ABC):
         placement: Where that put its qubits.
         is_little_endian: Whether the framework writes its first qubit or bit on the right.
         is_rewritten: Whether gates were replaced that format version 1 read as they stood.
+        in_pulses: Whether a one-qubit gate of ours is RZ·√X·RZ·√X·RZ, or else one ``PhasedXZGate``.
+        is_timed: Whether the user has scheduled the circuit or put it in boxes, so that its gates
+            must keep their places.
     """
 
     framework: str
@@ -50,10 +54,16 @@ class Source(ABC):
     placement: Placement | None = None
     is_little_endian = False
     is_rewritten = False
+    in_pulses = True
+    is_timed = False
 
     @abstractmethod
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         """Writes this skeleton with the variant's gates added, measured in ``basis`` if given."""
+
+    @abstractmethod
+    def rebuilt(self, moments: Sequence[Moment]) -> "Source":
+        """A circuit of the same type, qubits and registers that has these operations."""
 
     @abstractmethod
     def dump(self) -> str:

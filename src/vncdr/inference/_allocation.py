@@ -1,8 +1,6 @@
 """Divides a budget of shots among circuits.
 
-The target gets two thirds and the training circuits one third. The lowest level, which has the
-largest coefficient, gets half of each. Shares are in powers of two, so that each is a whole number
-of runs with the smallest share's shots.
+Each row's share is a whole number of runs with the smallest share's shots.
 """
 
 import numpy as np
@@ -11,13 +9,15 @@ from vncdr._typing import Array
 
 #: Enough training circuits that their own draw adds little to the error.
 _USUAL_COUNT = 32
-#: Twirling leaves a noise that only more circuits lower. From these shots on a measurement group it
-#: outgrows the shot noise: on any circuit, and once more on a deep one.
-_MANY_SHOTS, _MANY_SHOTS_IF_DEEP = 3e5, 3e6
+#: A twirled row strays from the mean of all by up to this share of one shot's noise. So many rows
+#: run that this stays below the shot noise of each, within these bounds.
+_TWIRL_SCATTER, _FEWEST_ROWS, _MOST_ROWS = 0.01, 32, 1024
+#: The shares of the training circuits and of the readout circuits, where there are both.
+_TRAINING_SHARE, _READOUT_SHARE = 0.08, 0.04
 #: A fit needs this many training circuits beyond its parameters before its error can be judged.
 SPARE_CIRCUITS = 3
 #: On average, a circuit is run at most this many times to make up its share.
-_MOST_REPEATS = 5
+_MOST_REPEATS = 3
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
 FEWEST_SHOTS = 16
 #: However small its coefficients, a group gets this share of the largest group's shots.
@@ -29,11 +29,23 @@ def usual_count(parameters: int) -> int:
     return max(_USUAL_COUNT, 4 * parameters)
 
 
-def wanted_counts(shots: float, parameters: int, is_deep: bool) -> tuple[int, int]:
-    """The training circuits and the target's copies that suit this many shots on each group."""
-    if is_deep and shots >= _MANY_SHOTS_IF_DEEP:
-        return max(64, usual_count(parameters)), 64
-    return usual_count(parameters), 32 if shots >= _MANY_SHOTS else 16
+def wanted_counts(shots: float, parameters: int, most_rows: float) -> tuple[int, int]:
+    """The training circuits and the target's pairs that suit this many shots on each group.
+
+    The rows grow as the root of the shots, since larger sets are also better balanced.
+    """
+    rows = np.clip(min(np.sqrt(shots) * 10 * _TWIRL_SCATTER, most_rows), _FEWEST_ROWS, _MOST_ROWS)
+    rows = int(_power_of_two(rows))
+    return max(int(np.clip(rows // 8, _USUAL_COUNT // 2, _USUAL_COUNT)), 4 * parameters), rows // 2
+
+
+def layered_weights(shares: Array, has_readout: bool) -> Array:
+    """Role × level, given the levels' shares of the target's shots."""
+    if not has_readout:
+        return np.outer([2, 1, 0], shares)
+    weights = np.outer([1 - _TRAINING_SHARE - _READOUT_SHARE, 0, 0], shares)
+    weights[1:] = np.array([[_TRAINING_SHARE / len(shares)], [_READOUT_SHARE]])
+    return weights
 
 
 def choose_counts(
@@ -65,41 +77,41 @@ def choose_counts(
     return training, copies
 
 
+def usual_weights(levels: int) -> Array:
+    """Role × level: the shares where the noise is not known, and no circuit shows the readout."""
+    lowest = _power_of_two(np.array([max(levels - 1, 1)] + [1] * (levels - 1)))
+    return np.outer([2, 1, 0], lowest)
+
+
 def allocate(
-    budget: int,
-    step: int,
-    copies: int,
-    training: int,
-    levels: int,
-    group_sizes: Array,
-    has_unit: bool,
+    budget: int, step: int, counts: Array, weights: Array, group_sizes: Array, has_unit: bool
 ) -> Array:
     """Returns the shots of one row, as an array of role × level × group.
 
-    Role 0 is the target and role 1 is training. Every entry is a multiple of ``step``, and with
+    The roles are the target, training and readout. ``counts`` has the rows of each role and level,
+    and ``weights`` the share of all those rows. Every entry is a multiple of ``step``, and with
     ``has_unit`` of the smallest entry too.
     """
-    counts = np.array([copies, training])[:, None, None]
-    role = _power_of_two(np.array([2 * training / copies if training else 1, 1]))
-    level = _power_of_two(np.array([max(levels - 1, 1)] + [1] * (levels - 1)))
     group = _power_of_two(np.maximum(group_sizes / (group_sizes.max() or 1), _LEAST_GROUP_SHARE))
-    shares = role[:, None, None] * level[:, None] * group
-    shares = np.maximum(shares / shares[counts.ravel() > 0].min(), 1)
-    units, needed = budget // step, int((counts * np.ones_like(shares)).sum())
+    counts = counts[..., None]
+    wanted = weights[..., None] / np.maximum(counts, 1) * group
+    wanted = wanted / wanted[counts[..., 0] > 0].min()
+    units, needed = budget // step, int((counts * np.ones_like(wanted)).sum())
     if units < needed:
         raise too_few_shots(budget, needed, step)
-    while (counts * shares).sum() > min(units, _MOST_REPEATS * needed if has_unit else units):
-        shares = np.maximum(shares // 2, 1)
+    most = min(units, _MOST_REPEATS * needed if has_unit else units)
+    while (counts * (shares := np.maximum(np.rint(wanted), 1))).sum() > most:
+        wanted = wanted * 0.9
     given = (shares * (units // (counts * shares).sum())).astype(np.int64)
-    unit = int(given.min()) if has_unit else 1
+    unit = int(given[counts[..., 0] > 0].min()) if has_unit else 1
     left = units - int((counts * given).sum())
     while left > units // 100:  # coarse steps leave a remainder worth handing out
-        wanting = np.where((unit * counts <= left) & (counts > 0), shares / given, 0)
+        wanting = np.where((unit * counts <= left) & (counts > 0), wanted / given, 0)
         if not wanting.any():
             break
         cell = np.unravel_index(wanting.argmax(), given.shape)
         given[cell] += unit
-        left -= unit * int(counts[cell[0], 0, 0])
+        left -= unit * int(counts[cell[:2]][0])
     return given * step
 
 

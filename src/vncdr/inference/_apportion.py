@@ -1,6 +1,7 @@
 """Gives each measurement group its levels and its circuits, by its share of the error.
 
-Nothing has run yet, so a usual device stands in. The error changes little near the best shares.
+Nothing has run yet, so the device is taken to have the same noise everywhere. The error changes
+little near the best shares.
 """
 
 from dataclasses import dataclass
@@ -10,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._paths import ONE_QUBIT_GATES, READOUT, Paths
+from vncdr.circuits._paths import READOUT, Paths
 from vncdr.inference._mixtures import Mixtures
 
-#: The loss of a usual device at a two-qubit gate, a one-qubit gate and a readout.
-_GATE, _SMALL_GATE, _READOUT = 0.005, 3e-4, 0.025
+#: The loss of a usual device at a two-qubit gate with all noise around it, and at a readout.
+USUAL_GATE_LOSS, _READOUT = 0.006, 0.025
 #: The squared value that is expected of a term whose paths may all add with one sign.
 _ALIGNED_VALUE = 0.05
 #: The share of such terms' biases that does not average out between terms.
@@ -56,6 +57,7 @@ class Forecast:
         groups: The group of each such term.
         count: The number of groups.
         factors: The levels on offer, of which a group takes the first few.
+        gate_loss: What a path loses for each two-qubit gate that it meets.
     """
 
     paths: Paths
@@ -63,6 +65,7 @@ class Forecast:
     groups: Array
     count: int
     factors: Array
+    gate_loss: float
 
     def levels(self, shots: float) -> Array:
         """How many levels pay for each group: they remove more bias than they add shot noise."""
@@ -114,7 +117,7 @@ class Forecast:
     @cached_property
     def _mixtures(self) -> Mixtures:
         kinds, counts = self.paths.exposures.sites[:, 2], self.paths.exposures.counts
-        rates = counts @ (_GATE * (kinds >= 0) + _SMALL_GATE * (kinds == ONE_QUBIT_GATES))
+        rates = counts @ (self.gate_loss * (kinds >= 0))
         losses = np.outer(rates, self.factors) + (counts @ (_READOUT * (kinds == READOUT)))[:, None]
         # A device that leaves less than this is of no use, so the user's is taken to be better.
         shrink = min(1.0, 1.5 / np.average(losses[:, 0], weights=self.paths.squares))

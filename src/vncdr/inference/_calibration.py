@@ -16,15 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._data import Table
+from vncdr.inference._data import Readout, Table
 from vncdr.inference._mixed_model import Scoring, score_variances, solve_means
 
-#: Readout takes about 2% from each qubit of a term. One-qubit gates, which are not repeated, are a
-#: small share of the noise. These priors have heavy tails, so data that disagree overrule them.
+#: Where no circuit shows the readout, it takes about 2% from each qubit of a term. This prior and
+#: the next have heavy tails, so data that disagree overrule them.
 _USUAL_LOSS, _LOSS_DOUBT = 0.02, 0.025
-_USUAL_SHIFT, _SHIFT_DOUBT = 0.06, 0.05
-#: The doubt about a middle level's depth, as a share of the range of the levels.
-_BEND_DOUBT = 0.01
+#: How far a level may lie from what it claims: where whole layers are folded, and where not.
+_LAYER_LEVEL_ERROR, _GATE_LEVEL_ERROR = 0.005, 0.06
 #: How far one qubit's loss lies from the usual, and how large a bias may be.
 _QUBIT_DOUBT, _BIAS_DOUBT = 0.05, 0.03
 #: The log-normal prior of the rates' spread.
@@ -102,7 +101,13 @@ class _State(NamedTuple):
 
 
 def calibrate(
-    training: Table, exact: Array, levels: Array, widths: Array, is_biased: Array
+    training: Table,
+    exact: Array,
+    levels: Array,
+    widths: Array,
+    is_biased: Array,
+    scales_all: bool = False,
+    readout: Readout | None = None,
 ) -> Calibrations:
     """Fits the model.
 
@@ -112,8 +117,10 @@ def calibrate(
         levels: The scale factors, in ascending order, and not all the same.
         widths: How many qubits each column reads.
         is_biased: Whether each column may have a bias.
+        scales_all: Whether the levels fold whole layers.
+        readout: What circuits without layers gave, if any ran.
     """
-    fitter = _Fitter(training, exact, levels, widths, is_biased)
+    fitter = _Fitter(training, exact, levels, widths, is_biased, scales_all, readout)
     state, everything = fitter.start(), np.ones(len(fitter.circuits))
     for step in range(_LOOSE_STEPS + _STEPS):
         state = fitter.step(state, everything, is_loose=step < _LOOSE_STEPS)
@@ -149,7 +156,14 @@ class _Fitter:
     """Holds one entry for each clear value of a circuit and a column."""
 
     def __init__(
-        self, training: Table, exact: Array, levels: Array, widths: Array, is_biased: Array
+        self,
+        training: Table,
+        exact: Array,
+        levels: Array,
+        widths: Array,
+        is_biased: Array,
+        scales_all: bool,
+        readout: Readout | None,
     ) -> None:
         least = np.maximum(_CLEAR_VALUE * np.abs(exact).max(axis=0), 1e-6)
         self.circuits, self._columns = circuits, columns = np.nonzero(np.abs(exact) > least)
@@ -160,14 +174,18 @@ class _Fitter:
             clear = (np.abs(exact) > least)[:, None]
             means = (training.variances * clear).sum(axis=0) / np.maximum(clear.sum(axis=0), 1)
             self._noise += means.T[columns]
-        self._levels, self._widths = levels, widths
+        gains, variances = readout.gains if readout else (1.0, np.full(len(widths), np.inf))
+        #: A column whose gain is measured borrows nothing from the others.
+        self._is_read = np.isfinite(variances)
+        gains = np.where(self._is_read, gains, 1)
+        self._read = np.log(gains), np.sqrt(variances) / gains + 1e-6
+        self._levels, self._widths = levels, widths * ~self._is_read
         bends = len(levels) - 2
         #: Levels × (shift, bends): what each adds to the depths.
         self._shapes = np.column_stack([np.ones(len(levels)), np.eye(len(levels))[:, 1:-1]])
-        self._usual = np.array([_USUAL_LOSS, _USUAL_SHIFT, *[0.0] * bends])
-        self._doubts = np.array(
-            [_LOSS_DOUBT, _SHIFT_DOUBT, *[_BEND_DOUBT * np.ptp(levels)] * bends]
-        )
+        self._usual = np.array([_USUAL_LOSS, *[0.0] * (1 + bends)])
+        of_levels = _LAYER_LEVEL_ERROR if scales_all else _GATE_LEVEL_ERROR
+        self._doubts = np.array([_LOSS_DOUBT, of_levels, *[of_levels * np.ptp(levels) / 6] * bends])
         centres, doubts = _bias_prior(training.values[:, 0], exact, np.abs(exact) <= least)
         self._bias_prior = centres * is_biased, np.where(is_biased, doubts, 1e-12)
 
@@ -266,6 +284,8 @@ class _Fitter:
         doubts = np.ones_like(state.local)
         doubts[:, 0] = _QUBIT_DOUBT * np.sqrt(self._widths) * (10 if is_loose else 1)
         centres = np.zeros_like(state.local)
+        centres[:, 0] = self._read[0]
+        doubts[:, 0] = np.where(self._is_read, self._read[1], doubts[:, 0])
         centres[:, 1], doubts[:, 1] = self._bias_prior
         centres[:, 2] = state.local[self._columns, 2].mean()
         return doubts**-2, state.local - centres

@@ -25,9 +25,6 @@ _LIKELY_MISS, _LARGEST_MISS = 4, 30
 _UNTWIRLED_MISS = 0.25
 #: That needs paths whose rates differ by this much, which noise that acts on all alike has not.
 _UNEVEN_RATES = 0.03
-#: The paths of a shallow circuit meet too few gates for their rates to be spread as smoothly as the
-#: extrapolation takes them to be. Each term may miss this share of its correction for that.
-_ROUGH_MISS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +66,6 @@ def correct(estimate: Estimate, model: DecayModel | None, is_default: bool) -> l
             correction = _reconciled(correction, own, data, index, is_default)
             if data.is_deep and not data.twirled and own.rate_spread > _UNEVEN_RATES:
                 correction = _untwirled(correction, weights @ data.target_means[0])
-            elif data.twirled and not data.is_deep:
-                correction = _shallow(correction, estimate, weights)
         corrections.append(correction)
     return corrections
 
@@ -112,13 +107,6 @@ def _reconciled(
 def _untwirled(correction: Correction, unmitigated: float) -> Correction:
     stderr = np.hypot(correction.stderr, _UNTWIRLED_MISS * (correction.value - unmitigated))
     return replace(correction, stderr=float(stderr), lacks_twirling=True)
-
-
-def _shallow(correction: Correction, estimate: Estimate, weights: Array) -> Correction:
-    data = estimate.data
-    moves = weights * (estimate.values - data.target_means[0]) * np.isnan(data.known)
-    stderr = np.hypot(correction.stderr, _ROUGH_MISS * np.linalg.norm(moves))
-    return replace(correction, stderr=float(stderr))
 
 
 def _is_spanned(data: Data, index: int) -> bool:

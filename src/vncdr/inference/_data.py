@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from vncdr._typing import Array
 
 
@@ -37,6 +39,51 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
+class Readout:
+    """Circuits without layers, in pairs that prepare opposite states.
+
+    Attributes:
+        table: What they gave, as a table of one level.
+        exact: Circuits × columns.
+        per_term: Whether the columns are terms or observables.
+    """
+
+    table: Table
+    exact: Array
+    per_term: bool
+
+    def summed(self, weights: Array) -> "Readout":
+        """One column for each observable, if there is one for each term."""
+        if not self.per_term:
+            return self
+        return Readout(self.table.summed(weights), self.exact @ weights.T, False)
+
+    @property
+    def mean_gain(self) -> float:
+        return float(
+            (self.table.values[:, 0] * self.exact).sum() / ((self.exact**2).sum() + 1e-300)
+        )
+
+    @cached_property
+    def gains(self) -> tuple[Array, Array]:
+        """What the readout leaves of each column, and its variance: infinite if it is not shown.
+
+        A sum's terms have other sizes in the target, so its gain is no surer than one pair's.
+        """
+        pairs = len(self.exact) // 2, 2, -1
+        found = (self.table.values[:, 0] * self.exact).reshape(pairs).sum(axis=1)
+        sizes = (self.exact**2).reshape(pairs).sum(axis=1)
+        total, counts = sizes.sum(axis=0) + 1e-300, np.count_nonzero(sizes > 1e-12, axis=0)
+        gains = found.sum(axis=0) / total
+        variances = (((found - gains * sizes) / total) ** 2).sum(axis=0)
+        variances *= counts / np.maximum(counts - 1, 1) * (1 if self.per_term else counts)
+        if self.table.variances is not None:
+            shot_noise = (self.table.variances[:, 0] * self.exact**2).sum(axis=0) / total / total
+            variances = np.maximum(variances, shot_noise)
+        return gains, np.where((counts > 1) & (gains > 0), variances, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
 class Data:
     """Everything measured and simulated for one call.
 
@@ -53,6 +100,8 @@ class Data:
         per_term: Whether the columns are terms, which all lie between −1 and 1.
         widths: How many qubits each column reads; 1 where that is unknown.
         is_deep: Whether the circuit is known to have many two-qubit gates on each qubit.
+        scales_all: Whether the levels fold whole layers, and so scale all noise but the readout's.
+        readout: What circuits without layers gave, if any ran.
     """
 
     target: Table
@@ -67,6 +116,8 @@ class Data:
     per_term: bool
     widths: Array
     is_deep: bool = False
+    scales_all: bool = False
+    readout: Readout | None = None
 
     @cached_property
     def target_means(self) -> Array:

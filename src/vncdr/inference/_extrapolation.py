@@ -1,13 +1,13 @@
 """Follows the target's own decay back to zero noise.
 
 The target's Pauli paths need not be those of its training circuits, so its rate may be another, and
-its decay bends as its fast paths die out. A few levels cannot settle all that. Each *hypothesis*
-therefore fixes the rate, the bend, and the size of what paths of random sign add. Given one, the
+paths of opposite sign bend its decay either way. A few levels cannot settle all that. Each
+*hypothesis* therefore fixes the rate, and the size of what paths of random sign add. Given one, the
 observable's sum is a Gaussian process in the depth. The hypotheses are weighed by a prior and by
 how well they explain the levels. Their mean is the value, and their spread is the doubt about it.
 
 The training circuits set the prior's scale: the rate is expected within the spread of theirs, and
-the bend follows from that same spread.
+the curvature follows from that same spread.
 """
 
 from dataclasses import dataclass
@@ -23,18 +23,19 @@ from vncdr.inference._term_rates import term_rates
 #: The target's rate over the training circuits' is exp(z · spread · _RATE_DOUBT), where z has
 #: Student's distribution with four degrees of freedom. These are the logarithms that are tried.
 _LOG_RATES = np.sinh(np.linspace(-1, 1, 41) * 2.8) / 4
-_RATE_DOUBT = 0.9
-#: The variance of the target's rates, as a share of (its mean rate × the training spread)². Its
-#: prior is log-normal around the usual share; the offset lets the share be next to 0.
-_BENDS = np.array([0.02, 0.15, 0.35, 0.65, 1.1, 1.8, 3.0])
-_USUAL_BEND, _BEND_DOUBT, _BEND_OFFSET = 0.45, 0.45, 0.1
+_RATE_DOUBT = 0.6
+#: The variance of the target's rates, as a share of (its mean rate × the training spread)².
+_CURVATURE = 0.2
 #: Paths of random sign have a total weight of this share of a term's value, and this much besides,
-#: times one of the factors, whose prior is log-normal.
-_RANDOM_SHARE, _RANDOM_WEIGHT = 0.12, 0.09
-_RANDOM_FACTORS, _FACTOR_DOUBT = np.array([0.4, 1.0, 2.5, 6.0]), 0.65
+#: times a factor whose logarithm has Student's distribution too. These logarithms are tried.
+_RANDOM_SHARE, _RANDOM_WEIGHT = 0.15, 0.07
+_LOG_FACTORS, _FACTOR_DOUBT = np.linspace(-1.1, 1.65, 6), 0.55
+#: A path's sign goes with its length, and so with its rate. Each order of their functions therefore
+#: counts this many times more than the one before, where truly random signs would give 1.
+_ORDER_GROWTH = 1.65
 #: The correlation of what those paths add to two terms, each taken with the sign of its value;
 #: and the size below which a value has no clear sign.
-_TOGETHER, _NO_SIGN = 0.3, 0.03
+_TOGETHER, _NO_SIGN = 0.45, 0.03
 #: Without twirling, relaxation draws each term towards a value of about this size, and not to 0.
 _RELAXED_VALUE = 0.1
 #: Training circuits that all decay alike do not prove that the target does.
@@ -66,7 +67,7 @@ class Measured:
 
 
 class Extrapolation:
-    """The posterior of one observable's decay. Arrays are by rate × bend × factor."""
+    """The posterior of one observable's decay. Arrays are by rate × factor."""
 
     def __init__(self, measured: Measured, calibration: Calibration) -> None:
         self._calibration, self._weights = calibration, measured.weights
@@ -81,8 +82,8 @@ class Extrapolation:
         parts = values * self._weights
         #: The sum at each level, as it would be without readout errors.
         self.sums = parts.sum(axis=1)
-        #: Rate × bend × term: each term's part in the value, going by the lowest level alone.
-        self._parts = parts[0] / np.maximum(self._decays(self._depths[:1])[:, :, 0], 1e-12)
+        #: Rate × term: each term's part in the value, going by the lowest level alone.
+        self._parts = parts[0] / np.maximum(self._decays(self._depths[:1])[:, 0], 1e-12)
         slopes = parts @ self._rates
         self._noise = np.diag(variances @ self._weights**2 * measured.correlation + 1e-14)
         self._noise += np.outer(slopes, slopes) * calibration.bend_covariance
@@ -91,10 +92,10 @@ class Extrapolation:
         # Exact values at levels that coincide would leave the covariance singular.
         at_levels = covariances[..., 1:, 1:] * (1 + 1e-12 * np.eye(len(self._depths)))
         self._precisions = np.linalg.inv(at_levels + self._noise)
-        residuals = (self.sums - means[..., 1:])[:, :, None, :, None]
+        residuals = (self.sums - means[..., 1:])[:, None, :, None]
         self._pulls = (self._precisions @ residuals)[..., 0]
         self._gains = (covariances[..., :1, 1:] @ self._precisions)[..., 0, :]
-        self._values = means[:, :, None, 0] + (covariances[..., 0, 1:] * self._pulls).sum(axis=-1)
+        self._values = means[:, :1] + (covariances[..., 0, 1:] * self._pulls).sum(axis=-1)
         explained = (self._gains * covariances[..., 0, 1:]).sum(axis=-1)
         self._variances = np.maximum(covariances[..., 0, 0] - explained, 0)
         self._misfits = (residuals[..., 0] * self._pulls).sum(axis=-1)
@@ -102,6 +103,11 @@ class Extrapolation:
     @cached_property
     def value(self) -> float:
         return float((self._chances * self._values).sum())
+
+    @property
+    def parts(self) -> Array:
+        """Each term's part in the value, going by the lowest level."""
+        return np.tensordot(self._chances.sum(axis=1), self._parts, 1)
 
     @property
     def variance(self) -> float:
@@ -112,7 +118,7 @@ class Extrapolation:
         unseen = self._calibration.unscaled * ((self._random_sizes() * self._rates) ** 2).sum(
             axis=-1
         )
-        return float((self._chances * (spread * max(1.0, misfit) + unseen[:, None, None])).sum())
+        return float((self._chances * (spread * max(1.0, misfit) + unseen[:, None])).sum())
 
     @property
     def surprise(self) -> float:
@@ -123,35 +129,33 @@ class Extrapolation:
     def slopes(self) -> Array:
         """Terms × levels: how the value follows each noisy value, without the term's weight."""
         change = self._gains - (self._values - self.value)[..., None] * self._pulls
-        return np.tensordot(self._chances, change, 3) / self._calibration.gains[:, None]
+        return np.tensordot(self._chances, change, 2) / self._calibration.gains[:, None]
 
     def curve(self, depths: Array) -> Array:
         """The expected sum at other depths, without readout errors."""
         count = len(depths)
         means, covariances = self._process(np.append(depths, self._depths), count)
         corrections = (covariances[..., count:] @ self._pulls[..., None])[..., 0]
-        return np.tensordot(self._chances, means[:, :, None, :count] + corrections, 3)
+        return np.tensordot(self._chances, means[:, None, :count] + corrections, 2)
 
     @cached_property
     def _log_prior(self) -> Array:
-        rates = -2.5 * np.log1p((_LOG_RATES / (_RATE_DOUBT * self._spread)) ** 2 / 4)
-        bends = -0.5 * (np.log((_BENDS + _BEND_OFFSET) / _USUAL_BEND) / _BEND_DOUBT) ** 2
-        factors = -0.5 * (np.log(_RANDOM_FACTORS) / _FACTOR_DOUBT) ** 2
-        return rates[:, None, None] + bends[:, None] + factors
+        rates, factors = _LOG_RATES / (_RATE_DOUBT * self._spread), _LOG_FACTORS / _FACTOR_DOUBT
+        return -2.5 * (np.log1p(rates**2 / 4)[:, None] + np.log1p(factors**2 / 4))
 
     @cached_property
     def _chances(self) -> Array:
         beyond = np.maximum(np.abs(self._values) - self._reach, 0) ** 2
         logs = np.linalg.slogdet(self._precisions)[1] - self._misfits
         logs -= beyond / (self._variances + (0.05 * self._reach) ** 2)
-        logs = logs / 2 + self._log_prior + np.log(np.gradient(_LOG_RATES))[:, None, None]
+        logs = logs / 2 + self._log_prior + np.log(np.gradient(_LOG_RATES))[:, None]
         chances = np.exp(logs - logs.max())
         return chances / chances.sum()
 
     def _decays(self, depths: Array) -> Array:
-        """Rate × bend × depth × term."""
-        rates = np.exp(_LOG_RATES)[:, None, None, None] * self._rates
-        variances = _BENDS[:, None, None] * (self._spread * rates) ** 2
+        """Rate × depth × term."""
+        rates = np.exp(_LOG_RATES)[:, None, None] * self._rates
+        variances = _CURVATURE * (self._spread * rates) ** 2
         return mean_decay(np.maximum(depths, 0)[:, None], rates, variances)
 
     def _process(self, depths: Array, rows: int | None = None) -> tuple[Array, Array]:
@@ -160,15 +164,15 @@ class Extrapolation:
         means = (decays @ self._parts[..., None])[..., 0]
         # The lowest level has noise too, so the size of the whole curve stays open.
         size = decays @ weights**2 / np.linalg.norm(weights)
-        of_size = size[:, :, None, :rows, None] * size[:, :, None, None, :]
+        of_size = size[:, None, :rows, None] * size[:, None, None, :]
         random = self._random_paths(depths)
-        of_paths = (random[:, :rows] @ random.mT)[:, None, None]
-        return means, of_size + _RANDOM_FACTORS[:, None, None] ** 2 * of_paths
+        of_paths = (random[:, :rows] @ random.mT)[:, None]
+        return means, of_size + np.exp(2 * _LOG_FACTORS)[:, None, None] * of_paths
 
     def _random_sizes(self) -> Array:
         """Rate × term: the usual total weight of a term's paths of random sign."""
         bounds = np.abs(self._weights)
-        parts = np.minimum(np.abs(self._parts[:, 1]), bounds)
+        parts = np.minimum(np.abs(self._parts), bounds)
         return np.hypot(_RANDOM_SHARE * parts, _RANDOM_WEIGHT * bounds)
 
     def _random_paths(self, depths: Array) -> Array:
@@ -178,12 +182,12 @@ class Extrapolation:
         functions = wiggles(
             np.maximum(depths, 0)[:, None], rates, (self._spread * self._rates) ** 2
         )
+        functions *= _ORDER_GROWTH ** np.arange(functions.shape[-1])
         functions *= self._random_sizes()[:, None, :, None]
         if not self._is_twirled:
             relaxed = -np.expm1(-np.maximum(depths, 0)[:, None] * rates) * np.abs(self._weights)
             functions = np.concatenate([functions, _RELAXED_VALUE * relaxed[..., None]], axis=-1)
-        parts = self._parts[:, 1]
-        signs = parts / np.hypot(parts, _NO_SIGN * self._weights)
+        signs = self._parts / np.hypot(self._parts, _NO_SIGN * self._weights)
         shared = np.sqrt(_TOGETHER) * signs[:, None, :, None]
         alone = (functions * np.sqrt(1 - shared**2)).reshape(*functions.shape[:2], -1)
         return np.concatenate([(functions * shared).sum(axis=2), alone], axis=-1)

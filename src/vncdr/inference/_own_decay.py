@@ -74,7 +74,8 @@ class DecayModel:
         # Twirling tells a bias from the signal by its sign, so that it is cheap to fit.
         is_biased = np.array([fit.intercept != 0 for fit in estimate.fits])
         is_biased |= data.twirled and intercept is None
-        return cls(centres, units, calibrate(table, exact, data.levels, data.widths, is_biased))
+        known = data.widths, is_biased, data.scales_all, data.readout
+        return cls(centres, units, calibrate(table, exact, data.levels, *known))
 
     def follow(self, estimate: Estimate, index: int) -> OwnDecay | None:
         """The extrapolation of one observable, or None if no angle affects it."""
@@ -92,6 +93,10 @@ class DecayModel:
         jackknife, left_open = self._calibration_error(measured, columns, posterior.value)
         variance = inflation * posterior.variance + jackknife + left_open
         variance += float(borrowed_doubt(estimate, weights))
+        if data.readout:
+            gains, variances = (own[columns] for own in data.readout.gains)
+            is_read = np.isfinite(variances)
+            variance += (posterior.parts[is_read] / gains[is_read]) ** 2 @ variances[is_read]
         if not data.twirled:
             correction = posterior.value - measured.values[0] @ measured.weights
             biases = measured.weights @ calibration.biases

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,30 @@ from vncdr.inference._allocation import (
     SPARE_CIRCUITS,
     allocate,
     choose_counts,
+    layered_weights,
     too_few_shots,
+    usual_count,
+    usual_weights,
     wanted_counts,
 )
 from vncdr.inference._uncertainty import ENOUGH_COPIES
 from vncdr.variants._levels import Levels
+
+#: Each basis gets this many pairs of readout circuits, in a run with room for this many times more.
+_READOUT_PAIRS, _ROOM_FOR_READOUT = 4, 8
+#: Larger balanced sets of twirls than this cancel no more.
+_LARGEST_SET = 16
+#: Where twirls are in the user's own angles, each two rows need a circuit written for them.
+_MOST_PAIRS_BY_ANGLES = 64
+
+
+class _Cell(NamedTuple):
+    """A circuit that has no shots yet: when it runs, its role in ``allocate``, and its level."""
+
+    time: float
+    job: Job
+    role: int
+    level: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +54,10 @@ class Budget:
         levels: The number of noise levels.
         width: The rows of angles for each training circuit: 2 if twirled, else 1. The target's
             rows are counted in the same unit.
-        is_deep: Whether the circuit has many two-qubit gates on each qubit.
         cap: The most distinct circuits, if the user set that.
+        level_shares: For a circuit in layers, each level's share of the target's shots.
+        most_rows: How many rows of the target can be written in good time.
+        shows_readout: Whether circuits of level 0 should run, if the budget affords them.
     """
 
     shots: int | None
@@ -44,8 +66,10 @@ class Budget:
     observables: Observables | None
     levels: int
     width: int
-    is_deep: bool
     cap: int | None = None
+    level_shares: Array | None = None
+    most_rows: float = np.inf
+    shows_readout: bool = False
 
     def __post_init__(self) -> None:
         if self.shots and not self.fixed and not self.executor.takes_shots:
@@ -59,6 +83,17 @@ class Budget:
         if self.observables and self.executor.grouped:
             return list(range(len(self.observables.groups)))
         return [-1]
+
+    @property
+    def readouts(self) -> list[int]:
+        """For each pair of readout circuits, the group whose basis it prepares."""
+        if not (self.shows_readout and self.shots and self.observables and self.width == 2):
+            return []
+        bases = len(self.observables.groups)
+        bases = bases if self.executor.grouped else min(bases, _READOUT_PAIRS)
+        room = min(self.cap or np.inf, self.shots / max(self._step, FEWEST_SHOTS))
+        is_affordable = 2 * _READOUT_PAIRS * bases <= room / _ROOM_FOR_READOUT
+        return [*range(bases)] * _READOUT_PAIRS * is_affordable
 
     @property
     def _step(self) -> int:
@@ -77,21 +112,27 @@ class Budget:
         """How many training circuits, and how many copies of the target, the budget affords."""
         assert self.shots is not None
         on_each = self.shots / len(self.groups) if self.width == 2 else 0
-        wanted = wanted_counts(on_each, fewest, self.is_deep)
-        sizes = self.shots, self._step, self._runs_per_circuit, fewest
-        return self.within_cap(
-            fewest, choose_counts(*sizes, wanted, training, copies), training, copies
+        wanted = wanted_counts(on_each, fewest, self.most_rows)
+        if self.level_shares is None:
+            wanted = usual_count(fewest), min(wanted[1], _MOST_PAIRS_BY_ANGLES)
+        shots = self.shots - 2 * len(self.readouts) * self._step
+        found = choose_counts(
+            shots, self._step, self._runs_per_circuit, fewest, wanted, training, copies
         )
+        return self.within_cap(fewest, found, training, copies)
 
     def within_cap(
         self, fewest: int, wanted: tuple[int, int], training: int | None, copies: int | None
     ) -> tuple[int, int]:
         """The ``wanted`` training circuits and copies, with those left open cut to fit the cap."""
         wanted = (wanted[0] if training is None else training), copies or wanted[1]
-        if self.cap is None or sum(wanted) <= (room := self.cap // self._runs_per_circuit):
+        room = ((self.cap or 0) - 2 * len(self.readouts)) // self._runs_per_circuit
+        if self.cap is None or sum(wanted) <= room:
             return wanted
         if training is None:
-            half = max(room // 2, room - wanted[1], fewest + SPARE_CIRCUITS)
+            half = max(
+                room // (3 if self.readouts else 2), room - wanted[1], fewest + SPARE_CIRCUITS
+            )
             training = max(fewest, min(wanted[0], half, room - (copies or 1)))
         copies = copies or max(1, min(wanted[1], room - training))
         if training + copies > room:
@@ -140,9 +181,15 @@ class Budget:
         if self.observables and self.executor.grouped:
             importance = self.observables.importance
             sizes = np.array([np.linalg.norm(importance[g]) for g in self.observables.groups])
-        rows = self.width * copies, self.width * training
+        counts = np.outer(
+            [self.width * copies, self.width * training, 0], np.ones(self.levels, int)
+        )
+        counts[2, 0] = 2 * len(self.readouts) // len(sizes)
+        weights = usual_weights(self.levels)
+        if self.level_shares is not None:
+            weights = layered_weights(self.level_shares, bool(self.readouts))
         try:
-            return allocate(self.shots, self._step, *rows, self.levels, sizes, not self.fixed)
+            return allocate(self.shots, self._step, counts, weights, sizes, not self.fixed)
         except ValueError as error:
             raise self._explained(error) from None
 
@@ -157,12 +204,13 @@ class Budget:
     def copy_width(self, copies: int) -> int:
         """The rows in each independent value of the target.
 
-        Two balanced sets of four cancel more errors than pairs do, but the error bar needs enough
-        independent values.
+        Large balanced sets cancel more errors than pairs do, but the error bar needs enough
+        independent values. By angles, a copy is a pair or two sets of four.
         """
-        return (
-            8 if self.width == 2 and copies % 4 == 0 and copies >= 4 * ENOUGH_COPIES else self.width
-        )
+        rows = self.width * copies
+        sizes = [8] if self.level_shares is None else [_LARGEST_SET, 8, 4]
+        fitting = (size for size in sizes if not rows % size and rows >= size * ENOUGH_COPIES)
+        return next(fitting, 2) if self.width == 2 else 1
 
     def jobs(self, levels: Levels, copies: int, training: int, repeats: int = 1) -> list[Job]:
         """The jobs in the order that they should run, with each role spread over the whole run.
@@ -170,27 +218,41 @@ class Budget:
         Drift then hits the target and the training circuits alike.
         """
         shares, half_copy = self.shares(copies, training), max(1, self.copy_width(copies) // 2)
-        unit = self.fixed if shares is None else self._unit(shares[: 2 if training else 1])
         copies, training = self.width * copies, self.width * training
-        turns = [*(np.arange(copies) // half_copy), *range(training)]
+        turns: list[int] = [*range(copies + training)]
+        if levels.layering is None:
+            turns = [*(np.arange(copies) // half_copy), *range(training)]
         # The training circuits run beside the copy whose variants they take.
         ranks = np.argsort(
             np.argsort(np.arange(training) % max(map(len, levels.turns)), kind="stable")
         )
         times = [*(np.arange(copies) / copies), *((ranks + 0.5) / (training or 1))]
-        timed = []
-        for row, level, (place, group) in product(
-            range(len(times)), range(self.levels), enumerate(self.groups)
-        ):
-            job = Job(row, levels.variant(level, turns[row]), group, unit)
-            if shares is None:
-                timed += [(times[row], job)] * repeats
-                continue
-            runs, shots = self._runs(int(shares[int(row >= copies), level, place]), unit)
+        cells = [
+            _Cell(
+                times[row], Job(row, levels.variant(level, turns[row]), group), row >= copies, level
+            )
+            for row, level, group in product(range(len(times)), range(self.levels), self.groups)
+        ]
+        cells += self._readout_cells(levels)
+        if shares is None:
+            timed = [(cell.time, cell.job._replace(shots=self.fixed)) for cell in cells] * repeats
+            return [job for _, job in sorted(timed, key=itemgetter(0))]
+        own = [int(shares[int(c.role), c.level, max(c.job.group, 0)]) for c in cells]
+        unit, timed = self._unit(np.array(own)), []
+        for (time, job, role, _), share in zip(cells, own, strict=True):
+            runs, shots = self._runs(share, unit)
             # A lone copy is spread over the run by its repeats.
-            steps = np.arange(runs) / runs / (copies if row < copies else training)
-            timed += [(times[row] + step, job._replace(shots=shots)) for step in steps.tolist()]
+            steps = np.arange(runs) / runs / (copies, training, _READOUT_PAIRS)[role]
+            timed += [(time + step, job._replace(shots=shots)) for step in steps.tolist()]
         return [job for _, job in sorted(timed, key=itemgetter(0))]
+
+    def _readout_cells(self, levels: Levels) -> list[_Cell]:
+        variants = [index for index, variant in enumerate(levels.variants) if not variant.level]
+        bases, cells = np.repeat(self.readouts, 2).tolist(), []
+        for place, (variant, basis) in enumerate(zip(variants, bases, strict=True)):
+            time = (place * _READOUT_PAIRS // len(bases) + 1e-6) / _READOUT_PAIRS
+            cells.append(_Cell(time, Job(0, variant, basis if self.executor.grouped else -1), 2, 0))
+        return cells
 
     def _unit(self, shares: Array) -> int | None:
         """The shots of every job, where larger shares are made of repeats; otherwise None.

@@ -6,7 +6,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
-from vncdr.circuits._variant import Variant
+from vncdr.circuits._layering import Layering
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
@@ -15,7 +15,9 @@ from vncdr.inference._recorded import check_enough, has_spread
 from vncdr.planning._budget import Budget
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._group_layout import GroupLayout
+from vncdr.planning._layer_levels import after_pilot, in_layers, with_pilot
 from vncdr.planning._options import Options
+from vncdr.planning._outlook import RATE_SPREAD, Outlook
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Choices, Planner
 from vncdr.planning._training_values import OurValues, UserValues, check_observable_given
@@ -25,7 +27,10 @@ from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct
 from vncdr.training._target import Target
 from vncdr.training._training_set import TrainingSet
+from vncdr.variants._dresses import Dresses
 from vncdr.variants._identities import identity_levels
+from vncdr.variants._layer_search import can_fold
+from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
 from vncdr.variants._pauli_insertions import insertion_levels
 from vncdr.variants._twirls import Twirler
@@ -42,6 +47,8 @@ _DEEP_PAIRS, _DEEP_TRAINING = 32, 16
 #: Up to this many measurement groups can each afford a whole training set. Without a budget, up to
 #: the second number take fewer circuits that way.
 _FEW_GROUPS, _CHEAP_GROUPS = 12, 5
+#: A run has room for a fourth level if it affords this many pairs at each.
+_ROOMY = 40
 
 
 class FirstRunPlanner(Planner):
@@ -54,7 +61,7 @@ class FirstRunPlanner(Planner):
         check_observable_given(executor.grouped, observables, "executor")
         per_cone = options.uses_our_simulator and options.fraction is None
         super().__init__(source, Target(source.template, observables, per_cone), options, executor)
-        self._screen = Screen(self.target)
+        self._screen, self._outlooks = Screen(self.target), dict[int, Outlook]()
         self._values: OurValues | UserValues | None = None
         if not options.uses_our_simulator:
             self._values = UserValues(self._screen, source, options)
@@ -103,9 +110,23 @@ class FirstRunPlanner(Planner):
         if not self.target.matters:
             return self._without_device(outline)
         if layout := self._by_groups(seed, fixed_shots, shots, scaling):
-            return layout.plan(outline)
+            return layout.plan(
+                replace(outline, scaling=Scaling.LAYERS) if layout.layers else outline
+            )
 
+        layers, design = None, None
+        if self._can_fold and self._wants_twirls:
+            outlook, scaling = self._outlook(seed), Scaling.LAYERS
+            design = outlook.design(
+                self._on_each_group(shots),
+                options.scale_factors,
+                outlook.rate,
+                self._most_levels(shots, fixed_shots),
+            )
+            layers, levels = self._layer_twirler(outlook.layering), Levels.bare(design.levels)
+            fewest = options.regressor.num_parameters(len(levels), options.intercept)
         twirler, budget = self._twirling(shots, fixed_shots, len(levels), fewest)
+        budget = in_layers(budget, design, layers) if design and layers else budget
         count, copies = self._counts(budget, fewest)
         if twirler and scaling is Scaling.IDENTITIES:
             levels = self._levels(scaling, for_variants, 2 * copies // budget.copy_width(copies))
@@ -116,7 +137,70 @@ class FirstRunPlanner(Planner):
         self._check_spread(exact, per_term)
         notes = [*self._values.notes, *_same_levels(levels, scaling)]
         outline = replace(outline, exact=exact, per_term=per_term, levels=levels, notes=notes)
-        return Choices(outline, budget, twirler, copies, rows, for_copies)
+        return Choices(
+            replace(outline, scaling=scaling), budget, layers or twirler, copies, rows, for_copies
+        )
+
+    def _laid_out(self, choices: Choices) -> Plan:
+        plan, options = super()._laid_out(choices), self.options
+        is_open = not (options.scale_factors or self._outlook(plan.seed).is_known)
+        may_wait = (
+            self.executor.answers_at_once and options.allows_pilot and choices.budget.readouts
+        )
+        return with_pilot(plan) if is_open and may_wait else plan
+
+    def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
+        outlook, shots, layering = (
+            self._outlook(plan.seed),
+            self.options.shots,
+            plan.levels.layering,
+        )
+        assert layering is not None
+        rate = outlook.rate.updated(loss, stderr, RATE_SPREAD)
+        design = outlook.design(self._on_each_group(shots), None, rate, len(plan.levels))
+        layers = self._layer_twirler(layering)
+        fixed = None if self.executor.takes_shots else plan.jobs[0].shots
+        budget = self._budget(
+            shots, self.options.shots_per_circuit or fixed, len(design.levels), layers
+        )
+        return after_pilot(plan, in_layers(budget, design, layers), design, layers)
+
+    def _outlook(self, seed: int) -> Outlook:
+        if seed not in self._outlooks:
+            self._outlooks[seed] = Outlook(
+                self.target, self.executor.facts, self.options.error_rate, seed
+            )
+        return self._outlooks[seed]
+
+    def _layer_twirler(self, layering: Layering) -> LayerTwirler:
+        assert self.target.observables is not None
+        dresses = Dresses(self.target.template, layering)
+        return LayerTwirler(dresses, self.target.observables, self._reads_terms)
+
+    def _on_each_group(self, shots: int | None) -> float | None:
+        return shots and shots / len(self._budget(None, None, 1, None).groups)
+
+    def _most_levels(self, shots: int | None, fixed_shots: int | None) -> int:
+        """A fourth level needs room for a few more circuits, and a training circuit more."""
+        count, options = self.options.num_training_circuits, self.options
+        is_enough = count is None or count > options.regressor.num_parameters(4, options.intercept)
+        return 3 + (is_enough and self._budget(shots, fixed_shots, 4, True).affords(_ROOMY))
+
+    @property
+    def _can_fold(self) -> bool:
+        """Whether whole layers can be folded, and no other way of scaling was asked for."""
+        options, target = self.options, self.target
+        is_ours = (
+            options.training is None and options.scale_noise == "auto" and not options.variants
+        )
+        is_free = not (self.executor.takes_level or self.source.is_timed)
+        return bool(is_ours and is_free and target.observables) and can_fold(
+            target.template, target.support
+        )
+
+    @property
+    def _wants_twirls(self) -> bool:
+        return bool(self.options.num_twirls or self._copies() is None or self._must_twirl)
 
     def _by_groups(
         self, seed: int, fixed_shots: int | None, shots: int | None, scaling: Scaling
@@ -136,9 +220,18 @@ class FirstRunPlanner(Planner):
         factors: tuple[float, ...] = _TWIRLED_LEVELS if self.target.is_deep else _INSERTED_LEVELS
         factors = _DEVICE_LEVELS[::2] if scaling is Scaling.DEVICE else factors
         groups = len(budget.groups)
-        if groups > _FEW_GROUPS or ((shots or groups > _CHEAP_GROUPS) and training.is_carried()):
+        if groups <= _FEW_GROUPS and not (
+            (shots or groups > _CHEAP_GROUPS) and training.is_carried()
+        ):
+            return None
+        if not self._can_fold:
             return GroupLayout(training, budget, factors, make_levels)
-        return None
+        outlook = self._outlook(seed)
+        factors = outlook.design(shots, None, outlook.rate, 3).levels
+        layers = self._layer_twirler(outlook.layering)
+        return GroupLayout(
+            training, budget, factors, make_levels, layers=layers, gate_loss=outlook.gate_loss
+        )
 
     def _outline(self, seed: int, rng: np.random.Generator) -> Plan:
         """The plan of the target alone, with no jobs."""
@@ -175,7 +268,7 @@ class FirstRunPlanner(Planner):
         if options.num_twirls and observables is None:
             raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
         twirler = None
-        if observables and (options.num_twirls or self._copies() is None or self._must_twirl):
+        if observables and self._wants_twirls:
             twirler = Twirler(self.target.template, observables, self._reads_terms)
         budget = self._budget(shots, fixed_shots, levels, twirler)
         least = (options.num_training_circuits or fewest + SPARE_CIRCUITS) + 1
@@ -261,7 +354,7 @@ class FirstRunPlanner(Planner):
     ) -> Levels:
         if scaling is Scaling.IDENTITIES:
             return identity_levels(self.source.template, self.target.support, factors, rng, copies)
-        return Levels.one_each([Variant(factor) for factor in factors])
+        return Levels.bare(factors)
 
     def _exact(self, rows: Array, **details: bool) -> tuple[Array, bool]:
         assert self._values is not None

@@ -21,8 +21,12 @@ from vncdr.planning._planner import Choices, Planner
 from vncdr.planning._training_values import check_observable_given
 from vncdr.training._group_training import GroupTraining
 from vncdr.training._target import Target
+from vncdr.variants._dresses import Dresses
 from vncdr.variants._identities import identity_levels
+from vncdr.variants._layer_search import can_fold
+from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._twirls import Twirler
+from vncdr.variants._waiting import layering_for
 
 #: Angles may move this far from the trained ones: in any one gate, and in root mean square.
 _LARGEST_MOVE, _TYPICAL_MOVE = np.pi / 4, np.pi / 8
@@ -94,15 +98,20 @@ class FurtherRunPlanner(Planner):
             exact = np.nan_to_num(known)[None]
             return replace(trained, jobs=[], exact=exact, known=known, per_term=True, notes=[])
         if trained.paths:
-            return self._by_groups(known, fixed_shots, shots, rng)
+            return self._by_groups(known, fixed_shots, shots, seed)
         if trained.per_term and not (informative(trained.exact) * np.isnan(known)).any():
             raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
-        outline, twirler = replace(self._adapted(rng), known=known), None
+        outline = self._outline(known, seed, rng)
         is_twirled = trained.twirled if options.num_twirls is None else options.num_twirls
-        if trained.observables and is_twirled:
+        twirler: Twirler | LayerTwirler | None = self._layer_twirler(outline)
+        if twirler is None and trained.observables and is_twirled:
             twirler = Twirler(target.template, trained.observables, self._reads_terms)
         shots, fixed_shots = self._shots(shots, fixed_shots)
-        budget = self._budget(shots, fixed_shots, len(outline.levels), twirler)
+        budget = self._budget(
+            shots, fixed_shots, len(outline.levels), twirler if is_twirled else None
+        )
+        if outline.levels.layering:
+            budget = replace(budget, level_shares=self._level_shots())
         copies = options.copies or trained.num_targets // trained.width
         if shots and options.num_twirls is None:
             copies = budget.affordable_copies(copies)
@@ -111,16 +120,32 @@ class FurtherRunPlanner(Planner):
         return Choices(outline, budget, twirler, copies, no_training, rng)
 
     def _by_groups(
-        self, known: Array, fixed_shots: int | None, shots: int | None, rng: np.random.Generator
+        self, known: Array, fixed_shots: int | None, shots: int | None, seed: int
     ) -> Plan:
         """This circuit's own paths decide its shares, within the levels that were trained."""
-        outline = replace(self._adapted(rng), known=known)
+        rng = np.random.default_rng(seed)
+        outline = self._outline(known, seed, rng)
         levels, budget = outline.levels, self._budget(*self._shots(shots, fixed_shots), 1, None)
         training, factors = GroupTraining(self.target, rng), tuple(levels.factors.tolist())
-        layout = GroupLayout(
-            training, budget, factors, lambda *_: levels, False, self.options.num_twirls
-        )
+        twirls, layers = self.options.num_twirls, self._layer_twirler(outline)
+        layout = GroupLayout(training, budget, factors, lambda *_: levels, False, twirls, layers)
         return layout.plan(outline)
+
+    def _layer_twirler(self, outline: Plan) -> LayerTwirler | None:
+        if outline.levels.layering is None or outline.observables is None:
+            return None
+        dresses = Dresses(self.target.template, outline.levels.layering)
+        is_on = self.options.num_twirls != 0
+        return LayerTwirler(dresses, outline.observables, self._reads_terms, is_on)
+
+    def _level_shots(self) -> Array:
+        """What the trained target had at each level, or its runs where those had no known shots."""
+        trained, shots = self._trained, np.zeros(len(self._trained.levels))
+        for job in trained.jobs:
+            level = trained.levels.level_of.get(job.variant)
+            if job.row < trained.num_targets and level is not None:
+                shots[level] += job.shots or 1
+        return shots
 
     def _check(self) -> None:
         observables, executor = self._trained.observables, self.executor
@@ -131,6 +156,11 @@ class FurtherRunPlanner(Planner):
         if self._trained.scaling is Scaling.DEVICE and not executor.takes_level:
             raise ValueError("This model's executor scaled its own noise: it needs scale_factor.")
 
+    def _outline(self, known: Array, seed: int, rng: np.random.Generator) -> Plan:
+        """Layers get new twirls. A user's function that scales the noise keeps the trained seed."""
+        plan = replace(self._adapted(rng), known=known, pilot=0)
+        return replace(plan, seed=seed) if plan.levels.layering else plan
+
     def _adapted(self, rng: np.random.Generator) -> Plan:
         """The trained plan, with levels that fit this circuit and a note if it differs much."""
         trained, template = self._trained, self.source.template
@@ -140,7 +170,11 @@ class FurtherRunPlanner(Planner):
         if trained.scaling is Scaling.PAULI:
             raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
         levels, notes = trained.levels, [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)]
-        if trained.scaling is Scaling.IDENTITIES:
+        if trained.scaling is Scaling.LAYERS and can_fold(template, self.target.support):
+            layering = layering_for(template, self.target.support, self.executor.facts)
+            levels = replace(levels, layering=layering)
+        elif trained.scaling in (Scaling.IDENTITIES, Scaling.LAYERS):
+            trained = replace(trained, scaling=Scaling.IDENTITIES)
             factors, copies = levels.factors.tolist(), trained.copies if levels.are_twirled else 0
             levels = identity_levels(template, self.target.support, factors, rng, copies)
         return replace(trained, levels=levels, notes=notes)
@@ -157,8 +191,7 @@ class FurtherRunPlanner(Planner):
         jobs = self._trained.jobs
         if not (fixed or self.executor.takes_shots) and len({job.shots for job in jobs}) == 1:
             fixed = jobs[0].shots
-        spent = sum(job.shots or 0 for job in jobs if job.row < self._trained.num_targets)
-        return shots or spent or None, fixed
+        return shots or (jobs[0].shots and int(self._level_shots().sum())), fixed
 
 
 def _moved_along(trained: Plan, source: Source) -> Observables | None:

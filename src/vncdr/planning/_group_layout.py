@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Job
-from vncdr.inference._apportion import Forecast, Shares
+from vncdr.inference._apportion import USUAL_GATE_LOSS, Forecast, Shares
 from vncdr.planning._budget import Budget
+from vncdr.planning._layer_levels import layer_levels
 from vncdr.planning._plan import Plan
 from vncdr.training._group_training import GroupTraining
+from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
 from vncdr.variants._twirls import Twirler
 
@@ -28,6 +30,9 @@ _POOL = 128
 _BLANK_GROUPS, _SETS_PER_BLANK = 6, 50
 #: The levels above 1 have at most this many choices of the inserted gates' twirls.
 _MOST_VARIANTS = 64
+
+#: Takes rows and the number of each one's twirl, and returns the twirled rows and their signs.
+_Twirl: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class _Visit(NamedTuple):
@@ -57,6 +62,8 @@ class GroupLayout:
         make_levels: Gives the variants of some levels, for a number of twirled copies.
         is_trained: Whether the run has training circuits of its own.
         twirls: The rows that a group gets on average, if the user set that; 0 for no twirling.
+        layers: Twirls and folds the circuit's layers, in place of ``make_levels``, if it has any.
+        gate_loss: What a path is expected to lose for each two-qubit gate that it meets.
     """
 
     training: GroupTraining
@@ -65,6 +72,8 @@ class GroupLayout:
     make_levels: Callable[[tuple[float, ...], int], Levels]
     is_trained: bool = True
     twirls: int | None = None
+    layers: LayerTwirler | None = None
+    gate_loss: float = USUAL_GATE_LOSS
 
     @cached_property
     def levels(self) -> Array:
@@ -72,7 +81,7 @@ class GroupLayout:
         return self._forecast.levels(self.budget.shots or self._circuits * USUAL_SHOTS)
 
     def plan(self, outline: Plan) -> Plan:
-        size, target, rng = self._set_size, self.training.target, self.training.rng
+        size, target = self._set_size, self.training.target
         blanks = self._blank_groups()
         sets = self._circuits // size - 2 * len(blanks)
         shares = self._forecast.shares(sets, self.levels, self.is_trained)
@@ -81,11 +90,13 @@ class GroupLayout:
         starts = np.cumsum(first) - first
         taught = self._taught(shares, blanks, starts, pool)
         visits = [*_target_visits(shares, starts, pool), *taught]
-        levels = self.make_levels(self.factors[: shares.levels.max()], min(pool, _MOST_VARIANTS))
-
-        twirler = Twirler(target.template, self._observables, per_term=True)
-        twirls = twirler.draw_sets(pool, size, rng) & (self.twirls != 0)
-        rows, signs = twirler.apply(np.tile(target.template.angles, (len(twirls), 1)), twirls)
+        factors = self.factors[: shares.levels.max()]
+        levels, twirl = (self._in_layers if self.layers else self._by_angles)(
+            factors, pool, outline.seed
+        )
+        rows, signs = twirl(
+            np.tile(target.template.angles, (pool * size, 1)), np.arange(pool * size)
+        )
         plan = replace(
             outline,
             observables=self._observables,
@@ -102,10 +113,24 @@ class GroupLayout:
         if not self.is_trained:
             return replace(plan, lessons=None)
         circuits = [visit for visit in taught if visit.level == 0]
-        return self._with_training(plan, shares, circuits, twirler, twirls)
+        return self._with_training(plan, shares, circuits, twirl)
+
+    def _by_angles(self, factors: tuple[float, ...], pool: int, seed: int) -> tuple[Levels, _Twirl]:
+        levels = self.make_levels(factors, min(pool, _MOST_VARIANTS))
+        twirler = Twirler(self.training.target.template, self._observables, per_term=True)
+        twirls = twirler.draw_sets(pool, self._set_size, self.training.rng) & (self.twirls != 0)
+        return levels, lambda rows, members: twirler.apply(rows, twirls[members])
+
+    def _in_layers(self, factors: tuple[float, ...], pool: int, seed: int) -> tuple[Levels, _Twirl]:
+        """The variants hold the twirls, so the rows stay as they are."""
+        twirler, sizes = self.layers, [self._set_size] * pool
+        assert twirler is not None
+        endings = twirler.endings(sizes, pool, self.training.rng)
+        levels, signs = layer_levels(twirler, factors, endings, sizes, seed), twirler.signs(endings)
+        return levels, lambda rows, members: (rows, signs[members])
 
     def _with_training(
-        self, plan: Plan, shares: Shares, circuits: list[_Visit], twirler: Twirler, twirls: Array
+        self, plan: Plan, shares: Shares, circuits: list[_Visit], twirl: _Twirl
     ) -> Plan:
         """A training circuit takes the twirls of one of the target's sets, and so its errors."""
         training, groups, size = self.training, self._observables.groups, plan.copy_width
@@ -116,7 +141,7 @@ class GroupLayout:
         is_blank = np.arange(len(circuits)) >= shares.training.sum()
         lessons = training.lessons(sines, [groups[v.group] for v in circuits], shared, is_blank)
         members = (size * shared[:, None] + np.arange(size)).ravel()
-        rows = twirler.apply(np.repeat(training.rows(sines), size, axis=0), twirls[members])[0]
+        rows = twirl(np.repeat(training.rows(sines), size, axis=0), members)[0]
         no_columns = np.zeros((len(circuits), 0))
         return replace(plan, rows=np.vstack([plan.rows, rows]), exact=no_columns, lessons=lessons)
 
@@ -129,7 +154,9 @@ class GroupLayout:
     def _forecast(self) -> Forecast:
         paths, observables = self.training.paths, self._observables
         sizes, groups = observables.importance[paths.terms], observables.group_of_terms[paths.terms]
-        return Forecast(paths, sizes, groups, len(observables.groups), np.array(self.factors))
+        return Forecast(
+            paths, sizes, groups, len(observables.groups), np.array(self.factors), self.gate_loss
+        )
 
     @cached_property
     def _circuits(self) -> int:
@@ -167,9 +194,10 @@ class GroupLayout:
         size, timed = self._set_size, []
         repeats, shots = self.budget.even_shots(size * len(visits))
         for place, (time, rows, twirl, level, group) in enumerate(visits):
-            variant = levels.variant(level, twirl)
+            turns = range(twirl * size, (twirl + 1) * size) if levels.layering else [twirl] * size
             jobs = [
-                Job(row, variant, group, shots) for row in range(rows * size, (rows + 1) * size)
+                Job(row, levels.variant(level, turn), group, shots)
+                for row, turn in enumerate(turns, rows * size)
             ]
             timed.append((time if place else 0.0, jobs * repeats))
         return [job for _, jobs in sorted(timed, key=itemgetter(0)) for job in jobs]

@@ -47,6 +47,7 @@ class _Fit(TypedDict, total=False):
     regressor: Any
     intercept: bool | None
     pool: Executor | None
+    error_rate: float | None
 
 
 class _Scale(TypedDict, total=False):

@@ -49,7 +49,7 @@ class UnknownOptionError(TypeError, ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """Checked options. The last three are not for users, and are set by our own callers."""
+    """Checked options. The last four are not for users, and are set by our own callers."""
 
     observable: Any = None
     simulator: Any = None
@@ -65,6 +65,7 @@ class Options:
     shots: int | None = None
     shots_per_circuit: int | None = None
     max_circuits: int | None = None
+    error_rate: float | None = None
     max_batch_size: int | None = None
     random_state: Any = None
     checkpoint: Any = None
@@ -77,6 +78,8 @@ class Options:
     fits_whole: bool = False
     #: How often to run each circuit, where there is no budget.
     repeats: int = 1
+    #: Whether the levels may wait for the first results.
+    allows_pilot: bool = True
 
     @classmethod
     def parse(cls, given: dict[str, Any], **ours: Any) -> "Options":
@@ -141,7 +144,8 @@ class Options:
 
     def newer(self) -> list[Any]:
         """The deciding options that format version 1 lacks. They count only where they are set."""
-        return [("max_circuits", self.max_circuits)] if self.max_circuits else []
+        names = "max_circuits", "error_rate"
+        return [(name, getattr(self, name)) for name in names if getattr(self, name)]
 
     def draw_seed(self) -> int:
         """One seed for the whole call. A generator advances, as it does in Mitiq."""
@@ -175,6 +179,15 @@ def _scale_noise(value: Any) -> Any:
     return _checks.one_of("scale_noise", value, ("auto", "device"), "or a function")
 
 
+def _error_rate(value: Any) -> float:
+    if not 0 < _checks.real("error_rate", value, 0) < 0.5:
+        raise ValueError(
+            "error_rate is the rough error of one two-qubit gate, as a share between 0 and 0.5: "
+            f"0.005 for 0.5%. It cannot be {value!r}."
+        )
+    return float(value)
+
+
 def _random_state(value: Any) -> Any:
     if isinstance(value, np.random.RandomState | np.random.Generator):
         return value
@@ -196,6 +209,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "scale_factors": _scale_factors,
     "scale_noise": _scale_noise,
     "regressor": as_regressor,
+    "error_rate": _error_rate,
     "random_state": _random_state,
     "variants": _expect("variants", "a PauliInsertions", lambda v: isinstance(v, PauliInsertions)),
     "pool": _expect("pool", "a concurrent.futures.Executor", lambda v: isinstance(v, Executor)),

@@ -19,8 +19,7 @@ def idle_qubits(source: Source, plan: Plan) -> Iterator[tuple[str, str]]:
     observables, template = plan.observables, source.template
     if observables is None:
         return
-    pairs = zip(template.kinds, template.qubits, strict=True)
-    active = {qubit for kind, qubits in pairs if kind.is_gate for qubit in qubits}
+    active = set(template.active_qubits)
     is_exact = ~((observables.weights != 0) @ np.isnan(plan.known))
     terms = np.flatnonzero(observables.weights[is_exact].any(axis=0))
     if idle := sorted({qubit for t in terms for qubit, _ in observables.terms[t]} - active):

@@ -20,7 +20,9 @@ from vncdr.variants._levels import Levels
 class Scaling(Enum):
     """How the levels of a plan come about. The values are what files store."""
 
-    #: We insert identities.
+    #: We fold whole layers, with their one-qubit gates and their waiting.
+    LAYERS = "layers"
+    #: We insert identities after the two-qubit gates.
     IDENTITIES = "identities"
     #: The executor is told each level, and sets the noise itself.
     DEVICE = "device"
@@ -39,7 +41,8 @@ class Plan:
         several: Whether the user gave a list of observables.
         skeleton: The digest of the template.
         is_deep: Whether the circuit has many two-qubit gates on each qubit.
-        rows: The angles of the target's copies, the first untwirled, then of the training circuits.
+        rows: The angles of the target's copies, then of the training circuits. In layers, the
+            twirls are the variants' and not the rows'.
         num_targets: How many of the rows are copies of the target.
         signs: Rows × terms: the sign that twirling gave each value.
         twirled: Whether rows are twirled. A training circuit is then the mean of a pair of rows.
@@ -62,6 +65,8 @@ class Plan:
             balanced sets of ``copy_width``, only the target's have ``signs``, and ``exact`` has no
             columns.
         lessons: In such a plan, what the training circuits teach.
+        pilot: How many of the first jobs are to show the noise, before the higher levels and the
+            other jobs are chosen anew. The plan is whole as it stands.
     """
 
     observables: Observables | None
@@ -89,6 +94,7 @@ class Plan:
     recalibrates: bool = False
     paths: Paths | None = None
     lessons: Lessons | None = None
+    pilot: int = 0
 
     @property
     def width(self) -> int:

@@ -12,10 +12,13 @@ from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget
+from vncdr.planning._layer_levels import layer_levels
 from vncdr.planning._options import Options
 from vncdr.planning._pitfalls import compiled_again, idle_qubits, lost_phases
 from vncdr.planning._plan import Plan
 from vncdr.training._target import Target
+from vncdr.variants._layer_twirls import LayerTwirler
+from vncdr.variants._levels import Levels
 from vncdr.variants._twirls import Twirler
 
 
@@ -26,15 +29,15 @@ class Choices:
     Attributes:
         outline: The plan, still without its rows and jobs.
         budget: The shots, and the ways to spend them.
-        twirler: Twirls the rows, if they are twirled.
-        copies: How many copies of the target run; with a twirler, how many pairs.
+        twirler: Twirls the rows, if they are twirled; or the layers, if the levels fold those.
+        copies: How many copies of the target run; if twirled, how many pairs.
         training: The angles of the training circuits that run.
         rng: Draws the twirls.
     """
 
     outline: Plan
     budget: Budget
-    twirler: Twirler | None
+    twirler: Twirler | LayerTwirler | None
     copies: int
     training: Array
     rng: np.random.Generator
@@ -68,6 +71,10 @@ class Planner(ABC):
             jobs=plan.jobs[:1] if probe else plan.jobs,
         )
 
+    def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
+        """The plan to go on with, once its pilot has shown this loss at level 1."""
+        return replace(plan, pilot=0)
+
     @property
     def must_probe(self) -> bool:
         """Whether only a first run can show how many shots each run takes."""
@@ -97,28 +104,45 @@ class Planner(ABC):
             yield from compiled_again(self.source, self.executor.compiler)
 
     def _budget(self, shots: int | None, fixed: int | None, levels: int, twirler: Any) -> Budget:
-        target, width = self.target, 1 if twirler is None else 2
-        sizes = levels, width, target.is_deep, self.options.max_circuits
-        return Budget(shots, fixed, self.executor, target.measured, *sizes)
+        sizes = levels, 1 if twirler is None else 2, self.options.max_circuits
+        return Budget(shots, fixed, self.executor, self.target.measured, *sizes)
 
     def _laid_out(self, choices: Choices) -> Plan:
         """The plan in which all groups run the same rows at the same levels."""
         budget, copies, outline = choices.budget, choices.copies, choices.outline
-        rows, signs = self._rows(choices)
+        levels = outline.levels
+        if isinstance(choices.twirler, LayerTwirler):
+            rows, signs, levels = self._layered_rows(choices, choices.twirler)
+        else:
+            rows, signs = self._rows(choices, choices.twirler)
         return replace(
             outline,
             observables=self.target.measured,
             rows=rows,
             num_targets=copies * budget.width,
             signs=signs,
-            twirled=choices.twirler is not None,
+            twirled=budget.width == 2,
+            levels=levels,
             copy_width=budget.copy_width(copies),
-            jobs=budget.jobs(outline.levels, copies, len(choices.training), self.options.repeats),
+            jobs=budget.jobs(levels, copies, len(choices.training), self.options.repeats),
         )
 
-    def _rows(self, choices: Choices) -> tuple[Array, Array]:
+    def _layered_rows(self, choices: Choices, twirler: LayerTwirler) -> tuple[Array, Array, Levels]:
+        """The angles and signs of every row, and the variants that hold their twirls."""
+        budget, outline, observables = choices.budget, choices.outline, choices.budget.observables
+        assert observables is not None
+        size, rows = budget.copy_width(choices.copies), budget.width * choices.copies
+        sizes = [size] * (rows // size) + [budget.width] * len(choices.training)
+        endings = twirler.endings(sizes, rows // size * (size > 1), choices.rng)
+        factors, bases = outline.levels.factors.tolist(), map(observables.basis, budget.readouts)
+        levels = layer_levels(twirler, factors, endings, sizes, outline.seed, list(bases))
+        targets = np.tile(self.target.template.angles, (rows, 1))
+        training = np.repeat(choices.training, budget.width, axis=0)
+        return np.vstack([targets, training]), twirler.signs(endings), levels
+
+    def _rows(self, choices: Choices, twirler: Twirler | None) -> tuple[Array, Array]:
         """The angles and signs of every row. The first row is the user's circuit itself."""
-        target, twirler, rng = self.target, choices.twirler, choices.rng
+        target, rng = self.target, choices.rng
         set_size = min(choices.budget.copy_width(choices.copies), 4)
         sets = choices.copies * choices.budget.width // set_size
         rows, training = np.tile(target.template.angles, (sets, 1)), choices.training

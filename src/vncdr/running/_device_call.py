@@ -14,6 +14,7 @@ from vncdr.execution._queue import Task, loads, outstanding_error, recover, run_
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
 from vncdr.results._result import Result, present
+from vncdr.running._pilot import pilot_loss
 from vncdr.running._run import Run
 from vncdr.storage._checkpoint import Checkpoint, attach, resume
 from vncdr.storage._saved_training import Training
@@ -80,6 +81,8 @@ class DeviceCall:
         with _keeping_results(calls):
             for call in calls:
                 call.checkpoint.keep_in(call._options.checkpoint)
+                if call.plan.pilot:
+                    call._settle()
             if calls:
                 calls[0]._collect(calls)
 
@@ -108,11 +111,23 @@ class DeviceCall:
         self.checkpoint, self._must_probe = Checkpoint(self._fingerprint, plan), False
         self.checkpoint.store(first.readings, [])
 
-    def _collect(self, calls: Sequence["DeviceCall"]) -> None:
+    def _settle(self) -> None:
+        """Runs the pilot, and goes on with levels that suit what it shows. Its results all stay."""
+        plan, checkpoint = self.plan, self.checkpoint
+        self._collect([self], plan.pilot)
+        active = self._run.source.template.active_qubits
+        plan = self._planner.settled(plan, *pilot_loss(plan, checkpoint.readings, active))
+        self._run, checkpoint.plan = self._checked_run(plan), plan
+        checkpoint.keep_in(self._options.checkpoint)
+
+    def _collect(self, calls: Sequence["DeviceCall"], count: int | None = None) -> None:
+        """Runs the first ``count`` jobs of each call, or all."""
         driver, options = self._driver, self._options
         if options.max_batch_size and driver.batch_size > 1:
             driver.batch_size = options.max_batch_size
-        tasks = [Task(call.plan.jobs, call._run.circuits, call.checkpoint) for call in calls]
+        tasks = [
+            Task(call.plan.jobs[:count], call._run.circuits, call.checkpoint) for call in calls
+        ]
         if isinstance(driver, QueuedDriver):
             recover(driver, tasks)
             unsent = loads(driver, tasks)
@@ -123,8 +138,8 @@ class DeviceCall:
             raise outstanding_error(ids)
         for call in calls:
             call.checkpoint.abandon_jobs()
-        count = sum(len(list(driver.batches(task.unsent, task.circuits))) for task in tasks)
-        with _progress(tasks, count, options.progress) as bar:
+        batches = sum(len(list(driver.batches(task.unsent, task.circuits))) for task in tasks)
+        with _progress(tasks, batches, options.progress) as bar:
             for call, task in zip(calls, tasks, strict=True):
                 collect(driver, task.circuits, task.unsent, call._store, bar)
 

@@ -9,16 +9,20 @@ from vncdr._typing import Array
 from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
-from vncdr.inference._data import Data, Table
+from vncdr.inference._data import Data, Readout, Table
 from vncdr.inference._uncertainty import ENOUGH_COPIES
-from vncdr.planning._plan import Plan
+from vncdr.planning._plan import Plan, Scaling
 from vncdr.running._group_entries import lesson_table
 
 
 def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, bool]:
     """An entry for each copy of the target and each training circuit, and whether it has terms."""
-    jobs = [job._replace(variant=plan.levels.level_of[job.variant]) for job in plan.jobs]
-    table, per_term = tabulate(jobs, readings, plan.observables)
+    level_of = plan.levels.level_of
+    kept = {index: job for index, job in enumerate(plan.jobs) if job.variant in level_of}
+    jobs = [job._replace(variant=level_of[job.variant]) for job in kept.values()]
+    table, per_term = tabulate(
+        jobs, dict(enumerate(map(readings.__getitem__, kept))), plan.observables
+    )
     starts = plan.starts
     widths = np.diff(starts, append=len(plan.rows))
     signs = plan.signs[:, None, : None if per_term else 1]
@@ -70,7 +74,9 @@ def _order_of_lessons(plan: Plan, readings: Mapping[int, Reading], orders: list[
     return better_order(values(None), others, plan.lessons.exact[:, None])
 
 
-def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]) -> Data:
+def arrange(
+    plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool], readout: Readout | None
+) -> Data:
     """Joins two tables, each of which comes with whether its columns are terms.
 
     Terms are fitted one by one only if both tables and the simulator gave them. Otherwise each
@@ -84,6 +90,7 @@ def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]
         terms = plan.observables.weights
         tables = [table.summed(terms) if has else table for table, has in (target, training)]
         exact = exact @ terms.T if plan.per_term else exact
+        readout = readout and readout.summed(terms)
         affected = (terms != 0) @ np.isnan(known)
         known, signs = np.where(affected, np.nan, terms @ np.nan_to_num(known)), signs[:, :1]
     elif not plan.observables:
@@ -104,6 +111,8 @@ def arrange(plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool]
         if plan.observables and per_term
         else np.ones(len(known)),
         plan.is_deep,
+        plan.scaling is Scaling.LAYERS,
+        readout,
     )
 
 

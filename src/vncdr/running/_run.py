@@ -17,6 +17,7 @@ from vncdr.results._result import Result
 from vncdr.running._group_entries import lesson_table
 from vncdr.running._measurements import arrange, likelier_order, tabulate_plan
 from vncdr.running._path_results import PathReport
+from vncdr.running._readout import readout_of
 from vncdr.running._report import exact_results, fitted_results, reported
 from vncdr.storage._saved_training import Training
 
@@ -57,6 +58,7 @@ class Run:
             plan.seed,
             plan.twirled,
             (plan.signs, plan.twirl_of_rows) if plan.twirled else None,
+            plan.levels.layering,
         )
 
     def combine(self, readings: Mapping[int, Reading]) -> list[Result]:
@@ -77,11 +79,13 @@ class Run:
     def _fitted(self, readings: Mapping[int, Reading], order: str | None) -> _Outcome:
         plan = self.plan
         table, per_term = tabulate_plan(plan, readings)
+        target, trained = table.take(slice(plan.copies)), table.take(slice(plan.copies, None))
+        readout = readout_of(plan, readings, self.source.template.active_qubits)
         training = self.training or Training(
-            plan, table.take(slice(plan.copies, None)), per_term, order, self.scale_function
+            plan, trained, per_term, order, self.scale_function, readout
         )
-        target = table.take(slice(plan.copies))
-        data = arrange(plan, (target, per_term), (training.table, training.per_term))
+        tables = (target, per_term), (training.table, training.per_term)
+        data = arrange(plan, *tables, training.readout)
         return training, fitted_results(plan, data)
 
     def _by_groups(self, readings: Mapping[int, Reading], order: str | None) -> _Outcome:

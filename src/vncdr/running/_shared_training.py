@@ -44,7 +44,8 @@ class SharedTraining:
             raise TypeError("checkpoint must be a path. After an error, just repeat the run.")
         if isinstance(options.random_state, int):  # each circuit gets draws of its own
             options = replace(options, random_state=np.random.default_rng(options.random_state))
-        self.driver, self.options = driver, options
+        # Other circuits take a lender's levels before any has run.
+        self.driver, self.options = driver, replace(options, allows_pilot=False)
         self._trained: list[_Trained] = []
         self._unfinished: dict[str, PartialResults] = {}
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from vncdr.inference._data import Table
 from vncdr.storage._saved_training import Training
-from vncdr.variants._levels import Levels
 
 #: How many lessons stand in for training circuits, and how many rows the target then gets.
 _LESSONS, _TARGET_ROWS = 32, 64
@@ -40,7 +39,7 @@ def training_for_sums(training: Training) -> Training:
         lessons=None,
         exact=np.outer(lessons.exact[chosen], reach),
         per_term=False,
-        levels=Levels(plan.levels.variants, plan.levels.turns[:levels]),
+        levels=replace(plan.levels, turns=plan.levels.turns[:levels]),
         notes=[*plan.notes, _HIDDEN] if len(observables.terms) > 1 else plan.notes,
         num_targets=_TARGET_ROWS,
         jobs=[job._replace(row=0) for job in plan.jobs if job.row < plan.num_targets],

@@ -16,7 +16,7 @@ import numpy as np
 
 from vncdr._typing import Array
 
-VERSION = 2
+VERSION = 3
 #: The most bytes in one packed field, once it is inflated.
 MAX_FIELD = 2**29
 _CHUNK = 2**22
@@ -100,6 +100,14 @@ def pack_text(text: str) -> str:
 
 def unpack_text(packed: str) -> str:
     return _unpack(packed, MAX_FIELD).decode()
+
+
+def pack_bytes(content: bytes) -> str:
+    return _pack(content)
+
+
+def unpack_bytes(packed: str) -> bytes:
+    return _unpack(packed, MAX_FIELD)
 
 
 def pack_array(array: Array | None) -> dict[str, Any] | None:

@@ -1,8 +1,12 @@
 """A plan as JSON. ``docs/files.md`` describes the fields."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
+from io import BytesIO
 from typing import Any
 
+import numpy as np
+
+from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Exposures, Lessons, Paths
@@ -11,7 +15,7 @@ from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import dump_regressor, load_regressor
 from vncdr.planning._plan import Plan, Scaling
-from vncdr.storage._envelope import pack_array, unpack_array
+from vncdr.storage._envelope import pack_array, pack_bytes, unpack_array, unpack_bytes
 from vncdr.variants._levels import Levels
 
 _PLAIN = (
@@ -42,6 +46,8 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "placement": plan.placement,
         "recalibrates": plan.recalibrates,
         "turns": plan.levels.turns,
+        "layering": plan.levels.layering and _dump_layering(plan.levels),
+        "pilot": plan.pilot,
         "jobs": list(plan.jobs),
         "regressor": dump_regressor(plan.regressor),
         "seed": str(plan.seed),  # as text, since many JSON tools round large integers
@@ -65,7 +71,8 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         **{name: stored[name] for name in _PLAIN},
         **{name: unpack_array(stored[name]) for name in _ARRAYS},
         observables=observables,
-        levels=Levels([_load_variant(variant) for variant in stored["variants"]], stored["turns"]),
+        levels=_load_levels(stored),
+        pilot=stored.get("pilot", 0),
         scaling=Scaling(stored["scaling"]),
         fence=Fence(stored.get("fence", "none")),
         placement=Placement(*stored["placement"]) if stored.get("placement") else None,
@@ -77,6 +84,36 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         paths=stored.get("paths") and _load_arrays(Paths, stored["paths"]),
         lessons=stored.get("lessons") and _load_arrays(Lessons, stored["lessons"]),
     )
+
+
+def _dump_layering(levels: Levels) -> dict[str, Any]:
+    """Thousands of variants share a few repeats, so those are listed once."""
+    layering, variants = levels.layering, levels.variants
+    assert layering is not None
+    repeats = {own: place for place, own in enumerate(dict.fromkeys(v.repeats for v in variants))}
+    return {
+        "layers": layering.layers,
+        "dressed": pack_array(layering.dressed),
+        "echoes": sorted(layering.echoes.items()),
+        "repeats": list(repeats),
+        "variants": [[repeats[v.repeats], len(v.frames), v.prepared] for v in variants],
+        "frames": pack_bytes(b"".join(variant.frames for variant in variants)),
+    }
+
+
+def _load_levels(stored: dict[str, Any]) -> Levels:
+    variants = [_load_variant(variant) for variant in stored["variants"]]
+    if not (found := stored.get("layering")):
+        return Levels(variants, stored["turns"])
+    layering = Layering(found["layers"], unpack_array(found["dressed"]) > 0, dict(found["echoes"]))
+    repeats, frames = list(map(tuple, found["repeats"])), BytesIO(unpack_bytes(found["frames"]))
+    if any(np.abs(own) @ layering.dressed.sum(axis=1) > MAX_SCALED_GATES for own in repeats):
+        raise ValueError(f"a variant has more gates than the limit of {MAX_SCALED_GATES:,}")
+    variants = [
+        replace(v, repeats=repeats[own], frames=frames.read(size), prepared=tuple(map(tuple, made)))
+        for v, (own, size, made) in zip(variants, found["variants"], strict=True)
+    ]
+    return Levels(variants, stored["turns"], layering)
 
 
 def _dump_arrays(holder: Paths | Lessons | Exposures) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vncdr.inference._data import Table
+from vncdr.inference._data import Readout, Table
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
 from vncdr.storage._plan_json import dump_plan, load_plan
@@ -21,6 +21,7 @@ class Training:
         per_term: Whether the table's columns are terms or observables.
         bit_order: The order that the training circuits showed results to be in, if not the usual.
         scale_function: The user's function that scaled the noise. Files do not hold it.
+        readout: What the circuits of level 0 gave, if any ran.
     """
 
     plan: Plan
@@ -28,18 +29,34 @@ class Training:
     per_term: bool
     bit_order: str | None = None
     scale_function: Callable[..., Any] | None = None
+    readout: Readout | None = None
 
 
 def save_training(training: Training, path: _envelope.PathLike) -> None:
-    arrays = {name: _envelope.pack_array(array) for name, array in vars(training.table).items()}
-    body = {"plan": dump_plan(training.plan), "training": arrays, "per_term": training.per_term}
-    body["bit_order"] = training.bit_order
+    readout = training.readout
+    body = {
+        "plan": dump_plan(training.plan),
+        "training": _dump_table(training.table),
+        "per_term": training.per_term,
+        "bit_order": training.bit_order,
+        "readout": readout
+        and [_dump_table(readout.table), _envelope.pack_array(readout.exact), readout.per_term],
+    }
     _envelope.write_atomically(path, _envelope.seal("model", body))
 
 
 def load_training(path: _envelope.PathLike) -> Training:
     body = _envelope.unseal("model", Path(path).read_bytes(), path)
     with _envelope.decoding(path):
-        arrays = {name: _envelope.unpack_array(array) for name, array in body["training"].items()}
-        plan, table = load_plan(body["plan"]), Table(**arrays)
-        return Training(plan, table, body["per_term"], body.get("bit_order"))
+        plan, table, readout = load_plan(body["plan"]), _load_table(body["training"]), None
+        if stored := body.get("readout"):
+            readout = Readout(_load_table(stored[0]), _envelope.unpack_array(stored[1]), stored[2])
+        return Training(plan, table, body["per_term"], body.get("bit_order"), readout=readout)
+
+
+def _dump_table(table: Table) -> dict[str, Any]:
+    return {name: _envelope.pack_array(array) for name, array in vars(table).items()}
+
+
+def _load_table(stored: dict[str, Any]) -> Table:
+    return Table(**{name: _envelope.unpack_array(array) for name, array in stored.items()})

@@ -141,6 +141,20 @@ class GroupTraining:
         return np.rint(np.concatenate(values))
 
 
+def gates_met(target: Target, rng: np.random.Generator) -> float:
+    """How many two-qubit gates a heavy path meets, on average over a sample of the terms."""
+    assert target.observables is not None
+    sizes = target.observables.importance * target.cones.any(axis=1)
+    marks = (np.arange(_SAMPLED_TERMS) + 0.5) / _SAMPLED_TERMS * sizes.sum()
+    terms = np.searchsorted(np.cumsum(sizes), marks)
+    found = [find_paths(target, term, _TERM_PATHS, rng) for term in terms]
+    sines = np.vstack([own.choices for own in found]) == 1
+    exposures = count_exposures(target, np.repeat(terms, [len(f.shares) for f in found]), sines)
+    chances = np.concatenate([own.squares / own.squares.sum() for own in found])
+    gates = exposures.counts[:, exposures.sites[:, 2] >= 0].sum(axis=1)
+    return float(np.average(gates, weights=chances))
+
+
 def _distinct_paths(exposures: Exposures) -> tuple[Exposures, Array]:
     """One of each path, and the place of every path among those."""
     places: dict[tuple[int, bytes], int] = {}

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._layering import Layering
 from vncdr.circuits._variant import Variant
 
 
@@ -16,15 +17,23 @@ class Levels:
 
     Attributes:
         variants: Every variant of every level.
-        turns: For each level, the indices of the variants that its circuits take in turn.
+        turns: For each level, the indices of the variants that its circuits take in turn. Those of
+            level 0 show the readout, and are in no column.
+        layering: The circuit's layers, if the variants fold those. Each row then has its own turn.
     """
 
     variants: Sequence[Variant]
     turns: Sequence[Sequence[int]]
+    layering: Layering | None = None
 
     @classmethod
     def one_each(cls, variants: Sequence[Variant]) -> "Levels":
         return cls(variants, [[index] for index in range(len(variants))])
+
+    @classmethod
+    def bare(cls, factors: Sequence[float]) -> "Levels":
+        """Levels whose variants add nothing."""
+        return cls.one_each([Variant(factor) for factor in factors])
 
     def __len__(self) -> int:
         return len(self.turns)

@@ -1,0 +1,43 @@
+"""A circuit as layers of two-qubit gates, with a one-qubit gate ahead of each.
+
+That one-qubit gate is a *dress*. It holds all of the circuit's own one-qubit gates at its place,
+and a twirl. It takes the same pulses at any angles, so an inserted layer has the noise of the layer
+that it repeats.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from vncdr._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layering:
+    """Where a template's gates run, and where its qubits are dressed and echoed.
+
+    Attributes:
+        layers: For each layer, its moments; for each of those, the template's two-qubit gates and
+            delays that run side by side. All operations of a layer commute.
+        dressed: Layers × qubits: whether a dress comes first. It does for every qubit that the
+            layer acts on. One more dress ends the circuit on each qubit that has any gate.
+        echoes: Layer → (qubit, and three delays in the device's time steps) for each qubit that
+            waits with an X gate between each two of those delays.
+    """
+
+    layers: Sequence[Sequence[Sequence[int]]]
+    dressed: Array
+    echoes: Mapping[int, Sequence[Sequence[int]]] = field(default_factory=dict)
+
+
+class Moment(NamedTuple):
+    """Operations of one kind that run side by side, for a front end to write.
+
+    Attributes:
+        name: ``"own"`` for operations of the template. Otherwise ``"rz"``, ``"sx"``, ``"x"``,
+            ``"phased_xz"``, ``"delay"``, or one ``"barrier"`` across all of the qubits.
+        items: Their indices in the template, or their qubits; for delays, (qubit, time steps).
+    """
+
+    name: str
+    items: Sequence[Any]

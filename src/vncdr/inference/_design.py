@@ -1,0 +1,100 @@
+"""Chooses the noise levels and their shares that leave the least error.
+
+At the level s, a target with the value y and the rate r is taken to read
+
+    x = exp(−u) · (y + a₁u + a₂u² + a₃u³ + a₄u⁴),        u = r·s,
+
+where the aₖ are the unknown shape of its decay. The variance that is left of y then follows from
+linear regression, and the best shares from Elfving's rule: in proportion to each level's weight.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from vncdr._typing import Array
+
+#: Only the odd levels fold every layer alike. The lowest even ones are for a fast decay.
+_LEVELS = (2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
+#: The prior standard deviations of y and the aₖ, in those of one shot.
+_SHAPE = np.array([10, 0.4, 0.015, 0.003, 0.0005])
+#: A fourth level takes a third more circuits, so it must lower the variance by this share.
+_WORTH_A_LEVEL = 0.1
+_STEPS = 10
+
+
+class Rate(NamedTuple):
+    """What is known of the target's rate: a log-normal distribution."""
+
+    median: float
+    sigma: float
+
+    def updated(self, loss: float, stderr: float, spread: float) -> "Rate":
+        """The posterior, once paths have lost exp(−loss), give or take ``stderr``.
+
+        ``spread`` is how far the target's own rate may lie from theirs, as a share.
+        """
+        logs = np.linspace(-4, 4, 161) * self.sigma
+        misfits = (logs / self.sigma) ** 2 + ((self.median * np.exp(logs) - loss) / stderr) ** 2
+        chances = np.exp((misfits.min() - misfits) / 2)
+        mean = np.average(logs, weights=chances)
+        variance = np.average((logs - mean) ** 2, weights=chances)
+        return Rate(float(self.median * np.exp(mean)), float(np.sqrt(variance + spread**2)))
+
+
+class Design(NamedTuple):
+    """Noise levels, and the share of the target's shots that each gets."""
+
+    levels: tuple[float, ...]
+    shares: Array
+
+
+def best_design(
+    rate: Rate, shots: float, slowdown: float, highest: float, most_levels: int = 4
+) -> Design:
+    """The design of least variance, on geometric average over the rate.
+
+    Args:
+        rate: The target's rate.
+        shots: Those that the target gets.
+        slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
+            Designs are compared at equal time, so with 0 at equal shots.
+        highest: The highest level allowed.
+        most_levels: 3 or 4.
+    """
+    offered = [level for level in _LEVELS if level <= max(highest, 3)]
+    found = []
+    for count in range(2, min(most_levels, len(offered) + 1)):
+        sets = np.array([(1, *levels) for levels in combinations(offered, count)], float)
+        shares, logs = _best_shares(sets, rate, shots, slowdown)
+        best = logs.argmin()
+        design = Design(tuple(sets[best].tolist()), shares[best])
+        found.append((logs[best] + _WORTH_A_LEVEL * count, design))
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def design_for(levels: Sequence[float], rate: Rate, shots: float, slowdown: float) -> Design:
+    """The best shares for levels that are settled."""
+    return Design(tuple(levels), _best_shares(np.array([levels]), rate, shots, slowdown)[0][0])
+
+
+def _best_shares(sets: Array, rate: Rate, shots: float, slowdown: float) -> tuple[Array, Array]:
+    """For each set of levels, its shares of the shots and the mean logarithm of the variance."""
+    points, chances = np.polynomial.hermite_e.hermegauss(5)
+    chances = chances / chances.sum()
+    decays = sets[:, None, :, None] * rate.median * np.exp(rate.sigma * points)[:, None, None]
+    curves = np.exp(-decays) * decays ** np.arange(len(_SHAPE)) * _SHAPE
+    signal, seconds = curves @ curves.mT, 1 + slowdown * (sets - 1)
+    shares = np.ones_like(sets)
+    for _ in range(_STEPS):
+        shares = shares / (shares * seconds).sum(axis=1, keepdims=True)
+        noise = np.eye(sets.shape[1]) / (shots * shares[:, None, None])
+        weights = np.linalg.solve(signal + noise, curves[..., :1])[..., 0]
+        # The error is summed from its parts, since the usual difference would lose all digits.
+        missed = (weights[..., None] * curves).sum(axis=2) - np.eye(1, len(_SHAPE))
+        variances = (missed**2).sum(axis=2) + (weights**2 / (shots * shares[:, None])).sum(axis=2)
+        shares = np.sqrt(chances @ (weights**2 / variances[..., None]) / seconds) + 1e-100
+        shares = np.maximum(shares, shares.max(axis=1, keepdims=True) / 8)
+    return shares / shares.sum(axis=1, keepdims=True), np.log(variances) @ chances

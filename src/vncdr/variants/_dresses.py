@@ -1,0 +1,162 @@
+"""What the dresses of a layered circuit hold, and what its gates do to a twirl.
+
+A Pauli operator is a number here: bit 0 for X and bit 1 for Z. So 3 is Y, and a product is ``^``.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import stim
+
+from vncdr._typing import Array
+from vncdr.circuits._layering import Layering
+from vncdr.circuits._template import QUARTER, Kind, Template, clifford_kind, split_angles
+from vncdr.variants._euler import Runs, euler_angles, multiply, rotations
+
+LETTERS = "IXZY"
+_PAIRS = [first + second for first in LETTERS for second in LETTERS]
+
+
+class Gates(NamedTuple):
+    """The two-qubit gates, in the order of their layers and moments.
+
+    Attributes:
+        kinds: What each does.
+        layers: Its layer.
+        moments: Its moment in that layer.
+        dresses: 2 × gates: the dress ahead of each of its qubits.
+        rules: Gates × whether it stands for its inverse × the 16 pairs of Pauli operators ahead
+            of it: the pair after it, plus 16 if its angle must change sign.
+        slots: The slot of its angle, or −1.
+        is_bounded: Whether that angle may not change sign.
+    """
+
+    kinds: list[Kind]
+    layers: Array
+    moments: Array
+    dresses: Array
+    rules: Array
+    slots: Array
+    is_bounded: Array
+
+
+class Dresses:
+    """The dresses at level 1, by qubit and then by layer. The last ones have a layer of their own.
+
+    Attributes:
+        template: The circuit.
+        layering: Its layers.
+        qubits: The qubit of each dress.
+        layers: The layer that it comes ahead of.
+        spans: How many layers it serves: 1 for a gate, those until the next dress for a wait, and 0
+            for the last.
+        gates: The two-qubit gates.
+    """
+
+    def __init__(self, template: Template, layering: Layering) -> None:
+        self.template, self.layering = template, layering
+        is_active = np.isin(np.arange(template.num_qubits), template.active_qubits)
+        self.qubits, self.layers = np.nonzero(np.vstack([layering.dressed, is_active]).T)
+        self._places = np.full((len(layering.layers) + 1, template.num_qubits), -1)
+        self._places[self.layers, self.qubits] = range(len(self.qubits))
+        self._runs, self._known = Runs(template, self._own_gates()), dict[bytes, Array]()
+        self.gates = self._two_qubit_gates()
+        self.spans = np.maximum(np.diff(self.layers, append=0), 0)
+        self.spans[self.gates.dresses] = 1
+        self._turns, self._turns_back = self._passing_turns()
+
+    def angles(self, row: Array, is_turned: Array) -> Array:
+        """3 × dresses: the Euler angles of the circuit's own gates, at a row of its angles.
+
+        A dress that ``is_turned`` ends in a quarter turn that passes through the next gate, and the
+        next dress undoes it. That evens out the gate's noise between the two other axes, which
+        folding would weigh unlike level 1.
+        """
+        if (key := row.tobytes()) not in self._known:
+            self._known[key] = self._runs.products(row)
+        nothing = np.array([[1], [0]])
+        back = np.roll(np.where(is_turned, self._turns_back, nothing), 1, axis=1)
+        turns = np.where(is_turned, self._turns, nothing)
+        return euler_angles(multiply(turns, multiply(self._known[key], back)))
+
+    def _passing_turns(self) -> tuple[Array, Array]:
+        """For each dress, that quarter turn and what undoes it; nothing where no gate follows."""
+        axes, signs = np.full(len(self.qubits), "Z"), np.zeros(len(self.qubits))
+        for side, dresses in enumerate(self.gates.dresses):
+            found = [_passing(kind, side) for kind in self.gates.kinds]
+            axes[dresses], signs[dresses] = zip(*found, strict=True)
+        return rotations(axes, QUARTER * np.abs(signs)), rotations(axes, -QUARTER * signs)
+
+    def _own_gates(self) -> list[list[int]]:
+        """A one-qubit gate goes in the first dress after its qubit's latest layer."""
+        template, layers = self.template, enumerate(self.layering.layers)
+        layer_of = {index: time for time, layer in layers for moment in layer for index in moment}
+        upcoming = np.searchsorted(self.qubits, np.arange(template.num_qubits)).tolist()
+        runs: list[list[int]] = [[] for _ in self.qubits]
+        places = self._places.tolist()
+        for index, (kind, qubits) in enumerate(zip(template.kinds, template.qubits, strict=True)):
+            if index in layer_of:
+                for qubit in qubits:
+                    upcoming[qubit] = places[layer_of[index]][qubit] + 1
+            elif kind.is_gate:
+                runs[upcoming[qubits[0]]].append(index)
+        return runs
+
+    def _two_qubit_gates(self) -> Gates:
+        template = self.template
+        found = [
+            (time, rank, index, *template.qubits[index])
+            for time, layer in enumerate(self.layering.layers)
+            for rank, moment in enumerate(layer)
+            for index in moment
+            if template.kinds[index].is_gate
+        ]
+        layers, moments, indices, *qubits = np.reshape(found, (-1, 5)).T
+        kinds = [template.kinds[index] for index in indices.tolist()]
+        slots = np.where([bool(k.axes) for k in kinds], np.take(template.first_slots, indices), -1)
+        is_free = np.append(template.non_clifford, False)[slots]
+        turns = np.where(is_free, -1, np.append(split_angles(template.angles)[0], 0)[slots])
+        rules = np.array(list(map(_rule, kinds, turns.tolist())))
+        is_bounded = is_free & np.isin(slots, template.bounded)
+        return Gates(kinds, layers, moments, self._places[layers, qubits], rules, slots, is_bounded)
+
+
+@lru_cache(maxsize=1024)
+def _rule(kind: Kind, turns: int) -> Array:
+    """One gate's ``Gates.rules``. A rotation has ``turns`` quarter turns, or −1 if it is free.
+
+    A free rotation is inverted by its angle. A Clifford gate G stays as it is, so that it stays
+    native: G = G²·G†, and G² is a Pauli operator, which joins the twirl.
+    """
+    pairs = list(map(stim.PauliString, _PAIRS))
+    if kind.axes and turns < 0:
+        negated = np.array([not pair.commutes(stim.PauliString(kind.axes[0])) for pair in pairs])
+        return (np.arange(16) + 16 * np.array([negated, ~negated])).astype(np.uint8)
+    undo = kind.undo or _quarter_turns(kind.axes[0], turns)
+    after = np.array([_number(undo.inverse()(pair)) for pair in pairs], np.uint8)
+    return np.array([after, after ^ _number((undo**2).to_pauli_string())])
+
+
+@lru_cache(maxsize=1024)
+def _passing(kind: Kind, side: int) -> tuple[str, int]:
+    """The axis of the rotations on one qubit that pass through a gate, and their sign after it."""
+    if kind.axes:
+        return kind.axes[0][side], 1
+    assert kind.undo is not None
+    for letter in "ZXY":
+        pauli = stim.PauliString("I" + letter if side else letter + "I")
+        if (image := kind.undo(pauli)) in (pauli, -pauli):
+            return letter, int(image.sign.real)
+    return "Z", 0
+
+
+def _quarter_turns(axis: str, turns: int) -> stim.Tableau:
+    pauli, half = stim.PauliString(axis).to_unitary_matrix(endian="big"), turns * QUARTER / 2
+    kind = clifford_kind(axis, np.cos(half) * np.eye(4) - 1j * np.sin(half) * pauli.astype(complex))
+    assert kind is not None and kind.undo is not None
+    return kind.undo
+
+
+def _number(pair: stim.PauliString) -> int:
+    return _PAIRS.index("IXYZ"[pair[0]] + "IXYZ"[pair[1]])

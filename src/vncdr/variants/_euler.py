@@ -1,0 +1,76 @@
+"""Multiplies runs of one-qubit gates into the angles of RZ(φ)·RY(θ)·RZ(λ).
+
+A gate is held as the first column (a, b) of its matrix [[a, −b*], [b, a*]].
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._template import Kind, Template
+
+#: A smaller entry of a product is 0.
+_ROUNDING = 1e-12
+
+
+class Runs:
+    """Runs of a template's one-qubit gates, each in time order."""
+
+    def __init__(self, template: Template, runs: Sequence[Sequence[int]]) -> None:
+        owners, ranks, slots, fixed = list[int](), list[int](), list[int](), list[Array]()
+        for owner, run in enumerate(runs):
+            start = len(slots)
+            for index in run:
+                kind, first = template.kinds[index], template.first_slots[index]
+                slots += range(first, first + len(kind.axes)) if kind.axes else [-1]
+                fixed += [] if kind.axes else [_column(kind)]
+            owners += [owner] * (len(slots) - start)
+            ranks += range(len(slots) - start)
+        self._count, self._owners = len(runs), np.array(owners, int)
+        self._is_fixed, self._fixed = np.array(slots) < 0, np.reshape(fixed, (-1, 2)).T
+        self._slots = np.array(slots, np.int64)[~self._is_fixed]
+        self._axes = template.axes[self._slots]
+        order = np.argsort(ranks, kind="stable")
+        self._by_rank = np.split(order, np.cumsum(np.bincount(np.array(ranks, int)))[:-1])
+
+    def products(self, row: Array) -> Array:
+        """2 × runs, given the angle in each slot of the template."""
+        gates = np.empty((2, len(self._owners)), complex)
+        gates[:, self._is_fixed] = self._fixed
+        gates[:, ~self._is_fixed] = rotations(self._axes, row[self._slots])
+        found = np.zeros((2, self._count), complex)
+        found[0] = 1
+        for places in self._by_rank:
+            runs = self._owners[places]
+            found[:, runs] = multiply(gates[:, places], found[:, runs])
+        return found
+
+
+def rotations(axes: Array, angles: Array) -> Array:
+    """2 × gates: exp(−iθP/2) for each letter P and angle θ."""
+    cos, sin = np.cos(angles / 2), np.sin(angles / 2)
+    return np.array([cos - 1j * sin * (axes == "Z"), sin * ((axes == "Y") - 1j * (axes == "X"))])
+
+
+def multiply(later: Array, earlier: Array) -> Array:
+    (c, d), (a, b) = later, earlier
+    return np.array([c * a - d.conj() * b, d * a + c.conj() * b])
+
+
+def euler_angles(gates: Array) -> Array:
+    """3 × gates: λ, θ and φ. Where θ is 0 or π, only one sum of the others counts, and λ is 0."""
+    sizes, (of_a, of_b) = np.abs(gates), np.angle(gates)
+    of_a = np.where(sizes[0] < _ROUNDING, -of_b, of_a)
+    of_b = np.where(sizes[1] < _ROUNDING, -of_a, of_b)
+    return np.array([-of_a - of_b, 2 * np.arctan2(sizes[1], sizes[0]), of_b - of_a])
+
+
+@lru_cache(maxsize=1024)
+def _column(kind: Kind) -> Array:
+    """Stim answers in single precision, and the parts of a Clifford gate have few sizes."""
+    assert kind.undo is not None
+    matrix = kind.undo.inverse().to_unitary_matrix(endian="big").astype(complex)
+    parts = np.ascontiguousarray(matrix[:, 0] / np.sqrt(np.linalg.det(matrix))).view(float)
+    return (np.sign(parts) * np.sqrt(np.rint(4 * parts**2) / 4)).view(complex)

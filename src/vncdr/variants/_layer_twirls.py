@@ -1,0 +1,186 @@
+"""Draws the twirls and the folds of a circuit in layers.
+
+Rows come in *balanced sets* of 2ᵏ. Each bit of each twirl follows a Walsh function of the row's
+place in its set, so an error has each sign equally often and cancels to first order. Bits that are
+close in time or on coupled qubits follow different functions, so their products cancel too.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._limits import MAX_SCALED_GATES
+from vncdr.circuits._observable import Observables, Term
+from vncdr.circuits._variant import Variant
+from vncdr.variants._bit_sums import NOTHING, BitSum, solve, with_equations
+from vncdr.variants._dresses import Dresses
+from vncdr.variants._folded import Folds
+from vncdr.variants._layer_search import reaches
+
+#: Between the odd levels, sets take turns among at most this many choices of the folded layers.
+_FOLD_PATTERNS = 8
+#: How many ways of balancing the last twirls are drawn, where there are many sets.
+_DESIGNS = 8
+#: A twirl that flips each letter.
+_FLIPS = {"X": 2, "Y": 1, "Z": 1}
+#: A dress is written as at most this many gates.
+_DRESS_GATES = 5
+
+
+class LayerTwirler:
+    """Twirls every dress that can reach what is measured.
+
+    Args:
+        dresses: The circuit.
+        observables: What is measured.
+        per_term: Whether each term's value is certain to be read apart. If not, all terms only
+            ever flip together.
+        is_on: If not, every twirl is the identity.
+    """
+
+    def __init__(
+        self, dresses: Dresses, observables: Observables, per_term: bool, is_on: bool = True
+    ) -> None:
+        self.dresses, self._terms = dresses, observables.terms
+        template, layers = dresses.template, dresses.layering.layers
+        reach = reaches(template, layers, observables.support)
+        self._matters = (dresses.layers <= reach[dresses.qubits]) & is_on
+        self._places = {qubit: place for place, qubit in enumerate(template.active_qubits)}
+        first, *others = map(self._flip, self._terms)
+        rules = [] if per_term else [(first ^ other, 0) for other in others]
+        self._rules = with_equations({}, rules)
+
+    def endings(self, sizes: Sequence[int], drawn: int, rng: np.random.Generator) -> Array:
+        """Rows × active qubits: the last twirls of balanced sets of these sizes.
+
+        They flip what is read, and so average the readout's bias out. The first set, and all from
+        number ``drawn`` on, start with a row that flips nothing.
+        """
+        bases = solve(self._rules, rng.integers(2, size=(2 * len(self._places), len(sizes))))
+        bases[:, 0] = bases[:, drawn:] = 0
+        keys = [(size, number % _DESIGNS) for number, size in enumerate(sizes)]
+        designs = {key: self._ending_design(key[0], rng) for key in dict.fromkeys(keys)}
+        bits = np.vstack([base ^ designs[key] for base, key in zip(bases.T, keys, strict=True)])
+        endings = (bits[:, ::2] + 2 * bits[:, 1::2]).astype(np.uint8)
+        return endings * self._matters[self.dresses.spans == 0]
+
+    def endings_of(self, variants: Sequence[Variant]) -> Array:
+        """The same, from the variants that have them."""
+        lasts = {own: Folds(self.dresses, own).last for own in {v.repeats for v in variants}}
+        return np.array([np.frombuffer(v.frames, np.uint8)[lasts[v.repeats]] for v in variants])
+
+    def _ending_design(self, size: int, rng: np.random.Generator) -> Array:
+        """``size`` × bits, in which each measured letter is flipped in half of the rows."""
+        factors = dict.fromkeys(factor for term in self._terms for factor in term)
+        numbers = np.resize(rng.permutation(max(size - 1, 1)) + 1, len(factors)).tolist()
+        wanted = zip((self._flip((factor,)) for factor in factors), numbers, strict=True)
+        free = rng.integers(size, size=(2 * len(self._places), 1))
+        return _walsh(solve(with_equations(self._rules, wanted), free)[:, 0], size)
+
+    def signs(self, endings: Array) -> Array:
+        """Rows × terms: the sign that its last twirls give each value."""
+        flips = {"X": endings >> 1, "Y": (endings ^ endings >> 1) & 1, "Z": endings & 1}
+        odd = np.zeros((len(self._terms), len(endings)), np.uint8)
+        for row, term in zip(odd, self._terms, strict=True):
+            for qubit, letter in term:
+                if qubit in self._places:
+                    row ^= flips[letter][:, self._places[qubit]]
+        return 1.0 - 2 * odd.T
+
+    def variants(
+        self, level: float, endings: Array, sizes: Sequence[int], rng: np.random.Generator
+    ) -> list[Variant]:
+        """A variant for each row of ``endings``. Between the odd levels, each set has two halves.
+
+        Those fold opposite layers, since one choice would amplify some paths more than others.
+        """
+        if _DRESS_GATES * len(self.dresses.qubits) * level > MAX_SCALED_GATES:
+            raise ValueError(
+                f"The scale factor {level:g} would give more than {MAX_SCALED_GATES:,} gates, "
+                "which is the limit. Use a lower one."
+            )
+        patterns = self._fold_patterns(level, rng)
+        if len(patterns) > 1:
+            sizes = [half for size in sizes for half in ([size // 2] * 2 if size > 1 else [1])]
+        variants: list[Variant] = []
+        for number, size in enumerate(sizes):
+            folds = patterns[number % len(patterns)]
+            frames = self._frames(folds, size, rng)
+            frames[:, folds.last] = endings[len(variants) :][:size]
+            repeats = tuple(folds.repeats.tolist())
+            variants += [Variant(level, repeats=repeats, frames=row.tobytes()) for row in frames]
+        return variants
+
+    def readouts(self, basis: Term, rng: np.random.Generator) -> list[Variant]:
+        """Two variants at level 0, which prepare a random state of ``basis`` and its opposite."""
+        letters, repeats = dict(basis), (0,) * len(self.dresses.layering.layers)
+        flips = [_FLIPS[letters[qubit]] if qubit in letters else 0 for qubit in self._places]
+        bits = rng.integers(2, size=len(flips))
+        frames = (np.array([bits, 1 - bits]) * flips).astype(np.uint8)
+        return [Variant(0, repeats=repeats, frames=row.tobytes(), prepared=basis) for row in frames]
+
+    def _flip(self, term: Term) -> BitSum:
+        """Whether the last twirls flip a term, as a sum of their X and Z bits."""
+        bits = [
+            BitSum(2 * self._places[qubit] + offset, 1)
+            for qubit, letter in term
+            for offset, is_in in enumerate((letter != "X", letter != "Z"))
+            if is_in and qubit in self._places
+        ]
+        return reduce(BitSum.__xor__, bits, NOTHING)
+
+    def _fold_patterns(self, level: float, rng: np.random.Generator) -> list[Folds]:
+        """Each layer gets a ticket in [0, 1), and one pair more where that is low.
+
+        Successive layers meet much the same paths, so each two get tickets half apart. All tickets
+        move in equal steps from one pattern to the next, which gives every layer its share.
+        """
+        each, share = divmod((level - 1) / 2, 1)
+        count = len(self.dresses.layering.layers)
+        if not share:
+            return [Folds(self.dresses, [int(level)] * count)]
+        firsts = (rng.permutation(-(-count // 2)) + rng.random()) / -(-count // 2)
+        tickets = np.column_stack([firsts, firsts + 0.5]).ravel()[:count]
+        halves = next((n for n in (1, 2) if (2 * n * share).is_integer()), _FOLD_PATTERNS // 2)
+        moves = [step / (2 * halves) + half for step in range(halves) for half in (0, 0.5)]
+        pairs = [int(each) + ((tickets + move) % 1 < share) for move in moves]
+        return [Folds(self.dresses, 1 + 2 * own) for own in pairs]
+
+    def _frames(self, folds: Folds, size: int, rng: np.random.Generator) -> Array:
+        """``size`` × dresses: the twirls of one balanced set."""
+        base, count = rng.integers(8, size=len(folds.steps), dtype=np.uint8), max(size - 1, 1)
+        places = folds.steps + self._offsets(count, rng)[self.dresses.qubits[folds.origins]]
+        functions = _walsh(rng.permutation(count) + 1, size)
+        shifts = np.resize(rng.permutation(max(count - 1, 1)) + 1, 2)
+        table = (
+            functions + 2 * np.roll(functions, shifts[0], 1) + 4 * np.roll(functions, shifts[1], 1)
+        )
+        return (table[:, places % count] ^ base) * self._matters[folds.origins]
+
+    def _offsets(self, count: int, rng: np.random.Generator) -> Array:
+        """For each qubit, a number below ``count`` that its neighbours lack, if there is one."""
+        offsets = np.zeros(self.dresses.template.num_qubits, int)
+        taken: dict[int, int] = {}
+        starts = rng.integers(count, size=len(self._neighbours)).tolist()
+        for (qubit, neighbours), start in zip(self._neighbours.items(), starts, strict=True):
+            theirs = set(map(taken.get, neighbours))
+            free = (place % count for place in range(start, start + count))
+            taken[qubit] = next((place for place in free if place not in theirs), start)
+        offsets[list(taken)] = list(taken.values())
+        return offsets
+
+    @cached_property
+    def _neighbours(self) -> dict[int, set[int]]:
+        found = defaultdict(set)
+        for a, b in set(map(tuple, self.dresses.qubits[self.dresses.gates.dresses].T.tolist())):
+            found[a].add(b)
+            found[b].add(a)
+        return dict(sorted(found.items()))
+
+
+def _walsh(numbers: Array, size: int) -> Array:
+    """``size`` × numbers of bits. Each column is balanced unless its number is 0."""
+    return np.bitwise_count(np.arange(size)[:, None] & numbers) & 1

@@ -1,0 +1,164 @@
+"""Decides how waiting qubits are twirled and echoed, and sums up the noise of the layers.
+
+A qubit that waits through K layers on one twirl turns by Kθ, where θ is one layer's detuning and
+static ZZ, and loses (Kθ)²/2. More dresses cut that to a loss in step with K, and echoes remove it.
+Both cost two pulses, so they are added only where the loss is larger than the pulses' own.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._device_facts import DeviceFacts, Stated
+from vncdr.circuits._layering import Layering
+from vncdr.circuits._template import Template
+from vncdr.variants._layer_search import busy_qubits, dress, find_layers, reaches
+
+#: With no calibration, a waiting qubit is dressed this often, in layers. ECR is the gate of devices
+#: with fixed couplings, whose slow gates and static ZZ make a dress pay in every layer.
+_USUAL_PERIOD, _PERIOD_WITH_ECR = 4, 1
+#: No calibration states the detuning, in hertz, that a qubit has drifted to since.
+_USUAL_DETUNING = 5e3
+#: A depolarizing gate with the average error e takes this times e from a Pauli operator.
+_ONE_QUBIT_LOSS, _TWO_QUBIT_LOSS = 2, 4 / 3
+
+
+def layering_for(template: Template, support: Sequence[int], facts: DeviceFacts | None) -> Layering:
+    layers = find_layers(template)
+    if facts is None or not (timing := Timing(template, layers, facts)).seconds.any():
+        has_ecr = any(kind.name == "ecr" for kind in set(template.kinds))
+        period = _PERIOD_WITH_ECR if has_ecr else _USUAL_PERIOD
+        return dress(template, layers, support, np.array(period))
+    echoes = timing.echoes(support)
+    is_echoed = np.isin(range(template.num_qubits), [e[0] for own in echoes.values() for e in own])
+    periods = timing.periods(is_echoed)
+    return replace(dress(template, layers, support, periods), echoes=echoes)
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """A circuit's layers on a calibrated device."""
+
+    template: Template
+    layers: Sequence[Sequence[Sequence[int]]]
+    facts: DeviceFacts
+
+    @cached_property
+    def seconds(self) -> Array:
+        """How long each layer's gates take."""
+        return np.array([sum(max(g.seconds for g in m) for m in layer) for layer in self._gates])
+
+    @property
+    def circuit_seconds(self) -> float:
+        """How long the layers and their dresses take at level 1."""
+        return float(self.seconds.sum() + 2 * len(self.layers) * self._pulse_seconds)
+
+    def error_rate(self, layering: Layering) -> float:
+        """The loss of a usual path for each two-qubit gate that it meets.
+
+        A path that meets a share of the gates is on about 3/4 of that share of the qubits.
+        """
+        gates = [gate.error for layer in self._gates for moment in layer for gate in moment]
+        echoed = [echo[0] for echoes in layering.echoes.values() for echo in echoes]
+        pulses = (
+            layering.dressed.sum(axis=0) @ self._pulse_losses + self._pulse_losses[echoed].sum()
+        )
+        decays = [self.facts.decays.get(qubit, 0.0) for qubit in range(self.template.num_qubits)]
+        waiting = self.seconds @ self._waits @ decays
+        return float((_TWO_QUBIT_LOSS * sum(gates) + 3 / 4 * (pulses + waiting)) / len(gates))
+
+    def periods(self, is_echoed: Array) -> Array:
+        """For each qubit, the K that makes (the pulses' loss + (Kθ)²/2) / K least."""
+        squares = (self.seconds**2).mean() * self._squared_rates(np.ones_like(self._waits[0]))
+        # Only two of a qubit's three Pauli operators feel a turn about Z.
+        best = np.sqrt(3 * self._pulse_losses / squares)
+        return np.where(is_echoed, len(self.layers), np.maximum(np.rint(best), 1)).astype(int)
+
+    def echoes(self, support: Sequence[int]) -> dict[int, list[list[int]]]:
+        """Two X gates on each waiting qubit, half a layer apart, where they remove enough.
+
+        Neighbours take theirs a quarter of a layer apart, which cancels the ZZ between them too. A
+        qubit that is echoed once is echoed whenever it waits, and then needs no further dresses.
+        """
+        reach = reaches(self.template, self.layers, support)
+        waits = self._waits & (np.arange(len(self.layers))[:, None] <= reach)
+        if not self.facts.tick or not waits.any():
+            return {}
+        squares = np.array(list(map(self._squared_rates, ~self._busy))) * self.seconds[:, None] ** 2
+        # Without echoes, such a qubit would get a dress in every layer but each wait's first.
+        firsts = (waits & ~np.roll(waits, 1, axis=0)).sum(axis=0)
+        pays = (squares * waits).sum(axis=0) / 3 > firsts * self._pulse_losses
+        pays &= self.periods(np.zeros(len(pays), bool)) == 1
+        found = defaultdict(list)
+        for layer, qubit in np.argwhere(waits & pays).tolist():
+            if delays := self._delays(self.seconds[layer], qubit):
+                found[layer].append([qubit, *delays])
+        return dict(found)
+
+    def _delays(self, seconds: float, qubit: int) -> list[int]:
+        """The three delays around a qubit's two X gates; empty if they do not fit in the layer."""
+        facts = self.facts
+        pulses = 2 * facts.pulses.get(qubit, Stated()).seconds
+        half = int((seconds - pulses) / facts.tick + 1e-6) // 2
+        if half // 2 < facts.shortest_delay:
+            return []
+        first = half if self._colours[qubit] else half // 2
+        return [ticks * facts.steps_per_tick for ticks in (first, half, half - first)]
+
+    def _squared_rates(self, is_waiting: Array) -> Array:
+        """For each qubit, the mean square of how fast it turns while these qubits wait."""
+        squares = np.full(self.template.num_qubits, (2 * np.pi * _USUAL_DETUNING) ** 2)
+        for (a, b), rate in self._static_zz.items():
+            squares[[a, b]] += (np.pi * rate) ** 2 * is_waiting[[b, a]]
+        return squares
+
+    @cached_property
+    def _colours(self) -> list[bool]:
+        """Coupled qubits get different ones, as far as two colours allow."""
+        neighbours, colours = defaultdict(list), dict[int, bool]()
+        for a, b in self._static_zz:
+            neighbours[a].append(b)
+            neighbours[b].append(a)
+        for start in neighbours:
+            queue = [] if start in colours else [start]
+            for qubit in queue:  # which grows
+                own = colours.setdefault(qubit, False)
+                queue += (new := [other for other in neighbours[qubit] if other not in colours])
+                colours.update(dict.fromkeys(new, not own))
+        return [colours.get(qubit, False) for qubit in range(self.template.num_qubits)]
+
+    @cached_property
+    def _static_zz(self) -> dict[tuple[int, int], float]:
+        active = set(self.template.active_qubits)
+        return {pair: rate for pair, rate in self.facts.static_zz.items() if active >= set(pair)}
+
+    @cached_property
+    def _gates(self) -> list[list[list[Stated]]]:
+        def stated(index: int) -> Stated:
+            qubits = self.template.qubits[index]
+            return self.facts.gates.get((min(qubits), max(qubits)), Stated())
+
+        return [[list(map(stated, moment)) for moment in layer] for layer in self.layers]
+
+    @cached_property
+    def _busy(self) -> Array:
+        return busy_qubits(self.template, self.layers)
+
+    @cached_property
+    def _waits(self) -> Array:
+        """Layers × qubits: whether the qubit waits, and has left |0⟩."""
+        return np.logical_or.accumulate(self._busy) & ~self._busy
+
+    @cached_property
+    def _pulse_losses(self) -> Array:
+        """What two pulses take from each qubit."""
+        pulses = (self.facts.pulses.get(q, Stated()) for q in range(self.template.num_qubits))
+        return 2 * _ONE_QUBIT_LOSS * np.array([pulse.error for pulse in pulses])
+
+    @property
+    def _pulse_seconds(self) -> float:
+        return max(self.facts.pulses.get(q, Stated()).seconds for q in self.template.active_qubits)
