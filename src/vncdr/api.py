@@ -130,18 +130,22 @@ def execute_with_vncdr(
         max_circuits (int): The most distinct circuits, for a device that charges for each one.
         training (Any): ``"auto"``, ``"nearest"``, ``"gaussian"``, ``"perturbation"``, a
             ``Gaussian`` or a ``Perturbation``.
-        num_training_circuits (int): Usually 32, and at least four for each parameter of the fit.
+        num_training_circuits (int): Usually 16 or 32, and four or more for each fitted parameter.
         num_non_clifford (int): The most non-Clifford gates in a training circuit; by default 20,
             and at most half. Where terms have disjoint cones, it holds for each cone. Twirled
             circuits of ``training="auto"`` are Clifford, unless a term needs others.
         num_twirls (int): How many twirled copies of the target to average, rounded up to pairs.
-            Training circuits then run as pairs too. With ``training="auto"`` the default is up to
-            128 by the budget, and 64 for a deep circuit with no budget; otherwise it is 0.
-        scale_factors (Sequence[float]): The noise levels. By default 1, 3, 5; or 1, 2, 4 where
+            Training circuits then run as pairs too. With ``training="auto"`` the default is 32
+            to 1,024 by the budget, and 64 for a deep circuit with no budget; otherwise it is 0.
+        scale_factors (Sequence[float]): The noise levels. Where whole layers are folded, the
+            default is chosen for the noise. Otherwise it is 1, 3, 5; or 1, 2, 4 where
             ``training="auto"`` is twirled; or 1, 1.2, 1.6 where the device scales its own noise.
+        error_rate (float): The rough error of a two-qubit gate, such as 0.005, for choosing the
+            levels where the executor has no calibration. Within 3 times is close enough.
         scale_noise (Any): A Mitiq scaling function, or ``"device"`` to pass each level to the
             executor as ``scale_factor``. The default is ``"device"`` for an executor with that
-            parameter, and otherwise ``insert_identities``.
+            parameter. Otherwise whole layers are folded where ``training="auto"`` is twirled, and
+            ``insert_identities`` is used where not, or if you pass it.
         variants (PauliInsertions): Takes the place of noise scaling.
         regressor (Any): ``"auto"``, ``"least_squares"``, ``"ridge"``, a ``Ridge``, or an object
             with ``fit(X, y)`` and ``predict(X)``.

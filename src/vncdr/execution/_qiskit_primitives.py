@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
+from vncdr._typing import Array
 from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import Variant
 from vncdr.execution._circuit_maker import CircuitMaker
@@ -18,7 +19,7 @@ from vncdr.execution._ibm_settings import runtime_settings
 from vncdr.execution._job import Job, Reading
 from vncdr.execution._qiskit_tickets import QiskitDriver
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
-from vncdr.frontends._qiskit import QiskitSource
+from vncdr.frontends._qiskit import QiskitSource, parameter_names
 from vncdr.frontends._qiskit_properties import device_facts
 from vncdr.frontends._source import Source
 
@@ -68,10 +69,7 @@ class SamplerDriver(_PrimitiveDriver):
             raise ValueError("A sampler reports only registers. Put every classical bit in one.")
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        return [
-            (circuit, sweep.angles if len(sweep.slots) else None)
-            for circuit, sweep in self._pubs(jobs, circuits)
-        ]
+        return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(jobs, circuits)]
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         return self.device.run(programs, shots=shots)
@@ -100,7 +98,7 @@ class EstimatorDriver(_PrimitiveDriver):
         for circuit, sweep in self._pubs(jobs, circuits):
             bare = _unmeasured(circuit) if circuits.source.measured else circuit
             operators = _operators(sweep.job, circuits)
-            pubs.append((bare, operators, sweep.angles[:, None, :])[: 3 if len(sweep.slots) else 2])
+            pubs.append((bare, operators, _values(sweep.angles[:, None, :])))
         return pubs
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
@@ -117,6 +115,10 @@ class EstimatorDriver(_PrimitiveDriver):
             for value, error in zip(values, errors, strict=True):
                 results.append(Reading(value, True, error**2 if np.isfinite(error).all() else None))
         return results
+
+
+def _values(angles: Array) -> dict[tuple[str, ...], Array] | None:
+    return {parameter_names(angles.shape[-1]): angles} if angles.size else None
 
 
 def _operators(job: Job, circuits: CircuitMaker) -> list[SparsePauliOp]:

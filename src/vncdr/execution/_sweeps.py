@@ -45,9 +45,10 @@ def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:
         alike = list(run)
         slots = circuits.form(alike[0]).slots
         angles, places = np.empty((len(alike), len(slots))), dict[Job, int]()
+        chosen = slots if circuits.layering is None else slice(None)
         for place, job in enumerate(alike):
             first = places.setdefault(job, place)
-            angles[place] = circuits.angles(job)[slots] if first == place else angles[first]
+            angles[place] = circuits.angles(job)[chosen] if first == place else angles[first]
         yield Sweep(alike[0], slots, angles)
 
 

@@ -26,6 +26,7 @@ class GateTable:
         self, template: Template, operations: Sequence[Any], with_angles: Callable[..., Any]
     ) -> None:
         self._template, self._operations, self._with_angles = template, operations, with_angles
+        self._whole_gates: dict[tuple[Any, ...], Any] = {}
 
     def changed(self, old: Array, new: Array) -> tuple[Array, list[Any]]:
         """The indices of the operations whose angles differ between two rows, and the new gates."""
@@ -33,7 +34,7 @@ class GateTable:
         if self._template.has_one_slot_each and new.dtype != object:
             return self._template.slot_ops[slots], self._look_up(slots, new)
         indices = np.unique(self._template.slot_ops[slots])
-        return indices, self._make(indices, new)
+        return indices, (self.make if new.dtype == object else self._look_up_whole)(indices, new)
 
     def inverse(self, index: int, row: Array) -> Any:
         """The inverse of one rotation. Its axes read the same backwards."""
@@ -41,12 +42,23 @@ class GateTable:
         angles = row[first[index] : first[index + 1]].tolist()
         return self._with_angles(self._operations[index], [-angle for angle in reversed(angles)])
 
-    def _make(self, indices: Array, row: Array) -> list[Any]:
+    def make(self, indices: Array, row: Array) -> list[Any]:
+        """These operations at a row of angles, which may be symbols."""
         first, angles = self._template.first_slots, row.tolist()
         return [
             self._with_angles(self._operations[index], angles[first[index] : first[index + 1]])
             for index in indices.tolist()
         ]
+
+    def _look_up_whole(self, indices: Array, row: Array) -> list[Any]:
+        """For gates with several slots. Only as many are kept as twirls would give them."""
+        first, angles, known = self._template.first_slots, row.tolist(), self._whole_gates
+        if len(known) > _KEPT_ANGLES * len(self._operations):
+            known.clear()
+        keys = [(index, *angles[first[index] : first[index + 1]]) for index in indices.tolist()]
+        for key in (key for key in keys if key not in known):
+            known[key] = self._with_angles(self._operations[key[0]], list(key[1:]))
+        return list(map(known.__getitem__, keys))
 
     def _look_up(self, slots: Array, row: Array) -> list[Any]:
         angles, gates, counts = self._kept
@@ -55,7 +67,7 @@ class GateTable:
         is_new = ~hits[np.arange(len(slots)), places]
         new = slots[is_new]
         places[is_new] = fresh = counts[new] % _KEPT_ANGLES
-        made = self._make(self._template.slot_ops[new], row)
+        made = self.make(self._template.slot_ops[new], row)
         angles[new, fresh], gates[new, fresh] = row[new], np.fromiter(made, object, len(made))
         counts[new] += 1
         return gates[slots, places].tolist()

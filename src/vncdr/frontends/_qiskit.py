@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence, Set
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Kind, Template
 from vncdr.circuits._variant import Fence, Variant
+from vncdr.frontends._qiskit_assembler import Assembler
 from vncdr.frontends._qiskit_boxes import Boxes
 from vncdr.frontends._qiskit_gates import flatten, slot_angles
 from vncdr.frontends._qiskit_layout import Parts
@@ -27,6 +27,7 @@ from vncdr.frontends._source import PLAIN, Source, Writer, mid_circuit_error, un
 #: Gates that a transpiler turns into the same physical gates at every angle.
 _FIXED = ["rz", "sx", "x", "id", "cx", "cz", "ecr"]
 _NATIVE = {*_FIXED, "rx", "rzz", "barrier", "delay", "measure", "reset"}
+_PARAMETER = "θ"
 
 
 class QiskitSource(Source):
@@ -128,15 +129,17 @@ class QiskitSource(Source):
         return (lambda row: self._boxes.closed(write(row), is_longer)) if self._boxes else write
 
     def rebuilt(self, moments: Sequence[Moment]) -> Source:
-        found = [step for moment in moments for step in self._parts.steps(moment)]
         other = copy.copy(self)
-        kinds, qubits, other.instructions, angles = map(list, zip(*found, strict=True))
-        row = np.fromiter(chain.from_iterable(angles), float)
-        other.template = Template(self.template.num_qubits, kinds, qubits, row)
+        other.template, other.instructions = self._assembler(moments)
+        row = other.template.angles
         other._parts = Parts(
             self.empty, other.template, other.instructions, row, self._parts.serials
         )
         return other
+
+    @cached_property
+    def _assembler(self) -> Assembler:
+        return Assembler(self.empty, self.template, self.instructions)
 
     def bit_homes(self, basis: Term) -> dict[int, tuple[str, int]]:
         extra = [qubit for qubit, _ in basis if qubit not in self.measured]
@@ -180,10 +183,7 @@ class QiskitSource(Source):
 
     def parameterized(self, row: Array, slots: Array) -> Callable[[Variant, Term], Any]:
         """Writes the variants of ``row``, with a parameter in each of ``slots``."""
-        symbolic = row.astype(object)
-        for slot, parameter in zip(slots, ParameterVector("θ", len(slots)), strict=True):
-            symbolic[slot] = parameter
-        parts = self._parts.at(symbolic)
+        parts = self._parts.parameterized(row, slots, ParameterVector(_PARAMETER, len(slots)))
 
         def write(variant: Variant, basis: Term) -> QuantumCircuit:
             circuit = parts.layout(variant, basis).measured(basis)
@@ -202,6 +202,12 @@ class QiskitSource(Source):
 
     def dump(self) -> str:
         return dump_qpy(self.empty, self._boxes.described(self.instructions))
+
+
+@lru_cache(maxsize=16)
+def parameter_names(count: int) -> tuple[str, ...]:
+    """Those of ``QiskitSource.parameterized``. Qiskit is slow to list a circuit's own."""
+    return tuple(f"{_PARAMETER}[{index}]" for index in range(count))
 
 
 def _is_scheduled(circuit: QuantumCircuit) -> bool:

@@ -1,37 +1,27 @@
 """Lays out the instructions of a Qiskit circuit, with a variant's gates and measurements added."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure
+from qiskit.circuit import Barrier, CircuitInstruction, Measure
 from qiskit.circuit.library import RZGate, SXGate, XGate, ZGate
 
 from vncdr._typing import Array
-from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, Kind, Template
+from vncdr.circuits._template import QUARTER, Template
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.frontends._gate_table import GateTable
-from vncdr.frontends._qiskit_gates import kind_of, with_angles
+from vncdr.frontends._qiskit_gates import with_angles
 
 Steps: TypeAlias = list[CircuitInstruction]
-#: An operation's kind, its qubits, its instruction and its angles.
-Step: TypeAlias = tuple[Kind, tuple[int, ...], CircuitInstruction, list[float]]
 
 # Whatever we add is made of RZ, √X and X, which every IBM target has.
 _TO_Z_BASIS = {"X": (RZGate(QUARTER), SXGate()), "Y": (SXGate(),), "Z": ()}
 _PAULIS = {"I": (), "X": (XGate(),), "Y": (RZGate(np.pi), XGate()), "Z": (RZGate(np.pi),)}
-_ADDED: dict[str, Callable[[Any], Any]] = {
-    "rz": lambda qubit: RZGate(0.0),
-    "sx": lambda qubit: SXGate(),
-    "x": lambda qubit: XGate(),
-    "barrier": lambda qubits: Barrier(len(qubits)),
-    "delay": lambda item: Delay(item[1]),
-}
 _INVERTING_PAULIS = {"sx": RZGate(np.pi), "iswap": ZGate(), "rzz": XGate()}
 #: Layouts are kept for the other measurement groups, up to about this many instructions in all.
 _KEPT_STEPS = 1_000_000
@@ -61,38 +51,18 @@ class Parts:
         self.instructions, self.angles = instructions, angles
         self.gates = GateTable(template, instructions, with_angles)
         self.serials = serials or itertools.count()
-        self._steps: dict[tuple[str, Any], Step] = {}
         self._pieces: dict[tuple[Any, ...], Steps] = {}
         self._plain: dict[Fence, tuple[Steps, list[int]]] = {}
         self._layouts: dict[tuple[int, Term], Layout] = {}
 
-    def at(self, angles: Array) -> "Parts":
-        """The parts of the same circuit with other angles, which may be parameters."""
-        instructions = list(self.instructions)
-        for index, gate in zip(*self.gates.changed(self.angles, angles), strict=True):
+    def parameterized(self, row: Array, slots: Array, parameters: Iterable[Any]) -> "Parts":
+        """The parts of the same circuit at a row of angles, with parameters in ``slots``."""
+        angles, is_changed = row.astype(object), row != self.angles
+        angles[slots], is_changed[slots] = np.fromiter(parameters, object, len(slots)), True
+        indices, instructions = np.unique(self.template.slot_ops[is_changed]), [*self.instructions]
+        for index, gate in zip(indices.tolist(), self.gates.make(indices, angles), strict=True):
             instructions[index] = gate
         return Parts(self.empty, self.template, instructions, angles, self.serials)
-
-    def steps(self, moment: Moment) -> list[Step]:
-        """The operations of a moment. A rotation that is not the circuit's own has the angle 0."""
-        name, known = moment.name, self._steps
-        items = [tuple(moment.items)] if name == "barrier" else moment.items
-        return [known.get((name, item)) or self._step(name, item) for item in items]
-
-    def _step(self, name: str, item: Any) -> Step:
-        if name == "own":
-            template, (start, end) = self.template, self.template.first_slots[item : item + 2]
-            kind, qubits = template.kinds[item], template.qubits[item]
-            step = kind, qubits, self.instructions[item], self.angles[start:end].tolist()
-        else:
-            qubits = item if name == "barrier" else item[:1] if name == "delay" else (item,)
-            wires = [self.empty.qubits[qubit] for qubit in qubits]
-            instruction = CircuitInstruction(_ADDED[name](item), wires)
-            found = kind_of(instruction)
-            assert found is not None
-            step = found, qubits, instruction, [0.0] * len(found.axes)
-        self._steps[name, item] = step
-        return step
 
     def next_name(self) -> str:
         """Backends look results up by name, so each circuit gets its own."""
@@ -107,8 +77,10 @@ class Parts:
             self._layouts[key] = Layout(self, variant, turned)
         return self._layouts[key]
 
-    def plain(self, fence: Fence) -> tuple[Steps, list[int]]:
+    def plain(self, fence: Fence) -> tuple[Steps, Sequence[int]]:
         """The circuit with the fence's barriers, and where each operation starts and all end."""
+        if fence is Fence.NONE:
+            return list(self.instructions), range(len(self.instructions) + 1)
         if fence not in self._plain:
             steps, starts, template = [], [0], self.template
             for index, (kind, qubits) in enumerate(
@@ -189,7 +161,7 @@ class Layout:
             added[index], done = len(self._laid) - starts[index], starts[index + 1]
             self._lay_operation(index, plain[starts[index] + 1 : done])
             added[index + 1] = len(self._laid) - done
-        self.places = np.maximum.accumulate(added) + starts
+        self.places = np.maximum.accumulate(added) + np.asarray(starts)
         self.circuit = parts.empty.copy_empty_like()
         self.circuit._data.extend(self._laid + plain[done:])
         self._laid = []

@@ -6,14 +6,15 @@ Each row's share is a whole number of runs with the smallest share's shots.
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._design import Design
 
 #: Enough training circuits that their own draw adds little to the error.
 _USUAL_COUNT = 32
 #: A twirled row strays from the mean of all by up to this share of one shot's noise. So many rows
 #: run that this stays below the shot noise of each, within these bounds.
 _TWIRL_SCATTER, _FEWEST_ROWS, _MOST_ROWS = 0.01, 32, 1024
-#: The shares of the training circuits and of the readout circuits, where there are both.
-_TRAINING_SHARE, _READOUT_SHARE = 0.08, 0.04
+#: This share of the shots shows the training circuits' rates well within their own spread.
+_TRAINING_SHARE = 0.06
 #: A fit needs this many training circuits beyond its parameters before its error can be judged.
 SPARE_CIRCUITS = 3
 #: On average, a circuit is run at most this many times to make up its share.
@@ -39,12 +40,13 @@ def wanted_counts(shots: float, parameters: int, most_rows: float) -> tuple[int,
     return max(int(np.clip(rows // 8, _USUAL_COUNT // 2, _USUAL_COUNT)), 4 * parameters), rows // 2
 
 
-def layered_weights(shares: Array, has_readout: bool) -> Array:
-    """Role × level, given the levels' shares of the target's shots."""
+def layered_weights(design: Design, has_readout: bool) -> Array:
+    """Role × level. Without readout circuits, training must show the readout, and needs a third."""
+    shares = design.shares / design.shares.sum()
     if not has_readout:
         return np.outer([2, 1, 0], shares)
-    weights = np.outer([1 - _TRAINING_SHARE - _READOUT_SHARE, 0, 0], shares)
-    weights[1:] = np.array([[_TRAINING_SHARE / len(shares)], [_READOUT_SHARE]])
+    weights = np.outer([1 - _TRAINING_SHARE - design.readout, 0, 0], shares)
+    weights[1:] = np.array([[_TRAINING_SHARE / len(shares)], [design.readout]])
     return weights
 
 

@@ -22,8 +22,11 @@ from vncdr.inference._mixed_model import Scoring, score_variances, solve_means
 #: Where no circuit shows the readout, it takes about 2% from each qubit of a term. This prior and
 #: the next have heavy tails, so data that disagree overrule them.
 _USUAL_LOSS, _LOSS_DOUBT = 0.02, 0.025
-#: How far a level may lie from what it claims: where whole layers are folded, and where not.
-_LAYER_LEVEL_ERROR, _GATE_LEVEL_ERROR = 0.005, 0.06
+#: How far the lowest level may lie from what it claims, and a middle one as a share of their range.
+_SHIFT_DOUBT, _BEND_DOUBT = 0.06, 0.01
+#: Folded layers and a measured readout are taken at their word, unless the training circuits miss
+#: it by this many standard errors.
+_SIGNIFICANT = 3
 #: How far one qubit's loss lies from the usual, and how large a bias may be.
 _QUBIT_DOUBT, _BIAS_DOUBT = 0.05, 0.03
 #: The log-normal prior of the rates' spread.
@@ -90,6 +93,7 @@ class _State(NamedTuple):
         variances: Of the rate; of a factor on all levels; of one on each level; and the scatter.
         spread: The rates' relative spread, allowing for how little the data may show of it.
         covariance: The doubt about ``shared``.
+        gain_variances: The doubt about each log gain, given ``shared``.
     """
 
     local: Array
@@ -98,6 +102,7 @@ class _State(NamedTuple):
     variances: Array
     spread: float
     covariance: Array
+    gain_variances: Array | float = 0.0
 
 
 def calibrate(
@@ -120,10 +125,14 @@ def calibrate(
         scales_all: Whether the levels fold whole layers.
         readout: What circuits without layers gave, if any ran.
     """
-    fitter = _Fitter(training, exact, levels, widths, is_biased, scales_all, readout)
+    fitter = _Fitter(training, exact, levels, widths, is_biased)
     state, everything = fitter.start(), np.ones(len(fitter.circuits))
     for step in range(_LOOSE_STEPS + _STEPS):
+        if step == _LOOSE_STEPS + _STEPS // 2 and readout:
+            state = fitter.with_readout(state, *readout.gains)
         state = fitter.step(state, everything, is_loose=step < _LOOSE_STEPS)
+    if scales_all:
+        state = fitter.step(fitter.step(fitter.with_true_levels(state), everything), everything)
     folds = np.unique(fitter.circuits, return_inverse=True)[1] % _FOLDS
     left_out = [fitter.step(state, 1.0 * (folds != fold)) for fold in np.unique(folds)]
     nudged = [fitter.step(state, everything, nudge) for nudge in np.eye(2, len(state.shared))]
@@ -131,6 +140,11 @@ def calibrate(
     return Calibrations(
         read(fitter.step(state, everything)), list(map(read, left_out)), list(map(read, nudged))
     )
+
+
+def _refuted(gaps: Array, variances: Array) -> Array:
+    """The part of each gap that is significant."""
+    return np.sqrt(np.maximum(gaps**2 - _SIGNIFICANT**2 * variances, 0))
 
 
 def _likely_spread(variance: float, stderr: float) -> float:
@@ -156,14 +170,7 @@ class _Fitter:
     """Holds one entry for each clear value of a circuit and a column."""
 
     def __init__(
-        self,
-        training: Table,
-        exact: Array,
-        levels: Array,
-        widths: Array,
-        is_biased: Array,
-        scales_all: bool,
-        readout: Readout | None,
+        self, training: Table, exact: Array, levels: Array, widths: Array, is_biased: Array
     ) -> None:
         least = np.maximum(_CLEAR_VALUE * np.abs(exact).max(axis=0), 1e-6)
         self.circuits, self._columns = circuits, columns = np.nonzero(np.abs(exact) > least)
@@ -174,18 +181,16 @@ class _Fitter:
             clear = (np.abs(exact) > least)[:, None]
             means = (training.variances * clear).sum(axis=0) / np.maximum(clear.sum(axis=0), 1)
             self._noise += means.T[columns]
-        gains, variances = readout.gains if readout else (1.0, np.full(len(widths), np.inf))
-        #: A column whose gain is measured borrows nothing from the others.
-        self._is_read = np.isfinite(variances)
-        gains = np.where(self._is_read, gains, 1)
-        self._read = np.log(gains), np.sqrt(variances) / gains + 1e-6
-        self._levels, self._widths = levels, widths * ~self._is_read
+        self._levels, self._widths = levels, widths
+        #: The centre and the doubt of each log gain's prior.
+        self._gain_prior = np.zeros(len(widths)), _QUBIT_DOUBT * np.sqrt(widths)
         bends = len(levels) - 2
         #: Levels × (shift, bends): what each adds to the depths.
         self._shapes = np.column_stack([np.ones(len(levels)), np.eye(len(levels))[:, 1:-1]])
         self._usual = np.array([_USUAL_LOSS, *[0.0] * (1 + bends)])
-        of_levels = _LAYER_LEVEL_ERROR if scales_all else _GATE_LEVEL_ERROR
-        self._doubts = np.array([_LOSS_DOUBT, of_levels, *[of_levels * np.ptp(levels) / 6] * bends])
+        self._doubts = np.array(
+            [_LOSS_DOUBT, _SHIFT_DOUBT, *[_BEND_DOUBT * np.ptp(levels)] * bends]
+        )
         centres, doubts = _bias_prior(training.values[:, 0], exact, np.abs(exact) <= least)
         self._bias_prior = centres * is_biased, np.where(is_biased, doubts, 1e-12)
 
@@ -204,6 +209,27 @@ class _Fitter:
         return _State(
             local, self._usual, rates[columns], variances, _USUAL_SPREAD, np.diag(self._doubts**2)
         )
+
+    def with_readout(self, state: _State, gains: Array, variances: Array) -> _State:
+        """From now on takes the gains that were measured, as far as training does not refute them.
+
+        A column whose gain is measured borrows nothing from the others.
+        """
+        is_read, local = np.isfinite(variances), state.local.copy()
+        gains = np.where(is_read, gains, 1)
+        local[:, 0] -= state.shared[0] * self._widths * is_read
+        noise, gaps = variances / gains**2, local[:, 0] - np.log(gains)
+        of_gaps = noise + state.gain_variances + (_SHIFT_DOUBT * local[:, 2]) ** 2
+        doubts = np.sqrt(noise + _refuted(gaps, of_gaps) ** 2) + 1e-6
+        self._gain_prior = np.log(gains), np.where(is_read, doubts, self._gain_prior[1])
+        self._widths = self._widths * ~is_read
+        return state._replace(local=local)
+
+    def with_true_levels(self, state: _State) -> _State:
+        """From now on holds the shift and the bends at 0, as far as the data do not refute that."""
+        beyond = _refuted(found := state.shared[1:], np.diag(state.covariance)[1:])
+        self._doubts[1:] = beyond + 1e-6
+        return state._replace(shared=np.append(state.shared[0], found * (beyond > 0)))
 
     def calibration(self, state: _State) -> Calibration:
         logs, biases, rates = state.local.T
@@ -246,7 +272,8 @@ class _Fitter:
         own_rates = state.own_rates + np.clip(change, -_LONGEST_STEP, _LONGEST_STEP)
         variances = np.minimum(scored.variances, 1)
         spread = _likely_spread(variances[0], scored.stderrs[0])
-        return _State(local, state.shared + shared, own_rates, variances, spread, covariance)
+        doubts = covariance, scoring.local_covariances[:, 0, 0]
+        return _State(local, state.shared + shared, own_rates, variances, spread, *doubts)
 
     def _depths(self, state: _State) -> Array:
         return self._levels + self._shapes @ state.shared[1:]
@@ -282,10 +309,9 @@ class _Fitter:
     def _local_prior(self, state: _State, is_loose: bool) -> tuple[Array, Array]:
         """The precision of each local parameter's prior, and its distance from the centre."""
         doubts = np.ones_like(state.local)
-        doubts[:, 0] = _QUBIT_DOUBT * np.sqrt(self._widths) * (10 if is_loose else 1)
+        doubts[:, 0] = self._gain_prior[1] * (10 if is_loose else 1)
         centres = np.zeros_like(state.local)
-        centres[:, 0] = self._read[0]
-        doubts[:, 0] = np.where(self._is_read, self._read[1], doubts[:, 0])
+        centres[:, 0] = self._gain_prior[0]
         centres[:, 1], doubts[:, 1] = self._bias_prior
         centres[:, 2] = state.local[self._columns, 2].mean()
         return doubts**-2, state.local - centres

@@ -18,6 +18,7 @@ from vncdr._typing import Array
 
 #: Only the odd levels fold every layer alike. The lowest even ones are for a fast decay.
 _LEVELS = (2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
+_ALWAYS_OFFERED = 5
 #: The prior standard deviations of y and the aₖ, in those of one shot.
 _SHAPE = np.array([10, 0.4, 0.015, 0.003, 0.0005])
 #: A fourth level takes a third more circuits, so it must lower the variance by this share.
@@ -44,11 +45,33 @@ class Rate(NamedTuple):
         return Rate(float(self.median * np.exp(mean)), float(np.sqrt(variance + spread**2)))
 
 
+class Findings(NamedTuple):
+    """What a pilot shows.
+
+    Attributes:
+        loss: −log of what a training circuit has left at level 1, beyond the readout's loss.
+        stderr: Its standard error.
+        readout_noise: As in ``Design.with_readout``; None if the results hide the terms.
+    """
+
+    loss: float
+    stderr: float
+    readout_noise: float | None
+
+
 class Design(NamedTuple):
-    """Noise levels, and the share of the target's shots that each gets."""
+    """Noise levels, their shares of the target's shots, and the readout's share of all shots."""
 
     levels: tuple[float, ...]
     shares: Array
+    readout: float = 0.06
+
+    def with_readout(self, noise: float) -> "Design":
+        """``noise`` is what a shot on the readout adds to the value, over a shot on the target.
+
+        Shares go by standard deviations, and extrapolating about doubles the target's.
+        """
+        return self._replace(readout=float(np.clip(noise / (noise + 2), 0.02, 0.15)))
 
 
 def best_design(
@@ -61,10 +84,10 @@ def best_design(
         shots: Those that the target gets.
         slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
             Designs are compared at equal time, so with 0 at equal shots.
-        highest: The highest level allowed.
+        highest: The highest level allowed, if that is above 5.
         most_levels: 3 or 4.
     """
-    offered = [level for level in _LEVELS if level <= max(highest, 3)]
+    offered = [level for level in _LEVELS if level <= max(highest, _ALWAYS_OFFERED)]
     found = []
     for count in range(2, min(most_levels, len(offered) + 1)):
         sets = np.array([(1, *levels) for levels in combinations(offered, count)], float)

@@ -23,7 +23,7 @@ from vncdr.inference._term_rates import term_rates
 #: The target's rate over the training circuits' is exp(z · spread · _RATE_DOUBT), where z has
 #: Student's distribution with four degrees of freedom. These are the logarithms that are tried.
 _LOG_RATES = np.sinh(np.linspace(-1, 1, 41) * 2.8) / 4
-_RATE_DOUBT = 0.6
+_RATE_DOUBT = 0.9
 #: The variance of the target's rates, as a share of (its mean rate × the training spread)².
 _CURVATURE = 0.2
 #: Paths of random sign have a total weight of this share of a term's value, and this much besides,

@@ -22,6 +22,7 @@ from vncdr.inference._allocation import (
     usual_weights,
     wanted_counts,
 )
+from vncdr.inference._design import Design
 from vncdr.inference._uncertainty import ENOUGH_COPIES
 from vncdr.variants._levels import Levels
 
@@ -55,7 +56,7 @@ class Budget:
         width: The rows of angles for each training circuit: 2 if twirled, else 1. The target's
             rows are counted in the same unit.
         cap: The most distinct circuits, if the user set that.
-        level_shares: For a circuit in layers, each level's share of the target's shots.
+        design: For a circuit in layers, the shares of its levels.
         most_rows: How many rows of the target can be written in good time.
         shows_readout: Whether circuits of level 0 should run, if the budget affords them.
     """
@@ -67,7 +68,7 @@ class Budget:
     levels: int
     width: int
     cap: int | None = None
-    level_shares: Array | None = None
+    design: Design | None = None
     most_rows: float = np.inf
     shows_readout: bool = False
 
@@ -113,7 +114,7 @@ class Budget:
         assert self.shots is not None
         on_each = self.shots / len(self.groups) if self.width == 2 else 0
         wanted = wanted_counts(on_each, fewest, self.most_rows)
-        if self.level_shares is None:
+        if self.design is None:
             wanted = usual_count(fewest), min(wanted[1], _MOST_PAIRS_BY_ANGLES)
         shots = self.shots - 2 * len(self.readouts) * self._step
         found = choose_counts(
@@ -186,8 +187,8 @@ class Budget:
         )
         counts[2, 0] = 2 * len(self.readouts) // len(sizes)
         weights = usual_weights(self.levels)
-        if self.level_shares is not None:
-            weights = layered_weights(self.level_shares, bool(self.readouts))
+        if self.design is not None:
+            weights = layered_weights(self.design, bool(self.readouts))
         try:
             return allocate(self.shots, self._step, counts, weights, sizes, not self.fixed)
         except ValueError as error:
@@ -208,7 +209,7 @@ class Budget:
         independent values. By angles, a copy is a pair or two sets of four.
         """
         rows = self.width * copies
-        sizes = [8] if self.level_shares is None else [_LARGEST_SET, 8, 4]
+        sizes = [8] if self.design is None else [_LARGEST_SET, 8, 4]
         fitting = (size for size in sizes if not rows % size and rows >= size * ENOUGH_COPIES)
         return next(fitting, 2) if self.width == 2 else 1
 

@@ -1,6 +1,7 @@
 """Plans a run that draws its own training set."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._allocation import SPARE_CIRCUITS, usual_count
+from vncdr.inference._design import Findings
 from vncdr.inference._recorded import check_enough, has_spread
 from vncdr.planning._budget import Budget
 from vncdr.planning._fingerprint import fingerprint
@@ -149,15 +151,17 @@ class FirstRunPlanner(Planner):
         )
         return with_pilot(plan) if is_open and may_wait else plan
 
-    def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
+    def settled(self, plan: Plan, found: Findings) -> Plan:
         outlook, shots, layering = (
             self._outlook(plan.seed),
             self.options.shots,
             plan.levels.layering,
         )
         assert layering is not None
-        rate = outlook.rate.updated(loss, stderr, RATE_SPREAD)
+        rate = outlook.rate.updated(found.loss, found.stderr, RATE_SPREAD)
         design = outlook.design(self._on_each_group(shots), None, rate, len(plan.levels))
+        if found.readout_noise is not None:
+            design = design.with_readout(found.readout_noise)
         layers = self._layer_twirler(layering)
         fixed = None if self.executor.takes_shots else plan.jobs[0].shots
         budget = self._budget(
@@ -186,7 +190,7 @@ class FirstRunPlanner(Planner):
         is_enough = count is None or count > options.regressor.num_parameters(4, options.intercept)
         return 3 + (is_enough and self._budget(shots, fixed_shots, 4, True).affords(_ROOMY))
 
-    @property
+    @cached_property
     def _can_fold(self) -> bool:
         """Whether whole layers can be folded, and no other way of scaling was asked for."""
         options, target = self.options, self.target
@@ -269,7 +273,7 @@ class FirstRunPlanner(Planner):
             raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
         twirler = None
         if observables and self._wants_twirls:
-            twirler = Twirler(self.target.template, observables, self._reads_terms)
+            twirler = Twirler(self.target.template, observables, self._reads_terms, self._can_fold)
         budget = self._budget(shots, fixed_shots, levels, twirler)
         least = (options.num_training_circuits or fewest + SPARE_CIRCUITS) + 1
         if twirler and options.num_twirls is None and not budget.affords(least):

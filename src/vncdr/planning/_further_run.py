@@ -11,6 +11,7 @@ from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
+from vncdr.inference._design import Design
 from vncdr.inference._estimate import informative
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._fingerprint import fingerprint
@@ -111,7 +112,9 @@ class FurtherRunPlanner(Planner):
             shots, fixed_shots, len(outline.levels), twirler if is_twirled else None
         )
         if outline.levels.layering:
-            budget = replace(budget, level_shares=self._level_shots())
+            budget = replace(
+                budget, design=Design(tuple(outline.levels.factors), self._level_shots())
+            )
         copies = options.copies or trained.num_targets // trained.width
         if shots and options.num_twirls is None:
             copies = budget.affordable_copies(copies)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,20 +50,20 @@ def in_layers(budget: Budget, design: Design, twirler: LayerTwirler) -> Budget:
     """The budget with the design's shares, and with circuits for the readout."""
     dresses = len(twirler.dresses.qubits) * sum(design.levels) * len(budget.groups)
     most_rows = _MOST_DRESSES / dresses
-    return replace(budget, level_shares=design.shares, most_rows=most_rows, shows_readout=True)
+    return replace(budget, design=design, most_rows=most_rows, shows_readout=True)
 
 
 def with_pilot(plan: Plan) -> Plan:
-    """Puts first one run of the first training circuits at level 1, and of the first readouts.
+    """Puts first one run of the first row, training circuits and readouts, all below level 2.
 
     Those were due early in any case, so that drift still hits all roles alike.
     """
     variants, end = plan.levels.variants, plan.num_targets + plan.width * _PILOT_CIRCUITS
     readouts = [index for index, variant in enumerate(variants) if not variant.level]
-    firsts = {plan.jobs[0][:3]: 0}
+    firsts: dict[tuple[Any, ...], int] = {}
     for index, job in enumerate(plan.jobs):
         is_training = plan.num_targets <= job.row < end and plan.levels.level_of[job.variant] == 0
-        if is_training or job.variant in readouts[: len(readouts) // 4]:
+        if is_training or job[:2] == (0, 0) or job.variant in readouts[: len(readouts) // 4]:
             firsts.setdefault(job[:3], index)
     pilot = set(firsts.values())
     jobs = sorted(range(len(plan.jobs)), key=lambda index: index not in pilot)

@@ -17,8 +17,8 @@ from vncdr.variants._waiting import Timing, layering_for
 _LEAST_ERROR, _MOST_ERROR = 0.001, 0.02
 #: A target's rate differs from that of its heavy paths by about this share.
 RATE_SPREAD = 0.35
-#: Levels above 3 stay within this many dresses in a circuit, or writing them would take too long.
-_MOST_DRESSES = 60_000
+#: Levels above 5 stay within this many dresses in a circuit, or writing them would take too long.
+_MOST_DRESSES = 30_000
 #: With no budget, a run is taken to have this many circuits of the usual shots.
 _USUAL_CIRCUITS = 200
 

@@ -113,6 +113,19 @@ class Plan:
         return np.append(copies, np.arange(self.num_targets, len(self.rows), self.width))
 
     @property
+    def entry_signs(self) -> Array:
+        """The signs that the value of each copy and each training circuit is taken to have.
+
+        They are its first row's. Where a copy's rows flip a term equally often, no bias is left in
+        it, so the copies take turns: what the fit makes of a bias then cancels between them.
+        """
+        signs = self.signs[self.starts]
+        by_copy = self.signs[: self.num_targets].reshape(self.copies, self.copy_width, -1)
+        turns = (-1.0) ** np.arange(self.copies)[:, None]
+        signs[: self.copies] = np.where(by_copy.sum(axis=1), by_copy[:, 0], turns)
+        return signs
+
+    @property
     def twirl_of_rows(self) -> Array:
         """The row of ``signs`` that each row has."""
         own = np.arange(len(self.signs))

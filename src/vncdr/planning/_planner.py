@@ -10,6 +10,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
+from vncdr.inference._design import Findings
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget
 from vncdr.planning._layer_levels import layer_levels
@@ -71,8 +72,8 @@ class Planner(ABC):
             jobs=plan.jobs[:1] if probe else plan.jobs,
         )
 
-    def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
-        """The plan to go on with, once its pilot has shown this loss at level 1."""
+    def settled(self, plan: Plan, found: Findings) -> Plan:
+        """The plan to go on with, once its pilot has run."""
         return replace(plan, pilot=0)
 
     @property

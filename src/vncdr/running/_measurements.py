@@ -34,7 +34,7 @@ def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, b
     noise = (
         a if a is None else means(a) / widths[:, None, None] for a in (table.variances, table.joint)
     )
-    table = Table(unsigned * signs[starts], *noise)
+    table = Table(unsigned * plan.entry_signs[:, None, : signs.shape[2]], *noise)
     if table.variances is not None or plan.copies < ENOUGH_COPIES or not plan.jobs[0].shots:
         return table, per_term
     # Sums say nothing of their shot noise, but the spread of the target's copies does.
@@ -84,7 +84,7 @@ def arrange(
     """
     per_term = plan.per_term and target[1] and training[1]
     weights, offsets = column_weights(plan, per_term)
-    exact, known, signs = plan.exact, plan.known, plan.signs[plan.starts[: plan.copies]]
+    exact, known, signs = plan.exact, plan.known, plan.entry_signs[: plan.copies]
     tables = [target[0], training[0]]
     if plan.observables and not per_term:
         terms = plan.observables.weights

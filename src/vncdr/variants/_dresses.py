@@ -10,7 +10,7 @@ import numpy as np
 import stim
 
 from vncdr._typing import Array
-from vncdr.circuits._layering import Layering
+from vncdr.circuits._layering import Layering, Moment
 from vncdr.circuits._template import QUARTER, Kind, Template, clifford_kind, split_angles
 from vncdr.variants._euler import Runs, euler_angles, multiply, rotations
 
@@ -24,7 +24,6 @@ class Gates(NamedTuple):
     Attributes:
         kinds: What each does.
         layers: Its layer.
-        moments: Its moment in that layer.
         dresses: 2 × gates: the dress ahead of each of its qubits.
         rules: Gates × whether it stands for its inverse × the 16 pairs of Pauli operators ahead
             of it: the pair after it, plus 16 if its angle must change sign.
@@ -34,7 +33,6 @@ class Gates(NamedTuple):
 
     kinds: list[Kind]
     layers: Array
-    moments: Array
     dresses: Array
     rules: Array
     slots: Array
@@ -52,6 +50,8 @@ class Dresses:
         spans: How many layers it serves: 1 for a gate, those until the next dress for a wait, and 0
             for the last.
         gates: The two-qubit gates.
+        opening: The resets that come before all layers.
+        closing: The measurements that follow them, and the delays of idle qubits.
     """
 
     def __init__(self, template: Template, layering: Layering) -> None:
@@ -64,29 +64,45 @@ class Dresses:
         self.gates = self._two_qubit_gates()
         self.spans = np.maximum(np.diff(self.layers, append=0), 0)
         self.spans[self.gates.dresses] = 1
+        self.opening, self.closing = self._passive("reset"), self._passive("measure", "delay")
         self._turns, self._turns_back = self._passing_turns()
 
-    def angles(self, row: Array, is_turned: Array) -> Array:
-        """3 × dresses: the Euler angles of the circuit's own gates, at a row of its angles.
+    def angles(self, row: Array) -> Array:
+        """Dresses × 2 × 2 × 3: the Euler angles of the circuit's own gates, at a row of its angles.
 
-        A dress that ``is_turned`` ends in a quarter turn that passes through the next gate, and the
-        next dress undoes it. That evens out the gate's noise between the two other axes, which
-        folding would weigh unlike level 1.
+        The second and the third index are whether the dress before and this one are *turned*: they
+        then end in a quarter turn that passes through the next gate, and the next dress undoes it.
+        That evens out the gate's noise between the two other axes, which folding would weigh unlike
+        level 1.
         """
         if (key := row.tobytes()) not in self._known:
-            self._known[key] = self._runs.products(row)
-        nothing = np.array([[1], [0]])
-        back = np.roll(np.where(is_turned, self._turns_back, nothing), 1, axis=1)
-        turns = np.where(is_turned, self._turns, nothing)
-        return euler_angles(multiply(turns, multiply(self._known[key], back)))
+            gates = multiply(self._runs.products(row)[..., None], self._turns_back)
+            self._known[key] = euler_angles(multiply(self._turns[:, :, None], gates[..., None]))
+        return self._known[key]
 
     def _passing_turns(self) -> tuple[Array, Array]:
-        """For each dress, that quarter turn and what undoes it; nothing where no gate follows."""
+        """2 × dresses × whether turned: a dress's quarter turn, and what undoes the one before."""
         axes, signs = np.full(len(self.qubits), "Z"), np.zeros(len(self.qubits))
         for side, dresses in enumerate(self.gates.dresses):
             found = [_passing(kind, side) for kind in self.gates.kinds]
             axes[dresses], signs[dresses] = zip(*found, strict=True)
-        return rotations(axes, QUARTER * np.abs(signs)), rotations(axes, -QUARTER * signs)
+        angles = np.outer(signs, [0, QUARTER])
+        back = np.roll(rotations(axes[:, None], -angles), 1, axis=1)
+        return rotations(axes[:, None], np.abs(angles)), back
+
+    def _passive(self, *names: str) -> list[Moment]:
+        """The operations with these names that are in no layer, in their order."""
+        template, moments, taken = self.template, list[list[int]]([[]]), set[int]()
+        active = set(template.active_qubits)
+        for index in (index for index, kind in enumerate(template.kinds) if kind.name in names):
+            qubits = template.qubits[index]
+            if template.kinds[index].name == "delay" and active.issuperset(qubits):
+                continue
+            if not taken.isdisjoint(qubits):
+                moments, taken = [*moments, []], set()
+            moments[-1].append(index)
+            taken.update(qubits)
+        return [Moment("own", indices) for indices in moments]
 
     def _own_gates(self) -> list[list[int]]:
         """A one-qubit gate goes in the first dress after its qubit's latest layer."""
@@ -106,20 +122,20 @@ class Dresses:
     def _two_qubit_gates(self) -> Gates:
         template = self.template
         found = [
-            (time, rank, index, *template.qubits[index])
+            (time, index, *template.qubits[index])
             for time, layer in enumerate(self.layering.layers)
-            for rank, moment in enumerate(layer)
+            for moment in layer
             for index in moment
             if template.kinds[index].is_gate
         ]
-        layers, moments, indices, *qubits = np.reshape(found, (-1, 5)).T
+        layers, indices, *qubits = np.reshape(found, (-1, 4)).T
         kinds = [template.kinds[index] for index in indices.tolist()]
         slots = np.where([bool(k.axes) for k in kinds], np.take(template.first_slots, indices), -1)
         is_free = np.append(template.non_clifford, False)[slots]
         turns = np.where(is_free, -1, np.append(split_angles(template.angles)[0], 0)[slots])
         rules = np.array(list(map(_rule, kinds, turns.tolist())))
         is_bounded = is_free & np.isin(slots, template.bounded)
-        return Gates(kinds, layers, moments, self._places[layers, qubits], rules, slots, is_bounded)
+        return Gates(kinds, layers, self._places[layers, qubits], rules, slots, is_bounded)
 
 
 @lru_cache(maxsize=1024)

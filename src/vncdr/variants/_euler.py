@@ -60,11 +60,11 @@ def multiply(later: Array, earlier: Array) -> Array:
 
 
 def euler_angles(gates: Array) -> Array:
-    """3 × gates: λ, θ and φ. Where θ is 0 or π, only one sum of the others counts, and λ is 0."""
+    """Gates × 3: λ, θ and φ. Where θ is 0 or π, only one sum of the others counts, and λ is 0."""
     sizes, (of_a, of_b) = np.abs(gates), np.angle(gates)
     of_a = np.where(sizes[0] < _ROUNDING, -of_b, of_a)
     of_b = np.where(sizes[1] < _ROUNDING, -of_a, of_b)
-    return np.array([-of_a - of_b, 2 * np.arctan2(sizes[1], sizes[0]), of_b - of_a])
+    return np.stack([-of_a - of_b, 2 * np.arctan2(sizes[1], sizes[0]), of_b - of_a], axis=-1)
 
 
 @lru_cache(maxsize=1024)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from vncdr._jit import kernel
 from vncdr._typing import Array
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
@@ -19,7 +20,7 @@ from vncdr.variants._dresses import Dresses
 #: The Euler angles that take |0⟩ to the +1 state of each letter.
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
 #: What each way of writing a dress adds to the Euler angles.
-_IN_PULSES, _WHOLE = np.array([[0], [np.pi], [np.pi]]), np.array([[-QUARTER], [0], [QUARTER]])
+_IN_PULSES, _WHOLE = np.array([0, np.pi, np.pi]), np.array([-QUARTER, 0, QUARTER])
 #: Angles are whole multiples of π over this.
 _STEPS = 2**42
 
@@ -62,14 +63,13 @@ class Folded:
     def __init__(self, folds: Folds, in_pulses: bool) -> None:
         self._folds, self._in_pulses = folds, in_pulses
         dresses, gates = folds.dresses, folds.dresses.gates
-        self._is_own = np.zeros(len(folds.origins), bool)
-        self._is_own[folds.firsts] = True
         self._qubits = dresses.qubits[folds.origins]
-        self._is_first = np.diff(self._qubits, prepend=-1) > 0
+        #: For each dress, the one at level 1 whose gates it holds; −1 for an inserted one.
+        self._holds = np.full(len(folds.origins), -1)
+        self._holds[folds.firsts] = range(len(folds.firsts))
         self._gates, self._turns = _repeated(folds.repeats[gates.layers])
-        self._ahead = folds.firsts[gates.dresses[:, self._gates]] + self._turns
-        ranks = gates.moments[self._gates]
-        self._by_moment = [np.flatnonzero(ranks == rank) for rank in np.unique(ranks)]
+        ahead = folds.firsts[gates.dresses[:, self._gates]] + self._turns
+        self._copies = np.column_stack([self._gates, self._turns & 1, *ahead])
         #: For each slot, its place among the dresses' three angles, the gates', and a half turn.
         self._slots: list[Array] = []
         self.moments = [moment for moment in self._moments() if len(moment.items)]
@@ -77,61 +77,44 @@ class Folded:
 
     def angles(self, row: Array, variant: Variant) -> Array:
         """The angle in each slot, for a row of the template's angles and a variant's twirls."""
-        folds, gates = self._folds, self._folds.dresses.gates
-        frames = np.frombuffer(variant.frames, np.uint8)
-        twirls = self._allowed(frames & 3)
-        left, is_negated = self._carried(twirls)
-        before = np.where(self._is_first, 0, np.roll(left, 1))
-        # An inserted dress is one Pauli operator, and needs no first rotation.
-        twirls, before = twirls ^ before * ~self._is_own, before * self._is_own
-        own = np.zeros((3, len(twirls)))
-        if folds.repeats.any():
-            own[:, folds.firsts] = folds.dresses.angles(row, frames[folds.firsts] > 3)
-        else:
-            own[:] = self._prepared(variant.prepared)
-        # X·Z is Y, which commutes with RY and negates RZ.
-        signs = 1 - 2.0 * np.array([before & 1, 0 * before, twirls & 1])
-        turns = np.array([before ^ before >> 1, before ^ twirls, twirls ^ twirls >> 1]) & 1
-        euler = _tidy(own * signs + np.pi * turns + (_IN_PULSES if self._in_pulses else _WHOLE))
-        of_gates = np.append(row, 0)[gates.slots[self._gates]] * (1 - 2.0 * is_negated)
-        return np.concatenate([euler.ravel(), of_gates, [-np.pi]])[self._order]
-
-    def _allowed(self, twirls: Array) -> Array:
-        """The twirls, with one more X wherever an RZZ would get an angle that it cannot take."""
-        bounded = np.flatnonzero(self._folds.dresses.gates.is_bounded[self._gates])
-        twirls[self._ahead[1, bounded]] ^= self._after(twirls, bounded) >> 4
-        return twirls
-
-    def _carried(self, twirls: Array) -> tuple[Array, Array]:
-        """What each twirl has become by its qubit's next dress, and which gates change sign."""
-        left, is_negated = twirls.copy(), np.zeros(len(self._gates), np.uint8)
-        for copies in self._by_moment:
-            after, is_negated[copies] = (found := self._after(left, copies)) & 15, found >> 4
-            left[self._ahead[:, copies]] = after >> 2, after & 3
-        return left, is_negated
-
-    def _after(self, twirls: Array, copies: Array) -> Array:
-        first, second = twirls[self._ahead[:, copies]]
-        rules = self._folds.dresses.gates.rules
-        return rules[self._gates[copies], self._turns[copies] & 1, 4 * first + second]
+        dresses, gates = self._folds.dresses, self._folds.dresses.gates
+        frames = np.frombuffer(variant.frames, np.uint8).copy()
+        if len(frames) != len(self._qubits):
+            raise ValueError("A variant's twirls do not fit the circuit's layers.")
+        own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
+        found = np.full(3 * len(frames) + len(self._copies) + 1, -np.pi)
+        left = _pass_gates(
+            frames,
+            self._copies,
+            gates.rules,
+            gates.slots,
+            gates.is_bounded,
+            row,
+            found[3 * len(frames) :],
+        )
+        offsets = _IN_PULSES if self._in_pulses else _WHOLE
+        _set_dresses(frames, left, self._qubits, self._holds, own, offsets, found)
+        return found[self._order]
 
     def _prepared(self, state: Term) -> Array:
-        letters = dict(state)
-        return np.array([_PREPARING[letters.get(q, "Z")] for q in self._qubits.tolist()], float).T
+        """In the place of ``Dresses.angles``. Only the last dresses are left at level 0."""
+        letters, qubits = dict(state), self._folds.dresses.qubits
+        by_qubit = [_PREPARING[letters.get(qubit, "Z")] for qubit in range(qubits[-1] + 1)]
+        return np.tile(np.array(by_qubit, float)[qubits, None, None], (1, 2, 2, 1))
 
     def _moments(self) -> Iterator[Moment]:
-        folds, template = self._folds, self._folds.dresses.template
-        layering, gates = folds.dresses.layering, folds.dresses.gates
+        folds, dresses = self._folds, self._folds.dresses
+        template, layering, gates = dresses.template, dresses.layering, dresses.gates
         ends = np.cumsum(np.bincount(folds.steps))
         *by_step, last = np.split(np.argsort(folds.steps, kind="stable"), ends[:-1])
         layers, turns = _repeated(folds.repeats)
         #: The first copy of each gate that has a slot, by layer.
         turning = np.flatnonzero((self._turns == 0) & (gates.slots[self._gates] >= 0))
         bounds = np.searchsorted(gates.layers[self._gates[turning]], range(len(folds.repeats) + 1))
-        yield from self._passive({"reset"})
+        yield from dresses.opening
         yield from self._idle_dresses(folds.repeats[0] // 2)
-        for dresses, layer, turn in zip(by_step, layers.tolist(), turns.tolist(), strict=True):
-            yield from self._dress(dresses)
+        for ahead, layer, turn in zip(by_step, layers.tolist(), turns.tolist(), strict=True):
+            yield from self._dress(ahead)
             yield from (Moment("own", moment) for moment in layering.layers[layer][:: (-1) ** turn])
             copies = turning[bounds[layer] : bounds[layer + 1]] + turn
             self._slots.append(3 * len(folds.origins) + copies)
@@ -139,18 +122,18 @@ class Folded:
             yield Moment("barrier", template.active_qubits)
         yield from self._idle_dresses((folds.repeats[-1] + 1) // 2)
         yield from self._dress(last)
-        yield from self._passive({"measure", "delay"})
+        yield from dresses.closing
 
     def _dress(self, dresses: Array) -> Iterator[Moment]:
         """The barrier between the pulses keeps a compiler from merging them."""
-        qubits, count = self._qubits[dresses].tolist(), len(self._qubits)
+        qubits = self._qubits[dresses].tolist()
         barrier = Moment("barrier", self._folds.dresses.template.active_qubits)
         if not self._in_pulses:
-            self._slots.append((dresses[:, None] + count * np.arange(3)).ravel())
+            self._slots.append((3 * dresses[:, None] + np.arange(3)).ravel())
             yield Moment("phased_xz", qubits)
             return
-        own = dresses[self._is_own[dresses]]
-        self._slots += [own, count + dresses, 2 * count + dresses]
+        own = dresses[self._holds[dresses] >= 0]
+        self._slots += [3 * own, 3 * dresses + 1, 3 * dresses + 2]
         yield Moment("rz", self._qubits[own].tolist())
         yield from [Moment("sx", qubits), Moment("rz", qubits), barrier] * 2
 
@@ -166,26 +149,71 @@ class Folded:
         self._slots.append(np.full(count * len(qubits), -1))
         return pulse * count
 
-    def _passive(self, names: set[str]) -> Iterator[Moment]:
-        """The operations with these names that are in no layer, in their order."""
-        template = self._folds.dresses.template
-        active, indices, taken = set(template.active_qubits), list[int](), set[int]()
-        for index in (index for index, kind in enumerate(template.kinds) if kind.name in names):
-            qubits = template.qubits[index]
-            if template.kinds[index].name == "delay" and active.issuperset(qubits):
-                continue
-            if not taken.isdisjoint(qubits):
-                yield Moment("own", indices)
-                indices, taken = [], set()
-            indices.append(index)
-            taken.update(qubits)
-        yield Moment("own", indices)
+
+@kernel
+def _pass_gates(
+    frames: Array,
+    copies: Array,
+    rules: Array,
+    slots: Array,
+    is_bounded: Array,
+    row: Array,
+    angles: Array,
+) -> Array:
+    """Returns what each twirl has become by its qubit's next dress, and sets the gates' angles.
+
+    A copy is (gate, whether it is inverted, dress, dress). Where an RZZ would get an angle that it
+    cannot take, its twirl gets one more X.
+    """
+    left = frames.copy()
+    for copy in range(len(copies)):
+        gate, is_inverted, a, b = copies[copy, 0], copies[copy, 1], copies[copy, 2], copies[copy, 3]
+        pair = 4 * (left[a] & 3) + (left[b] & 3)
+        if is_bounded[gate] and rules[gate, is_inverted, pair] >= 16:
+            frames[b], pair = frames[b] ^ 1, pair ^ 1
+        after = rules[gate, is_inverted, pair]
+        left[a], left[b] = after >> 2 & 3, after & 3
+        if slots[gate] >= 0:
+            angles[copy] = -row[slots[gate]] if after >= 16 else row[slots[gate]]
+    return left
 
 
-def _tidy(angles: Array) -> Array:
-    """The same rotations in [−π, π), rounded so that Clifford angles are exact."""
-    steps = np.rint(angles * (_STEPS / np.pi)).astype(np.int64)
-    return ((steps + _STEPS & 2 * _STEPS - 1) - _STEPS) * (np.pi / _STEPS)
+@kernel
+def _set_dresses(
+    frames: Array,
+    left: Array,
+    qubits: Array,
+    holds: Array,
+    own: Array,
+    offsets: Array,
+    angles: Array,
+) -> None:
+    """Sets each dress's three angles to those of (its twirl)·(its gates)·(what the last one left).
+
+    X·Z is Y, which commutes with RY and negates RZ. An inserted dress is a single Pauli operator,
+    and needs no first rotation.
+    """
+    was_turned = 0
+    for dress in range(len(frames)):
+        before = left[dress - 1] & 3 if dress and qubits[dress - 1] == qubits[dress] else 0
+        after, first, middle, last = frames[dress] & 3, 0.0, 0.0, 0.0
+        if holds[dress] < 0:
+            after, before = after ^ before, 0
+        else:
+            is_turned = frames[dress] >> 2 & 1
+            euler, was_turned = own[holds[dress], was_turned, is_turned], is_turned
+            first, middle, last = euler[0], euler[1], euler[2]
+        first, last = -first if before & 1 else first, -last if after & 1 else last
+        angles[3 * dress] = _tidy(first + offsets[0], before ^ before >> 1)
+        angles[3 * dress + 1] = _tidy(middle + offsets[1], before ^ after)
+        angles[3 * dress + 2] = _tidy(last + offsets[2], after ^ after >> 1)
+
+
+@kernel
+def _tidy(angle: float, half_turns: int) -> float:
+    """The sum in [−π, π), rounded so that a Clifford angle is exact."""
+    steps = np.int64(np.rint(angle * (_STEPS / np.pi))) + (half_turns + 1) * _STEPS
+    return ((steps & 2 * _STEPS - 1) - _STEPS) * (np.pi / _STEPS)
 
 
 def _echoes(echoes: Sequence[Sequence[int]]) -> Iterator[Moment]:

@@ -27,6 +27,8 @@ from vncdr.variants._carry import carry
 _BALANCED = (0b1010, 0b1100, 0b0110)
 #: How many ways of balancing a set are drawn, where there are many sets.
 _DESIGNS = 13
+#: This many gates on each qubit, counted from the end, have slots enough to flip the terms.
+_LAST_GATES = 50
 
 
 class Twirler:
@@ -37,11 +39,16 @@ class Twirler:
         observables: What is measured.
         per_term: Whether each term's value is certain to be read apart. If not, all terms only
             ever flip together.
+        signs_only: Whether the twirls need only flip the terms, which the last gates do.
     """
 
-    def __init__(self, template: Template, observables: Observables, per_term: bool) -> None:
+    def __init__(
+        self, template: Template, observables: Observables, per_term: bool, signs_only: bool = False
+    ) -> None:
         self._template, self._terms = template, observables.terms
         self._gates = causal_cone(template, observables.support)
+        if signs_only:
+            self._gates = self._gates[-_LAST_GATES * len(template.active_qubits) :]
         # A half turn of a two-qubit gate would be a longer gate on most devices.
         usable = template.adjustable & (np.char.str_len(template.axes) == 1)
         self._slots = np.flatnonzero(usable & np.isin(template.slot_ops, self._gates)).tolist()
