@@ -1,7 +1,8 @@
-"""Our error beside that of IBM's estimator, run locally on a calibrated fake backend.
+"""Our error beside those of IBM's own tools, run locally on a calibrated fake backend.
 
 IBM's estimator runs on Aer, and we run on ``NoisyDevice.from_backend``, which has the same noise.
-Both get the same total shots; IBM's calibration of the readout is not counted against it.
+All get the same total shots. PEA and PEC spend a share of theirs on IBM's noise learning, which
+runs on Aer too; IBM's calibration of the readout is not counted against it.
 """
 
 import argparse
@@ -10,69 +11,78 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from _harness import in_parallel, print_table
+from _harness import Bench, in_parallel, print_table
 from deep import WORKLOADS, instance
 from qiskit import transpile
-from qiskit.quantum_info import Pauli, PauliLindbladMap, Statevector
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import Estimator
+from qiskit_ibm_runtime import Estimator, Executor
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_noise_learning.protocols import prepare_vanilla_program, process_vanilla_result
 
-import vncdr
 from vncdr.benchmarks import NoisyDevice
-from vncdr.benchmarks._noise import BackendNoise
-from vncdr.circuits._template import Kind
 
 #: Aer takes minutes for each value on more qubits than this backend's five.
 QUBITS, SHOTS, NOISE_FACTORS = 4, 10**6, 3
-METHODS = ("unmitigated", "ours", "IBM, resilience level 2", "IBM, PEA")
+#: The learning's share of the shots, its twirls of each circuit, and its repeats of each layer.
+LEARNING_SHARE, LEARNING_TWIRLS, LEARNING_DEPTHS = 0.2, 8, (0, 2, 8, 16)
+#: PEC multiplies its twirls by its overhead. It removes only as much noise as that allows.
+PEC_OVERHEAD, PEC_TWIRLS = 100, 10
+METHODS = ("unmitigated", "ours", "IBM, resilience level 2", "IBM, PEA", "IBM, PEC")
 
 
-def ibm_value(circuit: Any, observable: Any, backend: Any, uses_pea: bool) -> float:
-    simulator = AerSimulator.from_backend(backend, method="density_matrix", max_parallel_threads=1)
+def estimator_for(simulator: Any, method: str, shots: int) -> Estimator:
     estimator = Estimator(mode=simulator)
-    estimator.options.resilience_level = 2
-    estimator.options.default_shots = SHOTS // NOISE_FACTORS
-    if uses_pea:
-        resilience = estimator.options.resilience
-        resilience.zne.amplifier = "pea"
-        estimator.options.simulator.layer_noise_model = []  # Aer has the noise already
-        layers = estimator.find_unique_layers([(circuit, observable)])
-        resilience.layer_noise_model = [(box, layer_noise(box, circuit, backend)) for box in layers]
-    return float(estimator.run([(circuit, observable)]).result()[0].data.evs)
+    options = estimator.options
+    options.simulator.layer_noise_model = []  # Aer has the noise already
+    if method == "pec":
+        options.resilience.pec_mitigation = True
+        options.resilience.pec.max_overhead = PEC_OVERHEAD
+        options.twirling.num_randomizations = PEC_TWIRLS
+        options.default_shots = shots // PEC_OVERHEAD
+        return estimator
+    options.resilience_level, options.default_shots = 2, shots // NOISE_FACTORS
+    if method == "pea":
+        options.resilience.zne.amplifier = "pea"
+    return estimator
 
 
-def layer_noise(box: Any, circuit: Any, backend: Any) -> PauliLindbladMap:
-    """What IBM's noise learner, which does not run locally, would find with endless shots."""
-    noise, body = BackendNoise(backend), box.operation.body
-    physical = [circuit.find_bit(qubit).index for qubit in box.qubits]
-    labels = ["".join(letters) for letters in product("IXYZ", repeat=2)][1:]
-    flips = [[Pauli(a).anticommutes(Pauli(b)) for b in labels] for a in labels]
-    terms = []
-    for gate in (step for step in body.data if len(step.qubits) == 2):
-        pair = tuple(physical[body.find_bit(qubit).index] for qubit in gate.qubits)
-        # Each qubit of a layer also gets two √X gates, which hold the twirl.
-        singles = [np.diag(noise.after(Kind("sx"), (qubit,), 1)) ** 2 for qubit in pair]
-        kept = np.diag(noise.after(Kind(gate.name), pair, 1)) * np.kron(*singles)
-        rates = np.maximum(np.linalg.solve(flips, -np.log(kept[1:]) / 2), 0)
-        places = [sorted(physical).index(qubit) for qubit in pair]
-        terms += [(label, places, rate) for label, rate in zip(labels, rates, strict=True)]
-    return PauliLindbladMap.from_sparse_list(terms, len(physical))
+def learned(layers: list[Any], simulator: Any, backend: Any) -> list[Any]:
+    """The noise of each layer, by the learning protocol of ``qiskit-noise-learning``."""
+    sizes = {"num_randomizations": LEARNING_TWIRLS, "fragment_depths": LEARNING_DEPTHS}
+    program = prepare_vanilla_program(backend, layers, **sizes)
+    program.shots = int(LEARNING_SHARE * SHOTS) // sum(item.size() for item in program.items)
+    executor = Executor(mode=simulator)
+    executor.options.simulator.layer_noise_model = []
+    return process_vanilla_result(executor.run(program).result())[0]
+
+
+def ibm_values(circuit: Any, observable: Any, backend: Any) -> list[float]:
+    """PEA and PEC box a circuit alike, so one learning serves both, and each is charged for it."""
+    simulator = AerSimulator.from_backend(backend, method="density_matrix", max_parallel_threads=1)
+    pubs, left = [(circuit, observable)], int((1 - LEARNING_SHARE) * SHOTS)
+    estimators = [estimator_for(simulator, method, left) for method in ("pea", "pec")]
+    noise = learned(estimators[0].find_unique_layers(pubs), simulator, backend)
+    for estimator in estimators:
+        layers = estimator.find_unique_layers(pubs)
+        estimator.options.resilience.layer_noise_model = list(zip(layers, noise, strict=True))
+    estimators.insert(0, estimator_for(simulator, "folding", SHOTS))
+    return [float(estimator.run(pubs).result()[0].data.evs) for estimator in estimators]
+
+
+def routed(workload: str, seed: int) -> Bench:
+    backend, (logical, observable) = FakeManilaV2(), instance(workload, seed, QUBITS)
+    circuit = transpile(logical, backend, seed_transpiler=0)
+    device = NoisyDevice.from_backend(backend)
+    return Bench(circuit, observable.apply_layout(circuit.layout), device, seed)
 
 
 def measure(case: tuple[str, int]) -> list[float]:
     """The error of each method."""
-    backend, (logical, observable) = FakeManilaV2(), instance(*case, QUBITS)
-    exact = Statevector(logical).expectation_value(observable).real
-    circuit = transpile(logical, backend, seed_transpiler=0)
-    observable = observable.apply_layout(circuit.layout)
-    executor = NoisyDevice.from_backend(backend).counts_executor(seed=case[1])
+    bench = routed(*case)
+    ours = bench.run_with_counts(bench.piloted(True, shots=SHOTS, random_state=case[1]))
     with warnings.catch_warnings(action="ignore"):
-        ours = vncdr.execute_with_vncdr(
-            circuit, executor, observable, shots=SHOTS, random_state=case[1], full_output=True
-        )
-        theirs = [ibm_value(circuit, observable, backend, uses_pea) for uses_pea in (False, True)]
-    return [value - exact for value in (ours.unmitigated, ours.value, *theirs)]
+        theirs = ibm_values(bench.circuit, bench.observable, FakeManilaV2())
+    return [value - bench.exact for value in (ours.unmitigated, ours.value, *theirs)]
 
 
 def main() -> None:

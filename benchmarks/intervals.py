@@ -25,8 +25,8 @@ def trial(case: Case) -> Any:
     bench = Bench(*case.build(), make_device(case.device), case.seed)
     limit, outcomes = case.recipe["num_non_clifford"], []
     for shots in BUDGETS:
-        plan = bench.plan(
-            shots=shots * case.circuits, num_non_clifford=limit, random_state=case.seed
+        plan = bench.piloted(
+            False, shots=shots * case.circuits, num_non_clifford=limit, random_state=case.seed
         )
         result = bench.run(plan)
         outcomes.append((result.value - bench.exact, result.interval()[1] - result.value))

@@ -43,6 +43,7 @@ def drift(case: tuple[str, int]) -> float:
     (executor, cap), seed = EXECUTORS[case[0]], case[1]
     circuit, observable = quench(steps=4)
     given = {"observable": observable, "shots": BUDGET, "max_circuits": cap, "random_state": seed}
+    given["error_rate"] = RATES[1]
     benches = [Bench(circuit, observable, NoisyDevice.uneven(rate, seed), seed) for rate in RATES]
     plan = plan_call(circuit, executor, Options.parse(given)).plan
     run = Run(plan, benches[0].source, None, vncdr.TrainedModel)
@@ -60,7 +61,7 @@ def capped(case: tuple[str, int]) -> Any:
     workload, seed = case
     bench = Bench(*instance(workload, seed), NoisyDevice.uneven(0.01, seed), seed)
     plans = [
-        bench.plan(shots=BUDGET, measure=True, max_circuits=cap or 10**6, random_state=seed)
+        bench.piloted(True, shots=BUDGET, max_circuits=cap or 10**6, random_state=seed)
         for cap in CAPS
     ]
     results = [[bench.run_with_counts(plan) for _ in range(DRAWS)] for plan in plans]

@@ -42,7 +42,7 @@ def setting(folder: Path, workload: str, seed: int) -> tuple[Any, Any, NoisyDevi
 def measure(case: tuple[Path, str, int]) -> Any:
     """Draws × (reference, unmitigated, mitigated, half-width)."""
     bench = Bench(*setting(*case), case[2])
-    experiment = bench.plan(shots=SHOTS, random_state=case[2])
+    experiment = bench.piloted(False, shots=SHOTS, random_state=case[2])
     results = [bench.run(experiment) for _ in range(DRAWS)]
     return [(bench.exact, r.unmitigated, r.value, r.interval()[1] - r.value) for r in results]
 

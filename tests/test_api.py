@@ -130,7 +130,8 @@ def test_all_circuits_of_a_level_have_one_skeleton(options):
 
 def test_twirled_training_circuits_have_the_skeletons_of_the_targets_copies():
     circuit, device = layered(), Depolarizing(HAMILTONIAN)
-    execute_with_vncdr(circuit, device, HAMILTONIAN, num_training_circuits=8, num_twirls=8)
+    options = {"num_twirls": 8, "scale_noise": vncdr.insert_identities}
+    execute_with_vncdr(circuit, device, HAMILTONIAN, num_training_circuits=8, **options)
     whole = non_clifford(circuit)
     target, training = (
         Counter(tuple(gates(c)) for c in device.seen if (non_clifford(c) == whole) == is_target)

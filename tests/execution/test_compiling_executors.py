@@ -112,9 +112,10 @@ def test_cirqs_no_compile_tags_reach_every_copy_of_a_gate():
     tagged = layered_cirq().map_operations(
         lambda op: op.with_tags("no_compile") if len(op.qubits) == 2 else op
     )
-    value = vncdr.execute_with_vncdr(tagged, executor, observable, num_twirls=2, **SMALL)
+    options = {"num_twirls": 2, "scale_factors": [1, 2, 3], **SMALL}
+    value = vncdr.execute_with_vncdr(tagged, executor, observable, **options)
     assert value == pytest.approx(exact(tagged, observable), abs=1e-5)
-    assert set(map(two_qubit_gates, device.seen)) == {2, 4, 8}
+    assert set(map(two_qubit_gates, device.seen)) == {2, 4, 6}
 
 
 @pytest.mark.parametrize("gate", [cirq.SQRT_ISWAP, cirq.FSimGate(np.pi / 2, np.pi / 6)])

@@ -110,13 +110,16 @@ def test_every_circuit_is_valid_for_the_backend(backend, options):
     assert vncdr.NearCliffordSimulator(observable)(circuit) == pytest.approx(wanted)
 
     def others(c):
-        return [g for g in gates(c) if g[0] in ("delay", "measure") or len(g[1]) > 2]
+        found = [g for g in gates(c) if g[0] in ("delay", "measure") or len(g[1]) > 2]
+        if "shots" in options:  # layers are folded with their delays, between barriers of our own
+            return list(dict.fromkeys(g for g in found if g[0] != "barrier"))
+        return found
 
     experiment = vncdr.construct_circuits(circuit, observable, num_training_circuits=6, **options)
-    for emitted in experiment.circuits:
+    for emitted, level in zip(experiment.circuits, experiment.scale_factors, strict=True):
         assert (emitted.layout, emitted.qregs) == (circuit.layout, circuit.qregs)
         assert emitted.cregs[0] == circuit.cregs[0]
-        assert others(emitted)[:-1] == others(circuit)
+        assert others(emitted)[:-1] == [g for g in others(circuit) if level or g[0] != "delay"]
         for step, (name, qubits) in zip(emitted.data, gates(emitted), strict=True):
             assert name == "barrier" or target.instruction_supported(name, qubits)
             assert name != "rzz" or 0 <= step.params[0] <= np.pi / 2

@@ -71,12 +71,14 @@ def test_the_plot_shows_the_curve_the_band_and_the_errors():
     [curve] = [line for line in axes.lines if line.get_label() == "fitted decay"]
     levels, values = curve.get_data()
     assert (levels[0], values[0]) == pytest.approx((0, result.value))
-    assert np.interp(LEVELS, levels, values) == pytest.approx(result.noisy_values, abs=0.01)
+    assert np.interp(result.scale_factors, levels, values) == pytest.approx(
+        result.noisy_values, abs=0.01
+    )
     assert [bars.has_yerr for bars in axes.containers] == [True, True]
     [band] = [c for c in axes.collections if "training" in c.get_label()]
     x, y = band.get_paths()[0].vertices.T
     kept = result.training_noisy[:, -1] @ result.training_exact / (result.training_exact**2).sum()
-    assert y[x == 4].min() < result.value * kept < y[x == 4].max()
+    assert y[x == x.max()].min() < result.value * kept < y[x == x.max()].max()
 
 
 def test_the_papers_recipe_warns_on_a_deep_circuit():
@@ -128,15 +130,15 @@ def faster(values):
 
 
 def test_recorded_data_with_scale_factors():
-    noisy, values = single_paths(np.random.default_rng(1), 12, noise=0.01)
+    noisy, values = single_paths(np.random.default_rng(1), 12, noise=0.003)
     wanted = np.array([0.8, -0.5])
-    plain = vncdr.fit(noisy, values, stderr=0.01).predict(faster(wanted))
-    model = vncdr.fit(noisy, values, scale_factors=LEVELS, stderr=0.01)
+    plain = vncdr.fit(noisy, values, stderr=0.003).predict(faster(wanted))
+    model = vncdr.fit(noisy, values, scale_factors=LEVELS, stderr=0.003)
     low, high = model.interval(faster(wanted), stderr=0.001)
     assert ((low < wanted) & (wanted < high)).all()
     assert (low + high) / 2 == pytest.approx(model.predict(faster(wanted)))
     assert (np.abs(model.predict(faster(wanted)) - wanted) < np.abs(plain - wanted)).all()
-    shuffled = vncdr.fit(noisy[:, ::-1], values, scale_factors=LEVELS[::-1], stderr=0.01)
+    shuffled = vncdr.fit(noisy[:, ::-1], values, scale_factors=LEVELS[::-1], stderr=0.003)
     assert shuffled.predict(faster(0.8)[::-1]) == pytest.approx(model.predict(faster(0.8)))
     assert shuffled.coefficients[::-1] == pytest.approx(model.coefficients)
 

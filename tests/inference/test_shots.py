@@ -83,7 +83,11 @@ def ghz():
 @quiet
 @pytest.mark.parametrize("returns", ["counts", "terms", "float"])
 @pytest.mark.parametrize(
-    "options", [{"shots": 60_000, "num_twirls": 16}, {"shots_per_circuit": 1000}]
+    "options",
+    [
+        {"shots": 60_000, "num_twirls": 16, "scale_noise": vncdr.insert_identities},
+        {"shots_per_circuit": 1000},
+    ],
 )
 def test_intervals_cover_when_terms_are_fully_correlated(returns, options):
     circuit, observable = ghz()

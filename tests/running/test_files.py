@@ -29,13 +29,14 @@ SMALL = {"num_training_circuits": 6, "random_state": 0}
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_two_stages_equal_one():
     executor = NoisyDevice().executor(HAMILTONIAN)
-    experiment = vncdr.construct_circuits(layered(), HAMILTONIAN, shots=10**5, **SMALL)
+    options = {"shots": 10**5, "error_rate": 0.02, **SMALL}
+    experiment = vncdr.construct_circuits(layered(), HAMILTONIAN, **options)
     results = [executor(circuit) for circuit in experiment.circuits]
 
     def one_stage(circuit, shots):
         return executor(circuit)
 
-    direct = vncdr.execute_with_vncdr(layered(), one_stage, HAMILTONIAN, shots=10**5, **SMALL)
+    direct = vncdr.execute_with_vncdr(layered(), one_stage, HAMILTONIAN, **options)
     assert vncdr.combine_results(experiment, results).value == direct
     assert len(experiment.shots) == len(experiment.scale_factors) == len(results)
     with pytest.raises(ValueError, match="one for each circuit"):
@@ -92,7 +93,7 @@ def test_an_exact_experiment_has_no_circuits(tmp_path):
         (lambda text: "", "damaged"),
         (lambda text: "[1]", "damaged"),
         (lambda text: text.replace('"level": 3.0', '"level": 4.0'), "checksum"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "newer"),
         (lambda text: text.replace("vncdr-experiment", "vncdr-model"), "vncdr-model"),
     ],
 )

@@ -182,16 +182,29 @@ def test_a_cap_below_the_groups_is_refused():
         plan_of(max_circuits=5)
 
 
-def test_errors_that_no_slot_can_twirl_are_named_and_covered():
+def bare_ladders():
     circuit = QuantumCircuit(4)
     circuit.x([0, 1])
     for label, angle in (("XXXY", 0.11), ("IYZX", 0.04)):
         circuit.append(PauliEvolutionGate(SparsePauliOp(label), angle), range(4))
-    circuit = transpile(
-        circuit, basis_gates=["x", "h", "sx", "sxdg", "cx", "rz"], optimization_level=0
-    )
-    executor = NoisyDevice(zz_error=0.03).counts_executor(seed=0)
+    gates = ["x", "h", "sx", "sxdg", "cx", "rz"]
+    return transpile(circuit, basis_gates=gates, optimization_level=0)
+
+
+def test_dresses_twirl_ladders_that_have_no_slots():
+    circuit, executor = bare_ladders(), NoisyDevice(zz_error=0.03).counts_executor(seed=0)
+    result = vncdr.execute_with_vncdr(circuit, executor, ENERGY, **OPTIONS)
+    error, before = (abs(v - exact(circuit, ENERGY)) for v in (result.value, result.unmitigated))
+    assert not result.diagnostics
+    assert error < 3.5 * result.stderr < before / 10
+
+
+def test_errors_that_no_slot_can_twirl_are_named_and_covered():
+    circuit, executor = bare_ladders(), NoisyDevice(zz_error=0.03).counts_executor(seed=0)
+    boxed = circuit.copy_empty_like()
+    with boxed.box():  # whose gates must keep their places
+        boxed.compose(circuit, inplace=True)
     with pytest.warns(vncdr.MitigationWarning, match="twirl"):
-        result = vncdr.execute_with_vncdr(circuit, executor, ENERGY, **OPTIONS)
+        result = vncdr.execute_with_vncdr(boxed, executor, ENERGY, **OPTIONS)
     assert "poorly_twirled" in result.diagnostics
     assert abs(result.value - exact(circuit, ENERGY)) < 3.5 * result.stderr

@@ -49,9 +49,9 @@ def test_a_budget_carries_over(shots):
     def executor(circuit, shots) -> dict:
         return sampled_counts(circuit, shots, rng)
 
-    model = trained(executor, shots=600_000)
+    model = trained(executor, shots=600_000, num_twirls=16, scale_factors=[1, 3, 7])
     result = model.execute(moved(0.1), executor, shots=shots, random_state=0, full_output=True)
-    assert result.shots == pytest.approx(shots or 400_000, rel=0.05)
+    assert result.shots == pytest.approx(shots or 520_000, rel=0.05)
     assert abs(result.value - exact(moved(0.1), HAMILTONIAN)) < 4 * result.stderr < 0.1
 
 

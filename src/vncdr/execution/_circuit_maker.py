@@ -93,6 +93,13 @@ class CircuitMaker:
         slots = np.flatnonzero((self.rows != self.rows[0]).any(axis=0))
         return slots if len(slots) else np.flatnonzero(self.source.template.adjustable)[:1]
 
+    @property
+    def longest_depth(self) -> int:
+        """The most moments of two-qubit gates that any circuit in layers has."""
+        assert self.layering is not None
+        moments = list(map(len, self.layering.layers))
+        return max(int(np.dot(own, moments)) for own in {v.repeats for v in self.variants})
+
     def skeleton(self, job: Job) -> Hashable:
         """What two jobs of one group share if their circuits differ in angles alone."""
         return self.variants[job.variant].repeats or job.variant

@@ -15,6 +15,8 @@ from vncdr.frontends._source import Source
 
 #: The limits on circuits × shots in one job of IBM's Sampler, and of Google's Engine.
 IBM_SHOTS, GOOGLE_SHOTS = 10_000_000, 5_000_000
+#: The limit on the control instructions of one qubit in one of IBM's jobs.
+IBM_INSTRUCTIONS = 26_800_000
 #: The shots of a circuit where a device has no default of its own. This is IBM's.
 USUAL_SHOTS = 4096
 #: Jobs that need calls of their own take turns this often. Two passes leave too much of a drift.
@@ -32,6 +34,7 @@ class Capabilities:
         batched: The user's function takes a list of circuits.
         batch_size: The most jobs in one call.
         batch_shots: The most shots in one call.
+        batch_room: The most jobs that the device's memory holds, whatever the user asks for.
         shot_step: Shots are rounded down to a multiple of this.
         fixed_shots: The shots of every run, if the executor's own settings fix them.
         fixed_by: Names those settings.
@@ -50,6 +53,7 @@ class Capabilities:
     batched = False
     batch_size = 1
     batch_shots: float = float("inf")
+    batch_room: float = float("inf")
     shot_step = 1
     fixed_shots: int | None = None
     fixed_by = ""
@@ -85,7 +89,7 @@ class Capabilities:
 
     def most_jobs(self, shots: int | None) -> int:
         """How many jobs with these shots fit in one call."""
-        return max(1, int(min(self.batch_size, self.batch_shots / (shots or 1))))
+        return max(1, int(min(self.batch_size, self.batch_room, self.batch_shots / (shots or 1))))
 
 
 class Anywhere(Capabilities):

@@ -14,14 +14,18 @@ from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import Variant
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Registers
-from vncdr.execution._driver import IBM_SHOTS
+from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS
 from vncdr.execution._ibm_settings import runtime_settings
 from vncdr.execution._job import Job, Reading
 from vncdr.execution._qiskit_tickets import QiskitDriver
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 from vncdr.frontends._qiskit import QiskitSource, parameter_names
 from vncdr.frontends._qiskit_properties import device_facts
-from vncdr.frontends._source import Source
+from vncdr.frontends._source import Source, comes_from
+
+#: A generous count of the control instructions that one qubit needs for a dress, a two-qubit gate
+#: or an echo, and the delays around them.
+_INSTRUCTIONS_PER_MOMENT = 20
 
 
 class _PrimitiveDriver(QiskitDriver):
@@ -67,6 +71,9 @@ class SamplerDriver(_PrimitiveDriver):
         super().check(circuits, has_budget)
         if circuits.source.measured.keys() - circuits.source.bit_homes(()).keys():
             raise ValueError("A sampler reports only registers. Put every classical bit in one.")
+        if comes_from(self.device, "qiskit_ibm_runtime") and circuits.layering:
+            room = IBM_INSTRUCTIONS // (_INSTRUCTIONS_PER_MOMENT * circuits.longest_depth)
+            self.batch_room = min(self.batch_room, room)
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(jobs, circuits)]

@@ -26,7 +26,7 @@ _USUAL_LOSS, _LOSS_DOUBT = 0.02, 0.025
 _SHIFT_DOUBT, _BEND_DOUBT = 0.06, 0.01
 #: Folded layers and a measured readout are taken at their word, unless the training circuits miss
 #: it by this many standard errors.
-_SIGNIFICANT = 3
+_SIGNIFICANT = 5
 #: How far one qubit's loss lies from the usual, and how large a bias may be.
 _QUBIT_DOUBT, _BIAS_DOUBT = 0.05, 0.03
 #: The log-normal prior of the rates' spread.

@@ -25,7 +25,7 @@ from vncdr.inference._term_rates import term_rates
 _LOG_RATES = np.sinh(np.linspace(-1, 1, 41) * 2.8) / 4
 _RATE_DOUBT = 0.9
 #: The variance of the target's rates, as a share of (its mean rate × the training spread)².
-_CURVATURE = 0.2
+_CURVATURE = 0.1
 #: Paths of random sign have a total weight of this share of a term's value, and this much besides,
 #: times a factor whose logarithm has Student's distribution too. These logarithms are tried.
 _RANDOM_SHARE, _RANDOM_WEIGHT = 0.15, 0.07
@@ -177,8 +177,7 @@ class Extrapolation:
 
     def _random_paths(self, depths: Array) -> Array:
         """Rate × depth × function: what paths of random sign add, with independent factors."""
-        # These paths lie between the target's and the training circuits'.
-        rates = np.exp(_LOG_RATES / 2)[:, None, None] * self._rates
+        rates = np.exp(_LOG_RATES)[:, None, None] * self._rates
         functions = wiggles(
             np.maximum(depths, 0)[:, None], rates, (self._spread * self._rates) ** 2
         )

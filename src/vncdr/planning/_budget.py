@@ -106,7 +106,7 @@ class Budget:
 
     def affords(self, circuits: int) -> bool:
         """Whether this many training circuits and copies can each get their least share."""
-        runs = circuits * self._runs_per_circuit
+        runs = circuits * self._runs_per_circuit + 2 * len(self.readouts)
         return runs <= (self.cap or runs) and runs * self._step <= (self.shots or np.inf)
 
     def counts(self, fewest: int, training: int | None, copies: int | None) -> tuple[int, int]:

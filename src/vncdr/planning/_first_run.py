@@ -128,7 +128,9 @@ class FirstRunPlanner(Planner):
             layers, levels = self._layer_twirler(outlook.layering), Levels.bare(design.levels)
             fewest = options.regressor.num_parameters(len(levels), options.intercept)
         twirler, budget = self._twirling(shots, fixed_shots, len(levels), fewest)
-        budget = in_layers(budget, design, layers) if design and layers else budget
+        if design and layers:
+            budget = in_layers(budget, design, layers)
+            budget = replace(budget, shows_readout=budget.affords(self._asked_for(fewest)))
         count, copies = self._counts(budget, fewest)
         if twirler and scaling is Scaling.IDENTITIES:
             levels = self._levels(scaling, for_variants, 2 * copies // budget.copy_width(copies))
@@ -184,11 +186,18 @@ class FirstRunPlanner(Planner):
     def _on_each_group(self, shots: int | None) -> float | None:
         return shots and shots / len(self._budget(None, None, 1, None).groups)
 
+    def _asked_for(self, fewest: int) -> int:
+        """The training circuits and pairs of the target that must run in any case."""
+        return (self.options.num_training_circuits or fewest) + (self.options.copies or 1)
+
     def _most_levels(self, shots: int | None, fixed_shots: int | None) -> int:
         """A fourth level needs room for a few more circuits, and a training circuit more."""
         count, options = self.options.num_training_circuits, self.options
         is_enough = count is None or count > options.regressor.num_parameters(4, options.intercept)
-        return 3 + (is_enough and self._budget(shots, fixed_shots, 4, True).affords(_ROOMY))
+        return 3 + (
+            is_enough
+            and self._budget(shots, fixed_shots, 4, True).affords(max(_ROOMY, self._asked_for(4)))
+        )
 
     @cached_property
     def _can_fold(self) -> bool:

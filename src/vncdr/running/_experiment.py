@@ -25,7 +25,7 @@ class Experiment:
     >>> import vncdr.benchmarks
     >>> circuit, observable = vncdr.benchmarks.trotter(0.3, -0.5, num_qubits=3, steps=2)
     >>> vncdr.construct_circuits(circuit, observable, shots=76_800)
-    Experiment(768 circuits, 76,800 shots, 1 job)
+    Experiment(XX)
     """
 
     def __init__(self, run: Run) -> None:
