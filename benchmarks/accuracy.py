@@ -35,7 +35,7 @@ def measure(case: Case) -> dict[str, float]:
     ]
     errors = dict(zip(EXACT, np.abs(np.array(values) - bench.exact), strict=True))
     total, limit = SHOTS * case.circuits, case.recipe["num_non_clifford"]
-    ours = bench.plan(shots=total, num_non_clifford=limit, random_state=case.seed)
+    ours = bench.piloted(False, shots=total, num_non_clifford=limit, random_state=case.seed)
     for name, experiment in zip(SAMPLED, (paper, ours), strict=True):
         draws = [bench.run(experiment, SHOTS).value for _ in range(DRAWS)]
         errors[name] = np.abs(np.array(draws) - bench.exact).mean()

@@ -110,7 +110,7 @@ def run(trial: Trial) -> Any:
     if stretch is None:
         circuit = hardware_efficient(circuit.num_qubits, trial.seed)
     bench = Bench(circuit, hamiltonian, NoisyDevice.uneven(0.003, seed=trial.seed), trial.seed)
-    experiment = bench.plan(shots=SHOTS, measure=True, random_state=trial.seed)
+    experiment = bench.piloted(True, shots=SHOTS, random_state=trial.seed)
     peers, rows = Peers(bench), []
     for _ in range(DRAWS):
         result = bench.run_with_counts(experiment)

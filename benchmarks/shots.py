@@ -28,7 +28,7 @@ def measure(case: Case) -> Any:
     table = []
     for shots in BUDGETS:
         total, limit = shots * case.circuits, case.recipe["num_non_clifford"]
-        ours = bench.plan(shots=total, num_non_clifford=limit, random_state=case.seed)
+        ours = bench.piloted(False, shots=total, num_non_clifford=limit, random_state=case.seed)
         draws = [
             [
                 bench.weights @ bench.sample(bench.values(paper)[0], total),

@@ -51,7 +51,8 @@ class Calibration:
         depths: The depth of each level.
         bend_covariance: Levels × levels: the doubt about the bends.
         scatter: The variance that a value has beyond its shot noise, whatever its size.
-        unscaled: The variance of a factor on all levels of a value, as a share of its rate squared.
+        unscaled: The variance of a factor on all levels of a value, as a share of its rate squared,
+            as far as it is significant.
         wobble: The same, with that of a factor on each level added.
     """
 
@@ -94,6 +95,7 @@ class _State(NamedTuple):
         spread: The rates' relative spread, allowing for how little the data may show of it.
         covariance: The doubt about ``shared``.
         gain_variances: The doubt about each log gain, given ``shared``.
+        unscaled: The part of the second variance that lies beyond two of its standard errors.
     """
 
     local: Array
@@ -103,6 +105,7 @@ class _State(NamedTuple):
     spread: float
     covariance: Array
     gain_variances: Array | float = 0.0
+    unscaled: float = 0.0
 
 
 def calibrate(
@@ -242,7 +245,7 @@ class _Fitter:
             self._depths(state),
             bends @ state.covariance[2:, 2:] @ bends.T,
             float(state.variances[3]),
-            float(state.variances[1]),
+            state.unscaled,
             float(state.variances[1] + state.variances[2]),
         )
 
@@ -273,7 +276,8 @@ class _Fitter:
         variances = np.minimum(scored.variances, 1)
         spread = _likely_spread(variances[0], scored.stderrs[0])
         doubts = covariance, scoring.local_covariances[:, 0, 0]
-        return _State(local, state.shared + shared, own_rates, variances, spread, *doubts)
+        unscaled = max(float(variances[1] - 2 * scored.stderrs[1]), 0.0)
+        return _State(local, state.shared + shared, own_rates, variances, spread, *doubts, unscaled)
 
     def _depths(self, state: _State) -> Array:
         return self._levels + self._shapes @ state.shared[1:]

@@ -38,6 +38,8 @@ _ORDER_GROWTH = 1.65
 _TOGETHER, _NO_SIGN = 0.45, 0.03
 #: Without twirling, relaxation draws each term towards a value of about this size, and not to 0.
 _RELAXED_VALUE = 0.1
+#: The root of the sum of a usual term's squared path weights.
+_USUAL_VALUE = 0.25
 #: Training circuits that all decay alike do not prove that the target does.
 _LEAST_SPREAD = 0.07
 _LEAST_RATE = 1e-4
@@ -114,11 +116,16 @@ class Extrapolation:
         """The doubt about the value, if the calibration is right. A poor fit raises it."""
         spread = (self._values - self.value) ** 2 + self._variances
         misfit = (self._chances * self._misfits).sum() / len(self._depths)
-        # Noise that is not scaled differs from path to path too, and no level shows it.
-        unseen = self._calibration.unscaled * ((self._random_sizes() * self._rates) ** 2).sum(
-            axis=-1
-        )
-        return float((self._chances * (spread * max(1.0, misfit) + unseen[:, None])).sum())
+        return float((self._chances * spread).sum() * max(1.0, misfit) + self._unseen)
+
+    @property
+    def _unseen(self) -> float:
+        """What the levels do not scale differs from path to path, and no level shows it.
+
+        Paths of random sign may cancel in the value, so a term counts as a usual one at least.
+        """
+        sizes = np.hypot(self.parts, _USUAL_VALUE * self._weights) * self._rates
+        return float(self._calibration.unscaled * sizes @ sizes)
 
     @property
     def surprise(self) -> float:
