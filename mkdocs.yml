@@ -5,6 +5,7 @@ nav:
   - Error bars: error-bars.md
   - Diagnostics: diagnostics.md
   - Choosing a method and a budget: methods.md
+  - Noise levels: levels.md
   - Molecules and other large sums: molecules.md
   - Backends, primitives and queues: devices.md
   - Executors and circuits: executors.md

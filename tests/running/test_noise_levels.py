@@ -180,6 +180,6 @@ def test_long_circuits_are_split_into_jobs_that_fit_ibms_memory():
     on_one_qubit = sum(
         longest.qubits[1] in step.qubits for step in longest if step.name != "barrier"
     )
-    assert sorted(sum(batches, [])) == list(jobs)
+    assert sorted(job for batch in batches for job in batch) == list(jobs)
     assert len(batches) > 1
     assert 2 * on_one_qubit * max(map(len, batches)) < 26.8e6

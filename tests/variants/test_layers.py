@@ -103,7 +103,7 @@ def test_one_qubit_noise_is_raised_to_the_power_of_the_level():
 
 @pytest.mark.parametrize("period", [1, 3])
 def test_waiting_and_static_zz_grow_in_step_with_the_level(period):
-    """Two qubits wait side by side in |+⟩. Untwirled, their turn would grow as the level squared."""
+    """Two qubits wait side by side in |+⟩. Untwirled, their error grows as the level squared."""
     circuit = QuantumCircuit(5)
     circuit.cx(0, 1)
     circuit.h([0, 1])

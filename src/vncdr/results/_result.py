@@ -29,7 +29,8 @@ class Result:
         value: The mitigated value.
         stderr: Its standard error: shot noise on the target and in training, and the doubt about
             the way back to zero noise.
-        unmitigated: The device's value at the lowest level; ``value`` if ``is_exact``.
+        unmitigated: The device's value at the lowest level; ``value`` if ``is_exact``. In a twirled
+            run it is that of the twirled circuits, which may have more pulses than your own.
         is_exact: True if no angle affects the observable. The value is then simulated, the device
             is not used, and the arrays below are empty.
         diagnostics: Code → message, for each sign that the value may be wrong.
