@@ -148,8 +148,11 @@ def test_a_checkpoint_of_version_1_opens(tmp_path):
     assert value == pytest.approx(exact(layered(), HAMILTONIAN))
 
 
-@pytest.mark.parametrize(("version", "levels"), [(1, (1, 3, 5)), (2, (1, 2, 4))])
-def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, levels):
+@pytest.mark.parametrize(
+    ("version", "levels", "more"),
+    [(1, (1, 3, 5), {}), (2, (1, 2, 4), {}), (3, (1, 2, 31), {"error_rate": 0.005})],
+)
+def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, levels, more):
     seen, wanted = [], pytest.approx(exact(layered(), HAMILTONIAN), abs=2e-3)
 
     def executor(circuit, shots=None):
@@ -158,7 +161,7 @@ def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, levels):
 
     path = tmp_path / "run.jsonl"
     path.write_bytes((DATA / f"checkpoint_v{version}_twirled.jsonl").read_bytes())
-    options = {"num_twirls": 4, "shots": 10**5, "full_output": True, **SMALL}
+    options = {"num_twirls": 4, "shots": 10**5, "full_output": True, **SMALL, **more}
     resumed = vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, checkpoint=path, **options)
     experiment = Experiment.load(DATA / f"experiment_v{version}_twirled.json")
     assert seen == experiment.circuits[5:]
@@ -166,3 +169,17 @@ def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, levels):
     model = vncdr.TrainedModel.load(DATA / f"model_v{version}_twirled.json")
     for result in (resumed, combined, model.execute(layered(), executor, full_output=True)):
         assert (result.value, result.scale_factors) == (wanted, levels)
+
+
+def test_a_checkpoint_of_version_3_resumes_within_its_pilot(tmp_path):
+    path, spent = tmp_path / "run.jsonl", []
+    path.write_bytes((DATA / "checkpoint_v3_pilot.jsonl").read_bytes())
+
+    def executor(circuit, shots=None):
+        spent.append(shots)
+        return term_values(circuit, HAMILTONIAN)
+
+    options = {"num_twirls": 4, "shots": 10**5, "full_output": True, **SMALL}
+    result = vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, checkpoint=path, **options)
+    assert result.value == pytest.approx(exact(layered(), HAMILTONIAN), abs=2e-3)
+    assert sum(spent) < result.shots <= 10**5

@@ -20,9 +20,10 @@ class NoisyDevice:
     """A device whose noisy values are exact, at any width if the observable's cone is shallow.
 
     Z rotations are noiseless. Every other gate is followed by thermal relaxation, then by
-    ρ → (1−p)ρ + p·I/d on its qubits. Waiting costs nothing. The defaults are the *reference*
-    device; ``NoisyDevice(zz_error=0.02)`` is the *coherent* one. ``uneven`` and ``from_backend``
-    make devices whose qubits differ, and whose noise does not follow the first eight attributes.
+    ρ → (1−p)ρ + p·I/d on its qubits. The defaults are the *reference* device;
+    ``NoisyDevice(zz_error=0.02)`` is the *coherent* one. ``uneven`` and ``from_backend`` make
+    devices whose qubits differ, and whose noise does not follow the first eight attributes.
+    Waiting costs nothing, unless ``from_backend`` is given a clock.
 
     Attributes:
         p1: p after a one-qubit gate.

@@ -1,13 +1,11 @@
 """Plans a run that draws its own training set."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
-from vncdr.circuits._layering import Layering
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
@@ -17,9 +15,9 @@ from vncdr.inference._recorded import check_enough, has_spread
 from vncdr.planning._budget import Budget
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._group_layout import GroupLayout
-from vncdr.planning._layer_levels import after_pilot, in_layers, with_pilot
+from vncdr.planning._layer_designer import LayerDesigner
+from vncdr.planning._layer_levels import in_layers, with_pilot
 from vncdr.planning._options import Options
-from vncdr.planning._outlook import RATE_SPREAD, Outlook
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Choices, Planner
 from vncdr.planning._training_values import OurValues, UserValues, check_observable_given
@@ -29,10 +27,7 @@ from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct
 from vncdr.training._target import Target
 from vncdr.training._training_set import TrainingSet
-from vncdr.variants._dresses import Dresses
 from vncdr.variants._identities import identity_levels
-from vncdr.variants._layer_search import can_fold
-from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
 from vncdr.variants._pauli_insertions import insertion_levels
 from vncdr.variants._twirls import Twirler
@@ -49,8 +44,6 @@ _DEEP_PAIRS, _DEEP_TRAINING = 32, 16
 #: Up to this many measurement groups can each afford a whole training set. Without a budget, up to
 #: the second number take fewer circuits that way.
 _FEW_GROUPS, _CHEAP_GROUPS = 12, 5
-#: A run has room for a fourth level if it affords this many pairs at each.
-_ROOMY = 40
 
 
 class FirstRunPlanner(Planner):
@@ -63,7 +56,10 @@ class FirstRunPlanner(Planner):
         check_observable_given(executor.grouped, observables, "executor")
         per_cone = options.uses_our_simulator and options.fraction is None
         super().__init__(source, Target(source.template, observables, per_cone), options, executor)
-        self._screen, self._outlooks = Screen(self.target), dict[int, Outlook]()
+        self._screen = Screen(self.target)
+        self._layers = LayerDesigner(
+            source, self.target, options, executor, self._reads_terms, self._budget
+        )
         self._values: OurValues | UserValues | None = None
         if not options.uses_our_simulator:
             self._values = UserValues(self._screen, source, options)
@@ -117,20 +113,15 @@ class FirstRunPlanner(Planner):
             )
 
         layers, design = None, None
-        if self._can_fold and self._wants_twirls:
-            outlook, scaling = self._outlook(seed), Scaling.LAYERS
-            design = outlook.design(
-                self._on_each_group(shots),
-                options.scale_factors,
-                outlook.rate,
-                self._most_levels(shots, fixed_shots),
-            )
-            layers, levels = self._layer_twirler(outlook.layering), Levels.bare(design.levels)
+        if self._layers.can_fold and self._wants_twirls:
+            design, scaling = self._layers.design(seed, shots, fixed_shots), Scaling.LAYERS
+            layers = self._layers.twirler(self._layers.outlook(seed).layering)
+            levels = Levels.bare(design.levels)
             fewest = options.regressor.num_parameters(len(levels), options.intercept)
         twirler, budget = self._twirling(shots, fixed_shots, len(levels), fewest)
         if design and layers:
             budget = in_layers(budget, design, layers)
-            budget = replace(budget, shows_readout=budget.affords(self._asked_for(fewest)))
+            budget = replace(budget, shows_readout=budget.affords(self._layers.asked_for(fewest)))
         count, copies = self._counts(budget, fewest)
         if twirler and scaling is Scaling.IDENTITIES:
             levels = self._levels(scaling, for_variants, 2 * copies // budget.copy_width(copies))
@@ -146,70 +137,12 @@ class FirstRunPlanner(Planner):
         )
 
     def _laid_out(self, choices: Choices) -> Plan:
-        plan, options = super()._laid_out(choices), self.options
-        is_open = not (options.scale_factors or self._outlook(plan.seed).is_known)
-        may_wait = (
-            self.executor.answers_at_once and options.allows_pilot and choices.budget.readouts
-        )
-        return with_pilot(plan) if is_open and may_wait else plan
+        plan = super()._laid_out(choices)
+        has_pilot = choices.budget.readouts and self._layers.wants_pilot(plan.seed)
+        return with_pilot(plan) if has_pilot else plan
 
     def settled(self, plan: Plan, found: Findings) -> Plan:
-        outlook, shots, layering = (
-            self._outlook(plan.seed),
-            self.options.shots,
-            plan.levels.layering,
-        )
-        assert layering is not None
-        rate = outlook.rate.updated(found.loss, found.stderr, RATE_SPREAD)
-        design = outlook.design(self._on_each_group(shots), None, rate, len(plan.levels))
-        if found.readout_noise is not None:
-            design = design.with_readout(found.readout_noise)
-        layers = self._layer_twirler(layering)
-        fixed = None if self.executor.takes_shots else plan.jobs[0].shots
-        budget = self._budget(
-            shots, self.options.shots_per_circuit or fixed, len(design.levels), layers
-        )
-        return after_pilot(plan, in_layers(budget, design, layers), design, layers)
-
-    def _outlook(self, seed: int) -> Outlook:
-        if seed not in self._outlooks:
-            self._outlooks[seed] = Outlook(
-                self.target, self.executor.facts, self.options.error_rate, seed
-            )
-        return self._outlooks[seed]
-
-    def _layer_twirler(self, layering: Layering) -> LayerTwirler:
-        assert self.target.observables is not None
-        dresses = Dresses(self.target.template, layering)
-        return LayerTwirler(dresses, self.target.observables, self._reads_terms)
-
-    def _on_each_group(self, shots: int | None) -> float | None:
-        return shots and shots / len(self._budget(None, None, 1, None).groups)
-
-    def _asked_for(self, fewest: int) -> int:
-        """The training circuits and pairs of the target that must run in any case."""
-        return (self.options.num_training_circuits or fewest) + (self.options.copies or 1)
-
-    def _most_levels(self, shots: int | None, fixed_shots: int | None) -> int:
-        """A fourth level needs room for a few more circuits, and a training circuit more."""
-        count, options = self.options.num_training_circuits, self.options
-        is_enough = count is None or count > options.regressor.num_parameters(4, options.intercept)
-        return 3 + (
-            is_enough
-            and self._budget(shots, fixed_shots, 4, True).affords(max(_ROOMY, self._asked_for(4)))
-        )
-
-    @cached_property
-    def _can_fold(self) -> bool:
-        """Whether whole layers can be folded, and no other way of scaling was asked for."""
-        options, target = self.options, self.target
-        is_ours = (
-            options.training is None and options.scale_noise == "auto" and not options.variants
-        )
-        is_free = not (self.executor.takes_level or self.source.is_timed)
-        return bool(is_ours and is_free and target.observables) and can_fold(
-            target.template, target.support
-        )
+        return self._layers.settled(plan, found)
 
     @property
     def _wants_twirls(self) -> bool:
@@ -237,11 +170,11 @@ class FirstRunPlanner(Planner):
             (shots or groups > _CHEAP_GROUPS) and training.is_carried()
         ):
             return None
-        if not self._can_fold:
+        if not self._layers.can_fold:
             return GroupLayout(training, budget, factors, make_levels)
-        outlook = self._outlook(seed)
+        outlook = self._layers.outlook(seed)
         factors = outlook.design(shots, None, outlook.rate, 3).levels
-        layers = self._layer_twirler(outlook.layering)
+        layers = self._layers.twirler(outlook.layering)
         return GroupLayout(
             training, budget, factors, make_levels, layers=layers, gate_loss=outlook.gate_loss
         )
@@ -282,7 +215,9 @@ class FirstRunPlanner(Planner):
             raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
         twirler = None
         if observables and self._wants_twirls:
-            twirler = Twirler(self.target.template, observables, self._reads_terms, self._can_fold)
+            twirler = Twirler(
+                self.target.template, observables, self._reads_terms, self._layers.can_fold
+            )
         budget = self._budget(shots, fixed_shots, levels, twirler)
         least = (options.num_training_circuits or fewest + SPARE_CIRCUITS) + 1
         if twirler and options.num_twirls is None and not budget.affords(least):

@@ -35,14 +35,25 @@ def layer_levels(
     The first level's variants lead, and those of level 0 follow. Each level has draws of its own,
     so that neither changes with the higher levels, nor the first variant with the number of rows.
     """
-    variants: list[Variant] = []
-    turns = []
-    for place, factor in enumerate(factors):
-        rng = np.random.default_rng([seed, place])
+    rng = np.random.default_rng([seed, 0])
+    variants = twirler.variants(factors[0], endings, sizes, rng)
+    for basis in readouts:
+        variants += twirler.readouts(basis, rng)
+    return _with_higher_levels(variants, twirler, factors, endings, sizes, seed)
+
+
+def _with_higher_levels(
+    lowest: Sequence[Variant],
+    twirler: LayerTwirler,
+    factors: Sequence[float],
+    endings: Array,
+    sizes: Sequence[int],
+    seed: int,
+) -> Levels:
+    variants, turns = list(lowest), [list(range(len(endings)))]
+    for place, factor in enumerate(factors[1:], 1):
         turns.append(list(range(len(variants), len(variants) + len(endings))))
-        variants += twirler.variants(factor, endings, sizes, rng)
-        for basis in readouts if place == 0 else ():
-            variants += twirler.readouts(basis, rng)
+        variants += twirler.variants(factor, endings, sizes, np.random.default_rng([seed, place]))
     return Levels(variants, turns, twirler.dresses.layering)
 
 
@@ -75,13 +86,8 @@ def after_pilot(plan: Plan, budget: Budget, design: Design, twirler: LayerTwirle
     old, pilot = plan.levels, list(plan.jobs[: plan.pilot])
     endings = twirler.endings_of([old.variants[index] for index in old.turns[0]])
     sizes = np.diff(plan.starts, append=len(plan.rows)).tolist()
-    variants, turns = [*old.variants[: old.turns[1][0]]], [old.turns[0]]
-    for place, factor in enumerate(design.levels[1:], 1):
-        turns.append(list(range(len(variants), len(variants) + len(endings))))
-        variants += twirler.variants(
-            factor, endings, sizes, np.random.default_rng([plan.seed, place])
-        )
-    levels = Levels(variants, turns, old.layering)
+    lowest = old.variants[: old.turns[1][0]]
+    levels = _with_higher_levels(lowest, twirler, design.levels, endings, sizes, plan.seed)
     jobs = budget.jobs(levels, plan.num_targets // plan.width, len(plan.exact))
     return replace(plan, levels=levels, jobs=pilot + _without(pilot, jobs, budget), pilot=0)
 
