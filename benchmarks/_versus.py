@@ -62,7 +62,10 @@ def summary(cell: Any) -> dict[str, float]:
 
 
 def overall(cells: list[dict[str, float]]) -> list[Any]:
-    """The columns of ``OVERALL``: geometric means over the cells, each beside its worst."""
+    """The columns of ``OVERALL``: geometric means over the cells, each beside its worst.
+
+    One instance on which the rival fails can carry a mean, so the median cell stands beside it.
+    """
     columns = {name: np.array([cell[name] for cell in cells]) for name in cells[0]}
     means = {
         name: np.exp(np.log(columns[name]).mean())
@@ -70,6 +73,7 @@ def overall(cells: list[dict[str, float]]) -> list[Any]:
     }
     return [
         f"{means['ratio']:.2f} ({columns['ratio'].max():.2f})",
+        f"{np.median(columns['ratio']):.2f}",
         f"{means['per second']:.2f}",
         f"{means['floors']:.1f}",
         f"{columns['covered'].mean():.1%} ({columns['covered'].min():.0%})",
@@ -78,7 +82,15 @@ def overall(cells: list[dict[str, float]]) -> list[Any]:
     ]
 
 
-OVERALL = ["over tuned ZNE", "at equal time", "floors", "covered", "stderr / RMS", "warned"]
+OVERALL = [
+    "over tuned ZNE",
+    "median",
+    "at equal time",
+    "floors",
+    "covered",
+    "stderr / RMS",
+    "warned",
+]
 
 
 def _rms(values: Any) -> float:
