@@ -216,6 +216,7 @@ def test_the_executor_gets_the_users_type_and_one_skeleton(framework, twirls):
         return density(framework, program)
 
     options = {"num_training_circuits": 8, "num_twirls": twirls, "random_state": 0}
+    options["scale_noise"] = vncdr.insert_identities
     value = vncdr.execute_with_vncdr(circuit, executor, OBSERVABLE, **options)
     assert value == pytest.approx(exact(framework), abs=1e-6)
     if twirls:  # each of the target's 4 rows shares its skeleton with 4 of the 16 training rows
@@ -250,6 +251,15 @@ def test_an_experiment_is_saved_and_loaded(framework, tmp_path):
     )
     results = [density(framework, circuit) for circuit in experiment.circuits]
     assert vncdr.combine_results(loaded, results).value == pytest.approx(exact(framework), abs=1e-6)
+
+
+def test_folded_layers_survive_the_converter(framework):
+    options = {"num_training_circuits": 6, "num_twirls": 4, "error_rate": 0.02, "random_state": 0}
+    experiment = vncdr.construct_circuits(framework.build(), OBSERVABLE, **options)
+    results = [density(framework, circuit) for circuit in experiment.circuits]
+    result = vncdr.combine_results(experiment, results)
+    error = abs(result.unmitigated - exact(framework))
+    assert abs(result.value - exact(framework)) < error / 20
 
 
 @pytest.mark.filterwarnings("error:.*bit order:vncdr.MitigationWarning")

@@ -23,9 +23,10 @@ ONE_QUBIT = ["h", "s", "sx", "x", "y", "t", "rx", "ry", "rz", "delay", "barrier"
 TWO_QUBIT = ["cz", "cz", "cz", "cx", "cy", "ecr", "swap", "iswap", "rzz", "rxx", "rzx"]
 
 
-def folded(circuit, observable, level, size=4, period=2, seed=0):
+def folded(circuit, observable, level, size=4, period=2, seed=0, in_pulses=False):
     """The circuits of two balanced sets, each with the sign of the observable's first term."""
     source, rng = read(circuit), np.random.default_rng(seed)
+    source.in_pulses |= in_pulses
     template, observables = source.template, read_observables(observable, source)
     layering = dress(template, find_layers(template), observables.support, np.array(period))
     twirler = LayerTwirler(Dresses(template, layering), observables, per_term=False)
@@ -33,7 +34,8 @@ def folded(circuit, observable, level, size=4, period=2, seed=0):
     variants, writers = twirler.variants(level, endings, [size] * 2, rng), {}
     for variant, signs in zip(variants, twirler.signs(endings), strict=True):
         if variant.repeats not in writers:
-            form = Folded(Folds(twirler.dresses, variant.repeats), source.in_pulses)
+            folds = Folds(twirler.dresses, variant.repeats)
+            form = Folded(folds, source.in_pulses, source.pulses_have_slots)
             writers[variant.repeats] = form, source.rebuilt(form.moments).writer()
         form, write = writers[variant.repeats]
         yield write(form.angles(template.angles, variant)), signs[0]
@@ -66,12 +68,13 @@ def test_every_twirl_and_fold_keeps_the_value(seed, level, period):
         assert sign * exact(written, observable) == pytest.approx(wanted, abs=1e-9)
 
 
+@pytest.mark.parametrize("in_pulses", [False, True])
 @pytest.mark.parametrize("level", [1, 2, 5])
-def test_cirq_circuits_and_text_keep_their_value_and_type(level):
+def test_cirq_circuits_and_text_keep_their_value_and_type(level, in_pulses):
     a, b = cirq.LineQubit.range(2)
     circuit = (layered_cirq() + cirq.Circuit(cirq.ISWAP(a, b), cirq.XX(a, b) ** 0.3)).freeze()
     observable = cirq.X(a) * cirq.Y(b)
-    for written, sign in folded(circuit, observable, level):
+    for written, sign in folded(circuit, observable, level, in_pulses=in_pulses):
         assert isinstance(written, cirq.FrozenCircuit)
         assert sign * exact(written, observable) == pytest.approx(exact(circuit, observable))
     observable = SparsePauliOp("IXY")

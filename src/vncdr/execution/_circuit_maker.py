@@ -118,8 +118,9 @@ class CircuitMaker:
 
     def _folded(self, variant: Variant) -> tuple[Folded, Source]:
         if variant.repeats not in self._skeletons:
-            folded = Folded(Folds(self._dresses, variant.repeats), self.source.in_pulses)
-            self._skeletons[variant.repeats] = folded, self.source.rebuilt(folded.moments)
+            folds, source = Folds(self._dresses, variant.repeats), self.source
+            folded = Folded(folds, source.in_pulses, source.pulses_have_slots)
+            self._skeletons[variant.repeats] = folded, source.rebuilt(folded.moments)
         return self._skeletons[variant.repeats]
 
     @cached_property

@@ -28,7 +28,7 @@ from vncdr.frontends._source import (
 TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
 _ADDED: dict[str, cirq.Gate] = {
     "rz": cirq.rz(0),
-    "sx": cirq.X**0.5,
+    "sx": cirq.rx(QUARTER),
     "phased_xz": cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0),
 }
 _PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
@@ -46,6 +46,7 @@ class CirqSource(Source):
 
     framework = "cirq"
     in_pulses = False
+    pulses_have_slots = True
 
     def __init__(self, circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> None:
         self.wires = _wires(circuit)
@@ -129,13 +130,12 @@ class CirqSource(Source):
     def rebuilt(self, moments: Sequence[Moment]) -> Source:
         return CirqSource(self._circuit_of(moments))
 
-    def _circuit_of(self, moments: Sequence[Moment], **gates: cirq.Gate) -> Any:
+    def _circuit_of(self, moments: Sequence[Moment]) -> Any:
         """Cirq has no barriers: its moments keep the qubits in step."""
-        gates = _ADDED | gates
         written = [
             cirq.Moment.from_ops(
                 *(
-                    self.operations[i] if name == "own" else gates[name](self.wires[i])
+                    self.operations[i] if name == "own" else _ADDED[name](self.wires[i])
                     for i in items
                 )
             )

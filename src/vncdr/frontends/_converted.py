@@ -10,7 +10,7 @@ from mitiq.interface import conversions
 from vncdr._typing import Array
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, wrap
+from vncdr.circuits._template import wrap
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._cirq import TO_Z_BASIS, CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
@@ -48,8 +48,7 @@ class ConvertedSource(CirqSource):
         return source
 
     def rebuilt(self, moments: Sequence[Moment]) -> "ConvertedSource":
-        circuit = self._circuit_of(moments, sx=cirq.rx(QUARTER))
-        return ConvertedSource(circuit, self.framework, self._adapter)
+        return ConvertedSource(self._circuit_of(moments), self.framework, self._adapter)
 
     def bit_places(self, basis: Term, width: int) -> dict[int, int] | None:
         if (registers := self._adapter.registers(basis)) is not None:

@@ -39,6 +39,7 @@ class Source(ABC):
         is_little_endian: Whether the framework writes its first qubit or bit on the right.
         is_rewritten: Whether gates were replaced that format version 1 read as they stood.
         in_pulses: Whether a one-qubit gate of ours is RZ·√X·RZ·√X·RZ, or else one ``PhasedXZGate``.
+        pulses_have_slots: Whether √X is read as a rotation.
         is_timed: Whether the user has scheduled the circuit or put it in boxes, so that its gates
             must keep their places.
     """
@@ -55,6 +56,7 @@ class Source(ABC):
     is_little_endian = False
     is_rewritten = False
     in_pulses = True
+    pulses_have_slots = False
     is_timed = False
 
     @abstractmethod

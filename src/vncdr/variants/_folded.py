@@ -21,6 +21,8 @@ from vncdr.variants._dresses import Dresses
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
 #: What each way of writing a dress adds to the Euler angles.
 _IN_PULSES, _WHOLE = np.array([0, np.pi, np.pi]), np.array([-QUARTER, 0, QUARTER])
+#: The places of the two fixed turns among all angles.
+_PULSE, _HALF_TURN = -2, -1
 #: Angles are whole multiples of π over this.
 _STEPS = 2**42
 
@@ -55,13 +57,14 @@ class Folded:
     Args:
         folds: Its dresses.
         in_pulses: Whether a dress is RZ·√X·RZ·√X·RZ, or else one ``phased_xz`` gate.
+        pulses_have_slots: Whether √X is read as a rotation, and so needs its angle.
 
     Attributes:
         moments: Its operations. Their slots, in this order, are those of ``angles``.
     """
 
-    def __init__(self, folds: Folds, in_pulses: bool) -> None:
-        self._folds, self._in_pulses = folds, in_pulses
+    def __init__(self, folds: Folds, in_pulses: bool, pulses_have_slots: bool) -> None:
+        self._folds, self._in_pulses, self._pulses_have_slots = folds, in_pulses, pulses_have_slots
         dresses, gates = folds.dresses, folds.dresses.gates
         self._qubits = dresses.qubits[folds.origins]
         #: For each dress, the one at level 1 whose gates it holds; −1 for an inserted one.
@@ -70,7 +73,7 @@ class Folded:
         self._gates, self._turns = _repeated(folds.repeats[gates.layers])
         ahead = folds.firsts[gates.dresses[:, self._gates]] + self._turns
         self._copies = np.column_stack([self._gates, self._turns & 1, *ahead])
-        #: For each slot, its place among the dresses' three angles, the gates', and a half turn.
+        #: For each slot, its place among the dresses' three angles, the gates', and the fixed turns.
         self._slots: list[Array] = []
         self.moments = [moment for moment in self._moments() if len(moment.items)]
         self._order = np.concatenate(self._slots)
@@ -82,7 +85,8 @@ class Folded:
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
         own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
-        found = np.full(3 * len(frames) + len(self._copies) + 1, -np.pi)
+        found = np.full(3 * len(frames) + len(self._copies) + 2, -np.pi)
+        found[_PULSE] = QUARTER
         left = _pass_gates(
             frames,
             self._copies,
@@ -133,7 +137,8 @@ class Folded:
             yield Moment("phased_xz", qubits)
             return
         own = dresses[self._holds[dresses] >= 0]
-        self._slots += [3 * own, 3 * dresses + 1, 3 * dresses + 2]
+        pulses = self._pulse_slots(len(qubits))
+        self._slots += [3 * own, pulses, 3 * dresses + 1, pulses, 3 * dresses + 2]
         yield Moment("rz", self._qubits[own].tolist())
         yield from [Moment("sx", qubits), Moment("rz", qubits), barrier] * 2
 
@@ -146,8 +151,11 @@ class Folded:
         qubits = self._folds.dresses.template.active_qubits
         pulse = [Moment("sx", qubits), Moment("rz", qubits), Moment("barrier", qubits)]
         count = 2 * int(count) * self._in_pulses
-        self._slots.append(np.full(count * len(qubits), -1))
+        self._slots += [self._pulse_slots(len(qubits)), np.full(len(qubits), _HALF_TURN)] * count
         return pulse * count
+
+    def _pulse_slots(self, count: int) -> Array:
+        return np.full(count * self._pulses_have_slots, _PULSE)
 
 
 @kernel
