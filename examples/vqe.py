@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 import vncdr
 from vncdr.benchmarks import NoisyDevice, pauli_sum
 
-STEPS, TRAINING_SHOTS, STEP_SHOTS = 20, 1_500_000, 1_000_000
+STEPS, TRAINING_SHOTS, STEP_SHOTS = 10, 1_500_000, 1_000_000
 qubits = cirq.LineQubit.range(4)
 terms = [("X", [q], -2.0) for q in range(4)] + [("ZZ", [q, q + 1], -1.0) for q in range(3)]
 hamiltonian = pauli_sum(terms, 4)

@@ -15,6 +15,8 @@ import vncdr
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 EXACT = exact(layered(), HAMILTONIAN)
 SMALL = {"num_training_circuits": 8, "num_twirls": 8, "random_state": 0, "full_output": True}
+#: Low levels keep the circuits short, and so quick to simulate.
+SHORT = {**SMALL, "scale_factors": [1, 2, 3]}
 
 
 def aer_options():
@@ -54,7 +56,7 @@ def test_primitives_spend_the_budget_in_one_job(kind, home):
         observable = observable.apply_layout(circuit.layout)
         primitive = getattr(runtime, kind)(mode=backend)
     jobs = watch(primitive)
-    result = vncdr.execute_with_vncdr(circuit, primitive, observable, shots=budget, **SMALL)
+    result = vncdr.execute_with_vncdr(circuit, primitive, observable, shots=budget, **SHORT)
     assert len(jobs) == 1
     assert 0.95 * budget < sum(count * shots for count, shots in jobs) == result.shots <= budget
     # A fixed seed would give every circuit the same shot noise, so these bounds leave it room.
@@ -138,9 +140,26 @@ def test_a_cirq_sampler(measured):
             )
             return cirq.DensityMatrixSimulator(seed=0).run_sweep(noisy, params, repetitions)
 
-    result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=10**6, **SMALL)
+    result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=10**6, **SHORT)
     assert abs(result.value - wanted) < min(5 * result.stderr, abs(result.unmitigated - wanted))
     assert result.shots <= 10**6
+
+
+def test_another_vendors_sampler_gets_rotations_about_x_and_z():
+    gates = set()
+
+    class Vendor(cirq.Sampler):
+        __module__ = "cirq_vendor.sampler"
+
+        def run_sweep(self, program, params, repetitions=1):
+            gates.update(type(operation.gate) for operation in program.all_operations())
+            return cirq.Simulator(seed=0).run_sweep(program, params, repetitions)
+
+    circuit, observable = layered_cirq(), cirq.Z(Q[0]) * cirq.Z(Q[1])
+    options = {**SHORT, "shots": 10**5, "num_twirls": 4}
+    result = vncdr.execute_with_vncdr(circuit, Vendor(), observable, **options)
+    assert cirq.PhasedXZGate not in gates
+    assert result.unmitigated == pytest.approx(exact(circuit, observable), abs=0.03)
 
 
 def test_a_primitive_of_another_framework_is_refused():

@@ -255,7 +255,7 @@ def test_an_experiment_is_saved_and_loaded(framework, tmp_path):
 
 def test_folded_layers_survive_the_converter(framework):
     options = {"num_training_circuits": 6, "num_twirls": 4, "error_rate": 0.02, "random_state": 0}
-    experiment = vncdr.construct_circuits(framework.build(), OBSERVABLE, **options)
+    experiment = vncdr.construct_circuits(framework.build(), OBSERVABLE, measure=False, **options)
     results = [density(framework, circuit) for circuit in experiment.circuits]
     result = vncdr.combine_results(experiment, results)
     error = abs(result.unmitigated - exact(framework))

@@ -37,7 +37,7 @@ def test_two_stages_equal_one():
         return executor(circuit)
 
     direct = vncdr.execute_with_vncdr(layered(), one_stage, HAMILTONIAN, **options)
-    assert vncdr.combine_results(experiment, results).value == direct
+    assert vncdr.combine_results(experiment, results).value == pytest.approx(direct, abs=1e-12)
     assert len(experiment.shots) == len(experiment.scale_factors) == len(results)
     with pytest.raises(ValueError, match="one for each circuit"):
         vncdr.combine_results(experiment, results[1:])

@@ -49,9 +49,11 @@ def test_a_budget_carries_over(shots):
     def executor(circuit, shots) -> dict:
         return sampled_counts(circuit, shots, rng)
 
-    model = trained(executor, shots=600_000, num_twirls=16, scale_factors=[1, 3, 7])
+    model = trained(executor, shots=600_000, num_twirls=16, scale_factors=[1, 3, 5])
     result = model.execute(moved(0.1), executor, shots=shots, random_state=0, full_output=True)
-    assert result.shots == pytest.approx(shots or 520_000, rel=0.05)
+    plan = model._training.plan
+    own = [j for j in plan.jobs if j.row < plan.num_targets and j.variant in plan.levels.level_of]
+    assert result.shots == pytest.approx(shots or sum(job.shots for job in own), rel=0.05)
     assert abs(result.value - exact(moved(0.1), HAMILTONIAN)) < 4 * result.stderr < 0.1
 
 

@@ -186,7 +186,7 @@ class _Fitter:
             self._noise += means.T[columns]
         self._levels, self._widths = levels, widths
         #: The centre and the doubt of each log gain's prior.
-        self._gain_prior = np.zeros(len(widths)), _QUBIT_DOUBT * np.sqrt(widths)
+        self._gain_prior: tuple[Array, Array] = 0.0 * widths, _QUBIT_DOUBT * np.sqrt(widths)
         bends = len(levels) - 2
         #: Levels × (shift, bends): what each adds to the depths.
         self._shapes = np.column_stack([np.ones(len(levels)), np.eye(len(levels))[:, 1:-1]])

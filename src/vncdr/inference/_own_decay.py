@@ -97,7 +97,7 @@ class DecayModel:
         variance = inflation * posterior.variance + jackknife + left_open
         variance += float(borrowed_doubt(estimate, weights))
         if data.scales_all:
-            variance += (_FOLDING_ERROR * posterior.parts @ calibration.rates) ** 2
+            variance += float(_FOLDING_ERROR * posterior.parts @ calibration.rates) ** 2
         if data.readout:
             gains, variances = (own[columns] for own in data.readout.gains)
             is_read = np.isfinite(variances)
