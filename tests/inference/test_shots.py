@@ -41,7 +41,6 @@ def test_the_executor_spends_no_more_than_the_budget(style):
         return told(circuit, 1000)
 
     options = {"shots_per_circuit": 1000} if style == "declared" else {}
-    options["num_twirls"] = 16
     executor = told if style == "told" else fixed
     result = execute_with_vncdr(
         layered(), executor, HAMILTONIAN, shots=500_500, full_output=True, random_state=0, **options

@@ -73,7 +73,7 @@ class Folded:
         self._gates, self._turns = _repeated(folds.repeats[gates.layers])
         ahead = folds.firsts[gates.dresses[:, self._gates]] + self._turns
         self._copies = np.column_stack([self._gates, self._turns & 1, *ahead])
-        #: For each slot, its place among the dresses' three angles, the gates', and the fixed turns.
+        #: For each slot, its place among the dresses' angles, the gates', and the fixed turns.
         self._slots: list[Array] = []
         self.moments = [moment for moment in self._moments() if len(moment.items)]
         self._order = np.concatenate(self._slots)
