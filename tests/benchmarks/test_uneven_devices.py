@@ -111,6 +111,18 @@ def test_propagation_equals_aer_under_pauli_noise(circuit):
     assert device.expectation(circuit, MIXED) == pytest.approx(wanted, abs=1e-5)
 
 
+def test_twirls_of_one_circuit_share_their_propagation():
+    circuit, observable = benchmarks.trotter(0.5, -0.8, num_qubits=4, framework="qiskit")
+    options = {"num_twirls": 16, "scale_factors": [1], "num_training_circuits": 4}
+    experiment = vncdr.construct_circuits(circuit, observable, random_state=0, **options)
+    dense = NoisyDevice(time1=0, time2=0)
+    device = replace(dense, threshold=1e-12)
+    for one in experiment.circuits:
+        wanted = dense.expectation(one, observable)
+        assert device.expectation(one, observable) == pytest.approx(wanted, abs=1e-5)
+    assert len(model_of(device)._propagator._tapes) <= (1 + 4) * len(observable)
+
+
 def test_propagation_at_127_qubits_equals_the_network():
     circuit, observable = benchmarks.trotter(0.5, -0.8, num_qubits=127, framework="qiskit")
     device = NoisyDevice(time1=0, time2=0)

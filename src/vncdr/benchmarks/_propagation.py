@@ -11,6 +11,7 @@ noiseless block has too. That holds nearly all of Pauli noise, and the twirled p
 
 import hashlib
 from functools import lru_cache
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ from vncdr._typing import Array
 from vncdr.benchmarks._blocks import Blocks, cone_places
 from vncdr.benchmarks._tape_kernels import MOST_ENTRIES, play, propagate, prune, set_letter
 from vncdr.circuits._observable import Term
+
+_ORDERS = np.array([(0, *letters) for letters in permutations((1, 2, 3))])
+#: For an order of the letters on each of two qubits, the order of their 16 Pauli strings.
+_NAMINGS = (4 * _ORDERS[:, None, :, None] + _ORDERS[None, :, None, :]).reshape(6, 6, 16)
+#: Arbitrary weights that tell a block's columns apart, and its rows.
+_MARKS = np.random.default_rng(0).random((2, 16))
 
 
 class _Tape(NamedTuple):
@@ -48,7 +55,7 @@ class Propagator:
 
     def values(self, ideal: Blocks, noisy: Blocks, terms: list[Term]) -> Array:
         """The value of each term in ``noisy``, which is ``ideal`` with noise."""
-        ideal, noisy = _closed(ideal, terms), _closed(noisy, terms)
+        ideal, noisy = _relabelled(_closed(ideal, terms), _closed(noisy, terms), terms)
         sizes = np.rint(np.abs(ideal.matrices) / 1e-7).astype(np.int32)
         digest = hashlib.blake2b(ideal.wires.tobytes() + sizes.tobytes()).digest()
         matrices = noisy.matrices.reshape(-1, 256)
@@ -78,6 +85,26 @@ def _closed(blocks: Blocks, terms: list[Term]) -> Blocks:
         shape = (4, 64) if wires[place][0] == qubit else (4, 4, 16)
         matrices[place] = (tail @ matrices[place].reshape(shape)).reshape(16, 16)
     return Blocks(np.array(wires), np.array(matrices), blocks.tails)
+
+
+def _relabelled(ideal: Blocks, noisy: Blocks, terms: list[Term]) -> tuple[Blocks, Blocks]:
+    """The same circuits, with X, Y and Z between two blocks named by a rule that no twirl changes.
+
+    A twirl's quarter turn swaps two letters there, and would otherwise need a tape of its own.
+    """
+    wires, observed = ideal.wires.tolist(), {qubit for term in terms for qubit, _ in term}
+    last = {qubit: place for place, pair in enumerate(wires) for qubit in pair}
+    names: dict[int, int] = {}
+    both = np.stack([ideal.matrices, noisy.matrices], axis=1)
+    for place, (a, b) in enumerate(wires):
+        matrices = both[place][..., _NAMINGS[names.get(a, 0), names.get(b, 0)]]
+        choices = [1 if qubit in observed and last[qubit] == place else 6 for qubit in (a, b)]
+        rows = np.abs(matrices[0]) @ _MARKS[0]
+        scores = rows[_NAMINGS[: choices[0], : choices[1]]] @ _MARKS[1]
+        names[a], names[b] = divmod(int(scores.round(9).argmin()), choices[1])
+        both[place] = matrices[:, _NAMINGS[names[a], names[b]]]
+    first, second = (Blocks(ideal.wires, both[:, k].copy(), ideal.tails) for k in (0, 1))
+    return first, second
 
 
 @lru_cache(maxsize=1024)
