@@ -67,9 +67,6 @@ class Folded:
         self._folds, self._in_pulses, self._pulses_have_slots = folds, in_pulses, pulses_have_slots
         dresses, gates = folds.dresses, folds.dresses.gates
         self._qubits = dresses.qubits[folds.origins]
-        #: For each dress, the one at level 1 whose gates it holds; −1 for an inserted one.
-        self._holds = np.full(len(folds.origins), -1)
-        self._holds[folds.firsts] = range(len(folds.firsts))
         self._gates, self._turns = _repeated(folds.repeats[gates.layers])
         ahead = folds.firsts[gates.dresses[:, self._gates]] + self._turns
         self._copies = np.column_stack([self._gates, self._turns & 1, *ahead])
@@ -80,7 +77,7 @@ class Folded:
 
     def angles(self, row: Array, variant: Variant) -> Array:
         """The angle in each slot, for a row of the template's angles and a variant's twirls."""
-        dresses, gates = self._folds.dresses, self._folds.dresses.gates
+        folds, dresses, gates = self._folds, self._folds.dresses, self._folds.dresses.gates
         frames = np.frombuffer(variant.frames, np.uint8).copy()
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
@@ -97,7 +94,7 @@ class Folded:
             found[3 * len(frames) :],
         )
         offsets = _IN_PULSES if self._in_pulses else _WHOLE
-        _set_dresses(frames, left, self._qubits, self._holds, own, offsets, found)
+        _set_dresses(frames, left, self._qubits, folds.origins, folds.firsts, own, offsets, found)
         return found[self._order]
 
     def _prepared(self, state: Term) -> Array:
@@ -136,10 +133,9 @@ class Folded:
             self._slots.append((3 * dresses[:, None] + np.arange(3)).ravel())
             yield Moment("phased_xz", qubits)
             return
-        own = dresses[self._holds[dresses] >= 0]
         pulses = self._pulse_slots(len(qubits))
-        self._slots += [3 * own, pulses, 3 * dresses + 1, pulses, 3 * dresses + 2]
-        yield Moment("rz", self._qubits[own].tolist())
+        self._slots += [3 * dresses, pulses, 3 * dresses + 1, pulses, 3 * dresses + 2]
+        yield Moment("rz", qubits)
         yield from [Moment("sx", qubits), Moment("rz", qubits), barrier] * 2
 
     def _idle_dresses(self, count: int) -> list[Moment]:
@@ -191,26 +187,32 @@ def _set_dresses(
     frames: Array,
     left: Array,
     qubits: Array,
-    holds: Array,
+    origins: Array,
+    firsts: Array,
     own: Array,
     offsets: Array,
     angles: Array,
 ) -> None:
     """Sets each dress's three angles to those of (its twirl)·(its gates)·(what the last one left).
 
-    X·Z is Y, which commutes with RY and negates RZ. An inserted dress is a single Pauli operator,
-    and needs no first rotation.
+    X·Z is Y, which commutes with RY and negates RZ. An inserted dress holds no gates, but it turns
+    about the same axis as the dress that has the same state beside it: the next one after a layer,
+    and the last one after an inverse. Between its pulses a path then has the letter that it has in
+    those, so their noise is scaled even where T1 and T2 differ.
     """
-    was_turned = 0
+    is_turned, turned_to = 0, 0.0
     for dress in range(len(frames)):
         before = left[dress - 1] & 3 if dress and qubits[dress - 1] == qubits[dress] else 0
-        after, first, middle, last = frames[dress] & 3, 0.0, 0.0, 0.0
-        if holds[dress] < 0:
-            after, before = after ^ before, 0
+        after, origin = frames[dress] & 3, origins[dress]
+        if dress == firsts[origin]:
+            was_turned, is_turned = is_turned, frames[dress] >> 2 & 1
+            euler = own[origin, was_turned, is_turned]
+            first, middle, last, turned_to = euler[0], euler[1], euler[2], euler[2]
+        elif (dress - firsts[origin]) & 1:
+            first = own[origin + 1, is_turned, frames[firsts[origin + 1]] >> 2 & 1, 0]
+            middle, last = 0.0, -first
         else:
-            is_turned = frames[dress] >> 2 & 1
-            euler, was_turned = own[holds[dress], was_turned, is_turned], is_turned
-            first, middle, last = euler[0], euler[1], euler[2]
+            first, middle, last = -turned_to, 0.0, turned_to
         first, last = -first if before & 1 else first, -last if after & 1 else last
         angles[3 * dress] = _tidy(first + offsets[0], before ^ before >> 1)
         angles[3 * dress + 1] = _tidy(middle + offsets[1], before ^ after)
