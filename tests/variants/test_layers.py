@@ -14,7 +14,6 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice, kicked_ising, quench
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
-from vncdr.variants._dresses import Dresses
 from vncdr.variants._folded import Folded, Folds
 from vncdr.variants._layer_search import dress, find_layers
 from vncdr.variants._layer_twirls import LayerTwirler
@@ -29,7 +28,7 @@ def folded(circuit, observable, level, size=4, period=2, seed=0, in_pulses=False
     source.in_pulses |= in_pulses
     template, observables = source.template, read_observables(observable, source)
     layering = dress(template, find_layers(template), observables.support, np.array(period))
-    twirler = LayerTwirler(Dresses(template, layering), observables, per_term=False)
+    twirler = LayerTwirler(template, layering, observables, per_term=False)
     endings = twirler.endings([size] * 2, 2, rng)
     variants, writers = twirler.variants(level, endings, [size] * 2, rng), {}
     for variant, signs in zip(variants, twirler.signs(endings), strict=True):

@@ -22,7 +22,6 @@ from vncdr.planning._planner import Choices, Planner
 from vncdr.planning._training_values import check_observable_given
 from vncdr.training._group_training import GroupTraining
 from vncdr.training._target import Target
-from vncdr.variants._dresses import Dresses
 from vncdr.variants._identities import identity_levels
 from vncdr.variants._layer_search import can_fold
 from vncdr.variants._layer_twirls import LayerTwirler
@@ -137,9 +136,9 @@ class FurtherRunPlanner(Planner):
     def _layer_twirler(self, outline: Plan) -> LayerTwirler | None:
         if outline.levels.layering is None or outline.observables is None:
             return None
-        dresses = Dresses(self.target.template, outline.levels.layering)
+        template, layering = self.target.template, outline.levels.layering
         is_on = self.options.num_twirls != 0
-        return LayerTwirler(dresses, outline.observables, self._reads_terms, is_on)
+        return LayerTwirler(template, layering, outline.observables, self._reads_terms, is_on)
 
     def _level_shots(self) -> Array:
         """What the trained target had at each level, or its runs where those had no known shots."""

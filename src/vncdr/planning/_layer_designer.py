@@ -15,7 +15,6 @@ from vncdr.planning._options import Options
 from vncdr.planning._outlook import RATE_SPREAD, Outlook
 from vncdr.planning._plan import Plan
 from vncdr.training._target import Target
-from vncdr.variants._dresses import Dresses
 from vncdr.variants._layer_search import can_fold
 from vncdr.variants._layer_twirls import LayerTwirler
 
@@ -61,9 +60,9 @@ class LayerDesigner:
         return self._outlooks[seed]
 
     def twirler(self, layering: Layering) -> LayerTwirler:
-        assert self.target.observables is not None
-        dresses = Dresses(self.target.template, layering)
-        return LayerTwirler(dresses, self.target.observables, self.reads_terms)
+        target = self.target
+        assert target.observables is not None
+        return LayerTwirler(target.template, layering, target.observables, self.reads_terms)
 
     def design(self, seed: int, shots: int | None, fixed_shots: int | None) -> Design:
         """The levels and shares for what is known before the run."""

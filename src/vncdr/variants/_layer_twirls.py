@@ -12,8 +12,10 @@ from functools import cached_property, reduce
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables, Term
+from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Variant
 from vncdr.variants._bit_sums import NOTHING, BitSum, solve, with_equations
 from vncdr.variants._dresses import Dresses
@@ -34,7 +36,8 @@ class LayerTwirler:
     """Twirls every dress that can reach what is measured.
 
     Args:
-        dresses: The circuit.
+        template: The circuit.
+        layering: Its layers.
         observables: What is measured.
         per_term: Whether each term's value is certain to be read apart. If not, all terms only
             ever flip together.
@@ -42,12 +45,16 @@ class LayerTwirler:
     """
 
     def __init__(
-        self, dresses: Dresses, observables: Observables, per_term: bool, is_on: bool = True
+        self,
+        template: Template,
+        layering: Layering,
+        observables: Observables,
+        per_term: bool,
+        is_on: bool = True,
     ) -> None:
-        self.dresses, self._terms = dresses, observables.terms
-        template, layers = dresses.template, dresses.layering.layers
-        reach = reaches(template, layers, observables.support)
-        self._matters = (dresses.layers <= reach[dresses.qubits]) & is_on
+        self.dresses, self._terms = Dresses(template, layering), observables.terms
+        reach = reaches(template, layering.layers, observables.support)
+        self._matters = (self.dresses.layers <= reach[self.dresses.qubits]) & is_on
         self._places = {qubit: place for place, qubit in enumerate(template.active_qubits)}
         first, *others = map(self._flip, self._terms)
         rules = [] if per_term else [(first ^ other, 0) for other in others]
