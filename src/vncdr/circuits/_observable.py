@@ -93,6 +93,10 @@ class Observables:
         every = np.ones(len(self.terms), bool)
         return self.regrouped(every, ~every).groups
 
+    def terms_of(self, group: int) -> list[int]:
+        """The terms of a group, or all for the group −1."""
+        return self.groups[group] if group >= 0 else list(range(len(self.terms)))
+
     @cached_property
     def group_of_terms(self) -> Array:
         """The group of each term; −1 for one that is in none."""

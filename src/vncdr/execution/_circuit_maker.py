@@ -157,8 +157,7 @@ class CircuitMaker:
 
     def terms(self, job: Job) -> list[int]:
         assert self.observables is not None
-        everything = range(len(self.observables.terms))
-        return list(everything) if job.group < 0 else self.observables.groups[job.group]
+        return self.observables.terms_of(job.group)
 
     def build(self, job: Job) -> Any:
         if self.scale_noise is None:

@@ -1,6 +1,6 @@
 """Arranges the readings of jobs by circuit, level and term."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,20 +10,21 @@ from vncdr.inference._data import Table
 
 
 def tabulate(
-    jobs: Sequence[Job], readings: Mapping[int, Reading], observables: Observables | None
+    jobs: Mapping[int, Job], readings: Mapping[int, Reading], observables: Observables | None
 ) -> tuple[Table, bool]:
     """Returns a table of rows × variants, and whether its columns are terms.
 
-    Jobs that repeat a circuit are averaged, each weighted by its shots.
+    Each job has the number of its reading. Those that repeat a circuit are averaged by their shots.
     """
-    per_term = all(reading.per_term for reading in readings.values())
+    own = [readings[index] for index in jobs]
+    per_term = all(reading.per_term for reading in own)
     sums = 1 if observables is None else len(observables.offsets)
     columns = len(observables.terms) if observables and per_term else sums
-    shape = max(job.row for job in jobs) + 1, max(job.variant for job in jobs) + 1
+    shape = np.max([job[:2] for job in jobs.values()], axis=0) + 1
     values, variances = np.zeros((2, *shape, columns))
     joint = np.zeros((*shape, sums))
     cells: dict[tuple[int, int, int], list[int]] = {}
-    for index, job in enumerate(jobs):
+    for index, job in jobs.items():
         cells.setdefault(job[:3], []).append(index)
     for (row, variant, group), indices in cells.items():
         shots = np.array([readings[i].shots or jobs[i].shots or 1 for i in indices])
@@ -40,8 +41,7 @@ def tabulate(
                 values[row, variant] += share * observables.weights[:, terms] @ reading.values
             else:
                 values[row, variant] += share * reading.values
-    has_variances = per_term and all(r.variances is not None for r in readings.values())
-    has_joint = per_term and all(r.joint is not None for r in readings.values())
-    return Table(
-        values, variances if has_variances else None, joint if has_joint else None
-    ), per_term
+    has_variances = per_term and all(reading.variances is not None for reading in own)
+    has_joint = per_term and all(reading.joint is not None for reading in own)
+    table = Table(values, variances if has_variances else None, joint if has_joint else None)
+    return table, per_term

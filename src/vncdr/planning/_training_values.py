@@ -109,24 +109,26 @@ class UserValues:
         )
         driver.check(circuits, has_budget=False)
         groups = range(len(observables.groups)) if observables and driver.grouped else [-1]
-        jobs = [Job(row, 0, group) for row in range(len(rows)) for group in groups]
+        jobs = dict(enumerate(Job(row, 0, group) for row in range(len(rows)) for group in groups))
         readings: dict[int, Reading] = {}
 
         def store(new: dict[int, Reading], _: object) -> None:
             readings.update(new)
 
         if pool is not None and callable(self._options.simulator) and not driver.batched:
-            results = pool.map(self._options.simulator, map(circuits.build, jobs))
-            read_batch(results, dict(enumerate(jobs)), circuits, store, "the simulator returned")
+            results = pool.map(self._options.simulator, map(circuits.build, jobs.values()))
+            read_batch(results, jobs, circuits, store, "the simulator returned")
         else:
             with Progress("Running the simulator", len(jobs), self._options.progress) as bar:
-                collect(driver, circuits, dict(enumerate(jobs)), store, bar, "simulator")
+                collect(driver, circuits, jobs, store, bar, "simulator")
         if not is_target:
             self._check_bit_order(rows, jobs, readings)
         table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)
         return table.values[:, 0]
 
-    def _check_bit_order(self, rows: Array, jobs: list[Job], readings: dict[int, Reading]) -> None:
+    def _check_bit_order(
+        self, rows: Array, jobs: dict[int, Job], readings: dict[int, Reading]
+    ) -> None:
         """Compares with our own values, since the executor may make the same mistake."""
         if self._known or not (orders := shared_orders(readings)):
             return

@@ -18,11 +18,12 @@ from vncdr.running._group_entries import lesson_table
 def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, bool]:
     """An entry for each copy of the target and each training circuit, and whether it has terms."""
     level_of = plan.levels.level_of
-    kept = {index: job for index, job in enumerate(plan.jobs) if job.variant in level_of}
-    jobs = [job._replace(variant=level_of[job.variant]) for job in kept.values()]
-    table, per_term = tabulate(
-        jobs, dict(enumerate(map(readings.__getitem__, kept))), plan.observables
-    )
+    jobs = {
+        index: job._replace(variant=level_of[job.variant])
+        for index, job in enumerate(plan.jobs)
+        if job.variant in level_of
+    }
+    table, per_term = tabulate(jobs, readings, plan.observables)
     starts = plan.starts
     widths = np.diff(starts, append=len(plan.rows))
     signs = plan.signs[:, None, : None if per_term else 1]
@@ -39,7 +40,7 @@ def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, b
         return table, per_term
     # Sums say nothing of their shot noise, but the spread of the target's copies does.
     shots: Array = np.zeros((len(plan.rows), len(plan.levels)))
-    for job in jobs:
+    for job in jobs.values():
         shots[job.row, job.variant] += job.shots or 0
     shots = np.add.reduceat(shots, starts)
     spread = unsigned[: plan.copies].var(axis=0, ddof=1)

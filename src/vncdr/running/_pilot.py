@@ -33,7 +33,7 @@ def read_pilot(plan: Plan, readings: Mapping[int, Reading], active: list[int]) -
 def _beside_exact(plan: Plan, job: Job, reading: Reading) -> tuple[Array, Array]:
     """A training job's values and the exact ones, by term where both allow that."""
     assert plan.observables is not None
-    weights, terms = plan.observables.weights, _terms(plan.observables, job)
+    weights, terms = plan.observables.weights, plan.observables.terms_of(job.group)
     exact, signs = plan.exact[(job.row - plan.num_targets) // plan.width], plan.signs[job.row]
     if plan.per_term and reading.per_term:
         return reading.values, (exact * signs * np.isnan(plan.known))[terms]
@@ -49,11 +49,7 @@ def _readout_noise(
         return None
     of_gains = of_target = 0.0
     for job, reading in target:
-        sizes = observables.importance[_terms(observables, job)] ** 2
+        sizes = observables.importance[observables.terms_of(job.group)] ** 2
         of_gains += np.sqrt(sizes @ reading.values**2 * max(1 - readout.mean_gain**2, 0))
         of_target += np.sqrt(sizes @ np.maximum(1 - reading.values**2, 0))
     return float(of_gains / (of_target + 1e-300))
-
-
-def _terms(observables: Observables, job: Job) -> list[int] | slice:
-    return observables.groups[job.group] if job.group >= 0 else slice(None)

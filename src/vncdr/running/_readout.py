@@ -14,17 +14,18 @@ from vncdr.planning._plan import Plan
 def readout_of(plan: Plan, readings: Mapping[int, Reading], active: list[int]) -> Readout | None:
     """What the readout circuits among these readings gave. ``active`` are the dressed qubits."""
     variants, observables = plan.levels.variants, plan.observables
-    own = [index for index in sorted(readings) if not variants[plan.jobs[index].variant].level]
+    ran = ((index, plan.jobs[index]) for index in sorted(readings))
+    own = {index: job for index, job in ran if not variants[job.variant].level}
     if not own or observables is None:
         return None
     # They were drawn in pairs, and stay in that order.
-    circuits = sorted({plan.jobs[index][1:3] for index in own})
+    circuits = sorted({job[1:3] for job in own.values()})
     rows = {circuit: row for row, circuit in enumerate(circuits)}
-    jobs = [Job(rows[job[1:3]], 0, *job[2:]) for job in map(plan.jobs.__getitem__, own)]
-    table, per_term = tabulate(jobs, dict(enumerate(map(readings.__getitem__, own))), observables)
+    jobs = {index: Job(rows[job[1:3]], 0, *job[2:]) for index, job in own.items()}
+    table, per_term = tabulate(jobs, readings, observables)
     exact = np.zeros((len(circuits), len(observables.terms)))
     for row, (variant, group) in zip(exact, circuits, strict=True):
-        terms = observables.groups[group] if group >= 0 else range(len(row))
+        terms = observables.terms_of(group)
         letters = _prepared(variants[variant], active)
         row[terms] = [np.prod([letters.get(f, 0) for f in observables.terms[t]]) for t in terms]
     return Readout(table, exact if per_term else exact @ observables.weights.T, per_term)
