@@ -11,6 +11,7 @@ from vncdr._jit import kernel
 from vncdr._typing import Array
 from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._transfer import clifford_matrix, rotation_parts, swapped
+from vncdr.circuits._cone import cone_places
 from vncdr.circuits._template import Kind, Template
 
 #: Gives the transfer matrix of a wait, or of the noise after a gate on some qubits; None for none.
@@ -36,15 +37,6 @@ class Blocks(NamedTuple):
         """Only the blocks from which a path leads to these qubits."""
         places = cone_places(self.wires.tolist(), qubits)
         return Blocks(self.wires[places], self.matrices[places], self.tails)
-
-
-def cone_places(wires: Sequence[Sequence[int]], qubits: Iterable[int]) -> list[int]:
-    reached, places = set(qubits), []
-    for place, pair in reversed(list(enumerate(wires))):
-        if not reached.isdisjoint(pair):
-            reached.update(pair)
-            places.append(place)
-    return places[::-1]
 
 
 class Fuser:

@@ -18,8 +18,9 @@ import numpy as np
 
 from vncdr._errors import SimulationTooLargeError
 from vncdr._typing import Array
-from vncdr.benchmarks._blocks import Blocks, cone_places
+from vncdr.benchmarks._blocks import Blocks
 from vncdr.benchmarks._tape_kernels import MOST_ENTRIES, play, propagate, prune, set_letter
+from vncdr.circuits._cone import cone_places
 from vncdr.circuits._observable import Term
 
 _ORDERS = np.array([(0, *letters) for letters in permutations((1, 2, 3))])

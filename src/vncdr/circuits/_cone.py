@@ -1,6 +1,6 @@
 """The gates that are wired to a set of qubits."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from vncdr.circuits._template import Template
 
@@ -10,11 +10,15 @@ def causal_cone(template: Template, qubits: Iterable[int]) -> list[int]:
 
     No other gate, nor noise on another gate's own qubits, can change a value measured there.
     """
-    reached = set(qubits)
-    cone = []
-    for index in range(len(template.kinds) - 1, -1, -1):
-        wires = template.qubits[index]
-        if not reached.isdisjoint(wires) and template.kinds[index].is_gate:
-            reached.update(wires)
-            cone.append(index)
-    return cone[::-1]
+    pairs = zip(template.kinds, template.qubits, strict=True)
+    return cone_places([wires if kind.is_gate else () for kind, wires in pairs], qubits)
+
+
+def cone_places(wires: Sequence[Sequence[int]], qubits: Iterable[int]) -> list[int]:
+    """The same for any operations, given the qubits of each."""
+    reached, places = set(qubits), []
+    for place in reversed(range(len(wires))):
+        if not reached.isdisjoint(wires[place]):
+            reached.update(wires[place])
+            places.append(place)
+    return places[::-1]
