@@ -68,7 +68,7 @@ class Clock:
         """The transfer matrix of a wait that is ``scale`` times as long."""
         seconds = scale * wait.seconds
         if len(wait.qubits) == 2:  # |11⟩ is shifted by the ZZ rate against the other three states
-            return rotation_matrix("ZZ", np.pi * self._zz[wait.qubits] * seconds)
+            return rotation_matrix("ZZ", np.pi * self._zz[wait.qubits[0], wait.qubits[1]] * seconds)
         [qubit] = wait.qubits
         stated = self.backend.target.qubit_properties[qubit]
         t1 = stated.t1 or np.inf
@@ -107,5 +107,5 @@ class Clock:
         return getattr(target[kind.name].get(qubits), "duration", None) or 0.0
 
     @cached_property
-    def _zz(self) -> dict[tuple[int, ...], float]:
-        return dict(static_zz(self.backend).items())
+    def _zz(self) -> dict[tuple[int, int], float]:
+        return static_zz(self.backend)

@@ -10,9 +10,9 @@ from vncdr.inference._design import Design
 
 #: Enough training circuits that their own draw adds little to the error.
 _USUAL_COUNT = 32
-#: A twirled row strays from the mean of all by up to this share of one shot's noise. So many rows
-#: run that this stays below the shot noise of each, within these bounds.
-_TWIRL_SCATTER, _FEWEST_ROWS, _MOST_ROWS = 0.01, 32, 1024
+#: The target has this many twirled rows for each root of a shot, within these bounds. Their scatter
+#: then stays below the shot noise.
+_ROWS_PER_ROOT, _FEWEST_ROWS, _MOST_ROWS = 0.1, 32, 1024
 #: This share of the shots shows the training circuits' rates well within their own spread.
 _TRAINING_SHARE = 0.06
 #: A fit needs this many training circuits beyond its parameters before its error can be judged.
@@ -35,7 +35,7 @@ def wanted_counts(shots: float, parameters: int, most_rows: float) -> tuple[int,
 
     The rows grow as the root of the shots, since larger sets are also better balanced.
     """
-    rows = np.clip(min(np.sqrt(shots) * 10 * _TWIRL_SCATTER, most_rows), _FEWEST_ROWS, _MOST_ROWS)
+    rows = np.clip(min(np.sqrt(shots) * _ROWS_PER_ROOT, most_rows), _FEWEST_ROWS, _MOST_ROWS)
     rows = int(_power_of_two(rows))
     return max(int(np.clip(rows // 8, _USUAL_COUNT // 2, _USUAL_COUNT)), 4 * parameters), rows // 2
 

@@ -71,10 +71,11 @@ def with_pilot(plan: Plan) -> Plan:
     """
     variants, end = plan.levels.variants, plan.num_targets + plan.width * _PILOT_CIRCUITS
     readouts = [index for index, variant in enumerate(variants) if not variant.level]
+    early = set(readouts[: len(readouts) // 4])
     firsts: dict[tuple[Any, ...], int] = {}
     for index, job in enumerate(plan.jobs):
         is_training = plan.num_targets <= job.row < end and plan.levels.level_of[job.variant] == 0
-        if is_training or job[:2] == (0, 0) or job.variant in readouts[: len(readouts) // 4]:
+        if is_training or job[:2] == (0, 0) or job.variant in early:
             firsts.setdefault(job[:3], index)
     pilot = set(firsts.values())
     jobs = sorted(range(len(plan.jobs)), key=lambda index: index not in pilot)

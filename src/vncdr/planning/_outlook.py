@@ -11,7 +11,7 @@ from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.inference._design import Design, Rate, best_design, design_for
 from vncdr.training._group_training import gates_met
 from vncdr.training._target import Target
-from vncdr.variants._waiting import Timing, layering_for
+from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing, layering_for
 
 #: With nothing else to go by, the error of a two-qubit gate lies between these.
 _LEAST_ERROR, _MOST_ERROR = 0.001, 0.02
@@ -52,7 +52,7 @@ class Outlook:
         """What a path loses for each two-qubit gate that it meets, all other noise included."""
         if self._timing:
             return self._timing.error_rate(self.layering)
-        return 4 / 3 * (self.error_rate or float(np.sqrt(_LEAST_ERROR * _MOST_ERROR)))
+        return TWO_QUBIT_LOSS * (self.error_rate or float(np.sqrt(_LEAST_ERROR * _MOST_ERROR)))
 
     @cached_property
     def rate(self) -> Rate:

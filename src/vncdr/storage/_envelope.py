@@ -95,35 +95,27 @@ def append(path: PathLike, content: bytes) -> None:
 
 
 def pack_text(text: str) -> str:
-    return _pack(text.encode())
+    return pack_bytes(text.encode())
 
 
 def unpack_text(packed: str) -> str:
-    return _unpack(packed, MAX_FIELD).decode()
-
-
-def pack_bytes(content: bytes) -> str:
-    return _pack(content)
-
-
-def unpack_bytes(packed: str) -> bytes:
-    return _unpack(packed, MAX_FIELD)
+    return unpack_bytes(packed).decode()
 
 
 def pack_array(array: Array | None) -> dict[str, Any] | None:
     if array is None:
         return None
-    return {"shape": list(array.shape), "data": _pack(array.astype("<f8").tobytes())}
+    return {"shape": list(array.shape), "data": pack_bytes(array.astype("<f8").tobytes())}
 
 
 def unpack_array(packed: dict[str, Any] | None) -> Any:
     if packed is None:
         return None
-    content = _unpack(packed["data"], 8 * math.prod(map(int, packed["shape"])))
+    content = unpack_bytes(packed["data"], 8 * math.prod(map(int, packed["shape"])))
     return np.frombuffer(content, "<f8").reshape(packed["shape"]).astype(float)
 
 
-def _pack(content: bytes) -> str:
+def pack_bytes(content: bytes) -> str:
     if len(content) > MAX_FIELD:
         raise ValueError(
             f"The file would have a field of {len(content) >> 20:,} MiB, and the limit is "
@@ -132,7 +124,7 @@ def _pack(content: bytes) -> str:
     return base64.b64encode(zlib.compress(content, 1 if len(content) > _CHUNK else 6)).decode()
 
 
-def _unpack(packed: str, most: int) -> bytes:
+def unpack_bytes(packed: str, most: int = MAX_FIELD) -> bytes:
     """Finds the inflated size chunk by chunk first, so that a huge field takes no memory."""
     deflated = base64.b64decode(packed)
     inflater, rest, size = zlib.decompressobj(), deflated, 0

@@ -14,8 +14,7 @@ from vncdr.circuits._layering import Layering, Moment
 from vncdr.circuits._template import QUARTER, Kind, Template, clifford_kind, split_angles
 from vncdr.variants._euler import Runs, euler_angles, multiply, rotations
 
-LETTERS = "IXZY"
-_PAIRS = [first + second for first in LETTERS for second in LETTERS]
+_PAIRS = [first + second for first in "IXZY" for second in "IXZY"]
 
 
 class Gates(NamedTuple):

@@ -24,7 +24,7 @@ _USUAL_PERIOD, _PERIOD_WITH_ECR = 4, 1
 #: No calibration states the detuning, in hertz, that a qubit has drifted to since.
 _USUAL_DETUNING = 5e3
 #: A depolarizing gate with the average error e takes this times e from a Pauli operator.
-_ONE_QUBIT_LOSS, _TWO_QUBIT_LOSS = 2, 4 / 3
+_ONE_QUBIT_LOSS, TWO_QUBIT_LOSS = 2, 4 / 3
 
 
 def layering_for(template: Template, support: Sequence[int], facts: DeviceFacts | None) -> Layering:
@@ -69,7 +69,7 @@ class Timing:
         )
         decays = [self.facts.decays.get(qubit, 0.0) for qubit in range(self.template.num_qubits)]
         waiting = self.seconds @ self._waits @ decays
-        return float((_TWO_QUBIT_LOSS * sum(gates) + 3 / 4 * (pulses + waiting)) / len(gates))
+        return float((TWO_QUBIT_LOSS * sum(gates) + 3 / 4 * (pulses + waiting)) / len(gates))
 
     def periods(self, is_echoed: Array) -> Array:
         """For each qubit, the K that makes (the pulses' loss + (Kθ)²/2) / K least."""
