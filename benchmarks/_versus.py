@@ -1,9 +1,11 @@
 """Sets our default beside tuned ZNE on one instance, and sums up many such trials."""
 
+from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from _harness import Bench
+from _harness import Bench, in_parallel, print_table
 from _tuned_zne import TunedZNE
 
 DRAWS, RIVAL_DRAWS = 6, 60
@@ -18,7 +20,7 @@ def trials(bench: Bench, budgets: tuple[int, ...], seed: int, **options: Any) ->
         experiment = bench.piloted(True, shots=budget, random_state=seed, **options)
         theirs = np.mean([(rival(budget) - bench.exact) ** 2 for _ in range(RIVAL_DRAWS)])
         shared = theirs, rival.floor(budget)
-        slowdown = _slowdown(bench, experiment, rival)
+        slowdown = _slowdown(bench, experiment)
         results = [bench.run_with_counts(experiment) for _ in range(DRAWS)]
         table.append(
             [
@@ -32,7 +34,7 @@ def trials(bench: Bench, budgets: tuple[int, ...], seed: int, **options: Any) ->
     return np.array(table)
 
 
-def _slowdown(bench: Bench, experiment: Any, rival: TunedZNE) -> float:
+def _slowdown(bench: Bench, experiment: Any) -> float:
     """Our device time over the rival's, whose noise is raised in no time at all."""
     clock = bench.model.noise.clock
     if clock is None:
@@ -44,7 +46,29 @@ def _slowdown(bench: Bench, experiment: Any, rival: TunedZNE) -> float:
     return (ours + pause) / (clock.seconds(bench.template) + pause)
 
 
-def summary(cell: Any) -> dict[str, float]:
+def compare(
+    measure: Callable[[Any], Any], families: dict[str, list[tuple[Any, str]]], args: Namespace
+) -> None:
+    """Prints a table of cells for each budget, and then one of the families.
+
+    A cell is (device, workload). ``measure`` takes those, a seed and ``args``, and gives ``trials``.
+    """
+    cells = [cell for own in families.values() for cell in own]
+    seeds = args.first_seed + np.arange(len(cells) * args.instances).reshape(len(cells), -1)
+    cases = [(*cell, int(s), args) for cell, own in zip(cells, seeds, strict=True) for s in own]
+    found = np.reshape(in_parallel(measure, cases), (*seeds.shape, len(args.shots), -1))
+    totals = []
+    for place, budget in enumerate(args.shots):
+        summaries = {cell: _summary(own[:, place]) for cell, own in zip(cells, found, strict=True)}
+        header = ["device", "workload", *summaries[cells[0]]]
+        rows = [[*map(str, cell), *map(float, own.values())] for cell, own in summaries.items()]
+        print_table(f"RMS errors at {budget:,} shots", header, rows)
+        for family, own in families.items():
+            totals.append([family, f"{budget:,}", *_overall([summaries[cell] for cell in own])])
+    print_table("Geometric means, and the worst cell", ["devices", "shots", *_OVERALL], totals)
+
+
+def _summary(cell: Any) -> dict[str, float]:
     """One workload on one device at one budget, over its instances and draws."""
     found = dict(zip(FIELDS, cell.reshape(-1, len(FIELDS)).T, strict=True))
     ours, theirs = _rms(found["error"]), np.sqrt(found["rival"].mean())
@@ -61,8 +85,8 @@ def summary(cell: Any) -> dict[str, float]:
     }
 
 
-def overall(cells: list[dict[str, float]]) -> list[Any]:
-    """The columns of ``OVERALL``: geometric means over the cells, each beside its worst.
+def _overall(cells: list[dict[str, float]]) -> list[Any]:
+    """The columns of ``_OVERALL``: geometric means over the cells, each beside its worst.
 
     One instance on which the rival fails can carry a mean, so the median cell stands beside it.
     """
@@ -82,7 +106,7 @@ def overall(cells: list[dict[str, float]]) -> list[Any]:
     ]
 
 
-OVERALL = [
+_OVERALL = [
     "over tuned ZNE",
     "median",
     "at equal time",

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 from _clocked import FAMILIES, WORKLOADS, backend_of, setting
-from _harness import Bench, in_parallel, print_table
-from _versus import OVERALL, overall, summary, trials
+from _harness import Bench
+from _versus import compare, trials
 
 from vncdr.frontends._qiskit_properties import device_facts
 
@@ -42,21 +42,8 @@ def main() -> None:
     parser.add_argument("--shots", type=int, nargs="+", default=[10**6, 10**7])
     parser.add_argument("--knows", choices=KNOWS, default="pilot", help="3x and 1/3: error_rate")
     parser.add_argument("--development", action="store_true", help="uses the other chains")
-    args = parser.parse_args()
-    cells = list(product([name for names in FAMILIES.values() for name in names], WORKLOADS))
-    seeds = args.first_seed + np.arange(len(cells) * args.instances).reshape(len(cells), -1)
-    cases = [(*cell, int(s), args) for cell, own in zip(cells, seeds, strict=True) for s in own]
-    found = np.reshape(in_parallel(measure, cases), (*seeds.shape, len(args.shots), -1))
-    totals = []
-    for place, budget in enumerate(args.shots):
-        summaries = {cell: summary(own[:, place]) for cell, own in zip(cells, found, strict=True)}
-        header = ["device", "workload", *summaries[cells[0]]]
-        rows = [[*cell, *map(float, own.values())] for cell, own in summaries.items()]
-        print_table(f"RMS errors at {budget:,} shots", header, rows)
-        for family, names in FAMILIES.items():
-            own = [summaries[cell] for cell in cells if cell[0] in names]
-            totals.append([family, f"{budget:,}", *overall(own)])
-    print_table("Geometric means, and the worst cell", ["devices", "shots", *OVERALL], totals)
+    families = {family: list(product(names, WORKLOADS)) for family, names in FAMILIES.items()}
+    compare(measure, families, parser.parse_args())
 
 
 if __name__ == "__main__":

@@ -8,13 +8,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from _harness import Bench, in_parallel, print_table
-from _versus import OVERALL, overall, summary, trials
+from _harness import Bench
+from _versus import compare, trials
 
 from vncdr import benchmarks
 
 WORKLOADS = ("quench", "xxz", "kicked", "echo", "maxcut")
-ERRORS, BUDGETS = (0.004, 0.01, 0.02), (10**6, 10**7)
+ERRORS = {"0.004 and 0.01": (0.004, 0.01), "0.02": (0.02,)}
 
 
 def instance(workload: str, seed: int, num_qubits: int = 8) -> tuple[Any, Any]:
@@ -34,31 +34,19 @@ def instance(workload: str, seed: int, num_qubits: int = 8) -> tuple[Any, Any]:
     return benchmarks.maxcut(gammas, betas, seed=seed, **size)
 
 
-def measure(case: tuple[str, float, int]) -> Any:
-    workload, error, seed = case
+def measure(case: tuple[float, str, int, argparse.Namespace]) -> Any:
+    error, workload, seed, args = case
     bench = Bench(*instance(workload, seed), benchmarks.NoisyDevice.uneven(error, seed), seed)
-    return trials(bench, BUDGETS, seed)
+    return trials(bench, args.shots, seed)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=6, help="of each workload and error rate")
     parser.add_argument("--first-seed", type=int, default=7000)
-    args = parser.parse_args()
-    cells = list(product(WORKLOADS, ERRORS))
-    seeds = args.first_seed + np.arange(len(cells) * args.instances).reshape(len(cells), -1)
-    cases = [(*cell, int(seed)) for cell, own in zip(cells, seeds, strict=True) for seed in own]
-    found = np.reshape(in_parallel(measure, cases), (*seeds.shape, len(BUDGETS), -1))
-    totals = []
-    for place, budget in enumerate(BUDGETS):
-        summaries = {cell: summary(own[:, place]) for cell, own in zip(cells, found, strict=True)}
-        header = ["workload", "error rate", *summaries[cells[0]]]
-        rows = [[w, str(e), *map(float, own.values())] for (w, e), own in summaries.items()]
-        print_table(f"RMS errors at {budget:,} shots", header, rows)
-        for errors in (ERRORS[:2], ERRORS[2:]):
-            own = [summaries[cell] for cell in cells if cell[1] in errors]
-            totals.append([" and ".join(map(str, errors)), f"{budget:,}", *overall(own)])
-    print_table("Geometric means, and the worst cell", ["error rates", "shots", *OVERALL], totals)
+    parser.add_argument("--shots", type=int, nargs="+", default=[10**6, 10**7])
+    families = {family: list(product(errors, WORKLOADS)) for family, errors in ERRORS.items()}
+    compare(measure, families, parser.parse_args())
 
 
 if __name__ == "__main__":
