@@ -51,7 +51,7 @@ def compare(
 ) -> None:
     """Prints a table of cells for each budget, and then one of the families.
 
-    A cell is (device, workload). ``measure`` takes those, a seed and ``args``, and gives ``trials``.
+    A cell is (device, workload). ``measure`` turns those, a seed and ``args`` into ``trials``.
     """
     cells = [cell for own in families.values() for cell in own]
     seeds = args.first_seed + np.arange(len(cells) * args.instances).reshape(len(cells), -1)

@@ -124,9 +124,9 @@ def pack_bytes(content: bytes) -> str:
     return base64.b64encode(zlib.compress(content, 1 if len(content) > _CHUNK else 6)).decode()
 
 
-def unpack_bytes(packed: str, most: int = MAX_FIELD) -> bytes:
+def unpack_bytes(packed: str, most: int | None = None) -> bytes:
     """Finds the inflated size chunk by chunk first, so that a huge field takes no memory."""
-    deflated = base64.b64decode(packed)
+    deflated, most = base64.b64decode(packed), MAX_FIELD if most is None else most
     inflater, rest, size = zlib.decompressobj(), deflated, 0
     while size <= most <= MAX_FIELD and (chunk := inflater.decompress(rest, _CHUNK)):
         size, rest = size + len(chunk), inflater.unconsumed_tail
