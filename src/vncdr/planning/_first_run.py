@@ -153,7 +153,8 @@ class FirstRunPlanner(Planner):
     ) -> GroupLayout | None:
         """The layout by groups, where there are many, or where one path carries each term.
 
-        Few groups whose terms have many paths are better served by following their own decay.
+        Few groups whose terms have many paths are better served by following their own decay. So is
+        a lone group, which has no circuits to save.
         """
         if not (self._reads_terms and self.options.leaves_method_open):
             return None
@@ -166,9 +167,8 @@ class FirstRunPlanner(Planner):
         factors: tuple[float, ...] = _TWIRLED_LEVELS if self.target.is_deep else _INSERTED_LEVELS
         factors = _DEVICE_LEVELS[::2] if scaling is Scaling.DEVICE else factors
         groups = len(budget.groups)
-        if groups <= _FEW_GROUPS and not (
-            (shots or groups > _CHEAP_GROUPS) and training.is_carried()
-        ):
+        saves_circuits = groups > (1 if shots else _CHEAP_GROUPS)
+        if groups <= _FEW_GROUPS and not (saves_circuits and training.is_carried()):
             return None
         if not self._layers.can_fold:
             return GroupLayout(training, budget, factors, make_levels)
