@@ -29,6 +29,12 @@ class Layering:
     dressed: Array
     echoes: Mapping[int, Sequence[Sequence[int]]] = field(default_factory=dict)
 
+    @property
+    def gates_per_qubit(self) -> float:
+        """How many of the layers' operations a dressed qubit meets, on average."""
+        count = sum(len(moment) for layer in self.layers for moment in layer)
+        return 2 * count / int(self.dressed.any(axis=0).sum())
+
 
 class Moment(NamedTuple):
     """Operations of one kind that run side by side, for a front end to write.

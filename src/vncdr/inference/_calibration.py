@@ -114,7 +114,7 @@ def calibrate(
     levels: Array,
     widths: Array,
     is_biased: Array,
-    scales_all: bool = False,
+    fold_biases: Array | None = None,
     readout: Readout | None = None,
 ) -> Calibrations:
     """Fits the model.
@@ -125,7 +125,7 @@ def calibrate(
         levels: The scale factors, in ascending order, and not all the same.
         widths: How many qubits each column reads.
         is_biased: Whether each column may have a bias.
-        scales_all: Whether the levels fold whole layers.
+        fold_biases: As in ``Data``, if the levels fold whole layers.
         readout: What circuits without layers gave, if any ran.
     """
     fitter = _Fitter(training, exact, levels, widths, is_biased)
@@ -134,8 +134,9 @@ def calibrate(
         if step == _LOOSE_STEPS + _STEPS // 2 and readout:
             state = fitter.with_readout(state, *readout.gains)
         state = fitter.step(state, everything, is_loose=step < _LOOSE_STEPS)
-    if scales_all:
-        state = fitter.step(fitter.step(fitter.with_true_levels(state), everything), everything)
+    if fold_biases is not None:
+        state = fitter.with_true_levels(state, fold_biases)
+        state = fitter.step(fitter.step(state, everything), everything)
     folds = np.unique(fitter.circuits, return_inverse=True)[1] % _FOLDS
     left_out = [fitter.step(state, 1.0 * (folds != fold)) for fold in np.unique(folds)]
     nudged = [fitter.step(state, everything, nudge) for nudge in np.eye(2, len(state.shared))]
@@ -228,11 +229,13 @@ class _Fitter:
         self._widths = self._widths * ~is_read
         return state._replace(local=local)
 
-    def with_true_levels(self, state: _State) -> _State:
-        """From now on holds the shift and the bends at 0, as far as the data do not refute that."""
-        beyond = _refuted(found := state.shared[1:], np.diag(state.covariance)[1:])
-        self._doubts[1:] = beyond + 1e-6
-        return state._replace(shared=np.append(state.shared[0], found * (beyond > 0)))
+    def with_true_levels(self, state: _State, fold_biases: Array) -> _State:
+        """From now on allows only the bends that folding makes, and what the data prove beyond."""
+        self._usual[2:] = -fold_biases[1:-1] * state.local[self._columns, 2].mean()
+        usual, found = self._usual[1:], state.shared[1:]
+        beyond = _refuted(found - usual, np.diag(state.covariance)[1:])
+        self._doubts[1:] = np.hypot(usual, beyond) + 1e-6
+        return state._replace(shared=np.append(state.shared[0], np.where(beyond, found, usual)))
 
     def calibration(self, state: _State) -> Calibration:
         logs, biases, rates = state.local.T

@@ -24,6 +24,8 @@ _SHAPE = np.array([10, 0.4, 0.015, 0.003, 0.0005])
 #: A fourth level takes a third more circuits, so it must lower the variance by this share.
 _WORTH_A_LEVEL = 0.1
 _STEPS = 10
+#: Folding half of the layers raises a value by about this times r², over the gates on a qubit.
+_HALF_FOLDED = 1 / 6
 
 
 class Rate(NamedTuple):
@@ -74,16 +76,36 @@ class Design(NamedTuple):
         return self._replace(readout=float(np.clip(noise / (noise + 2), 0.02, 0.15)))
 
 
-def best_design(
-    rate: Rate, shots: float, slowdown: float, highest: float, most_levels: int = 4
-) -> Design:
+class Cost(NamedTuple):
+    """What a design must allow for.
+
+    Attributes:
+        shots: Those that the target gets.
+        slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
+            Designs are compared at equal time, so with 0 at equal shots.
+        gates: The two-qubit gates that a qubit meets, on average.
+    """
+
+    shots: float
+    slowdown: float
+    gates: float
+
+
+def fold_biases(levels: Array, gates: float) -> Array:
+    """How far each level lies above the curve of the odd ones, as a share of value × rate².
+
+    Between those, a fold pattern adds ±δ to a path's loss, and the mean of exp(±δ) exceeds 1.
+    """
+    folded = (levels - 1) / 2 % 1
+    return 4 * folded * (1 - folded) * _HALF_FOLDED / gates
+
+
+def best_design(rate: Rate, cost: Cost, highest: float, most_levels: int = 4) -> Design:
     """The design of least variance, on geometric average over the rate.
 
     Args:
         rate: The target's rate.
-        shots: Those that the target gets.
-        slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
-            Designs are compared at equal time, so with 0 at equal shots.
+        cost: The shots, and what a level costs.
         highest: The highest level allowed, if that is above 5.
         most_levels: 3 or 4.
     """
@@ -91,32 +113,34 @@ def best_design(
     found = []
     for count in range(2, min(most_levels, len(offered) + 1)):
         sets = np.array([(1, *levels) for levels in combinations(offered, count)], float)
-        shares, logs = _best_shares(sets, rate, shots, slowdown)
+        shares, logs = _best_shares(sets, rate, cost)
         best = logs.argmin()
         design = Design(tuple(sets[best].tolist()), shares[best])
         found.append((logs[best] + _WORTH_A_LEVEL * count, design))
     return min(found, key=lambda pair: pair[0])[1]
 
 
-def design_for(levels: Sequence[float], rate: Rate, shots: float, slowdown: float) -> Design:
+def design_for(levels: Sequence[float], rate: Rate, cost: Cost) -> Design:
     """The best shares for levels that are settled."""
-    return Design(tuple(levels), _best_shares(np.array([levels]), rate, shots, slowdown)[0][0])
+    return Design(tuple(levels), _best_shares(np.array([levels]), rate, cost)[0][0])
 
 
-def _best_shares(sets: Array, rate: Rate, shots: float, slowdown: float) -> tuple[Array, Array]:
+def _best_shares(sets: Array, rate: Rate, cost: Cost) -> tuple[Array, Array]:
     """For each set of levels, its shares of the shots and the mean logarithm of the variance."""
     points, chances = np.polynomial.hermite_e.hermegauss(5)
     chances = chances / chances.sum()
-    decays = sets[:, None, :, None] * rate.median * np.exp(rate.sigma * points)[:, None, None]
-    curves = np.exp(-decays) * decays ** np.arange(len(_SHAPE)) * _SHAPE
-    signal, seconds = curves @ curves.mT, 1 + slowdown * (sets - 1)
+    rates, levels = rate.median * np.exp(rate.sigma * points)[:, None, None], sets[:, None, :, None]
+    shapes = (rates * levels) ** np.arange(len(_SHAPE)) * _SHAPE
+    biases = rates**2 * fold_biases(levels, cost.gates)
+    curves = np.exp(-rates * levels) * np.concatenate([shapes, biases], axis=-1)
+    signal, seconds, shots = curves @ curves.mT, 1 + cost.slowdown * (sets - 1), cost.shots
     shares = np.ones_like(sets)
     for _ in range(_STEPS):
         shares = shares / (shares * seconds).sum(axis=1, keepdims=True)
         noise = np.eye(sets.shape[1]) / (shots * shares[:, None, None])
         weights = np.linalg.solve(signal + noise, curves[..., :1])[..., 0]
         # The error is summed from its parts, since the usual difference would lose all digits.
-        missed = (weights[..., None] * curves).sum(axis=2) - np.eye(1, len(_SHAPE))
+        missed = (weights[..., None] * curves).sum(axis=2) - np.eye(1, curves.shape[-1])
         variances = (missed**2).sum(axis=2) + (weights**2 / (shots * shares[:, None])).sum(axis=2)
         shares = np.sqrt(chances @ (weights**2 / variances[..., None]) / seconds) + 1e-100
         shares = np.maximum(shares, shares.max(axis=1, keepdims=True) / 8)

@@ -77,7 +77,7 @@ class DecayModel:
         # Twirling tells a bias from the signal by its sign, so that it is cheap to fit.
         is_biased = np.array([fit.intercept != 0 for fit in estimate.fits])
         is_biased |= data.twirled and intercept is None
-        known = data.widths, is_biased, data.scales_all, data.readout
+        known = data.widths, is_biased, data.fold_biases, data.readout
         return cls(centres, units, calibrate(table, exact, data.levels, *known))
 
     def follow(self, estimate: Estimate, index: int) -> OwnDecay | None:
@@ -96,7 +96,7 @@ class DecayModel:
         jackknife, left_open = self._calibration_error(measured, columns, posterior.value)
         variance = inflation * posterior.variance + jackknife + left_open
         variance += float(borrowed_doubt(estimate, weights))
-        if data.scales_all:
+        if data.fold_biases is not None:
             variance += float(_FOLDING_ERROR * posterior.parts @ calibration.rates) ** 2
         if data.readout:
             gains, variances = (own[columns] for own in data.readout.gains)

@@ -8,7 +8,7 @@ import numpy as np
 from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._layering import Layering
 from vncdr.execution._driver import USUAL_SHOTS
-from vncdr.inference._design import Design, Rate, best_design, design_for
+from vncdr.inference._design import Cost, Design, Rate, best_design, design_for
 from vncdr.training._group_training import gates_met
 from vncdr.training._target import Target
 from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing, layering_for
@@ -72,10 +72,11 @@ class Outlook:
         shots, slowdown = shots or _USUAL_CIRCUITS * USUAL_SHOTS, 0.0
         if self._timing and (seconds := self._timing.circuit_seconds):
             slowdown = seconds / (seconds + self._timing.facts.shot_seconds)
+        cost = Cost(shots, slowdown, self.layering.gates_per_qubit)
         if levels:
-            return design_for(levels, rate, shots, slowdown)
+            return design_for(levels, rate, cost)
         highest = _MOST_DRESSES / self.layering.dressed.sum()
-        return best_design(rate, shots, slowdown, highest, most_levels)
+        return best_design(rate, cost, highest, most_levels)
 
     @cached_property
     def _timing(self) -> Timing | None:

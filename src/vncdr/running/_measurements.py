@@ -10,8 +10,9 @@ from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Readout, Table
+from vncdr.inference._design import fold_biases
 from vncdr.inference._uncertainty import ENOUGH_COPIES
-from vncdr.planning._plan import Plan, Scaling
+from vncdr.planning._plan import Plan
 from vncdr.running._group_entries import lesson_table
 
 
@@ -96,7 +97,7 @@ def arrange(
         known, signs = np.where(affected, np.nan, terms @ np.nan_to_num(known)), signs[:, :1]
     elif not plan.observables:
         known = np.full(1, np.nan)
-    signs = np.broadcast_to(signs, (len(signs), exact.shape[1]))
+    signs, levels = np.broadcast_to(signs, (len(signs), exact.shape[1])), plan.levels
     return Data(
         tables[0],
         signs,
@@ -106,13 +107,13 @@ def arrange(
         known,
         weights,
         offsets,
-        plan.levels.factors,
+        levels.factors,
         per_term,
         np.array([len(term) for term in plan.observables.terms])
         if plan.observables and per_term
         else np.ones(len(known)),
         plan.is_deep,
-        plan.scaling is Scaling.LAYERS,
+        fold_biases(levels.factors, levels.layering.gates_per_qubit) if levels.layering else None,
         readout,
     )
 
