@@ -23,19 +23,16 @@ from vncdr.inference._term_rates import term_rates
 #: The target's rate over the training circuits' is exp(z · spread · _RATE_DOUBT), where z has
 #: Student's distribution with four degrees of freedom. These are the logarithms that are tried.
 _LOG_RATES = np.sinh(np.linspace(-1, 1, 41) * 2.8) / 4
-_RATE_DOUBT = 0.9
+_RATE_DOUBT = 0.75
 #: The variance of the target's rates, as a share of (its mean rate × the training spread)².
-_CURVATURE = 0.1
+_CURVATURE = 0.15
 #: Paths of random sign have a total weight of this share of a term's value, and this much besides,
 #: times a factor whose logarithm has Student's distribution too. These logarithms are tried.
-_RANDOM_SHARE, _RANDOM_WEIGHT = 0.15, 0.07
-_LOG_FACTORS, _FACTOR_DOUBT = np.linspace(-1.1, 1.65, 6), 0.55
-#: A path's sign goes with its length, and so with its rate. Each order of their functions therefore
-#: counts this many times more than the one before, where truly random signs would give 1.
-_ORDER_GROWTH = 1.65
+_RANDOM_SHARE, _RANDOM_WEIGHT = 0.28, 0.13
+_LOG_FACTORS, _FACTOR_DOUBT = np.linspace(-1.1, 1.65, 6), 0.45
 #: The correlation of what those paths add to two terms, each taken with the sign of its value;
 #: and the size below which a value has no clear sign.
-_TOGETHER, _NO_SIGN = 0.45, 0.03
+_TOGETHER, _NO_SIGN = 0.35, 0.03
 #: Without twirling, relaxation draws each term towards a value of about this size, and not to 0.
 _RELAXED_VALUE = 0.1
 #: The root of the sum of a usual term's squared path weights.
@@ -188,7 +185,6 @@ class Extrapolation:
         functions = wiggles(
             np.maximum(depths, 0)[:, None], rates, (self._spread * self._rates) ** 2
         )
-        functions *= _ORDER_GROWTH ** np.arange(functions.shape[-1])
         functions *= self._random_sizes()[:, None, :, None]
         if not self._is_twirled:
             relaxed = -np.expm1(-np.maximum(depths, 0)[:, None] * rates) * np.abs(self._weights)

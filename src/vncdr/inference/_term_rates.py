@@ -5,7 +5,7 @@ import numpy as np
 from vncdr._typing import Array
 
 #: How far the logarithm of one term's rate lies from the others', in training spreads, and at most.
-_TERM_DOUBT, _FARTHEST = 0.5, 0.7
+_TERM_DOUBT, _FARTHEST = 0.3, 0.7
 #: A value of about this size is mostly paths that cancel, and its decay says little of their rates.
 _CANCELLING = 0.05
 _STEPS = 4
