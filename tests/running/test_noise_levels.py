@@ -16,7 +16,7 @@ from vncdr.api import plan_call
 from vncdr.benchmarks import NoisyDevice, quench
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._read import read
-from vncdr.inference._design import Cost, Rate, best_design
+from vncdr.inference._design import Rate, Setting, best_design
 from vncdr.planning._options import Options
 from vncdr.running._run import Run
 
@@ -114,14 +114,24 @@ def test_noise_that_folding_misses_is_seen_by_the_training_circuits():
     assert_is_right(vncdr.execute_with_vncdr(CIRCUIT, executor, MAGNETIZATION, **OPTIONS))
 
 
+def designed(rate, shots=1e6, slowdown=0, gates=30, spread=0.3, highest=99):
+    return best_design(Rate(rate, 0.3), Setting(shots, slowdown, gates, spread), highest)
+
+
 def test_a_design_follows_the_rate_and_the_cost_of_time():
-    slow, fast = (best_design(Rate(rate, 0.3), Cost(1e6, 0, 30), 99) for rate in (0.05, 0.5))
+    slow, fast = designed(0.05), designed(0.5)
     assert 0.5 < 0.05 * slow.levels[-1] < 2.5
     assert 1 < 0.5 * fast.levels[-1] < 4
-    assert best_design(Rate(0.05, 0.3), Cost(1e6, 0.95, 30), 99).levels[-1] < slow.levels[-1]
-    assert best_design(Rate(0.05, 0.3), Cost(1e6, 0, 30), 8).levels[-1] == 7
+    assert designed(0.05, slowdown=0.95).levels[-1] < slow.levels[-1]
+    assert designed(0.05, highest=8).levels[-1] == 7
     assert slow.shares.sum() == pytest.approx(1)
     assert slow.shares[0] > 0.5
+
+
+def test_a_design_allows_for_uneven_paths_and_for_few_gates():
+    assert designed(0.05, spread=0.7).levels[1] < designed(0.05, spread=0.2).levels[1]
+    assert 2 in designed(0.4, shots=1e7, gates=300).levels
+    assert 2 not in designed(0.4, shots=1e7, gates=3).levels
 
 
 def staircases(backend, chain):

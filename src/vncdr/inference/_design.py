@@ -19,10 +19,11 @@ from vncdr._typing import Array
 #: Only the odd levels fold every layer alike. The lowest even ones are for a fast decay.
 _LEVELS = (2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
 _ALWAYS_OFFERED = 5
-#: The prior standard deviations of y and the aₖ, in those of one shot.
-_SHAPE = np.array([10, 0.4, 0.015, 0.003, 0.0005])
+#: The prior standard deviations of y and a₁, in those of one shot. Each further aₖ has the last
+#: number times cᵏ/√k!, as for paths of random sign whose rates have the relative spread c.
+_VALUE, _SLOPE, _PATH_WEIGHT = 10, 0.4, 0.25
 #: A fourth level takes a third more circuits, so it must lower the variance by this share.
-_WORTH_A_LEVEL = 0.1
+_WORTH_A_LEVEL = 0.15
 _STEPS = 10
 #: Folding half of the layers raises a value by about this times r², over the gates on a qubit.
 _HALF_FOLDED = 1 / 6
@@ -76,7 +77,7 @@ class Design(NamedTuple):
         return self._replace(readout=float(np.clip(noise / (noise + 2), 0.02, 0.15)))
 
 
-class Cost(NamedTuple):
+class Setting(NamedTuple):
     """What a design must allow for.
 
     Attributes:
@@ -84,11 +85,13 @@ class Cost(NamedTuple):
         slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
             Designs are compared at equal time, so with 0 at equal shots.
         gates: The two-qubit gates that a qubit meets, on average.
+        spread: The standard deviation of the rates of a term's paths, as a share of their mean.
     """
 
     shots: float
     slowdown: float
     gates: float
+    spread: float
 
 
 def fold_biases(levels: Array, gates: float) -> Array:
@@ -100,12 +103,12 @@ def fold_biases(levels: Array, gates: float) -> Array:
     return 4 * folded * (1 - folded) * _HALF_FOLDED / gates
 
 
-def best_design(rate: Rate, cost: Cost, highest: float, most_levels: int = 4) -> Design:
+def best_design(rate: Rate, setting: Setting, highest: float, most_levels: int = 4) -> Design:
     """The design of least variance, on geometric average over the rate.
 
     Args:
         rate: The target's rate.
-        cost: The shots, and what a level costs.
+        setting: All else that the choice depends on.
         highest: The highest level allowed, if that is above 5.
         most_levels: 3 or 4.
     """
@@ -113,27 +116,28 @@ def best_design(rate: Rate, cost: Cost, highest: float, most_levels: int = 4) ->
     found = []
     for count in range(2, min(most_levels, len(offered) + 1)):
         sets = np.array([(1, *levels) for levels in combinations(offered, count)], float)
-        shares, logs = _best_shares(sets, rate, cost)
+        shares, logs = _best_shares(sets, rate, setting)
         best = logs.argmin()
         design = Design(tuple(sets[best].tolist()), shares[best])
         found.append((logs[best] + _WORTH_A_LEVEL * count, design))
     return min(found, key=lambda pair: pair[0])[1]
 
 
-def design_for(levels: Sequence[float], rate: Rate, cost: Cost) -> Design:
+def design_for(levels: Sequence[float], rate: Rate, setting: Setting) -> Design:
     """The best shares for levels that are settled."""
-    return Design(tuple(levels), _best_shares(np.array([levels]), rate, cost)[0][0])
+    return Design(tuple(levels), _best_shares(np.array([levels]), rate, setting)[0][0])
 
 
-def _best_shares(sets: Array, rate: Rate, cost: Cost) -> tuple[Array, Array]:
+def _best_shares(sets: Array, rate: Rate, setting: Setting) -> tuple[Array, Array]:
     """For each set of levels, its shares of the shots and the mean logarithm of the variance."""
     points, chances = np.polynomial.hermite_e.hermegauss(5)
     chances = chances / chances.sum()
     rates, levels = rate.median * np.exp(rate.sigma * points)[:, None, None], sets[:, None, :, None]
-    shapes = (rates * levels) ** np.arange(len(_SHAPE)) * _SHAPE
-    biases = rates**2 * fold_biases(levels, cost.gates)
+    bends = _PATH_WEIGHT * setting.spread ** np.arange(2, 5) / np.sqrt([2, 6, 24])
+    shapes = (rates * levels) ** np.arange(5) * [_VALUE, _SLOPE, *bends]
+    biases = rates**2 * fold_biases(levels, setting.gates)
     curves = np.exp(-rates * levels) * np.concatenate([shapes, biases], axis=-1)
-    signal, seconds, shots = curves @ curves.mT, 1 + cost.slowdown * (sets - 1), cost.shots
+    signal, seconds, shots = curves @ curves.mT, 1 + setting.slowdown * (sets - 1), setting.shots
     shares = np.ones_like(sets)
     for _ in range(_STEPS):
         shares = shares / (shares * seconds).sum(axis=1, keepdims=True)

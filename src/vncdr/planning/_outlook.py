@@ -8,7 +8,7 @@ import numpy as np
 from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._layering import Layering
 from vncdr.execution._driver import USUAL_SHOTS
-from vncdr.inference._design import Cost, Design, Rate, best_design, design_for
+from vncdr.inference._design import Design, Rate, Setting, best_design, design_for
 from vncdr.training._group_training import gates_met
 from vncdr.training._target import Target
 from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing, layering_for
@@ -17,6 +17,8 @@ from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing, layering_for
 _LEAST_ERROR, _MOST_ERROR = 0.001, 0.02
 #: A target's rate differs from that of its heavy paths by about this share.
 RATE_SPREAD = 0.35
+#: Paths that meet equally many gates still differ in their rates by about this share.
+_UNEVEN_GATES = 0.22
 #: Levels above 5 stay within this many dresses in a circuit, or writing them would take too long.
 _MOST_DRESSES = 30_000
 #: With no budget, a run is taken to have this many circuits of the usual shots.
@@ -56,10 +58,9 @@ class Outlook:
 
     @cached_property
     def rate(self) -> Rate:
-        gates = max(gates_met(self.target, np.random.default_rng(self.seed)), 1)
         # The ends of the range lie one and a half standard deviations out.
         sigma = 0.0 if self.is_known else np.log(_MOST_ERROR / _LEAST_ERROR) / 3
-        return Rate(gates * self.gate_loss, float(np.hypot(sigma, RATE_SPREAD)))
+        return Rate(self._paths[0] * self.gate_loss, float(np.hypot(sigma, RATE_SPREAD)))
 
     def design(
         self,
@@ -72,11 +73,17 @@ class Outlook:
         shots, slowdown = shots or _USUAL_CIRCUITS * USUAL_SHOTS, 0.0
         if self._timing and (seconds := self._timing.circuit_seconds):
             slowdown = seconds / (seconds + self._timing.facts.shot_seconds)
-        cost = Cost(shots, slowdown, self.layering.gates_per_qubit)
+        setting = Setting(shots, slowdown, self.layering.gates_per_qubit, self._paths[1])
         if levels:
-            return design_for(levels, rate, cost)
+            return design_for(levels, rate, setting)
         highest = _MOST_DRESSES / self.layering.dressed.sum()
-        return best_design(rate, cost, highest, most_levels)
+        return best_design(rate, setting, highest, most_levels)
+
+    @cached_property
+    def _paths(self) -> tuple[float, float]:
+        """The two-qubit gates that a heavy path meets, and the relative spread of the rates."""
+        mean, deviation = gates_met(self.target, np.random.default_rng(self.seed))
+        return max(mean, 1), float(np.hypot(deviation / max(mean, 1), _UNEVEN_GATES))
 
     @cached_property
     def _timing(self) -> Timing | None:

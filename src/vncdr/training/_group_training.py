@@ -141,18 +141,24 @@ class GroupTraining:
         return np.rint(np.concatenate(values))
 
 
-def gates_met(target: Target, rng: np.random.Generator) -> float:
-    """How many two-qubit gates a heavy path meets, on average over a sample of the terms."""
+def gates_met(target: Target, rng: np.random.Generator) -> tuple[float, float]:
+    """How many two-qubit gates a heavy path meets, over a sample of the terms.
+
+    Returns the mean, and the standard deviation among the paths of one term.
+    """
     assert target.observables is not None
     sizes = target.observables.importance * target.cones.any(axis=1)
     marks = (np.arange(_SAMPLED_TERMS) + 0.5) / _SAMPLED_TERMS * sizes.sum()
     terms = np.searchsorted(np.cumsum(sizes), marks)
     found = [find_paths(target, term, _TERM_PATHS, rng) for term in terms]
     sines = np.vstack([own.choices for own in found]) == 1
-    exposures = count_exposures(target, np.repeat(terms, [len(f.shares) for f in found]), sines)
+    owners = np.repeat(range(len(terms)), [len(own.shares) for own in found])
+    exposures = count_exposures(target, terms[owners], sines)
     chances = np.concatenate([own.squares / own.squares.sum() for own in found])
     gates = exposures.counts[:, exposures.sites[:, 2] >= 0].sum(axis=1)
-    return float(np.average(gates, weights=chances))
+    means = np.bincount(owners, chances * gates)
+    variance = np.average((gates - means[owners]) ** 2, weights=chances)
+    return float(means.mean()), float(np.sqrt(variance))
 
 
 def _distinct_paths(exposures: Exposures) -> tuple[Exposures, Array]:
