@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Pauli, SparsePauliOp
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 from support import HAMILTONIAN, exact, layered, sampled_counts, two_qubit_gates, unfenced
 
 import vncdr
@@ -86,6 +86,7 @@ def ghz():
     "options",
     [
         {"shots": 60_000, "num_twirls": 16, "scale_noise": vncdr.insert_identities},
+        {"shots": 60_000, "num_twirls": 16},
         {"shots_per_circuit": 1000},
     ],
 )
@@ -99,15 +100,23 @@ def test_intervals_cover_when_terms_are_fully_correlated(returns, options):
         random_state=0,
         **options,
     )
-    means = [0.98 ** two_qubit_gates(c) * exact(c, observable) / 5 for c in experiment.circuits]
+    # A twirl may flip any qubit, so a circuit gives one string of bits or its opposite.
+    states = [Statevector(c.remove_final_measurements(False)) for c in experiment.circuits]
+    likely = [int(state.probabilities().argmax()) for state in states]
+    signs = 1 - 2 * (np.array(likely)[:, None] >> np.arange(5) & 1)
+    means = [
+        0.98 ** two_qubit_gates(circuit) * (2 * state.probabilities()[bits] - 1)
+        for circuit, state, bits in zip(experiment.circuits, states, likely, strict=True)
+    ]
     rng, shots, found = np.random.default_rng(0), np.array(experiment.shots), []
     for _ in range(60):
-        zeros = rng.binomial(shots, (1 + np.array(means)) / 2)
-        results = {
-            "counts": [{"00000": n, "11111": s - n} for n, s in zip(zeros, shots, strict=True)],
-            "terms": np.outer(2 * zeros / shots - 1, np.ones(5)),
-            "float": 5 * (2 * zeros / shots - 1),
-        }[returns]
+        hits = rng.binomial(shots, (1 + np.array(means).clip(-1, 1)) / 2)
+        terms = (2 * hits / shots - 1)[:, None] * signs
+        counts = [
+            {f"{bits:05b}": n, f"{bits ^ 31:05b}": total - n}
+            for bits, n, total in zip(likely, hits, shots, strict=True)
+        ]
+        results = {"counts": counts, "terms": terms, "float": terms.sum(axis=1)}[returns]
         result = vncdr.combine_results(experiment, results)
         found.append(
             (result.value - exact(circuit, observable), result.interval()[1] - result.value)

@@ -17,6 +17,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._data import Readout, Table
+from vncdr.inference._design import fold_biases
 from vncdr.inference._mixed_model import Scoring, score_variances, solve_means
 
 #: Where no circuit shows the readout, it takes about 2% from each qubit of a term. This prior and
@@ -27,9 +28,12 @@ _SHIFT_DOUBT, _BEND_DOUBT = 0.06, 0.01
 #: Folded layers and a measured readout are taken at their word, unless the training circuits miss
 #: it by this many standard errors.
 _SIGNIFICANT = 5
+#: An inverted layer meets a path on the other side of its gates, where the noise is not quite the
+#: same. That leaves about this share of the rate unscaled, over the gates that a qubit meets.
+_OTHER_SIDE = 0.09
 #: How far one qubit's loss lies from the usual, and how large a bias may be.
 _QUBIT_DOUBT, _BIAS_DOUBT = 0.05, 0.03
-#: The log-normal prior of the rates' spread.
+#: The median of the rates' spread, and the deviation of any spread's logarithm.
 _USUAL_SPREAD, _SPREAD_DOUBT = 0.3, 0.6
 #: Below this share of a term's largest value, a circuit's paths cancel and it has no clear rate.
 _CLEAR_VALUE = 0.25
@@ -51,8 +55,7 @@ class Calibration:
         depths: The depth of each level.
         bend_covariance: Levels × levels: the doubt about the bends.
         scatter: The variance that a value has beyond its shot noise, whatever its size.
-        unscaled: The variance of a factor on all levels of a value, as a share of its rate squared,
-            as far as it is significant.
+        unscaled: The variance of a factor on all levels of a value, as a share of its rate squared.
         wobble: The same, with that of a factor on each level added.
     """
 
@@ -95,7 +98,7 @@ class _State(NamedTuple):
         spread: The rates' relative spread, allowing for how little the data may show of it.
         covariance: The doubt about ``shared``.
         gain_variances: The doubt about each log gain, given ``shared``.
-        unscaled: The part of the second variance that lies beyond two of its standard errors.
+        unscaled: The posterior mean of the second variance.
     """
 
     local: Array
@@ -114,7 +117,7 @@ def calibrate(
     levels: Array,
     widths: Array,
     is_biased: Array,
-    fold_biases: Array | None = None,
+    folded_gates: float | None = None,
     readout: Readout | None = None,
 ) -> Calibrations:
     """Fits the model.
@@ -125,7 +128,7 @@ def calibrate(
         levels: The scale factors, in ascending order, and not all the same.
         widths: How many qubits each column reads.
         is_biased: Whether each column may have a bias.
-        fold_biases: As in ``Data``, if the levels fold whole layers.
+        folded_gates: As in ``Data``, if the levels fold whole layers.
         readout: What circuits without layers gave, if any ran.
     """
     fitter = _Fitter(training, exact, levels, widths, is_biased)
@@ -134,8 +137,8 @@ def calibrate(
         if step == _LOOSE_STEPS + _STEPS // 2 and readout:
             state = fitter.with_readout(state, *readout.gains)
         state = fitter.step(state, everything, is_loose=step < _LOOSE_STEPS)
-    if fold_biases is not None:
-        state = fitter.with_true_levels(state, fold_biases)
+    if folded_gates:
+        state = fitter.with_true_levels(state, folded_gates)
         state = fitter.step(fitter.step(state, everything), everything)
     folds = np.unique(fitter.circuits, return_inverse=True)[1] % _FOLDS
     left_out = [fitter.step(state, 1.0 * (folds != fold)) for fold in np.unique(folds)]
@@ -151,11 +154,13 @@ def _refuted(gaps: Array, variances: Array) -> Array:
     return np.sqrt(np.maximum(gaps**2 - _SIGNIFICANT**2 * variances, 0))
 
 
-def _likely_spread(variance: float, stderr: float) -> float:
+def _likely_spread(variance: float, stderr: float, usual: float) -> float:
     """The root of the variance's posterior mean. Shot noise can hide a spread that is there."""
-    spreads = np.geomspace(0.01, 1, 60)
-    logs = -0.5 * (np.log(spreads / _USUAL_SPREAD) / _SPREAD_DOUBT) ** 2
-    logs -= 0.5 * (spreads**2 - variance) ** 2 / (stderr**2 + (0.1 * variance + 1e-4) ** 2)
+    spreads = np.geomspace(usual / 30, 1, 80)
+    logs = -0.5 * (np.log(spreads / usual) / _SPREAD_DOUBT) ** 2
+    logs -= (
+        0.5 * (spreads**2 - variance) ** 2 / (stderr**2 + (0.1 * variance + 1e-3 * usual**2) ** 2)
+    )
     return float(np.sqrt(np.average(spreads**2, weights=np.exp(logs - logs.max()))))
 
 
@@ -186,6 +191,8 @@ class _Fitter:
             means = (training.variances * clear).sum(axis=0) / np.maximum(clear.sum(axis=0), 1)
             self._noise += means.T[columns]
         self._levels, self._widths = levels, widths
+        #: The prior's median for how far the paths differ in what the levels do not scale.
+        self._usual_unscaled = _SHIFT_DOUBT / 3
         #: The centre and the doubt of each log gain's prior.
         self._gain_prior: tuple[Array, Array] = 0.0 * widths, _QUBIT_DOUBT * np.sqrt(widths)
         bends = len(levels) - 2
@@ -229,12 +236,13 @@ class _Fitter:
         self._widths = self._widths * ~is_read
         return state._replace(local=local)
 
-    def with_true_levels(self, state: _State, fold_biases: Array) -> _State:
-        """From now on allows only the bends that folding makes, and what the data prove beyond."""
-        self._usual[2:] = -fold_biases[1:-1] * state.local[self._columns, 2].mean()
+    def with_true_levels(self, state: _State, gates: float) -> _State:
+        """From now on allows only what folding itself leaves, and what the data prove beyond."""
+        rate, self._usual_unscaled = state.local[self._columns, 2].mean(), _OTHER_SIDE / gates
+        self._usual[2:] = -rate * fold_biases(self._levels[1:-1], gates)
         usual, found = self._usual[1:], state.shared[1:]
         beyond = _refuted(found - usual, np.diag(state.covariance)[1:])
-        self._doubts[1:] = np.hypot(usual, beyond) + 1e-6
+        self._doubts[1:] = np.hypot([self._usual_unscaled, *usual[1:]], beyond) + 1e-6
         return state._replace(shared=np.append(state.shared[0], np.where(beyond, found, usual)))
 
     def calibration(self, state: _State) -> Calibration:
@@ -277,9 +285,9 @@ class _Fitter:
         change = local[self._columns, 2] + apart - state.own_rates
         own_rates = state.own_rates + np.clip(change, -_LONGEST_STEP, _LONGEST_STEP)
         variances = np.minimum(scored.variances, 1)
-        spread = _likely_spread(variances[0], scored.stderrs[0])
+        spread = _likely_spread(variances[0], scored.stderrs[0], _USUAL_SPREAD)
         doubts = covariance, scoring.local_covariances[:, 0, 0]
-        unscaled = max(float(variances[1] - 2 * scored.stderrs[1]), 0.0)
+        unscaled = _likely_spread(variances[1], scored.stderrs[1], self._usual_unscaled) ** 2
         return _State(local, state.shared + shared, own_rates, variances, spread, *doubts, unscaled)
 
     def _depths(self, state: _State) -> Array:

@@ -100,8 +100,8 @@ class Data:
         per_term: Whether the columns are terms, which all lie between −1 and 1.
         widths: How many qubits each column reads; 1 where that is unknown.
         is_deep: Whether the circuit is known to have many two-qubit gates on each qubit.
-        fold_biases: If the levels fold whole layers, and so scale all noise but the readout's: how
-            far each is expected above the curve, as a share of value × rate².
+        folded_gates: The two-qubit gates that a qubit meets, if the levels fold whole layers and so
+            scale all noise but the readout's.
         readout: What circuits without layers gave, if any ran.
     """
 
@@ -117,7 +117,7 @@ class Data:
     per_term: bool
     widths: Array
     is_deep: bool = False
-    fold_biases: Array | None = None
+    folded_gates: float | None = None
     readout: Readout | None = None
 
     @cached_property

@@ -17,9 +17,6 @@ _LARGEST_SUM = 4.0
 #: Untwirled relaxation and coherent errors do not follow the paths' decay. They may add this share
 #: of the correction to the error.
 _UNTWIRLED_DOUBT = 0.05
-#: Half of a layer's inserted copies meet a path on the gate's other side, where the noise is not
-#: quite the same. That leaves this share of the rate unscaled, which is too little to measure.
-_FOLDING_ERROR = 0.005
 #: How many training circuits the extrapolation is tried on, and the mean squared error, in its own
 #: variances, that chance may give so few.
 _TRIALS, _CHANCE_EXCESS = 8, 1.5
@@ -77,7 +74,7 @@ class DecayModel:
         # Twirling tells a bias from the signal by its sign, so that it is cheap to fit.
         is_biased = np.array([fit.intercept != 0 for fit in estimate.fits])
         is_biased |= data.twirled and intercept is None
-        known = data.widths, is_biased, data.fold_biases, data.readout
+        known = data.widths, is_biased, data.folded_gates, data.readout
         return cls(centres, units, calibrate(table, exact, data.levels, *known))
 
     def follow(self, estimate: Estimate, index: int) -> OwnDecay | None:
@@ -96,8 +93,6 @@ class DecayModel:
         jackknife, left_open = self._calibration_error(measured, columns, posterior.value)
         variance = inflation * posterior.variance + jackknife + left_open
         variance += float(borrowed_doubt(estimate, weights))
-        if data.fold_biases is not None:
-            variance += float(_FOLDING_ERROR * posterior.parts @ calibration.rates) ** 2
         if data.readout:
             gains, variances = (own[columns] for own in data.readout.gains)
             is_read = np.isfinite(variances)

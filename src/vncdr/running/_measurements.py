@@ -10,7 +10,6 @@ from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Readout, Table
-from vncdr.inference._design import fold_biases
 from vncdr.inference._uncertainty import ENOUGH_COPIES
 from vncdr.planning._plan import Plan
 from vncdr.running._group_entries import lesson_table
@@ -113,7 +112,7 @@ def arrange(
         if plan.observables and per_term
         else np.ones(len(known)),
         plan.is_deep,
-        fold_biases(levels.factors, levels.layering.gates_per_qubit) if levels.layering else None,
+        levels.layering.gates_per_qubit if levels.layering else None,
         readout,
     )
 
