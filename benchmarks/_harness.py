@@ -141,7 +141,7 @@ class Bench:
         """The time that the gates of all shots take, on a device with a clock."""
         run, lengths = run_of(experiment), {}
         for job in {run.circuits.skeleton(job): job for job in run.plan.jobs}.values():
-            source, variant, _ = run.circuits.form(job)
+            source, variant = run.circuits.form(job)[:2]
             template = self.expand(variant, (), run.circuits.angles(job)[None], source)[0]
             lengths[run.circuits.skeleton(job)] = self.model.noise.clock.seconds(template)
         return sum(job.shots * lengths[run.circuits.skeleton(job)] for job in run.plan.jobs)
@@ -154,9 +154,9 @@ class Bench:
             described = variant.frames or repr(variant), variant.repeats, variant.prepared
             keys[job[:3]] = key = find.__qualname__, *described, basis, plan.rows[job.row].tobytes()
             if key not in self._known:
-                missing[circuits.skeleton(job), basis][key] = job
-        for (_, basis), jobs in missing.items():
-            source, variant, _ = circuits.form(first := next(iter(jobs.values())))
+                missing[circuits.skeleton(job)][key] = job
+        for jobs in missing.values():
+            source, variant, basis, _ = circuits.form(first := next(iter(jobs.values())))
             rows = np.array(list(map(circuits.angles, jobs.values())))
             level = plan.levels.variants[first.variant].level
             found = find(*self.expand(variant, basis, rows, source), level)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from support import exact, gates, layered, layered_cirq, two_qubit_gates
+from support import exact, gates, layered, layered_cirq, sampled_counts, two_qubit_gates
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, kicked_ising, quench
@@ -65,6 +65,22 @@ def test_every_twirl_and_fold_keeps_the_value(seed, level, period):
     wanted = exact(circuit, observable)
     for written, sign in folded(circuit, observable, level, 2, period, seed):
         assert sign * exact(written, observable) == pytest.approx(wanted, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_last_dresses_turn_each_group_to_z(seed):
+    """Qubit 5 is idle, so it has no dress."""
+    circuit = QuantumCircuit(6).compose(any_circuit(seed), range(5))
+    observable = SparsePauliOp(["IIIZXY", "IIIYYX", "IIIXZZ", "XIIIIY"], [1, 0.7, -0.4, 0.2])
+    options = {"num_twirls": 4, "num_training_circuits": 6, "scale_factors": [1, 2, 3]}
+    experiment = vncdr.construct_circuits(circuit, observable, measure=True, shots=10**9, **options)
+    rng, turned = np.random.default_rng(seed), set()
+    for sent in experiment.circuits:
+        turned.add(tuple(gate for gate in gates(sent) if gate[0] != "measure" and gate[1] != (5,)))
+    pairs = zip(experiment.circuits, experiment.shots, strict=True)
+    result = vncdr.combine_results(experiment, [sampled_counts(*pair, rng, 0) for pair in pairs])
+    assert result.unmitigated == pytest.approx(exact(circuit, observable), abs=1e-3)
+    assert len(turned) == 5  # the levels 0, 1 and 3, and two ways to fold level 2
 
 
 @pytest.mark.parametrize("in_pulses", [False, True])

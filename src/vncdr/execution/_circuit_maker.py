@@ -45,10 +45,18 @@ class Group(NamedTuple):
 
 
 class Form(NamedTuple):
-    """A job's circuit but for its angles: a source, what is added, and the slots that vary."""
+    """A job's circuit but for its angles.
+
+    Attributes:
+        source: The user's circuit, or one that was folded from it.
+        variant: What is added to that.
+        basis: What is measured at its end.
+        slots: Those whose angles vary.
+    """
 
     source: Source
     variant: Variant
+    basis: Term
     slots: Array
 
 
@@ -83,8 +91,9 @@ class CircuitMaker:
     twirled: bool = False
     signs: tuple[Array, Array] | None = None
     layering: Layering | None = None
-    _writers: dict[tuple[Hashable, int, bool], Writer] = field(default_factory=dict)
+    _writers: dict[tuple[Hashable, bool], Writer] = field(default_factory=dict)
     _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = field(default_factory=dict)
+    _forms: dict[tuple[tuple[int, ...], int], Form] = field(default_factory=dict)
     _groups: dict[int, Group] = field(default_factory=dict)
 
     @cached_property
@@ -101,20 +110,25 @@ class CircuitMaker:
         return max(int(np.dot(own, moments)) for own in {v.repeats for v in self.variants})
 
     def skeleton(self, job: Job) -> Hashable:
-        """What two jobs of one group share if their circuits differ in angles alone."""
-        return self.variants[job.variant].repeats or job.variant
+        """What two jobs share if their circuits differ in angles alone."""
+        return self.variants[job.variant].repeats or job.variant, self.form(job).basis
 
     def form(self, job: Job) -> Form:
         variant = self.variants[job.variant]
         if not variant.repeats:
-            return Form(self.source, variant, self.free_slots)
-        source = self._folded(variant)[1]
-        return Form(source, PLAIN, np.arange(len(source.template.angles)))
+            return Form(self.source, variant, self.basis(job), self.free_slots)
+        if (key := (variant.repeats, job.group)) not in self._forms:
+            folded, source = self._folded(variant)
+            basis = folded.left_to_turn(self.basis(job))
+            self._forms[key] = Form(source, PLAIN, basis, folded.slots)
+        return self._forms[key]
 
     def angles(self, job: Job) -> Array:
         """The angle in each slot of the job's ``form``."""
         variant, row = self.variants[job.variant], self.rows[job.row]
-        return self._folded(variant)[0].angles(row, variant) if variant.repeats else row
+        if not variant.repeats:
+            return row
+        return self._folded(variant)[0].angles(row, variant, self.basis(job))
 
     def _folded(self, variant: Variant) -> tuple[Folded, Source]:
         if variant.repeats not in self._skeletons:
@@ -161,9 +175,9 @@ class CircuitMaker:
 
     def build(self, job: Job) -> Any:
         if self.scale_noise is None:
-            return self._writer(job, self.basis(job))(self.angles(job))
+            return self._writer(job)(self.angles(job))
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
-        plain = self._writer(job._replace(variant=-1), ())(self.rows[job.row])
+        plain = self._writer(job._replace(variant=-1))(self.rows[job.row])
         scaled = self.scale_noise(plain, self.variants[job.variant].level, **options)
         fence = self.variants[job.variant].fence
         if not self.basis(job):
@@ -178,14 +192,14 @@ class CircuitMaker:
             )
         return source.writer(Variant(fence=fence), self.basis(job))(source.template.angles)
 
-    def _writer(self, job: Job, basis: Term) -> Writer:
+    def _writer(self, job: Job) -> Writer:
         """The variant −1 adds nothing. A writer is quickest on rows that resemble its first one."""
         is_plain, is_own = job.variant < 0, job.row < self.num_targets and not self.twirled
-        key = -1 if is_plain else self.skeleton(job), job.group if basis else -1, is_own
+        key = -1 if is_plain else self.skeleton(job), is_own
         if key not in self._writers:
             if len(self._writers) >= _MOST_WRITERS:
                 del self._writers[next(iter(self._writers))]
-            source, variant = (self.source, PLAIN) if is_plain else self.form(job)[:2]
+            source, variant, basis = (self.source, PLAIN, ()) if is_plain else self.form(job)[:3]
             self._writers[key] = source.writer(variant, basis)
         return self._writers[key]
 

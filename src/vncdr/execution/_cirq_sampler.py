@@ -113,7 +113,7 @@ def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
     names = [f"t{slot}" for slot in sweep.slots]
     row = circuits.angles(job).astype(object)
     row[sweep.slots] = [sympy.Symbol(name) for name in names]
-    source, variant, _ = circuits.form(job)
-    program = source.writer(variant, circuits.basis(job))(row)
+    source, variant, basis, _ = circuits.form(job)
+    program = source.writer(variant, basis)(row)
     columns = zip(names, sweep.angles.T.tolist(), strict=True)
     return program, cirq.Zip(*(cirq.Points(name, angles) for name, angles in columns))

@@ -47,19 +47,19 @@ class _PrimitiveDriver(QiskitDriver):
 
     def _pubs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
         """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
-        written: dict[tuple[Hashable, int], QuantumCircuit] = {}
+        written: dict[Hashable, QuantumCircuit] = {}
         writers: dict[Source, Callable[[Variant, Term], QuantumCircuit]] = {}
         for sweep in sweeps(jobs, circuits):
             job = sweep.job
             if not len(sweep.slots):
                 yield circuits.build(job), sweep
                 continue
-            if (key := (circuits.skeleton(job), job.group)) not in written:
-                source, variant, slots = circuits.form(job)
+            if (key := circuits.skeleton(job)) not in written:
+                source, variant, basis, slots = circuits.form(job)
                 assert isinstance(source, QiskitSource)
                 if source not in writers:
                     writers[source] = source.parameterized(circuits.angles(job), slots)
-                written[key] = writers[source](variant, circuits.basis(job))
+                written[key] = writers[source](variant, basis)
             yield written[key], sweep
 
 

@@ -19,7 +19,7 @@ class Sweep(NamedTuple):
     """Neighbouring jobs that one parameterized circuit can serve.
 
     Attributes:
-        job: The first of them, which gives the skeleton, the group and the fixed angles.
+        job: The first of them, which gives the skeleton, an estimator's group and the fixed angles.
         slots: The slots that hold a parameter.
         angles: Jobs × those slots.
     """
@@ -53,4 +53,5 @@ def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:
 
 
 def _circuit_of(job: Job, circuits: CircuitMaker) -> Hashable:
-    return circuits.skeleton(job), job.group
+    """An estimator is told the group beside the circuit."""
+    return circuits.skeleton(job), -1 if circuits.measure else job.group

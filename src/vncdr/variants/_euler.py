@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._template import Kind, Template
+from vncdr.circuits._template import QUARTER, Kind, Template
 
 #: A smaller entry of a product is 0.
 _ROUNDING = 1e-12
@@ -65,6 +65,14 @@ def euler_angles(gates: Array) -> Array:
     of_a = np.where(sizes[0] < _ROUNDING, -of_b, of_a)
     of_b = np.where(sizes[1] < _ROUNDING, -of_a, of_b)
     return np.stack([-of_a - of_b, 2 * np.arctan2(sizes[1], sizes[0]), of_b - of_a], axis=-1)
+
+
+def turned_to_z(angles: Array, letters: Array) -> Array:
+    """The Euler angles of each gate followed by the quarter turn that takes its X or Y to Z."""
+    first, middle, last = rotations(np.array([["Z"], ["Y"], ["Z"]]), angles.T).swapaxes(0, 1)
+    is_x = letters == "X"
+    turns = rotations(np.where(is_x, "Y", "X"), np.where(is_x, -QUARTER, QUARTER))
+    return euler_angles(multiply(turns, multiply(last, multiply(middle, first))))
 
 
 @lru_cache(maxsize=1024)

@@ -16,6 +16,7 @@ from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER
 from vncdr.circuits._variant import Variant
 from vncdr.variants._dresses import Dresses
+from vncdr.variants._euler import turned_to_z
 
 #: The Euler angles that take |0⟩ to the +1 state of each letter.
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
@@ -61,22 +62,29 @@ class Folded:
 
     Attributes:
         moments: Its operations. Their slots, in this order, are those of ``angles``.
+        slots: The numbers of all those.
     """
 
     def __init__(self, folds: Folds, in_pulses: bool, pulses_have_slots: bool) -> None:
         self._folds, self._in_pulses, self._pulses_have_slots = folds, in_pulses, pulses_have_slots
         dresses, gates = folds.dresses, folds.dresses.gates
         self._qubits = dresses.qubits[folds.origins]
+        #: Qubit → the first of the three angles of its last dress.
+        self._last_slots = dict(zip(self._qubits[folds.last].tolist(), 3 * folds.last, strict=True))
         self._gates, self._turns = _repeated(folds.repeats[gates.layers])
         ahead = folds.firsts[gates.dresses[:, self._gates]] + self._turns
         self._copies = np.column_stack([self._gates, self._turns & 1, *ahead])
         #: For each slot, its place among the dresses' angles, the gates', and the fixed turns.
-        self._slots: list[Array] = []
+        self._sources: list[Array] = []
         self.moments = [moment for moment in self._moments() if len(moment.items)]
-        self._order = np.concatenate(self._slots)
+        self._order = np.concatenate(self._sources)
+        self.slots = np.arange(len(self._order))
 
-    def angles(self, row: Array, variant: Variant) -> Array:
-        """The angle in each slot, for a row of the template's angles and a variant's twirls."""
+    def angles(self, row: Array, variant: Variant, basis: Term = ()) -> Array:
+        """The angle in each slot, for a row of the template's angles and a variant's twirls.
+
+        The last dresses also turn the letters of ``basis`` to Z, which takes no further pulse.
+        """
         folds, dresses, gates = self._folds, self._folds.dresses, self._folds.dresses.gates
         frames = np.frombuffer(variant.frames, np.uint8).copy()
         if len(frames) != len(self._qubits):
@@ -95,7 +103,15 @@ class Folded:
         )
         offsets = _IN_PULSES if self._in_pulses else _WHOLE
         _set_dresses(frames, left, self._qubits, folds.origins, folds.firsts, own, offsets, found)
+        if turned := [(q, a) for q, a in basis if a != "Z" and q in self._last_slots]:
+            slots = np.add.outer([self._last_slots[qubit] for qubit, _ in turned], range(3))
+            euler = turned_to_z(found[slots] - offsets, np.array([a for _, a in turned]))
+            found[slots] = _tidied(euler + offsets)
         return found[self._order]
+
+    def left_to_turn(self, basis: Term) -> Term:
+        """The basis in which to measure after that. Only an idle qubit keeps its letter."""
+        return tuple((q, "Z" if q in self._last_slots else letter) for q, letter in basis)
 
     def _prepared(self, state: Term) -> Array:
         """In the place of ``Dresses.angles``. Only the last dresses are left at level 0."""
@@ -118,7 +134,7 @@ class Folded:
             yield from self._dress(ahead)
             yield from (Moment("own", moment) for moment in layering.layers[layer][:: (-1) ** turn])
             copies = turning[bounds[layer] : bounds[layer + 1]] + turn
-            self._slots.append(3 * len(folds.origins) + copies)
+            self._sources.append(3 * len(folds.origins) + copies)
             yield from _echoes(layering.echoes.get(layer, ()))
             yield Moment("barrier", template.active_qubits)
         yield from self._idle_dresses((folds.repeats[-1] + 1) // 2)
@@ -130,11 +146,11 @@ class Folded:
         qubits = self._qubits[dresses].tolist()
         barrier = Moment("barrier", self._folds.dresses.template.active_qubits)
         if not self._in_pulses:
-            self._slots.append((3 * dresses[:, None] + np.arange(3)).ravel())
+            self._sources.append((3 * dresses[:, None] + np.arange(3)).ravel())
             yield Moment("phased_xz", qubits)
             return
         pulses = self._pulse_slots(len(qubits))
-        self._slots += [3 * dresses, pulses, 3 * dresses + 1, pulses, 3 * dresses + 2]
+        self._sources += [3 * dresses, pulses, 3 * dresses + 1, pulses, 3 * dresses + 2]
         yield Moment("rz", qubits)
         yield from [Moment("sx", qubits), Moment("rz", qubits), barrier] * 2
 
@@ -147,7 +163,7 @@ class Folded:
         qubits = self._folds.dresses.template.active_qubits
         pulse = [Moment("sx", qubits), Moment("rz", qubits), Moment("barrier", qubits)]
         count = 2 * int(count) * self._in_pulses
-        self._slots += [self._pulse_slots(len(qubits)), np.full(len(qubits), _HALF_TURN)] * count
+        self._sources += [self._pulse_slots(len(qubits)), np.full(len(qubits), _HALF_TURN)] * count
         return pulse * count
 
     def _pulse_slots(self, count: int) -> Array:
@@ -224,6 +240,11 @@ def _tidy(angle: float, half_turns: int) -> float:
     """The sum in [−π, π), rounded so that a Clifford angle is exact."""
     steps = np.int64(np.rint(angle * (_STEPS / np.pi))) + (half_turns + 1) * _STEPS
     return ((steps & 2 * _STEPS - 1) - _STEPS) * (np.pi / _STEPS)
+
+
+@kernel
+def _tidied(angles: Array) -> Array:
+    return np.array([_tidy(angle, 0) for angle in angles.ravel()]).reshape(angles.shape)
 
 
 def _echoes(echoes: Sequence[Sequence[int]]) -> Iterator[Moment]:
