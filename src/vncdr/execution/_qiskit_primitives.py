@@ -1,6 +1,7 @@
 """Qiskit's ``EstimatorV2`` and ``SamplerV2`` as executors."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,6 @@ from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
 from vncdr._typing import Array
-from vncdr.circuits._observable import Term
-from vncdr.circuits._variant import Variant
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS
@@ -45,23 +44,6 @@ class _PrimitiveDriver(QiskitDriver):
         for indices in super().batches(jobs, circuits):
             yield [index for sweep in in_sweeps(indices, jobs, circuits) for index in sweep]
 
-    def _pubs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
-        """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
-        written: dict[Hashable, QuantumCircuit] = {}
-        writers: dict[Source, Callable[[Variant, Term], QuantumCircuit]] = {}
-        for sweep in sweeps(jobs, circuits):
-            job = sweep.job
-            if not len(sweep.slots):
-                yield circuits.build(job), sweep
-                continue
-            if (key := circuits.skeleton(job)) not in written:
-                source, variant, basis, slots = circuits.form(job)
-                assert isinstance(source, QiskitSource)
-                if source not in writers:
-                    writers[source] = source.parameterized(circuits.angles(job), slots)
-                written[key] = writers[source](variant, basis)
-            yield written[key], sweep
-
 
 class SamplerDriver(_PrimitiveDriver):
     measures = True
@@ -76,7 +58,7 @@ class SamplerDriver(_PrimitiveDriver):
             self.batch_room = min(self.batch_room, room)
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(jobs, circuits)]
+        return [(circuit, _values(sweep.angles)) for circuit, sweep in _pubs(jobs, circuits)]
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         return self.device.run(programs, shots=shots)
@@ -102,7 +84,7 @@ class EstimatorDriver(_PrimitiveDriver):
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         pubs = []
-        for circuit, sweep in self._pubs(jobs, circuits):
+        for circuit, sweep in _pubs(jobs, circuits):
             bare = _unmeasured(circuit) if circuits.source.measured else circuit
             operators = _operators(sweep.job, circuits)
             pubs.append((bare, operators, _values(sweep.angles[:, None, :])))
@@ -122,6 +104,27 @@ class EstimatorDriver(_PrimitiveDriver):
             for value, error in zip(values, errors, strict=True):
                 results.append(Reading(value, True, error**2 if np.isfinite(error).all() else None))
         return results
+
+
+def _pubs(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
+    """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
+    by_source: dict[Source, list[Job]] = defaultdict(list)
+    for job in {circuits.skeleton(job): job for job in jobs}.values():
+        if circuits.scale_noise is None and len((form := circuits.form(job)).slots):
+            by_source[form.source].append(job)
+    written = {key: one for own in by_source.values() for key, one in _written(own, circuits)}
+    for sweep in sweeps(jobs, circuits):
+        job = sweep.job
+        yield written[circuits.skeleton(job)] if len(sweep.slots) else circuits.build(job), sweep
+
+
+def _written(jobs: list[Job], circuits: CircuitMaker) -> Iterator[tuple[Hashable, QuantumCircuit]]:
+    """The skeletons of jobs with one source. Taking one source at a time saves much memory."""
+    source, *_, slots = circuits.form(jobs[0])
+    assert isinstance(source, QiskitSource)
+    wanted = [(form.variant, form.basis) for form in map(circuits.form, jobs)]
+    written = source.parameterized(circuits.angles(jobs[0]), slots, wanted)
+    return zip(map(circuits.skeleton, jobs), written, strict=True)
 
 
 def _values(angles: Array) -> dict[tuple[str, ...], Array] | None:

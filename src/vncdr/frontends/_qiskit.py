@@ -1,7 +1,7 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
 import copy
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Iterator, Sequence, Set
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -181,16 +181,16 @@ class QiskitSource(Source):
             return frozenset()
         return self.measured_directly()
 
-    def parameterized(self, row: Array, slots: Array) -> Callable[[Variant, Term], Any]:
-        """Writes the variants of ``row``, with a parameter in each of ``slots``."""
+    def parameterized(
+        self, row: Array, slots: Array, wanted: Sequence[tuple[Variant, Term]]
+    ) -> Iterator[QuantumCircuit]:
+        """Writes variants of ``row`` in their bases, with a parameter in each of ``slots``."""
         parts = self._parts.parameterized(row, slots, ParameterVector(_PARAMETER, len(slots)))
-
-        def write(variant: Variant, basis: Term) -> QuantumCircuit:
-            circuit = parts.layout(variant, basis).measured(basis)
+        for variant, basis in wanted:
+            circuit = parts.layout(variant, basis).measured(basis, is_last=len(wanted) == 1)
             circuit.name = parts.next_name()
-            return self._boxes.closed(circuit, bool(variant.folds)) if self._boxes else circuit
-
-        return write
+            yield self._boxes.closed(circuit, bool(variant.folds)) if self._boxes else circuit
+        parts.forget_layouts()
 
     def as_qiskit(self) -> QuantumCircuit:
         """A copy of the circuit as a ``QuantumCircuit``, even if it was given as text."""

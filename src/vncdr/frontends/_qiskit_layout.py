@@ -73,9 +73,13 @@ class Parts:
         turned = tuple(factor for factor in basis if factor[0] in self.measurements)
         if (key := (id(variant), turned)) not in self._layouts:
             if sum(len(kept.circuit) for kept in self._layouts.values()) > _KEPT_STEPS:
-                self._layouts.clear()
+                self.forget_layouts()
             self._layouts[key] = Layout(self, variant, turned)
         return self._layouts[key]
+
+    def forget_layouts(self) -> None:
+        """They refer back to these parts, so both would stay until the garbage collector runs."""
+        self._layouts.clear()
 
     def plain(self, fence: Fence) -> tuple[Steps, Sequence[int]]:
         """The circuit with the fence's barriers, and where each operation starts and all end."""
@@ -166,10 +170,13 @@ class Layout:
         self.circuit._data.extend(self._laid + plain[done:])
         self._laid = []
 
-    def measured(self, basis: Term) -> QuantumCircuit:
-        """A copy that measures the qubits which the user does not, into a register of our own."""
+    def measured(self, basis: Term, is_last: bool = False) -> QuantumCircuit:
+        """Also measures the qubits which the user does not, into a register of our own.
+
+        The result is a copy, unless this is the last use of the layout.
+        """
         parts, steps = self._parts, []
-        circuit = self.circuit.copy()
+        circuit = self.circuit if is_last else self.circuit.copy()
         if factors := [factor for factor in basis if factor[0] not in parts.measurements]:
             circuit.add_register(register := ClassicalRegister(len(factors), parts.register_name))
             for (qubit, letter), bit in zip(factors, register, strict=True):
