@@ -67,6 +67,24 @@ def test_every_twirl_and_fold_keeps_the_value(seed, level, period):
         assert sign * exact(written, observable) == pytest.approx(wanted, abs=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("has_delay", [False, True])
+def test_cz_gates_share_a_layer_across_bit_flips_that_are_no_echoes(seed, has_delay):
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(4)
+    for _ in range(2):
+        circuit.ry(rng.normal(), range(4))
+        for a, b in rng.permutation([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)]).tolist():
+            circuit.cz(a, b)
+            getattr(circuit, rng.choice(["x", "y"]))(a)
+            circuit.rz(rng.normal(), a)
+    if has_delay:
+        circuit.delay(8, 0)
+    assert (len(find_layers(read(circuit).template)) > 2) == has_delay
+    observable = SparsePauliOp(["IIXY", "XZII", "IYIX", "YIII"], [1, 0.7, -0.4, 0.3])
+    for written, sign in folded(circuit, observable, 2):
+        assert sign * exact(written, observable) == pytest.approx(exact(circuit, observable))
+
+
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("seed", range(2))
 def test_the_last_dresses_turn_each_group_to_z(seed):

@@ -13,6 +13,7 @@ from vncdr._typing import Array
 from vncdr.circuits._layering import Layering, Moment
 from vncdr.circuits._template import QUARTER, Kind, Template, clifford_kind, split_angles
 from vncdr.variants._euler import Runs, euler_angles, multiply, rotations
+from vncdr.variants._layer_search import is_bit_flip
 
 _PAIRS = [first + second for first in "IXZY" for second in "IXZY"]
 
@@ -59,7 +60,7 @@ class Dresses:
         self.qubits, self.layers = np.nonzero(np.vstack([layering.dressed, is_active]).T)
         self._places = np.full((len(layering.layers) + 1, template.num_qubits), -1)
         self._places[self.layers, self.qubits] = range(len(self.qubits))
-        self._runs, self._known = Runs(template, self._own_gates()), dict[bytes, Array]()
+        self._runs, self._known = Runs(template, *self._own_gates()), dict[bytes, Array]()
         self.gates = self._two_qubit_gates()
         self.spans = np.maximum(np.diff(self.layers, append=0), 0)
         self.spans[self.gates.dresses] = 1
@@ -103,20 +104,28 @@ class Dresses:
             taken.update(qubits)
         return [Moment("own", indices) for indices in moments]
 
-    def _own_gates(self) -> list[list[int]]:
-        """A one-qubit gate goes in the first dress after its qubit's latest layer."""
+    def _own_gates(self) -> tuple[list[list[int]], Array]:
+        """For each dress, its one-qubit gates, and whether a Z gate comes ahead of them.
+
+        A gate goes in the first dress after its qubit's latest layer. A bit flip may thereby pass
+        further diagonal gates of that layer, each of which makes a Z gate of it as well.
+        """
         template, layers = self.template, enumerate(self.layering.layers)
         layer_of = {index: time for time, layer in layers for moment in layer for index in moment}
         upcoming = np.searchsorted(self.qubits, np.arange(template.num_qubits)).tolist()
         runs: list[list[int]] = [[] for _ in self.qubits]
-        places = self._places.tolist()
+        places, is_flipped, has_z = self._places.tolist(), [False] * len(runs), [False] * len(runs)
         for index, (kind, qubits) in enumerate(zip(template.kinds, template.qubits, strict=True)):
             if index in layer_of:
                 for qubit in qubits:
                     upcoming[qubit] = places[layer_of[index]][qubit] + 1
+                for side in (s for s, qubit in enumerate(qubits) if is_flipped[upcoming[qubit]]):
+                    for qubit, gains_z in zip(qubits, _kicked(kind, side), strict=True):
+                        has_z[upcoming[qubit]] ^= gains_z
             elif kind.is_gate:
-                runs[upcoming[qubits[0]]].append(index)
-        return runs
+                runs[dress := upcoming[qubits[0]]].append(index)
+                is_flipped[dress] ^= is_bit_flip(kind)
+        return runs, np.array(has_z)
 
     def _two_qubit_gates(self) -> Gates:
         template = self.template
@@ -164,6 +173,14 @@ def _passing(kind: Kind, side: int) -> tuple[str, int]:
         if (image := kind.undo(pauli)) in (pauli, -pauli):
             return letter, int(image.sign.real)
     return "Z", 0
+
+
+@lru_cache(maxsize=1024)
+def _kicked(kind: Kind, side: int) -> tuple[bool, bool]:
+    """Whether each qubit of a diagonal gate gains a Z, when an X on one side passes the gate."""
+    assert kind.undo is not None
+    first, second = kind.undo.x_output(side).to_numpy()[1].tolist()
+    return first, second
 
 
 def _quarter_turns(axis: str, turns: int) -> stim.Tableau:

@@ -16,9 +16,9 @@ _ROUNDING = 1e-12
 
 
 class Runs:
-    """Runs of a template's one-qubit gates, each in time order."""
+    """Runs of a template's one-qubit gates, each in time order, and after a Z gate if ``has_z``."""
 
-    def __init__(self, template: Template, runs: Sequence[Sequence[int]]) -> None:
+    def __init__(self, template: Template, runs: Sequence[Sequence[int]], has_z: Array) -> None:
         owners, ranks, slots, fixed = list[int](), list[int](), list[int](), list[Array]()
         for owner, run in enumerate(runs):
             start = len(slots)
@@ -28,7 +28,7 @@ class Runs:
                 fixed += [] if kind.axes else [_column(kind)]
             owners += [owner] * (len(slots) - start)
             ranks += range(len(slots) - start)
-        self._count, self._owners = len(runs), np.array(owners, int)
+        self._starts, self._owners = np.where(has_z, -1j, 1), np.array(owners, int)
         self._is_fixed, self._fixed = np.array(slots) < 0, np.reshape(fixed, (-1, 2)).T
         self._slots = np.array(slots, np.int64)[~self._is_fixed]
         self._axes = template.axes[self._slots]
@@ -40,8 +40,7 @@ class Runs:
         gates = np.empty((2, len(self._owners)), complex)
         gates[:, self._is_fixed] = self._fixed
         gates[:, ~self._is_fixed] = rotations(self._axes, row[self._slots])
-        found = np.zeros((2, self._count), complex)
-        found[0] = 1
+        found = np.array([self._starts, 0 * self._starts])
         for places in self._by_rank:
             runs = self._owners[places]
             found[:, runs] = multiply(gates[:, places], found[:, runs])

@@ -28,8 +28,8 @@ def can_fold(template: Template, support: Sequence[int]) -> bool:
 def find_layers(template: Template) -> Layers:
     """Each gate as late as it can be, so that qubits stay in |0⟩ for long.
 
-    Diagonal Clifford gates with only Z rotations between them can share a layer, and then need no
-    dress between them. They do so if that makes the circuit shorter.
+    Diagonal Clifford gates with only Z rotations and bit flips between them can share a layer, and
+    then need no dress between them. They do so if that makes the circuit shorter.
     """
     found = [_layers(template, joins) for joins in (False, True)]
     return min(found, key=lambda layers: len(layers) + sum(map(len, layers)))
@@ -68,11 +68,19 @@ def reaches(
     return np.array([reach.get(qubit, -1) for qubit in range(template.num_qubits)])
 
 
+@lru_cache(maxsize=1024)
+def is_bit_flip(kind: Kind) -> bool:
+    """Whether a one-qubit gate is X up to a phase gate."""
+    return kind.undo is not None and kind.undo.z_output(0) == stim.PauliString("-Z")
+
+
 def _layers(template: Template, joins: bool) -> Layers:
     """Counts layers from the end. An operation joins the next one's layer if the two commute."""
     active, found = set(template.active_qubits), list[list[int]]()
     # For each qubit: its layer so far, and the least commuting operation from there on.
     taken, later = [-1] * template.num_qubits, [_WALL] * template.num_qubits
+    # Beside delays, bit flips are the user's echoes, which must stay in their places.
+    passes_flips = joins and not any(kind.name == "delay" for kind in set(template.kinds))
     for index in reversed(range(len(template.kinds))):
         kind, qubits = template.kinds[index], template.qubits[index]
         if kind.name == "barrier":
@@ -81,7 +89,8 @@ def _layers(template: Template, joins: bool) -> Layers:
                 taken[qubit], later[qubit] = latest, _WALL
         elif kind.is_gate and len(qubits) == 1:
             [qubit] = qubits
-            later[qubit] = max(later[qubit], _DIAGONAL) if kind.is_phase else _WALL
+            passes = kind.is_phase or (passes_flips and is_bit_flip(kind))
+            later[qubit] = max(later[qubit], _DIAGONAL) if passes else _WALL
         elif kind.is_gate or (kind.name == "delay" and active.issuperset(qubits)):
             own = (
                 _DELAY if not kind.is_gate else _DIAGONAL if joins and _is_diagonal(kind) else _GATE
