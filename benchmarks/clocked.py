@@ -38,7 +38,7 @@ def measure(case: tuple[str, str, int, argparse.Namespace]) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=4, help="of each workload and device")
-    parser.add_argument("--first-seed", type=int, default=16000)
+    parser.add_argument("--first-seed", type=int, default=26000)
     parser.add_argument("--shots", type=int, nargs="+", default=[10**6, 10**7])
     parser.add_argument("--knows", choices=KNOWS, default="pilot", help="3x and 1/3: error_rate")
     parser.add_argument("--development", action="store_true", help="uses the other chains")

@@ -43,7 +43,7 @@ def measure(case: tuple[float, str, int, argparse.Namespace]) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=6, help="of each workload and error rate")
-    parser.add_argument("--first-seed", type=int, default=7000)
+    parser.add_argument("--first-seed", type=int, default=27000)
     parser.add_argument("--shots", type=int, nargs="+", default=[10**6, 10**7])
     families = {family: list(product(errors, WORKLOADS)) for family, errors in ERRORS.items()}
     compare(measure, families, parser.parse_args())
