@@ -10,6 +10,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 Q = cirq.LineQubit.range(6)
 HAMILTONIAN = SparsePauliOp(["IZZ", "XII", "YXI", "III"], [1.0, 0.5, -0.7, 2.0])
+PASSIVE = ("barrier", "delay", "measure")
 needs_mitiq = pytest.mark.skipif(not find_spec("mitiq"), reason="Mitiq is not installed")
 
 
@@ -57,10 +58,34 @@ def layered_cirq(qubits=Q[:2], layers=2, seed=0):
     return circuit
 
 
+def state_of(circuit):
+    """The state ahead of the measurements. Qiskit takes ten times as long without merging runs."""
+    if not all(step.is_standard_gate() or step.name in PASSIVE for step in circuit.data):
+        return Statevector(circuit.remove_final_measurements(inplace=False))
+    axes = {qubit: axis for axis, qubit in enumerate(reversed(circuit.qubits))}
+    state, runs = np.eye(1, 2 ** len(axes), dtype=complex).reshape([2] * len(axes)), {}
+
+    def applied(matrix, qubits):
+        own = [axes[qubit] for qubit in reversed(qubits)]
+        order = own + [axis for axis in range(len(axes)) if axis not in own]
+        moved = matrix @ state.transpose(order).reshape(len(matrix), -1)
+        return moved.reshape(state.shape).transpose(np.argsort(order))
+
+    for step in (step for step in circuit.data if step.name not in PASSIVE):
+        if len(qubits := step.qubits) == 1:
+            runs[qubits] = step.matrix.dot(runs[qubits]) if qubits in runs else step.matrix
+            continue
+        for alone in [(qubit,) for qubit in qubits if (qubit,) in runs]:
+            state = applied(runs.pop(alone), alone)
+        state = applied(step.matrix, qubits)
+    for alone, matrix in runs.items():
+        state = applied(matrix, alone)
+    return Statevector(state.ravel())
+
+
 def exact(circuit, observable):
     if isinstance(circuit, QuantumCircuit):
-        state = Statevector(circuit.remove_final_measurements(inplace=False))
-        return state.expectation_value(observable).real
+        return state_of(circuit).expectation_value(observable).real
     observable = cirq.PauliSum.wrap(observable)
     qubits = sorted(circuit.all_qubits().union(observable.qubits))
     state = circuit.final_state_vector(
@@ -78,8 +103,9 @@ def gates(circuit):
 
 
 def two_qubit_gates(circuit):
-    others = ("barrier", "MeasurementGate")
-    return sum(len(qubits) == 2 and name not in others for name, qubits in gates(circuit))
+    if isinstance(circuit, QuantumCircuit):
+        return sum(step.name != "barrier" and len(step.qubits) == 2 for step in circuit.data)
+    return sum(len(qubits) == 2 and name != "MeasurementGate" for name, qubits in gates(circuit))
 
 
 def angles(circuit):
@@ -111,7 +137,7 @@ class Depolarizing:
 
 
 def term_values(circuit, observable, rate=0.02):
-    state, kept = Statevector(circuit), (1 - rate) ** two_qubit_gates(circuit)
+    state, kept = state_of(circuit), (1 - rate) ** two_qubit_gates(circuit)
     values = [state.expectation_value(pauli).real for pauli in observable.paulis]
     return np.where(observable.paulis.x.any(1) | observable.paulis.z.any(1), kept, 1) * values
 
@@ -123,8 +149,7 @@ def sampled_counts(circuit, shots, rng, rate=0.02):
         for i in circuit.data
         if i.name == "measure"
     }
-    state = Statevector(circuit.remove_final_measurements(inplace=False))
-    ideal = state.probabilities([reads[bit] for bit in range(circuit.num_clbits)])
+    ideal = state_of(circuit).probabilities([reads[bit] for bit in range(circuit.num_clbits)])
     kept = (1 - rate) ** two_qubit_gates(circuit)
     drawn = rng.multinomial(shots, kept * ideal + (1 - kept) / len(ideal))
     return {format(k, f"0{circuit.num_clbits}b"): int(n) for k, n in enumerate(drawn) if n}

@@ -19,6 +19,7 @@ from support import (
     layered_cirq,
     mitiq,
     sampled_counts,
+    state_of,
     term_values,
     two_qubit_gates,
 )
@@ -43,7 +44,7 @@ def terms(circuit):
 
 def density(circuit) -> np.ndarray:
     kept = 0.98 ** two_qubit_gates(circuit)
-    return kept * DensityMatrix(circuit).data + (1 - kept) * np.eye(8) / 8
+    return kept * DensityMatrix(state_of(circuit)).data + (1 - kept) * np.eye(8) / 8
 
 
 def probabilities(circuit: QuantumCircuit) -> dict[str, int]:

@@ -56,7 +56,8 @@ def test_primitives_spend_the_budget_in_one_job(kind, home):
         observable = observable.apply_layout(circuit.layout)
         primitive = getattr(runtime, kind)(mode=backend)
     jobs = watch(primitive)
-    result = vncdr.execute_with_vncdr(circuit, primitive, observable, shots=budget, **SHORT)
+    options = {**SHORT, "shots": budget, "num_training_circuits": 6, "num_twirls": 4}
+    result = vncdr.execute_with_vncdr(circuit, primitive, observable, **options)
     assert len(jobs) == 1
     assert 0.95 * budget < sum(count * shots for count, shots in jobs) == result.shots <= budget
     # A fixed seed would give every circuit the same shot noise, so these bounds leave it room.

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
-from support import HAMILTONIAN, exact, layered, sampled_counts, two_qubit_gates, unfenced
+from qiskit.quantum_info import Pauli, SparsePauliOp
+from support import HAMILTONIAN, exact, layered, sampled_counts, state_of, two_qubit_gates, unfenced
 
 import vncdr
 from vncdr import execute_with_vncdr
@@ -101,7 +101,7 @@ def test_intervals_cover_when_terms_are_fully_correlated(returns, options):
         **options,
     )
     # A twirl may flip any qubit, so a circuit gives one string of bits or its opposite.
-    states = [Statevector(c.remove_final_measurements(False)) for c in experiment.circuits]
+    states = list(map(state_of, experiment.circuits))
     likely = [int(state.probabilities().argmax()) for state in states]
     signs = 1 - 2 * (np.array(likely)[:, None] >> np.arange(5) & 1)
     means = [
