@@ -45,8 +45,11 @@ def main() -> None:
     parser.add_argument("--instances", type=int, default=6, help="of each workload and error rate")
     parser.add_argument("--first-seed", type=int, default=27000)
     parser.add_argument("--shots", type=int, nargs="+", default=[10**6, 10**7])
-    families = {family: list(product(errors, WORKLOADS)) for family, errors in ERRORS.items()}
-    compare(measure, families, parser.parse_args())
+    parser.add_argument("--workloads", choices=WORKLOADS, nargs="+", default=WORKLOADS)
+    parser.add_argument("--noisiest", action="store_true", help="only the error rate 0.02")
+    args = parser.parse_args()
+    names = ["0.02"] if args.noisiest else ERRORS
+    compare(measure, {name: list(product(ERRORS[name], args.workloads)) for name in names}, args)
 
 
 if __name__ == "__main__":
