@@ -13,11 +13,12 @@ from support import exact, gates, two_qubit_gates, untouchable
 
 import vncdr
 from vncdr.api import plan_call
-from vncdr.benchmarks import NoisyDevice, quench
+from vncdr.benchmarks import NoisyDevice, ising, quench
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._read import read
 from vncdr.inference._design import Rate, Setting, best_design
 from vncdr.planning._options import Options
+from vncdr.running._experiment import run_of
 from vncdr.running._run import Run
 
 CIRCUIT, MAGNETIZATION = quench(num_qubits=4, steps=3)
@@ -99,6 +100,15 @@ def test_twirls_grow_with_the_budget():
         for n in (10**5, 10**6, 10**8)
     ]
     assert rows == [32, 128, 1024]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_bases_get_enough_clifford_circuits_for_every_term(seed):
+    circuit, energy = ising(seed, num_qubits=4, layers=2)
+    experiment = vncdr.construct_circuits(circuit, energy, shots=10**6, random_state=seed)
+    sizes = np.abs(run_of(experiment).plan.exact)
+    assert sizes == pytest.approx(sizes.round())
+    assert sizes.sum(axis=0).min() > len(set(experiment.scale_factors) - {0})
 
 
 def test_noise_that_folding_misses_is_seen_by_the_training_circuits():

@@ -30,14 +30,16 @@ def usual_count(parameters: int) -> int:
     return max(_USUAL_COUNT, 4 * parameters)
 
 
-def wanted_counts(shots: float, parameters: int, most_rows: float) -> tuple[int, int]:
+def wanted_counts(shots: float, bases: int, parameters: int, most_rows: float) -> tuple[int, int]:
     """The training circuits and the target's pairs that suit this many shots on each group.
 
-    The rows grow as the root of the shots, since larger sets are also better balanced.
+    The rows grow as the root of the shots, since larger sets are also better balanced. A Clifford
+    circuit that is steered for one basis often gives 0 in another, so several need the usual count.
     """
     rows = np.clip(min(np.sqrt(shots) * _ROWS_PER_ROOT, most_rows), _FEWEST_ROWS, _MOST_ROWS)
     rows = int(_power_of_two(rows))
-    return max(int(np.clip(rows // 8, _USUAL_COUNT // 2, _USUAL_COUNT)), 4 * parameters), rows // 2
+    training = min(max(rows // 8, bases * _USUAL_COUNT // 2), _USUAL_COUNT)
+    return max(training, 4 * parameters), rows // 2
 
 
 def layered_weights(design: Design, has_readout: bool) -> Array:

@@ -113,7 +113,8 @@ class Budget:
         """How many training circuits, and how many copies of the target, the budget affords."""
         assert self.shots is not None
         on_each = self.shots / len(self.groups) if self.width == 2 else 0
-        wanted = wanted_counts(on_each, fewest, self.most_rows)
+        bases = len(self.observables.groups) if self.observables else 1
+        wanted = wanted_counts(on_each, bases, fewest, self.most_rows)
         if self.design is None:
             wanted = usual_count(fewest), min(wanted[1], _MOST_PAIRS_BY_ANGLES)
         shots = self.shots - 2 * len(self.readouts) * self._step
