@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 import vncdr
 from vncdr.benchmarks import NoisyDevice, pauli_sum
 
-STEPS, TRAINING_SHOTS, STEP_SHOTS = 10, 1_500_000, 1_000_000
+STEPS, TRAINING_SHOTS, STEP_SHOTS, TWIRLS = 10, 1_500_000, 1_000_000, 16
 qubits = cirq.LineQubit.range(4)
 terms = [("X", [q], -2.0) for q in range(4)] + [("ZZ", [q, q + 1], -1.0) for q in range(3)]
 hamiltonian = pauli_sum(terms, 4)
@@ -25,7 +25,13 @@ def ansatz(angles: np.ndarray) -> cirq.Circuit:
 
 def train(circuit: cirq.Circuit, seed: int) -> vncdr.Result:
     return vncdr.execute_with_vncdr(
-        circuit, device, hamiltonian, shots=TRAINING_SHOTS, random_state=seed, full_output=True
+        circuit,
+        device,
+        hamiltonian,
+        shots=TRAINING_SHOTS,
+        num_twirls=TWIRLS,
+        random_state=seed,
+        full_output=True,
     )
 
 

@@ -158,7 +158,8 @@ def test_the_users_own_measurements_are_used():
     def executor(circuits, shots) -> list[dict]:
         return AerSimulator().run(circuits, shots=shots, seed_simulator=1).result().get_counts()
 
-    value = execute_with_vncdr(circuit, executor, HAMILTONIAN, shots=400_000, **SMALL)
+    options = {"shots": 400_000, "num_twirls": 8, "scale_factors": [1, 2, 3], **SMALL}
+    value = execute_with_vncdr(circuit, executor, HAMILTONIAN, **options)
     assert value == pytest.approx(EXACT, abs=0.03)
 
 

@@ -118,7 +118,7 @@ def test_twirling_averages_coherent_errors_away():
 
     def error(seed, twirls):
         circuit, executor = layered(4, 3, seed), device.executor(observable)
-        options = {"num_twirls": twirls, "random_state": seed}
+        options = {"num_twirls": twirls, "scale_factors": [1, 3, 5], "random_state": seed}
         value = vncdr.execute_with_vncdr(circuit, executor, observable, **options)
         return abs(value - exact(circuit, observable))
 
