@@ -59,16 +59,20 @@ def _weighted_moments(
 ) -> tuple[Array, Array]:
     means, sums = np.zeros(len(starts) - 1), np.zeros((len(weights), len(packed)))
     odd, variances = np.empty(len(packed), np.uint8), np.zeros(len(weights))
+    planes, signs = packed.T.copy(), np.empty(len(packed))
     for t in range(len(means)):
         odd[:] = 0
         for column in columns[starts[t] : starts[t + 1]]:
-            for i in range(len(packed)):
-                odd[i] ^= packed[i, column >> 3] >> (column & 7)
-        for i in range(len(packed)):
-            means[t] += shares[i] * (1.0 - 2.0 * (odd[i] & 1))
+            plane, bit = planes[column >> 3], np.uint8(1 << (column & 7))
+            for i in range(len(odd)):
+                odd[i] ^= (plane[i] & bit) != 0
+        for i in range(len(odd)):
+            signs[i] = 1.0 - 2.0 * odd[i]
+        means[t] = mean = shares @ signs
         for k in range(len(weights)):
-            for i in range(len(packed) if weights[k, t] else 0):
-                sums[k, i] += weights[k, t] * (1.0 - 2.0 * (odd[i] & 1) - means[t])
+            own, weight = sums[k], weights[k, t]
+            for i in range(len(odd) if weight else 0):
+                own[i] += weight * (signs[i] - mean)
     for k in range(len(weights)):
         for i in range(len(packed)):
             variances[k] += shares[i] * sums[k, i] ** 2
