@@ -142,9 +142,15 @@ class QiskitSource(Source):
         return Assembler(self.empty, self.template, self.instructions)
 
     def bit_homes(self, basis: Term) -> dict[int, tuple[str, int]]:
-        extra = [qubit for qubit, _ in basis if qubit not in self.measured]
-        name = self._parts.register_name
-        return self._own_homes | {qubit: (name, place) for place, qubit in enumerate(extra)}
+        if (homes := self._known_homes.get(basis)) is None:
+            extra = [qubit for qubit, _ in basis if qubit not in self.measured]
+            added = {qubit: (self._parts.register_name, place) for place, qubit in enumerate(extra)}
+            homes = self._known_homes[basis] = self._own_homes | added
+        return homes
+
+    @cached_property
+    def _known_homes(self) -> dict[Term, dict[int, tuple[str, int]]]:
+        return {}
 
     @cached_property
     def _own_homes(self) -> dict[int, tuple[str, int]]:
