@@ -6,6 +6,7 @@ use are kept too, so that the training circuits can show a mistake.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -163,7 +164,7 @@ def _from_qiskit(result: Any, source: Source, basis: Term) -> Bits:
 
 
 def _from_registers(registers: Mapping[str, Array], source: Source, basis: Term) -> Bits:
-    ends = np.cumsum([array.shape[-1] for array in registers.values()]).tolist()
+    ends = accumulate(array.shape[-1] for array in registers.values())
     last = dict(zip(registers, ends, strict=True))
     columns = {
         qubit: 8 * (last[name] - 1 - index // 8) + index % 8

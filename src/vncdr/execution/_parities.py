@@ -9,7 +9,7 @@ from vncdr._jit import kernel, popcount
 from vncdr._typing import Array
 
 #: The correlations between terms are found from about this many of a circuit's shots.
-_SAMPLED_SHOTS = 512
+_SAMPLED_SHOTS = 256
 _LOWEST_BITS = 0x0101010101010101
 
 
@@ -59,7 +59,7 @@ def _weighted_moments(
 ) -> tuple[Array, Array]:
     means, sums = np.zeros(len(starts) - 1), np.zeros((len(weights), len(packed)))
     odd, variances = np.empty(len(packed), np.uint8), np.zeros(len(weights))
-    planes, signs = packed.T.copy(), np.empty(len(packed))
+    planes, signs = _planes(packed), np.empty(len(packed))
     for t in range(len(means)):
         odd[:] = 0
         for column in columns[starts[t] : starts[t + 1]]:
@@ -81,9 +81,17 @@ def _weighted_moments(
 
 def _count_odd(packed: Array, starts: Array, columns: Array) -> Array:
     """In how many shots each term has an odd number of ones."""
+    return _count_in_words(_planes(packed).view(np.int64), starts, columns)
+
+
+@kernel
+def _planes(packed: Array) -> Array:
+    """Bytes × shots, filled up with zeros to a multiple of eight shots."""
     planes = np.zeros((packed.shape[1], -(-len(packed) // 8) * 8), np.uint8)
-    planes[:, : len(packed)] = packed.T
-    return _count_in_words(planes.view(np.int64), starts, columns)
+    for byte in range(len(planes)):
+        for shot in range(len(packed)):
+            planes[byte, shot] = packed[shot, byte]
+    return planes
 
 
 @kernel

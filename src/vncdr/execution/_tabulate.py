@@ -26,9 +26,10 @@ def tabulate(
     cells: dict[tuple[int, int, int], list[int]] = {}
     for index, job in jobs.items():
         cells.setdefault(job[:3], []).append(index)
+    groups = [np.array(terms, int) for terms in observables.groups] if observables else []
     for (row, variant, group), indices in cells.items():
         shots = np.array([readings[i].shots or jobs[i].shots or 1 for i in indices])
-        terms = observables.groups[group] if observables and group >= 0 else slice(None)
+        terms = groups[group] if groups and group >= 0 else slice(None)
         for index, share in zip(indices, shots / shots.sum(), strict=True):
             reading = readings[index]
             if per_term:
