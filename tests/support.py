@@ -25,6 +25,12 @@ class _MitiqOrSkip:
 mitiq = _MitiqOrSkip()
 
 
+def seeded(backend):
+    """A simulated backend whose shots are the same in every test run."""
+    backend.set_options(seed_simulator=0)
+    return backend
+
+
 def fold_global(circuit, scale_factor):
     return mitiq.zne.scaling.fold_global(circuit, scale_factor)
 

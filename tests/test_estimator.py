@@ -9,6 +9,7 @@ from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import NFT
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from queued import QueuedSampler, Service
+from support import seeded
 
 import vncdr
 
@@ -53,7 +54,7 @@ def test_pubs_broadcast_as_in_qiskit():
 
 def test_a_backend_gets_the_circuit_and_its_observables_transpiled():
     pubs = [(ANSATZ, [["IZ"], ["ZI"]], NEAR[:2])]
-    [ours] = vncdr.Estimator(FakeOurenseV2(), shots=60_000, **SMALL).run(pubs).result()
+    [ours] = vncdr.Estimator(seeded(FakeOurenseV2()), shots=60_000, **SMALL).run(pubs).result()
     assert (np.abs(ours.data.evs - wanted(pubs)[0].data.evs) < 4 * ours.data.stds).all()
     assert ours.data.stds.max() < 0.04
 

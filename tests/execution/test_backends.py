@@ -7,7 +7,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime import server_side
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
-from support import Q, exact, layered_cirq
+from support import Q, exact, layered_cirq, seeded
 
 import vncdr
 
@@ -42,15 +42,15 @@ def is_right(result, circuit):
 def test_a_logical_circuit_runs_on_a_backend(backend):
     circuit = triangle()
     circuit.measure_all()
-    result = vncdr.execute_with_vncdr(circuit, backend(), OBSERVABLE, **SMALL)
+    result = vncdr.execute_with_vncdr(circuit, seeded(backend()), OBSERVABLE, **SMALL)
     assert is_right(result, circuit)
     assert 95_000 < result.shots <= 100_000
 
 
 def test_a_circuit_that_is_valid_is_not_transpiled_again():
-    backend, used = GenericBackendV2(5, coupling_map=[[k, k + 1] for k in range(4)], seed=0), set()
+    backend = seeded(GenericBackendV2(5, coupling_map=[[k, k + 1] for k in range(4)], seed=0))
     circuit = transpile(triangle(), backend, initial_layout=[4, 3, 2], seed_transpiler=0)
-    run = backend.run
+    run, used = backend.run, set()
 
     def spy(circuits, **options):
         used.update(c.find_bit(q).index for c in circuits for step in c.data for q in step.qubits)
@@ -63,7 +63,7 @@ def test_a_circuit_that_is_valid_is_not_transpiled_again():
 
 
 def test_a_model_and_a_checkpoint_keep_the_transpiled_qubits(tmp_path):
-    backend, options = FakeOurenseV2(), SMALL | {"checkpoint": tmp_path / "run.jsonl"}
+    backend, options = seeded(FakeOurenseV2()), SMALL | {"checkpoint": tmp_path / "run.jsonl"}
     first = vncdr.execute_with_vncdr(triangle(), backend, OBSERVABLE, **options)
     assert vncdr.execute_with_vncdr(triangle(), backend, OBSERVABLE, **options).value == first.value
     first.model.save(tmp_path / "model.json")
@@ -113,14 +113,15 @@ def test_ibms_own_randomizations_never_break_the_budget(monkeypatch):
 def test_the_estimators_readout_calibration_is_shared_or_counted():
     model = noise.NoiseModel()
     model.add_all_qubit_readout_error([[0.98, 0.02], [0.04, 0.96]])
-    estimator, jobs = runtime.Estimator(AerSimulator(noise_model=model, seed_simulator=0)), []
+    estimator, jobs = runtime.Estimator(AerSimulator(noise_model=model)), []
+    estimator.options.simulator.seed_simulator = 0  # the backend's seed does not reach its twirls
     run = estimator.run
     estimator.run = lambda pubs, **options: jobs.append(options) or run(pubs, **options)
     options = SMALL | {"scale_factors": [1], "shots": 20_000, "random_state": 0}
     first = vncdr.execute_with_vncdr(native_pair(), estimator, "ZZ", **options)
     assert len(jobs) == 1
     further = first.model.execute(native_pair(), estimator, random_state=0, full_output=True)
-    assert further.stderr > 1.2 * first.stderr
+    assert 0.02**2 < further.stderr**2 - first.stderr**2 < 0.04**2
 
 
 @pytest.mark.parametrize("kind", [runtime.Estimator, server_side.EstimatorV2])
