@@ -37,9 +37,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--devices", nargs="+", default=["reference", "coherent", "calibrated"])
     args = parser.parse_args()
     seeds, rows = range(args.first_seed, args.first_seed + args.trials), []
     for family, size, device in WORKLOADS:
+        if device not in args.devices:
+            continue
         trials = [Case(family, size, seed, seed % 4, device) for seed in seeds]
         errors, halves = np.array(in_parallel(trial, trials)).T
         covered = (np.abs(errors) <= halves).mean(axis=1)
