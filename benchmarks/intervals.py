@@ -36,7 +36,7 @@ def trial(case: Case) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--first-seed", type=int, default=35000)
     parser.add_argument("--devices", nargs="+", default=["reference", "coherent", "calibrated"])
     args = parser.parse_args()
     seeds, rows = range(args.first_seed, args.first_seed + args.trials), []
