@@ -27,6 +27,8 @@ QUBITS, SHOTS, NOISE_FACTORS = 4, 10**6, 3
 LEARNING_SHARE, LEARNING_TWIRLS, LEARNING_DEPTHS = 0.2, 8, (0, 2, 8, 16)
 #: PEC multiplies its twirls by its overhead. It removes only as much noise as that allows.
 PEC_OVERHEAD, PEC_TWIRLS = 100, 10
+#: Our counts are drawn this many times. IBM's tools take too long to run more than once.
+DRAWS = 6
 METHODS = ("unmitigated", "ours", "IBM, resilience level 2", "IBM, PEA", "IBM, PEC")
 
 
@@ -77,25 +79,31 @@ def routed(workload: str, seed: int) -> Bench:
 
 
 def measure(case: tuple[str, int]) -> list[float]:
-    """The error of each method."""
+    """The squared error of each method, and then the share of our intervals that cover."""
     bench = routed(*case)
-    ours = bench.run_with_counts(bench.piloted(True, shots=SHOTS, random_state=case[1]))
+    plan = bench.piloted(True, shots=SHOTS, random_state=case[1])
+    draws = [bench.run_with_counts(plan) for _ in range(DRAWS)]
+    covered = np.mean([low <= bench.exact <= high for low, high in (r.interval() for r in draws)])
     with warnings.catch_warnings(action="ignore"):
         theirs = ibm_values(bench.circuit, bench.observable, FakeManilaV2())
-    return [value - bench.exact for value in (ours.unmitigated, ours.value, *theirs)]
+    errors = np.array([[ours.unmitigated, ours.value, *theirs] for ours in draws]) - bench.exact
+    return [*np.mean(errors**2, axis=0), covered]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, default=4, help="of each workload")
-    parser.add_argument("--first-seed", type=int, default=8000)
+    parser.add_argument("--instances", type=int, default=8, help="of each workload")
+    parser.add_argument("--first-seed", type=int, default=38000)
     args = parser.parse_args()
     cases = list(product(WORKLOADS, range(args.first_seed, args.first_seed + args.instances)))
-    errors = np.reshape(in_parallel(measure, cases), (len(WORKLOADS), -1, len(METHODS)))
-    rms = np.sqrt((errors**2).mean(axis=1))
-    rows = [[workload, *row] for workload, row in zip(WORKLOADS, rms.tolist(), strict=True)]
-    rows.append(["geometric mean", *np.exp(np.log(rms).mean(axis=0)).tolist()])
-    print_table(f"RMS error at {SHOTS:,} shots", ["workload", *METHODS], rows)
+    found = np.reshape(in_parallel(measure, cases), (len(WORKLOADS), args.instances, -1))
+    rms, covered = np.sqrt(found[..., :-1].mean(axis=1)), found[..., -1].mean(axis=1)
+    rows = [
+        [workload, *row, f"{share:.0%}"]
+        for workload, row, share in zip(WORKLOADS, rms.tolist(), covered, strict=True)
+    ]
+    rows.append(["geometric mean", *np.exp(np.log(rms).mean(axis=0)).tolist(), ""])
+    print_table(f"RMS error at {SHOTS:,} shots", ["workload", *METHODS, "ours covered"], rows)
 
 
 if __name__ == "__main__":
