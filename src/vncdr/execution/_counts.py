@@ -165,12 +165,7 @@ def _from_qiskit(result: Any, source: Source, basis: Term) -> Bits:
 
 def _from_registers(registers: Mapping[str, Array], source: Source, basis: Term) -> Bits:
     ends = accumulate(array.shape[-1] for array in registers.values())
-    last = dict(zip(registers, ends, strict=True))
-    columns = {
-        qubit: 8 * (last[name] - 1 - index // 8) + index % 8
-        for qubit, (name, index) in source.bit_homes(basis).items()
-        if name in last
-    }
+    columns = source.bit_columns(basis, tuple(zip(registers, ends, strict=True)))
     arrays = list(registers.values())
     return Bits(arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=-1), None, columns)
 

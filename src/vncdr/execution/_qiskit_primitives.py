@@ -51,7 +51,8 @@ class SamplerDriver(_PrimitiveDriver):
 
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         super().check(circuits, has_budget)
-        if circuits.source.measured.keys() - circuits.source.bit_homes(()).keys():
+        assert isinstance(circuits.source, QiskitSource)
+        if circuits.source.measured.keys() - circuits.source.bit_homes.keys():
             raise ValueError("A sampler reports only registers. Put every classical bit in one.")
         if comes_from(self.device, "qiskit_ibm_runtime") and circuits.layering:
             room = IBM_INSTRUCTIONS // (_INSTRUCTIONS_PER_MOMENT * circuits.longest_depth)

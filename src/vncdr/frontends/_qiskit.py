@@ -1,7 +1,7 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
 import copy
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -141,19 +141,25 @@ class QiskitSource(Source):
     def _assembler(self) -> Assembler:
         return Assembler(self.empty, self.template, self.instructions)
 
-    def bit_homes(self, basis: Term) -> dict[int, tuple[str, int]]:
-        if (homes := self._known_homes.get(basis)) is None:
+    def bit_columns(self, basis: Term, ends: tuple[tuple[str, int], ...]) -> Mapping[int, int]:
+        if (columns := self._known_columns.get((basis, ends))) is None:
             extra = [qubit for qubit, _ in basis if qubit not in self.measured]
             added = {qubit: (self._parts.register_name, place) for place, qubit in enumerate(extra)}
-            homes = self._known_homes[basis] = self._own_homes | added
-        return homes
+            end_of = dict(ends)
+            columns = self._known_columns[basis, ends] = {
+                qubit: 8 * (end_of[name] - 1 - index // 8) + index % 8
+                for qubit, (name, index) in (self.bit_homes | added).items()
+                if name in end_of
+            }
+        return columns
 
     @cached_property
-    def _known_homes(self) -> dict[Term, dict[int, tuple[str, int]]]:
+    def _known_columns(self) -> dict[Hashable, Mapping[int, int]]:
         return {}
 
     @cached_property
-    def _own_homes(self) -> dict[int, tuple[str, int]]:
+    def bit_homes(self) -> dict[int, tuple[str, int]]:
+        """Each qubit that the user measures into a register → its name, and the index there."""
         places = {q: self.empty.find_bit(self.empty.clbits[b]) for q, b in self.measured.items()}
         return {
             q: (home.name, index) for q, at in places.items() for home, index in at.registers[:1]

@@ -151,8 +151,11 @@ class Source(ABC):
         """Shots × result positions, from the arrays that this framework's result has by name."""
         raise TypeError(f"a result of another framework than the circuit's, {self.framework}")
 
-    def bit_homes(self, basis: Term) -> dict[int, tuple[str, int]]:
-        """Qubit → the name of the Qiskit register that holds its result, and its index there."""
+    def bit_columns(self, basis: Term, ends: tuple[tuple[str, int], ...]) -> Mapping[int, int]:
+        """Qubit → its bit's column, when the bytes of a Qiskit sampler's registers are joined.
+
+        ``ends`` has the name of each register, and the number of bytes up to its end.
+        """
         raise TypeError(f"a result of Qiskit's samplers for a circuit of {self.framework}")
 
 
