@@ -1,10 +1,13 @@
 """The default linear fit, which is best for a target that decays like its training circuits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from vncdr.inference._regressors import Fit, Regressor, Sample, ridge
+from vncdr._typing import Array
+from vncdr.inference._regressors import Fit, Regressor, Sample
+from vncdr.inference._ridge import centres, ridge
 
 #: A mean squared error below this is rounding, and says nothing for an intercept.
 _ROUNDING = 1e-26
@@ -12,6 +15,8 @@ _ROUNDING = 1e-26
 _SPARE_CIRCUITS = 2
 #: The fit divides by each level's noise, so none counts as less than this share of the mean.
 _LEAST_NOISE = 1e-12
+#: A direction of the normal equations below this share of the largest is lost to rounding.
+_SINGULAR = 1e-15
 
 
 @dataclass(frozen=True)
@@ -26,36 +31,70 @@ class Auto(Regressor):
     """
 
     def fit(self, sample: Sample, intercept: bool | None) -> Fit:
-        is_noisy = sample.variances is not None and bool(sample.variances.any())
-        alpha = None if sample.variances is None else 0.0
-        plain, error = ridge(sample, bool(intercept), alpha)
-        if intercept is None:
-            shifted, lower = ridge(sample, True, alpha)
-            # Bayes' information criterion, on held-out errors that are above rounding.
-            count = len(sample.exact)
-            intercept = count > sample.noisy.shape[1] + _SPARE_CIRCUITS and (
-                error > _ROUNDING and lower * count ** (1 / count) < error
-            )
-            plain = shifted if intercept else plain
-        return _with_noise(sample, plain) if is_noisy else plain
+        return self.fit_each([sample], intercept)[0]
+
+    def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
+        if not samples:
+            return []
+        x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
+        alpha = None if samples[0].variances is None else 0.0
+        slopes, shifts = _plain(x, y, intercept, alpha)
+        noisy = [i for i, s in enumerate(samples) if s.variances is not None and s.variances.any()]
+        if noisy:
+            noise = _shot_noise([samples[i] for i in noisy])
+            refitted = _with_noise(x[noisy], y[noisy], slopes[noisy], shifts[noisy], *noise)
+            slopes[noisy], shifts[noisy] = refitted
+        return list(map(Fit, slopes, shifts.tolist()))
 
 
-def _with_noise(sample: Sample, plain: Fit) -> Fit:
-    assert sample.variances is not None
-    x, y, count = sample.noisy, sample.exact, len(sample.exact)
-    noise = np.maximum(sample.variances.mean(axis=0), _LEAST_NOISE * sample.variances.mean())
-    target_noise = noise if sample.target_variances is None else sample.target_variances
-    freedom = max(count - x.shape[1] - bool(plain.intercept), 1)
-    seen = ((y - plain.predict(x)) ** 2).sum() / freedom + 1e-300
-    expected = plain.coefficients**2 @ noise + 1e-300
-    centre, middle = (x.mean(axis=0), y.mean()) if plain.intercept else (0.0 * x[0], 0.0)
-    x, y = x - centre, y - middle
+def _plain(x: Array, y: Array, intercept: bool | None, alpha: float | None) -> tuple[Array, Array]:
+    """The coefficients and intercepts of ridge fits. ``x`` is fits × circuits × levels."""
+    plain, (count, levels) = ridge(x, y, bool(intercept), alpha), x.shape[1:]
+    if intercept is not None or count <= levels + _SPARE_CIRCUITS:
+        return plain.coefficients, plain.intercepts
+    shifted = ridge(x, y, True, alpha)
+    # Bayes' information criterion, on held-out errors that are above rounding.
+    pays = (plain.errors > _ROUNDING) & (shifted.errors * count ** (1 / count) < plain.errors)
+    slopes = np.where(pays[:, None], shifted.coefficients, plain.coefficients)
+    return slopes, np.where(pays, shifted.intercepts, 0.0)
+
+
+def _shot_noise(samples: Sequence[Sample]) -> tuple[Array, Array]:
+    """D and D₀/ρ, each as fits × levels."""
+    noise = np.array([sample.variances for sample in samples]).mean(axis=1)
+    noise = np.maximum(noise, _LEAST_NOISE * noise.mean(axis=1, keepdims=True))
+    in_target = [
+        (own if sample.target_variances is None else sample.target_variances) / sample.scale
+        for sample, own in zip(samples, noise, strict=True)
+    ]
+    return noise, np.array(in_target)
+
+
+def _with_noise(
+    x: Array, y: Array, slopes: Array, shifts: Array, noise: Array, target_noise: Array
+) -> tuple[Array, Array]:
+    """The coefficients and intercepts of plain fits once they allow for the shot noise."""
+    count, levels = x.shape[1:]
+    residuals = y - np.einsum("fcl,fl->fc", x, slopes) - shifts[:, None]
+    seen = (residuals**2).sum(axis=1) / np.maximum(count - levels - (shifts != 0), 1) + 1e-300
+    expected = (slopes**2 * noise).sum(axis=1) + 1e-300
+    centre, middle = centres(x, y, shifts != 0)
+    x, y = x - centre[:, None], y - middle[:, None]
 
     # No more noise is taken out than the residuals show to be there.
-    removed = (1 - count**-0.5) * min(1.0, seen / expected)
+    removed = (1 - count**-0.5) * (np.minimum(seen, expected) / expected)[:, None]
     sigma = np.sqrt(noise)
-    sizes, axes = np.linalg.eigh((x / sigma).T @ (x / sigma) / count)
+    whitened = x / sigma[:, None]
+    sizes, axes = np.linalg.eigh(whitened.swapaxes(1, 2) @ whitened / count)
     sizes = np.maximum(sizes - removed, np.clip(sizes, 0, 1 - removed))
-    gram = (axes * sizes) @ axes.T * np.outer(sigma, sigma) + np.diag(target_noise / sample.scale)
-    coefficients = np.linalg.lstsq(gram, x.T @ y / count, rcond=1e-15)[0]
-    return Fit(coefficients, float(middle - coefficients @ centre))
+    axes = axes * sigma[..., None]
+    gram = (axes * sizes[:, None]) @ axes.swapaxes(1, 2) + np.eye(levels) * target_noise[:, None]
+    slopes = _solved(gram, np.einsum("fcl,fc->fl", x, y) / count)
+    return slopes, middle - (slopes * centre).sum(axis=1)
+
+
+def _solved(matrices: Array, sides: Array) -> Array:
+    """The shortest solution for each matrix, as ``numpy.linalg.lstsq`` gives it for one."""
+    u, s, vt = np.linalg.svd(matrices)
+    s = np.where(s > _SINGULAR * s[:, :1], s, np.inf)
+    return np.einsum("fk,fkl->fl", np.einsum("flk,fl->fk", u, sides) / s, vt)

@@ -83,9 +83,10 @@ def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estima
     lenders = np.flatnonzero(unknown & ~borrowed)
 
     def fit_all(rows: Array) -> list[Fit]:
-        fits = {c: regressor.fit(samples[c].take(rows), intercept) for c in lenders}
+        taken = [samples[column].take(rows) for column in lenders]
+        fits = dict(zip(lenders, regressor.fit_each(taken, intercept), strict=True))
         if borrowed.any():
-            pooled = regressor.fit(_stack([samples[c].take(rows) for c in lenders]), intercept)
+            pooled = regressor.fit(_stack(taken), intercept)
             fits |= dict.fromkeys(np.flatnonzero(borrowed), pooled)
         return [
             fits.get(c) or Fit(np.zeros(levels), float(data.known[c])) for c in np.arange(columns)

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +10,8 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr._typing import Array
+from vncdr.inference._ridge import ridge
 
-#: Singular values below this share of the largest are rounding error.
-RANK_TOLERANCE = 1e-13
-#: Exact values that differ by less than this count as all the same.
-_LEAST_RANGE = 1e-9
-#: A circuit whose leverage is within this of 1 is one that the fit must pass through.
-_LEAST_SLACK = 1e-9
-#: Cross-validation tries this many α. They run from where the weakest direction of the data is
-#: hardly shrunk to where the strongest begins to be, and these divide the squared singular values.
-_TRIED_ALPHAS, _LEAST_ALPHA, _LARGEST_ALPHA = 24, 100, 10
 #: The step for a user's regressor's slopes: far above rounding, and far below any noisy value.
 _SLOPE_STEP = 1e-4
 
@@ -74,6 +67,10 @@ class Regressor(ABC):
     @abstractmethod
     def fit(self, sample: Sample, intercept: bool | None) -> Fit: ...
 
+    def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
+        """The fits of samples that have the same shape."""
+        return [self.fit(sample, intercept) for sample in samples]
+
     def num_parameters(self, levels: int, intercept: bool | None) -> int:
         return levels + bool(intercept)
 
@@ -110,7 +107,8 @@ class RidgeRegressor(Regressor):
         if alpha is None and sample.variances is not None:
             known = sample.variances if sample.target_variances is None else sample.target_variances
             alpha = len(sample.exact) * float(known.mean())
-        return ridge(sample, bool(intercept), alpha)[0]
+        fits = ridge(sample.noisy[None], sample.exact[None], bool(intercept), alpha)
+        return Fit(fits.coefficients[0], float(fits.intercepts[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,34 +126,3 @@ class UserRegressor(Regressor):
 
     def num_parameters(self, levels: int, intercept: bool | None) -> int:
         return getattr(self.prototype, "num_parameters", levels)
-
-
-def ridge(sample: Sample, intercept: bool, alpha: float | None) -> tuple[Fit, float]:
-    """The fit and its leave-one-out mean squared error. With no α, the α that minimizes that."""
-    x, y = sample.noisy, sample.exact
-    # An intercept alone fits constant values, and the device would then play no part.
-    intercept = intercept and np.ptp(y) > _LEAST_RANGE
-    centre, middle = (x.mean(axis=0), y.mean()) if intercept else (np.zeros(x.shape[1]), 0.0)
-    u, s, vt = np.linalg.svd(x - centre, full_matrices=False)
-    kept = s > RANK_TOLERANCE * max(s[0], np.abs(x).max())
-    u, s, vt = u[:, kept], s[kept], vt[kept]
-    if alpha is not None or not len(s):
-        alphas = np.array([alpha or 0.0])
-    else:
-        alphas = np.append(
-            0, np.geomspace(s[-1] ** 2 / _LEAST_ALPHA, s[0] ** 2 / _LARGEST_ALPHA, _TRIED_ALPHAS)
-        )
-    filters = s**2 / (s**2 + alphas[:, None])
-    projection = u.T @ (y - middle)
-    residuals = y - middle - (filters * projection) @ u.T
-    slack = 1 - filters @ u.T**2 - intercept / len(y)
-    # A circuit that the fit passes through by construction says nothing for it.
-    held_out = np.where(
-        slack > _LEAST_SLACK, residuals / np.maximum(slack, _LEAST_SLACK), np.abs(y).max()
-    )
-    # Nor is such a circuit a reason to shrink, as long as others can judge.
-    judges = (u**2).sum(axis=1) + intercept / len(y) < 1 - _LEAST_SLACK
-    errors = (held_out[:, judges if judges.any() else slice(None)] ** 2).mean(axis=1)
-    best = int(errors.argmin())
-    coefficients = (filters[best] * projection / s) @ vt
-    return Fit(coefficients, float(middle - coefficients @ centre)), float(errors[best])
