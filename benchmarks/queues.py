@@ -38,8 +38,8 @@ EXECUTORS = {
 }
 
 
-def drift(case: tuple[str, int]) -> float:
-    """The value under drift less that at the middle rate, both free of shot noise."""
+def drift(case: tuple[str, int]) -> tuple[float, float]:
+    """How far drift moves the value, and the standard error then, both free of shot noise."""
     (executor, cap), seed = EXECUTORS[case[0]], case[1]
     circuit, observable = quench(steps=4)
     given = {"observable": observable, "shots": BUDGET, "max_circuits": cap, "random_state": seed}
@@ -53,7 +53,8 @@ def drift(case: tuple[str, int]) -> float:
     times[order, 0] = 2 * (np.cumsum(shots) - shots / 2) / shots.sum() - 1
     first, middle, last = (bench.chances(experiment) @ bench.parities for bench in benches)
     drifting = middle + times * (last - first) / 2 + times**2 * ((last + first) / 2 - middle)
-    return combine(experiment, drifting).value - combine(experiment, middle).value
+    result = combine(experiment, drifting)
+    return abs(result.value - combine(experiment, middle).value), result.stderr
 
 
 def capped(case: tuple[str, int]) -> Any:
@@ -75,9 +76,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", type=int, default=4)
     seeds = range(8000, 8000 + parser.parse_args().devices)
-    moves = np.reshape(in_parallel(drift, list(product(EXECUTORS, seeds))), (len(EXECUTORS), -1))
-    rows = [[name, float(np.abs(row).max())] for name, row in zip(EXECUTORS, moves, strict=True)]
-    print_table("The error rate doubles over the run", ["executor", "largest move"], rows)
+    found = np.array(in_parallel(drift, list(product(EXECUTORS, seeds))))
+    moves, stderrs = found.T.reshape(2, len(EXECUTORS), -1)
+    largest = zip(EXECUTORS, moves.max(axis=1), (moves / stderrs).max(axis=1), strict=True)
+    header = ["executor", "largest move", "in standard errors"]
+    print_table("The error rate doubles over the run", header, list(map(list, largest)))
     workloads, rows = ("quench", "xxz", "echo"), []
     found = np.array(in_parallel(capped, list(product(workloads, seeds))))
     for place, cap in enumerate(CAPS):
