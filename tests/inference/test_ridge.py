@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vncdr.inference._auto import Auto
-from vncdr.inference._regressors import Sample
+from vncdr.inference._regressors import RidgeRegressor, Sample
 from vncdr.inference._ridge import ridge
 
 
@@ -47,3 +47,14 @@ def test_a_fit_does_not_depend_on_the_others_in_its_stack(variances):
         alone = Auto().fit(sample, None)
         assert fit.coefficients == pytest.approx(alone.coefficients)
         assert fit.intercept == pytest.approx(alone.intercept)
+
+
+def test_each_ridge_fit_of_a_stack_is_shrunk_by_its_own_shot_noise():
+    samples = [
+        Sample(x, y, np.full(x.shape, variance))
+        for x, y, variance in zip(*unlike_fits(), [0.1, 0.002, 0.03, 0.01], strict=True)
+    ]
+    for fit, sample in zip(RidgeRegressor().fit_each(samples, None), samples, strict=True):
+        x, alpha = sample.noisy, sample.variances[:, 0].sum()
+        closed_form = np.linalg.solve(x.T @ x + alpha * np.eye(3), x.T @ sample.exact)
+        assert fit.coefficients == pytest.approx(closed_form)

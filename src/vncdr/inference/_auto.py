@@ -30,12 +30,7 @@ class Auto(Regressor):
     of it: κ = 1 − 1/√m. The target's own noise is put in. Without shot noise this is least squares.
     """
 
-    def fit(self, sample: Sample, intercept: bool | None) -> Fit:
-        return self.fit_each([sample], intercept)[0]
-
     def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
-        if not samples:
-            return []
         x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
         alpha = None if samples[0].variances is None else 0.0
         slopes, shifts = _plain(x, y, intercept, alpha)

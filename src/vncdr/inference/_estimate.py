@@ -84,7 +84,8 @@ def estimate(data: Data, regressor: Regressor, intercept: bool | None) -> Estima
 
     def fit_all(rows: Array) -> list[Fit]:
         taken = [samples[column].take(rows) for column in lenders]
-        fits = dict(zip(lenders, regressor.fit_each(taken, intercept), strict=True))
+        fitted = regressor.fit_each(taken, intercept) if taken else []
+        fits = dict(zip(lenders, fitted, strict=True))
         if borrowed.any():
             pooled = regressor.fit(_stack(taken), intercept)
             fits |= dict.fromkeys(np.flatnonzero(borrowed), pooled)

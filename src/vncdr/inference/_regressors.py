@@ -65,11 +65,11 @@ class Regressor(ABC):
     """A way to fit. ``intercept=None`` leaves that choice to the regressor."""
 
     @abstractmethod
-    def fit(self, sample: Sample, intercept: bool | None) -> Fit: ...
-
     def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
-        """The fits of samples that have the same shape."""
-        return [self.fit(sample, intercept) for sample in samples]
+        """Fits one or more samples of the same shape. All of them have variances, or none."""
+
+    def fit(self, sample: Sample, intercept: bool | None) -> Fit:
+        return self.fit_each([sample], intercept)[0]
 
     def num_parameters(self, levels: int, intercept: bool | None) -> int:
         return levels + bool(intercept)
@@ -102,13 +102,19 @@ class RidgeRegressor(Regressor):
     stored_name = "Ridge"
     alpha: float | None = None
 
-    def fit(self, sample: Sample, intercept: bool | None) -> Fit:
-        alpha = self.alpha
-        if alpha is None and sample.variances is not None:
-            known = sample.variances if sample.target_variances is None else sample.target_variances
-            alpha = len(sample.exact) * float(known.mean())
-        fits = ridge(sample.noisy[None], sample.exact[None], bool(intercept), alpha)
-        return Fit(fits.coefficients[0], float(fits.intercepts[0]))
+    def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
+        x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
+        alpha: float | Array | None = self.alpha
+        if alpha is None and samples[0].variances is not None:
+            alpha = np.array([_summed_shot_noise(sample) for sample in samples])
+        fits = ridge(x, y, bool(intercept), alpha)
+        return list(map(Fit, fits.coefficients, fits.intercepts.tolist()))
+
+
+def _summed_shot_noise(sample: Sample) -> float:
+    """Σσ² over the circuits, with the target's σ where it has its own."""
+    known = sample.variances if sample.target_variances is None else sample.target_variances
+    return len(sample.exact) * float(np.asarray(known).mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +124,10 @@ class UserRegressor(Regressor):
     stored_name = "Estimator"
     prototype: Any
 
-    def fit(self, sample: Sample, intercept: bool | None) -> Fit:
+    def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
+        return [self._fitted_copy(sample) for sample in samples]
+
+    def _fitted_copy(self, sample: Sample) -> Fit:
         estimator = copy.deepcopy(self.prototype)
         estimator.fit(sample.noisy, sample.exact)
         fit = Fit(np.zeros(0), estimator=estimator)

@@ -29,10 +29,11 @@ class RidgeFits(NamedTuple):
     errors: Array
 
 
-def ridge(x: Array, y: Array, intercept: bool, alpha: float | None) -> RidgeFits:
+def ridge(x: Array, y: Array, intercept: bool, alpha: float | Array | None) -> RidgeFits:
     """Fits ``x``, which is fits × circuits × levels, to ``y``.
 
-    With no α, each fit takes the one with the least leave-one-out error.
+    α is one number, or one for each fit. With none, each fit takes the α with the least
+    leave-one-out error.
     """
     # An intercept alone fits constant values, and the device would then play no part.
     has_intercept = intercept & (np.ptp(y, axis=1) > _LEAST_RANGE)
@@ -41,7 +42,7 @@ def ridge(x: Array, y: Array, intercept: bool, alpha: float | None) -> RidgeFits
     kept = s > _RANK_TOLERANCE * np.maximum(s[:, 0], np.abs(x).max(axis=(1, 2)))[:, None]
     # A direction that is not kept is zeroed in u, and gets a size that is safe to divide by.
     u, s = u * kept[:, None], np.where(kept, s, np.where(kept[:, :1], s[:, :1], 1))
-    alphas = _tried_alphas(s) if alpha is None else np.full((len(s), 1), alpha)
+    alphas = _tried_alphas(s) if alpha is None else np.full(len(s), alpha)[:, None]
     filters = s[:, None] ** 2 / (s[:, None] ** 2 + alphas[..., None])
     centred = (y - middle[:, None])[:, None]
     shrunk = filters * (centred @ u)
