@@ -33,13 +33,14 @@ class Auto(Regressor):
     def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
         x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
         alpha = None if samples[0].variances is None else 0.0
-        slopes, shifts = _plain(x, y, intercept, alpha)
+        coefficients, intercepts = _plain(x, y, intercept, alpha)
         noisy = [i for i, s in enumerate(samples) if s.variances is not None and s.variances.any()]
         if noisy:
             noise = _shot_noise([samples[i] for i in noisy])
-            refitted = _with_noise(x[noisy], y[noisy], slopes[noisy], shifts[noisy], *noise)
-            slopes[noisy], shifts[noisy] = refitted
-        return list(map(Fit, slopes, shifts.tolist()))
+            coefficients[noisy], intercepts[noisy] = _with_noise(
+                x[noisy], y[noisy], coefficients[noisy], intercepts[noisy], *noise
+            )
+        return list(map(Fit, coefficients, intercepts.tolist()))
 
 
 def _plain(x: Array, y: Array, intercept: bool | None, alpha: float | None) -> tuple[Array, Array]:
@@ -50,8 +51,8 @@ def _plain(x: Array, y: Array, intercept: bool | None, alpha: float | None) -> t
     shifted = ridge(x, y, True, alpha)
     # Bayes' information criterion, on held-out errors that are above rounding.
     pays = (plain.errors > _ROUNDING) & (shifted.errors * count ** (1 / count) < plain.errors)
-    slopes = np.where(pays[:, None], shifted.coefficients, plain.coefficients)
-    return slopes, np.where(pays, shifted.intercepts, 0.0)
+    coefficients = np.where(pays[:, None], shifted.coefficients, plain.coefficients)
+    return coefficients, np.where(pays, shifted.intercepts, 0.0)
 
 
 def _shot_noise(samples: Sequence[Sample]) -> tuple[Array, Array]:
@@ -66,14 +67,14 @@ def _shot_noise(samples: Sequence[Sample]) -> tuple[Array, Array]:
 
 
 def _with_noise(
-    x: Array, y: Array, slopes: Array, shifts: Array, noise: Array, target_noise: Array
+    x: Array, y: Array, coefficients: Array, intercepts: Array, noise: Array, target_noise: Array
 ) -> tuple[Array, Array]:
     """The coefficients and intercepts of plain fits once they allow for the shot noise."""
     count, levels = x.shape[1:]
-    residuals = y - np.einsum("fcl,fl->fc", x, slopes) - shifts[:, None]
-    seen = (residuals**2).sum(axis=1) / np.maximum(count - levels - (shifts != 0), 1) + 1e-300
-    expected = (slopes**2 * noise).sum(axis=1) + 1e-300
-    centre, middle = centres(x, y, shifts != 0)
+    residuals = y - np.einsum("fcl,fl->fc", x, coefficients) - intercepts[:, None]
+    seen = (residuals**2).sum(axis=1) / np.maximum(count - levels - (intercepts != 0), 1) + 1e-300
+    expected = (coefficients**2 * noise).sum(axis=1) + 1e-300
+    centre, middle = centres(x, y, intercepts != 0)
     x, y = x - centre[:, None], y - middle[:, None]
 
     # No more noise is taken out than the residuals show to be there.
@@ -84,8 +85,8 @@ def _with_noise(
     sizes = np.maximum(sizes - removed, np.clip(sizes, 0, 1 - removed))
     axes = axes * sigma[..., None]
     gram = (axes * sizes[:, None]) @ axes.swapaxes(1, 2) + np.eye(levels) * target_noise[:, None]
-    slopes = _solved(gram, np.einsum("fcl,fc->fl", x, y) / count)
-    return slopes, middle - (slopes * centre).sum(axis=1)
+    coefficients = _solved(gram, np.einsum("fcl,fc->fl", x, y) / count)
+    return coefficients, middle - (coefficients * centre).sum(axis=1)
 
 
 def _solved(matrices: Array, sides: Array) -> Array:
