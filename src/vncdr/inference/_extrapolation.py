@@ -7,7 +7,8 @@ observable's sum is a Gaussian process in the depth. The hypotheses are weighed 
 how well they explain the levels. Their mean is the value, and their spread is the doubt about it.
 
 The training circuits set the prior's scale: the rate is expected within the spread of theirs, and
-the curvature follows from that same spread.
+the curvature follows from that same spread. The further a hypothesis puts the rate from theirs, the
+less they say of the curvature.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,9 @@ _LOG_RATES = np.sinh(np.linspace(-1, 1, 41) * 2.8) / 4
 _RATE_DOUBT = 0.75
 #: The variance of the target's rates, as a share of (its mean rate × the training spread)².
 _CURVATURE = 0.15
+#: That variance has this standard deviation, in squares of the gap between the target's mean rate
+#: and the training circuits'. It is what a share of 1/4 on paths like theirs would add.
+_CURVATURE_OF_GAP = 1 / 3
 #: Paths of random sign have a total weight of this share of a term's value, and this much besides,
 #: times a factor whose logarithm has Student's distribution too. These logarithms are tried.
 _RANDOM_SHARE, _RANDOM_WEIGHT = 0.28, 0.13
@@ -168,10 +172,22 @@ class Extrapolation:
         means = (decays @ self._parts[..., None])[..., 0]
         # The lowest level has noise too, so the size of the whole curve stays open.
         size = decays @ weights**2 / np.linalg.norm(weights)
-        of_size = size[:, None, :rows, None] * size[:, None, None, :]
+        curvature = ((decays * self._open_curvature(depths)) @ self._parts[..., None])[..., 0]
+        whole = np.stack([size, curvature], axis=-1)
+        of_whole = (whole[:, :rows] @ whole.mT)[:, None]
         random = self._random_paths(depths)
         of_paths = (random[:, :rows] @ random.mT)[:, None]
-        return means, of_size + np.exp(2 * _LOG_FACTORS)[:, None, None] * of_paths
+        return means, of_whole + np.exp(2 * _LOG_FACTORS)[:, None, None] * of_paths
+
+    def _open_curvature(self, depths: Array) -> Array:
+        """Rate × depth × term: how far the logarithm of a decay may bend, alike in all terms.
+
+        A target that decays unlike its training circuits mixes their paths with others, in shares
+        and with signs that nothing tells. The bend levels off as the faster of the two die out.
+        """
+        rates = np.exp(_LOG_RATES)[:, None, None] * self._rates
+        gaps, reached = (rates - self._rates) ** 2, np.maximum(depths, 0)[:, None]
+        return _CURVATURE_OF_GAP * gaps / 2 * (reached / (1 + reached * gaps / rates)) ** 2
 
     def _random_sizes(self) -> Array:
         """Rate × term: the usual total weight of a term's paths of random sign."""
