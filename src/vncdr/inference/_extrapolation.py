@@ -82,6 +82,8 @@ class Extrapolation:
         self._rates = np.maximum(calibration.rates, _LEAST_RATE)
         if len(self._weights) > 1:
             self._rates = term_rates(values, variances, self._depths, self._rates, self._spread)
+        #: Rate × 1 × term: each hypothesis' mean rates.
+        self._tried_rates = np.exp(_LOG_RATES)[:, None, None] * self._rates
         parts = values * self._weights
         #: The sum at each level, as it would be without readout errors.
         self.sums = parts.sum(axis=1)
@@ -162,7 +164,7 @@ class Extrapolation:
 
     def _decays(self, depths: Array) -> Array:
         """Rate × depth × term."""
-        rates = np.exp(_LOG_RATES)[:, None, None] * self._rates
+        rates = self._tried_rates
         variances = _CURVATURE * (self._spread * rates) ** 2
         return mean_decay(np.maximum(depths, 0)[:, None], rates, variances)
 
@@ -185,7 +187,7 @@ class Extrapolation:
         A target that decays unlike its training circuits mixes their paths with others, in shares
         and with signs that nothing tells. The bend levels off as the faster of the two die out.
         """
-        rates = np.exp(_LOG_RATES)[:, None, None] * self._rates
+        rates = self._tried_rates
         gaps, reached = (rates - self._rates) ** 2, np.maximum(depths, 0)[:, None]
         return _CURVATURE_OF_GAP * gaps / 2 * (reached / (1 + reached * gaps / rates)) ** 2
 
@@ -197,7 +199,7 @@ class Extrapolation:
 
     def _random_paths(self, depths: Array) -> Array:
         """Rate × depth × function: what paths of random sign add, with independent factors."""
-        rates = np.exp(_LOG_RATES)[:, None, None] * self._rates
+        rates = self._tried_rates
         functions = wiggles(
             np.maximum(depths, 0)[:, None], rates, (self._spread * self._rates) ** 2
         )
