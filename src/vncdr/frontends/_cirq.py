@@ -176,7 +176,7 @@ class CirqSource(Source):
             "is; or give every two-qubit gate a tag that the executor names in tags_to_ignore."
         )
 
-    def phases_in_doubt(self) -> Set[int]:
+    def droppable_phases(self) -> Set[int]:
         """``cirq.eject_z`` leaves phased X rotations, and no Z rotation."""
         gates = [operation.gate for operation in self.operations]
         phased = [gate for gate in gates if isinstance(gate, cirq.PhasedXZGate)]

@@ -54,7 +54,7 @@ def _placed(observable: PauliSum, source: Source) -> list[tuple[Term, complex]]:
     if observable.width != source.template.num_qubits:
         support = sorted({qubit for term, _ in terms for qubit, _ in term})
         if source.layout is not None and _is_moved(terms, source.layout):
-            _refuse_or_doubt_layout(observable, support, source.layout)
+            _check_layout(observable, support, source.layout)
         if observable.origin != "cirq" or source.is_little_endian:
             _check_numbering(observable, support, source)
     return terms
@@ -93,9 +93,7 @@ def _is_moved(terms: list[tuple[Term, complex]], layout: Sequence[int]) -> bool:
     return any(abs(difference) > 1e-12 for difference in change.values())
 
 
-def _refuse_or_doubt_layout(
-    observable: PauliSum, support: list[int], layout: Sequence[int]
-) -> None:
+def _check_layout(observable: PauliSum, support: list[int], layout: Sequence[int]) -> None:
     """An observable without a width may have been moved by hand, if its qubits are all in use."""
     moved = f"Transpiling moved the qubits {support} to {[layout[qubit] for qubit in support]}"
     if observable.width is None and set(support) <= set(layout):

@@ -187,7 +187,7 @@ class QiskitSource(Source):
             "0. This circuit is transpiled already, so run each circuit as it is."
         )
 
-    def phases_in_doubt(self) -> Set[int]:
+    def droppable_phases(self) -> Set[int]:
         names = {kind.name for kind in self.template.kinds}
         if self.layout is None and not ("sx" in names and names <= _NATIVE):
             return frozenset()

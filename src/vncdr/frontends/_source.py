@@ -118,7 +118,7 @@ class Source(ABC):
                 after_gate.difference_update(qubits)
         return found
 
-    def phases_in_doubt(self) -> Set[int]:
+    def droppable_phases(self) -> Set[int]:
         """The measured qubits whose last Z rotation a compiler may have dropped."""
         return frozenset()
 

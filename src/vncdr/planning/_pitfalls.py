@@ -36,7 +36,7 @@ def lost_phases(source: Source, plan: Plan) -> Iterator[tuple[str, str]]:
     if plan.observables is None or not source.measured:
         return
     turned = {qubit for term in plan.observables.terms for qubit, letter in term if letter != "Z"}
-    if qubits := sorted(turned.intersection(source.phases_in_doubt())):
+    if qubits := sorted(turned.intersection(source.droppable_phases())):
         message = (
             f"The observable has X or Y on the qubits {qubits}, and the circuit seems to have been "
             "measured before it was transpiled. A transpiler drops the RZ and CZ gates ahead of a "

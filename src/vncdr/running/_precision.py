@@ -73,7 +73,7 @@ def _second_budget(request: Request, results: list[Result], first: int, most: in
 
 
 def _joined(first: Result, second: Result) -> Result:
-    """Weighs two rounds by their errors. They share the doubt about the decay, so that stays."""
+    """Weighs two rounds by their errors. They share the prior's part of those, so that stays."""
     if first.is_exact or not first.stderr + second.stderr:
         return second
     share = second.stderr**2 / (first.stderr**2 + second.stderr**2)
@@ -90,7 +90,7 @@ def _judged(result: Result, precision: float | None) -> Result:
         return result
     message = (
         f"The standard error stays above the precision {precision:g}. The budget of shots is too "
-        "small for it, or the doubt about the way back to zero noise is larger."
+        "small for it, or the levels leave more than that open on the way to zero noise."
     )
     warn(message)
     return replace(result, diagnostics={**result.diagnostics, "precision_missed": message})
