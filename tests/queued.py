@@ -30,7 +30,7 @@ class Service:
         return Job(self, job_id)
 
     def ids(self):
-        return sorted(path.stem for path in self.folder.glob("*.job"))
+        return sorted((path.stem for path in self.folder.glob("*.job")), key=lambda id: int(id[3:]))
 
     def shots_paid(self):
         return sum(Job(self, job_id).load()[0] for job_id in self.ids())

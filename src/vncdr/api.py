@@ -130,13 +130,13 @@ def execute_with_vncdr(
         max_circuits (int): The most distinct circuits, for a device that charges for each one.
         training (Any): ``"auto"``, ``"nearest"``, ``"gaussian"``, ``"perturbation"``, a
             ``Gaussian`` or a ``Perturbation``.
-        num_training_circuits (int): Usually 16 or 32, and four or more for each fitted parameter.
+        num_training_circuits (int): By default as many as pay, and 32 for a linear fit.
         num_non_clifford (int): The most non-Clifford gates in a training circuit; by default 20,
             and at most half. Where terms have disjoint cones, it holds for each cone. Twirled
-            circuits of ``training="auto"`` are Clifford, unless a term needs others.
+            circuits of ``training="auto"`` are Clifford.
         num_twirls (int): How many twirled copies of the target to average, rounded up to pairs.
-            Training circuits then run as pairs too. With ``training="auto"`` the default is 32
-            to 1,024 by the budget, and 64 for a deep circuit with no budget; otherwise it is 0.
+            With ``training="auto"`` the default follows the budget and the depth. It is 0 for a
+            named ``training``, and with no budget for a small circuit or a named ``regressor``.
         scale_factors (Sequence[float]): The noise levels. Where whole layers are folded, the
             default is chosen for the noise. Otherwise it is 1, 3, 5; or 1, 2, 4 where
             ``training="auto"`` is twirled; or 1, 1.2, 1.6 where the device scales its own noise.
@@ -424,7 +424,7 @@ def generate_training_circuits(
     parsed = parse_options(None, given)
     planner = FirstRunPlanner(read(circuit), parsed, Capabilities())
     write = planner.source.writer()
-    return [write(row) for row in planner.training_only(parsed.draw_seed())]
+    return [write(row) for row in planner.draw.alone(parsed.draw_seed())]
 
 
 def _refuse(given: Iterable[str], allowed: list[str], function: str) -> None:

@@ -121,7 +121,9 @@ def test_the_estimators_readout_calibration_is_shared_or_counted():
     first = vncdr.execute_with_vncdr(native_pair(), estimator, "ZZ", **options)
     assert len(jobs) == 1
     further = first.model.execute(native_pair(), estimator, random_state=0, full_output=True)
-    assert 0.02**2 < further.stderr**2 - first.stderr**2 < 0.04**2
+    # Each of the two calibrations has the shots of one circuit, on two qubits that misread 3%.
+    added = sum(2 * 0.13 * one.num_circuits / one.shots for one in (first, further))
+    assert further.stderr**2 - first.stderr**2 == pytest.approx(added * first.value**2, rel=0.2)
 
 
 @pytest.mark.parametrize("kind", [runtime.Estimator, server_side.EstimatorV2])

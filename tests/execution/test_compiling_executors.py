@@ -42,7 +42,7 @@ def test_every_circuit_of_a_level_keeps_the_same_physical_gates(circuit, options
 
     value = vncdr.execute_with_vncdr(circuit, executor, OBSERVABLE, **SMALL, **options)
     assert value == pytest.approx(exact(circuit, OBSERVABLE), abs=1e-6)
-    at_level_1 = [c for c in device.seen if two_qubit_gates(c) <= 12]
+    at_level_1 = [c for c in device.seen if 0 < two_qubit_gates(c) <= 12]
     assert len({(two_qubit_gates(c), c.count_ops()["sx"]) for c in at_level_1}) == 1
 
 
@@ -115,7 +115,7 @@ def test_cirqs_no_compile_tags_reach_every_copy_of_a_gate():
     options = {"num_twirls": 2, "scale_factors": [1, 2, 3], **SMALL}
     value = vncdr.execute_with_vncdr(tagged, executor, observable, **options)
     assert value == pytest.approx(exact(tagged, observable), abs=1e-5)
-    assert set(map(two_qubit_gates, device.seen)) == {2, 4, 6}
+    assert set(map(two_qubit_gates, device.seen)) == {0, 2, 4, 6}
 
 
 @pytest.mark.parametrize("gate", [cirq.SQRT_ISWAP, cirq.FSimGate(np.pi / 2, np.pi / 6)])

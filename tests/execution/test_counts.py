@@ -213,7 +213,7 @@ def test_a_primitives_result_is_kept_even_if_it_cannot_be_read(tmp_path):
         def run(self, pubs, shots=None):
             return super().run(list(pubs)[:1], shots=3)
 
-    options = {"checkpoint": tmp_path / "run", "num_training_circuits": 4}
+    options = {"checkpoint": tmp_path / "run", "num_training_circuits": 4, "num_twirls": 0}
     with pytest.raises(ValueError, match="has 1 of 30 results") as caught:
         vncdr.execute_with_vncdr(layered(), Short(), HAMILTONIAN, **options)
     [kept] = caught.value.partial_results.unread

@@ -6,7 +6,7 @@ from qiskit import transpile
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit_aer import noise, primitives
+from qiskit_aer import AerSimulator, noise, primitives
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from support import HAMILTONIAN, Q, exact, fold_global, layered, layered_cirq
 
@@ -21,7 +21,7 @@ SHORT = {**SMALL, "scale_factors": [1, 2, 3]}
 
 def aer_options():
     model = noise.NoiseModel()
-    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.05, 2), "cx")
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.1, 2), "cx")
     return {"backend_options": {"noise_model": model, "method": "density_matrix"}}
 
 
@@ -51,7 +51,7 @@ def test_primitives_spend_the_budget_in_one_job(kind, home):
     if home == "aer":
         primitive = getattr(primitives, kind)(options=aer_options())
     else:
-        backend = FakeOurenseV2()
+        backend = AerSimulator.from_backend(FakeOurenseV2(), **aer_options()["backend_options"])
         circuit = transpile(circuit, backend, optimization_level=1, seed_transpiler=0)
         observable = observable.apply_layout(circuit.layout)
         primitive = getattr(runtime, kind)(mode=backend)
@@ -61,8 +61,8 @@ def test_primitives_spend_the_budget_in_one_job(kind, home):
     assert len(jobs) == 1
     assert 0.95 * budget < sum(count * shots for count, shots in jobs) == result.shots <= budget
     # A fixed seed would give every circuit the same shot noise, so these bounds leave it room.
-    assert result.value == pytest.approx(EXACT, abs=0.15)
-    assert 1e-3 < result.stderr < 0.15
+    assert abs(result.value - EXACT) < abs(result.unmitigated - EXACT) / 2
+    assert 1e-3 < result.stderr < abs(result.unmitigated - EXACT) / 5
 
 
 def test_an_exact_estimator_needs_one_job():

@@ -51,7 +51,7 @@ class MatrixOnly(cirq.testing.TwoQubitGate):
 def test_any_unitary_gate(operation):
     circuit = layered_cirq(Q[:3], layers=1) + operation
     before, device = circuit.copy(), Depolarizing(OBSERVABLE)
-    value = vncdr.execute_with_vncdr(circuit, device, OBSERVABLE, **SMALL)
+    value = vncdr.execute_with_vncdr(circuit, device, OBSERVABLE, num_twirls=0, **SMALL)
     assert value == pytest.approx(exact(circuit, OBSERVABLE), abs=1e-6)
     assert all(gates(c) == gates(device.seen[0]) for c in device.seen[::2])
     assert circuit == before

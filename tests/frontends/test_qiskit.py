@@ -53,7 +53,7 @@ def test_any_unitary_gate(gate):
     circuit.append(gate, range(gate.num_qubits))
     before, device = circuit.copy(), Depolarizing(HAMILTONIAN)
     options = {"num_training_circuits": 6, "scale_factors": [1, 3], "random_state": 0}
-    value = vncdr.execute_with_vncdr(circuit, device, HAMILTONIAN, **options)
+    value = vncdr.execute_with_vncdr(circuit, device, HAMILTONIAN, num_twirls=0, **options)
     assert value == pytest.approx(exact(circuit, HAMILTONIAN), abs=1e-7)
     assert Operator(device.seen[0]).equiv(circuit, atol=1e-7)
     assert all(gates(c) == gates(device.seen[0]) for c in device.seen[::2])

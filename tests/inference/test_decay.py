@@ -1,5 +1,6 @@
 """Targets that decay unlike their training circuits."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -8,9 +9,6 @@ from support import Depolarizing, exact
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, quench
-from vncdr.inference._calibration import calibrate
-from vncdr.inference._data import Table
-from vncdr.inference._gamma_curves import mean_decay, wiggles
 
 LEVELS = np.array([1.0, 2.0, 4.0])
 CIRCUIT, MAGNETIZATION = quench(0.5, -0.5, num_qubits=4, steps=8)
@@ -81,6 +79,18 @@ def test_the_plot_shows_the_curve_the_band_and_the_errors():
     assert y[x == x.max()].min() < result.value * kept < y[x == x.max()].max()
 
 
+def test_a_result_names_its_estimator_and_the_plot_shows_where_the_two_disagree():
+    executor = DEVICE.executor(MAGNETIZATION)
+    options = {"regressor": "least_squares", "num_twirls": 16, "full_output": True}
+    with warnings.catch_warnings(action="ignore"):
+        linear = vncdr.execute_with_vncdr(CIRCUIT, executor, MAGNETIZATION, **options)
+    assert "linear" in linear.method
+    assert "linear" not in mitigated().method
+    assert mitigated().method in repr(mitigated())
+    [curve] = [line for line in linear.plot().axes[1].lines if line.get_label() == "fitted decay"]
+    assert abs(curve.get_ydata()[0] - EXACT) < abs(linear.value - EXACT) / 2
+
+
 def test_the_papers_recipe_warns_on_a_deep_circuit():
     recipe = {"training": "nearest", "regressor": "least_squares", "random_state": 0}
     executor = DEVICE.executor(MAGNETIZATION)
@@ -101,27 +111,11 @@ def test_noise_that_acts_on_all_paths_alike_is_removed_exactly(options):
     assert value == pytest.approx(exact(circuit, MAGNETIZATION), abs=1e-6)
 
 
-def single_paths(rng, count, gain=0.95, depths=LEVELS + 0.05, noise=0.003):
+def single_paths(rng, count, noise=0.003):
     values = rng.choice([-1.0, 1.0], count)
     rates = rng.gamma(9, 0.4 / 9, (count, 1))
-    noisy = gain * values[:, None] * np.exp(-rates * depths)
+    noisy = 0.95 * values[:, None] * np.exp(-rates * (LEVELS + 0.05))
     return noisy + noise * rng.normal(size=noisy.shape), values
-
-
-@pytest.mark.parametrize(("gain", "depths"), [(0.97, LEVELS), (0.7, [1.5, 3.2, 4.5])])
-def test_the_calibration_finds_the_device_whatever_its_priors(gain, depths):
-    noisy, values = single_paths(np.random.default_rng(0), 400, gain, np.array(depths))
-    table = Table(noisy[..., None], np.full((*noisy.shape, 1), 0.003**2))
-    found = calibrate(table, values[:, None], LEVELS, np.ones(1), np.zeros(1, bool)).best
-    assert found.depths == pytest.approx(depths, abs=0.04)
-    assert (*found.gains, *found.rates, found.spread) == pytest.approx((gain, 0.4, 1 / 3), abs=0.03)
-
-
-def test_the_decays_are_those_of_gamma_distributed_rates():
-    paths = np.exp(-np.random.default_rng(0).gamma(9, 0.4 / 9, (10**6, 1)) * LEVELS)
-    assert mean_decay(LEVELS, 0.4, 0.4**2 / 9) == pytest.approx(paths.mean(axis=0), rel=2e-3)
-    functions = wiggles(LEVELS, 0.4, 0.4**2 / 9)
-    assert functions @ functions.T == pytest.approx(np.cov(paths.T), rel=0.01)
 
 
 def faster(values):

@@ -3,8 +3,10 @@ import os
 from pathlib import Path
 
 import cirq
+import numpy as np
 import pytest
 from qiskit import qasm2, transpile
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from support import (
     HAMILTONIAN,
@@ -14,6 +16,7 @@ from support import (
     fold_gates_at_random,
     layered,
     layered_cirq,
+    sampled_counts,
     term_values,
     untouchable,
 )
@@ -93,7 +96,7 @@ def test_an_exact_experiment_has_no_circuits(tmp_path):
         (lambda text: "", "damaged"),
         (lambda text: "[1]", "damaged"),
         (lambda text: text.replace('"level": 3.0', '"level": 4.0'), "checksum"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "newer"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "newer"),
         (lambda text: text.replace("vncdr-experiment", "vncdr-model"), "vncdr-model"),
     ],
 )
@@ -183,3 +186,29 @@ def test_a_checkpoint_of_version_3_resumes_within_its_pilot(tmp_path):
     result = vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, checkpoint=path, **options)
     assert result.value == pytest.approx(exact(layered(), HAMILTONIAN), abs=2e-3)
     assert sum(spent) < result.shots <= 10**5
+
+
+@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.parametrize(("version", "more"), [(2, {}), (4, {"error_rate": 0.01})])
+def test_files_whose_groups_have_their_own_circuits_open_and_resume(tmp_path, version, more):
+    labels = [a + b + c for a in "XYZ" for b in "XYZ" for c in "XZ"][:14]
+    observable, seen = SparsePauliOp(labels, np.linspace(1, 0.2, 14)), []
+    wanted, rng = exact(layered(), observable), np.random.default_rng(1)
+
+    def executor(circuit, shots) -> dict[str, int]:
+        seen.append(circuit)
+        return sampled_counts(circuit, shots, rng)
+
+    path = tmp_path / "run.jsonl"
+    path.write_bytes((DATA / f"checkpoint_v{version}_groups.jsonl").read_bytes())
+    options = {"shots": 10**7, "max_circuits": 100, "random_state": 0, "full_output": True, **more}
+    resumed = vncdr.execute_with_vncdr(layered(), executor, observable, checkpoint=path, **options)
+    experiment = Experiment.load(DATA / f"experiment_v{version}_groups.json")
+    assert len(seen) == len(experiment.circuits) - 40
+    assert seen[-1] == experiment.circuits[-1]
+    combined = vncdr.combine_results(
+        experiment, map(executor, experiment.circuits, experiment.shots)
+    )
+    model = vncdr.TrainedModel.load(DATA / f"model_v{version}_groups.json")
+    for result in (resumed, combined, model.execute(layered(), executor, full_output=True)):
+        assert abs(result.value - wanted) < 3 * result.stderr < abs(result.unmitigated - wanted)

@@ -80,8 +80,8 @@ def test_groups_get_circuits_by_their_share_and_levels_only_where_they_pay():
     jobs = np.bincount([job.group for job in plan.jobs])
     sizes = [np.abs(plan.observables.weights[0, group]).max() for group in plan.observables.groups]
     assert jobs[np.argmin(sizes)] <= 16 < jobs[np.argmax(sizes)] / 5
-    assert len(plan.levels) == 1
-    assert len(plan_of(layered(layers=6), many_groups()).levels) > 1
+    for one, shares in ((plan, (0, 0.2)), (plan_of(layered(layers=6), many_groups()), (0.3, 1))):
+        assert shares[0] < np.mean([one.cell_of(job)[2] > 0 for job in one.jobs]) < shares[1]
 
 
 def test_a_stored_experiment_and_model_give_the_same_values(tmp_path):
@@ -115,8 +115,14 @@ def test_a_stored_model_corrects_other_angles(tmp_path):
 
 
 def test_a_model_that_was_trained_on_counts_serves_an_executor_of_sums():
+    terms = DEVICE.executor(ENERGY, seed=0)
+
+    def executor(circuit, shots):
+        return terms(circuit, shots) @ ENERGY.coeffs.real
+
+    assert_is_right(mitigated().model.execute(ansatz(), terms, **OPTIONS), ansatz())
     with pytest.warns(vncdr.MitigationWarning, match="only their sum"):
-        result = mitigated().model.execute(ansatz(), DEVICE.executor(ENERGY, seed=0), **OPTIONS)
+        result = mitigated().model.execute(ansatz(), executor, **OPTIONS)
     error = abs(result.value - exact(ansatz(), ENERGY))
     assert error < 2 * result.stderr
     assert error < abs(result.unmitigated - exact(ansatz(), ENERGY)) / 2

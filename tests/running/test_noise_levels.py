@@ -13,12 +13,10 @@ from support import exact, gates, two_qubit_gates, untouchable
 
 import vncdr
 from vncdr.api import plan_call
-from vncdr.benchmarks import NoisyDevice, ising, quench
+from vncdr.benchmarks import NoisyDevice, quench
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._read import read
-from vncdr.inference._design import Rate, Setting, best_design
 from vncdr.planning._options import Options
-from vncdr.running._experiment import run_of
 from vncdr.running._run import Run
 
 CIRCUIT, MAGNETIZATION = quench(num_qubits=4, steps=3)
@@ -99,16 +97,7 @@ def test_twirls_grow_with_the_budget():
         planned(CIRCUIT, StatevectorSampler(), MAGNETIZATION, shots=n).plan.num_targets
         for n in (10**5, 10**6, 10**8)
     ]
-    assert rows == [32, 128, 1024]
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_two_bases_get_enough_clifford_circuits_for_every_term(seed):
-    circuit, energy = ising(seed, num_qubits=4, layers=2)
-    experiment = vncdr.construct_circuits(circuit, energy, shots=10**6, random_state=seed)
-    sizes = np.abs(run_of(experiment).plan.exact)
-    assert sizes == pytest.approx(sizes.round())
-    assert sizes.sum(axis=0).min() > len(set(experiment.scale_factors) - {0})
+    assert 1.5 * rows[0] < rows[1] < rows[2] / 5
 
 
 def test_noise_that_folding_misses_is_seen_by_the_training_circuits():
@@ -122,26 +111,6 @@ def test_noise_that_folding_misses_is_seen_by_the_training_circuits():
         return 2 * rng.binomial(shots, (1 + kept * ideal(circuit).clip(-1, 1)) / 2) / shots - 1
 
     assert_is_right(vncdr.execute_with_vncdr(CIRCUIT, executor, MAGNETIZATION, **OPTIONS))
-
-
-def designed(rate, shots=1e6, slowdown=0, gates=30, spread=0.3, highest=99):
-    return best_design(Rate(rate, 0.3), Setting(shots, slowdown, gates, spread), highest)
-
-
-def test_a_design_follows_the_rate_and_the_cost_of_time():
-    slow, fast = designed(0.05), designed(0.5)
-    assert 0.5 < 0.05 * slow.levels[-1] < 2.5
-    assert 1 < 0.5 * fast.levels[-1] < 4
-    assert designed(0.05, slowdown=0.95).levels[-1] < slow.levels[-1]
-    assert designed(0.05, highest=8).levels[-1] == 7
-    assert slow.shares.sum() == pytest.approx(1)
-    assert slow.shares[0] > 0.5
-
-
-def test_a_design_allows_for_uneven_paths_and_for_few_gates():
-    assert designed(0.05, spread=0.7).levels[1] < designed(0.05, spread=0.2).levels[1]
-    assert 2 in designed(0.4, shots=1e7, gates=300).levels
-    assert 2 not in designed(0.4, shots=1e7, gates=3).levels
 
 
 def staircases(backend, chain):
@@ -175,7 +144,10 @@ def test_echoes_lower_the_noise_and_are_the_same_in_every_circuit():
             sent = run.circuits.build(plan.jobs[0]._replace(row=job[0], variant=job[1], group=-1))
             skeletons.add(tuple(gates(sent)))
             if job[0] >= plan.num_targets:
-                wanted = plan.exact[(job[0] - plan.num_targets) // 2] * plan.signs[job[0]]
+                wanted = (
+                    plan.exact[plan.set_of[job[0]] - plan.set_of[plan.num_targets]]
+                    * plan.signs[job[0]]
+                )
                 values += [device.expectation(sent, observable) * wanted[0]] * bool(wanted[0])
         [skeleton] = skeletons
         assert all(

@@ -12,9 +12,9 @@ from vncdr.circuits._paths import READOUT
 from vncdr.circuits._template import split_angles
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
+from vncdr.training._along_paths import AlongPaths
 from vncdr.training._beam import find_paths
 from vncdr.training._exposure import count_exposures
-from vncdr.training._group_training import GroupTraining
 from vncdr.training._target import Target
 
 
@@ -74,9 +74,9 @@ def test_exposures_count_the_gates_that_a_path_passes():
 
 def test_a_groups_circuits_are_clifford_and_give_each_of_its_terms_a_value():
     source, target = target_of(layered(seed=2), HAMILTONIAN)
-    training, write = GroupTraining(target, np.random.default_rng(0)), source.writer()
+    training, write = AlongPaths(target, np.random.default_rng(0)), source.writer()
     for group in target.measured.groups:
-        rows = training.rows(training.steer(group, 6))
+        rows = training.steer(group, 6, has_checks=False)
         assert not split_angles(rows)[1].any()
         for term in group:
             qubits, letters = zip(*target.observables.terms[term], strict=True)

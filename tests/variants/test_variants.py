@@ -104,7 +104,8 @@ def test_twirled_copies_have_the_value_up_to_their_sign(seed, per_term):
     source = read(random_circuit(3, 6, seed=seed))
     observable = SparsePauliOp(["XZI", "IYY", "ZII"])
     twirler = Twirler(source.template, read_observables(observable, source), per_term)
-    rows, signs = twirler.twirl(np.tile(source.template.angles, (6, 1)), np.random.default_rng(0))
+    twirls = twirler.sets([1] * 6, np.random.default_rng(0))
+    rows, signs = twirler.applied(np.tile(source.template.angles, (6, 1)), twirls)
     wanted = [exact(source.circuit(), pauli) for pauli in observable.paulis]
     assert len(np.unique(rows, axis=0)) > 1
     assert per_term or (signs == signs[:, :1]).all()

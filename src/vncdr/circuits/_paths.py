@@ -9,8 +9,8 @@ from vncdr._typing import Array
 
 #: The last number of a site that is a qubit's readout, or all one-qubit gates.
 READOUT, ONE_QUBIT_GATES = -1, -2
-#: In ``Lessons.paths``: a term has the value 0 by chance, or in a circuit that was run for that.
-NO_PATH, BLANK = -1, -2
+#: The share of a term with very many paths that comes from light ones of one sign.
+LIGHT_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +72,19 @@ class Paths:
 
     @cached_property
     def chances(self) -> Array:
-        """Each path's share in its term's sum of squared weights."""
-        return self.squares / self.by_term(self.squares)[self.owners]
+        """Each path's part in the rate that its term is expected to have.
 
-    @cached_property
-    def distances(self) -> Array:
-        """How far each path's two-qubit gates are from its term's, as a share of their number."""
-        counts = self.exposures.counts[:, self.exposures.sites[:, 2] >= 0]
-        usual = self.by_term(self.chances[:, None] * counts)[self.owners]
-        return np.linalg.norm(counts - usual, axis=1) / np.maximum(usual.sum(axis=1), 1)
+        If signs are random, paths count by their squared weights. Those that were left out are the
+        light ones, which also add up with one sign, and so count in part by their absolute weights.
+        """
+        aligned = LIGHT_SHARE * self.left_out[self.owners]
+        by_squares = self.squares / self.by_term(self.squares)[self.owners]
+        return (1 - aligned) * by_squares + aligned * self.shares
+
+    def expected_squares(self, usual: float) -> Array:
+        """Each term's sum of squared weights. A sample of very many paths tends to fall short."""
+        found = self.by_term(self.squares)
+        return np.clip(found, (usual * self.left_out) ** 2 * (found > 1e-100), 1)
 
     def by_term(self, values: Array) -> Array:
         """Sums the rows of an array over each term's paths."""
@@ -88,21 +92,13 @@ class Paths:
 
 
 @dataclass(frozen=True, eq=False)
-class Lessons:
-    """What training circuits that serve one group each can teach. A *lesson* is one term of one.
+class TrainingPaths:
+    """The one path that each term has in a Clifford circuit, unless its value is 0.
 
     Attributes:
-        twirls: For each circuit, the set of the target's rows whose twirls it shares.
-        circuits: The circuit of each lesson.
-        terms: Its term.
-        exact: Its exact value: 1, −1 or 0.
-        paths: Its path's place in ``exposures``, or ``NO_PATH`` or ``BLANK``.
+        places: Training circuits × terms: the place of the path in ``exposures``, or −1.
         exposures: The distinct paths.
     """
 
-    twirls: Array
-    circuits: Array
-    terms: Array
-    exact: Array
-    paths: Array
+    places: Array
     exposures: Exposures

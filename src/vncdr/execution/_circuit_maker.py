@@ -74,8 +74,7 @@ class CircuitMaker:
         scale_noise: A user's function that takes the place of the variants' own insertions.
         device_scales: Whether the executor is told each level, and sets the noise itself.
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
-        twirled: Whether rows are twirled, so that any two differ in most of their angles.
-        signs: If so, twirls × terms of the sign that each value takes, and the twirl of each row.
+        signs: If rows are twirled, rows × terms of the sign that each value takes.
         layering: The circuit's layers, if its variants fold those.
     """
 
@@ -88,8 +87,7 @@ class CircuitMaker:
     scale_noise: Callable[..., Any] | None = None
     device_scales: bool = False
     seed: int = 0
-    twirled: bool = False
-    signs: tuple[Array, Array] | None = None
+    signs: Array | None = None
     layering: Layering | None = None
     _writers: dict[tuple[Hashable, bool], Writer] = field(default_factory=dict)
     _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = field(default_factory=dict)
@@ -167,7 +165,7 @@ class CircuitMaker:
         """The sign that twirling gives each term of a job."""
         if self.signs is None:
             return np.ones(len(self.terms(job)))
-        return self.signs[0][self.signs[1][job.row], self.group(job).terms]
+        return self.signs[job.row, self.group(job).terms]
 
     def terms(self, job: Job) -> list[int]:
         assert self.observables is not None
@@ -194,7 +192,7 @@ class CircuitMaker:
 
     def _writer(self, job: Job) -> Writer:
         """The variant −1 adds nothing. A writer is quickest on rows that resemble its first one."""
-        is_plain, is_own = job.variant < 0, job.row < self.num_targets and not self.twirled
+        is_plain, is_own = job.variant < 0, job.row < self.num_targets and self.signs is None
         key = -1 if is_plain else self.skeleton(job), is_own
         if key not in self._writers:
             if len(self._writers) >= _MOST_WRITERS:

@@ -17,12 +17,9 @@ _FEWEST_VALUES = 5
 def better_order(given: Array, others: Mapping[str, Array], exact: Array) -> str | None:
     """The name of the order that explains the exact values where the given one does not.
 
-    Args:
-        given: Circuits × levels × columns, as they were read. A value that was not measured is 0.
-        others: The same by each other order.
-        exact: Circuits × columns, or in the shape of ``given``.
+    The arrays are circuits × columns: as they were read, by each other order, and without noise.
+    A value that was not measured is 0.
     """
-    exact = np.broadcast_to(exact if exact.ndim == 3 else exact[:, None], given.shape)
     misfits = {name: _misfit(values, exact) for name, values in others.items()}
     best, own = min(misfits, key=misfits.__getitem__), _misfit(given, exact)
     spare = np.count_nonzero(given) - np.count_nonzero(given.any(axis=0))
@@ -31,7 +28,7 @@ def better_order(given: Array, others: Mapping[str, Array], exact: Array) -> str
 
 
 def _misfit(values: Array, exact: Array) -> float:
-    """What a positive decay for each level and column leaves unexplained, over what it explains."""
+    """What a positive decay for each column leaves unexplained, over what it explains."""
     along = np.maximum((values * exact).sum(axis=0), 0)
     explained = (along**2 / np.maximum((exact**2).sum(axis=0), 1e-300)).sum()
     return float(max((values**2).sum() - explained, 0) / (explained + 1e-300))

@@ -1,21 +1,27 @@
-"""The numbers that an estimate is made from."""
+"""The numbers that a value is estimated from, and the target's means with their noise."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._paths import Paths, TrainingPaths
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Noisy values of several circuits. A column is a Pauli term, or a whole observable.
+    """Noisy values without the signs of their twirls. A column is a term, or a whole observable.
+
+    Row i holds the i-th balanced set of each measurement group. A group with fewer sets, or one
+    that did without a level, has NaN there.
 
     Attributes:
-        values: Circuits × levels × columns.
+        values: Sets × levels × columns.
         variances: Their shot noise, where known.
-        joint: Circuits × levels × observables: the shot noise of each observable's sum with the
+        joint: Sets × levels × groups × observables: the shot noise of each group's sum, with the
             correlations between its terms, where counts showed them.
     """
 
@@ -23,19 +29,19 @@ class Table:
     variances: Array | None = None
     joint: Array | None = None
 
-    def take(self, rows: slice) -> "Table":
-        return replace(self, **{k: a[rows] for k, a in vars(self).items() if a is not None})
+    def changed(self, change: Callable[[Array], Array]) -> "Table":
+        """With one change to both the values and their variances."""
+        return Table(
+            change(self.values), None if self.variances is None else change(self.variances)
+        )
 
     def summed(self, weights: Array) -> "Table":
         """One column for each observable, in place of one for each term."""
-        variances = self.joint
+        used = np.isfinite(self.values).any(axis=(0, 1))
+        variances = None if self.joint is None else self.joint.sum(axis=2)
         if variances is None and self.variances is not None:
-            variances = self.variances @ weights.T**2
-        return Table(self.values @ weights.T, variances, self.joint)
-
-    def apart(self) -> "Table":
-        """The same values, with the correlations between terms left out."""
-        return replace(self, joint=None)
+            variances = self.variances[..., used] @ weights.T[used] ** 2
+        return Table(self.values[..., used] @ weights.T[used], variances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +79,8 @@ class Readout:
         pairs = len(self.exact) // 2, 2, -1
         found = (self.table.values[:, 0] * self.exact).reshape(pairs).sum(axis=1)
         sizes = (self.exact**2).reshape(pairs).sum(axis=1)
-        total, counts = sizes.sum(axis=0) + 1e-300, np.count_nonzero(sizes > 1e-12, axis=0)
+        total = sizes.sum(axis=0) + 1e-300
+        counts = np.count_nonzero(sizes > 1e-12 * sizes.max(), axis=0)
         gains = found.sum(axis=0) / total
         variances = (((found - gains * sizes) / total) ** 2).sum(axis=0)
         variances *= counts / np.maximum(counts - 1, 1) * (1 if self.per_term else counts)
@@ -83,44 +90,134 @@ class Readout:
         return gains, np.where((counts > 1) & (gains > 0), variances, np.inf)
 
 
+class Means(NamedTuple):
+    """The target's means over its copies, as columns × levels.
+
+    Attributes:
+        values: 0 where nothing was measured.
+        variances: Their noise. It is scaled so that a group's sum has the right variance if its
+            terms are taken as independent.
+        counts: The copies behind each mean.
+    """
+
+    values: Array
+    variances: Array
+    counts: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
     """Everything measured and simulated for one call.
 
     Attributes:
         target: The target's copies.
-        signs: Copies × columns: the sign that twirling gave each value.
-        twirled: Whether the copies are twirled, so that errors scale with the value's size.
         training: The training circuits.
-        exact: Training circuits × columns.
+        exact: Training circuits × columns, with NaN where ``training`` has no value.
         known: The exact value of each column that no angle affects, and NaN for the others.
         weights: Observables × columns.
-        offsets: The constant in each observable.
-        levels: The noise levels, in ascending order.
-        per_term: Whether the columns are terms, which all lie between −1 and 1.
-        widths: How many qubits each column reads; 1 where that is unknown.
-        is_deep: Whether the circuit is known to have many two-qubit gates on each qubit.
+        levels: The noise levels, in ascending order; all 0 if they are not known.
+        qubits: The qubits of each column, if the columns are terms. They lie between −1 and 1.
+        groups: The measurement group of each column, if there are several.
+        twirled: Whether the circuits were twirled; None for data recorded elsewhere.
+        flipped: Whether twirls flip each column, which cancels an offset in its values.
         folded_gates: The two-qubit gates that a qubit meets, if the levels fold whole layers and so
             scale all noise but the readout's.
         readout: What circuits without layers gave, if any ran.
+        paths: The target's paths, if ``training_paths`` are known too.
+        training_paths: The path of each term of each training circuit, if those are Clifford.
     """
 
     target: Table
-    signs: Array
-    twirled: bool
     training: Table
     exact: Array
     known: Array
     weights: Array
-    offsets: Array
     levels: Array
-    per_term: bool
-    widths: Array
-    is_deep: bool = False
+    qubits: Sequence[Sequence[int]] | None = None
+    groups: Array | None = None
+    twirled: bool | None = None
+    flipped: Array | bool = False
     folded_gates: float | None = None
     readout: Readout | None = None
+    paths: Paths | None = None
+    training_paths: TrainingPaths | None = None
+
+    @property
+    def per_term(self) -> bool:
+        return self.qubits is not None
+
+    @cached_property
+    def live(self) -> Array:
+        """Whether an angle affects each column."""
+        return np.isnan(self.known)
 
     @cached_property
     def target_means(self) -> Array:
-        """Levels × columns: the target's values, averaged over its copies."""
-        return (self.target.values * self.signs[:, None, :]).mean(axis=0)
+        """Levels × columns, with 0 where nothing was measured."""
+        values = self.target.values
+        return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+
+    def means(self, index: int) -> Means:
+        """The target's noise is its shot noise, or the spread of its copies if that is larger."""
+        table, weights = self.target, self.weights[index] * self.live
+        counts = np.isfinite(table.values).sum(axis=0)
+        copies = np.maximum(counts, 1)
+        moves = np.nan_to_num(table.values - self.target_means)
+        moves /= np.sqrt(copies * np.maximum(counts - 1, 1))
+        shots = 0 * moves[0] if table.variances is None else np.nansum(table.variances, axis=0)
+        alone = np.maximum(shots / copies**2, (moves**2).sum(axis=0))
+
+        groups = np.zeros(len(weights), int) if self.groups is None else self.groups
+        members = 1.0 * (groups[:, None] == np.arange(groups.max() + 1))
+        of_shots = (shots * (weights / copies) ** 2) @ members
+        if table.joint is not None:
+            joint = table.joint[..., index]
+            of_shots = joint.sum(axis=0) / np.maximum((joint > 0).sum(axis=0), 1) ** 2
+        of_sums = np.maximum(of_shots, (((moves * weights) @ members) ** 2).sum(axis=0))
+        correlation = of_sums / ((alone * weights**2) @ members + 1e-300)
+        # Noise that cancels in the sum still hides each term's own decay.
+        variances = alone * np.maximum(correlation @ members.T, 1 / members.sum(axis=0).max())
+        return Means(self.target_means.T, variances.T, counts.T)
+
+    def filled(self, decays: Array) -> "Data":
+        """Without gaps: a missing level has what ``decays`` would leave, a missing circuit 0."""
+        further = (decays / decays[:, :1]).T
+
+        def fill(table: Table) -> Table:
+            first, variances = np.nan_to_num(table.values[:, :1]), table.variances
+            values = np.where(np.isnan(table.values), first * further, table.values)
+            return Table(values, None if variances is None else np.nan_to_num(variances))
+
+        missing = np.isnan(self.target.values).all(axis=0)
+        means = fill(Table(np.where(missing, np.nan, self.target_means)[None]))
+        training, exact = fill(self.training), np.nan_to_num(self.exact)
+        return replace(self, target=means, training=training, exact=exact)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What an estimator makes of one observable, without the constant in that.
+
+    Attributes:
+        method: Names the estimator.
+        value: The corrected value.
+        variance: The square of its standard error.
+        freedom: The degrees of freedom of that.
+        columns: The corrected value of each column.
+        coefficients: Columns × levels: the weight of each noisy value.
+        covariance: That of the coefficients of the columns that the observable has.
+        held_out: Training circuits × columns, each corrected by what the others showed.
+        untrained: The columns that no training circuit says anything about.
+        findings: The codes of the diagnostics that only the estimator can make.
+    """
+
+    method: str
+    value: float
+    variance: float
+    freedom: int
+    columns: Array
+    coefficients: Array
+    covariance: Array
+    held_out: Array
+    untrained: Array
+    findings: tuple[str, ...] = ()

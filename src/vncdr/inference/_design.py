@@ -1,151 +1,174 @@
-"""Chooses the noise levels and their shares that leave the least error.
+"""Chooses the noise levels, and the shares of the shots, that leave a sum the least variance.
 
-At the level s, a target with the value y and the rate r is taken to read
-
-    x = exp(−u) · (y + a₁u + a₂u² + a₃u³ + a₄u⁴),        u = r·s,
-
-where the aₖ are the unknown shape of its decay. The variance that is left of y then follows from
-linear regression, and the best shares from Elfving's rule: in proportion to each level's weight.
+It uses the estimator's own prior. A group's value is a weighted sum of its *measurements*: the
+target at each level, its training circuits at the first, and its readout. The weights trade shot
+noise against what the prior leaves open. By Elfving's rule, a measurement's best shots are in
+proportion to its weight times its noise. Weights and shots are found in turn.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._features import SITE_SPREAD
+from vncdr.inference._matrices import diagonal, outer
+from vncdr.inference._prior import CORRELATION, Prior, fold_biases, unscaled_share
 
-#: Only the odd levels fold every layer alike. The lowest even ones are for a fast decay.
-_LEVELS = (2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
-_ALWAYS_OFFERED = 5
-#: The prior standard deviations of y and a₁, in those of one shot. Each further aₖ has the last
-#: number times cᵏ/√k!, as for paths of random sign whose rates have the relative spread c.
-_VALUE, _SLOPE, _PATH_WEIGHT = 10, 0.4, 0.25
-#: A fourth level takes a third more circuits, so it must lower the variance by this share.
+#: A fourth level takes more circuits, so it must lower the variance by this share.
 _WORTH_A_LEVEL = 0.15
-_STEPS = 10
-#: Folding half of the layers raises a value by about this times r², over the gates on a qubit.
-_HALF_FOLDED = 1 / 6
+#: A device on which a term loses more than this is of no use, so the user's is taken to be better.
+_MOST_LOSS = 3.0
+_STEPS = 12
+#: The prior has heavy tails, which make it this many times wider than its scale says.
+_WITH_TAILS = 1.5
 
 
-class Rate(NamedTuple):
-    """What is known of the target's rate: a log-normal distribution."""
+class LogNormal(NamedTuple):
+    """What is known of a positive number."""
 
     median: float
     sigma: float
 
-    def updated(self, loss: float, stderr: float, spread: float) -> "Rate":
-        """The posterior, once paths have lost exp(−loss), give or take ``stderr``.
-
-        ``spread`` is how far the target's own rate may lie from theirs, as a share.
-        """
+    def updated(self, found: float, stderr: float) -> "LogNormal":
+        """The posterior, once the number has been measured."""
         logs = np.linspace(-4, 4, 161) * self.sigma
-        misfits = (logs / self.sigma) ** 2 + ((self.median * np.exp(logs) - loss) / stderr) ** 2
+        misfits = (logs / self.sigma) ** 2 + ((self.median * np.exp(logs) - found) / stderr) ** 2
         chances = np.exp((misfits.min() - misfits) / 2)
         mean = np.average(logs, weights=chances)
         variance = np.average((logs - mean) ** 2, weights=chances)
-        return Rate(float(self.median * np.exp(mean)), float(np.sqrt(variance + spread**2)))
+        return LogNormal(float(self.median * np.exp(mean)), float(np.sqrt(variance)))
 
 
-class Findings(NamedTuple):
-    """What a pilot shows.
-
-    Attributes:
-        loss: −log of what a training circuit has left at level 1, beyond the readout's loss.
-        stderr: Its standard error.
-        readout_noise: As in ``Design.with_readout``; None if the results hide the terms.
-    """
-
-    loss: float
-    stderr: float
-    readout_noise: float | None
-
-
-class Design(NamedTuple):
-    """Noise levels, their shares of the target's shots, and the readout's share of all shots."""
-
-    levels: tuple[float, ...]
-    shares: Array
-    readout: float = 0.06
-
-    def with_readout(self, noise: float) -> "Design":
-        """``noise`` is what a shot on the readout adds to the value, over a shot on the target.
-
-        Shares go by standard deviations, and extrapolating about doubles the target's.
-        """
-        return self._replace(readout=float(np.clip(noise / (noise + 2), 0.02, 0.15)))
-
-
-class Setting(NamedTuple):
-    """What a design must allow for.
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """The error that a sum would have. Private arrays have some likely rates on their first axis.
 
     Attributes:
-        shots: Those that the target gets.
+        prior: That of each term, at the levels on offer.
+        values: The size that each term is expected to have.
+        weights: The size of its coefficient.
+        groups: Its measurement group, of ``count``.
+        count: The number of groups.
+        sigma: The standard deviation of the logarithm of a factor on all rates.
         slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
             Designs are compared at equal time, so with 0 at equal shots.
-        gates: The two-qubit gates that a qubit meets, on average.
-        spread: The standard deviation of the rates of a term's paths, as a share of their mean.
+        folded_gates: The two-qubit gates that a qubit meets, if the levels fold whole layers.
     """
 
-    shots: float
-    slowdown: float
-    gates: float
-    spread: float
+    prior: Prior
+    values: Array
+    weights: Array
+    groups: Array
+    count: int
+    sigma: float
+    slowdown: float = 0.0
+    folded_gates: float | None = None
+
+    def best_levels(self, shots: float, counts: Sequence[int]) -> tuple[float, ...]:
+        """The lowest level and the best others, for the group that needs levels most."""
+        group, offered = self._open[:, :, 0, 0].mean(axis=0).argmax(), len(self.prior.levels)
+        deviations = np.sqrt(self._noise[:, :, 0].mean(axis=0))
+        shots, found = shots * deviations[group] / deviations.sum(), []
+        for count in counts:
+            others = combinations(range(1, offered), count - 1)
+            places = np.array([(0, *own, offered, offered + 1) for own in others])
+            noise, seconds = self._noise[:, group, places, None].mT, self._seconds[places][:, None]
+            unknown = self._open[:, group, places[..., None], places[:, None]][:, :, None]
+            logs = _best_shares(noise, unknown, seconds, shots)[1]
+            found.append((logs.min() + _WORTH_A_LEVEL * count, places[logs.argmin()].tolist()))
+        return tuple(self.prior.levels[min(found)[1][:-2]].tolist())
+
+    def shares(self, shots: float) -> Array:
+        """Groups × measurements."""
+        return _best_shares(self._noise[:, None], self._open[:, None], self._seconds, shots)[0][0]
+
+    @cached_property
+    def _levels(self) -> Array:
+        """The level of each measurement."""
+        return np.append(self.prior.levels, [self.prior.levels[0], 0])
+
+    @cached_property
+    def _seconds(self) -> Array:
+        return 1 + self.slowdown * np.maximum(self._levels - 1, 0)
+
+    @cached_property
+    def _rates(self) -> Array:
+        return np.minimum(np.outer(np.exp(self.sigma * _POINTS), self.prior.rates), _MOST_LOSS)
+
+    @cached_property
+    def _decays(self) -> Array:
+        return np.maximum(self.prior.decays(self._rates), 1e-5)
+
+    @cached_property
+    def _noise(self) -> Array:
+        """× groups × measurements: the variance of one shot, with each term over its decay."""
+        squares, decays = self.values[:, None] ** 2, self._decays
+        known = np.stack(np.broadcast_arrays(decays[..., 0], self.prior.gains[:, 0]), axis=-1)
+        each = np.concatenate([decays**-2 - squares, squares * (known**-2 - 1)], axis=-1)
+        return self._by_group(self.weights[:, None] ** 2 * each) + 1e-30
+
+    @cached_property
+    def _shapes(self) -> Array:
+        """× terms × measurements × unknowns: what one standard deviation of each adds."""
+        prior, rates, gates = self.prior, self._rates[..., None], self.folded_gates
+        of_paths = (
+            prior.shapes(self._rates)
+            * prior.deviations(prior.rates, self.values)[:, None]
+            * _WITH_TAILS
+        )
+        of_paths = np.pad(of_paths / self._decays[..., None], [(0, 0), (0, 0), (0, 2), (0, 0)])
+        # What other terms' training circuits leave open of a term's rate and of its gain. Without
+        # folded layers, no circuit shows the readout, and training at all levels takes its place.
+        parts = [SITE_SPREAD**2 * rates * self._levels]
+        if gates:
+            is_scaled = self._levels > 0
+            parts.append(SITE_SPREAD * np.log(prior.gains[:, :1]))
+            parts.append(unscaled_share(gates) * rates * is_scaled)
+            parts.append(rates**2 * fold_biases(self._levels, gates) * is_scaled)
+        of_device = np.stack(np.broadcast_arrays(*parts), axis=-1) * self.values[:, None, None]
+        return np.concatenate([of_paths, of_device], axis=-1)
+
+    @cached_property
+    def _open(self) -> Array:
+        """× groups × measurements × measurements: the covariance that the prior leaves in those."""
+        shapes = self._shapes * self.weights[:, None, None]
+        shared = self._by_group(shapes)
+        # What the groups share adds up between them, and each answers for its part of the total.
+        sizes = np.linalg.norm(shared[:, :, 0], axis=-1) + 1e-300
+        parts = (sizes.sum(axis=1, keepdims=True) / sizes).clip(1, 1e30)[..., None, None]
+        own = self._by_group(shapes @ shapes.mT)
+        return (1 - CORRELATION) * own + CORRELATION * parts * (shared @ shared.mT)
+
+    def _by_group(self, values: Array) -> Array:
+        sums = np.zeros((self.count, len(values), *values.shape[2:]))
+        np.add.at(sums, self.groups, values.swapaxes(0, 1))
+        return sums.swapaxes(0, 1)
 
 
-def fold_biases(levels: Array, gates: float) -> Array:
-    """How far each level lies above the curve of the odd ones, as a share of value × rate².
+_POINTS, _CHANCES = np.polynomial.hermite_e.hermegauss(5)
+_CHANCES = _CHANCES / _CHANCES.sum()
 
-    Between those, a fold pattern adds ±δ to a path's loss, and the mean of exp(±δ) exceeds 1.
+
+def _best_shares(noise: Array, unknown: Array, seconds: Array, shots: float) -> tuple[Array, Array]:
+    """The shares of the shots, and the mean logarithm of the variance.
+
+    ``noise`` is likely rates × designs × groups × measurements. A design's groups share the shots.
     """
-    folded = (levels - 1) / 2 % 1
-    return 4 * folded * (1 - folded) * _HALF_FOLDED / gates
-
-
-def best_design(rate: Rate, setting: Setting, highest: float, most_levels: int = 4) -> Design:
-    """The design of least variance, on geometric average over the rate.
-
-    Args:
-        rate: The target's rate.
-        setting: All else that the choice depends on.
-        highest: The highest level allowed, if that is above 5.
-        most_levels: 3 or 4.
-    """
-    offered = [level for level in _LEVELS if level <= max(highest, _ALWAYS_OFFERED)]
-    found = []
-    for count in range(2, min(most_levels, len(offered) + 1)):
-        sets = np.array([(1, *levels) for levels in combinations(offered, count)], float)
-        shares, logs = _best_shares(sets, rate, setting)
-        best = logs.argmin()
-        design = Design(tuple(sets[best].tolist()), shares[best])
-        found.append((logs[best] + _WORTH_A_LEVEL * count, design))
-    return min(found, key=lambda pair: pair[0])[1]
-
-
-def design_for(levels: Sequence[float], rate: Rate, setting: Setting) -> Design:
-    """The best shares for levels that are settled."""
-    return Design(tuple(levels), _best_shares(np.array([levels]), rate, setting)[0][0])
-
-
-def _best_shares(sets: Array, rate: Rate, setting: Setting) -> tuple[Array, Array]:
-    """For each set of levels, its shares of the shots and the mean logarithm of the variance."""
-    points, chances = np.polynomial.hermite_e.hermegauss(5)
-    chances = chances / chances.sum()
-    rates, levels = rate.median * np.exp(rate.sigma * points)[:, None, None], sets[:, None, :, None]
-    bends = _PATH_WEIGHT * setting.spread ** np.arange(2, 5) / np.sqrt([2, 6, 24])
-    shapes = (rates * levels) ** np.arange(5) * [_VALUE, _SLOPE, *bends]
-    biases = rates**2 * fold_biases(levels, setting.gates)
-    curves = np.exp(-rates * levels) * np.concatenate([shapes, biases], axis=-1)
-    signal, seconds, shots = curves @ curves.mT, 1 + setting.slowdown * (sets - 1), setting.shots
-    shares = np.ones_like(sets)
+    shares, eye = np.ones(noise.shape[1:]), np.eye(noise.shape[-1])
+    is_target = np.arange(len(eye)) < len(eye) - 2
     for _ in range(_STEPS):
-        shares = shares / (shares * seconds).sum(axis=1, keepdims=True)
-        noise = np.eye(sets.shape[1]) / (shots * shares[:, None, None])
-        weights = np.linalg.solve(signal + noise, curves[..., :1])[..., 0]
-        # The error is summed from its parts, since the usual difference would lose all digits.
-        missed = (weights[..., None] * curves).sum(axis=2) - np.eye(1, curves.shape[-1])
-        variances = (missed**2).sum(axis=2) + (weights**2 / (shots * shares[:, None])).sum(axis=2)
-        shares = np.sqrt(chances @ (weights**2 / variances[..., None]) / seconds) + 1e-100
-        shares = np.maximum(shares, shares.max(axis=1, keepdims=True) / 8)
-    return shares / shares.sum(axis=1, keepdims=True), np.log(variances) @ chances
+        shares = shares / (shares * seconds).sum(axis=(1, 2), keepdims=True)
+        covariances = unknown + diagonal(noise / (shots * shares + 1e-100))
+        scales = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+        correlations = covariances / outer(scales) + 1e-12 * eye
+        weights = np.linalg.solve(correlations, (is_target / scales)[..., None])[..., 0] / scales
+        variances = 1 / (weights * is_target).sum(axis=-1, keepdims=True)
+        totals = variances.sum(axis=2, keepdims=True)
+        squares = (weights * variances) ** 2 * noise / totals
+        shares = np.sqrt(np.tensordot(_CHANCES, squares, 1) / seconds)
+    return shares / shares.sum(axis=(1, 2), keepdims=True), _CHANCES @ np.log(totals[..., 0, 0])

@@ -1,128 +1,279 @@
-"""One step of Fisher scoring for a linear mixed model.
+"""Fits the decays of many paths at once, as a linear mixed model of their losses.
 
-The data are *entries*, each a short vector with its own covariance. Every entry has a column, and
-its mean depends on three parameters that are *local* to that column, and on some that all share.
+A path that is left with the share exp(−ℓ) of its value has the *loss* ℓ. At the level s it is
+
+    ℓ(s) = (rate features · β + own rate) · u(s) + gain features · γ + own unscaled loss,
+
+where u(s) = s + δ + ε(s) is the noise that the level really has. β, γ, δ and ε have Gaussian
+priors, and a path's own parts are random effects. Each step linearizes the model, solves it, and
+moves the variances of priors and random effects towards those that the data show.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._matrices import outer, times
+from vncdr.inference._student import TAILS, student_log_density
 
-_LOCAL = 3
-#: Damps the step of variances whose patterns the data can hardly tell apart.
-_DAMPING = 0.02
+_STEPS = 4
+#: In one step, the logarithm of a random effect's size moves by at most this much.
+_LONGEST_STEP = 2.5
+#: The random effects start at these sizes, and the priors of gains and levels at the second. That
+#: is wide enough that no narrow prior hides what the data prove.
+_START = (0.3, 0.1, 0.1, 0.01)
+#: No value counts as more precise than this, or the normal equations would be singular.
+_ROUNDING = 1e-6
+
+
+class Decays(NamedTuple):
+    """What was left of some paths, as paths × levels.
+
+    Attributes:
+        values: The noisy values over the exact ones.
+        variances: Their shot noise.
+        sizes: The sum of the squared exact values behind each; 0 at a level that did not run.
+    """
+
+    values: Array
+    variances: Array
+    sizes: Array
+
+
+class Features(NamedTuple):
+    """Paths × features. Each matrix is a block whose coefficients share one prior variance."""
+
+    rates: list[Array]
+    gains: list[Array]
+
+
+class Priors(NamedTuple):
+    """What is known before the data.
+
+    Attributes:
+        blocks: The standard deviation of each block of rates, each of gains, δ, and each ε.
+        levels: The mean of u at each level.
+        effects: The medians of the random effects' sizes, in the order of ``Fit.effects``.
+        ranges: The standard deviations of the logarithms of those.
+    """
+
+    blocks: Array
+    levels: Array
+    effects: Array
+    ranges: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Scoring:
-    """The model, linearized at the present parameters.
+class Fit:
+    """The posterior of the model, linearized around ``losses`` and ``around``.
 
     Attributes:
-        columns: The column of each entry.
-        design: Entries × length × parameters, the local ones first.
-        residuals: Entries × length.
-        precisions: The inverse of each entry's covariance.
-        used: 1 for each entry that counts, and 0 for the others.
-        prior_precisions: Columns × local parameters.
-        prior_distances: Columns × local parameters: how far they are from their priors' centres.
+        decays: The data.
+        features: Those of their paths.
+        priors: The priors.
+        typical_rate: That of a usual path, which no path's random effects fall far below.
+        losses: Paths × levels.
+        around: The coefficients β, γ, δ and ε.
+        block_variances: The prior variance of each block.
+        effects: The standard deviations of a path's own rate, of its own unscaled loss, and of what
+            a twirl adds to its loss, as shares of its rate; and of the scatter of any value.
     """
 
-    columns: Array
-    design: Array
-    residuals: Array
-    precisions: Array
-    used: Array
-    prior_precisions: Array
-    prior_distances: Array
+    decays: Decays
+    features: Features
+    priors: Priors
+    typical_rate: float
+    losses: Array
+    around: Array
+    block_variances: Array
+    effects: Array
+
+    def improved(self) -> "Fit":
+        """One step. The variances of the blocks follow MacKay's evidence rule."""
+        blocks, seen = self._blocks, np.diag(self.covariance) / self.block_variances[self._blocks]
+        squares = TAILS * self.priors.blocks**2 + np.bincount(blocks, self.means**2)
+        variances = squares / (TAILS + np.bincount(blocks, 1 - seen))
+        # Far below a value, the tangent of exp(−ℓ) would be too flat to reach it.
+        values, noise = self.decays.values, self.decays.variances + self.effects[3] ** 2
+        highest = -np.log(np.maximum(values - 2 * np.sqrt(noise), _ROUNDING))
+        losses = np.minimum(np.clip(self.fitted, self.losses - 1, self.losses + 1), highest)
+        effects = self._likeliest_effects()
+        return replace(
+            self, losses=losses, around=self.means, block_variances=variances, effects=effects
+        )
 
     @cached_property
-    def normal(self) -> Array:
-        """For each column, the normal equations with their right side as the last column."""
-        both = np.dstack([self.design, self.residuals])
-        products = self.design.mT @ self.precisions @ both * self.used[:, None, None]
-        normal = np.zeros((len(self.prior_precisions), *products.shape[1:]))
-        np.add.at(normal, self.columns, products)
-        normal[:, :_LOCAL, :_LOCAL] += self.prior_precisions[..., None] * np.eye(_LOCAL)
-        normal[:, :_LOCAL, -1] -= self.prior_precisions * self.prior_distances
-        return normal
+    def levels(self) -> Array:
+        """u at each level."""
+        shift, *bends = self.around[-1 - len(self.priors.levels) :]
+        return self.priors.levels + shift + np.array(bends)
+
+    def rates(self, features: Features) -> Array:
+        """The rates of any paths, without their own parts."""
+        columns = np.hstack(features.rates)
+        return columns @ self.around[: columns.shape[1]]
+
+    def design(self, features: Features) -> list[tuple[Array, Array]]:
+        """Pairs of paths × coefficients, and the factor that each level puts on those."""
+        count, rates = len(self.levels), self.rates(features)[:, None]
+        shapes = np.vstack([np.ones(count), np.eye(count)])
+        return [
+            (np.hstack(features.rates), self.levels),
+            (np.hstack(features.gains), np.ones(count)),
+            *((rates, shape) for shape in shapes),
+        ]
+
+    def predicted(self, features: Features) -> Array:
+        """The losses of any paths, without their own parts."""
+        design = self.design(features)
+        means = np.split(self.means, np.cumsum([x.shape[1] for x, _ in design])[:-1])
+        parts = (np.outer(x @ own, shape) for (x, shape), own in zip(design, means, strict=True))
+        return sum(parts) - np.outer(self.rates(features), self.levels - self.priors.levels)
+
+    def own_covariances(self, rates: Array) -> Array:
+        """Paths × levels × levels: the covariance of their own parts."""
+        shape = self.effects[0] ** 2 * outer(self.levels) + self.effects[1] ** 2
+        return self._sizes(rates)[:, None, None] ** 2 * shape
 
     @cached_property
-    def local_covariances(self) -> Array:
-        return np.linalg.inv(self.normal[:, :_LOCAL, :_LOCAL])
+    def own_shares(self) -> Array:
+        """Paths × levels × levels: what turns a path's residuals into its own part."""
+        return self.own_covariances(self._rates) @ self._precisions
 
     @cached_property
-    def local_steps(self) -> Array:
-        """How the local parameters follow each shared one, and last their step if none moves."""
-        return self.local_covariances @ self.normal[:, :_LOCAL, _LOCAL:]
+    def own_losses(self) -> Array:
+        return times(self.own_shares, self._residuals)
+
+    @cached_property
+    def own_rates(self) -> Array:
+        pulls = times(self._precisions, self._residuals) @ self.levels
+        return (self.effects[0] * self._sizes(self._rates)) ** 2 * pulls
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.predicted(self.features) + self.own_losses
+
+    @property
+    def held_out(self) -> Array:
+        """Each path's losses, as all other paths predict them."""
+        return self._linear - self._cavity[0]
+
+    @cached_property
+    def covariance(self) -> Array:
+        from scipy.linalg import cho_factor, cho_solve
+
+        design, precisions = self.design(self.features), self._precisions
+        normal = np.block(
+            [[x.T @ (y * (a @ precisions @ b)[:, None]) for y, b in design] for x, a in design]
+        )
+        scales = np.sqrt(self.block_variances[self._blocks])
+        scaled = normal * outer(scales)
+        scaled[np.diag_indices_from(scaled)] = 1 + np.diag(scaled) * (1 + 1e-12)
+        return cho_solve(cho_factor(scaled), np.eye(len(scales))) * outer(scales)
+
+    @cached_property
+    def means(self) -> Array:
+        offsets = np.outer(self._rates, self.levels - self.priors.levels)
+        pulls = times(self._precisions, self._linear + offsets)
+        return self.covariance @ np.hstack([pulls @ a @ x for x, a in self.design(self.features)])
+
+    @cached_property
+    def _blocks(self) -> Array:
+        widths = [x.shape[1] for x in (*self.features.rates, *self.features.gains)]
+        return np.repeat(
+            np.arange(len(self.block_variances)), widths + [1] * (len(self.levels) + 1)
+        )
+
+    @cached_property
+    def _rates(self) -> Array:
+        return self.rates(self.features)
+
+    def _sizes(self, rates: Array) -> Array:
+        return np.hypot(rates, self.typical_rate / 4 * (rates != 0))
+
+    @cached_property
+    def _seen(self) -> Array:
+        return self.decays.sizes > 0
+
+    @cached_property
+    def _linear(self) -> Array:
+        """The losses that the data would have if exp(−ℓ) were its tangent."""
+        return (self.losses + 1 - self.decays.values * np.exp(self.losses)) * self._seen
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return (self._linear - self.predicted(self.features)) * self._seen
+
+    @cached_property
+    def _patterns(self) -> Array:
+        """Effects × paths × levels × levels: the covariance that an effect of size 1 gives."""
+        squares, eye = self._sizes(self._rates)[:, None, None] ** 2, np.eye(len(self.levels))
+        sizes = np.maximum(self.decays.sizes, 1e-12)[..., None]
+        parts = (
+            squares * outer(self.levels),
+            squares * np.ones_like(eye),
+            squares * eye * self.priors.levels / np.maximum(sizes, 1),
+            eye * np.exp(2 * self.losses)[..., None] / sizes,
+        )
+        return np.array(parts) * outer(self._seen)
+
+    def _covariances(self, effects: Array) -> Array:
+        noise = (self.decays.variances + _ROUNDING**2) * np.exp(2 * self.losses)
+        noise = np.where(self._seen, noise, 1)[..., None] * np.eye(len(self.levels))
+        return np.tensordot(effects**2, self._patterns, 1) + noise
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return np.linalg.inv(self._covariances(self.effects)) * self._seen[..., None]
+
+    @cached_property
+    def _cavity(self) -> tuple[Array, Array]:
+        """Each path's residuals from a fit to all others, and the covariance of that fit."""
+        design = self.design(self.features)
+        ends = np.cumsum([x.shape[1] for x, _ in design])[:-1]
+        fitted = np.zeros_like(self._precisions)
+        for (x, a), rows in zip(design, np.split(self.covariance, ends), strict=True):
+            for (y, b), part in zip(design, np.hsplit(x @ rows, ends), strict=True):
+                fitted += (part * y).sum(axis=1)[:, None, None] * np.outer(a, b)
+        fitted *= outer(self._seen)
+        undo = np.linalg.inv((1 + 1e-9) * np.eye(len(self.levels)) - fitted @ self._precisions)
+        covariances = undo @ fitted
+        return times(undo, self._residuals), (covariances + covariances.mT) / 2
+
+    def _likeliest_effects(self) -> Array:
+        """The sizes under which each path is best predicted by all others."""
+        from scipy import optimize
+
+        (residuals, of_fit), priors = self._cavity, self.priors
+
+        def cost(logs: Array) -> tuple[float, Array]:
+            covariances = self._covariances(np.exp(logs)) + of_fit
+            precisions = np.linalg.inv(covariances)
+            pulls = times(precisions, residuals)
+            slopes = precisions - outer(pulls)
+            apart = (logs - np.log(priors.effects)) / priors.ranges
+            misfit = np.linalg.slogdet(covariances)[1].sum() + (pulls * residuals).sum()
+            of_data = np.tensordot(self._patterns, slopes, 3) * np.exp(2 * logs)
+            of_prior = (TAILS + 1) * apart / (TAILS + apart**2) / priors.ranges
+            return misfit / 2 - student_log_density(apart).sum(), of_data + of_prior
+
+        logs = np.log(self.effects)
+        bounds = optimize.Bounds(logs - _LONGEST_STEP, np.minimum(logs + _LONGEST_STEP, 0))
+        return np.exp(optimize.minimize(cost, logs, jac=True, bounds=bounds, tol=1e-4).x)
 
 
-def solve_means(
-    scoring: Scoring, information: Array, pull: Array, longest: float
-) -> tuple[Array, Array, Array, Array]:
-    """The steps of the local and shared parameters, the latter's covariance, and the new residuals.
-
-    ``information`` and ``pull`` are what else is known of each shared parameter. No parameter moves
-    by more than ``longest``.
-    """
-    rows, steps = scoring.normal[:, _LOCAL:], scoring.local_steps
-    reduced = (rows[:, :, _LOCAL:] - rows[:, :, :_LOCAL] @ steps).sum(axis=0)
-    covariance = np.linalg.inv(reduced[:, :-1] + np.diag(information))
-    shared = covariance @ (reduced[:, -1] + pull)
-    local = steps[:, :, -1] - steps[:, :, :-1] @ shared
-    share = longest / max(np.abs(local).max(), np.abs(shared).max(), longest)
-    local, shared = share * local, share * shared
-    moves = np.column_stack([local[scoring.columns], np.tile(shared, (len(scoring.columns), 1))])
-    return (
-        local,
-        shared,
-        covariance,
-        scoring.residuals - (scoring.design @ moves[..., None])[..., 0],
-    )
-
-
-class VarianceStep(NamedTuple):
-    """New variances, and what the covariances say of one more parameter if those are left free."""
-
-    variances: Array
-    stderrs: Array
-    information: float
-    score: float
-
-
-def score_variances(scoring: Scoring, patterns: Array, variances: Array) -> VarianceStep:
-    """A step towards the variances of greatest restricted likelihood.
-
-    Args:
-        scoring: The model.
-        patterns: Entries × parameters × length × length: the derivatives of the covariances by each
-            variance, and last by one more parameter.
-        variances: Their present values.
-    """
-    from scipy.optimize import nnls
-
-    columns, precisions, local = scoring.columns, scoring.precisions, scoring.design[..., :_LOCAL]
-    residuals = scoring.residuals[..., None] - local @ scoring.local_steps[columns, :, -1:]
-    weighted, explained = (precisions @ residuals)[..., 0], precisions @ local
-    left = precisions - explained @ scoring.local_covariances[columns] @ explained.mT
-    products = left[:, None] @ patterns
-    seen = np.einsum("ja,jkab,jb->jk", weighted, patterns, weighted)
-    score = scoring.used @ (seen - np.trace(products, axis1=2, axis2=3)) / 2
-    counted = products * scoring.used[:, None, None, None]
-    information = np.tensordot(counted, products, ([0, 2, 3], [0, 3, 2])) / 2
-
-    scale = np.sqrt(np.abs(np.diag(information)[:-1])) + 1e-100
-    sizes, axes = np.linalg.eigh(information[:-1, :-1] / np.outer(scale, scale))
-    root = (axes * np.sqrt(np.maximum(sizes, 0) + _DAMPING)).T
-    wanted = np.linalg.solve(root.T, score[:-1] / scale) + root @ (variances * scale)
-    # A variance that has reached 0 could hardly come back, so it falls tenfold at most.
-    new = np.maximum(nnls(root, wanted)[0] / scale, variances / 10)
-    shared = np.linalg.solve(root.T, information[-1, :-1] / scale)
-    other = information[-1, -1] - shared @ shared
-    stderrs = np.linalg.norm(np.linalg.inv(root), axis=1) / scale
-    return VarianceStep(
-        new, stderrs, max(other, 0.0), score[-1] - information[-1, :-1] @ (new - variances)
-    )
+def fit_decays(
+    decays: Decays, features: Features, priors: Priors, typical_rate: float, losses: Array
+) -> Fit:
+    """Starts from ``losses``. The first rate feature must be about 1 for a usual path."""
+    count = sum(x.shape[1] for x in (*features.rates, *features.gains)) + 1 + len(priors.levels)
+    start = typical_rate * np.eye(1, count)[0]
+    variances = np.maximum(priors.blocks, _START[1] * (priors.blocks > 1e-8)) ** 2
+    variances[: len(features.rates)] = priors.blocks[: len(features.rates)] ** 2
+    fit = Fit(decays, features, priors, typical_rate, losses, start, variances, np.array(_START))
+    for _ in range(_STEPS):
+        fit = fit.improved()
+    return fit

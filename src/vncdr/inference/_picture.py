@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._calibration import Calibration
-from vncdr.inference._extrapolation import Extrapolation, Measured
+from vncdr.inference._hypotheses import PathDecays
+from vncdr.inference._matrices import times
+from vncdr.inference._posterior import Posterior
 
-#: How many of a curve's points lie below the lowest level, and how many from there on.
-_BELOW, _CURVE_POINTS = 8, 25
+#: A curve has this many points from each level to the next.
+_POINTS = 8
 #: Nine in ten training circuits lie within this many standard deviations of their mean rate.
 _BAND = 1.645
 
@@ -21,7 +22,7 @@ class Picture:
     Attributes:
         errors: The standard error of the target's value at each level.
         levels: Noise levels from 0 to the highest.
-        curve: The fitted value at each of them.
+        curve: The posterior mean of the value at each of them.
         band: 2 × those levels: where the value would lie if it decayed like a training circuit.
     """
 
@@ -30,32 +31,27 @@ class Picture:
     curve: Array
     band: Array
 
-    def shifted(self, offset: float) -> "Picture":
-        return replace(self, curve=self.curve + offset, band=self.band + offset)
-
-    def ending_at(self, value: float) -> "Picture":
-        """The same decay, bent a little below the lowest level so that it ends at ``value``."""
-        change = (value - self.curve[0]) * np.maximum(1 - np.arange(len(self.levels)) / _BELOW, 0)
-        return replace(self, curve=self.curve + change, band=self.band + change)
+    def raised(self, levels: Array, offsets: Array) -> "Picture":
+        """With a part added that does not decay, and that is known at some levels."""
+        added = np.interp(self.levels, levels, offsets)
+        return replace(self, curve=self.curve + added, band=self.band + added)
 
 
-def draw_decay(
-    posterior: Extrapolation, measured: Measured, calibration: Calibration, levels: Array
-) -> Picture:
-    below = np.linspace(0, levels[0], _BELOW, endpoint=False)
-    points = np.append(below, np.linspace(levels[0], levels[-1], _CURVE_POINTS))
+def draw_decay(decays: PathDecays, posterior: Posterior, levels: Array) -> Picture:
+    """The posterior's last hypothesis has no curve, so it is drawn from level to level."""
+    knots, prior, weights = np.append(0, levels), decays.prior, posterior.weights
+    steps = np.linspace(0, len(levels), _POINTS * len(levels) + 1)
+    between = np.array([np.interp(steps, range(len(knots)), row) for row in np.eye(len(knots))])[1:]
+    gains = np.exp(np.log(prior.gains) @ between)
+    elsewhere = replace(prior, levels=prior.levels @ between, gains=gains)
 
-    def between(at_zero: float, at_levels: Array) -> Array:
-        return np.interp(points, np.append(0, levels), np.append(at_zero, at_levels))
-
-    sizes = np.abs(measured.weights) / np.abs(measured.weights).sum()
-    gain, depths = sizes @ calibration.gains, between(0, calibration.depths)
-    gains = between(1, np.full(len(levels), gain))
-    rest = between(0, measured.values @ measured.weights - gain * posterior.sums)
-    rates = sizes @ calibration.rates * np.exp(np.array([[_BAND], [-_BAND]]) * calibration.spread)
-    return Picture(
-        np.sqrt(measured.variances @ measured.weights**2 * measured.correlation),
-        points,
-        gains * posterior.curve(depths) + rest,
-        gains * posterior.value * np.exp(-rates * depths) + rest,
-    )
+    hypotheses, chances = posterior.hypotheses, posterior.chances
+    curve = chances[:-1] @ (weights @ decays.curves(posterior, elsewhere))
+    smooth = np.exp(np.log(np.maximum(hypotheses.decays[-1], 1e-9)) @ between)
+    noise = decays.means.variances * posterior.pulls[-1]
+    added = times(hypotheses.covariances[-1], posterior.pulls[-1]) - noise
+    like = posterior.terms[-1][:, None] * smooth + added @ between
+    values = weights * (chances @ posterior.terms)
+    band = values @ elsewhere.decays(prior.rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
+    errors = np.sqrt(weights**2 @ decays.means.variances)
+    return Picture(errors, levels @ between, curve + chances[-1] * weights @ like, band)

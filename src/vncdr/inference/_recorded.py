@@ -1,7 +1,6 @@
 """Fits to data that was recorded elsewhere."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,11 @@ from numpy.typing import ArrayLike
 from vncdr import _checks
 from vncdr._errors import warn
 from vncdr._typing import Array
-from vncdr.inference._auto import Auto
 from vncdr.inference._choice import as_regressor
-from vncdr.inference._correction import Correction, correct
-from vncdr.inference._data import Data, Table
-from vncdr.inference._estimate import Estimate, estimate
-from vncdr.inference._own_decay import DecayModel
-from vncdr.inference._regressors import Fit, Regressor, Sample
-from vncdr.inference._uncertainty import half_width
+from vncdr.inference._data import Data, Estimate, Table
+from vncdr.inference._methods import Estimators
+from vncdr.inference._regressors import Auto, Regressor
+from vncdr.inference._student import half_width
 
 
 class Model:
@@ -29,20 +25,20 @@ class Model:
         intercept: The constant term, 0 unless one was fitted.
     """
 
-    def __init__(
-        self, sample: Sample, factors: Array | None, regressor: Regressor, intercept: bool | None
-    ) -> None:
-        self._regressor, self._intercept_option = regressor, intercept
-        #: The levels in ascending order, where they are known.
-        self._order = np.arange(sample.noisy.shape[1]) if factors is None else factors.argsort()
-        self._data = _as_data(sample, self._order, factors)
-        if factors is None or not isinstance(regressor, Auto):
-            self._fit: Fit | None = regressor.fit(sample, intercept)
-            fitted, self.coefficients = self._fit, self._fit.coefficients
+    def __init__(self, estimators: Estimators, order: Array) -> None:
+        #: ``order`` puts the user's levels in ascending order.
+        self._estimators, self._order = estimators, order
+        self._is_linear = not (isinstance(estimators.regressor, Auto) and estimators.decay_fit)
+        usual = estimators.data.target_means.T
+        if self._is_linear:
+            fitted = estimators.linear_fit.fits[0]
+            slopes, intercept = fitted.coefficients, fitted.intercept
         else:
-            self._fit, fitted = None, self._estimate.fits[0]
-            self.coefficients = fitted.coefficients[self._order.argsort()]
-        self.intercept: float = fitted.intercept
+            estimate = estimators.estimate(estimators.data, 0)[0]
+            slopes = estimate.coefficients[0]
+            intercept = estimate.value - slopes @ usual[0]
+        self.coefficients: Array = slopes[order.argsort()]
+        self.intercept: float = float(intercept)
 
     def predict(self, noisy: ArrayLike) -> Any:
         """A float for one circuit's levels, or an array for circuits × levels.
@@ -52,9 +48,9 @@ class Model:
         0.5
         """
         values = self._levels_last(noisy)
-        if self._fit is not None:
-            return _plain(self._fit.predict(values))
-        found = [correction.value for correction in self._correct(values, None)]
+        if self._is_linear:
+            return _plain(self._estimators.linear_fit.fits[0].predict(values[..., self._order]))
+        found = [estimate.value for estimate in self._estimates(values, None)]
         return _plain(np.reshape(found, values.shape[:-1]))
 
     def interval(
@@ -81,12 +77,12 @@ class Model:
         True
         """
         values, centres = self._levels_last(noisy), np.asarray(self.predict(noisy))
-        corrections = self._correct(values, _variances(stderr, values.shape, np.shape(noisy)))
+        estimates = self._estimates(values, _variances(stderr, values.shape, np.shape(noisy)))
         halves = [
-            half_width(np.hypot(found.stderr, found.value - centre), found.freedom, level)
-            for found, centre in zip(corrections, centres.flat, strict=True)
+            half_width(np.sqrt(one.variance + (one.value - centre) ** 2), one.freedom, level)
+            for one, centre in zip(estimates, centres.flat, strict=True)
         ]
-        if any(found.is_unlike for found in corrections):
+        if any("decays_unlike_training" in one.findings for one in estimates):
             warn(
                 "A circuit decays unlike those that the model was trained on, so its interval may "
                 "be too narrow. Train on circuits that are more like it."
@@ -105,22 +101,16 @@ class Model:
             )
         return values
 
-    def _correct(self, values: Array, variances: Array | None) -> list[Correction]:
-        usual, corrections = self._data.target.variances, []
+    def _estimates(self, values: Array, variances: Array | None) -> list[Estimate]:
+        data, estimates = self._estimators.data, []
         for place in np.ndindex(values.shape[:-1]):
-            own = usual if variances is None else variances[place][None, self._order, None]
-            data = replace(self._data, target=Table(values[place][None, self._order, None], own))
-            fitted = replace(self._estimate, data=data)
-            corrections += correct(fitted, self._decay, self._fit is None)
-        return corrections
+            own = data.target.variances if variances is None else self._table(variances[place])
+            target = Table(self._table(values[place]), own)
+            estimates.append(self._estimators.estimate(replace(data, target=target), 0)[0])
+        return estimates
 
-    @cached_property
-    def _estimate(self) -> Estimate:
-        return estimate(self._data, self._regressor, self._intercept_option)
-
-    @cached_property
-    def _decay(self) -> DecayModel | None:
-        return DecayModel.train(self._estimate, self._intercept_option)
+    def _table(self, levels: Array) -> Array:
+        return levels[None, self._order, None]
 
     def __repr__(self) -> str:
         return f"Model(coefficients={self.coefficients.tolist()}, intercept={self.intercept})"
@@ -164,7 +154,10 @@ def fit(
             f"The exact values have no spread: all are {y[0]:g}, so they cannot show how noise "
             "changes a value. Add circuits whose values differ."
         )
-    return Model(Sample(x, y, variances), factors, chosen, intercept)
+    order = np.arange(x.shape[1]) if factors is None else factors.argsort()
+    training = Table(x[:, order, None], None if variances is None else variances[:, order, None])
+    levels = np.zeros(len(order)) if factors is None else factors[order]
+    return Model(Estimators(_as_data(training, y, levels), chosen, intercept), order)
 
 
 def _variances(
@@ -197,36 +190,23 @@ def _factors(scale_factors: ArrayLike | None, count: int) -> Array | None:
     return factors
 
 
-def _as_data(sample: Sample, order: Array, factors: Array | None) -> Data:
-    """The recorded circuits as a training set for one column, with an average one as the target."""
-    noisy = sample.noisy[:, order, None]
-    variances = None if sample.variances is None else sample.variances[:, order, None]
-    usual = None if variances is None else variances.mean(axis=0, keepdims=True)
-    return Data(
-        target=Table(noisy.mean(axis=0, keepdims=True), usual),
-        signs=np.ones((1, 1)),
-        twirled=False,
-        training=Table(noisy, variances),
-        exact=sample.exact[:, None],
-        known=np.full(1, np.nan),
-        weights=np.ones((1, 1)),
-        offsets=np.zeros(1),
-        levels=np.ones(len(order)) if factors is None else factors[order],
-        per_term=False,
-        widths=np.ones(1),
-    )
+def _as_data(training: Table, exact: Array, levels: Array) -> Data:
+    """One column, whose target is the largest training circuit with the usual noise."""
+    usual = None if training.variances is None else training.variances.mean(axis=0, keepdims=True)
+    target = Table(training.values[[np.abs(exact).argmax()]], usual)
+    return Data(target, training, exact[:, None], np.full(1, np.nan), np.ones((1, 1)), levels)
 
 
 def _plain(values: Array) -> Any:
     return float(values) if np.ndim(values) == 0 else values
 
 
-def has_spread(exact: Array) -> Array:
+def has_spread(exact: Array, unit: Array | float = 1.0) -> Array:
     """For each column, whether its values differ by more than single-precision rounding."""
-    return np.ptp(exact, axis=0) > 1e-6 * np.maximum(np.abs(exact).max(axis=0), 1e-3)
+    return np.ptp(exact, axis=0) > 1e-6 * np.maximum(np.abs(exact).max(axis=0), 1e-3 * unit)
 
 
-def check_enough(count: int, regressor: Regressor, levels: int, intercept: bool | None) -> None:
+def check_enough(count: float, regressor: Regressor, levels: int, intercept: bool | None) -> None:
     needed = regressor.num_parameters(levels, intercept)
     if count < needed:
         raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr._typing import Array
-from vncdr.inference._ridge import ridge
+from vncdr.inference._ridge import RidgeFits, ridge
 
 #: The step for a user's regressor's slopes: far above rounding, and far below any noisy value.
 _SLOPE_STEP = 1e-4
@@ -25,18 +25,24 @@ class Sample:
         exact: One value for each circuit.
         variances: The shot noise of ``noisy``, where known.
         target_variances: The shot noise that the target will have at each level, if it differs.
-        scale: The target's squared size, as a share of the training circuits'.
     """
 
     noisy: Array
     exact: Array
     variances: Array | None = None
     target_variances: Array | None = None
-    scale: float = 1.0
 
-    def take(self, rows: Array) -> "Sample":
-        variances = None if self.variances is None else self.variances[rows]
-        return replace(self, noisy=self.noisy[rows], exact=self.exact[rows], variances=variances)
+    @staticmethod
+    def stacked(samples: Sequence["Sample"]) -> "Sample":
+        """The data of several fits as those of one."""
+        variances = [sample.variances for sample in samples if sample.variances is not None]
+        targets = [s.target_variances for s in samples if s.target_variances is not None]
+        return Sample(
+            np.concatenate([sample.noisy for sample in samples]),
+            np.concatenate([sample.exact for sample in samples]),
+            np.concatenate(variances) if variances else None,
+            np.mean(targets, axis=0) if targets else None,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +109,31 @@ class RidgeRegressor(Regressor):
     alpha: float | None = None
 
     def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
-        x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
-        alpha: float | Array | None = self.alpha
-        if alpha is None and samples[0].variances is not None:
-            alpha = np.array([_summed_shot_noise(sample) for sample in samples])
-        fits = ridge(x, y, bool(intercept), alpha)
+        fits = _ridge_fits(samples, bool(intercept), self.alpha)
         return list(map(Fit, fits.coefficients, fits.intercepts.tolist()))
+
+
+@dataclass(frozen=True)
+class Auto(Regressor):
+    """Asks for the default estimator. Where that has no decay to follow, this is ``Ridge()``."""
+
+    def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
+        """An intercept must pay by Bayes' information criterion, on errors above rounding."""
+        fits, (count, levels) = _ridge_fits(samples, bool(intercept), None), samples[0].noisy.shape
+        if intercept is None and count > levels + 2:
+            shifted = _ridge_fits(samples, True, None)
+            pays = (fits.errors > 1e-26) & (shifted.errors * count ** (1 / count) < fits.errors)
+            fits = RidgeFits(
+                *(np.where(pays, a.T, b.T).T for a, b in zip(shifted, fits, strict=True))
+            )
+        return list(map(Fit, fits.coefficients, fits.intercepts.tolist()))
+
+
+def _ridge_fits(samples: Sequence[Sample], intercept: bool, alpha: float | None) -> RidgeFits:
+    x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
+    if alpha is None and samples[0].variances is not None:
+        return ridge(x, y, intercept, np.array(list(map(_summed_shot_noise, samples))))
+    return ridge(x, y, intercept, alpha)
 
 
 def _summed_shot_noise(sample: Sample) -> float:

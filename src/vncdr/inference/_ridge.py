@@ -37,7 +37,8 @@ def ridge(x: Array, y: Array, intercept: bool, alpha: float | Array | None) -> R
     """
     # An intercept alone fits constant values, and the device would then play no part.
     has_intercept = intercept & (np.ptp(y, axis=1) > _LEAST_RANGE)
-    centre, middle = centres(x, y, has_intercept)
+    centre = np.where(has_intercept[:, None], x.mean(axis=1), 0.0)
+    middle = np.where(has_intercept, y.mean(axis=1), 0.0)
     u, s, vt = np.linalg.svd(x - centre[:, None], full_matrices=False)
     kept = s > _RANK_TOLERANCE * np.maximum(s[:, 0], np.abs(x).max(axis=(1, 2)))[:, None]
     # A direction that is not kept is zeroed in u, and gets a size that is safe to divide by.
@@ -51,12 +52,6 @@ def ridge(x: Array, y: Array, intercept: bool, alpha: float | Array | None) -> R
     best = np.arange(len(s)), errors.argmin(axis=1)
     coefficients = np.einsum("fk,fkl->fl", shrunk[best] / s, vt)
     return RidgeFits(coefficients, middle - (coefficients * centre).sum(axis=1), errors[best])
-
-
-def centres(x: Array, y: Array, has_intercept: Array) -> tuple[Array, Array]:
-    """The means over the circuits for each fit with an intercept, and zeros for the others."""
-    centre = np.where(has_intercept[:, None], x.mean(axis=1), 0.0)
-    return centre, np.where(has_intercept, y.mean(axis=1), 0.0)
 
 
 def _tried_alphas(s: Array) -> Array:

@@ -1,46 +1,35 @@
-"""Lists the jobs of a run, each with its share of the shots."""
+"""Gives the circuits of a run their shots and their order."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import product
 from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._observable import Observables
-from vncdr.execution._driver import Capabilities
+from vncdr.execution._driver import USUAL_SHOTS, Capabilities
 from vncdr.execution._job import Job
-from vncdr.inference._allocation import (
-    FEWEST_SHOTS,
-    SPARE_CIRCUITS,
-    allocate,
-    choose_counts,
-    layered_weights,
-    too_few_shots,
-    usual_count,
-    usual_weights,
-    wanted_counts,
-)
-from vncdr.inference._design import Design
-from vncdr.inference._uncertainty import ENOUGH_COPIES
-from vncdr.variants._levels import Levels
+from vncdr.planning._plan import Plan
+from vncdr.planning._sets import READOUT, TARGET, Counts, apportion
 
-#: Each basis gets this many pairs of readout circuits, in a run with room for this many times more.
-_READOUT_PAIRS, _ROOM_FOR_READOUT = 4, 8
-#: Larger balanced sets of twirls than this cancel no more.
-_LARGEST_SET = 16
-#: Where twirls are in the user's own angles, each two rows need a circuit written for them.
-_MOST_PAIRS_BY_ANGLES = 64
+#: A circuit is small if its qubits meet at most this many two-qubit gates on average.
+SMALL_GATES = 8
+#: A small circuit takes the first number of circuits. A deeper one takes more, as the root of its
+#: gates, up to the second number. Each further measurement group takes the third.
+_FEWEST_CIRCUITS, _DEEPEST_CIRCUITS, _FOR_A_GROUP = 100, 400, 20
+#: A budget adds this many for each root of a shot, so that twirls scatter less than shots do.
+CIRCUITS_PER_ROOT = 0.3
+_MOST_CIRCUITS = 4096
+#: With fewer shots than this on a circuit, its variance cannot be estimated.
+_FEWEST_SHOTS = 16
 
 
-class _Cell(NamedTuple):
-    """A circuit that has no shots yet: when it runs, its role in ``allocate``, and its level."""
-
-    time: float
-    job: Job
-    role: int
-    level: int
+def usual_circuits(gates_per_qubit: float, groups: int, shots: int | None) -> int:
+    """How many distinct circuits a run takes if nothing limits them."""
+    own = min(_FEWEST_CIRCUITS * np.sqrt(max(gates_per_qubit / SMALL_GATES, 1)), _DEEPEST_CIRCUITS)
+    own = min(own + CIRCUITS_PER_ROOT * np.sqrt(shots or 0), _MOST_CIRCUITS)
+    return int(own + _FOR_A_GROUP * (groups - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,26 +40,17 @@ class Budget:
         shots: The total, if there is one.
         fixed: The shots of every run, for an executor that is not told them.
         executor: What the executor can do.
-        observables: What is measured, if known.
-        levels: The number of noise levels.
-        width: The rows of angles for each training circuit: 2 if twirled, else 1. The target's
-            rows are counted in the same unit.
         cap: The most distinct circuits, if the user set that.
-        design: For a circuit in layers, the shares of its levels.
-        most_rows: How many rows of the target can be written in good time.
-        shows_readout: Whether circuits of level 0 should run, if the budget affords them.
+        repeats: How often each circuit runs, where there is no total.
+        is_late: Whether the circuits were counted before their shares were known.
     """
 
     shots: int | None
     fixed: int | None
     executor: Capabilities
-    observables: Observables | None
-    levels: int
-    width: int
     cap: int | None = None
-    design: Design | None = None
-    most_rows: float = np.inf
-    shows_readout: bool = False
+    repeats: int = 1
+    is_late: bool = False
 
     def __post_init__(self) -> None:
         if self.shots and not self.fixed and not self.executor.takes_shots:
@@ -80,195 +60,115 @@ class Budget:
             )
 
     @property
-    def groups(self) -> list[int]:
-        if self.observables and self.executor.grouped:
-            return list(range(len(self.observables.groups)))
-        return [-1]
+    def most_circuits(self) -> float:
+        affordable = (
+            self.shots // (self.fixed or max(self._step, _FEWEST_SHOTS)) if self.shots else np.inf
+        )
+        return min(affordable, self.cap or np.inf)
 
-    @property
-    def readouts(self) -> list[int]:
-        """For each pair of readout circuits, the group whose basis it prepares."""
-        if not (self.shows_readout and self.shots and self.observables and self.width == 2):
-            return []
-        bases = len(self.observables.groups)
-        bases = bases if self.executor.grouped else min(bases, _READOUT_PAIRS)
-        room = min(self.cap or np.inf, self.shots / max(self._step, FEWEST_SHOTS))
-        is_affordable = 2 * _READOUT_PAIRS * bases <= room / _ROOM_FOR_READOUT
-        return [*range(bases)] * _READOUT_PAIRS * is_affordable
+    def fitting(self, circuits: int) -> int:
+        """About so many circuits, such that fixed shots use up the total in equal repeats."""
+        if not (self.shots and self.fixed):
+            return circuits
+        runs = max(self.shots // self.fixed, 1)
+        return runs // -(-runs // circuits)
+
+    def expected_shots(self, circuits: int) -> int:
+        return self.shots or circuits * (self.fixed or USUAL_SHOTS)
+
+    def check(self, counts: Counts) -> None:
+        """Raises if these circuits are too many."""
+        circuits, (_, groups, levels) = int(counts.circuits.sum()), counts.sets.shape
+        if circuits > (self.cap or circuits):
+            raise ValueError(
+                f"max_circuits={self.cap} is too small: {levels} levels and {groups} measurement "
+                f"groups need at least {circuits} circuits. Raise it, or use fewer scale_factors, "
+                "training circuits or twirls."
+            )
+        if circuits * self._step > (self.shots or np.inf):
+            executor = self.executor
+            raise ValueError(
+                f"shots={self.shots} is too small: the {circuits} circuits need at least "
+                f"{circuits * self._step} in all. Raise shots, or lower num_training_circuits or "
+                "the number of noise levels."
+                + (
+                    f" The executor's {executor.fixed_by} fixes each circuit's shots at "
+                    f"{executor.fixed_shots}; set one of them to 'auto'."
+                )
+                * bool(executor.fixed_shots)
+            )
+
+    def jobs(self, plan: Plan, circuits: Iterable[Job], shares: Array) -> list[Job]:
+        """The jobs in the order that they should run, with each cell spread over the whole run.
+
+        Drift then hits the target and the training circuits alike.
+        """
+        cells: dict[tuple[int, int, int], list[Job]] = defaultdict(list)
+        for job in sorted(circuits):
+            cells[plan.cell_of(job)].append(job)
+        counts = np.zeros(shares.shape, int)
+        counts[tuple(np.transpose(list(cells)))] = list(map(len, cells.values()))
+        multiples, unit = self._multiples(counts, shares)
+        timed = []
+        for cell, jobs in cells.items():
+            runs, shots = self._runs(int(multiples[cell]), unit)
+            sets = [
+                job.variant // 2 if cell[0] == READOUT else plan.set_of[job.row] for job in jobs
+            ]
+            ranks = np.unique(sets, return_inverse=True)[1]
+            # A lone copy of the target runs first. All else takes the middle of its turn.
+            start = 0.5 * (cell[0] != TARGET or runs * ranks[-1] > 0)
+            times = (ranks[:, None] + (np.arange(runs) + start) / runs) / (ranks[-1] + 1)
+            for job, own in zip(jobs, times.tolist(), strict=True):
+                timed += [
+                    ((time, job.row, cell[2], job.group), job._replace(shots=shots)) for time in own
+                ]
+        ordered = [job for _, job in sorted(timed, key=itemgetter(0))]
+        # The first job is the user's own circuit, which may have run already to show its shots.
+        ordered.insert(0, ordered.pop(ordered.index(min(ordered))))
+        return ordered
 
     @property
     def _step(self) -> int:
         return self.fixed or self.executor.shot_step
 
+    def _multiples(self, counts: Array, shares: Array) -> tuple[Array, int | None]:
+        """How many units of shots each circuit of a cell gets, and the unit."""
+        if not self.shots:
+            return np.full(counts.shape, self.repeats), self.fixed
+        shares, circuits = shares * (counts > 0) + 1e-12, counts.sum()
+        # Where the other roles have too many circuits, repeats give the target most of its share.
+        others = 1 - counts[TARGET].sum() / circuits
+        grain = np.clip(others / (1 - 0.8 * shares[TARGET].sum() / shares.sum()), 1, 3)
+        grain = 8 if self.is_late and self._merges else grain
+        units = max(min(int(grain * circuits), self.shots // _FEWEST_SHOTS), circuits)
+        least, unbounded = np.ones(counts.shape), np.full(counts.shape, np.inf)
+        units = (counts * apportion(shares, counts, units, least, unbounded)).sum()
+        unit = self.fixed or max(self.shots // units // self._step, 1) * self._step
+        multiples = apportion(shares, counts, self.shots // unit, least, unbounded)
+        left = self.shots // unit - (counts * multiples).sum()
+        # Coarse units leave a remainder worth handing out.
+        for cell in np.argsort(counts * multiples / shares, axis=None):
+            if 0 < counts.flat[cell] <= left and left * unit > self.shots / 50:
+                multiples.flat[cell] += 1
+                left -= counts.flat[cell]
+        return multiples, int(unit)
+
     @property
-    def _runs_per_circuit(self) -> int:
-        return self.width * self.levels * len(self.groups)
+    def _merges(self) -> bool:
+        """Whether a circuit takes all of its shots in one run.
 
-    def affords(self, circuits: int) -> bool:
-        """Whether this many training circuits and copies can each get their least share."""
-        runs = circuits * self._runs_per_circuit + 2 * len(self.readouts)
-        return runs <= (self.cap or runs) and runs * self._step <= (self.shots or np.inf)
-
-    def counts(self, fewest: int, training: int | None, copies: int | None) -> tuple[int, int]:
-        """How many training circuits, and how many copies of the target, the budget affords."""
-        assert self.shots is not None
-        on_each = self.shots / len(self.groups) if self.width == 2 else 0
-        bases = len(self.observables.groups) if self.observables else 1
-        wanted = wanted_counts(on_each, bases, fewest, self.most_rows)
-        if self.design is None:
-            wanted = usual_count(fewest), min(wanted[1], _MOST_PAIRS_BY_ANGLES)
-        shots = self.shots - 2 * len(self.readouts) * self._step
-        found = choose_counts(
-            shots, self._step, self._runs_per_circuit, fewest, wanted, training, copies
-        )
-        return self.within_cap(fewest, found, training, copies)
-
-    def within_cap(
-        self, fewest: int, wanted: tuple[int, int], training: int | None, copies: int | None
-    ) -> tuple[int, int]:
-        """The ``wanted`` training circuits and copies, with those left open cut to fit the cap."""
-        wanted = (wanted[0] if training is None else training), copies or wanted[1]
-        room = ((self.cap or 0) - 2 * len(self.readouts)) // self._runs_per_circuit
-        if self.cap is None or sum(wanted) <= room:
-            return wanted
-        if training is None:
-            half = max(
-                room // (3 if self.readouts else 2), room - wanted[1], fewest + SPARE_CIRCUITS
-            )
-            training = max(fewest, min(wanted[0], half, room - (copies or 1)))
-        copies = copies or max(1, min(wanted[1], room - training))
-        if training + copies > room:
-            raise ValueError(
-                f"max_circuits={self.cap} is too small: {self.levels} levels and "
-                f"{len(self.groups)} measurement groups need at least "
-                f"{(training + copies) * self._runs_per_circuit} circuits. Raise it, or use fewer "
-                "scale_factors, training circuits or twirls."
-            )
-        return training, copies
-
-    def affordable_copies(self, wanted: int) -> int:
-        """How many copies the target gets when it runs alone."""
-        assert self.shots is not None
-        return choose_counts(
-            self.shots, self._step, self._runs_per_circuit, 0, (0, wanted), 0, None
-        )[1]
-
-    def even_circuits(self, wanted: int, least: int) -> int:
-        """How many circuits to run, up to ``wanted``, if all take the same shots."""
-        if self.cap is not None and self.cap < least:
-            raise ValueError(
-                f"max_circuits={self.cap} is too small: {len(self.groups)} measurement groups need "
-                f"at least {least} circuits. Raise it."
-            )
-        wanted = min(wanted, self.cap or wanted)
-        if not self.shots:
-            return wanted
-        steps = self.shots // self._step
-        if steps < least:
-            raise self._explained(too_few_shots(self.shots, least, self._step))
-        each = max(-(-steps // wanted), -(-FEWEST_SHOTS // self._step))
-        return max(steps // each, least)
-
-    def even_shots(self, circuits: int) -> tuple[int, int | None]:
-        """How often each of so many circuits runs, and the shots of each run."""
-        if not self.shots:
-            return 1, self.fixed
-        return self._runs(self.shots // circuits, self.fixed)
-
-    def shares(self, copies: int, training: int) -> Array | None:
-        """The shots of one row, by role × level × group. Raises if the budget is too small."""
-        if not self.shots:
-            return None
-        sizes: Array = np.ones(1)
-        if self.observables and self.executor.grouped:
-            importance = self.observables.importance
-            sizes = np.array([np.linalg.norm(importance[g]) for g in self.observables.groups])
-        counts = np.outer(
-            [self.width * copies, self.width * training, 0], np.ones(self.levels, int)
-        )
-        counts[2, 0] = 2 * len(self.readouts) // len(sizes)
-        weights = usual_weights(self.levels)
-        if self.design is not None:
-            weights = layered_weights(self.design, bool(self.readouts))
-        try:
-            return allocate(self.shots, self._step, counts, weights, sizes, not self.fixed)
-        except ValueError as error:
-            raise self._explained(error) from None
-
-    def _explained(self, error: ValueError) -> ValueError:
-        if not self.executor.fixed_shots:
-            return error
-        return ValueError(
-            f"{error} The executor's {self.executor.fixed_by} fixes each circuit's shots at "
-            f"{self.executor.fixed_shots}; set one of them to 'auto'."
-        )
-
-    def copy_width(self, copies: int) -> int:
-        """The rows in each independent value of the target.
-
-        Large balanced sets cancel more errors than pairs do, but the error bar needs enough
-        independent values. By angles, a copy is a pair or two sets of four.
+        With repeats, a whole run has one number of shots and fits in one call. They would only add
+        to the calls of an executor that takes one circuit at a time, or to a bill that has a cap.
         """
-        rows = self.width * copies
-        sizes = [8] if self.design is None else [_LARGEST_SET, 8, 4]
-        fitting = (size for size in sizes if not rows % size and rows >= size * ENOUGH_COPIES)
-        return next(fitting, 2) if self.width == 2 else 1
+        executor = self.executor
+        repeats = self.fixed or executor.recalibrates or (executor.batch_size > 1 and not self.cap)
+        return bool(self.shots) and not repeats
 
-    def jobs(self, levels: Levels, copies: int, training: int, repeats: int = 1) -> list[Job]:
-        """The jobs in the order that they should run, with each role spread over the whole run.
-
-        Drift then hits the target and the training circuits alike.
-        """
-        shares, half_copy = self.shares(copies, training), max(1, self.copy_width(copies) // 2)
-        copies, training = self.width * copies, self.width * training
-        turns: list[int] = [*range(copies + training)]
-        if levels.layering is None:
-            turns = [*(np.arange(copies) // half_copy), *range(training)]
-        # The training circuits run beside the copy whose variants they take.
-        ranks = np.argsort(
-            np.argsort(np.arange(training) % max(map(len, levels.turns)), kind="stable")
-        )
-        times = [*(np.arange(copies) / copies), *((ranks + 0.5) / (training or 1))]
-        cells = [
-            _Cell(
-                times[row], Job(row, levels.variant(level, turns[row]), group), row >= copies, level
-            )
-            for row, level, group in product(range(len(times)), range(self.levels), self.groups)
-        ]
-        cells += self._readout_cells(levels)
-        if shares is None:
-            timed = [(cell.time, cell.job._replace(shots=self.fixed)) for cell in cells] * repeats
-            return [job for _, job in sorted(timed, key=itemgetter(0))]
-        own = [int(shares[int(c.role), c.level, max(c.job.group, 0)]) for c in cells]
-        unit, timed = self._unit(np.array(own)), []
-        for (time, job, role, _), share in zip(cells, own, strict=True):
-            runs, shots = self._runs(share, unit)
-            # A lone copy is spread over the run by its repeats.
-            steps = np.arange(runs) / runs / (copies, training, _READOUT_PAIRS)[role]
-            timed += [(time + step, job._replace(shots=shots)) for step in steps.tolist()]
-        return [job for _, job in sorted(timed, key=itemgetter(0))]
-
-    def _readout_cells(self, levels: Levels) -> list[_Cell]:
-        variants = [index for index, variant in enumerate(levels.variants) if not variant.level]
-        bases, cells = np.repeat(self.readouts, 2).tolist(), []
-        for place, (variant, basis) in enumerate(zip(variants, bases, strict=True)):
-            time = (place * _READOUT_PAIRS // len(bases) + 1e-6) / _READOUT_PAIRS
-            cells.append(_Cell(time, Job(0, variant, basis if self.executor.grouped else -1), 2, 0))
-        return cells
-
-    def _unit(self, shares: Array) -> int | None:
-        """The shots of every job, where larger shares are made of repeats; otherwise None.
-
-        With one number of shots, a whole run fits in one call. Repeats would only add to the calls
-        of an executor that takes one circuit at a time, or to the bill that a cap is set for.
-        """
-        if self.fixed:
-            return self.fixed
-        is_wanted = self.executor.recalibrates or (self.executor.batch_size > 1 and not self.cap)
-        return int(shares.min()) if is_wanted else None
-
-    def _runs(self, share: int, unit: int | None) -> tuple[int, int]:
-        """How many runs spend a share, and the shots of each."""
-        unit = unit or share
-        parts = 1 if self.fixed else int(-(-unit // min(unit, self.executor.batch_shots)))
-        return share // unit * parts, unit // parts // self._step * self._step
+    def _runs(self, multiple: int, unit: int | None) -> tuple[int, int | None]:
+        """How many runs spend so many units, and the shots of each."""
+        if unit is None or self.fixed:
+            return multiple, unit
+        runs, shots = (1, multiple * unit) if self._merges else (multiple, unit)
+        parts = int(-(-shots // min(shots, self.executor.batch_shots)))
+        return runs * parts, shots // parts // self._step * self._step

@@ -6,26 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
-from vncdr.inference._design import Design
-from vncdr.inference._estimate import informative
-from vncdr.inference._regressors import Regressor
+from vncdr.inference._design import LogNormal
+from vncdr.inference._linear_fit import informative
+from vncdr.inference._regressors import Auto, Regressor
 from vncdr.planning._fingerprint import fingerprint
-from vncdr.planning._group_layout import GroupLayout
 from vncdr.planning._options import Options
+from vncdr.planning._outlook import expected_gate_loss
 from vncdr.planning._plan import Plan, Scaling
-from vncdr.planning._planner import Choices, Planner
+from vncdr.planning._planner import Planner
+from vncdr.planning._sets import TARGET
 from vncdr.planning._training_values import check_observable_given
-from vncdr.training._group_training import GroupTraining
+from vncdr.training._along_paths import AlongPaths
 from vncdr.training._target import Target
 from vncdr.variants._identities import identity_levels
 from vncdr.variants._layer_search import can_fold
-from vncdr.variants._layer_twirls import LayerTwirler
-from vncdr.variants._twirls import Twirler
 from vncdr.variants._waiting import layering_for
 
 #: Angles may move this far from the trained ones: in any one gate, and in root mean square.
@@ -63,8 +61,7 @@ class FurtherRunPlanner(Planner):
     ) -> None:
         self._trained = trained = replace(trained, observables=_moved_along(trained, source))
         super().__init__(source, Target(source.template, trained.observables), options, executor)
-        self._reads_terms = executor.grouped and trained.per_term and trained_per_term
-        self._scale_function = scale_function
+        self._per_term, self._scale_function = trained.per_term and trained_per_term, scale_function
 
     @property
     def scale_function(self) -> Callable[..., Any] | None:
@@ -87,67 +84,36 @@ class FurtherRunPlanner(Planner):
         if template.skeleton != trained.skeleton or self._has_moved():
             return False
         was_free = replace(template, angles=trained.rows[0]).non_clifford
-        is_new = np.isnan(self.target.known_values()) & ~np.isnan(trained.known)
+        is_new = np.isnan(self.target.known_values) & ~np.isnan(trained.known)
         return bool(was_free[self.target.slots].all() and not is_new.any())
 
-    def _choose(self, seed: int, fixed_shots: int | None, shots: int | None) -> Choices | Plan:
+    @property
+    def _reads_terms(self) -> bool:
+        return self.executor.grouped and self._per_term
+
+    def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
+        """The circuits and the shots default to those that the trained target had."""
         self._check()
-        trained, target, options = self._trained, self.target, self.options
-        known, rng = target.known_values(), np.random.default_rng(seed)
+        trained, target, known = self._trained, self.target, self.target.known_values
         if trained.observables and not target.matters:
             exact = np.nan_to_num(known)[None]
             return replace(trained, jobs=[], exact=exact, known=known, per_term=True, notes=[])
-        if trained.paths:
-            return self._by_groups(known, fixed_shots, shots, seed)
         if trained.per_term and not (informative(trained.exact) * np.isnan(known)).any():
             raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
-        outline = self._outline(known, seed, rng)
-        is_twirled = trained.twirled if options.num_twirls is None else options.num_twirls
-        twirler: Twirler | LayerTwirler | None = self._layer_twirler(outline)
-        if twirler is None and trained.observables and is_twirled:
-            twirler = Twirler(target.template, trained.observables, self._reads_terms)
-        shots, fixed_shots = self._shots(shots, fixed_shots)
-        budget = self._budget(
-            shots, fixed_shots, len(outline.levels), twirler if is_twirled else None
+        outline = self._outline(seed)
+        jobs = [job for job in trained.jobs if trained.cell_of(job)[0] == TARGET]
+        if not (fixed_shots or self.executor.takes_shots) and len({job.shots for job in jobs}) == 1:
+            fixed_shots = jobs[0].shots
+        budget = self._budget(shots or sum(job.shots or 0 for job in jobs) or None, fixed_shots)
+        gate_loss = expected_gate_loss(target, outline.levels.layering, self.executor.facts, None)
+        gate_loss = LogNormal(trained.gate_loss, 0.0) if trained.gate_loss else gate_loss
+        is_default = isinstance(trained.regressor, Auto) and trained.scaling is not Scaling.PAULI
+        needs = replace(self._needs(outline, 0, is_default), training=None)
+        circuits = len({job[:3] for job in jobs}) // (len(self._groups) if needs.is_even else 1)
+        spending = self._spending(
+            outline, self._outlook(outline, gate_loss), budget, circuits, needs
         )
-        if outline.levels.layering:
-            budget = replace(
-                budget, design=Design(tuple(outline.levels.factors), self._level_shots())
-            )
-        copies = options.copies or trained.num_targets // trained.width
-        if shots and options.num_twirls is None:
-            copies = budget.affordable_copies(copies)
-        copies = budget.within_cap(0, (0, copies), 0, options.copies)[1]
-        no_training = np.zeros((0, len(target.template.angles)))
-        return Choices(outline, budget, twirler, copies, no_training, rng)
-
-    def _by_groups(
-        self, known: Array, fixed_shots: int | None, shots: int | None, seed: int
-    ) -> Plan:
-        """This circuit's own paths decide its shares, within the levels that were trained."""
-        rng = np.random.default_rng(seed)
-        outline = self._outline(known, seed, rng)
-        levels, budget = outline.levels, self._budget(*self._shots(shots, fixed_shots), 1, None)
-        training, factors = GroupTraining(self.target, rng), tuple(levels.factors.tolist())
-        twirls, layers = self.options.num_twirls, self._layer_twirler(outline)
-        layout = GroupLayout(training, budget, factors, lambda *_: levels, False, twirls, layers)
-        return layout.plan(outline)
-
-    def _layer_twirler(self, outline: Plan) -> LayerTwirler | None:
-        if outline.levels.layering is None or outline.observables is None:
-            return None
-        template, layering = self.target.template, outline.levels.layering
-        is_on = self.options.num_twirls != 0
-        return LayerTwirler(template, layering, outline.observables, self._reads_terms, is_on)
-
-    def _level_shots(self) -> Array:
-        """What the trained target had at each level, or its runs where those had no known shots."""
-        trained, shots = self._trained, np.zeros(len(self._trained.levels))
-        for job in trained.jobs:
-            level = trained.levels.level_of.get(job.variant)
-            if job.row < trained.num_targets and level is not None:
-                shots[level] += job.shots or 1
-        return shots
+        return self._laid_out(outline, spending, [np.zeros((0, len(target.template.angles)))])
 
     def _check(self) -> None:
         observables, executor = self._trained.observables, self.executor
@@ -158,10 +124,19 @@ class FurtherRunPlanner(Planner):
         if self._trained.scaling is Scaling.DEVICE and not executor.takes_level:
             raise ValueError("This model's executor scaled its own noise: it needs scale_factor.")
 
-    def _outline(self, known: Array, seed: int, rng: np.random.Generator) -> Plan:
-        """Layers get new twirls. A user's function that scales the noise keeps the trained seed."""
-        plan = replace(self._adapted(rng), known=known, pilot=0)
-        return replace(plan, seed=seed) if plan.levels.layering else plan
+    def _outline(self, seed: int) -> Plan:
+        """The twirls are new. A user's function that scales the noise keeps the trained seed."""
+        rng, target, twirls = np.random.default_rng(seed), self.target, self.options.num_twirls
+        plan = self._adapted(rng)
+        return replace(
+            plan,
+            observables=target.measured,
+            known=target.known_values,
+            twirled=plan.twirled if twirls is None else twirls > 0,
+            paths=plan.paths and AlongPaths(target, rng).paths,
+            pilot=0,
+            seed=plan.seed if plan.scaling is Scaling.CUSTOM else seed,
+        )
 
     def _adapted(self, rng: np.random.Generator) -> Plan:
         """The trained plan, with levels that fit this circuit and a note if it differs much."""
@@ -177,7 +152,7 @@ class FurtherRunPlanner(Planner):
             levels = replace(levels, layering=layering)
         elif trained.scaling in (Scaling.IDENTITIES, Scaling.LAYERS):
             trained = replace(trained, scaling=Scaling.IDENTITIES)
-            factors, copies = levels.factors.tolist(), trained.copies if levels.are_twirled else 0
+            factors, copies = levels.factors.tolist(), len(trained.starts) * levels.are_twirled
             levels = identity_levels(template, self.target.support, factors, rng, copies)
         return replace(trained, levels=levels, notes=notes)
 
@@ -187,13 +162,6 @@ class FurtherRunPlanner(Planner):
         if not len(moves):
             return False
         return bool(moves.max() > _LARGEST_MOVE or np.mean(moves**2) > _TYPICAL_MOVE**2)
-
-    def _shots(self, shots: int | None, fixed: int | None) -> tuple[int | None, int | None]:
-        """The total and the fixed shots of a run. They default to what the trained target had."""
-        jobs = self._trained.jobs
-        if not (fixed or self.executor.takes_shots) and len({job.shots for job in jobs}) == 1:
-            fixed = jobs[0].shots
-        return shots or (jobs[0].shots and int(self._level_shots().sum())), fixed
 
 
 def _moved_along(trained: Plan, source: Source) -> Observables | None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr.frontends._pauli_sums import as_list, check_observable
-from vncdr.inference._auto import Auto
 from vncdr.inference._choice import as_regressor
 from vncdr.inference._regressors import Regressor, UserRegressor
 from vncdr.planning._keywords import CallKeywords, names_of
@@ -112,23 +111,8 @@ class Options:
             raise ValueError("intercept applies to our regressors. Set it on your own object.")
 
     @property
-    def copies(self) -> int | None:
-        """The target's twirled pairs, or 1 with twirling off; None if the user left that open."""
-        return None if self.num_twirls is None else max(1, -(-self.num_twirls // 2))
-
-    @property
     def uses_our_simulator(self) -> bool:
         return self.simulator is None or isinstance(self.simulator, NearCliffordSimulator)
-
-    @property
-    def leaves_method_open(self) -> bool:
-        """Whether the training circuits, the levels and the fit are all ours to choose."""
-        choices = (
-            self.training, self.num_training_circuits, self.num_non_clifford, self.num_twirls,
-            self.scale_factors, self.scale_function, self.variants, self.intercept, self.fraction,
-        )  # fmt: skip
-        is_open = all(choice is None for choice in choices) and self.repeats == 1
-        return is_open and isinstance(self.regressor, Auto)
 
     @property
     def scale_function(self) -> Callable[..., Any] | None:

@@ -1,91 +1,146 @@
-"""What is known of the noise before a run, and the layers and levels that suit it."""
+"""What is known of the noise before a run, and the levels and shares that suit it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from vncdr._typing import Array
 from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._layering import Layering
-from vncdr.execution._driver import USUAL_SHOTS
-from vncdr.inference._design import Design, Rate, Setting, best_design, design_for
-from vncdr.training._group_training import gates_met
+from vncdr.circuits._paths import Paths
+from vncdr.inference._design import ErrorModel, LogNormal
+from vncdr.inference._features import READOUT_LOSS
+from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE, Prior
 from vncdr.training._target import Target
-from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing, layering_for
+from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing
 
 #: With nothing else to go by, the error of a two-qubit gate lies between these.
 _LEAST_ERROR, _MOST_ERROR = 0.001, 0.02
-#: A target's rate differs from that of its heavy paths by about this share.
-RATE_SPREAD = 0.35
-#: Paths that meet equally many gates still differ in their rates by about this share.
-_UNEVEN_GATES = 0.22
-#: Levels above 5 stay within this many dresses in a circuit, or writing them would take too long.
-_MOST_DRESSES = 30_000
-#: With no budget, a run is taken to have this many circuits of the usual shots.
-_USUAL_CIRCUITS = 200
+#: Only the odd levels fold every layer alike. The lowest even ones are for a fast decay.
+_LEVELS = (1, 2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
+#: Levels above the first number stay within the second of dresses, or writing them takes too long.
+_ALWAYS_OFFERED, _MOST_DRESSES = 5, 30_000
+#: No level adds more than this loss. Beyond it, a value says more of the slowest paths than of y.
+_FARTHEST_LOSS = 2.0
+#: For each shot of the target above level 1, this share goes to training circuits at all levels,
+#: which check the levels and show how far the paths' rates lie apart.
+CHECK_SHARE = 0.12
+#: Where no circuit shows the readout, training must, and takes this share in place of that.
+_TRAINING_ALONE = 0.8
+
+
+def expected_gate_loss(
+    target: Target, layering: Layering | None, facts: DeviceFacts | None, error_rate: float | None
+) -> LogNormal:
+    """What a path loses for each two-qubit gate that it meets, all other noise included.
+
+    The device's calibration comes first, then the user's ``error_rate``, then a wide range.
+    """
+    if facts and layering:
+        return LogNormal(Timing(target.template, layering.layers, facts).error_rate(layering), 0.0)
+    if error_rate:
+        return LogNormal(TWO_QUBIT_LOSS * error_rate, 0.0)
+    # The ends of the range lie one and a half standard deviations out.
+    middle = float(np.sqrt(_LEAST_ERROR * _MOST_ERROR))
+    return LogNormal(TWO_QUBIT_LOSS * middle, float(np.log(_MOST_ERROR / _LEAST_ERROR)) / 3)
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """The device's calibration comes first, then the user's ``error_rate``, then a wide range.
+    """The terms of a run, and the noise that they are expected to meet.
 
     Attributes:
         target: The circuit and what is measured.
+        paths: The target's paths, if the run makes use of them.
+        groups: The group of each term; all 0 where one circuit gives all terms.
+        gate_loss: As in ``expected_gate_loss``.
+        layering: The circuit's layers, if the levels fold those.
         facts: The device's calibration, if there is one.
-        error_rate: The user's rough error of a two-qubit gate, if given.
-        seed: Draws the paths that stand for the target.
     """
 
     target: Target
-    facts: DeviceFacts | None
-    error_rate: float | None
-    seed: int
+    paths: Paths | None
+    groups: Array
+    gate_loss: LogNormal
+    layering: Layering | None = None
+    facts: DeviceFacts | None = None
+
+    def best_levels(
+        self, shots: float, counts: Sequence[int], has_budget: bool
+    ) -> tuple[float, ...]:
+        """High levels take long to run, which only a budget of shots is worth."""
+        assert self.layering is not None
+        rate = np.average(self._gates, weights=self._weights + 1e-100) * self.gate_loss.median
+        highest = min(_MOST_DRESSES / self.layering.dressed.sum(), 1 + _FARTHEST_LOSS / rate)
+        highest = max(highest * has_budget, _ALWAYS_OFFERED)
+        offered = [level for level in _LEVELS if level <= highest]
+        return self._error_model(offered).best_levels(shots, counts)
+
+    def shares(self, levels: Sequence[float], shots: float) -> Array:
+        """Roles × groups × levels of the shots. The roles are the target, training and readout."""
+        target, training, readout = np.hsplit(self._error_model(levels).shares(shots), [-2, -1])
+        higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(levels))
+        checks = higher * (CHECK_SHARE if self.layering else _TRAINING_ALONE) / len(levels)
+        if not self.layering:  # twirls by angles may leave errors in any group
+            training = training + CHECK_SHARE * target[:, :1]
+        shares = np.array(
+            [target, checks + training * first, readout * first * bool(self.layering)]
+        )
+        return shares / shares.sum()
+
+    def gates_met(self, group: int) -> float:
+        """How many two-qubit gates a path of this group meets."""
+        weights = (self._weights + 1e-100) * (self.groups[self._terms] == group)
+        return float(weights @ self._gates / (weights.sum() + 1e-300))
+
+    def _error_model(self, levels: Sequence[float]) -> ErrorModel:
+        paths, observables, ones = self.paths, self.target.observables, np.ones(len(self._terms))
+        widths = [len(observables.terms[term]) for term in self._terms] if observables else ones
+        squares = paths.expected_squares(USUAL_VALUE) if paths else USUAL_VALUE**2 * ones
+        prior = Prior(
+            levels=np.array(levels, float),
+            gains=np.exp(-READOUT_LOSS * np.outer(widths, np.ones(len(levels)))),
+            rates=self._gates * self.gate_loss.median,
+            spreads=USUAL_SPREAD * ones,
+            rests=paths.rests if paths else ones,
+            squares=squares,
+        )
+        return ErrorModel(
+            prior,
+            # A term with very many paths may have any size, so it is taken to be half way to 1.
+            values=np.maximum(np.sqrt(squares), (paths.left_out if paths else 1) / 2),
+            weights=self._weights,
+            groups=self.groups[self._terms],
+            count=self.groups.max() + 1,
+            sigma=float(np.hypot(self.gate_loss.sigma, USUAL_SPREAD)),
+            slowdown=self._slowdown,
+            folded_gates=self.layering.gates_per_qubit if self.layering else None,
+        )
 
     @cached_property
-    def layering(self) -> Layering:
-        return layering_for(self.target.template, self.target.support, self.facts)
-
-    @property
-    def is_known(self) -> bool:
-        return bool(self.facts or self.error_rate)
+    def _terms(self) -> Array:
+        """Those that an angle affects. An unknown observable counts as one."""
+        return self.target.live if self.target.observables else np.zeros(1, int)
 
     @cached_property
-    def gate_loss(self) -> float:
-        """What a path loses for each two-qubit gate that it meets, all other noise included."""
-        if self._timing:
-            return self._timing.error_rate(self.layering)
-        return TWO_QUBIT_LOSS * (self.error_rate or float(np.sqrt(_LEAST_ERROR * _MOST_ERROR)))
+    def _weights(self) -> Array:
+        observables = self.target.observables
+        return observables.importance[self._terms] if observables else np.ones(1)
 
     @cached_property
-    def rate(self) -> Rate:
-        # The ends of the range lie one and a half standard deviations out.
-        sigma = 0.0 if self.is_known else np.log(_MOST_ERROR / _LEAST_ERROR) / 3
-        return Rate(self._paths[0] * self.gate_loss, float(np.hypot(sigma, RATE_SPREAD)))
-
-    def design(
-        self,
-        shots: float | None,
-        levels: tuple[float, ...] | None,
-        rate: Rate,
-        most_levels: int = 4,
-    ) -> Design:
-        """The design for this many shots on each group. ``levels`` are the user's, if any."""
-        shots, slowdown = shots or _USUAL_CIRCUITS * USUAL_SHOTS, 0.0
-        if self._timing and (seconds := self._timing.circuit_seconds):
-            slowdown = seconds / (seconds + self._timing.facts.shot_seconds)
-        setting = Setting(shots, slowdown, self.layering.gates_per_qubit, self._paths[1])
-        if levels:
-            return design_for(levels, rate, setting)
-        highest = _MOST_DRESSES / self.layering.dressed.sum()
-        return best_design(rate, setting, highest, most_levels)
+    def _gates(self) -> Array:
+        """For each term. A path that is not known is taken to keep to one qubit or two."""
+        gates: Array = np.full(len(self._terms), 1.5 * self.target.gates_per_qubit)
+        if paths := self.paths:
+            counts = paths.exposures.counts[:, paths.exposures.sites[:, 2] >= 0].sum(axis=1)
+            gates = paths.by_term(paths.chances * counts)
+        return np.maximum(gates, 1)
 
     @cached_property
-    def _paths(self) -> tuple[float, float]:
-        """The two-qubit gates that a heavy path meets, and the relative spread of the rates."""
-        mean, deviation = gates_met(self.target, np.random.default_rng(self.seed))
-        return max(mean, 1), float(np.hypot(deviation / max(mean, 1), _UNEVEN_GATES))
-
-    @cached_property
-    def _timing(self) -> Timing | None:
-        facts = self.facts
-        return Timing(self.target.template, self.layering.layers, facts) if facts else None
+    def _slowdown(self) -> float:
+        if not (self.facts and self.layering):
+            return 0.0
+        seconds = Timing(self.target.template, self.layering.layers, self.facts).circuit_seconds
+        return seconds and seconds / (seconds + self.facts.shot_seconds)

@@ -3,17 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
 from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._paths import Lessons, Paths
+from vncdr.circuits._paths import Paths, TrainingPaths
 from vncdr.circuits._variant import Fence
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement
 from vncdr.inference._regressors import Regressor
+from vncdr.planning._sets import READOUT, TARGET, TRAINING
 from vncdr.variants._levels import Levels
 
 
@@ -40,14 +44,14 @@ class Plan:
         observables: What is measured, if known.
         several: Whether the user gave a list of observables.
         skeleton: The digest of the template.
-        is_deep: Whether the circuit has many two-qubit gates on each qubit.
         rows: The angles of the target's copies, then of the training circuits. In layers, the
             twirls are the variants' and not the rows'.
         num_targets: How many of the rows are copies of the target.
+        starts: The first row of each balanced set, whose mean is one value.
         signs: Rows × terms: the sign that twirling gave each value.
-        twirled: Whether rows are twirled. A training circuit is then the mean of a pair of rows.
-        copy_width: How many rows are averaged into one independent copy of the target.
-        exact: Training circuits × columns. With no jobs, one row for the target.
+        twirled: Whether rows are twirled.
+        exact: Training circuits × columns. Row i is for the i-th circuit of each measurement group,
+            and has NaN for a group with fewer. With no jobs, it has one row for the target.
         per_term: Whether the columns are terms or observables.
         known: The exact value of each term that no angle affects, and NaN for the others.
         levels: The columns of the fit, and their variants.
@@ -61,10 +65,9 @@ class Plan:
         notes: (code, message) for each diagnostic found while planning.
         placement: Where the circuit's qubits went, if we transpiled it.
         recalibrates: Whether the executor calibrates its readout anew in each call.
-        paths: The target's paths, if each group has circuits of its own. All rows then come in
-            balanced sets of ``copy_width``, only the target's have ``signs``, and ``exact`` has no
-            columns.
-        lessons: In such a plan, what the training circuits teach.
+        paths: The target's paths, if the default estimator is to use them.
+        training_paths: Then also those of the training circuits.
+        gate_loss: What a path loses for each two-qubit gate, if a pilot has shown that.
         pilot: How many of the first jobs are to show the noise, before the higher levels and the
             other jobs are chosen anew. The plan is whole as it stands.
     """
@@ -72,12 +75,11 @@ class Plan:
     observables: Observables | None
     several: bool
     skeleton: str
-    is_deep: bool
     rows: Array
     num_targets: int
+    starts: Array
     signs: Array
     twirled: bool
-    copy_width: int
     exact: Array
     per_term: bool
     known: Array
@@ -93,45 +95,34 @@ class Plan:
     placement: Placement | None = None
     recalibrates: bool = False
     paths: Paths | None = None
-    lessons: Lessons | None = None
+    training_paths: TrainingPaths | None = None
+    gate_loss: float | None = None
     pilot: int = 0
 
-    @property
-    def width(self) -> int:
-        """How many rows stand for one training circuit."""
-        return self.copy_width if self.paths else 2 if self.twirled else 1
+    @cached_property
+    def set_of(self) -> list[int]:
+        """The number of each row's set."""
+        return (np.searchsorted(self.starts, np.arange(len(self.rows)), "right") - 1).tolist()
 
     @property
-    def copies(self) -> int:
-        """How many independent values the target gets."""
-        return self.num_targets // self.copy_width
+    def has_own_circuits(self) -> bool:
+        """Whether the measurement groups had training circuits of their own."""
+        return self.paths is not None and any(job.group > 0 for job in self.jobs)
 
-    @property
-    def starts(self) -> Array:
-        """The first row of each copy of the target, then of each training circuit."""
-        copies = np.arange(0, self.num_targets, self.copy_width)
-        return np.append(copies, np.arange(self.num_targets, len(self.rows), self.width))
+    def cell_of(self, job: Job) -> tuple[int, int, int]:
+        """A job's role, group and level, each as an index."""
+        level = self.levels.level_of.get(job.variant)
+        role = READOUT if level is None else TARGET if job.row < self.num_targets else TRAINING
+        return role, max(job.group, 0), level or 0
 
-    @property
-    def entry_signs(self) -> Array:
-        """The signs that the value of each copy and each training circuit is taken to have.
-
-        They are its first row's. Where a copy's rows flip a term equally often, no bias is left in
-        it, so the copies take turns: what the fit makes of a bias then cancels between them.
-        """
-        signs = self.signs[self.starts]
-        by_copy = self.signs[: self.num_targets].reshape(self.copies, self.copy_width, -1)
-        turns = (-1.0) ** np.arange(self.copies)[:, None]
-        signs[: self.copies] = np.where(by_copy.sum(axis=1), by_copy[:, 0], turns)
-        return signs
-
-    @property
-    def twirl_of_rows(self) -> Array:
-        """The row of ``signs`` that each row has."""
-        own = np.arange(len(self.signs))
-        if self.lessons is None:
-            return own
-        return np.append(own, self.width * self.lessons.twirls[:, None] + np.arange(self.width))
+    @cached_property
+    def ranks(self) -> list[int]:
+        """For each job, how many sets of its role its group has ahead of its own."""
+        keys = [(*self.cell_of(job)[:2], self.set_of[job.row]) for job in self.jobs]
+        ranks: dict[tuple[int, int, int], int] = {}
+        for _, own in groupby(sorted(set(keys)), itemgetter(0, 1)):
+            ranks |= {key: rank for rank, key in enumerate(own)}
+        return [ranks[key] for key in keys]
 
     def issue_notes(self) -> None:
         """Warns of what planning found, while there is still time to stop."""

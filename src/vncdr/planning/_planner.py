@@ -1,8 +1,9 @@
 """The steps that turn a circuit into a plan, whether it brings its own training set or not."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,38 +11,33 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
-from vncdr.inference._design import Findings
+from vncdr.inference._design import LogNormal
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget
-from vncdr.planning._layer_levels import layer_levels
+from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options
+from vncdr.planning._outlook import Outlook
 from vncdr.planning._pitfalls import compiled_again, idle_qubits, lost_phases
 from vncdr.planning._plan import Plan
+from vncdr.planning._sets import Counts, Needs, count_sets
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
-from vncdr.variants._levels import Levels
 from vncdr.variants._twirls import Twirler
+
+#: Larger balanced sets of twirls cancel no more, in layers and by angles.
+_LARGEST_SET, _LARGEST_SET_BY_ANGLES = 16, 8
+#: Beyond the first number of circuits, they hold at most the second of dresses in all, or writing
+#: them takes too long.
+_ALWAYS_WRITTEN, _MOST_DRESSES = 192, 8e6
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """What a planner decides before the rows and jobs are laid out.
+class Spending:
+    """How a run's budget is divided: the shares of its cells, and their sets of circuits."""
 
-    Attributes:
-        outline: The plan, still without its rows and jobs.
-        budget: The shots, and the ways to spend them.
-        twirler: Twirls the rows, if they are twirled; or the layers, if the levels fold those.
-        copies: How many copies of the target run; if twirled, how many pairs.
-        training: The angles of the training circuits that run.
-        rng: Draws the twirls.
-    """
-
-    outline: Plan
     budget: Budget
-    twirler: Twirler | LayerTwirler | None
-    copies: int
-    training: Array
-    rng: np.random.Generator
+    shares: Array
+    counts: Counts
 
 
 class Planner(ABC):
@@ -57,14 +53,12 @@ class Planner(ABC):
 
         With ``probe``, the plan is checked in full but has only its first job.
         """
-        choices = self._choose(seed, fixed_shots, None if probe else self.options.shots)
-        plan = choices if isinstance(choices, Plan) else self._laid_out(choices)
-        plan = replace(plan, notes=list(dict.fromkeys([*plan.notes, *self._doubts(plan)])))
+        plan = self._plan(seed, fixed_shots, None if probe else self.options.shots)
+        plan = replace(plan, notes=list(dict.fromkeys([*plan.notes, *self._pitfalls(plan)])))
         if not plan.jobs:
             return plan
         return replace(
             plan,
-            is_deep=self.target.is_deep,
             measure=self.executor.measures,
             fence=self.executor.fence,
             placement=self.source.placement,
@@ -72,8 +66,8 @@ class Planner(ABC):
             jobs=plan.jobs[:1] if probe else plan.jobs,
         )
 
-    def settled(self, plan: Plan, found: Findings) -> Plan:
-        """The plan to go on with, once its pilot has run."""
+    def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
+        """The plan to go on with, once its pilot's training circuits have lost exp(−loss)."""
         return replace(plan, pilot=0)
 
     @property
@@ -94,64 +88,79 @@ class Planner(ABC):
     def fingerprint(self) -> str:
         """A digest of all that decides the plan, so that a checkpoint can tell its own call."""
 
+    @property
     @abstractmethod
-    def _choose(self, seed: int, fixed_shots: int | None, shots: int | None) -> Choices | Plan:
-        """The choices, or a plan that is laid out by groups, or one that needs no device."""
+    def _reads_terms(self) -> bool:
+        """Whether each term is certain to be read and fitted apart."""
 
-    def _doubts(self, outline: Plan) -> Iterator[tuple[str, str]]:
-        yield from idle_qubits(self.source, outline)
-        yield from lost_phases(self.source, outline)
+    @abstractmethod
+    def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
+        """The plan, which has no jobs if it needs no device."""
+
+    def _pitfalls(self, plan: Plan) -> Iterator[tuple[str, str]]:
+        yield from idle_qubits(self.source, plan)
+        yield from lost_phases(self.source, plan)
         if self.target.matters:
             yield from compiled_again(self.source, self.executor.compiler)
 
-    def _budget(self, shots: int | None, fixed: int | None, levels: int, twirler: Any) -> Budget:
-        sizes = levels, 1 if twirler is None else 2, self.options.max_circuits
-        return Budget(shots, fixed, self.executor, self.target.measured, *sizes)
-
-    def _laid_out(self, choices: Choices) -> Plan:
-        """The plan in which all groups run the same rows at the same levels."""
-        budget, copies, outline = choices.budget, choices.copies, choices.outline
-        levels = outline.levels
-        if isinstance(choices.twirler, LayerTwirler):
-            rows, signs, levels = self._layered_rows(choices, choices.twirler)
-        else:
-            rows, signs = self._rows(choices, choices.twirler)
-        return replace(
-            outline,
-            observables=self.target.measured,
-            rows=rows,
-            num_targets=copies * budget.width,
-            signs=signs,
-            twirled=budget.width == 2,
-            levels=levels,
-            copy_width=budget.copy_width(copies),
-            jobs=budget.jobs(levels, copies, len(choices.training), self.options.repeats),
+    @cached_property
+    def _groups(self) -> list[int]:
+        """The number that each measurement group has in a job."""
+        observables = self.target.measured
+        return (
+            list(range(len(observables.groups))) if observables and self.executor.grouped else [-1]
         )
 
-    def _layered_rows(self, choices: Choices, twirler: LayerTwirler) -> tuple[Array, Array, Levels]:
-        """The angles and signs of every row, and the variants that hold their twirls."""
-        budget, outline, observables = choices.budget, choices.outline, choices.budget.observables
-        assert observables is not None
-        size, rows = budget.copy_width(choices.copies), budget.width * choices.copies
-        sizes = [size] * (rows // size) + [budget.width] * len(choices.training)
-        endings = twirler.endings(sizes, rows // size * (size > 1), choices.rng)
-        factors, bases = outline.levels.factors.tolist(), map(observables.basis, budget.readouts)
-        levels = layer_levels(twirler, factors, endings, sizes, outline.seed, list(bases))
-        targets = np.tile(self.target.template.angles, (rows, 1))
-        training = np.repeat(choices.training, budget.width, axis=0)
-        return np.vstack([targets, training]), twirler.signs(endings), levels
+    def _budget(self, shots: int | None, fixed: int | None) -> Budget:
+        options = self.options
+        return Budget(shots, fixed, self.executor, options.max_circuits, options.repeats)
 
-    def _rows(self, choices: Choices, twirler: Twirler | None) -> tuple[Array, Array]:
-        """The angles and signs of every row. The first row is the user's circuit itself."""
-        target, rng = self.target, choices.rng
-        set_size = min(choices.budget.copy_width(choices.copies), 4)
-        sets = choices.copies * choices.budget.width // set_size
-        rows, training = np.tile(target.template.angles, (sets, 1)), choices.training
-        terms = len(target.observables.terms) if target.observables else 1
-        signs: Array = np.ones((sets, terms))
-        training_signs: Array = np.ones((len(training), terms))
-        if twirler is not None:
-            rows[1:], signs[1:] = twirler.twirl(rows[1:], rng)
-            rows, signs = twirler.balance(rows, signs, set_size, rng)
-            training, training_signs = twirler.balance(training, training_signs, 2, rng)
-        return np.vstack([rows, training]), np.vstack([signs, training_signs])
+    def _outlook(self, plan: Plan, gate_loss: LogNormal) -> Outlook:
+        groups: Array = np.zeros(max(len(plan.known), 1), int)
+        if plan.observables and self.executor.grouped:
+            groups = plan.observables.group_of_terms
+        layering, facts = plan.levels.layering, self.executor.facts
+        return Outlook(self.target, plan.paths, groups, gate_loss, layering, facts)
+
+    def _needs(self, outline: Plan, parameters: int, is_default: bool) -> Needs:
+        """Only the default estimator allows groups and levels to have circuits of their own."""
+        largest = _LARGEST_SET if outline.levels.layering else _LARGEST_SET_BY_ANGLES
+        is_free = is_default and outline.twirled and (self._reads_terms or len(self._groups) == 1)
+        twirls, training = self.options.num_twirls or None, self.options.num_training_circuits
+        return Needs(parameters, largest if outline.twirled else 1, not is_free, twirls, training)
+
+    def _spending(
+        self, outline: Plan, outlook: Outlook, budget: Budget, circuits: int, needs: Needs
+    ) -> Spending:
+        levels, layering = outline.levels.factors.tolist(), outline.levels.layering
+        shares = outlook.shares(levels, budget.expected_shots(circuits))
+        shares[1:] *= bool(needs.parameters)
+        if needs.is_even:  # a linear fit needs each level well enough, whatever the prior says
+            shares[:2] = np.maximum(shares[:2], shares[:2].max(axis=2, keepdims=True) / 8)
+        if layering:
+            dresses = layering.dressed.sum() * (shares.sum(axis=(0, 1)) @ levels)
+            circuits = int(min(circuits, max(_MOST_DRESSES / dresses, _ALWAYS_WRITTEN)))
+        shares /= shares.sum()
+        counts = count_sets(shares, budget.fitting(circuits), budget.most_circuits, needs)
+        budget.check(counts)
+        return Spending(budget, shares, counts)
+
+    def _laid_out(self, outline: Plan, spending: Spending, training: Sequence[Array]) -> Plan:
+        layout = Layout(spending.counts, self._groups, self.target.template.angles, training)
+        rng = np.random.default_rng(outline.seed).spawn(3)[2]
+        plan, circuits = layout.laid_out(outline, self._twirler(outline), rng)
+        return replace(plan, jobs=spending.budget.jobs(plan, circuits, spending.shares))
+
+    def _twirler(self, plan: Plan) -> Twirler | LayerTwirler | None:
+        template, observables, layering = (
+            self.target.template,
+            plan.observables,
+            plan.levels.layering,
+        )
+        if observables and layering:
+            return LayerTwirler(template, layering, observables, self._reads_terms, plan.twirled)
+        return (
+            Twirler(template, observables, self._reads_terms)
+            if observables and plan.twirled
+            else None
+        )

@@ -124,7 +124,7 @@ class UserValues:
         if not is_target:
             self._check_bit_order(rows, jobs, readings)
         table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)
-        return table.values[:, 0]
+        return np.nan_to_num(table.values[:, 0])
 
     def _check_bit_order(
         self, rows: Array, jobs: dict[int, Job], readings: dict[int, Reading]
@@ -136,7 +136,7 @@ class UserValues:
 
         def values(order: str | None) -> Array:
             table = tabulate(jobs, in_order(readings, order), self._target.observables)[0]
-            return table.values * np.isfinite(exact)[:, None]
+            return np.nan_to_num(table.values[:, 0]) * np.isfinite(exact)
 
         others = {order: values(order) for order in orders}
         self._bit_order = better_order(values(None), others, np.nan_to_num(exact))

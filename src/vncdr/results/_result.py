@@ -9,7 +9,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._picture import Picture
-from vncdr.inference._uncertainty import half_width
+from vncdr.inference._student import half_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,8 +27,8 @@ class Result:
 
     Attributes:
         value: The mitigated value.
-        stderr: Its standard error: shot noise on the target and in training, and the doubt about
-            the way back to zero noise.
+        stderr: Its standard error: shot noise on the target and in training, and what the
+            levels leave open of the way back to zero noise.
         unmitigated: The device's value at the lowest level; ``value`` if ``is_exact``. In a twirled
             run it is that of the twirled circuits, which may have more pulses than your own.
         is_exact: True if no angle affects the observable. The value is then simulated, the device
@@ -48,6 +48,7 @@ class Result:
         shots: How many shots they took in all, if known.
         model: A ``TrainedModel`` that corrects further circuits of this skeleton; None if
             ``is_exact``.
+        method: Which estimator gave the value, in words.
     """
 
     value: float
@@ -65,6 +66,7 @@ class Result:
     num_circuits: int = 0
     shots: int | None = 0
     model: "TrainedModel" = None  # type: ignore[assignment]
+    method: str = ""
     _freedom: int = 1
     _covariance: Array = _empty(0, 0)  # noqa: RUF009
     _picture: Picture | None = None
@@ -110,6 +112,7 @@ class Result:
                 ("value", f"{self.value:.6g} ± {self.stderr:.2g}"),
                 ("95% interval", "{:.6g} to {:.6g}".format(*self.interval())),
                 ("unmitigated", f"{self.unmitigated:.6g}"),
+                ("method", self.method),
                 ("training", f"{len(self.training_exact)} circuits, levels {levels}"),
                 ("cost", f"{self.num_circuits:,} circuits{shots}"),
             ]
@@ -125,7 +128,7 @@ class Result:
 
 
 def coefficient_covariance(result: Result) -> Array:
-    """The jackknife's covariance of the linear fit's coefficients; empty if there are too many."""
+    """The covariance of the coefficients; empty if there are too many."""
     return result._covariance
 
 

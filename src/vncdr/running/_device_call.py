@@ -14,7 +14,7 @@ from vncdr.execution._queue import Task, loads, outstanding_error, recover, run_
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
 from vncdr.results._result import Result, present
-from vncdr.running._pilot import read_pilot
+from vncdr.running._measurements import pilot_loss
 from vncdr.running._run import Run
 from vncdr.storage._checkpoint import Checkpoint, attach, resume
 from vncdr.storage._saved_training import Training
@@ -116,7 +116,7 @@ class DeviceCall:
         plan, checkpoint = self.plan, self.checkpoint
         self._collect([self], plan.pilot)
         active = self._run.source.template.active_qubits
-        plan = self._planner.settled(plan, read_pilot(plan, checkpoint.readings, active))
+        plan = self._planner.settled(plan, *pilot_loss(plan, checkpoint.readings, active))
         self._run, checkpoint.plan = self._checked_run(plan), plan
         checkpoint.keep_in(self._options.checkpoint)
 

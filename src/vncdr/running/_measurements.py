@@ -1,4 +1,4 @@
-"""Arranges the readings of a plan's jobs as the data of a fit."""
+"""Arranges the readings of a plan's jobs as the data of an estimator."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,120 +6,166 @@ from dataclasses import replace
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._job import Reading, in_order, shared_orders
+from vncdr.circuits._variant import Variant
+from vncdr.execution._job import Job, Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Readout, Table
-from vncdr.inference._uncertainty import ENOUGH_COPIES
+from vncdr.inference._prior import USUAL_SPREAD
 from vncdr.planning._plan import Plan
-from vncdr.running._group_entries import lesson_table
+from vncdr.planning._sets import READOUT, TRAINING
+from vncdr.storage._saved_training import Training
+
+#: This many values of single terms stand in for training circuits that give sums.
+_STAND_INS = 256
 
 
-def tabulate_plan(plan: Plan, readings: Mapping[int, Reading]) -> tuple[Table, bool]:
-    """An entry for each copy of the target and each training circuit, and whether it has terms."""
-    level_of = plan.levels.level_of
-    jobs = {
-        index: job._replace(variant=level_of[job.variant])
-        for index, job in enumerate(plan.jobs)
-        if job.variant in level_of
+def tabulate_role(plan: Plan, readings: Mapping[int, Reading], role: int) -> tuple[Table, bool]:
+    """What one role's circuits among these readings gave, and whether that is by term."""
+    cells = {index: plan.cell_of(plan.jobs[index]) for index in readings}
+    places = {i: (plan.ranks[i], cell[2]) for i, cell in cells.items() if cell[0] == role}
+    jobs = {index: plan.jobs[index] for index in sorted(places)}
+    table, per_term = tabulate(jobs, readings, plan.observables, places, plan.signs)
+    if not per_term and plan.has_own_circuits:
+        raise TypeError(
+            "These circuits were planned for counts, and some results are sums. Return counts, or "
+            "pass measure=False to construct_circuits."
+        )
+    return table, per_term
+
+
+def readout_of(plan: Plan, readings: Mapping[int, Reading], active: list[int]) -> Readout | None:
+    """What the circuits of level 0 among these readings gave. ``active`` are the dressed qubits."""
+    variants, observables = plan.levels.variants, plan.observables
+    ran = ((index, plan.jobs[index]) for index in sorted(readings))
+    own = {index: job for index, job in ran if plan.cell_of(job)[0] == READOUT}
+    if not own or observables is None:
+        return None
+    # They were drawn in pairs, and stay in that order.
+    rows = {circuit: row for row, circuit in enumerate(sorted({job[1:3] for job in own.values()}))}
+    jobs = {index: Job(rows[job[1:3]], 0, *job[2:]) for index, job in own.items()}
+    table, per_term = tabulate(jobs, readings, observables)
+    exact = np.zeros((len(rows), len(observables.terms)))
+    for row, (variant, group) in zip(exact, rows, strict=True):
+        terms = observables.terms_of(group)
+        letters = _prepared(variants[variant], active)
+        row[terms] = [np.prod([letters.get(f, 0) for f in observables.terms[t]]) for t in terms]
+    columns = exact if per_term else exact @ observables.weights.T
+    return Readout(table.changed(np.nan_to_num), columns, per_term)
+
+
+def _prepared(variant: Variant, active: list[int]) -> dict[tuple[int, str], int]:
+    """(qubit, letter) → its value, for the letters that have one. An idle qubit is |0⟩."""
+    flipped = {qubit for qubit, frame in zip(active, variant.frames, strict=True) if frame}
+    return {
+        (qubit, letter if qubit in active else "Z"): -1 if qubit in flipped else 1
+        for qubit, letter in variant.prepared
     }
-    table, per_term = tabulate(jobs, readings, plan.observables)
-    starts = plan.starts
-    widths = np.diff(starts, append=len(plan.rows))
-    signs = plan.signs[:, None, : None if per_term else 1]
-
-    def means(array: Array) -> Array:
-        return np.add.reduceat(array, starts) / widths[:, None, None]
-
-    unsigned = means(table.values * signs)
-    noise = (
-        a if a is None else means(a) / widths[:, None, None] for a in (table.variances, table.joint)
-    )
-    table = Table(unsigned * plan.entry_signs[:, None, : signs.shape[2]], *noise)
-    if table.variances is not None or plan.copies < ENOUGH_COPIES or not plan.jobs[0].shots:
-        return table, per_term
-    # Sums say nothing of their shot noise, but the spread of the target's copies does.
-    shots: Array = np.zeros((len(plan.rows), len(plan.levels)))
-    for job in jobs.values():
-        shots[job.row, job.variant] += job.shots or 0
-    shots = np.add.reduceat(shots, starts)
-    spread = unsigned[: plan.copies].var(axis=0, ddof=1)
-    # Twirling adds to that spread, and most at the high levels.
-    per_shot = (spread * shots[0, :, None])[: (shots.shape[1] + 1) // 2].mean(axis=0)
-    return replace(table, variances=per_shot / shots[:, :, None]), per_term
 
 
 def likelier_order(plan: Plan, readings: Mapping[int, Reading]) -> str | None:
     """Another bit order, if it explains the training circuits and the given one does not."""
     if not (orders := shared_orders(readings)) or plan.observables is None:
         return None
-    if plan.lessons:
-        return _order_of_lessons(plan, readings, orders)
     weights = np.eye(len(plan.known)) if plan.per_term else plan.observables.weights
 
-    def training_values(order: str | None) -> Array:
-        return tabulate_plan(plan, in_order(readings, order))[0].values[plan.copies :] @ weights.T
-
-    others = {order: training_values(order) for order in orders}
-    return better_order(training_values(None), others, plan.exact)
-
-
-def _order_of_lessons(plan: Plan, readings: Mapping[int, Reading], orders: list[str]) -> str | None:
-    """A lesson has few others of its term, so all share one decay."""
-    assert plan.lessons is not None
-
     def values(order: str | None) -> Array:
-        return lesson_table(plan, in_order(readings, order)).values[:, :1]
+        table = tabulate_role(plan, in_order(readings, order), TRAINING)[0]
+        return np.nan_to_num(table.values[:, 0]) @ weights.T
 
     others = {order: values(order) for order in orders}
-    return better_order(values(None), others, plan.lessons.exact[:, None])
+    return better_order(values(None), others, np.nan_to_num(plan.exact))
 
 
-def arrange(
-    plan: Plan, target: tuple[Table, bool], training: tuple[Table, bool], readout: Readout | None
-) -> Data:
-    """Joins two tables, each of which comes with whether its columns are terms.
+def pilot_loss(
+    plan: Plan, readings: Mapping[int, Reading], active: list[int]
+) -> tuple[float, float]:
+    """−log of what the pilot's training circuits kept beyond the readout's loss, and its error."""
+    assert plan.observables is not None
+    table, per_term = tabulate_role(plan, readings, TRAINING)
+    weights, exact = plan.observables.weights, plan.exact[: len(table.values)]
+    if not (per_term and plan.per_term):
+        noisy = np.nan_to_num(table.values[:, 0]) @ weights.T if per_term else table.values[:, 0]
+        exact = exact @ weights.T if plan.per_term else exact
+    else:
+        noisy = table.values[:, 0]
+        exact = np.where(np.isfinite(noisy) & np.isnan(plan.known), exact, 0)
+    found, sizes = np.nansum(noisy * exact, axis=1), (exact**2).sum(axis=1)
+    left = found.sum() / (sizes.sum() + 1e-300)
+    stderr = np.linalg.norm(found - left * sizes) / (sizes.sum() + 1e-300)
+    readout = readout_of(plan, readings, active)
+    if left <= stderr or readout is None:  # the loss is large, or else the bits are misread
+        return 0.0, np.inf
+    loss = float(np.log(max(readout.mean_gain / left, 1)))
+    return loss, float(
+        np.hypot(stderr / left, USUAL_SPREAD * loss / np.sqrt(np.count_nonzero(exact))) + 1e-4
+    )
+
+
+def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> Data:
+    """Joins the target's table to a training set.
 
     Terms are fitted one by one only if both tables and the simulator gave them. Otherwise each
     observable is fitted as a whole.
     """
-    per_term = plan.per_term and target[1] and training[1]
-    weights, offsets = column_weights(plan, per_term)
-    exact, known, signs = plan.exact, plan.known, plan.entry_signs[: plan.copies]
-    tables = [target[0], training[0]]
-    if plan.observables and not per_term:
-        terms = plan.observables.weights
-        tables = [table.summed(terms) if has else table for table, has in (target, training)]
-        exact = exact @ terms.T if plan.per_term else exact
-        readout = readout and readout.summed(terms)
-        affected = (terms != 0) @ np.isnan(known)
-        known, signs = np.where(affected, np.nan, terms @ np.nan_to_num(known)), signs[:, :1]
-    elif not plan.observables:
-        known = np.full(1, np.nan)
-    signs, levels = np.broadcast_to(signs, (len(signs), exact.shape[1])), plan.levels
-    return Data(
-        tables[0],
-        signs,
-        plan.twirled,
-        tables[1],
-        exact,
-        known,
-        weights,
-        offsets,
-        levels.factors,
-        per_term,
-        np.array([len(term) for term in plan.observables.terms])
-        if plan.observables and per_term
-        else np.ones(len(known)),
-        plan.is_deep,
-        levels.layering.gates_per_qubit if levels.layering else None,
-        readout,
+    trained, observables, layering = training.plan, plan.observables, plan.levels.layering
+    flipped = np.minimum(plan.signs.min(axis=0), trained.signs.min(axis=0)) < 0
+    data = Data(
+        target=target,
+        training=training.table,
+        exact=trained.exact,
+        known=np.full(1, np.nan),
+        weights=np.ones((1, 1)),
+        levels=plan.levels.factors,
+        twirled=plan.twirled,
+        flipped=bool(flipped[0]),
+        folded_gates=layering.gates_per_qubit if layering else None,
+        readout=training.readout,
+    )
+    if observables is None:
+        return data
+    if is_by_term and training.per_term and trained.per_term:
+        return replace(
+            data,
+            known=plan.known,
+            weights=observables.weights,
+            qubits=[[qubit for qubit, _ in term] for term in observables.terms],
+            groups=observables.group_of_terms if plan.jobs[0].group >= 0 else None,
+            flipped=flipped,
+            paths=plan.paths if trained.training_paths else None,
+            training_paths=trained.training_paths,
+        )
+    weights, is_live = observables.weights, (observables.weights != 0) @ np.isnan(plan.known)
+    table, exact = _sums(training, weights)
+    return replace(
+        data,
+        target=target.summed(weights) if is_by_term else target,
+        training=table,
+        exact=exact,
+        known=np.where(is_live, np.nan, weights @ np.nan_to_num(plan.known)),
+        weights=np.eye(len(weights)),
+        readout=None
+        if trained.has_own_circuits
+        else training.readout and training.readout.summed(weights),
     )
 
 
-def column_weights(plan: Plan, per_term: bool) -> tuple[Array, Array]:
-    """Observables × columns of weights, and the constant of each observable."""
-    if plan.observables is None:
-        return np.ones((1, 1)), np.zeros(1)
-    offsets = plan.observables.offsets
-    return plan.observables.weights if per_term else np.eye(len(offsets)), offsets
+def _sums(training: Training, weights: Array) -> tuple[Table, Array]:
+    """The training set's noisy and exact values for each whole observable.
+
+    Where groups had circuits of their own, each large term's value stands for a sum instead. How
+    those terms differ in their decay then shows in the error bar.
+    """
+    plan, table = training.plan, training.table
+    if not plan.has_own_circuits:
+        exact = plan.exact @ weights.T if plan.per_term else plan.exact
+        return table.summed(weights) if training.per_term else table, exact
+    sizes = np.abs(weights).sum(axis=0) * (np.nan_to_num(plan.exact) != 0)
+    order = np.argsort(-sizes, axis=None, kind="stable")[: np.count_nonzero(sizes)]
+    circuits, terms = np.unravel_index(order[:_STAND_INS], sizes.shape)
+    reach, variances = np.abs(weights).sum(axis=1), table.variances
+    table = Table(
+        table.values[circuits, :, terms, None] * reach,
+        None if variances is None else variances[circuits, :, terms, None] * reach**2,
+    )
+    return table, plan.exact[circuits, terms, None] * reach

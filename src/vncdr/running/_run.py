@@ -1,28 +1,28 @@
 """A plan together with its circuit: the way from rows to circuits, and from readings to results."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from vncdr._errors import warn
-from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import reread_note
 from vncdr.planning._plan import Plan, Scaling
+from vncdr.planning._sets import TARGET, TRAINING
 from vncdr.results._result import Result
-from vncdr.running._group_entries import lesson_table
-from vncdr.running._measurements import arrange, likelier_order, tabulate_plan
-from vncdr.running._path_results import PathReport
-from vncdr.running._readout import readout_of
-from vncdr.running._report import exact_results, fitted_results, reported
+from vncdr.running._measurements import arrange, likelier_order, readout_of, tabulate_role
+from vncdr.running._report import estimated_results, exact_results
 from vncdr.storage._saved_training import Training
 
-#: The training data, and each observable's result with the parts of its sum.
-_Outcome = tuple[Training, Iterable[tuple[Result, Array]]]
+_HIDDEN = (
+    "sums_hide_terms",
+    "This model was trained term by term, and the executor returns only their sum, so the "
+    "correction is rough. Use an executor that returns counts, or train a model on this executor.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,7 @@ class Run:
             self.scale_function if plan.scaling is Scaling.CUSTOM else None,
             plan.scaling is Scaling.DEVICE,
             plan.seed,
-            plan.twirled,
-            (plan.signs, plan.twirl_of_rows) if plan.twirled else None,
+            plan.signs if plan.twirled else None,
             plan.levels.layering,
         )
 
@@ -67,28 +66,23 @@ class Run:
         if not plan.jobs:
             return exact_results(plan)
         order = self.training.bit_order if self.training else likelier_order(plan, readings)
+        notes = []
         if order and order in shared_orders(readings):
-            note, readings = reread_note("executor", order), in_order(readings, order)
-            plan = replace(plan, notes=[*plan.notes, note])
-            warn(note[1])
-        training, found = (self._by_groups if plan.paths else self._fitted)(readings, order)
+            notes, readings = [reread_note("executor", order)], in_order(readings, order)
+        training = self.training or self._trained(readings, order)
+        target, per_term = tabulate_role(plan, readings, TARGET)
+        notes += [_HIDDEN] * (training.plan.has_own_circuits and not per_term)
+        for _, message in notes:
+            warn(message)
+        plan = replace(plan, notes=[*plan.notes, *notes])
         apart = [plan, training.plan] if self.training else []
         shots = [one.jobs[0].shots or USUAL_SHOTS for one in apart if one.recalibrates]
-        return reported(plan, found, readings, self.as_model(training), shots)
+        results = estimated_results(plan, arrange(plan, target, per_term, training), shots)
+        spent = [readings[index].shots or job.shots for index, job in enumerate(plan.jobs)]
+        total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
+        return [replace(one, num_circuits=len(spent), shots=total, model=model) for one in results]
 
-    def _fitted(self, readings: Mapping[int, Reading], order: str | None) -> _Outcome:
-        plan = self.plan
-        table, per_term = tabulate_plan(plan, readings)
-        target, trained = table.take(slice(plan.copies)), table.take(slice(plan.copies, None))
-        readout = readout_of(plan, readings, self.source.template.active_qubits)
-        training = self.training or Training(
-            plan, trained, per_term, order, self.scale_function, readout
-        )
-        tables = (target, per_term), (training.table, training.per_term)
-        data = arrange(plan, *tables, training.readout)
-        return training, fitted_results(plan, data)
-
-    def _by_groups(self, readings: Mapping[int, Reading], order: str | None) -> _Outcome:
-        plan = self.plan
-        training = self.training or Training(plan, lesson_table(plan, readings), True, order)
-        return training, PathReport(plan, readings, training, self.training is None).results()
+    def _trained(self, readings: Mapping[int, Reading], order: str | None) -> Training:
+        table, per_term = tabulate_role(self.plan, readings, TRAINING)
+        readout = readout_of(self.plan, readings, self.source.template.active_qubits)
+        return Training(self.plan, table, per_term, order, self.scale_function, readout)

@@ -13,7 +13,6 @@ from vncdr.planning._options import Options, UnknownOptionError
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.results._result import Result
 from vncdr.running._device_call import DeviceCall
-from vncdr.running._training_for_sums import training_for_sums
 from vncdr.storage._envelope import PathLike
 from vncdr.storage._saved_training import Training, load_training, save_training
 
@@ -86,8 +85,6 @@ class TrainedModel:
             driver_for(executor),
         )
         _check_scale_function(training)
-        if training.plan.paths and not driver.grouped:
-            training = training_for_sums(training)
         plan, function = training.plan, training.scale_function
         source = driver.read(circuit, plan.placement.start if plan.placement else None)
         if source.is_rewritten and source.template.skeleton != plan.skeleton:

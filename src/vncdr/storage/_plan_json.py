@@ -9,22 +9,20 @@ import numpy as np
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._paths import Exposures, Lessons, Paths
+from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import dump_regressor, load_regressor
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.storage._envelope import pack_array, pack_bytes, unpack_array, unpack_bytes
+from vncdr.storage._migrations import upgraded_plan
 from vncdr.variants._levels import Levels
 
-_PLAIN = (
-    "several", "skeleton", "num_targets", "twirled", "copy_width", "per_term", "measure",
-    "intercept", "is_deep",
-)  # fmt: skip
+_PLAIN = ("several", "skeleton", "num_targets", "twirled", "per_term", "measure", "intercept")
 _ARRAYS = ("rows", "signs", "exact", "known")
-#: The arrays of paths and lessons that hold indices.
-_WHOLE = ("terms", "sites", "twirls", "circuits", "paths")
+#: The arrays of paths that hold indices.
+_WHOLE = ("terms", "sites", "places")
 
 
 def dump_plan(plan: Plan) -> dict[str, Any]:
@@ -53,12 +51,14 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "seed": str(plan.seed),  # as text, since many JSON tools round large integers
         "notes": list(plan.notes),
         "paths": plan.paths and _dump_arrays(plan.paths),
-        "lessons": plan.lessons and _dump_arrays(plan.lessons),
+        "training_paths": plan.training_paths and _dump_arrays(plan.training_paths),
+        "starts": plan.starts.tolist(),
+        "gate_loss": plan.gate_loss,
     }
 
 
 def load_plan(stored: dict[str, Any]) -> Plan:
-    stored, observables = _upgraded(stored), None
+    stored, observables = upgraded_plan(stored), None
     if found := stored["observables"]:
         observables = Observables(
             [tuple(map(tuple, term)) for term in found["terms"]],
@@ -82,7 +82,9 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         seed=int(stored["seed"]),
         notes=[tuple(note) for note in stored["notes"]],
         paths=stored.get("paths") and _load_arrays(Paths, stored["paths"]),
-        lessons=stored.get("lessons") and _load_arrays(Lessons, stored["lessons"]),
+        training_paths=(own := stored.get("training_paths")) and _load_arrays(TrainingPaths, own),
+        starts=np.array(stored["starts"], int),
+        gate_loss=stored.get("gate_loss"),
     )
 
 
@@ -116,7 +118,7 @@ def _load_levels(stored: dict[str, Any]) -> Levels:
     return Levels(variants, stored["turns"], layering)
 
 
-def _dump_arrays(holder: Paths | Lessons | Exposures) -> dict[str, Any]:
+def _dump_arrays(holder: Paths | TrainingPaths | Exposures) -> dict[str, Any]:
     values = {field.name: getattr(holder, field.name) for field in fields(holder)}
     return {k: _dump_arrays(v) if k == "exposures" else pack_array(v) for k, v in values.items()}
 
@@ -128,18 +130,6 @@ def _load_arrays(kind: type, stored: dict[str, Any]) -> Any:
         return unpack_array(stored[name]).astype(int if name in _WHOLE else float)
 
     return kind(*(load(field.name) for field in fields(kind)))
-
-
-def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """A plan of format version 1 has one variant for each level, and twirls in pairs."""
-    if "turns" in stored:
-        return stored
-    return stored | {
-        "variants": [variant | {"twirls": ""} for variant in stored["variants"]],
-        "turns": [[index] for index in range(len(stored["variants"]))],
-        "is_deep": False,
-        "copy_width": 2 if stored["twirled"] else 1,
-    }
 
 
 def _dump_variant(variant: Variant) -> dict[str, Any]:

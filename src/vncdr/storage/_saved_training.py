@@ -8,6 +8,7 @@ from typing import Any
 from vncdr.inference._data import Readout, Table
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
+from vncdr.storage._migrations import upgraded_table
 from vncdr.storage._plan_json import dump_plan, load_plan
 
 
@@ -48,7 +49,8 @@ def save_training(training: Training, path: _envelope.PathLike) -> None:
 def load_training(path: _envelope.PathLike) -> Training:
     body = _envelope.unseal("model", Path(path).read_bytes(), path)
     with _envelope.decoding(path):
-        plan, table, readout = load_plan(body["plan"]), _load_table(body["training"]), None
+        plan, readout = load_plan(body["plan"]), None
+        table = upgraded_table(_load_table(body["training"]), body["plan"])
         if stored := body.get("readout"):
             readout = Readout(_load_table(stored[0]), _envelope.unpack_array(stored[1]), stored[2])
         return Training(plan, table, body["per_term"], body.get("bit_order"), readout=readout)

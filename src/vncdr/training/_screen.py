@@ -34,9 +34,6 @@ class Screen:
         unknown = np.full(len(self.target.observables.terms), np.nan)
         return np.array([self._known.get(key, unknown) for key in _keys(rows)])
 
-    def remember(self, rows: Array, values: Array) -> None:
-        self._known.update(zip(_keys(rows), values, strict=True))
-
 
 def _keys(rows: Array) -> list[bytes]:
     return [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in rows]

@@ -225,7 +225,7 @@ class Steered(Strategy):
 
 def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Generator) -> Array:
     """Rows × slots: 1 at a path's sines, 0 at its cosines, and −1 where no path is affected."""
-    count, live = len(styles), np.flatnonzero(target.cones.any(axis=1))
+    count, live = len(styles), target.live
     pieces = target.reduced(live.tolist())
     short = max(piece[0].shape[1] for piece in pieces) // 2
     rotations = np.vstack([_widen(piece[0], short) for piece in pieces])

@@ -19,8 +19,6 @@ from vncdr.simulation._ordering import MAX_ORDERED, find_followers, reduce_in_or
 from vncdr.training._quotas import fill_quotas
 
 DEFAULT_NON_CLIFFORD = 20
-#: A circuit is deep if a qubit meets more two-qubit gates than this, on average.
-_DEEP = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +59,18 @@ class Target:
         return bool(self.cones[self.observables.importance > 0].any())
 
     @cached_property
-    def is_deep(self) -> bool:
-        """Whether the Pauli paths meet so many gates that their rates differ widely."""
+    def live(self) -> Array:
+        """The terms that an angle affects."""
+        return np.flatnonzero(self.cones.any(axis=1))
+
+    @cached_property
+    def gates_per_qubit(self) -> float:
+        """How many two-qubit gates a qubit of the observable's cone meets, on average."""
         wires = [self.template.qubits[index] for index in causal_cone(self.template, self.support)]
         ends = [qubit for pair in wires if len(pair) == 2 for qubit in pair]
-        return len(ends) > _DEEP * len(set(ends))
+        return len(ends) / max(len(set(ends)), 1)
 
+    @cached_property
     def known_values(self) -> Array:
         """The exact value of each term that no angle affects, and NaN for the others."""
         if self.observables is None or not self.observables.terms:
@@ -115,7 +119,7 @@ class Target:
         """The observables, in groups that leave out the terms which are 0 at any angles."""
         if self.observables is None or not self.observables.terms:
             return self.observables
-        known = self.known_values()
+        known = self.known_values
         return self.observables.regrouped(np.isnan(known), np.abs(known) < 0.5)
 
     @cached_property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._estimate import informative
+from vncdr.inference._linear_fit import informative
 from vncdr.inference._recorded import has_spread
 from vncdr.training._gaussian import GaussianDraw
 from vncdr.training._perturbation import PerturbationDraw
@@ -14,7 +14,6 @@ from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct, draw_distinct, most_instructive
 from vncdr.training._steered import Steered
 from vncdr.training._target import Strategy, Target
-from vncdr.variants._twirls import Twirler
 
 #: Nearly uniform over the four Clifford angles.
 _ANYWHERE = GaussianDraw(sigma=10)
@@ -51,30 +50,26 @@ class TrainingSet:
     def draw(self, strategy: Strategy, count: int) -> Array:
         return draw_distinct(lambda n: strategy.draw(self.target, n, self.limit, self.rng), count)
 
-    def named(self, strategy: Strategy, count: int, needed: int, twirler: Twirler | None) -> Array:
+    def named(self, strategy: Strategy, count: int, needed: int) -> Array:
         """Draws by the user's strategy, and mends a set that teaches some term too little."""
-        rows = self._mended(self.draw(strategy, count), needed, self._reserves(strategy), None)
-        if twirler is None:
-            return rows
-        twirled, signs = twirler.twirl(rows, self.rng)
-        self.screen.remember(twirled, self.screen.known(rows) * signs)
-        return twirled
+        return self._mended(self.draw(strategy, count), needed, self._reserves(strategy))
 
-    def auto(self, count: int, needed: int, twirler: Twirler | None) -> Array:
-        """Screens steered circuits; without twirling, also circuits more like the target.
+    def clifford(self, count: int, needed: int) -> Array:
+        """Steered circuits for a twirled run, in which each term decays as one exponential."""
+        pool = _SHORT_AND_LONG.draw(
+            self.target, max(count, self._candidates(4 * count)), 0, self.rng
+        )
+        rows = self._best(pool, count, None)
+        rows = np.resize(rows, (count, rows.shape[1]))
+        return self._mended(rows, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, 0)], has_offsets=False)
 
-        Twirled circuits are Clifford, so that each term has one path and decays as one exponential.
-        Untwirled, relaxation and coherent errors add to a value whatever its size, and circuits
-        with the value ±1 hide them. Half the set is then drawn as the paper does.
+    def near_clifford(self, count: int, needed: int) -> Array:
+        """Half steered circuits, and half drawn as the paper does, for a run without twirls.
+
+        Relaxation and coherent errors then add to a value whatever its size, and circuits with the
+        value ±1 would hide them.
         """
         target, rng = self.target, self.rng
-        if twirler is not None:
-            pool = _SHORT_AND_LONG.draw(target, max(count, self._candidates(4 * count)), 0, rng)
-            rows = self._best(twirler.twirl(pool, rng)[0], count, None)
-            rows = np.resize(rows, (count, rows.shape[1]))
-            return self._mended(
-                rows, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, self.limit)], twirler
-            )
         if target.observables is None and self.simulate is None:
             return self.draw(GaussianDraw(), count)
         if target.observables is None:
@@ -90,14 +85,14 @@ class TrainingSet:
             extra = 4 * count if target.observables else count - len(rows)
             rows = self._best(_ANYWHERE.draw(target, extra, self.limit, rng), count, rows)
             rows = np.resize(rows, (count, rows.shape[1]))
-        return self._mended(rows, needed, [(_ANYWHERE, self.limit)], None)
+        return self._mended(rows, needed, [(_ANYWHERE, self.limit)])
 
     def _mended(
         self,
         rows: Array,
         needed: int,
         reserves: list[tuple[Strategy, int | None]],
-        twirler: Twirler | None,
+        has_offsets: bool = True,
     ) -> Array:
         """While some term has too little to learn from, swaps in rows of each reserve in turn."""
         if self.target.observables is None and self.simulate is None:
@@ -105,9 +100,8 @@ class TrainingSet:
         values = self._screen(rows)
         more = len(rows) if self.target.observables is None else self._candidates(10 * len(rows))
         for source, limit in reserves:
-            if (lacking := self._lacking(values, needed)).any():
+            if (lacking := self._lacking(values, needed, has_offsets)).any():
                 pool = source.draw(self.target, more, limit, self.rng)
-                pool = pool if twirler is None else twirler.twirl(pool, self.rng)[0]
                 rows, values = self._replace(rows, values, pool, lacking)
         return rows
 
@@ -145,9 +139,9 @@ class TrainingSet:
         sums = (observables.weights[:, live] != 0).any(axis=1) * (not self.per_term)
         return np.append(observables.importance * live, sums)
 
-    def _lacking(self, values: Array, needed: int) -> Array:
+    def _lacking(self, values: Array, needed: int, has_offsets: bool) -> Array:
         enough = informative(values) >= min(needed + 1, len(values) // 2)
-        return (self._importance > 0) & ~(enough & has_spread(values))
+        return (self._importance > 0) & ~(enough & (has_spread(values) | (not has_offsets)))
 
     def _best(self, pool: Array, count: int, rows: Array | None) -> Array:
         """Adds the most instructive rows of ``pool`` to ``rows``, until there are ``count``."""

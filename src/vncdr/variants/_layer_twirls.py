@@ -95,7 +95,7 @@ class LayerTwirler:
             for qubit, letter in term:
                 if qubit in self._places:
                     row ^= flips[letter][:, self._places[qubit]]
-        return 1.0 - 2 * odd.T
+        return 1 - 2 * odd.T.astype(np.int8)
 
     def variants(
         self, level: float, endings: Array, sizes: Sequence[int], rng: np.random.Generator

@@ -13,6 +13,7 @@ allow.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,8 +28,6 @@ from vncdr.variants._carry import carry
 _BALANCED = (0b1010, 0b1100, 0b0110)
 #: How many ways of balancing a set are drawn, where there are many sets.
 _DESIGNS = 13
-#: This many gates on each qubit, counted from the end, have slots enough to flip the terms.
-_LAST_GATES = 50
 
 
 class Twirler:
@@ -39,16 +38,11 @@ class Twirler:
         observables: What is measured.
         per_term: Whether each term's value is certain to be read apart. If not, all terms only
             ever flip together.
-        signs_only: Whether the twirls need only flip the terms, which the last gates do.
     """
 
-    def __init__(
-        self, template: Template, observables: Observables, per_term: bool, signs_only: bool = False
-    ) -> None:
+    def __init__(self, template: Template, observables: Observables, per_term: bool) -> None:
         self._template, self._terms = template, observables.terms
         self._gates = causal_cone(template, observables.support)
-        if signs_only:
-            self._gates = self._gates[-_LAST_GATES * len(template.active_qubits) :]
         # A half turn of a two-qubit gate would be a longer gate on most devices.
         usable = template.adjustable & (np.char.str_len(template.axes) == 1)
         self._slots = np.flatnonzero(usable & np.isin(template.slot_ops, self._gates)).tolist()
@@ -63,24 +57,19 @@ class Twirler:
             fixed += [first ^ other for other in others]
         self._rules = with_equations({}, ((bit, 0) for bit in fixed))
 
-    def twirl(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A random version of each row, and rows × terms of the sign that its values take."""
-        return self.apply(rows, self._draw(len(rows), rng))
+    def sets(self, sizes: Sequence[int], rng: np.random.Generator) -> Array:
+        """Rows × bits: the twirls of balanced sets of these sizes, for ``applied``.
 
-    def balance(
-        self, rows: Array, signs: Array, size: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Each row followed by the others of a balanced set of 2 or 4, and the signs of all."""
-        twirls = np.tile(self._design(size, rng), (len(rows), 1))
-        members, flips = self.apply(np.repeat(rows, size, axis=0), twirls)
-        return members, np.repeat(signs, size, axis=0) * flips
-
-    def draw_sets(self, count: int, size: int, rng: np.random.Generator) -> Array:
-        """Rows × bits: the twirls of balanced sets of 1, 2 or 4, for ``apply``.
-
-        The first row changes nothing. Sets differ in how they are balanced, so that an error which
-        one way misses is not in all of them.
+        A set of eight is two of four. The first row changes nothing.
         """
+        units = np.minimum(np.repeat(sizes, sizes), 4)
+        twirls = np.zeros((len(units), len(self._slots)), bool)
+        for size in dict.fromkeys(units.tolist()):
+            twirls[units == size] = self._sets(np.count_nonzero(units == size) // size, size, rng)
+        return twirls
+
+    def _sets(self, count: int, size: int, rng: np.random.Generator) -> Array:
+        """Rows × bits. Sets differ in how they are balanced, so that no error is missed in all."""
         bases = self._draw(count, rng)
         bases[0] = False
         members = [self._design(size, rng) for _ in range(min(count, _DESIGNS) * (size > 1))]
@@ -88,8 +77,8 @@ class Twirler:
         twirls = bases[:, None] ^ changes[np.arange(count) % len(changes)]
         return twirls.reshape(count * size, len(self._slots))
 
-    def apply(self, rows: Array, twirls: Array) -> tuple[Array, Array]:
-        """Each row with its own twirl of ``draw_sets``, and the signs that its values take."""
+    def applied(self, rows: Array, twirls: Array) -> tuple[Array, Array]:
+        """Each row with its own twirl, and the signs that its values take."""
         template = self._template
         chosen = dict(zip(self._slots, as_ints(twirls.T), strict=True))
         frame = carry(template, self._gates, chosen, 0)
@@ -104,7 +93,7 @@ class Twirler:
         twirled = rows.copy()
         twirled[:, slots] = np.where(changed, angles, rows[:, slots])
         flips = _as_bits([frame.flips(term, 0) for term in self._terms], len(rows))
-        return twirled, 1.0 - 2 * flips
+        return twirled, 1 - 2 * flips.astype(np.int8)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
         """``count`` × slots of the bit that each chooses: at random, as far as the rules allow."""

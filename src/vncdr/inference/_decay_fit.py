@@ -1,0 +1,229 @@
+"""The default estimator: the training circuits give a prior, and the target's levels update it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.inference._calibration import Calibration
+from vncdr.inference._data import Data, Estimate, Means
+from vncdr.inference._hypotheses import PathDecays, joined, like_training
+from vncdr.inference._origin import Origin, squared_offset
+from vncdr.inference._picture import Picture, draw_decay
+from vncdr.inference._posterior import Hypotheses, Posterior, normalized
+from vncdr.inference._prior import CORRELATION
+from vncdr.inference._student import freedom, student_log_density
+
+METHOD = "Bayesian fit of the target's decay"
+#: The prior probability that the target is just one more training circuit, where it can be.
+LIKE_TRAINING = 0.9
+#: Untwirled errors build up as the paths' rates spread. The share of the correction that they may
+#: add to the error is this many standard deviations of the rates.
+UNTWIRLED = 3.0
+#: A sum with unknown terms may be this many times larger than in any training circuit.
+_LARGEST_SUM = 4.0
+#: A χ² that a target like its training circuits reaches less than once in a thousand times.
+_SURPRISING = 16.0
+#: An untwirled run is warned of from this rate on, if its training circuits' differ by this much.
+_NOISY, _UNEVEN = 0.2, 0.03
+#: The prior is centred on the terms' own rates in this many steps.
+_STEPS = 2
+
+
+class DecayFit:
+    """The calibration of one training set, which serves any target and observable."""
+
+    def __init__(self, data: Data, intercept: bool | None) -> None:
+        self.origin = Origin.of(data, intercept)
+        self.training = self.origin.moved(data)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return Calibration(self.training)
+
+    @property
+    def decays(self) -> Array:
+        """Columns × levels: the share of a value that is expected to be left."""
+        return self.calibration.prior.decays(self.calibration.prior.rates)
+
+    @cached_property
+    def may_span(self) -> bool:
+        """Twirled circuits have one path each, so they span a target only if all decay alike."""
+        data = self.training
+        exact = np.where(data.live, data.exact, np.nan)[:, None] + 0 * data.training.values
+        decays = np.nansum(data.training.values * exact, axis=(0, 2)) / np.nansum(
+            exact**2, axis=(0, 2)
+        ).clip(1e-300)
+        return (
+            not data.twirled
+            or np.nanmax(np.abs(data.training.values - decays[:, None] * exact)) < 1e-6
+        )
+
+    def follow(self, data: Data, index: int) -> "Followed":
+        """One observable of the target in ``data``."""
+        return Followed(self, data, index)
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """The posterior of one observable. Private arrays have only the columns that it needs."""
+
+    fit: DecayFit
+    data: Data
+    index: int
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        origin, posterior, columns = self.fit.origin, self._posterior, self._columns
+        values = np.where(self.data.live, origin.exact, self.data.known)
+        values[columns] += origin.units[columns] * (posterior.chances @ posterior.terms)
+        each = posterior.coefficients / self._weights[:, None]
+        coefficients = np.zeros_like(self.data.target_means.T)
+        coefficients[columns] = mean = np.tensordot(posterior.chances, each, 1)
+        apart = (each - mean).reshape(len(each), -1)[:, : mean.size * (mean.size <= 1000)]
+        first = self.fit.training.training.values[:, 0] / self.fit.calibration.held_out
+        return Estimate(
+            METHOD,
+            float(self.data.weights[self.index] @ values),
+            self._variance,
+            self._freedom,
+            values,
+            coefficients,
+            apart.T * posterior.chances @ apart,
+            origin.exact + origin.units * first,
+            self.fit.calibration.untrained,
+            tuple(self._findings()),
+        )
+
+    @property
+    def picture(self) -> Picture:
+        origin = self.fit.origin
+        picture = draw_decay(self._decays, self._posterior, self.data.levels)
+        weights = self.data.weights[self.index]
+        floors = np.where(self.data.live, origin.noisy, self.data.target_means) @ weights
+        at_zero = self.estimate.value - self._posterior.value
+        return picture.raised(np.append(0, self.data.levels), np.append(at_zero, floors))
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.flatnonzero(self.data.weights[self.index] * self.data.live)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return (self.data.weights[self.index] * self.fit.origin.units)[self._columns]
+
+    @cached_property
+    def _means(self) -> Means:
+        means = self.fit.origin.moved_means(self.data.means(self.index))
+        if self.data.target.joint is None and means.counts.max() < 2:
+            # Nothing shows how a lone copy's terms move together, but training circuits do.
+            parts = self.data.weights[self.index] * np.sign(means.values[:, 0])
+            means = means._replace(
+                variances=means.variances * self.fit.calibration.correlation(parts)
+            )
+        return Means(*(array[self._columns] for array in means))
+
+    @cached_property
+    def _decays(self) -> PathDecays:
+        """A first posterior shows how the terms' rates differ, and the prior is centred on that."""
+        calibration, columns, means = self.fit.calibration, self._columns, self._means
+        # One copy does not show its scatter, and two hardly do. The training circuits' stands in.
+        scatter = calibration.scatter(columns, means.values) * np.isin(means.counts, (1, 2))
+        means = means._replace(variances=means.variances + scatter / np.maximum(means.counts, 1))
+        prior, covariances = calibration.prior.of_columns(columns), calibration.covariances[columns]
+        decays = PathDecays(prior, means, covariances, self._largest, not self.data.twirled)
+        for _ in range(_STEPS):
+            rates = decays.own_rates(self._weighed(decays.hypotheses))
+            decays = replace(decays, prior=replace(prior, rates=rates))
+        return decays
+
+    @cached_property
+    def _largest(self) -> float:
+        if self.data.per_term:
+            return 1.0
+        first = self._means.values[:, 0] / self.fit.decays[self._columns, 0]
+        return _LARGEST_SUM * max(1.0, float(np.abs(first).max()))
+
+    def _weighed(self, hypotheses: Hypotheses) -> Posterior:
+        means, reach = self._means, self._largest * np.abs(self._weights).sum()
+        return Posterior(hypotheses, means.values, means.counts > 0, self._weights, reach)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        """Its last hypothesis is that the target is like its training circuits."""
+        like = like_training(self.fit.training, self._columns, self._means)
+        chance = LIKE_TRAINING if self.fit.may_span else 1e-300
+        return self._weighed(joined(self._decays.hypotheses, like, chance))
+
+    @cached_property
+    def _variance(self) -> float:
+        """The posterior variance, and what the model leaves out. A poor fit raises it."""
+        posterior, chances = self._posterior, self._posterior.chances
+        variance = float(
+            chances @ (posterior.variances + (posterior.values - posterior.value) ** 2)
+        )
+        contrasts = int(np.count_nonzero(self._means.counts[:, 1:])) + 1
+        excess = max(float(chances @ posterior.misfits) / contrasts - 1, 0)
+        variance += excess * max(variance - self._noise, 0)
+        # The last hypothesis fits many a target that it is wrong for, so the others check it.
+        others = normalized(posterior.log_chances[:-1]) @ posterior.values[:-1]
+        variance += (others - posterior.value) ** 2
+        return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)
+
+    @cached_property
+    def _noise(self) -> float:
+        """The part of the variance that is due to the target's shots and twirls."""
+        return float((self._posterior.gradient**2 * self._decays.means.variances).sum())
+
+    @cached_property
+    def _shared_calibration(self) -> float:
+        """What the calibration adds because its errors are not independent between terms."""
+        calibration, posterior = self.fit.calibration, self._posterior
+        fitted = posterior.hypotheses.decays * posterior.terms[..., None]
+        gradient = np.zeros_like(self.data.target_means.T)
+        gradient[self._columns] = posterior.gradient * np.tensordot(posterior.chances, fitted, 1)
+        counted = np.einsum("cl,clm,cm->", gradient, calibration.covariances, gradient)
+        total = calibration.variance(gradient) * calibration.correlation(gradient.sum(axis=1))
+        return max(total - counted, 0) * (1 - posterior.chances[-1])
+
+    @property
+    def _untwirled(self) -> float:
+        """What relaxation and coherent errors add, even where they cancel the correction."""
+        prior = self._decays.prior
+        spread = np.average(prior.rates * prior.spreads, weights=np.abs(self._weights))
+        correction = self._posterior.value - self._weights @ self._means.values[:, 0]
+        size = np.hypot(correction, self.fit.calibration.own_spread * np.abs(self._weights).sum())
+        return float(UNTWIRLED * spread * size) ** 2 * (self.data.twirled is False)
+
+    @cached_property
+    def _poorly_twirled(self) -> float:
+        """What coherent errors add to terms that are not ±1, where twirls could not remove them."""
+        if not self.data.twirled or self.data.folded_gates or not self.data.paths:
+            return 0.0
+        room = 1 - (self._posterior.chances @ self._posterior.terms).clip(-1, 1) ** 2
+        moves = np.abs(self._posterior.gradient.sum(axis=1)) * np.sqrt(room)
+        added = (1 - CORRELATION) * moves @ moves + CORRELATION * moves.sum() ** 2
+        return float(added) * squared_offset(self.data, self.data.weights[self.index])
+
+    @property
+    def _freedom(self) -> int:
+        """Known shot noise is a lower bound, which leaves little to go wrong with few copies."""
+        counts, table = self._means.counts, self.data.target
+        has_shots = (table.variances if len(counts) == 1 else table.joint) is not None
+        copies = np.inf if has_shots or counts.max() < 2 else (counts.max(axis=0) - 1).clip(0).sum()
+        noise, circuits = min(self._noise, self._variance), len(self.data.exact) - 1
+        return freedom(self._variance, (noise, copies), (self._variance - noise, circuits))
+
+    def _findings(self) -> list[str]:
+        posterior = self._posterior
+        of_prior = -2 * student_log_density(np.append(self._decays.shifts, 0))
+        surprise = (posterior.misfits / len(self._columns) + of_prior).min()
+        rate, spread = self._decays.prior.rates.mean(), self.fit.calibration.own_spread
+        is_noisy = rate > _NOISY and spread > _UNEVEN
+        found = {
+            "decays_unlike_training": surprise > _SURPRISING,
+            "deep_and_untwirled": self.data.twirled is False and is_noisy,
+            "poorly_twirled": self._poorly_twirled > self._variance / 2,
+        }
+        return [code for code, is_found in found.items() if is_found]

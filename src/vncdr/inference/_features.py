@@ -1,0 +1,83 @@
+"""Describes paths by the noise that they meet, so that one path's loss predicts another's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._paths import ONE_QUBIT_GATES, Exposures
+from vncdr.inference._data import Data
+from vncdr.inference._mixed_model import Features
+
+#: How far the noise at one site lies from that of the usual site, as a share.
+SITE_SPREAD = 0.4
+#: About what the readout takes from one qubit.
+READOUT_LOSS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Describer:
+    """Where the paths are not known, all paths of a column look alike.
+
+    Attributes:
+        data: Says what each column reads.
+        sites: Those of all paths; none if the paths are not known.
+        trained: The training circuits' paths × sites.
+        own_gains: The columns that may have a gain beyond that of their qubits.
+    """
+
+    data: Data
+    sites: Array
+    trained: Array
+    own_gains: Array
+
+    def counts(self, exposures: Exposures) -> Array:
+        return exposures.on(self.sites) if len(self.sites) else exposures.counts
+
+    def features(self, columns: Array, counts: Array, has_gates: Array | bool = True) -> Features:
+        """The features of paths that start from these columns and meet these sites."""
+        every = np.ones((len(columns), 1))
+        rates = [every, 1.0 * (columns[:, None] == np.flatnonzero(self.data.live))]
+        qubits = self._qubits[columns]
+        gains = [
+            qubits.sum(axis=1, keepdims=True),
+            qubits,
+            1.0 * (columns[:, None] == self.own_gains),
+        ]
+        gains.append(every * np.reshape(has_gates, (-1, 1)))
+        if len(self.sites):
+            gates, singles, *details = (counts @ block for block in self._blocks)
+            rates = [gates, singles, every, *details]
+            gains.append(singles - gates)
+        return Features([block * np.reshape(has_gates, (-1, 1)) for block in rates], gains)
+
+    def priors(self, rate: float, unscaled: float) -> list[float]:
+        """The standard deviations of the blocks, given a usual rate and its unscaled share."""
+        gains = [*[READOUT_LOSS] * 3, unscaled * rate]
+        if not len(self.sites):
+            return [rate, SITE_SPREAD * rate, *gains]
+        return [rate, *[SITE_SPREAD * rate] * 5, *gains, unscaled * rate]
+
+    @cached_property
+    def _qubits(self) -> Array:
+        """Columns × qubits: which each reads. A sum counts as reading one."""
+        qubits = self.data.qubits or [[0]] * len(self.data.known)
+        read = np.zeros((len(qubits), 1 + max(map(max, qubits))))
+        for row, own in zip(read, qubits, strict=True):
+            row[list(own)] = 1
+        return read[:, read.any(axis=0)]
+
+    @cached_property
+    def _blocks(self) -> list[Array]:
+        """Sites × features: two-qubit gates, one-qubit gates, and the former by kind, pair, site.
+
+        Each is counted as a share of what a usual path meets.
+        """
+        sites, kinds = self.sites, self.sites[:, 2:]
+        is_gate, is_single = kinds >= 0, kinds == ONE_QUBIT_GATES
+        pairs = np.unique(sites[is_gate[:, 0], :2], axis=0)
+        on_pairs = (sites[:, None, :2] == pairs).all(axis=2) & is_gate
+        details = kinds == np.arange(4), on_pairs, np.eye(len(sites))[:, is_gate[:, 0]]
+        gates, singles = (max((self.trained @ own).mean(), 1) for own in (is_gate, is_single))
+        return [is_gate / gates, is_single / singles, *(block / gates for block in details)]

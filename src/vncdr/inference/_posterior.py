@@ -1,0 +1,179 @@
+"""The posterior of a sum of terms, given their noisy values at several levels.
+
+Under each *hypothesis*, a term with the exact value y reads
+
+    x = y · decay + error,
+
+where y is free, and the errors are Gaussian: each term has its own, and all load on a few shared
+factors. The first level gives y but for its error. The other levels show that error, as far as they
+differ from what the first lets one expect. How well they fit weighs the hypotheses.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.inference._matrices import diagonal, times
+
+
+class Hypotheses(NamedTuple):
+    """Each array has the hypotheses on its first axis.
+
+    Attributes:
+        decays: × terms × levels.
+        covariances: × terms × levels × levels: that of a term's own errors, noise included.
+        loadings: × terms × levels × factors, where each factor has the variance 1.
+        log_priors: The logarithm of each one's prior probability.
+    """
+
+    decays: Array
+    covariances: Array
+    loadings: Array
+    log_priors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Attributes that are arrays have the hypotheses on their first axis.
+
+    Attributes:
+        hypotheses: The ways in which the terms may decay.
+        noisy: Terms × levels.
+        is_measured: Which of those there are. The first level always is.
+        weights: The coefficient of each term in the sum.
+        reach: How large the sum can be.
+    """
+
+    hypotheses: Hypotheses
+    noisy: Array
+    is_measured: Array
+    weights: Array
+    reach: float = np.inf
+
+    @cached_property
+    def values(self) -> Array:
+        """The posterior mean of the sum under each hypothesis."""
+        return self.terms @ self.weights
+
+    @cached_property
+    def terms(self) -> Array:
+        """That of each term."""
+        left = (
+            self._contrasts[..., 0]
+            - times(self._loadings[..., :1, :], self.factors[:, None])[..., 0]
+        )
+        return left - (self._covariances[..., 0, 1:] * self._pulls).sum(axis=-1)
+
+    @cached_property
+    def variances(self) -> Array:
+        """The posterior variance of the sum. It is at most that of any value within reach."""
+        own = self._covariances[..., 0, 0] - (self._gains * self._covariances[..., 0, 1:]).sum(-1)
+        shared = (self._exposure * times(self._factor_covariances, self._exposure)).sum(axis=-1)
+        return np.minimum(np.maximum(own, 0) @ self.weights**2 + shared, self.reach**2 / 3)
+
+    @cached_property
+    def misfits(self) -> Array:
+        """The χ² of the higher levels."""
+        return (self._pulls * self._contrasts[..., 1:]).sum(axis=(1, 2))
+
+    @cached_property
+    def log_chances(self) -> Array:
+        """The logarithm of the posterior probability, up to a constant."""
+        volumes = np.linalg.slogdet(self._precisions)[1].sum(axis=1)
+        volumes += np.linalg.slogdet(self._factor_covariances)[1]
+        beyond = np.maximum(np.abs(self.values) - self.reach, 0) ** 2
+        beyond /= self.variances + (self.reach / 20) ** 2
+        return self.hypotheses.log_priors + (volumes - self.misfits - beyond) / 2
+
+    @cached_property
+    def chances(self) -> Array:
+        return normalized(self.log_chances)
+
+    @cached_property
+    def value(self) -> float:
+        return float(self.chances @ self.values)
+
+    @cached_property
+    def factors(self) -> Array:
+        """The posterior mean of the shared factors."""
+        pulls = np.einsum("htlf,htl->hf", self._weighted_loadings, self._contrasts[..., 1:])
+        return times(self._factor_covariances, pulls)
+
+    @cached_property
+    def pulls(self) -> Array:
+        """× terms × levels: a term's own error has the posterior mean covariance · pulls."""
+        return times(self._transform[..., 1:, :].mT, self._pulls)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """× terms × levels: the weight that each noisy value has in ``values``."""
+        moves = times(self._factor_covariances, self._exposure)[:, None]
+        higher = self._gains * self.weights[:, None] + times(self._weighted_loadings, moves)
+        first = self.weights[:, None] * self._transform[..., 0, :]
+        return first - times(self._transform[..., 1:, :].mT, higher)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Terms × levels: how ``value`` follows each noisy value, through the chances too."""
+        apart = (self.values - self.value)[:, None, None]
+        return np.tensordot(self.chances, self.coefficients - apart * self.pulls, 1)
+
+    @cached_property
+    def _transform(self) -> Array:
+        """Takes x to x₁/decay₁, and to the higher levels less what the first lets one expect."""
+        decays = self.hypotheses.decays
+        transform = np.tile(np.eye(decays.shape[-1]), (*decays.shape[:2], 1, 1))
+        transform[..., 0] = -decays / decays[..., :1]
+        transform[..., 0, 0] = 1 / decays[..., 0]
+        return transform * self.is_measured[..., None]
+
+    @cached_property
+    def _contrasts(self) -> Array:
+        return times(self._transform, self.noisy)
+
+    @cached_property
+    def _covariances(self) -> Array:
+        found = self._transform @ self.hypotheses.covariances @ self._transform.mT
+        # Exact values at levels that coincide would leave it singular.
+        return found * (1 + 1e-12 * np.eye(found.shape[-1])) + diagonal(1.0 * ~self.is_measured)
+
+    @cached_property
+    def _loadings(self) -> Array:
+        return self._transform @ self.hypotheses.loadings
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return np.linalg.inv(self._covariances[..., 1:, 1:])
+
+    @cached_property
+    def _gains(self) -> Array:
+        """How the first level's own error follows the higher levels."""
+        return times(self._precisions, self._covariances[..., 0, 1:])
+
+    @cached_property
+    def _weighted_loadings(self) -> Array:
+        return self._precisions @ self._loadings[..., 1:, :]
+
+    @cached_property
+    def _factor_covariances(self) -> Array:
+        shown = (self._loadings[..., 1:, :].mT @ self._weighted_loadings).sum(axis=1)
+        return np.linalg.inv(shown + np.eye(shown.shape[-1]))
+
+    @cached_property
+    def _exposure(self) -> Array:
+        """What each factor adds to the sum, once the terms' own errors are taken out."""
+        left = self._loadings[..., 0, :] - times(self._loadings[..., 1:, :].mT, self._gains)
+        return self.weights @ left
+
+    @cached_property
+    def _pulls(self) -> Array:
+        explained = times(self._loadings[..., 1:, :], self.factors[:, None])
+        return times(self._precisions, self._contrasts[..., 1:] - explained)
+
+
+def normalized(log_chances: Array) -> Array:
+    chances = np.exp(log_chances - log_chances.max())
+    return chances / chances.sum()

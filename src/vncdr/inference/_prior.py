@@ -1,0 +1,124 @@
+"""The decays that a term may have, and how likely each is.
+
+Under Pauli noise, a term with the exact value y reads
+
+    x(u) = g · [ y · (1 + θ·u)^(−μ/θ) + Σₖ aₖ · Lₖ(u) ]
+
+at the noise level u. The first part is the decay of paths of one sign whose rates have a gamma
+distribution with the mean μ and the variance μθ. The Lₖ are all that paths of any other weights can
+add. They are 0 at u = 0, and their coefficients aₖ have Gaussian priors.
+
+The prior's width comes from the term's paths. It is 0 where one path carries the term, so that one
+level is enough. It is wide where the paths are many, so that the levels decide.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vncdr._typing import Array
+
+#: The standard deviation of the rates of a term's paths as a share of their mean, and the size of a
+#: term, where nothing shows them.
+USUAL_SPREAD, USUAL_VALUE = 0.3, 0.15
+#: The rates of the paths that make up a value scatter by this share of what all paths' rates do.
+ALIGNED_SPREAD = 0.5
+#: The correlation of a coefficient in two terms, each taken with the sign of its value.
+CORRELATION = 0.5
+#: The share of the noise that levels do not scale. Folded layers leave only the difference between
+#: the two sides of a gate, which is this over the gates that a qubit meets.
+UNSCALED = 0.08
+#: The Lₖ beyond this order are too small to matter.
+_ORDERS = 4
+
+
+def unscaled_share(folded_gates: float | None) -> float:
+    return UNSCALED / (folded_gates or 1)
+
+
+def fold_biases(levels: Array, gates: float) -> Array:
+    """How far each level lies above the curve of the odd ones, as a share of value × rate².
+
+    Between those, a fold pattern adds ±δ to a path's loss, and the mean of exp(±δ) exceeds 1. With
+    half of the layers folded, δ² is about a third of rate² over the gates that a qubit meets.
+    """
+    folded = (levels - 1) / 2 % 1
+    return 2 * folded * (1 - folded) / (3 * gates)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The prior of each column. Methods take rates as any axes × columns.
+
+    Attributes:
+        levels: The noise u that each level really has.
+        gains: Columns × levels: g, which is what the readout leaves.
+        rates: The rate μ that is expected.
+        spreads: How far the rates of the paths lie apart, as a share of μ.
+        rests: The share of the paths' absolute weight beyond the heaviest path.
+        squares: The sum of their squared weights.
+        unscaled: How far paths differ in the share of their rate that no level scales.
+    """
+
+    levels: Array
+    gains: Array
+    rates: Array
+    spreads: Array
+    rests: Array
+    squares: Array
+    unscaled: float = 0.0
+
+    def of_columns(self, columns: Array) -> "Prior":
+        fields = "gains", "rates", "spreads", "rests", "squares"
+        return replace(self, **{name: getattr(self, name)[columns] for name in fields})
+
+    @property
+    def widths(self) -> Array:
+        """How far the rates behind each column's value lie from μ, as a share of it."""
+        return ALIGNED_SPREAD * self.spreads * self.rests
+
+    def decays(self, rates: Array) -> Array:
+        """… × columns × levels: the share of y that is left if all aₖ are 0."""
+        return self.gains * gamma_decay(self.levels, rates, self.widths**2)
+
+    def shapes(self, rates: Array) -> Array:
+        """… × columns × levels × orders: g · Lₖ."""
+        return self.gains[..., None] * laguerre_decays(self.levels, rates, self.spreads**2)
+
+    def deviations(self, rates: Array, values: Array) -> Array:
+        """… × columns × orders: the standard deviation of each aₖ, for terms with these values.
+
+        Paths of one sign move the rate and the curvature in proportion to the value. A term whose
+        rate is far from μ mixes paths of both rates, which bends its decay more. Paths of random
+        sign give each aₖ the sum of their squared weights as its variance.
+        """
+        gaps = (1 - np.minimum(rates / self.rates, self.rates / rates)) / self.spreads
+        aligned = values[..., None] * ALIGNED_SPREAD ** np.arange(1, _ORDERS + 1)
+        aligned = aligned * np.hypot(
+            1, gaps[..., None] ** 2 / ALIGNED_SPREAD * (np.arange(_ORDERS) == 1)
+        )
+        return self.rests[:, None] * np.sqrt(aligned**2 + self.squares[:, None])
+
+    def unscaled_variances(self, values: Array) -> Array:
+        """The variance that noise which no level scales leaves in terms with these values."""
+        return (self.unscaled * self.rates * self.rests) ** 2 * (values**2 + self.squares)
+
+
+def gamma_decay(levels: Array, rates: Array, squared_spreads: Array) -> Array:
+    """… × levels: the mean of exp(−rate · level) over rates that have a gamma distribution."""
+    spreads = (squared_spreads + 1e-14)[..., None]
+    return np.exp(-np.minimum(np.log1p(rates[..., None] * spreads * levels) / spreads, 60))
+
+
+def laguerre_decays(levels: Array, rates: Array, squared_spreads: Array) -> Array:
+    """… × levels × orders: the Laplace transforms of that distribution's orthonormal polynomials.
+
+    If paths of random sign have squared weights that sum to 1, each comes with an independent
+    coefficient of variance 1.
+    """
+    spreads = (squared_spreads + 1e-14)[..., None]
+    step = 1 - 1 / (1 + rates[..., None] * spreads * levels)
+    functions = [gamma_decay(levels, rates, squared_spreads)]
+    for order in range(_ORDERS):
+        functions.append(functions[-1] * step * np.sqrt((1 / spreads + order) / (order + 1)))
+    return np.stack(functions[1:], axis=-1)

@@ -1,0 +1,74 @@
+"""Runs a few of a plan's circuits first, and chooses the higher levels by what they show."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.execution._job import Job
+from vncdr.planning._budget import Budget
+from vncdr.planning._layout import with_higher_levels
+from vncdr.planning._plan import Plan
+from vncdr.planning._sets import READOUT, TRAINING
+from vncdr.variants._layer_twirls import LayerTwirler
+
+#: The pilot takes this share of a cell's circuits, from one pair to four.
+_EARLY = 1 / 4
+
+
+def with_pilot(plan: Plan, group: int) -> Plan:
+    """Puts first one run of the first job, and of a group's first training and readout circuits.
+
+    Those were due early in any case, so that drift still hits all roles alike.
+    """
+    firsts = {job[:3]: index for index, job in reversed(list(enumerate(plan.jobs)))}
+    pilot = {0}
+    for role in (TRAINING, READOUT):
+        own = sorted(key for key in firsts if plan.cell_of(Job(*key)) == (role, group, 0))
+        pilot.update(
+            firsts[key] for key in own[: 2 * int(np.clip(round(_EARLY * len(own) / 2), 1, 4))]
+        )
+    order = sorted(range(len(plan.jobs)), key=lambda index: index not in pilot)
+    return replace(plan, jobs=[plan.jobs[index] for index in order], pilot=len(pilot))
+
+
+def after_pilot(
+    plan: Plan, factors: Sequence[float], shares: Array, budget: Budget, twirler: LayerTwirler
+) -> Plan:
+    """The same sets and pilot, at other higher levels and with the shots that are left."""
+    old, pilot = plan.levels, list(plan.jobs[: plan.pilot])
+    circuits = {Job(*job[:3]): old.level_of.get(job.variant, 0) for job in plan.jobs}
+    # At the first level, a variant's number is that of its twirl. The target's rows have their own.
+    twirls = np.arange(len(plan.rows))
+    for job in circuits:
+        if plan.cell_of(job)[::2] == (TRAINING, 0):
+            twirls[job.row] = job.variant
+    sizes = np.diff(np.unique(twirls[plan.starts]), append=len(old.turns[0])).tolist()
+    needed = [(level, twirls[job.row]) for job, level in circuits.items()]
+    levels = with_higher_levels(
+        old.variants[: old.turns[1][0]], twirler, factors, sizes, needed, plan.seed
+    )
+    moved = (
+        job._replace(variant=levels.variant(level, twirls[job.row])) if level else job
+        for job, level in circuits.items()
+    )
+    plan = replace(plan, levels=levels, pilot=0)
+    return replace(
+        plan,
+        jobs=pilot
+        + _without(pilot, replace(budget, is_late=True).jobs(plan, moved, shares), budget),
+    )
+
+
+def _without(pilot: list[Job], jobs: list[Job], budget: Budget) -> list[Job]:
+    """The jobs less one run of each circuit of the pilot, and less what that overspent."""
+    done, kept = {job[:3] for job in pilot}, []
+    for job in jobs:
+        kept += [] if job[:3] in done else [job]
+        done.discard(job[:3])
+    planned = sum(job.shots or 0 for job in kept)
+    left = (budget.shots or 0) - sum(job.shots or 0 for job in pilot)
+    if planned <= left:
+        return kept
+    return [job._replace(shots=max((job.shots or 0) * left // planned, 1)) for job in kept]

@@ -1,0 +1,147 @@
+"""Turns shares of the shots into numbers of circuits.
+
+A *cell* is one role in one measurement group at one level. The roles are the target, the training
+circuits and the readout. A cell's circuits come in balanced sets of twirls.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vncdr._typing import Array
+
+TARGET, TRAINING, READOUT = range(3)
+#: A fit needs this many training circuits beyond its parameters before its error can be judged.
+SPARE_CIRCUITS = 4
+#: A linear fit gets this many training circuits, so that their own draw adds little to its error.
+_USUAL_COUNT = 32
+
+
+def usual_count(parameters: int) -> int:
+    return max(_USUAL_COUNT, 4 * parameters)
+
+
+class Counts(NamedTuple):
+    """Roles × groups × levels of balanced sets, and roles × groups of the rows in each set."""
+
+    sets: Array
+    sizes: Array
+
+    @property
+    def circuits(self) -> Array:
+        return self.sets * self.sizes[..., None]
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the fit and the user ask of the counts.
+
+    Attributes:
+        parameters: The training circuits that the fit needs at least; 0 in a run without any.
+        largest_set: The most rows in a balanced set; 1 if the circuits are not twirled.
+        is_even: Whether all groups run the same circuits at all levels, as a linear fit needs.
+        twirls: The rows of the target, if that is settled.
+        training: The training circuits, if that is settled.
+    """
+
+    parameters: int
+    largest_set: int
+    is_even: bool
+    twirls: int | None = None
+    training: int | None = None
+
+
+def main_group(shares: Array) -> int:
+    """The group that needs the higher levels most. It runs all of them, with training circuits."""
+    return int((shares[TARGET, :, 1:].sum(axis=1) + 1e-9 * shares[TARGET, :, 0]).argmax())
+
+
+def count_sets(shares: Array, wanted: int, most: float, needs: Needs) -> Counts:
+    """About ``wanted`` circuits, and more than ``most`` only if no fewer will do.
+
+    Where there is little room, cells first do with less than their due, and then with sets of one.
+    """
+    pair = min(needs.largest_set, 2)
+    for is_tight, width in ((False, pair), (True, pair), (True, pair if needs.twirls else 1)):
+        count = _even if needs.is_even else _by_shares
+        counts = count(shares, wanted, most, needs, is_tight, width)
+        if counts.circuits.sum() <= most:
+            break
+    return counts
+
+
+def _by_shares(
+    shares: Array, wanted: int, most: float, needs: Needs, is_tight: bool, width: int
+) -> Counts:
+    """Two sets are the fewest whose difference shows their noise."""
+    main, total, fewest = main_group(shares), min(wanted, most), 1 if is_tight else 2
+    least, largest = np.zeros(shares.shape), np.where(shares > 0, np.inf, 0)
+    least[TARGET, :, 0] = least[TARGET, main] = fewest
+    least[READOUT, main, 0] = 2 * (shares[READOUT].any() and not is_tight)
+    is_run = (total * shares[TARGET] >= 1) | (least[TARGET] > 0)
+    rows = total * shares[TARGET].sum(axis=1) / is_run.sum(axis=1)
+    sizes = np.array([[width], [width], [2]]).repeat(len(rows), axis=1)
+    if needs.twirls:
+        rows = 2 * _scaled(-(-needs.twirls // 2), shares[TARGET], main).clip(1)
+    smallest = width if is_tight or needs.twirls else 2 * width
+    sizes[TARGET] = [_set_size(own, smallest, needs) for own in rows]
+    # Training sets as large as the target's share its twirls, but there must be enough of them.
+    circuits = needs.parameters and needs.parameters + SPARE_CIRCUITS * (not is_tight)
+    is_large = total * shares[TRAINING, :, 0] >= SPARE_CIRCUITS * sizes[TARGET]
+    is_large &= not needs.training
+    sizes[TRAINING, is_large] = sizes[TARGET, is_large]
+    least[TRAINING, main] = np.ceil(circuits * width / sizes[TRAINING, main])
+    if needs.twirls:
+        least[TARGET] = largest[TARGET] = (rows // sizes[TARGET])[:, None] * is_run
+    if needs.training:
+        own = _scaled(needs.training, shares[TRAINING], main)
+        least[TRAINING] = largest[TRAINING] = own[:, None] * is_run
+    sets = apportion(shares, sizes[..., None], total, least, np.maximum(least, largest))
+    return Counts(sets, sizes)
+
+
+def _even(
+    shares: Array, wanted: int, most: float, needs: Needs, is_tight: bool, width: int
+) -> Counts:
+    """Training gets its usual count, or half of the room. A readout takes four pairs."""
+    _, groups, levels = shares.shape
+    readouts = 4 * (shares[READOUT].any() and not is_tight and 64 * groups <= most)
+    room = int(min(most, 1e9) - 2 * readouts * groups) // (groups * levels * width)
+    asked = -(-(needs.twirls or 0) // 2)
+    enough = max(room // 2, min(needs.parameters + SPARE_CIRCUITS, room - max(asked, 1)))
+    training = min(max(enough, needs.parameters), usual_count(needs.parameters))
+    training = needs.parameters and (needs.training or training)
+    copies = asked or max(min(wanted // (2 * levels), room - training) * (width > 1), 1)
+    size = _set_size(copies * width, width, needs)
+    sets = np.zeros(shares.shape, int)
+    sets[TARGET], sets[TRAINING], sets[READOUT, :, 0] = copies * width // size, training, readouts
+    return Counts(sets, np.array([[size], [width], [2]]).repeat(groups, axis=1))
+
+
+def _scaled(count: int, shares: Array, main: int) -> Array:
+    """``count`` for the main group and for the largest, and less for the others."""
+    parts = shares.sum(axis=1) / shares.sum(axis=1).max()
+    parts[main] = 1
+    return np.rint(count * parts)
+
+
+def _set_size(rows: float, width: int, needs: Needs) -> int:
+    """Larger sets cancel more errors, but the error bar needs enough of them."""
+    size = width
+    while 1 < size < needs.largest_set and rows >= 2 * size**2:
+        if needs.twirls and rows % (2 * size):
+            break
+        size *= 2
+    return size
+
+
+def apportion(shares: Array, costs: Array, total: float, least: Array, largest: Array) -> Array:
+    """Whole numbers within bounds, whose costs follow the shares and sum to at most ``total``."""
+    each = shares / np.maximum(costs, 1) / shares.sum()
+    low, high = 0.0, 8.0 * total
+    for _ in range(40):
+        middle = (low + high) / 2
+        fits = (costs * np.rint(middle * each).clip(least, largest)).sum() <= total
+        low, high = (middle, high) if fits else (low, middle)
+    return np.rint(low * each).clip(least, largest).astype(int)

@@ -1,0 +1,132 @@
+"""Draws a run's training circuits, and finds their exact values."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._paths import Paths
+from vncdr.frontends._source import Source
+from vncdr.inference._recorded import has_spread
+from vncdr.planning._options import Options
+from vncdr.planning._plan import Plan
+from vncdr.planning._sets import SPARE_CIRCUITS
+from vncdr.planning._training_values import OurValues, UserValues
+from vncdr.training._along_paths import AlongPaths, training_paths
+from vncdr.training._screen import Screen
+from vncdr.training._selection import distinct
+from vncdr.training._target import Target
+from vncdr.training._training_set import TrainingSet
+
+#: Without a budget, a small circuit's few neighbours are repeated up to this many.
+_FEWEST_ROWS = 10
+
+
+class TrainingDraw:
+    """``reads_terms`` is whether each term is certain to be read and fitted apart."""
+
+    def __init__(self, source: Source, target: Target, options: Options, reads_terms: bool) -> None:
+        self._target, self._options, self._reads_terms = target, options, reads_terms
+        self._screen = Screen(target)
+        self._along: dict[int, AlongPaths] = {}
+        self._values: OurValues | UserValues | None = None
+        if not options.uses_our_simulator:
+            self._values = UserValues(self._screen, source, options)
+        elif target.observables is not None:
+            self._values = OurValues(self._screen, source, options)
+
+    def check_simulator(self) -> None:
+        if self._values is None:
+            raise ValueError(
+                "Our simulator needs to know what is measured. Pass observable=, or a simulator "
+                "that returns the same quantity as the executor."
+            )
+
+    def paths(self, seed: int) -> Paths:
+        """The target's paths, along which ``drawn`` then steers."""
+        if seed not in self._along:
+            self._along[seed] = AlongPaths(self._target, np.random.default_rng([seed, 99]))
+        return self._along[seed].paths
+
+    def drawn(
+        self, plan: Plan, counts: Array, needed: int, is_even: bool
+    ) -> tuple[Plan, list[Array]]:
+        """The plan with its exact values, and the rows: an array for all groups, or for each."""
+        assert self._values is not None
+        options = self._options
+        if plan.paths and self._reads_terms and not is_even:
+            rows, exact = self._for_each_group(plan, counts)
+            per_term = True
+        else:
+            rows = [self._shared(int(counts[0]), needed, plan.twirled, plan.seed)]
+            if not (plan.twirled or options.num_training_circuits or options.shots):
+                rows = [
+                    rows[0][: max(len(distinct(rows[0])), needed + SPARE_CIRCUITS, _FEWEST_ROWS)]
+                ]
+            exact, per_term = self.exact(rows[0])
+        self._check_spread(exact, per_term, plan.twirled)
+        plan = replace(
+            plan, exact=exact, per_term=per_term, notes=[*plan.notes, *self._values.notes]
+        )
+        if plan.paths and plan.observables:
+            groups = plan.observables.group_of_terms if len(rows) > 1 else 0 * plan.known.argsort()
+            plan = replace(plan, training_paths=training_paths(self._target, rows, groups, exact))
+        return plan, rows
+
+    def alone(self, seed: int) -> Array:
+        """The rows of a training set. If no angle matters, each is the target, rounded."""
+        count = self._options.num_training_circuits
+        if count is None:
+            raise ValueError("num_training_circuits must be a whole number, not None.")
+        if not len(self._target.slots):
+            return self._target.rows(np.zeros((count, 0)))
+        return self._shared(count, 1, False, seed)
+
+    def exact(self, rows: Array, **details: bool) -> tuple[Array, bool]:
+        """Rows × columns, and whether those are terms."""
+        assert self._values is not None
+        exact, observables = self._values(rows, **details), self._target.observables
+        if observables and self._values.per_term and self._options.fits_whole:
+            return exact @ observables.weights.T, False
+        return exact, self._values.per_term
+
+    def _for_each_group(self, plan: Plan, counts: Array) -> tuple[list[Array], Array]:
+        """A group's i-th circuit has its exact values in row i."""
+        assert plan.observables is not None
+        along, groups = self._along[plan.seed], plan.observables.groups
+        # Twirls by angles may leave errors, which show in a circuit whose terms should be 0.
+        checks = plan.levels.layering is None
+        rows = [along.steer(*own, checks) for own in zip(groups, counts.tolist(), strict=True)]
+        values = np.split(np.rint(self.exact(np.vstack(rows))[0]), np.cumsum(counts))
+        exact = np.full((counts.max(), len(plan.known)), np.nan)
+        for terms, own in zip(groups, values, strict=False):
+            exact[: len(own), terms] = own[:, terms]
+        return rows, exact
+
+    def _shared(self, count: int, needed: int, twirled: bool, seed: int) -> Array:
+        options, target, rng = self._options, self._target, np.random.default_rng(seed).spawn(3)[1]
+        limit = options.num_non_clifford
+        if options.fraction is not None:
+            limit = round(options.fraction * int(target.template.non_clifford.sum()))
+        chooser = TrainingSet(self._screen, limit, rng, self._reads_terms, self._values)
+        if options.training is not None:
+            return chooser.named(options.training, count, needed)
+        return chooser.clifford(count, needed) if twirled else chooser.near_clifford(count, needed)
+
+    def _check_spread(self, exact: Array, per_term: bool, twirled: bool) -> None:
+        """Twirls cancel any offset, so twirled values need only differ from 0."""
+        observables, exact = self._target.observables, np.nan_to_num(exact)
+        units = np.abs(observables.weights).sum(axis=1) if observables and not per_term else 1.0
+        spread = has_spread(
+            np.vstack([exact, 0 * exact[:1]]) if twirled or len(exact) == 1 else exact, units
+        )
+        if observables:
+            live = observables.weights[:, self._target.live].any(axis=1)
+            spread = ((observables.weights != 0) @ spread if per_term else spread) | ~live
+        if not (spread.any() if self._along else spread.all()):
+            raise ValueError(
+                "The training values have no spread: every circuit that was drawn, and drawn "
+                "again, has the same exact value, so no fit can be learned. Raise "
+                "num_non_clifford, or check the simulator and the observable. The device was not "
+                "used."
+            )

@@ -1,0 +1,126 @@
+"""Clifford training circuits along the heavy paths of a measurement group's terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
+from vncdr.circuits._template import clifford_angles, split_angles
+from vncdr.simulation._engine import quick_simulate
+from vncdr.training._beam import find_paths
+from vncdr.training._exposure import count_exposures
+from vncdr.training._target import Target
+from vncdr.variants._twirls import as_ints
+
+#: The paths that are kept of one term, and of all terms together.
+_TERM_PATHS, _ALL_PATHS = 12, 20_000
+#: A circuit is steered along this many of its group's paths at most. Others follow by chance.
+_STEERED_PATHS = 256
+#: A group with this many circuits can spare two for a check of the twirls.
+_ROOM_FOR_CHECKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class AlongPaths:
+    """Finds the target's paths, and steers circuits along them."""
+
+    target: Target
+    rng: np.random.Generator
+
+    @cached_property
+    def _importance(self) -> Array:
+        assert self.target.observables is not None
+        return self.target.observables.importance
+
+    @cached_property
+    def _found(self) -> tuple[Paths, Array]:
+        """The paths, and paths × slots of their choices."""
+        count = int(np.clip(_ALL_PATHS // len(self.target.live), 2, _TERM_PATHS))
+        found = [find_paths(self.target, term, count, self.rng) for term in self.target.live]
+        choices, squares, shares, *by_term = zip(*found, strict=True)
+        terms, stacked = np.repeat(self.target.live, list(map(len, shares))), np.vstack(choices)
+        exposures = count_exposures(self.target, terms, stacked == 1)
+        weights = np.concatenate(squares), np.concatenate(shares)
+        return Paths(exposures, *weights, *np.array(by_term)), stacked
+
+    @property
+    def paths(self) -> Paths:
+        return self._found[0]
+
+    def steer(self, group: Sequence[int], count: int, has_checks: bool) -> Array:
+        """``count`` rows. With ``has_checks``, two are the rounded target if that gives 0."""
+        sines = self._sines(group, count)
+        if has_checks and count >= _ROOM_FOR_CHECKS and self._vanishes(group):
+            sines[-2:] = False
+        return self._rows(sines)
+
+    def _sines(self, group: Sequence[int], count: int) -> Array:
+        """``count`` × slots: where each circuit has a further quarter turn.
+
+        Each circuit takes the paths that have had the least for their weight, as far as they agree.
+        """
+        paths, choices = self._found
+        own = np.flatnonzero(np.isin(paths.exposures.terms, group))
+        if not (len(own) and count):
+            return np.zeros((count, choices.shape[1]), bool)
+        needs = self._needs[own]
+        order = np.argsort(-needs, kind="stable")[:_STEERED_PATHS]
+        needs, choices = needs[order], choices[own[order]]
+        sines, branches = as_ints(choices == 1), as_ints(choices >= 0)
+        taken, rows = np.zeros(len(order)), []
+        for _ in range(min(count, max(1, _ALL_PATHS // len(group)))):
+            odd, settled, chosen = 0, 0, []
+            for path in np.argsort(-needs / (1 + taken) ** 2, kind="stable").tolist():
+                if not (odd ^ sines[path]) & settled & branches[path]:
+                    odd, settled = odd | sines[path], settled | branches[path]
+                    chosen.append(path)
+            taken[chosen] += 1
+            rows.append((choices[chosen] == 1).any(axis=0))
+        return np.resize(np.array(rows, bool), (count, choices.shape[1]))
+
+    @cached_property
+    def _needs(self) -> Array:
+        """What each path's decay adds to the squared error, if it is not known."""
+        paths = self.paths
+        in_step = (paths.by_term(paths.squares) * paths.rests)[paths.owners] * paths.shares
+        return self._importance[paths.exposures.terms] ** 2 * (paths.squares + in_step)
+
+    def _vanishes(self, group: Sequence[int]) -> bool:
+        """Whether most of a group's weight has the value 0 once all angles are rounded."""
+        terms = np.intersect1d(group, self.target.live)
+        sizes = self._importance[terms] ** 2
+        return bool(sizes @ (self._rounded_values[terms] == 0) > sizes.sum() / 2)
+
+    @cached_property
+    def _rounded_values(self) -> Array:
+        rounded = self._rows(np.zeros((1, len(self.target.slots)), bool))
+        return quick_simulate(*self.target.simulation(rounded))[0]
+
+    def _rows(self, sines: Array) -> Array:
+        turns, rests = split_angles(self.target.angles)
+        return self.target.rows(clifford_angles(turns + sines * np.where(rests < 0, -1, 1)))
+
+
+def training_paths(
+    target: Target, rows: Sequence[Array], groups: Array, exact: Array
+) -> TrainingPaths:
+    """The paths of Clifford circuits. Row i of ``exact`` is for the i-th row of each group."""
+    circuits, terms = np.nonzero(np.abs(np.nan_to_num(exact)) > 0.5)
+    firsts = np.cumsum([0, *map(len, rows)])
+    turns = split_angles(np.vstack(rows)[:, target.slots])[0]
+    sines = ((turns ^ split_angles(target.angles)[0]) & 1 == 1)[firsts[groups[terms]] + circuits]
+    places = np.full(exact.shape, -1)
+    exposures, places[circuits, terms] = _distinct_paths(count_exposures(target, terms, sines))
+    return TrainingPaths(places, exposures)
+
+
+def _distinct_paths(exposures: Exposures) -> tuple[Exposures, Array]:
+    """One of each path, and the place of every path among those."""
+    places: dict[tuple[int, bytes], int] = {}
+    keys = zip(exposures.terms.tolist(), map(np.ndarray.tobytes, exposures.counts), strict=True)
+    found = np.array([places.setdefault(key, len(places)) for key in keys], np.int64)
+    firsts = np.unique(found, return_index=True)[1]
+    return Exposures(exposures.terms[firsts], exposures.sites, exposures.counts[firsts]), found
