@@ -1,0 +1,127 @@
+"""The default estimator on made-up paths, whose rates and values are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
+from vncdr.inference._calibration import Calibration
+from vncdr.inference._data import Data, Readout, Table
+from vncdr.inference._decay_fit import DecayFit
+from vncdr.inference._student import half_width
+
+LEVELS, GAIN = np.array([1.0, 3.0, 7.0]), 0.96
+#: Four pairs of qubits, and what a path loses each time that it meets one of them.
+SITES, LOSSES = np.array([[q, q + 1, 1] for q in range(4)]), np.array([4, 12, 7, 9]) * 1e-3
+
+
+def measured(values, noise, rng):
+    return Table(values + noise * rng.normal(size=values.shape), np.full(values.shape, noise**2))
+
+
+def made_up(rng, counts, weights, levels=LEVELS, noise=1e-3, left_out=0.0):
+    """Terms whose paths meet the sites ``counts`` times, as terms × paths × sites."""
+    terms, size = len(counts), np.abs(weights).sum(axis=1, keepdims=True)
+    trained = rng.poisson(counts.mean(axis=(0, 1)), (12, terms, 4)).astype(float)
+    decays = GAIN * np.exp(-(counts @ LOSSES)[..., None] * levels)
+    training = GAIN * np.exp(-(trained @ LOSSES)[:, None] * levels[:, None])
+    signs = np.resize([1.0, -1.0], (8, 1)) * np.ones(terms)
+    owners = np.repeat(np.arange(terms), counts.shape[1])
+    return Data(
+        target=measured(np.tile((weights[..., None] * decays).sum(1).T, (8, 1, 1)), noise, rng),
+        training=measured(training, noise, rng),
+        exact=np.ones((12, terms)),
+        known=np.full(terms, np.nan),
+        weights=np.full((1, terms), 1 / terms),
+        levels=levels,
+        qubits=[[term] for term in range(terms)],
+        twirled=True,
+        flipped=True,
+        folded_gates=30,
+        readout=Readout(measured(GAIN * signs[:, None], noise, rng), signs, True),
+        paths=Paths(
+            Exposures(owners, SITES, counts.reshape(-1, 4)),
+            weights.ravel() ** 2,
+            (np.abs(weights) / size).ravel(),
+            1 - (np.abs(weights) / size).max(axis=1),
+            np.full(terms, left_out),
+        ),
+        training_paths=TrainingPaths(
+            np.arange(12 * terms).reshape(12, terms),
+            Exposures(np.tile(np.arange(terms), 12), SITES, trained.reshape(-1, 4)),
+        ),
+    )
+
+
+def error_and_half_width(data, exact):
+    found = DecayFit(data, None).follow(data, 0).estimate
+    return found.value - exact, half_width(np.sqrt(found.variance), found.freedom, 0.95)
+
+
+def test_the_calibration_predicts_paths_that_no_training_circuit_had():
+    counts = np.array([[[20.0, 0, 0, 1]], [[0, 20, 1, 0]], [[3, 3, 3, 3]]])
+    prior = Calibration(made_up(np.random.default_rng(0), counts, np.ones((3, 1)))).prior
+    assert prior.rates == pytest.approx(counts[:, 0] @ LOSSES, rel=0.02)
+    assert prior.gains == pytest.approx(GAIN, abs=2e-3)
+    assert prior.levels == pytest.approx(LEVELS, abs=0.02)
+    assert not prior.widths.any()
+
+
+def test_without_paths_the_calibration_finds_the_mean_rate_and_its_spread():
+    rng = np.random.default_rng(0)
+    exact = rng.choice([-1.0, 1.0], (300, 1))
+    noisy = 0.97 * exact[:, None] * np.exp(-rng.gamma(9, 0.3 / 9, (300, 1, 1)) * LEVELS[:, None])
+    table = measured(noisy, 0.003, rng)
+    data = Data(table, table, exact, np.full(1, np.nan), np.ones((1, 1)), LEVELS)
+    prior = Calibration(data).prior
+    found = prior.gains[0, 0], prior.rates[0], prior.spreads[0]
+    assert found == pytest.approx((0.97, 0.3, 1 / 3), abs=0.03)
+
+
+def coverage(make):
+    errors, halves = np.array([make(np.random.default_rng(seed)) for seed in range(30)]).T
+    rms = np.sqrt(np.mean(errors**2))
+    return np.mean(np.abs(errors) < halves), rms, np.median(halves) / rms
+
+
+def test_one_level_is_enough_for_terms_that_one_path_carries():
+    def make(rng):
+        counts, weights = rng.poisson(5, (4, 1, 4)).astype(float), rng.uniform(0.5, 1, (4, 1))
+        return error_and_half_width(made_up(rng, counts, weights, LEVELS[:1]), weights.mean())
+
+    covered, rms, width = coverage(make)
+    assert covered >= 0.85
+    assert rms < 5e-4  # where the noise takes 0.13
+    assert width < 4
+
+
+@pytest.mark.parametrize("lowest", [-0.3, 0], ids=["random signs", "one sign"])
+def test_the_levels_decide_for_terms_with_many_paths(lowest):
+    def make(rng):
+        counts = rng.poisson(rng.gamma(9, 5 / 9, (4, 12, 1)), (4, 12, 4)).astype(float)
+        weights = rng.uniform(lowest, 0.3 if lowest else 0.12, (4, 12))
+        return error_and_half_width(made_up(rng, counts, weights), weights.sum() / 4)
+
+    covered, rms, width = coverage(make)
+    assert covered >= 0.85
+    assert rms < 1.5e-3
+    assert width < 5
+
+
+@pytest.mark.parametrize(("share", "times_faster"), [(0.75, 2.0), (1.0, 1.7), (1.25, 1.5)])
+def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, times_faster):
+    """A bend that all terms have in common does not average out in their sum."""
+    rng, levels = np.random.default_rng(0), np.array([1.0, 7.0, 11.0])
+    counts = rng.poisson(2, (50, 12, 4)).astype(float)
+    data = made_up(rng, counts, np.full((50, 12), 0.03), levels, 3e-3, left_out=1.0)
+    slow = np.exp(-2 * LOSSES.sum() * levels)
+    decay = GAIN * ((1 - share) * slow + share * slow**times_faster)
+    fit, found = DecayFit(data, None), []
+    for _ in range(20):
+        target = measured(np.tile(0.37 * decay[:, None], (8, 1, 50)), 6e-3, rng)
+        own = replace(data, target=target)
+        found.append(fit.follow(own, 0).estimate)
+    errors, stderrs = np.array([(f.value - 0.37, np.sqrt(f.variance)) for f in found]).T
+    assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.9
+    assert np.median(stderrs) < 0.37 * (1 - decay[0] / GAIN) / 20
