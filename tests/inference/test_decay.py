@@ -80,15 +80,17 @@ def test_the_plot_shows_the_curve_the_band_and_the_errors():
 
 
 def test_a_result_names_its_estimator_and_the_plot_shows_where_the_two_disagree():
-    executor = DEVICE.executor(MAGNETIZATION)
-    options = {"regressor": "least_squares", "num_twirls": 16, "full_output": True}
+    experiment = vncdr.construct_circuits(CIRCUIT, MAGNETIZATION, num_twirls=16, random_state=0)
+    values = list(map(DEVICE.executor(MAGNETIZATION), experiment.circuits))
     with warnings.catch_warnings(action="ignore"):
-        linear = vncdr.execute_with_vncdr(CIRCUIT, executor, MAGNETIZATION, **options)
+        default = vncdr.combine_results(experiment, values)
+        linear = vncdr.combine_results(experiment, values, regressor="least_squares")
     assert "linear" in linear.method
-    assert "linear" not in mitigated().method
-    assert mitigated().method in repr(mitigated())
+    assert "linear" not in default.method
+    assert default.method in repr(default)
     [curve] = [line for line in linear.plot().axes[1].lines if line.get_label() == "fitted decay"]
-    assert abs(curve.get_ydata()[0] - EXACT) < abs(linear.value - EXACT) / 2
+    assert curve.get_ydata()[0] == pytest.approx(default.value)
+    assert abs(linear.value - default.value) > 0.005
 
 
 def test_the_papers_recipe_warns_on_a_deep_circuit():
