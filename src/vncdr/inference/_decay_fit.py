@@ -98,8 +98,8 @@ class Followed:
 
     @property
     def picture(self) -> Picture:
-        origin = self.fit.origin
-        picture = draw_decay(self._decays, self._posterior, self.data.levels)
+        origin, rates = self.fit.origin, self.fit.calibration.prior.rates[self._columns]
+        picture = draw_decay(self._decays, self._posterior, self.data.levels, rates)
         weights = self.data.weights[self.index]
         floors = np.where(self.data.live, origin.noisy, self.data.target_means) @ weights
         at_zero = self.estimate.value - self._posterior.value

@@ -37,8 +37,11 @@ class Picture:
         return replace(self, curve=self.curve + added, band=self.band + added)
 
 
-def draw_decay(decays: PathDecays, posterior: Posterior, levels: Array) -> Picture:
-    """The posterior's last hypothesis has no curve, so it is drawn from level to level."""
+def draw_decay(decays: PathDecays, posterior: Posterior, levels: Array, rates: Array) -> Picture:
+    """``rates`` are those that the training circuits predict, and the band lies around them.
+
+    The posterior's last hypothesis has no curve, so it is drawn from level to level.
+    """
     knots, prior, weights = np.append(0, levels), decays.prior, posterior.weights
     steps = np.linspace(0, len(levels), _POINTS * len(levels) + 1)
     between = np.array([np.interp(steps, range(len(knots)), row) for row in np.eye(len(knots))])[1:]
@@ -52,6 +55,6 @@ def draw_decay(decays: PathDecays, posterior: Posterior, levels: Array) -> Pictu
     added = times(hypotheses.covariances[-1], posterior.pulls[-1]) - noise
     like = posterior.terms[-1][:, None] * smooth + added @ between
     values = weights * (chances @ posterior.terms)
-    band = values @ elsewhere.decays(prior.rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
+    band = values @ elsewhere.decays(rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
     errors = np.sqrt(weights**2 @ decays.means.variances)
     return Picture(errors, levels @ between, curve + chances[-1] * weights @ like, band)
