@@ -24,8 +24,6 @@ _WORTH_A_LEVEL = 0.15
 #: A device on which a term loses more than this is of no use, so the user's is taken to be better.
 _MOST_LOSS = 3.0
 _STEPS = 12
-#: The prior has heavy tails, which make it this many times wider than its scale says.
-_WITH_TAILS = 1.5
 
 
 class LogNormal(NamedTuple):
@@ -51,6 +49,7 @@ class ErrorModel:
     Attributes:
         prior: That of each term, at the levels on offer.
         values: The size that each term is expected to have.
+        tails: How many times wider its prior is than its scale says, because of heavy tails.
         weights: The size of its coefficient.
         groups: Its measurement group, of ``count``.
         count: The number of groups.
@@ -62,6 +61,7 @@ class ErrorModel:
 
     prior: Prior
     values: Array
+    tails: Array
     weights: Array
     groups: Array
     count: int
@@ -119,7 +119,7 @@ class ErrorModel:
         of_paths = (
             prior.shapes(self._rates)
             * prior.deviations(prior.rates, self.values)[:, None]
-            * _WITH_TAILS
+            * self.tails[:, None, None]
         )
         of_paths = np.pad(of_paths / self._decays[..., None], [(0, 0), (0, 0), (0, 2), (0, 0)])
         # What other terms' training circuits leave open of a term's rate and of its gain. Without

@@ -99,6 +99,7 @@ class Outlook:
         paths, observables, ones = self.paths, self.target.observables, np.ones(len(self._terms))
         widths = [len(observables.terms[term]) for term in self._terms] if observables else ones
         squares = paths.expected_squares(USUAL_VALUE) if paths else USUAL_VALUE**2 * ones
+        left_out = paths.left_out if paths else ones
         prior = Prior(
             levels=np.array(levels, float),
             gains=np.exp(-READOUT_LOSS * np.outer(widths, np.ones(len(levels)))),
@@ -110,7 +111,8 @@ class Outlook:
         return ErrorModel(
             prior,
             # A term with very many paths may have any size, so it is taken to be half way to 1.
-            values=np.maximum(np.sqrt(squares), (paths.left_out if paths else 1) / 2),
+            values=np.maximum(np.sqrt(squares), left_out / 2),
+            tails=1 + left_out,
             weights=self._weights,
             groups=self.groups[self._terms],
             count=self.groups.max() + 1,
