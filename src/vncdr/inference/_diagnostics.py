@@ -13,6 +13,8 @@ _MARGIN = 0.05
 _SINGLE_PRECISION = 1e-7
 #: A difference counts from this many standard errors, and it takes this many circuits to tell.
 _SIGNIFICANT, _ENOUGH_TO_COMPARE = 3, 6
+#: Gates that take this share of a value at the first level must take clearly more at the last.
+_CLEAR_LOSS = 0.02
 
 MESSAGES = {
     "decays_unlike_training": (
@@ -63,10 +65,9 @@ def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, 
     x, y = data.training.values * weights, np.nan_to_num(data.exact) * weights
     is_decayed = _is_decayed(np.nan_to_num(x[:, 0]), y)
     is_scaled = data.levels[0] < data.levels[-1] and not is_decayed
-    if data.paths:  # a device that takes nothing from any path has no noise to scale
-        is_scaled &= _has_slope(np.nan_to_num(x[:, 0]) - y, y) and not np.allclose(
-            np.nan_to_num(x[:, 0]), y
-        )
+    if data.paths:  # the higher levels then get few shots unless there is noise to scale
+        kept = np.nansum(x[:, 0] * y) / ((y**2).sum() + 1e-300)
+        is_scaled &= (data.readout.mean_gain if data.readout else 1) - kept > _CLEAR_LOSS
     found = dict.fromkeys(estimate.findings, True) | {
         "outside_training_data": _is_outside(data, index, estimate),
         "signal_decayed": is_decayed,
