@@ -81,10 +81,14 @@ class Paths:
         by_squares = self.squares / self.by_term(self.squares)[self.owners]
         return (1 - aligned) * by_squares + aligned * self.shares
 
+    @property
+    def are_found(self) -> Array:
+        """Whether each term has a real path, and not just a stand-in with no weight."""
+        return self.by_term(self.squares) > 1e-290
+
     def expected_squares(self, usual: float) -> Array:
         """Each term's sum of squared weights. A sample of very many paths tends to fall short."""
-        found = self.by_term(self.squares)
-        return np.clip(found, (usual * self.left_out) ** 2 * (found > 1e-100), 1)
+        return np.clip(self.by_term(self.squares), (usual * self.left_out) ** 2 * self.are_found, 1)
 
     def by_term(self, values: Array) -> Array:
         """Sums the rows of an array over each term's paths."""

@@ -89,7 +89,7 @@ class Calibration:
     def untrained(self) -> Array:
         """The columns that have no training value, and no path by which to borrow from others."""
         paths = self._data.paths
-        has_path = self._spread_out(paths.by_term(paths.squares)) > 1e-100 if paths else False
+        has_path = self._spread_out(paths.are_found) > 0 if paths else False
         return self._data.live & (self._places < 0).all(axis=0) & ~np.asarray(has_path)
 
     @property

@@ -43,7 +43,7 @@ def find_paths(target: Target, term: int, count: int, rng: np.random.Generator) 
     for width in _WIDTHS:
         draws = rng.random(len(slots) + 1)
         chosen, weights = _search(rotations, opens, string, factors, width, count, draws)
-        if len(weights):
+        if weights[:, _SIZE].sum() > 0:  # a path can be so light that its weight underflows
             choices = np.full((len(weights), len(target.slots)), -1, np.int8)
             choices[:, slots] = chosen
             shares = weights[:, _SIZE] / weights[:, _SIZE].sum()
