@@ -51,14 +51,13 @@ class DecayFit:
     def may_span(self) -> bool:
         """Twirled circuits have one path each, so they span a target only if all decay alike."""
         data = self.training
+        if not data.twirled:
+            return True
         exact = np.where(data.live, data.exact, np.nan)[:, None] + 0 * data.training.values
         decays = np.nansum(data.training.values * exact, axis=(0, 2)) / np.nansum(
             exact**2, axis=(0, 2)
         ).clip(1e-300)
-        return (
-            not data.twirled
-            or np.nanmax(np.abs(data.training.values - decays[:, None] * exact)) < 1e-6
-        )
+        return bool(np.nanmax(np.abs(data.training.values - decays[:, None] * exact)) < 1e-6)
 
     def follow(self, data: Data, index: int) -> "Followed":
         """One observable of the target in ``data``."""

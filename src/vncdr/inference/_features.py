@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._paths import ONE_QUBIT_GATES, Exposures
+from vncdr.circuits._paths import ONE_QUBIT_GATES
 from vncdr.inference._data import Data
 from vncdr.inference._mixed_model import Features
 
@@ -32,13 +32,9 @@ class Describer:
     trained: Array
     own_gains: Array
 
-    def counts(self, exposures: Exposures) -> Array:
-        return exposures.on(self.sites) if len(self.sites) else exposures.counts
-
     def features(self, columns: Array, counts: Array, has_gates: Array | bool = True) -> Features:
         """The features of paths that start from these columns and meet these sites."""
         every = np.ones((len(columns), 1))
-        rates = [every, 1.0 * (columns[:, None] == np.flatnonzero(self.data.live))]
         qubits = self._qubits[columns]
         gains = [
             qubits.sum(axis=1, keepdims=True),
@@ -50,6 +46,8 @@ class Describer:
             gates, singles, *details = (counts @ block for block in self._blocks)
             rates = [gates, singles, every, *details]
             gains.append(singles - gates)
+        else:
+            rates = [every, 1.0 * (columns[:, None] == np.flatnonzero(self.data.live))]
         return Features([block * np.reshape(has_gates, (-1, 1)) for block in rates], gains)
 
     def priors(self, rate: float, unscaled: float) -> list[float]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._matrices import outer, times
+from vncdr.inference._matrices import diagonal, outer, times
 from vncdr.inference._student import TAILS, student_log_density
 
 _STEPS = 4
@@ -222,7 +222,7 @@ class Fit:
 
     def _covariances(self, effects: Array) -> Array:
         noise = (self.decays.variances + _ROUNDING**2) * np.exp(2 * self.losses)
-        noise = np.where(self._seen, noise, 1)[..., None] * np.eye(len(self.levels))
+        noise = diagonal(np.where(self._seen, noise, 1))
         return np.tensordot(effects**2, self._patterns, 1) + noise
 
     @cached_property

@@ -69,7 +69,8 @@ class TrainingDraw:
             plan, exact=exact, per_term=per_term, notes=[*plan.notes, *self._values.notes]
         )
         if plan.paths and plan.observables:
-            groups = plan.observables.group_of_terms if len(rows) > 1 else 0 * plan.known.argsort()
+            shared = np.zeros(len(plan.known), int)
+            groups = plan.observables.group_of_terms if len(rows) > 1 else shared
             plan = replace(plan, training_paths=training_paths(self._target, rows, groups, exact))
         return plan, rows
 
