@@ -64,6 +64,20 @@ def test_an_object_with_fit_and_predict():
     assert model.predict([[0.3], [0.4]]) == pytest.approx([0.6, 0.8])
 
 
+def test_an_object_sees_the_levels_in_the_order_given():
+    class LastColumn:
+        def fit(self, noisy, exact):
+            self.ratio = exact[0] / noisy[0, -1]
+
+        def predict(self, noisy):
+            return self.ratio * noisy[:, -1]
+
+    noisy = np.outer([1, -0.5, 0.3, 0.2], [0.4, 0.2, 0.8])
+    model = vncdr.fit(noisy, [1, -0.5, 0.3, 0.2], scale_factors=[3, 5, 1], regressor=LastColumn())
+    assert model.predict([0, 0, 0.4]) == pytest.approx(0.5)
+    assert model.coefficients == pytest.approx([0, 0, 1.25])
+
+
 @pytest.mark.parametrize(
     ("noisy", "exact", "options", "message"),
     [

@@ -1,6 +1,6 @@
 """Fits to data that was recorded elsewhere."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from vncdr._typing import Array
 from vncdr.inference._choice import as_regressor
 from vncdr.inference._data import Data, Estimate, Table
 from vncdr.inference._methods import Estimators
-from vncdr.inference._regressors import Auto, Regressor
+from vncdr.inference._regressors import Auto, Regressor, UserRegressor
 from vncdr.inference._student import half_width
 
 
@@ -157,7 +157,23 @@ def fit(
     order = np.arange(x.shape[1]) if factors is None else factors.argsort()
     training = Table(x[:, order, None], None if variances is None else variances[:, order, None])
     levels = np.zeros(len(order)) if factors is None else factors[order]
+    if isinstance(chosen, UserRegressor):
+        chosen = UserRegressor(_InGivenOrder(chosen.prototype, order.argsort()))
     return Model(Estimators(_as_data(training, y, levels), chosen, intercept), order)
+
+
+@dataclass(frozen=True)
+class _InGivenOrder:
+    """Hands a user's regressor the levels in the user's order, where ours are sorted."""
+
+    regressor: Any
+    columns: Array
+
+    def fit(self, noisy: Array, exact: Array) -> None:
+        self.regressor.fit(noisy[:, self.columns], exact)
+
+    def predict(self, noisy: Array) -> Array:
+        return self.regressor.predict(noisy[:, self.columns])
 
 
 def _variances(
