@@ -79,7 +79,7 @@ class PathDecays:
         grid = len(_SHIFTS), len(_LOG_FACTORS), *self.means.values.shape
         pulls = (posterior.pulls[:count].T * self._factors**2).T.reshape(grid)
         own = (1 - CORRELATION) * times(here.mT[:, None], pulls)
-        shared = (posterior.factors[:count].T * self._factors).T.reshape(*grid[:2], 1, -1)
+        shared = (posterior.factors[:count].T * self._shared_factors).T.reshape(*grid[:2], 1, -1)
         added = times(there[:, None], own + shared * self._signs[:, None, :, None])
         values = posterior.terms[:count].reshape(*grid[:3], 1)
         return (values * elsewhere.decays(self.rates)[:, None] + added).reshape(count, grid[2], -1)
@@ -102,6 +102,11 @@ class PathDecays:
         return np.tile(np.exp(_LOG_FACTORS), len(_SHIFTS))
 
     @property
+    def _shared_factors(self) -> Array:
+        """Terms that agree, as symmetric ones do, do not show that their common bend is small."""
+        return np.maximum(self._factors, 1)
+
+    @property
     def _log_priors(self) -> Array:
         of_shifts = student_log_density(_SHIFTS) + np.log(np.gradient(_SHIFTS))
         return of_shifts[:, None] + student_log_density(_LOG_FACTORS / FACTOR_RANGE)
@@ -114,7 +119,7 @@ class PathDecays:
 
     def _loadings(self, shapes: Array) -> Array:
         signed = np.repeat(shapes * self._signs[..., None, None], len(_LOG_FACTORS), axis=0)
-        return signed * self._factors[:, None, None, None]
+        return signed * self._shared_factors[:, None, None, None]
 
 
 def like_training(data: Data, columns: Array, means: Means) -> Hypotheses:
