@@ -125,7 +125,9 @@ class Calibration:
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
         effects, ranges = np.array([[own_rate, unscaled, 0.01, 0.001], [1, 0.5, 3, 3]])
-        return Priors(np.array(blocks), levels - bends * bool(gates), effects, ranges)
+        # We fold the layers ourselves, so a level that seems to lie far off shows only noise.
+        is_firm = np.append(np.zeros(len(blocks) - len(levels), bool), (bends == 0) | bool(gates))
+        return Priors(np.array(blocks), is_firm, levels - bends * bool(gates), effects, ranges)
 
     def _decays(self) -> Decays:
         """Pools the training values of each path."""

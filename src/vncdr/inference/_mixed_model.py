@@ -55,12 +55,14 @@ class Priors(NamedTuple):
 
     Attributes:
         blocks: The standard deviation of each block of rates, each of gains, δ, and each ε.
+        is_firm: For each of those, whether it stays as it is, whatever the data show.
         levels: The mean of u at each level.
         effects: The medians of the random effects' sizes, in the order of ``Fit.effects``.
         ranges: The standard deviations of the logarithms of those.
     """
 
     blocks: Array
+    is_firm: Array
     levels: Array
     effects: Array
     ranges: Array
@@ -96,6 +98,7 @@ class Fit:
         blocks, seen = self._blocks, np.diag(self.covariance) / self.block_variances[self._blocks]
         squares = TAILS * self.priors.blocks**2 + np.bincount(blocks, self.means**2)
         variances = squares / (TAILS + np.bincount(blocks, 1 - seen))
+        variances = np.where(self.priors.is_firm, self.priors.blocks**2, variances)
         # Far below a value, the tangent of exp(−ℓ) would be too flat to reach it.
         values, noise = self.decays.values, self.decays.variances + self.effects[3] ** 2
         highest = -np.log(np.maximum(values - 2 * np.sqrt(noise), _ROUNDING))
@@ -271,7 +274,7 @@ def fit_decays(
     """Starts from ``losses``. The first rate feature must be about 1 for a usual path."""
     count = sum(x.shape[1] for x in (*features.rates, *features.gains)) + 1 + len(priors.levels)
     start = typical_rate * np.eye(1, count)[0]
-    variances = np.maximum(priors.blocks, _START[1] * (priors.blocks > 1e-8)) ** 2
+    variances = np.maximum(priors.blocks, _START[1] * ~priors.is_firm) ** 2
     variances[: len(features.rates)] = priors.blocks[: len(features.rates)] ** 2
     fit = Fit(decays, features, priors, typical_rate, losses, start, variances, np.array(_START))
     for _ in range(_STEPS):
