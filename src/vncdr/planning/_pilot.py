@@ -54,11 +54,7 @@ def after_pilot(
         for job, level in circuits.items()
     )
     plan = replace(plan, levels=levels, pilot=0)
-    return replace(
-        plan,
-        jobs=pilot
-        + _without(pilot, replace(budget, is_late=True).jobs(plan, moved, shares), budget),
-    )
+    return replace(plan, jobs=pilot + _without(pilot, budget.jobs(plan, moved, shares), budget))
 
 
 def _without(pilot: list[Job], jobs: list[Job], budget: Budget) -> list[Job]:

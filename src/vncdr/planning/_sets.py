@@ -16,6 +16,8 @@ TARGET, TRAINING, READOUT = range(3)
 SPARE_CIRCUITS = 4
 #: A linear fit gets this many training circuits, so that their own draw adds little to its error.
 _USUAL_COUNT = 32
+#: Where all runs take the same shots, a circuit is repeated at most this often on average.
+MOST_REPEATS = 3
 
 
 def usual_count(parameters: int) -> int:
@@ -97,8 +99,19 @@ def _by_shares(
     if needs.training:
         own = _scaled(needs.training, shares[TRAINING], main)
         least[TRAINING] = largest[TRAINING] = own[:, None] * is_run
-    sets = apportion(shares, sizes[..., None], total, least, np.maximum(least, largest))
+    sets = apportion(_levelled(shares), sizes[..., None], total, least, np.maximum(least, largest))
     return Counts(sets, sizes)
+
+
+def _levelled(shares: Array) -> Array:
+    """Twirls scatter at every level, so the target's levels get equally many circuits.
+
+    A level with next to no shots gets fewer, or the others would have to be repeated too often.
+    """
+    target = shares[TARGET]
+    even = np.minimum(target.mean(axis=1, keepdims=True), MOST_REPEATS * target)
+    even[:, 0] += (target - even).sum(axis=1)
+    return np.array([even, *shares[1:]])
 
 
 def _even(

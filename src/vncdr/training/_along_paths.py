@@ -52,7 +52,8 @@ class AlongPaths:
 
     def steer(self, group: Sequence[int], count: int, has_checks: bool) -> Array:
         """``count`` rows. With ``has_checks``, two are the rounded target if that gives 0."""
-        sines = self._sines(group, count)
+        # The heaviest paths are found first, and are the shortest. A pilot takes the first rows.
+        sines = self._sines(group, count)[_fair_order(count)]
         if has_checks and count >= _ROOM_FOR_CHECKS and self._vanishes(group):
             sines[-2:] = False
         return self._rows(sines)
@@ -102,6 +103,11 @@ class AlongPaths:
     def _rows(self, sines: Array) -> Array:
         turns, rests = split_angles(self.target.angles)
         return self.target.rows(clifford_angles(turns + sines * np.where(rests < 0, -1, 1)))
+
+
+def _fair_order(count: int) -> Array:
+    """An order whose first places are spread over all: it steps on by the golden ratio."""
+    return ((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1).argsort().argsort()
 
 
 def training_paths(
