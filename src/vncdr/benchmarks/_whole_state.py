@@ -8,8 +8,9 @@ from vncdr.benchmarks._blocks import Blocks
 
 #: The coefficients of |0⟩⟨0|.
 ZERO = np.array([1.0, 0, 0, 1])
-#: A block is applied to this many vectors of 16 at once, which fills the processor's registers.
-_TILE = 16
+#: A block is applied to the first number of vectors of 16 at once. If neither of its qubits is
+#: among the lowest two, they lie in runs of the second number, which are fast to copy.
+_TILE, _RUN = 64, 16
 _U = np.uint64  # unsigned indices spare numba's check for negative ones
 
 
@@ -60,27 +61,30 @@ def _spread(index: int, low: int, high: int) -> int:
 def _apply(state: Array, size: int, matrix: Array, first: int, second: int) -> None:
     """Applies a block to the digits at the bits ``first`` and ``second`` of the index."""
     low, high, lanes = min(first, second), max(first, second), min(_TILE, size >> 4)
-    before, after = np.zeros((16, _TILE), state.dtype), np.empty((16, _TILE), state.dtype)
-    offsets = np.empty(_TILE, np.uint64)
+    before, after = np.empty((16, lanes), state.dtype), np.empty((16, lanes), state.dtype)
+    offsets = np.empty(lanes, np.uint64)
     for lane in range(lanes):
         offsets[lane] = _spread(lane, low, high)
-    is_run = lanes == _TILE and offsets[_TILE - 1] == _TILE - 1
     for tile in range(0, size >> 4, lanes):
         start = _spread(tile, low, high)
         for row in range(16):
             at = _U(start + (row >> 2 << first) + ((row & 3) << second))
-            if is_run:
-                for lane in range(_TILE):
-                    before[row, lane] = state[at + _U(lane)]
+            if 1 << low >= _RUN:
+                for run in range(lanes // _RUN):
+                    place = at + offsets[_RUN * run]
+                    for lane in range(_RUN):
+                        before[row, _RUN * run + lane] = state[place + _U(lane)]
             else:
                 for lane in range(lanes):
                     before[row, lane] = state[at + offsets[lane]]
         np.dot(matrix, before, after)
         for row in range(16):
             at = _U(start + (row >> 2 << first) + ((row & 3) << second))
-            if is_run:
-                for lane in range(_TILE):
-                    state[at + _U(lane)] = after[row, lane]
+            if 1 << low >= _RUN:
+                for run in range(lanes // _RUN):
+                    place = at + offsets[_RUN * run]
+                    for lane in range(_RUN):
+                        state[place + _U(lane)] = after[row, _RUN * run + lane]
             else:
                 for lane in range(lanes):
                     state[at + offsets[lane]] = after[row, lane]
