@@ -9,13 +9,12 @@ from vncdr.circuits._cone import causal_cone
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
-from vncdr.inference._design import LogNormal
 from vncdr.inference._recorded import check_enough
 from vncdr.inference._regressors import Auto
 from vncdr.planning._budget import SMALL_GATES, Budget, usual_circuits
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._options import Options
-from vncdr.planning._outlook import Outlook, expected_gate_loss
+from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import after_pilot, with_pilot
 from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner
@@ -84,49 +83,36 @@ class FirstRunPlanner(Planner):
             return self._without_device(outline)
         budget = self._budget(shots, fixed_shots)
         circuits = usual_circuits(target.gates_per_qubit, len(self._groups), shots)
-        is_default = isinstance(options.regressor, Auto) and not (
-            options.training or options.variants
-        )
-        if is_default and outline.twirled and options.uses_our_simulator:
+        if self._follows_paths(outline) and options.uses_our_simulator:
             outline = replace(outline, paths=self.draw.paths(seed))
-        outlook = self._outlook(outline, self._gate_loss(outline))
+        outlook = self._outlook(outline)
         if outline.levels.layering and not options.scale_factors:
             outline = self._with_best_levels(outline, outlook, budget, circuits)
         parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
-        needs = self._needs(outline, parameters, is_default)
+        needs = self._needs(outline, parameters)
         spending = self._spending(outline, outlook, budget, circuits, needs)
 
         sets = spending.counts.sets
         outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
-        outline, training = self.draw.drawn(
-            outline, sets[TRAINING, :, 0], parameters, needs.is_even
-        )
-        if needs.is_even:
-            sets[TRAINING] = len(training[0])
+        outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
         plan = self._laid_out(outline, spending, training)
-        has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook.gate_loss)
+        has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
         return with_pilot(plan, main_group(spending.shares)) if has_pilot else plan
 
     def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
-        shots, outlook = self.options.shots, self._outlook(plan, self._gate_loss(plan))
-        twirler = self._twirler(plan)
+        shots, twirler = self.options.shots, self._twirler(plan)
         assert shots and isinstance(twirler, LayerTwirler)
-        gates = outlook.gates_met(plan.cell_of(plan.jobs[plan.pilot - 1])[1])
-        gate_loss = outlook.gate_loss.updated(loss / gates, stderr / gates)
-        outlook = replace(outlook, gate_loss=gate_loss)
+        group = plan.cell_of(plan.jobs[plan.pilot - 1])[1]
+        outlook = self._outlook(plan).after_pilot(group, loss, stderr)
         levels = outlook.best_levels(shots, [len(plan.levels)], has_budget=True)
         shown = None if self.executor.takes_shots else plan.jobs[0].shots
         budget = self._budget(shots, self.options.shots_per_circuit or shown)
-        plan = replace(plan, gate_loss=gate_loss.median)
+        plan = replace(plan, gate_loss=outlook.gate_loss.median)
         return after_pilot(plan, levels, outlook.shares(levels, shots), budget, twirler)
 
-    def _gate_loss(self, plan: Plan) -> LogNormal:
-        known = self.executor.facts, self.options.error_rate
-        return expected_gate_loss(self.target, plan.levels.layering, *known)
-
-    def _may_wait_for(self, gate_loss: LogNormal) -> bool:
+    def _may_wait_for(self, outlook: Outlook) -> bool:
         """Whether nothing settles the levels, and a second round costs no wait."""
-        is_open = gate_loss.sigma > 0 and not self.options.scale_factors
+        is_open = outlook.gate_loss.sigma > 0 and not self.options.scale_factors
         return is_open and self.executor.answers_at_once and self.options.allows_pilot
 
     def _with_best_levels(

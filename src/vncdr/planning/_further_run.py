@@ -10,15 +10,14 @@ from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
-from vncdr.inference._design import LogNormal
 from vncdr.inference._linear_fit import informative
-from vncdr.inference._regressors import Auto, Regressor
+from vncdr.inference._regressors import Regressor
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._options import Options
-from vncdr.planning._outlook import expected_gate_loss
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
 from vncdr.planning._sets import TARGET
+from vncdr.planning._streams import Stream
 from vncdr.planning._training_values import check_observable_given
 from vncdr.training._along_paths import AlongPaths
 from vncdr.training._target import Target
@@ -105,14 +104,9 @@ class FurtherRunPlanner(Planner):
         if not (fixed_shots or self.executor.takes_shots) and len({job.shots for job in jobs}) == 1:
             fixed_shots = jobs[0].shots
         budget = self._budget(shots or sum(job.shots or 0 for job in jobs) or None, fixed_shots)
-        gate_loss = expected_gate_loss(target, outline.levels.layering, self.executor.facts, None)
-        gate_loss = LogNormal(trained.gate_loss, 0.0) if trained.gate_loss else gate_loss
-        is_default = isinstance(trained.regressor, Auto) and trained.scaling is not Scaling.PAULI
-        needs = replace(self._needs(outline, 0, is_default), training=None)
+        needs = replace(self._needs(outline, 0), training=None)
         circuits = len({job[:3] for job in jobs}) // (len(self._groups) if needs.is_even else 1)
-        spending = self._spending(
-            outline, self._outlook(outline, gate_loss), budget, circuits, needs
-        )
+        spending = self._spending(outline, self._outlook(outline), budget, circuits, needs)
         return self._laid_out(outline, spending, [np.zeros((0, len(target.template.angles)))])
 
     def _check(self) -> None:
@@ -126,14 +120,14 @@ class FurtherRunPlanner(Planner):
 
     def _outline(self, seed: int) -> Plan:
         """The twirls are new. A user's function that scales the noise keeps the trained seed."""
-        rng, target, twirls = np.random.default_rng(seed), self.target, self.options.num_twirls
-        plan = self._adapted(rng)
+        target, twirls = self.target, self.options.num_twirls
+        plan = self._adapted(Stream.INSERTIONS.of(seed))
         return replace(
             plan,
             observables=target.measured,
             known=target.known_values,
             twirled=plan.twirled if twirls is None else twirls > 0,
-            paths=plan.paths and AlongPaths(target, rng).paths,
+            paths=plan.paths and AlongPaths(target, Stream.PATHS.of(seed)).paths,
             pilot=0,
             seed=plan.seed if plan.scaling is Scaling.CUSTOM else seed,
         )

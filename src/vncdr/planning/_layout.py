@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import Variant
 from vncdr.execution._job import Job
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TARGET, TRAINING, Counts
+from vncdr.planning._streams import Stream
 from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
 from vncdr.variants._twirls import Twirler
@@ -28,6 +30,7 @@ class Layout:
         groups: The number that each group has in a job.
         angles: The target's.
         training: The angles of the training circuits: one list that all groups share, or one each.
+            A small circuit may have fewer than ``counts`` asks for.
     """
 
     counts: Counts
@@ -36,10 +39,11 @@ class Layout:
     training: Sequence[Array]
 
     def laid_out(
-        self, outline: Plan, twirler: Twirler | LayerTwirler | None, rng: np.random.Generator
+        self, outline: Plan, twirler: Twirler | LayerTwirler | None
     ) -> tuple[Plan, list[Job]]:
         """The plan with its rows, signs and variants, and its distinct circuits."""
         sizes, copies, twirls = self._sizes, len(self._pools), self._twirls
+        rng = Stream.TWIRLS.of(outline.seed)
         angles = np.vstack([np.tile(self.angles, (copies, 1)), *self.training])
         rows, levels = np.repeat(angles, sizes, axis=0), outline.levels
         signs: Array = np.ones((len(rows), max(len(outline.known), 1)), np.int8)
@@ -86,8 +90,8 @@ class Layout:
         for group, size in enumerate(sizes):
             earlier = sets[TARGET, :group].max(axis=1) @ (sizes[:group] == size)
             pool = np.roll(np.flatnonzero(self._pools == size), -earlier).tolist()
-            first = int(firsts[group * (len(self.training) > 1)])
-            found.append((pool, list(range(first, first + sets[TRAINING, group, 0]))))
+            own = group * (len(self.training) > 1)
+            found.append((pool, list(range(firsts[own], firsts[own + 1]))))
         return found
 
     @cached_property
@@ -127,49 +131,32 @@ class Layout:
             yield Job(row, variant, self.groups[group])
 
     def _in_layers(self, outline: Plan, twirler: LayerTwirler, endings: Array) -> Levels:
-        """The first level's variants lead, and those of level 0 follow."""
+        """Each level has a variant for every twirl that runs there. Those of level 0 come last."""
+        sizes, factors = np.array(self._twirl_sizes), outline.levels.factors.tolist()
+        is_run = np.zeros((len(factors), len(endings)), bool)
+        for row, level, *_ in self._rows:
+            is_run[level, self._twirls[row]] = True
+        variants: list[Variant] = []
+        turns = []
+        for level, own in enumerate(is_run):
+            turns.append((len(variants) + np.maximum(np.cumsum(own) - 1, 0)).tolist())
+            own_sizes = sizes[own[np.cumsum(sizes) - sizes]].tolist()
+            rng = Stream.FRAMES.of(outline.seed, level)
+            variants += twirler.variants(factors[level], endings[own], own_sizes, rng)
+        rng = Stream.FRAMES.of(outline.seed)
+        for basis in self._readout_bases(outline):
+            variants += twirler.readouts(basis, rng)
+        return Levels(variants, turns, outline.levels.layering)
+
+    def _readout_bases(self, outline: Plan) -> Iterator[Term]:
+        """One for each pair. A circuit that gives all terms has the groups' bases in turn."""
         assert outline.observables is not None
-        factors, rng = outline.levels.factors.tolist(), np.random.default_rng([outline.seed, 0])
-        lowest = twirler.variants(factors[0], endings, self._twirl_sizes, rng)
         for group, pairs in zip(self.groups, self.counts.sets[READOUT, :, 0].tolist(), strict=True):
-            # One circuit that gives all terms shows the readout in one basis after the other.
-            bases = (
-                [group]
-                if group >= 0
-                else range(len(outline.observables.groups))[: max(pairs // 2, 1)]
-            )
-            for basis in np.resize(bases, pairs):
-                lowest += twirler.readouts(outline.observables.basis(basis), rng)
-        needed = [(level, self._twirls[row]) for row, level, *_ in self._rows]
-        return with_higher_levels(lowest, twirler, factors, self._twirl_sizes, needed, outline.seed)
+            shown = min(len(outline.observables.groups), max(pairs // 2, 1))
+            for pair in range(pairs):
+                yield outline.observables.basis(group if group >= 0 else pair % shown)
 
     def _readouts(self, levels: Levels) -> Iterator[Job]:
         variants = [index for index, variant in enumerate(levels.variants) if not variant.level]
         groups = np.repeat(self.groups, self.counts.circuits[READOUT, :, 0]).tolist()
         return (Job(0, variant, group) for variant, group in zip(variants, groups, strict=True))
-
-
-def with_higher_levels(
-    lowest: Sequence[Variant],
-    twirler: LayerTwirler,
-    factors: Sequence[float],
-    sizes: Sequence[int],
-    needed: Sequence[tuple[int, int]],
-    seed: int,
-) -> Levels:
-    """Adds a variant for each (level, twirl) that is ``needed``.
-
-    ``lowest`` starts with each twirl's variant at the first level. Each level has draws of its own.
-    """
-    variants, count, starts = list(lowest), sum(sizes), np.cumsum(sizes) - sizes
-    endings, turns = twirler.endings_of(lowest[:count]), [list(range(count))]
-    is_run = np.zeros((len(factors), count), bool)
-    is_run[tuple(np.transpose(needed))] = True
-    for level, own in enumerate(is_run[1:], 1):
-        turns.append((len(variants) + np.maximum(np.cumsum(own) - 1, 0)).tolist())
-        own_sizes, rng = (
-            np.compress(own[starts], sizes).tolist(),
-            np.random.default_rng([seed, level]),
-        )
-        variants += twirler.variants(factors[level], endings[own], own_sizes, rng)
-    return Levels(variants, turns, twirler.dresses.layering)

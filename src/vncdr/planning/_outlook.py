@@ -1,7 +1,7 @@
 """What is known of the noise before a run, and the levels and shares that suit it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,22 +31,6 @@ CHECK_SHARE = 0.12
 _TRAINING_ALONE = 0.8
 
 
-def expected_gate_loss(
-    target: Target, layering: Layering | None, facts: DeviceFacts | None, error_rate: float | None
-) -> LogNormal:
-    """What a path loses for each two-qubit gate that it meets, all other noise included.
-
-    The device's calibration comes first, then the user's ``error_rate``, then a wide range.
-    """
-    if facts and layering:
-        return LogNormal(Timing(target.template, layering.layers, facts).error_rate(layering), 0.0)
-    if error_rate:
-        return LogNormal(TWO_QUBIT_LOSS * error_rate, 0.0)
-    # The ends of the range lie one and a half standard deviations out.
-    middle = float(np.sqrt(_LEAST_ERROR * _MOST_ERROR))
-    return LogNormal(TWO_QUBIT_LOSS * middle, float(np.log(_MOST_ERROR / _LEAST_ERROR)) / 3)
-
-
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """The terms of a run, and the noise that they are expected to meet.
@@ -55,24 +39,44 @@ class Outlook:
         target: The circuit and what is measured.
         paths: The target's paths, if the run makes use of them.
         groups: The group of each term; all 0 where one circuit gives all terms.
-        gate_loss: As in ``expected_gate_loss``.
         layering: The circuit's layers, if the levels fold those.
         facts: The device's calibration, if there is one.
+        error_rate: That of a two-qubit gate, if the user gave it.
+        measured: The ``gate_loss``, if a pilot has shown it.
     """
 
     target: Target
     paths: Paths | None
     groups: Array
-    gate_loss: LogNormal
     layering: Layering | None = None
     facts: DeviceFacts | None = None
+    error_rate: float | None = None
+    measured: LogNormal | None = None
+
+    @cached_property
+    def gate_loss(self) -> LogNormal:
+        """What a path loses for each two-qubit gate that it meets, all other noise included."""
+        if self.measured:
+            return self.measured
+        if self._timing and self.layering:
+            return LogNormal(self._timing.error_rate(self.layering), 0.0)
+        if self.error_rate:
+            return LogNormal(TWO_QUBIT_LOSS * self.error_rate, 0.0)
+        # The ends of the range lie one and a half standard deviations out.
+        middle = float(np.sqrt(_LEAST_ERROR * _MOST_ERROR))
+        return LogNormal(TWO_QUBIT_LOSS * middle, float(np.log(_MOST_ERROR / _LEAST_ERROR)) / 3)
+
+    def after_pilot(self, group: int, loss: float, stderr: float) -> "Outlook":
+        """The outlook once a group's training circuits have been left with exp(−loss)."""
+        gates = self._mean_gates(self.groups[self._terms] == group)
+        return replace(self, measured=self.gate_loss.updated(loss / gates, stderr / gates))
 
     def best_levels(
         self, shots: float, counts: Sequence[int], has_budget: bool
     ) -> tuple[float, ...]:
         """High levels take long to run, which only a budget of shots is worth."""
         assert self.layering is not None
-        rate = np.average(self._gates, weights=self._weights + 1e-100) * self.gate_loss.median
+        rate = self._mean_gates() * self.gate_loss.median
         highest = min(_MOST_DRESSES / self.layering.dressed.sum(), 1 + _FARTHEST_LOSS / rate)
         highest = max(highest * has_budget, _ALWAYS_OFFERED)
         offered = [level for level in _LEVELS if level <= highest]
@@ -90,10 +94,9 @@ class Outlook:
         )
         return shares / shares.sum()
 
-    def gates_met(self, group: int) -> float:
-        """How many two-qubit gates a path of this group meets."""
-        weights = (self._weights + 1e-100) * (self.groups[self._terms] == group)
-        return float(weights @ self._gates / (weights.sum() + 1e-300))
+    def _mean_gates(self, is_counted: Array | bool = True) -> float:
+        """How many two-qubit gates a path of these terms meets."""
+        return float(np.average(self._gates, weights=self._weights * is_counted + 1e-100))
 
     def _error_model(self, levels: Sequence[float]) -> ErrorModel:
         paths, observables, ones = self.paths, self.target.observables, np.ones(len(self._terms))
@@ -141,8 +144,11 @@ class Outlook:
         return np.maximum(gates, 1)
 
     @cached_property
+    def _timing(self) -> Timing | None:
+        layering, facts = self.layering, self.facts
+        return Timing(self.target.template, layering.layers, facts) if facts and layering else None
+
+    @property
     def _slowdown(self) -> float:
-        if not (self.facts and self.layering):
-            return 0.0
-        seconds = Timing(self.target.template, self.layering.layers, self.facts).circuit_seconds
-        return seconds and seconds / (seconds + self.facts.shot_seconds)
+        seconds = self._timing.circuit_seconds if self._timing else 0.0
+        return seconds / (seconds + self.facts.shot_seconds) if seconds and self.facts else 0.0

@@ -8,9 +8,9 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.execution._job import Job
 from vncdr.planning._budget import Budget
-from vncdr.planning._layout import with_higher_levels
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TRAINING
+from vncdr.planning._streams import Stream
 from vncdr.variants._layer_twirls import LayerTwirler
 
 #: The pilot takes this share of a cell's circuits, from one pair to four.
@@ -37,24 +37,25 @@ def after_pilot(
     plan: Plan, factors: Sequence[float], shares: Array, budget: Budget, twirler: LayerTwirler
 ) -> Plan:
     """The same sets and pilot, at other higher levels and with the shots that are left."""
-    old, pilot = plan.levels, list(plan.jobs[: plan.pilot])
-    circuits = {Job(*job[:3]): old.level_of.get(job.variant, 0) for job in plan.jobs}
-    # At the first level, a variant's number is that of its twirl. The target's rows have their own.
-    twirls = np.arange(len(plan.rows))
-    for job in circuits:
-        if plan.cell_of(job)[::2] == (TRAINING, 0):
-            twirls[job.row] = job.variant
-    sizes = np.diff(np.unique(twirls[plan.starts]), append=len(old.turns[0])).tolist()
-    needed = [(level, twirls[job.row]) for job, level in circuits.items()]
-    levels = with_higher_levels(
-        old.variants[: old.turns[1][0]], twirler, factors, sizes, needed, plan.seed
-    )
-    moved = (
-        job._replace(variant=levels.variant(level, twirls[job.row])) if level else job
-        for job, level in circuits.items()
-    )
-    plan = replace(plan, levels=levels, pilot=0)
-    return replace(plan, jobs=pilot + _without(pilot, budget.jobs(plan, moved, shares), budget))
+    pilot, variants = list(plan.jobs[: plan.pilot]), list(plan.levels.variants)
+    for level, turns in enumerate(plan.levels.turns[1:], 1):
+        own = slice(min(turns), max(turns) + 1)
+        endings, rng = twirler.endings_of(variants[own]), Stream.FRAMES.of(plan.seed, level)
+        variants[own] = twirler.variants(factors[level], endings, _set_sizes(plan, own), rng)
+    plan = replace(plan, levels=replace(plan.levels, variants=variants), pilot=0)
+    jobs = budget.jobs(plan, {Job(*job[:3]) for job in plan.jobs}, shares)
+    return replace(plan, jobs=pilot + _without(pilot, jobs, budget))
+
+
+def _set_sizes(plan: Plan, variants: slice) -> list[int]:
+    """The sizes of the balanced sets that these variants make up."""
+    of_sets = np.diff(plan.starts, append=len(plan.rows)).tolist()
+    of_variants = {job.variant: of_sets[plan.set_of[job.row]] for job in plan.jobs}
+    sizes, first = [], variants.start
+    while first < variants.stop:
+        sizes.append(of_variants[first])
+        first += sizes[-1]
+    return sizes
 
 
 def _without(pilot: list[Job], jobs: list[Job], budget: Budget) -> list[Job]:

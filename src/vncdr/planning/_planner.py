@@ -12,13 +12,13 @@ from vncdr._typing import Array
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._design import LogNormal
-from vncdr.inference._regressors import Regressor
+from vncdr.inference._regressors import Auto, Regressor
 from vncdr.planning._budget import Budget
 from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pitfalls import compiled_again, idle_qubits, lost_phases
-from vncdr.planning._plan import Plan
+from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import Counts, Needs, count_sets
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
@@ -115,17 +115,23 @@ class Planner(ABC):
         options = self.options
         return Budget(shots, fixed, self.executor, options.max_circuits, options.repeats)
 
-    def _outlook(self, plan: Plan, gate_loss: LogNormal) -> Outlook:
+    def _outlook(self, plan: Plan) -> Outlook:
         groups: Array = np.zeros(max(len(plan.known), 1), int)
         if plan.observables and self.executor.grouped:
             groups = plan.observables.group_of_terms
-        layering, facts = plan.levels.layering, self.executor.facts
-        return Outlook(self.target, plan.paths, groups, gate_loss, layering, facts)
+        measured = LogNormal(plan.gate_loss, 0.0) if plan.gate_loss else None
+        known = self.executor.facts, self.options.error_rate, measured
+        return Outlook(self.target, plan.paths, groups, plan.levels.layering, *known)
 
-    def _needs(self, outline: Plan, parameters: int, is_default: bool) -> Needs:
+    def _follows_paths(self, outline: Plan) -> bool:
+        """Whether the run is twirled for the default estimator, with training of our choice."""
+        has_decay = isinstance(outline.regressor, Auto) and outline.scaling is not Scaling.PAULI
+        return has_decay and outline.twirled and self.options.training is None
+
+    def _needs(self, outline: Plan, parameters: int) -> Needs:
         """Only the default estimator allows groups and levels to have circuits of their own."""
         largest = _LARGEST_SET if outline.levels.layering else _LARGEST_SET_BY_ANGLES
-        is_free = is_default and outline.twirled and (self._reads_terms or len(self._groups) == 1)
+        is_free = self._follows_paths(outline) and (self._reads_terms or len(self._groups) == 1)
         twirls, training = self.options.num_twirls or None, self.options.num_training_circuits
         return Needs(parameters, largest if outline.twirled else 1, not is_free, twirls, training)
 
@@ -147,8 +153,7 @@ class Planner(ABC):
 
     def _laid_out(self, outline: Plan, spending: Spending, training: Sequence[Array]) -> Plan:
         layout = Layout(spending.counts, self._groups, self.target.template.angles, training)
-        rng = np.random.default_rng(outline.seed).spawn(3)[2]
-        plan, circuits = layout.laid_out(outline, self._twirler(outline), rng)
+        plan, circuits = layout.laid_out(outline, self._twirler(outline))
         return replace(plan, jobs=spending.budget.jobs(plan, circuits, spending.shares))
 
     def _twirler(self, plan: Plan) -> Twirler | LayerTwirler | None:

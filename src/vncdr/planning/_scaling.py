@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan, Scaling
+from vncdr.planning._streams import Stream
 from vncdr.stages._insert_identities import insert_identities
 from vncdr.training._target import Target
 from vncdr.variants._identities import identity_levels
@@ -36,7 +35,7 @@ class NoiseScaling:
         """The way, and its usual levels. Only Pauli insertions have their variants already."""
         options, target, scaling = self.options, self.target, self._way(twirled)
         if options.variants:
-            count, rng = options.variants.count, _rng(seed)
+            count, rng = options.variants.count, Stream.INSERTIONS.of(seed)
             return scaling, insertion_levels(target.template, target.support, count, rng)
         usual = _DEVICE_LEVELS if scaling is Scaling.DEVICE else _INSERTED_LEVELS
         if scaling is Scaling.IDENTITIES and twirled and options.training is None:
@@ -52,7 +51,7 @@ class NoiseScaling:
         if plan.scaling is not Scaling.IDENTITIES:
             return plan
         target, factors = self.target, plan.levels.factors.tolist()
-        draw = _rng(plan.seed), copies * plan.twirled
+        draw = Stream.INSERTIONS.of(plan.seed), copies * plan.twirled
         levels = identity_levels(target.template, target.support, factors, *draw)
         circuits = {
             frozenset(frozenset(levels.variants[index].folds.items()) for index in turns)
@@ -81,7 +80,3 @@ class NoiseScaling:
         may_fold = twirled and options.training is None and not self.source.is_timed
         folds = may_fold and target.matters and can_fold(target.template, target.support)
         return Scaling.LAYERS if folds else Scaling.IDENTITIES
-
-
-def _rng(seed: int) -> np.random.Generator:
-    return np.random.default_rng(seed).spawn(3)[0]

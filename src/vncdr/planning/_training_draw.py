@@ -10,7 +10,8 @@ from vncdr.frontends._source import Source
 from vncdr.inference._recorded import has_spread
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan
-from vncdr.planning._sets import SPARE_CIRCUITS
+from vncdr.planning._sets import SPARE_CIRCUITS, Needs
+from vncdr.planning._streams import Stream
 from vncdr.planning._training_values import OurValues, UserValues
 from vncdr.training._along_paths import AlongPaths, training_paths
 from vncdr.training._screen import Screen
@@ -45,16 +46,14 @@ class TrainingDraw:
     def paths(self, seed: int) -> Paths:
         """The target's paths, along which ``drawn`` then steers."""
         if seed not in self._along:
-            self._along[seed] = AlongPaths(self._target, np.random.default_rng([seed, 99]))
+            self._along[seed] = AlongPaths(self._target, Stream.PATHS.of(seed))
         return self._along[seed].paths
 
-    def drawn(
-        self, plan: Plan, counts: Array, needed: int, is_even: bool
-    ) -> tuple[Plan, list[Array]]:
+    def drawn(self, plan: Plan, counts: Array, needs: Needs) -> tuple[Plan, list[Array]]:
         """The plan with its exact values, and the rows: an array for all groups, or for each."""
         assert self._values is not None
-        options = self._options
-        if plan.paths and self._reads_terms and not is_even:
+        options, needed = self._options, needs.parameters
+        if plan.paths and self._reads_terms and not needs.is_even:
             rows, exact = self._for_each_group(plan, counts)
             per_term = True
         else:
@@ -105,7 +104,7 @@ class TrainingDraw:
         return rows, exact
 
     def _shared(self, count: int, needed: int, twirled: bool, seed: int) -> Array:
-        options, target, rng = self._options, self._target, np.random.default_rng(seed).spawn(3)[1]
+        options, target, rng = self._options, self._target, Stream.TRAINING.of(seed)
         limit = options.num_non_clifford
         if options.fraction is not None:
             limit = round(options.fraction * int(target.template.non_clifford.sum()))
