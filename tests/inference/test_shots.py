@@ -9,6 +9,10 @@ from support import HAMILTONIAN, exact, layered, sampled_counts, state_of, two_q
 import vncdr
 from vncdr import execute_with_vncdr
 from vncdr.benchmarks import NoisyDevice
+from vncdr.inference._data import Data, Table
+from vncdr.inference._diagnostics import diagnose
+from vncdr.inference._methods import Estimators
+from vncdr.inference._regressors import RidgeRegressor
 
 quiet = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 
@@ -155,6 +159,17 @@ def test_a_target_beyond_the_training_data_and_the_range_is_reported():
 
     found = diagnostics(executor, scale_factors=[1])
     assert set(found) == {"outside_training_data", "outside_range"}
+
+
+def test_a_fit_with_a_constant_is_not_trusted_below_its_training_values():
+    exact, levels = np.linspace(0.5, 1, 8)[:, None], np.ones(1)
+    training = Table(0.8 * exact[:, None] + 0.1)
+    for value, is_outside in ((0.7, False), (0.1, True)):
+        target = Table(np.full((1, 1, 1), 0.8 * value + 0.1))
+        data = Data(target, training, exact, np.full(1, np.nan), np.ones((1, 1)), levels)
+        estimate = Estimators(data, RidgeRegressor(0.0), True).estimate(data, 0)[0]
+        assert estimate.value == pytest.approx(value)
+        assert ("outside_training_data" in dict(diagnose(data, 0, estimate))) == is_outside
 
 
 def test_a_fit_that_does_not_help_is_reported():

@@ -6,7 +6,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._paths import Exposures, Paths
-from vncdr.inference._data import Data
+from vncdr.inference._data import Data, correlation_factor
 from vncdr.inference._features import SITE_SPREAD, Describer
 from vncdr.inference._mixed_model import Decays, Features, Fit, Priors, fit_decays
 from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE, Prior, fold_biases, unscaled_share
@@ -52,6 +52,11 @@ class Calibration:
             unscaled=fit.effects[1],
         )
 
+    @property
+    def decays(self) -> Array:
+        """Columns × levels: the share of a value that is expected to be left."""
+        return self.prior.decays(self.prior.rates)
+
     @cached_property
     def covariances(self) -> Array:
         """Columns × levels × levels: the posterior covariance of each column's losses."""
@@ -73,7 +78,7 @@ class Calibration:
         residuals = (
             np.nan_to_num((data.training.values.mT - exact * decays) * exact) * parts[:, None]
         )
-        return max((residuals.sum(axis=1) ** 2).sum() / ((residuals**2).sum() + 1e-300), 1)
+        return max(correlation_factor(residuals), 1)
 
     def scatter(self, columns: Array, values: Array) -> Array:
         """The variance that one circuit's values in these columns have beyond known shot noise."""
@@ -96,9 +101,7 @@ class Calibration:
     def held_out(self) -> Array:
         """Training circuits × columns: their decay at the first level, as the others predict it."""
         own = np.exp(-self._fit.held_out[:, 0].clip(-1, 20))
-        return np.where(
-            self._places < 0, self.prior.decays(self.prior.rates)[:, 0], own[self._places]
-        )
+        return np.where(self._places < 0, self.decays[:, 0], own[self._places])
 
     def _fitted(self, gains: tuple[Array, Array | float]) -> Fit:
         """The circuits of level 0 count as paths that meet no gate."""
@@ -220,12 +223,6 @@ class Calibration:
         own = self._fit.own_covariances(self._rates)
         left = own - self._own(self._fit.own_shares) @ own
         return self._by_column(left, self._paths.chances**2) * bool(self._data.paths)
-
-
-def has_signal(data: Data) -> bool:
-    """Whether the device's values follow the exact ones at all."""
-    exact = np.nan_to_num(data.exact) * data.live
-    return bool(np.nansum(data.training.values[:, 0] * exact) > 1e-3 * (exact**2).sum() + 1e-12)
 
 
 def _training_paths(data: Data) -> tuple[Array, Exposures]:

@@ -1,7 +1,7 @@
 """The numbers that a value is estimated from, and the target's means with their noise."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,6 +28,31 @@ class Table:
     values: Array
     variances: Array | None = None
     joint: Array | None = None
+
+    @cached_property
+    def counts(self) -> Array:
+        """Levels × columns: how many sets ran."""
+        return np.isfinite(self.values).sum(axis=0)
+
+    @cached_property
+    def means(self) -> Array:
+        """Levels × columns, with 0 where nothing was measured."""
+        return np.nansum(self.values, axis=0) / np.maximum(self.counts, 1)
+
+    @cached_property
+    def shot_noise(self) -> Array:
+        """The variance that shots give those means; 0 where it is not known."""
+        variances = 0 * self.values if self.variances is None else self.variances
+        return np.nansum(variances, axis=0) / np.maximum(self.counts, 1) ** 2
+
+    def filled(self, decays: Array) -> "Table":
+        """Without gaps: a missing level has what columns × levels of ``decays`` would leave."""
+        first = np.nan_to_num(self.values[:, :1])
+        values = np.where(np.isnan(self.values), first * (decays / decays[:, :1]).T, self.values)
+        return Table(values, None if self.variances is None else np.nan_to_num(self.variances))
+
+    def filled_means(self, decays: Array) -> Array:
+        return Table(np.where(self.counts, self.means, np.nan)[None]).filled(decays).values[0]
 
     def changed(self, change: Callable[[Array], Array]) -> "Table":
         """With one change to both the values and their variances."""
@@ -125,6 +150,9 @@ class Data:
         readout: What circuits without layers gave, if any ran.
         paths: The target's paths, if ``training_paths`` are known too.
         training_paths: The path of each term of each training circuit, if those are Clifford.
+        gain_errors: By column, the standard deviation of a factor that the readout puts on the
+            target's values and not on the training circuits'.
+        offset_errors: Likewise, that of an offset.
     """
 
     target: Table
@@ -141,6 +169,8 @@ class Data:
     readout: Readout | None = None
     paths: Paths | None = None
     training_paths: TrainingPaths | None = None
+    gain_errors: Array | float = 0.0
+    offset_errors: Array | float = 0.0
 
     @property
     def per_term(self) -> bool:
@@ -152,24 +182,32 @@ class Data:
         return np.isnan(self.known)
 
     @cached_property
-    def target_means(self) -> Array:
-        """Levels × columns, with 0 where nothing was measured."""
-        values = self.target.values
-        return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+    def moments(self) -> tuple[Array, Array]:
+        """Levels × columns: the training set's sums of noisy × exact, and of exact²."""
+        exact = np.nan_to_num(self.exact)[:, None] * np.isfinite(self.training.values) * self.live
+        return np.nansum(self.training.values * exact, axis=0), (exact**2).sum(axis=0)
+
+    @property
+    def usual_decay(self) -> Array:
+        """What is left of a training value at each level, by least squares over all columns."""
+        products, sizes = self.moments
+        return products.sum(axis=1) / (sizes.sum(axis=1) + 1e-300)
+
+    @property
+    def hides_correlation(self) -> bool:
+        """Whether neither counts nor further copies show how the target's terms move together."""
+        return self.target.joint is None and self.target.counts.max() < 2
 
     def means(self, index: int) -> Means:
         """The target's noise is its shot noise, or the spread of its copies if that is larger."""
-        table, weights = self.target, self.weights[index] * self.live
-        counts = np.isfinite(table.values).sum(axis=0)
-        copies = np.maximum(counts, 1)
-        moves = np.nan_to_num(table.values - self.target_means)
-        moves /= np.sqrt(copies * np.maximum(counts - 1, 1))
-        shots = 0 * moves[0] if table.variances is None else np.nansum(table.variances, axis=0)
-        alone = np.maximum(shots / copies**2, (moves**2).sum(axis=0))
+        table, weights, counts = self.target, self.weights[index] * self.live, self.target.counts
+        moves = np.nan_to_num(table.values - table.means)
+        moves /= np.sqrt(np.maximum(counts * (counts - 1), 1))
+        alone = np.maximum(table.shot_noise, (moves**2).sum(axis=0))
 
         groups = np.zeros(len(weights), int) if self.groups is None else self.groups
         members = 1.0 * (groups[:, None] == np.arange(groups.max() + 1))
-        of_shots = (shots * (weights / copies) ** 2) @ members
+        of_shots = (table.shot_noise * weights**2) @ members
         if table.joint is not None:
             joint = table.joint[..., index]
             of_shots = joint.sum(axis=0) / np.maximum((joint > 0).sum(axis=0), 1) ** 2
@@ -177,21 +215,15 @@ class Data:
         correlation = of_sums / ((alone * weights**2) @ members + 1e-300)
         # Noise that cancels in the sum still hides each term's own decay.
         variances = alone * np.maximum(correlation @ members.T, 1 / members.sum(axis=0).max())
-        return Means(self.target_means.T, variances.T, counts.T)
+        return Means(table.means.T, variances.T, counts.T)
 
-    def filled(self, decays: Array) -> "Data":
-        """Without gaps: a missing level has what ``decays`` would leave, a missing circuit 0."""
-        further = (decays / decays[:, :1]).T
 
-        def fill(table: Table) -> Table:
-            first, variances = np.nan_to_num(table.values[:, :1]), table.variances
-            values = np.where(np.isnan(table.values), first * further, table.values)
-            return Table(values, None if variances is None else np.nan_to_num(variances))
+def correlation_factor(residuals: Array) -> float:
+    """The variance of a sum over that of independent terms, from circuits × terms of errors.
 
-        missing = np.isnan(self.target.values).all(axis=0)
-        means = fill(Table(np.where(missing, np.nan, self.target_means)[None]))
-        training, exact = fill(self.training), np.nan_to_num(self.exact)
-        return replace(self, target=means, training=training, exact=exact)
+    It is 1 for terms that are independent, and n if n terms move as one.
+    """
+    return float((residuals.sum(axis=1) ** 2).sum() / ((residuals**2).sum() + 1e-300))
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +240,7 @@ class Estimate:
         covariance: That of the coefficients of the columns that the observable has.
         held_out: Training circuits × columns, each corrected by what the others showed.
         untrained: The columns that no training circuit says anything about.
+        is_shifted: The columns whose fit has a constant.
         findings: The codes of the diagnostics that only the estimator can make.
     """
 
@@ -220,4 +253,5 @@ class Estimate:
     covariance: Array
     held_out: Array
     untrained: Array
+    is_shifted: Array
     findings: tuple[str, ...] = ()

@@ -42,22 +42,13 @@ class DecayFit:
     def calibration(self) -> Calibration:
         return Calibration(self.training)
 
-    @property
-    def decays(self) -> Array:
-        """Columns × levels: the share of a value that is expected to be left."""
-        return self.calibration.prior.decays(self.calibration.prior.rates)
-
     @cached_property
     def may_span(self) -> bool:
         """Twirled circuits have one path each, so they span a target only if all decay alike."""
         data = self.training
-        if not data.twirled:
-            return True
-        exact = np.where(data.live, data.exact, np.nan)[:, None] + 0 * data.training.values
-        decays = np.nansum(data.training.values * exact, axis=(0, 2)) / np.nansum(
-            exact**2, axis=(0, 2)
-        ).clip(1e-300)
-        return bool(np.nanmax(np.abs(data.training.values - decays[:, None] * exact)) < 1e-6)
+        expected = data.usual_decay[:, None] * data.exact[:, None]
+        misses = np.abs(data.training.values - expected)[..., data.live]
+        return not data.twirled or bool(np.nanmax(misses) < 1e-6)
 
     def follow(self, data: Data, index: int) -> "Followed":
         """One observable of the target in ``data``."""
@@ -78,7 +69,7 @@ class Followed:
         values = np.where(self.data.live, origin.exact, self.data.known)
         values[columns] += origin.units[columns] * (posterior.chances @ posterior.terms)
         each = posterior.coefficients / self._weights[:, None]
-        coefficients = np.zeros_like(self.data.target_means.T)
+        coefficients = np.zeros_like(self.data.target.means.T)
         coefficients[columns] = mean = np.tensordot(posterior.chances, each, 1)
         apart = (each - mean).reshape(len(each), -1)[:, : mean.size * (mean.size <= 1000)]
         first = self.fit.training.training.values[:, 0] / self.fit.calibration.held_out
@@ -92,6 +83,7 @@ class Followed:
             apart.T * posterior.chances @ apart,
             origin.exact + origin.units * first,
             self.fit.calibration.untrained,
+            np.count_nonzero(origin.noisy, axis=0) > 0,
             tuple(self._findings()),
         )
 
@@ -100,7 +92,7 @@ class Followed:
         origin, rates = self.fit.origin, self.fit.calibration.prior.rates[self._columns]
         picture = draw_decay(self._decays, self._posterior, self.data.levels, rates)
         weights = self.data.weights[self.index]
-        floors = np.where(self.data.live, origin.noisy, self.data.target_means) @ weights
+        floors = np.where(self.data.live, origin.noisy, self.data.target.means) @ weights
         at_zero = self.estimate.value - self._posterior.value
         return picture.raised(np.append(0, self.data.levels), np.append(at_zero, floors))
 
@@ -115,8 +107,7 @@ class Followed:
     @cached_property
     def _means(self) -> Means:
         means = self.fit.origin.moved_means(self.data.means(self.index))
-        if self.data.target.joint is None and means.counts.max() < 2:
-            # Nothing shows how a lone copy's terms move together, but training circuits do.
+        if self.data.hides_correlation:  # the training circuits show it
             parts = self.data.weights[self.index] * np.sign(means.values[:, 0])
             means = means._replace(
                 variances=means.variances * self.fit.calibration.correlation(parts)
@@ -141,7 +132,7 @@ class Followed:
     def _largest(self) -> float:
         if self.data.per_term:
             return 1.0
-        first = self._means.values[:, 0] / self.fit.decays[self._columns, 0]
+        first = self._means.values[:, 0] / self.fit.calibration.decays[self._columns, 0]
         return _LARGEST_SUM * max(1.0, float(np.abs(first).max()))
 
     def _weighed(self, hypotheses: Hypotheses) -> Posterior:
@@ -150,10 +141,12 @@ class Followed:
 
     @cached_property
     def _posterior(self) -> Posterior:
-        """Its last hypothesis is that the target is like its training circuits."""
-        like = like_training(self.fit.training, self._columns, self._means)
-        chance = LIKE_TRAINING if self.fit.may_span else 1e-300
-        return self._weighed(joined(self._decays.hypotheses, like, chance))
+        """Where the target may be like its training circuits, that is the last hypothesis."""
+        hypotheses = self._decays.hypotheses
+        if self.fit.may_span:
+            like = like_training(self.fit.training, self._columns, self._means)
+            hypotheses = joined(hypotheses, like, LIKE_TRAINING)
+        return self._weighed(hypotheses)
 
     @cached_property
     def _variance(self) -> float:
@@ -165,8 +158,9 @@ class Followed:
         contrasts = int(np.count_nonzero(self._means.counts[:, 1:])) + 1
         excess = max(float(chances @ posterior.misfits) / contrasts - 1, 0)
         variance += excess * max(variance - self._noise, 0)
-        # The last hypothesis fits many a target that it is wrong for, so the others check it.
-        others = normalized(posterior.log_chances[:-1]) @ posterior.values[:-1]
+        # Many a target looks like its training circuits and is not, so the decays alone check it.
+        count = len(self._decays.shifts)
+        others = normalized(posterior.log_chances[:count]) @ posterior.values[:count]
         variance += (others - posterior.value) ** 2
         return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)
 
@@ -180,11 +174,11 @@ class Followed:
         """What the calibration adds because its errors are not independent between terms."""
         calibration, posterior = self.fit.calibration, self._posterior
         fitted = posterior.hypotheses.decays * posterior.terms[..., None]
-        gradient = np.zeros_like(self.data.target_means.T)
+        gradient = np.zeros_like(self.data.target.means.T)
         gradient[self._columns] = posterior.gradient * np.tensordot(posterior.chances, fitted, 1)
         counted = np.einsum("cl,clm,cm->", gradient, calibration.covariances, gradient)
         total = calibration.variance(gradient) * calibration.correlation(gradient.sum(axis=1))
-        return max(total - counted, 0) * (1 - posterior.chances[-1])
+        return max(total - counted, 0) * posterior.chances[: len(self._decays.shifts)].sum()
 
     @property
     def _untwirled(self) -> float:
@@ -216,7 +210,7 @@ class Followed:
 
     def _findings(self) -> list[str]:
         posterior = self._posterior
-        of_prior = -2 * student_log_density(np.append(self._decays.shifts, 0))
+        of_prior = -2 * student_log_density(np.append(self._decays.shifts, [0] * self.fit.may_span))
         surprise = (posterior.misfits / len(self._columns) + of_prior).min()
         rate, spread = self._decays.prior.rates.mean(), self.fit.calibration.own_spread
         is_noisy = rate > _NOISY and spread > _UNEVEN

@@ -17,6 +17,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._features import SITE_SPREAD
 from vncdr.inference._matrices import diagonal, outer
+from vncdr.inference._posterior import normalized
 from vncdr.inference._prior import CORRELATION, Prior, fold_biases, unscaled_share
 
 #: A fourth level takes more circuits, so it must lower the variance by this share.
@@ -36,9 +37,9 @@ class LogNormal(NamedTuple):
         """The posterior, once the number has been measured."""
         logs = np.linspace(-4, 4, 161) * self.sigma
         misfits = (logs / self.sigma) ** 2 + ((self.median * np.exp(logs) - found) / stderr) ** 2
-        chances = np.exp((misfits.min() - misfits) / 2)
-        mean = np.average(logs, weights=chances)
-        variance = np.average((logs - mean) ** 2, weights=chances)
+        chances = normalized(-misfits / 2)
+        mean = chances @ logs
+        variance = chances @ (logs - mean) ** 2
         return LogNormal(float(self.median * np.exp(mean)), float(np.sqrt(variance)))
 
 

@@ -66,8 +66,8 @@ def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, 
     is_decayed = _is_decayed(np.nan_to_num(x[:, 0]), y)
     is_scaled = data.levels[0] < data.levels[-1] and not is_decayed
     if data.paths:  # the higher levels then get few shots unless there is noise to scale
-        kept = np.nansum(x[:, 0] * y) / ((y**2).sum() + 1e-300)
-        is_scaled &= (data.readout.mean_gain if data.readout else 1) - kept > _CLEAR_LOSS
+        lost = (data.readout.mean_gain if data.readout else 1) - data.usual_decay[0]
+        is_scaled &= lost > _CLEAR_LOSS
     found = dict.fromkeys(estimate.findings, True) | {
         "outside_training_data": _is_outside(data, index, estimate),
         "signal_decayed": is_decayed,
@@ -92,13 +92,16 @@ def outside_range(value: float, offset: float, reach: float) -> Iterator[tuple[s
 def _is_outside(data: Data, index: int, estimate: Estimate) -> bool:
     """Whether the target's value lies beyond those of the training circuits.
 
-    Noise shrinks both signs alike, so only the sizes are compared. Paths decay alike at any size.
+    A fit without a constant serves both signs alike. Paths decay alike at any size.
     """
-    top = np.abs(np.nan_to_num(data.exact)).max(axis=0)
+    exact, values = np.nan_to_num(data.exact), estimate.columns
+    top = np.abs(exact).max(axis=0)
+    low = np.where(estimate.is_shifted, exact.min(axis=0), -top)
+    high = np.where(estimate.is_shifted, exact.max(axis=0), top)
     sizes = np.abs(data.weights[index]) * data.live * ~estimate.untrained
-    beyond = np.maximum(np.abs(estimate.columns) - top, 0)
-    allowed = _MARGIN * sizes @ top
-    allowed += allowed + min(np.sqrt(estimate.variance), allowed)
+    beyond = np.maximum(np.maximum(low - values, values - high), 0)
+    noise = min(np.sqrt(estimate.variance), _MARGIN * sizes @ top)
+    allowed = _MARGIN * sizes @ (high - low) + noise
     return data.paths is None and bool(sizes @ beyond > allowed)
 
 

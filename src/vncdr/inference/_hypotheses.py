@@ -130,9 +130,8 @@ def like_training(data: Data, columns: Array, means: Means) -> Hypotheses:
     """
     table, is_run = data.training, np.isfinite(data.training.values).T
     noisy, exact = np.nan_to_num(table.values).T, np.nan_to_num(data.exact).T[:, None] * is_run
-    products, sizes = (noisy * exact).sum(axis=2), (exact**2).sum(axis=2)
-    usual = products[data.live].sum(axis=0) / (sizes[data.live].sum(axis=0) + 1e-300)
-    decays = np.where(sizes > 1e-9, products / (sizes + 1e-300), usual)[columns]
+    products, sizes = (moment.T for moment in data.moments)
+    decays = np.where(sizes > 1e-9, products / (sizes + 1e-300), data.usual_decay)[columns]
     decays[:, 0] += 1e-12 * (decays[:, 0] == 0)
 
     counts, noise = np.maximum(is_run[columns].sum(axis=2), 1), np.zeros_like(decays)

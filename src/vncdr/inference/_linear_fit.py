@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._data import Data, Estimate, Means
+from vncdr.inference._data import Data, Estimate, Means, correlation_factor
 from vncdr.inference._regressors import Fit, Regressor, Sample
 from vncdr.inference._student import freedom
 
@@ -35,29 +35,28 @@ class LinearFit:
     """A fit for each column of a training set that has no gaps.
 
     Attributes:
-        data: The training set.
+        data: The training set, and a target whose shot noise a ridge regression allows for.
         regressor: How to fit.
         intercept: Whether the fits have a constant; None leaves that to the regressor.
-        target_noise: Columns × levels: the shot noise that the target has, if known.
     """
 
     data: Data
     regressor: Regressor
     intercept: bool | None
-    target_noise: Array | None = None
 
     @cached_property
     def fits(self) -> list[Fit]:
         return self._fitted(np.ones(len(self.data.exact), bool))
 
-    def estimate(self, noisy: Array, means: Means, weights: Array) -> Estimate:
-        """The observable with these weights, for a target with these levels × columns."""
+    def estimate(self, data: Data, index: int, noisy: Array) -> Estimate:
+        """One observable of the target in ``data``, whose means without gaps are ``noisy``."""
+        weights, means = data.weights[index], data.means(index)
         values = self._predicted(self.fits, noisy[None])[0]
         slopes = np.array([fit.slopes(noisy[:, column]) for column, fit in enumerate(self.fits)])
         refits = [self._predicted(fits, noisy[None])[0] @ weights for fits in self._fold_fits]
         of_target = weights**2 @ (slopes**2 * means.variances).sum(axis=1)
-        if self.data.target.joint is None and means.counts.max() < 2:
-            of_target *= max(self._correlation(weights), 1)
+        if data.hides_correlation:
+            of_target *= max(correlation_factor(self._residuals * weights), 1)
         # The jackknife: what the training circuits' draw and their shot noise do to the fit.
         of_fit = (len(refits) - 1) * np.var(refits) + self._misfit(slopes, weights, means)
         of_fit += (np.abs(weights * (values - noisy[0])) @ self._untrained) ** 2
@@ -77,6 +76,7 @@ class LinearFit:
             moved.T @ moved * (1 - 1 / len(moved)),
             self._held_out,
             self._untrained,
+            np.array([bool(fit.intercept) or fit.estimator is not None for fit in self.fits]),
         )
 
     @cached_property
@@ -95,7 +95,7 @@ class LinearFit:
                 table.values[rows, :, column],
                 data.exact[rows, column],
                 None if table.variances is None else table.variances[rows, :, column],
-                None if self.target_noise is None else self.target_noise[column],
+                None if data.target.variances is None else data.target.shot_noise[:, column],
             )
             for column in trained
         ]
@@ -134,16 +134,15 @@ class LinearFit:
 
         Where shot noise is unknown it stays in, and stands for the target's.
         """
-        residuals = (self._held_out - self.data.exact) * weights
+        residuals = self._residuals * weights
         apart, variances = (residuals**2).mean(axis=0).sum(), self.data.training.variances
         if variances is not None and means.variances.any():
             noise = (variances.mean(axis=0).T * slopes**2).sum(axis=1) @ weights**2
             # Chance alone would often leave an excess, so half a standard error goes as well.
             chance = (2 * len(residuals) * max(np.count_nonzero(weights), 1)) ** -0.5
             apart = max(apart - noise * (1 + chance), 0)
-        return float(apart * self._correlation(weights))
+        return float(apart * correlation_factor(residuals))
 
-    def _correlation(self, weights: Array) -> float:
-        """It is 1 for a sum whose terms have independent residuals, and n if n move as one."""
-        residuals = (self._held_out - self.data.exact) * weights
-        return float((residuals.sum(axis=1) ** 2).sum() / ((residuals**2).sum() + 1e-300))
+    @property
+    def _residuals(self) -> Array:
+        return self._held_out - self.data.exact

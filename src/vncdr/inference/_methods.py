@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._calibration import has_signal
 from vncdr.inference._data import Data, Estimate
-from vncdr.inference._decay_fit import DecayFit
+from vncdr.inference._decay_fit import DecayFit, Followed
 from vncdr.inference._linear_fit import LinearFit
-from vncdr.inference._picture import Picture
 from vncdr.inference._regressors import Auto, Regressor
+
+#: A device that leaves less than this share of a value shows no decay to follow.
+_NO_SIGNAL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,40 +38,47 @@ class Estimators:
         if levels[0] == levels[-1] and not (len(levels) == 1 and self.data.paths):
             return None
         fit = DecayFit(self.data, self.intercept)
-        return fit if has_signal(fit.training) else None
+        return fit if fit.training.usual_decay[0] > _NO_SIGNAL else None
 
     @cached_property
     def linear_fit(self) -> LinearFit:
-        variances = self.data.target.variances
-        if variances is not None:
-            copies = np.maximum(np.isfinite(variances).sum(axis=0), 1)
-            variances = (np.nansum(variances, axis=0) / copies**2).T
-        return LinearFit(
-            replace(self.filled(self.data), target=self.data.target),
-            self.regressor,
-            self.intercept,
-            variances,
-        )
+        """Its training set has no gaps, and a circuit that a group lacks counts as 0 there."""
+        data = self.data
+        training, exact = data.training.filled(self._decays), np.nan_to_num(data.exact)
+        filled = replace(data, training=training, exact=exact)
+        return LinearFit(filled, self.regressor, self.intercept)
 
-    def filled(self, data: Data) -> Data:
-        """The data with a value at every level, going by the decay that is expected."""
-        has_gaps = (
-            np.isnan(data.target.values).all(axis=0).any() or np.isnan(data.training.values).any()
-        )
-        ones: Array = np.ones((len(data.known), len(data.levels)))
-        return data.filled(self.decay_fit.decays if has_gaps and self.decay_fit else ones)
+    def noisy(self, data: Data) -> Array:
+        """Levels × columns: the target's means, with what is expected where a level did not run."""
+        return data.target.filled_means(self._decays)
 
-    def estimate(self, data: Data, index: int) -> tuple[Estimate, Picture | None]:
+    def estimate(self, data: Data, index: int) -> tuple[Estimate, Followed | None]:
         """One observable of the target in ``data``, and the decay that the default finds for it."""
         is_live = (data.weights[index] * data.live).any()
         followed = self.decay_fit.follow(data, index) if self.decay_fit and is_live else None
-        picture = followed.picture if followed and len(data.levels) > 1 else None
         if followed and isinstance(self.regressor, Auto):
-            return followed.estimate, picture
-        noisy, means = self.filled(data).target_means, data.means(index)
-        linear = self.linear_fit.estimate(noisy, means, data.weights[index])
-        is_checked = followed and picture and np.isfinite(linear.variance)
-        return _checked(linear, followed.estimate) if followed and is_checked else linear, picture
+            return _with_readout_errors(followed.estimate, data, index), followed
+        linear = self.linear_fit.estimate(data, index, self.noisy(data))
+        if followed and len(data.levels) > 1 and np.isfinite(linear.variance):
+            linear = _checked(linear, followed.estimate)
+        return _with_readout_errors(linear, data, index), followed
+
+    @cached_property
+    def _decays(self) -> Array:
+        """Columns × levels, for filling gaps."""
+        data = self.data
+        has_gaps = not data.target.counts.all() or np.isnan(data.training.values).any()
+        if has_gaps and self.decay_fit:
+            return self.decay_fit.calibration.decays
+        return np.ones((len(data.known), len(data.levels)))
+
+
+def _with_readout_errors(estimate: Estimate, data: Data, index: int) -> Estimate:
+    """Adds what the readout does to the target alone. Terms share the qubits behind their gains."""
+    weights = data.weights[index] * data.live
+    of_gains = np.abs(weights * estimate.columns * data.gain_errors).sum() ** 2
+    of_offsets = ((weights * data.offset_errors) ** 2).sum()
+    return replace(estimate, variance=float(estimate.variance + of_gains + of_offsets))
 
 
 def _checked(linear: Estimate, default: Estimate) -> Estimate:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._data import Means
 from vncdr.inference._hypotheses import PathDecays
 from vncdr.inference._matrices import times
 from vncdr.inference._posterior import Posterior
@@ -38,23 +39,25 @@ class Picture:
 
 
 def draw_decay(decays: PathDecays, posterior: Posterior, levels: Array, rates: Array) -> Picture:
-    """``rates`` are those that the training circuits predict, and the band lies around them.
-
-    The posterior's last hypothesis has no curve, so it is drawn from level to level.
-    """
+    """``rates`` are those that the training circuits predict, and the band lies around them."""
     knots, prior, weights = np.append(0, levels), decays.prior, posterior.weights
     steps = np.linspace(0, len(levels), _POINTS * len(levels) + 1)
     between = np.array([np.interp(steps, range(len(knots)), row) for row in np.eye(len(knots))])[1:]
     gains = np.exp(np.log(prior.gains) @ between)
     elsewhere = replace(prior, levels=prior.levels @ between, gains=gains)
 
-    hypotheses, chances = posterior.hypotheses, posterior.chances
-    curve = chances[:-1] @ (weights @ decays.curves(posterior, elsewhere))
-    smooth = np.exp(np.log(np.maximum(hypotheses.decays[-1], 1e-9)) @ between)
-    noise = decays.means.variances * posterior.pulls[-1]
-    added = times(hypotheses.covariances[-1], posterior.pulls[-1]) - noise
-    like = posterior.terms[-1][:, None] * smooth + added @ between
+    curves, chances = decays.curves(posterior, elsewhere), posterior.chances
+    if len(chances) > len(curves):
+        curves = np.vstack([curves, _like_training(posterior, decays.means, between)[None]])
     values = weights * (chances @ posterior.terms)
     band = values @ elsewhere.decays(rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
     errors = np.sqrt(weights**2 @ decays.means.variances)
-    return Picture(errors, levels @ between, curve + chances[-1] * weights @ like, band)
+    return Picture(errors, levels @ between, chances @ (weights @ curves), band)
+
+
+def _like_training(posterior: Posterior, means: Means, between: Array) -> Array:
+    """Terms × points: the last hypothesis has no curve, so it is drawn from level to level."""
+    hypotheses, pulls = posterior.hypotheses, posterior.pulls[-1]
+    smooth = np.exp(np.log(np.maximum(hypotheses.decays[-1], 1e-9)) @ between)
+    added = times(hypotheses.covariances[-1], pulls) - means.variances * pulls
+    return posterior.terms[-1][:, None] * smooth + added @ between

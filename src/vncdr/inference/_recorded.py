@@ -29,7 +29,7 @@ class Model:
         #: ``order`` puts the user's levels in ascending order.
         self._estimators, self._order = estimators, order
         self._is_linear = not (isinstance(estimators.regressor, Auto) and estimators.decay_fit)
-        usual = estimators.data.target_means.T
+        usual = estimators.data.target.means.T
         if self._is_linear:
             fitted = estimators.linear_fit.fits[0]
             slopes, intercept = fitted.coefficients, fitted.intercept

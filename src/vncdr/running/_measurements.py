@@ -7,10 +7,12 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._variant import Variant
+from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Job, Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Readout, Table
+from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
 from vncdr.inference._prior import USUAL_SPREAD
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TRAINING
@@ -18,6 +20,8 @@ from vncdr.storage._saved_training import Training
 
 #: This many values of single terms stand in for training circuits that give sums.
 _STAND_INS = 256
+#: One shot's relative variance in a calibration of a qubit that misreads 3% of the time.
+_READOUT_NOISE = 0.13
 
 
 def tabulate_role(plan: Plan, readings: Mapping[int, Reading], role: int) -> tuple[Table, bool]:
@@ -148,6 +152,21 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         if trained.has_own_circuits
         else training.readout and training.readout.summed(weights),
     )
+
+
+def with_readout_errors(data: Data, plan: Plan, earlier: Training | None) -> Data:
+    """Says how far the readout may act on the target unlike in an earlier run's training."""
+    if earlier is None:
+        return data
+    # An executor that corrects the readout itself has calibrated it anew for each of the runs.
+    shots = [one.jobs[0].shots or USUAL_SHOTS for one in (plan, earlier.plan) if one.recalibrates]
+    widths = np.array(list(map(len, data.qubits or [[0]] * len(data.known))))
+    data = replace(data, gain_errors=np.sqrt(widths * sum(_READOUT_NOISE / n for n in shots)))
+    if data.per_term or not (plan.observables and earlier.plan.has_own_circuits):
+        return data
+    # Twirls cannot flip the terms of a sum apart, which leaves the readout's bias in it.
+    sizes = np.linalg.norm(plan.observables.weights, axis=1)
+    return replace(data, offset_errors=SITE_SPREAD * READOUT_LOSS * sizes)
 
 
 def _sums(training: Training, weights: Array) -> tuple[Table, Array]:

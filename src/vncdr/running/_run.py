@@ -7,14 +7,19 @@ from typing import Any
 
 from vncdr._errors import warn
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Reading, in_order, shared_orders
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import reread_note
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import TARGET, TRAINING
 from vncdr.results._result import Result
-from vncdr.running._measurements import arrange, likelier_order, readout_of, tabulate_role
+from vncdr.running._measurements import (
+    arrange,
+    likelier_order,
+    readout_of,
+    tabulate_role,
+    with_readout_errors,
+)
 from vncdr.running._report import estimated_results, exact_results
 from vncdr.storage._saved_training import Training
 
@@ -75,9 +80,8 @@ class Run:
         for _, message in notes:
             warn(message)
         plan = replace(plan, notes=[*plan.notes, *notes])
-        apart = [plan, training.plan] if self.training else []
-        shots = [one.jobs[0].shots or USUAL_SHOTS for one in apart if one.recalibrates]
-        results = estimated_results(plan, arrange(plan, target, per_term, training), shots)
+        data = with_readout_errors(arrange(plan, target, per_term, training), plan, self.training)
+        results = estimated_results(plan, data)
         spent = [readings[index].shots or job.shots for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
         return [replace(one, num_circuits=len(spent), shots=total, model=model) for one in results]
