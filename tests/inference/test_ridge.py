@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from vncdr.inference._regressors import Auto, RidgeRegressor, Sample
+from vncdr.inference._auto import Auto
+from vncdr.inference._regressors import RidgeRegressor, Sample
 from vncdr.inference._ridge import ridge
 
 

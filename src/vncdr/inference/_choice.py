@@ -3,7 +3,8 @@
 from typing import Any
 
 from vncdr import _checks
-from vncdr.inference._regressors import Auto, Regressor, Ridge, RidgeRegressor, UserRegressor
+from vncdr.inference._auto import Auto
+from vncdr.inference._regressors import Regressor, Ridge, RidgeRegressor, UserRegressor
 
 _NAMED: dict[str, Regressor] = {
     "auto": Auto(),

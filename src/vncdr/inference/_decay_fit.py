@@ -8,25 +8,18 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._calibration import Calibration
 from vncdr.inference._data import Data, Estimate, Means
-from vncdr.inference._hypotheses import PathDecays, joined, like_training
+from vncdr.inference._hypotheses import PathDecays
 from vncdr.inference._origin import Origin, squared_offset
 from vncdr.inference._picture import Picture, draw_decay
-from vncdr.inference._posterior import Hypotheses, Posterior, normalized
-from vncdr.inference._prior import CORRELATION
+from vncdr.inference._posterior import Hypotheses, Posterior
+from vncdr.inference._prior import CORRELATION, USUAL_SPREAD
 from vncdr.inference._student import freedom, student_log_density
 
 METHOD = "Bayesian fit of the target's decay"
-#: The prior probability that the target is just one more training circuit, where it can be.
-LIKE_TRAINING = 0.9
-#: Untwirled errors build up as the paths' rates spread. The share of the correction that they may
-#: add to the error is this many standard deviations of the rates.
-UNTWIRLED = 3.0
 #: A sum with unknown terms may be this many times larger than in any training circuit.
 _LARGEST_SUM = 4.0
 #: A χ² that a target like its training circuits reaches less than once in a thousand times.
 _SURPRISING = 16.0
-#: An untwirled run is warned of from this rate on, if its training circuits' differ by this much.
-_NOISY, _UNEVEN = 0.2, 0.03
 #: The prior is centred on the terms' own rates in this many steps.
 _STEPS = 2
 
@@ -41,14 +34,6 @@ class DecayFit:
     @cached_property
     def calibration(self) -> Calibration:
         return Calibration(self.training)
-
-    @cached_property
-    def may_span(self) -> bool:
-        """Twirled circuits have one path each, so they span a target only if all decay alike."""
-        data = self.training
-        expected = data.usual_decay[:, None] * data.exact[:, None]
-        misses = np.abs(data.training.values - expected)[..., data.live]
-        return not data.twirled or bool(np.nanmax(misses) < 1e-6)
 
     def follow(self, data: Data, index: int) -> "Followed":
         """One observable of the target in ``data``."""
@@ -96,6 +81,12 @@ class Followed:
         at_zero = self.estimate.value - self._posterior.value
         return picture.raised(np.append(0, self.data.levels), np.append(at_zero, floors))
 
+    @property
+    def correction(self) -> float:
+        """The size of what the noise did to the value, even if its parts happen to cancel."""
+        moved = self._posterior.value - self._weights @ self._means.values[:, 0]
+        return float(np.hypot(moved, self.fit.calibration.own_spread * np.abs(self._weights).sum()))
+
     @cached_property
     def _columns(self) -> Array:
         return np.flatnonzero(self.data.weights[self.index] * self.data.live)
@@ -141,12 +132,7 @@ class Followed:
 
     @cached_property
     def _posterior(self) -> Posterior:
-        """Where the target may be like its training circuits, that is the last hypothesis."""
-        hypotheses = self._decays.hypotheses
-        if self.fit.may_span:
-            like = like_training(self.fit.training, self._columns, self._means)
-            hypotheses = joined(hypotheses, like, LIKE_TRAINING)
-        return self._weighed(hypotheses)
+        return self._weighed(self._decays.hypotheses)
 
     @cached_property
     def _variance(self) -> float:
@@ -158,10 +144,6 @@ class Followed:
         contrasts = int(np.count_nonzero(self._means.counts[:, 1:])) + 1
         excess = max(float(chances @ posterior.misfits) / contrasts - 1, 0)
         variance += excess * max(variance - self._noise, 0)
-        # Many a target looks like its training circuits and is not, so the decays alone check it.
-        count = len(self._decays.shifts)
-        others = normalized(posterior.log_chances[:count]) @ posterior.values[:count]
-        variance += (others - posterior.value) ** 2
         return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)
 
     @cached_property
@@ -178,16 +160,17 @@ class Followed:
         gradient[self._columns] = posterior.gradient * np.tensordot(posterior.chances, fitted, 1)
         counted = np.einsum("cl,clm,cm->", gradient, calibration.covariances, gradient)
         total = calibration.variance(gradient) * calibration.correlation(gradient.sum(axis=1))
-        return max(total - counted, 0) * posterior.chances[: len(self._decays.shifts)].sum()
+        return max(total - counted, 0)
 
     @property
     def _untwirled(self) -> float:
-        """What relaxation and coherent errors add, even where they cancel the correction."""
-        prior = self._decays.prior
-        spread = np.average(prior.rates * prior.spreads, weights=np.abs(self._weights))
-        correction = self._posterior.value - self._weights @ self._means.values[:, 0]
-        size = np.hypot(correction, self.fit.calibration.own_spread * np.abs(self._weights).sum())
-        return float(UNTWIRLED * spread * size) ** 2 * (self.data.twirled is False)
+        """Relaxation and coherent errors change a decay by about as much as paths' rates differ.
+
+        Near-Clifford circuits each mix many paths, so their own rates understate that.
+        """
+        rate = np.average(self._decays.prior.rates, weights=np.abs(self._weights))
+        spread = np.hypot(self.fit.calibration.own_spread, USUAL_SPREAD * rate)
+        return (spread * self.correction) ** 2 * (self.data.twirled is False)
 
     @cached_property
     def _poorly_twirled(self) -> float:
@@ -209,14 +192,10 @@ class Followed:
         return freedom(self._variance, (noise, copies), (self._variance - noise, circuits))
 
     def _findings(self) -> list[str]:
-        posterior = self._posterior
-        of_prior = -2 * student_log_density(np.append(self._decays.shifts, [0] * self.fit.may_span))
-        surprise = (posterior.misfits / len(self._columns) + of_prior).min()
-        rate, spread = self._decays.prior.rates.mean(), self.fit.calibration.own_spread
-        is_noisy = rate > _NOISY and spread > _UNEVEN
+        of_prior = -2 * student_log_density(self._decays.shifts)
+        surprise = (self._posterior.misfits / len(self._columns) + of_prior).min()
         found = {
             "decays_unlike_training": surprise > _SURPRISING,
-            "deep_and_untwirled": self.data.twirled is False and is_noisy,
             "poorly_twirled": self._poorly_twirled > self._variance / 2,
         }
         return [code for code, is_found in found.items() if is_found]

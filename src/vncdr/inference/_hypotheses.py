@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._data import Data, Means
+from vncdr.inference._data import Means
 from vncdr.inference._matrices import diagonal, outer, times
 from vncdr.inference._posterior import Hypotheses, Posterior, normalized
 from vncdr.inference._prior import CORRELATION, USUAL_VALUE, Prior
@@ -75,14 +75,15 @@ class PathDecays:
 
     def curves(self, posterior: Posterior, elsewhere: Prior) -> Array:
         """Hypotheses × terms × levels: the posterior means at the levels of ``elsewhere``."""
-        count, here, there = len(self._factors), self._shapes(self.prior), self._shapes(elsewhere)
+        here, there = self._shapes(self.prior), self._shapes(elsewhere)
         grid = len(_SHIFTS), len(_LOG_FACTORS), *self.means.values.shape
-        pulls = (posterior.pulls[:count].T * self._factors**2).T.reshape(grid)
+        pulls = (posterior.pulls.T * self._factors**2).T.reshape(grid)
         own = (1 - CORRELATION) * times(here.mT[:, None], pulls)
-        shared = (posterior.factors[:count].T * self._shared_factors).T.reshape(*grid[:2], 1, -1)
+        shared = (posterior.factors.T * self._shared_factors).T.reshape(*grid[:2], 1, -1)
         added = times(there[:, None], own + shared * self._signs[:, None, :, None])
-        values = posterior.terms[:count].reshape(*grid[:3], 1)
-        return (values * elsewhere.decays(self.rates)[:, None] + added).reshape(count, grid[2], -1)
+        values = posterior.terms.reshape(*grid[:3], 1)
+        curves = values * elsewhere.decays(self.rates)[:, None] + added
+        return curves.reshape(-1, *curves.shape[2:])
 
     @cached_property
     def _decays(self) -> Array:
@@ -120,42 +121,3 @@ class PathDecays:
     def _loadings(self, shapes: Array) -> Array:
         signed = np.repeat(shapes * self._signs[..., None, None], len(_LOG_FACTORS), axis=0)
         return signed * self._shared_factors[:, None, None, None]
-
-
-def like_training(data: Data, columns: Array, means: Means) -> Hypotheses:
-    """The hypothesis that the target is just one more training circuit, whatever the noise.
-
-    It takes their mean decay, and the covariance of their residuals beyond shot noise. Its value is
-    that of the linear fit, and is exact where the training circuits span the target.
-    """
-    table, is_run = data.training, np.isfinite(data.training.values).T
-    noisy, exact = np.nan_to_num(table.values).T, np.nan_to_num(data.exact).T[:, None] * is_run
-    products, sizes = (moment.T for moment in data.moments)
-    decays = np.where(sizes > 1e-9, products / (sizes + 1e-300), data.usual_decay)[columns]
-    decays[:, 0] += 1e-12 * (decays[:, 0] == 0)
-
-    counts, noise = np.maximum(is_run[columns].sum(axis=2), 1), np.zeros_like(decays)
-    residuals = noisy[columns] - exact[columns] * decays[..., None]
-    residuals /= np.sqrt(np.maximum(counts - 1, 1))[..., None]
-    if table.variances is not None:
-        noise = np.nansum(table.variances, axis=0).T[columns] / counts
-    excess = _beyond_noise(residuals @ residuals.mT, noise)
-    leverages = (means.values[:, 0] / decays[:, 0]) ** 2 / np.maximum(sizes[columns, 0], 1e-3)
-    covariances = excess + leverages[:, None, None] * (excess + diagonal(noise))
-    covariances += diagonal(means.variances + 1e-22)
-    return Hypotheses(decays[None], covariances[None], np.zeros((1, *decays.shape, 1)), np.zeros(1))
-
-
-def _beyond_noise(covariances: Array, noise: Array) -> Array:
-    """What is left of each covariance without this noise, where that leaves anything."""
-    scales = np.sqrt(noise + 1e-24)
-    sizes, axes = np.linalg.eigh(covariances / outer(scales))
-    return (axes * np.maximum(sizes - 1, 0)[:, None]) @ axes.mT * outer(scales)
-
-
-def joined(first: Hypotheses, second: Hypotheses, chance: float) -> Hypotheses:
-    """Both sets, of which the second has the prior probability ``chance``."""
-    first = first._replace(log_priors=first.log_priors + np.log1p(-chance))
-    loadings = np.zeros((len(second.decays), *first.loadings.shape[1:]))
-    second = second._replace(loadings=loadings, log_priors=second.log_priors + np.log(chance))
-    return Hypotheses(*map(np.concatenate, zip(first, second, strict=True)))

@@ -79,6 +79,12 @@ class LinearFit:
             np.array([bool(fit.intercept) or fit.estimator is not None for fit in self.fits]),
         )
 
+    def distance(self, weights: Array, noisy: Array) -> float:
+        """How far a target's levels × columns lie from any linear mix of the training circuits'."""
+        training = self.data.training.values.T
+        mixes = training @ (np.linalg.pinv(training, rcond=1e-7) @ noisy.T[..., None])
+        return float(np.abs(weights * self.data.live) @ np.abs(mixes[..., 0] - noisy.T).max(axis=1))
+
     @cached_property
     def _untrained(self) -> Array:
         """The columns with too little signal of their own, which use a fit to all others."""

@@ -1,4 +1,4 @@
-"""Chooses between the two estimators, and lets the default check the linear fit."""
+"""Chooses between the two estimators, and lets each check the other."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,13 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._auto import Auto
+from vncdr.inference._comparison import Comparison, with_untwirled_errors
 from vncdr.inference._data import Data, Estimate
 from vncdr.inference._decay_fit import DecayFit, Followed
 from vncdr.inference._linear_fit import LinearFit
-from vncdr.inference._regressors import Auto, Regressor
+from vncdr.inference._regressors import Regressor
 
 #: A device that leaves less than this share of a value shows no decay to follow.
 _NO_SIGNAL = 1e-3
+#: Simulated devices often work in single precision.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +60,25 @@ class Estimators:
         """One observable of the target in ``data``, and the decay that the default finds for it."""
         is_live = (data.weights[index] * data.live).any()
         followed = self.decay_fit.follow(data, index) if self.decay_fit and is_live else None
-        if followed and isinstance(self.regressor, Auto):
+        is_default = isinstance(self.regressor, Auto)
+        if followed and is_default and not self._may_span:
             return _with_readout_errors(followed.estimate, data, index), followed
-        linear = self.linear_fit.estimate(data, index, self.noisy(data))
-        if followed and len(data.levels) > 1 and np.isfinite(linear.variance):
-            linear = _checked(linear, followed.estimate)
-        return _with_readout_errors(linear, data, index), followed
+        estimate = self.linear_fit.estimate(data, index, self.noisy(data))
+        if followed and (is_default or len(data.levels) > 1):
+            outside = self.linear_fit.distance(data.weights[index], self.noisy(data))
+            both = Comparison(estimate, followed.estimate, outside)
+            estimate = both.combined() if is_default else both.checked()
+            if data.twirled is False:
+                estimate = with_untwirled_errors(estimate, followed)
+        return _with_readout_errors(estimate, data, index), followed
+
+    @cached_property
+    def _may_span(self) -> bool:
+        """Twirled circuits have one path each, so they span a target only if all decay alike."""
+        data = self.decay_fit.training if self.decay_fit else self.data
+        expected = data.usual_decay[:, None] * data.exact[:, None]
+        misses = np.abs(data.training.values - expected)[..., data.live]
+        return not data.twirled or bool(np.nanmax(misses) < _ROUNDING)
 
     @cached_property
     def _decays(self) -> Array:
@@ -69,7 +86,7 @@ class Estimators:
         data = self.data
         has_gaps = not data.target.counts.all() or np.isnan(data.training.values).any()
         if has_gaps and self.decay_fit:
-            return self.decay_fit.calibration.decays
+            return data.usual_decay[None] if self._may_span else self.decay_fit.calibration.decays
         return np.ones((len(data.known), len(data.levels)))
 
 
@@ -79,15 +96,3 @@ def _with_readout_errors(estimate: Estimate, data: Data, index: int) -> Estimate
     of_gains = np.abs(weights * estimate.columns * data.gain_errors).sum() ** 2
     of_offsets = ((weights * data.offset_errors) ** 2).sum()
     return replace(estimate, variance=float(estimate.variance + of_gains + of_offsets))
-
-
-def _checked(linear: Estimate, default: Estimate) -> Estimate:
-    """The linear fit keeps its value. Its error grows by its gap to the default.
-
-    No held-out training circuit can show that the target decays unlike them. Its own levels do.
-    """
-    gap = (default.value - linear.value) ** 2
-    is_unlike = gap > 4 * (linear.variance + default.variance)
-    findings = (*default.findings, *["decays_unlike_training"] * bool(is_unlike))
-    variance = max(linear.variance + gap, default.variance)
-    return replace(linear, variance=variance, findings=findings)

@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._data import Means
 from vncdr.inference._hypotheses import PathDecays
-from vncdr.inference._matrices import times
 from vncdr.inference._posterior import Posterior
 
 #: A curve has this many points from each level to the next.
@@ -47,17 +45,7 @@ def draw_decay(decays: PathDecays, posterior: Posterior, levels: Array, rates: A
     elsewhere = replace(prior, levels=prior.levels @ between, gains=gains)
 
     curves, chances = decays.curves(posterior, elsewhere), posterior.chances
-    if len(chances) > len(curves):
-        curves = np.vstack([curves, _like_training(posterior, decays.means, between)[None]])
     values = weights * (chances @ posterior.terms)
     band = values @ elsewhere.decays(rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
     errors = np.sqrt(weights**2 @ decays.means.variances)
     return Picture(errors, levels @ between, chances @ (weights @ curves), band)
-
-
-def _like_training(posterior: Posterior, means: Means, between: Array) -> Array:
-    """Terms × points: the last hypothesis has no curve, so it is drawn from level to level."""
-    hypotheses, pulls = posterior.hypotheses, posterior.pulls[-1]
-    smooth = np.exp(np.log(np.maximum(hypotheses.decays[-1], 1e-9)) @ between)
-    added = times(hypotheses.covariances[-1], pulls) - means.variances * pulls
-    return posterior.terms[-1][:, None] * smooth + added @ between

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from vncdr import _checks
 from vncdr._errors import warn
 from vncdr._typing import Array
+from vncdr.inference._auto import Auto
 from vncdr.inference._choice import as_regressor
 from vncdr.inference._data import Data, Estimate, Table
 from vncdr.inference._methods import Estimators
-from vncdr.inference._regressors import Auto, Regressor, UserRegressor
+from vncdr.inference._regressors import Regressor, UserRegressor
 from vncdr.inference._student import half_width
 
 

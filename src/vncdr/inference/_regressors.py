@@ -10,7 +10,7 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr._typing import Array
-from vncdr.inference._ridge import RidgeFits, ridge
+from vncdr.inference._ridge import ridge
 
 #: The step for a user's regressor's slopes: far above rounding, and far below any noisy value.
 _SLOPE_STEP = 1e-4
@@ -31,6 +31,13 @@ class Sample:
     exact: Array
     variances: Array | None = None
     target_variances: Array | None = None
+
+    @property
+    def target_noise(self) -> Array:
+        """The target's shot noise at each level, which is by default like a training circuit's."""
+        if self.target_variances is not None:
+            return self.target_variances
+        return np.mean(np.asarray(self.variances), axis=0)
 
     @staticmethod
     def stacked(samples: Sequence["Sample"]) -> "Sample":
@@ -109,37 +116,12 @@ class RidgeRegressor(Regressor):
     alpha: float | None = None
 
     def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
-        fits = _ridge_fits(samples, bool(intercept), self.alpha)
+        x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
+        alpha: float | Array | None = self.alpha
+        if alpha is None and samples[0].variances is not None:
+            alpha = np.array([len(s.exact) * s.target_noise.mean() for s in samples])
+        fits = ridge(x, y, bool(intercept), alpha)
         return list(map(Fit, fits.coefficients, fits.intercepts.tolist()))
-
-
-@dataclass(frozen=True)
-class Auto(Regressor):
-    """Asks for the default estimator. Where that has no decay to follow, this is ``Ridge()``."""
-
-    def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
-        """An intercept must pay by Bayes' information criterion, on errors above rounding."""
-        fits, (count, levels) = _ridge_fits(samples, bool(intercept), None), samples[0].noisy.shape
-        if intercept is None and count > levels + 2:
-            shifted = _ridge_fits(samples, True, None)
-            pays = (fits.errors > 1e-26) & (shifted.errors * count ** (1 / count) < fits.errors)
-            fits = RidgeFits(
-                *(np.where(pays, a.T, b.T).T for a, b in zip(shifted, fits, strict=True))
-            )
-        return list(map(Fit, fits.coefficients, fits.intercepts.tolist()))
-
-
-def _ridge_fits(samples: Sequence[Sample], intercept: bool, alpha: float | None) -> RidgeFits:
-    x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
-    if alpha is None and samples[0].variances is not None:
-        return ridge(x, y, intercept, np.array(list(map(_summed_shot_noise, samples))))
-    return ridge(x, y, intercept, alpha)
-
-
-def _summed_shot_noise(sample: Sample) -> float:
-    """Σσ² over the circuits, with the target's σ where it has its own."""
-    known = sample.variances if sample.target_variances is None else sample.target_variances
-    return len(sample.exact) * float(np.asarray(known).mean())
 
 
 @dataclass(frozen=True, eq=False)

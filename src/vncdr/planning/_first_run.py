@@ -9,8 +9,8 @@ from vncdr.circuits._cone import causal_cone
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
+from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
-from vncdr.inference._regressors import Auto
 from vncdr.planning._budget import SMALL_GATES, Budget, usual_circuits
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._options import Options

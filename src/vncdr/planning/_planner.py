@@ -11,8 +11,9 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
+from vncdr.inference._auto import Auto
 from vncdr.inference._design import LogNormal
-from vncdr.inference._regressors import Auto, Regressor
+from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget
 from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options

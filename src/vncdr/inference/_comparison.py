@@ -1,0 +1,93 @@
+"""Sets the linear fit beside the fit of the decay.
+
+The linear fit learns any noise, but holds only for a target that decays like its training circuits,
+which no held-out circuit can show. The decay shows it, but assumes Pauli noise, which only twirling
+makes sure of. Without twirls, the linear fit is therefore a prior for the value, and that prior
+widens by as much as the decay contradicts it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vncdr.inference._data import Estimate
+from vncdr.inference._decay_fit import Followed
+
+#: A target keeps all of its angles, so the linear fit may miss it by the first number of standard
+#: errors with no sign of that. It misses one that the training circuits span by at most the second.
+LIKELY_MISS, _LARGEST_MISS = 4.0, 30.0
+#: The linear fit cancels the spread of the paths' rates to first order. Errors that are not twirled
+#: may add the square of this many standard deviations of the rates, as a share of the correction.
+UNTWIRLED = 3.0
+#: A gap is clear from this many standard errors.
+_CLEAR = 2
+#: An untwirled run is warned of if that share is above this.
+_WORTH_A_WARNING = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Both estimates of one observable.
+
+    Attributes:
+        linear: That of the linear fit.
+        decay: That of the target's decay.
+        distance: How far the target's values lie from any mix of the training circuits'.
+    """
+
+    linear: Estimate
+    decay: Estimate
+    distance: float
+
+    def combined(self) -> Estimate:
+        """The default's. Both come from the same shots, so their errors add up in full."""
+        linear, decay, share = self.linear, self.decay, self._share
+        if not np.isfinite(linear.variance):
+            return decay
+        stderr = share * np.sqrt(decay.variance) + (1 - share) * np.sqrt(self._linear_variance)
+        return replace(
+            decay if share > 0.5 else linear,
+            method=decay.method,
+            value=linear.value + share * (decay.value - linear.value),
+            variance=float(stderr**2),
+            columns=linear.columns + share * (decay.columns - linear.columns),
+            coefficients=linear.coefficients + share * (decay.coefficients - linear.coefficients),
+        )
+
+    def checked(self) -> Estimate:
+        """A regressor that the user named keeps its value, and only its error grows."""
+        linear, decay = self.linear, self.decay
+        if not np.isfinite(linear.variance):
+            return linear
+        is_unlike = self._squared_gap > _CLEAR**2 * (linear.variance + decay.variance)
+        findings = (*decay.findings * (self._share > 0.5), *["decays_unlike_training"] * is_unlike)
+        variance = self._linear_variance + self._share * decay.variance
+        return replace(linear, variance=variance, findings=findings)
+
+    @property
+    def _squared_gap(self) -> float:
+        return (self.decay.value - self.linear.value) ** 2
+
+    def _miss(self, stderrs: float) -> float:
+        """The part of the squared gap beyond so many of the decay's standard errors."""
+        largest = _LARGEST_MISS**2 * (self.linear.variance + self.distance**2)
+        return float(np.clip(self._squared_gap - stderrs**2 * self.decay.variance, 0, largest))
+
+    @property
+    def _linear_variance(self) -> float:
+        unseen = min(self._squared_gap, LIKELY_MISS**2 * self.linear.variance)
+        return self.linear.variance + max(self._miss(1), unseen)
+
+    @property
+    def _share(self) -> float:
+        """The decay's weight. The linear fit yields only as far as it is clearly the worse."""
+        worse = self._miss(_CLEAR) + max(self.linear.variance - self.decay.variance, 0)
+        return worse / (worse + self.decay.variance + 1e-300)
+
+
+def with_untwirled_errors(estimate: Estimate, followed: Followed) -> Estimate:
+    """Adds what relaxation and coherent errors may do to the target alone."""
+    share = min((UNTWIRLED * followed.fit.calibration.own_spread) ** 2, 1)
+    variance = estimate.variance + (share * followed.correction) ** 2
+    findings = (*estimate.findings, *["deep_and_untwirled"] * (share > _WORTH_A_WARNING))
+    return replace(estimate, variance=variance, findings=findings)
