@@ -20,8 +20,6 @@ METHOD = "Bayesian fit of the target's decay"
 _LARGEST_SUM = 4.0
 #: A χ² that a target like its training circuits reaches less than once in a thousand times.
 _SURPRISING = 16.0
-#: The prior is centred on the terms' own rates in this many steps.
-_STEPS = 2
 
 
 class DecayFit:
@@ -114,10 +112,8 @@ class Followed:
         means = means._replace(variances=means.variances + scatter / np.maximum(means.counts, 1))
         prior, covariances = calibration.prior.of_columns(columns), calibration.covariances[columns]
         decays = PathDecays(prior, means, covariances, self._largest, not self.data.twirled)
-        for _ in range(_STEPS):
-            rates = decays.own_rates(self._weighed(decays.hypotheses))
-            decays = replace(decays, prior=replace(prior, rates=rates))
-        return decays
+        rates = decays.own_rates(self._weighed(decays.hypotheses))
+        return replace(decays, prior=replace(prior, rates=rates))
 
     @cached_property
     def _largest(self) -> float:

@@ -12,11 +12,11 @@ from vncdr.inference._posterior import Hypotheses, Posterior, normalized
 from vncdr.inference._prior import CORRELATION, USUAL_VALUE, Prior
 from vncdr.inference._student import student_log_density
 
-#: The grids of the two things that the data tell: by how many of its widths each rate's logarithm
-#: moves, and the logarithm of a factor on the coefficients' standard deviations.
-_SHIFTS, _LOG_FACTORS = np.sinh(np.linspace(-3.3, 3.3, 23)), np.linspace(-1.0, 1.5, 4)
-#: The standard deviation of that second logarithm.
-FACTOR_RANGE = 0.5
+#: The grid of how many of its widths each rate's logarithm moves by.
+_SHIFTS = np.sinh(np.linspace(-3.3, 3.3, 23))
+#: The coefficients' standard deviations may be too small by one of these factors. They are never
+#: taken to be too large: terms that agree, as symmetric ones do, can still bend together.
+_FACTORS = np.array([1.0, 3.0])
 #: No rate moves by more than this, as a logarithm.
 _FARTHEST = 2.0
 
@@ -47,7 +47,7 @@ class PathDecays:
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
-        prior, decays, count = self.prior, self._decays, len(_LOG_FACTORS)
+        prior, decays, count = self.prior, self._decays, len(_FACTORS)
         known = diagonal(self.means.variances + 1e-16)
         known = known + self.calibration * outer(decays * self._values[..., None])
         known += prior.unscaled_variances(self._values)[..., None, None] * outer(decays)
@@ -63,12 +63,12 @@ class PathDecays:
     @property
     def shifts(self) -> Array:
         """The shift of each hypothesis."""
-        return np.repeat(_SHIFTS, len(_LOG_FACTORS))
+        return np.repeat(_SHIFTS, len(_FACTORS))
 
     def own_rates(self, posterior: Posterior) -> Array:
         """The prior's rates, each moved by what its own term shows beyond the shared shift."""
         slopes = self.prior.shapes(self.rates)[..., 0] * self._values[..., None]
-        pulls = (np.repeat(slopes, len(_LOG_FACTORS), axis=0) * posterior.pulls).sum(axis=-1)
+        pulls = (np.repeat(slopes, len(_FACTORS), axis=0) * posterior.pulls).sum(axis=-1)
         variances = (1 - CORRELATION) * self.prior.widths**2
         moves = (posterior.chances * self._factors**2) @ pulls * variances / self.prior.spreads
         return self.prior.rates * np.exp(-moves.clip(-_FARTHEST / 3, _FARTHEST / 3))
@@ -76,10 +76,10 @@ class PathDecays:
     def curves(self, posterior: Posterior, elsewhere: Prior) -> Array:
         """Hypotheses × terms × levels: the posterior means at the levels of ``elsewhere``."""
         here, there = self._shapes(self.prior), self._shapes(elsewhere)
-        grid = len(_SHIFTS), len(_LOG_FACTORS), *self.means.values.shape
+        grid = len(_SHIFTS), len(_FACTORS), *self.means.values.shape
         pulls = (posterior.pulls.T * self._factors**2).T.reshape(grid)
         own = (1 - CORRELATION) * times(here.mT[:, None], pulls)
-        shared = (posterior.factors.T * self._shared_factors).T.reshape(*grid[:2], 1, -1)
+        shared = (posterior.factors.T * self._factors).T.reshape(*grid[:2], 1, -1)
         added = times(there[:, None], own + shared * self._signs[:, None, :, None])
         values = posterior.terms.reshape(*grid[:3], 1)
         curves = values * elsewhere.decays(self.rates)[:, None] + added
@@ -100,17 +100,12 @@ class PathDecays:
 
     @cached_property
     def _factors(self) -> Array:
-        return np.tile(np.exp(_LOG_FACTORS), len(_SHIFTS))
-
-    @property
-    def _shared_factors(self) -> Array:
-        """Terms that agree, as symmetric ones do, do not show that their common bend is small."""
-        return np.maximum(self._factors, 1)
+        return np.tile(_FACTORS, len(_SHIFTS))
 
     @property
     def _log_priors(self) -> Array:
         of_shifts = student_log_density(_SHIFTS) + np.log(np.gradient(_SHIFTS))
-        return of_shifts[:, None] + student_log_density(_LOG_FACTORS / FACTOR_RANGE)
+        return of_shifts[:, None] + student_log_density(_FACTORS - 1)
 
     def _shapes(self, prior: Prior) -> Array:
         """Shifts × terms × levels × orders: each function times its coefficient's deviation."""
@@ -119,5 +114,5 @@ class PathDecays:
         return np.concatenate([shapes, relaxed[..., None]], axis=-1)
 
     def _loadings(self, shapes: Array) -> Array:
-        signed = np.repeat(shapes * self._signs[..., None, None], len(_LOG_FACTORS), axis=0)
-        return signed * self._shared_factors[:, None, None, None]
+        signed = np.repeat(shapes * self._signs[..., None, None], len(_FACTORS), axis=0)
+        return signed * self._factors[:, None, None, None]
