@@ -14,9 +14,7 @@ def model(rate, levels=OFFERED, rest=1.0, weights=(1.0,), value=0.5, slowdown=0.
     gains = np.full((len(ones), len(levels)), 0.98)
     prior = Prior(levels, gains, rate * ones, 0.3 * ones, rest * ones, value**2 * ones)
     groups = np.arange(len(ones)), len(ones)
-    return ErrorModel(
-        prior, value * ones, (1 + rest) * ones, np.array(weights), *groups, 0.3, slowdown, gates
-    )
+    return ErrorModel(prior, value * ones, np.array(weights), *groups, 0.3, slowdown, gates)
 
 
 def levels_for(rate, shots=1e6, **options):

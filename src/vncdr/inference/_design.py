@@ -50,7 +50,6 @@ class ErrorModel:
     Attributes:
         prior: That of each term, at the levels on offer.
         values: The size that each term is expected to have.
-        tails: How many times wider its prior is than its scale says, because of heavy tails.
         weights: The size of its coefficient.
         groups: Its measurement group, of ``count``.
         count: The number of groups.
@@ -62,7 +61,6 @@ class ErrorModel:
 
     prior: Prior
     values: Array
-    tails: Array
     weights: Array
     groups: Array
     count: int
@@ -117,11 +115,7 @@ class ErrorModel:
     def _shapes(self) -> Array:
         """× terms × measurements × unknowns: what one standard deviation of each adds."""
         prior, rates, gates = self.prior, self._rates[..., None], self.folded_gates
-        of_paths = (
-            prior.shapes(self._rates)
-            * prior.deviations(prior.rates, self.values)[:, None]
-            * self.tails[:, None, None]
-        )
+        of_paths = prior.shapes(self._rates) * prior.deviations(prior.rates, self.values)[:, None]
         of_paths = np.pad(of_paths / self._decays[..., None], [(0, 0), (0, 0), (0, 2), (0, 0)])
         # What other terms' training circuits leave open of a term's rate and of its gain. Without
         # folded layers, no circuit shows the readout, and training at all levels takes its place.
@@ -130,7 +124,8 @@ class ErrorModel:
             is_scaled = self._levels > 0
             parts.append(SITE_SPREAD * np.log(prior.gains[:, :1]))
             parts.append(unscaled_share(gates) * rates * is_scaled)
-            parts.append(rates**2 * fold_biases(self._levels, gates) * is_scaled)
+            biases = np.diag(fold_biases(self._levels, gates) * is_scaled)
+            parts.extend(rates**2 * own for own in biases if own.any())
         of_device = np.stack(np.broadcast_arrays(*parts), axis=-1) * self.values[:, None, None]
         return np.concatenate([of_paths, of_device], axis=-1)
 

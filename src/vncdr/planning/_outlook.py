@@ -109,13 +109,13 @@ class Outlook:
             rates=self._gates * self.gate_loss.median,
             spreads=USUAL_SPREAD * ones,
             rests=paths.rests if paths else ones,
-            squares=squares,
+            # A sample of very many paths is too rough to plan by, so those count as usual.
+            squares=(1 - left_out) * squares + left_out * USUAL_VALUE**2,
         )
         return ErrorModel(
             prior,
             # A term with very many paths may have any size, so it is taken to be half way to 1.
             values=np.maximum(np.sqrt(squares), left_out / 2),
-            tails=1 + left_out,
             weights=self._weights,
             groups=self.groups[self._terms],
             count=self.groups.max() + 1,
