@@ -137,10 +137,17 @@ class Followed:
         variance = float(
             chances @ (posterior.variances + (posterior.values - posterior.value) ** 2)
         )
-        contrasts = int(np.count_nonzero(self._means.counts[:, 1:])) + 1
-        excess = max(float(chances @ posterior.misfits) / contrasts - 1, 0)
+        excess = max(float(chances @ posterior.misfits) / self._usual_misfit - 1, 0)
         variance += excess * max(variance - self._noise, 0)
         return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)
+
+    @property
+    def _usual_misfit(self) -> float:
+        """The χ² of a good fit. Noise that cancels in the sum is still there in each term."""
+        means, units = self._decays.means, self.fit.origin.units
+        alone = (self.data.target.shot_noise / units**2).T[self._columns]
+        each = np.maximum(alone / (means.variances + 1e-300), 1) * (means.counts > 0)
+        return float(each[:, 1:].sum() + 1)
 
     @cached_property
     def _noise(self) -> float:
