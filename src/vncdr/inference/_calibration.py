@@ -124,13 +124,19 @@ class Calibration:
         bends = unscaled / 2 * ((levels[0] < levels) & (levels < levels[-1]))
         if gates:
             bends = rate * fold_biases(levels, gates)
-        blocks = [*self._describer.priors(rate, unscaled), unscaled, *(bends + 1e-9)]
+        of_paths, of_unscaled = self._describer.priors(rate, unscaled)
+        blocks = [*of_paths, *of_unscaled, unscaled, *(bends + 1e-9)]
+        # The terms of a circuit share its twirls and shots, so they seem to show what all have in
+        # common better than they do. Levels that we fold ourselves are taken at their word.
+        terms = (self._places >= 0).sum() / max((self._places >= 0).any(axis=1).sum(), 1)
+        tails = [TAILS] * len(of_paths) + [TAILS * max(terms, 1)] * (len(of_unscaled) + 1)
+        tails += [np.inf if gates or not bend else TAILS for bend in bends]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
         effects, ranges = np.array([[own_rate, unscaled, 0.01, 0.001], [1, 0.5, 3, 3]])
-        # We fold the layers ourselves, so a level that seems to lie far off shows only noise.
-        is_firm = np.append(np.zeros(len(blocks) - len(levels), bool), (bends == 0) | bool(gates))
-        return Priors(np.array(blocks), is_firm, levels - bends * bool(gates), effects, ranges)
+        return Priors(
+            np.array(blocks), np.array(tails), levels - bends * bool(gates), effects, ranges
+        )
 
     def _decays(self) -> Decays:
         """Pools the training values of each path."""

@@ -50,12 +50,14 @@ class Describer:
             rates = [every, 1.0 * (columns[:, None] == np.flatnonzero(self.data.live))]
         return Features([block * np.reshape(has_gates, (-1, 1)) for block in rates], gains)
 
-    def priors(self, rate: float, unscaled: float) -> list[float]:
-        """The standard deviations of the blocks, given a usual rate and its unscaled share."""
-        gains = [*[READOUT_LOSS] * 3, unscaled * rate]
-        if not len(self.sites):
-            return [rate, SITE_SPREAD * rate, *gains]
-        return [rate, *[SITE_SPREAD * rate] * 5, *gains, unscaled * rate]
+    def priors(self, rate: float, unscaled: float) -> tuple[list[float], list[float]]:
+        """The standard deviations of the blocks, given a usual rate and its unscaled share.
+
+        The second list is for the last blocks, which hold the gates' noise that is not scaled.
+        """
+        details, of_gates = (5, 2) if len(self.sites) else (1, 1)
+        of_paths = [rate, *[SITE_SPREAD * rate] * details, *[READOUT_LOSS] * 3]
+        return of_paths, [unscaled * rate] * of_gates
 
     @cached_property
     def _qubits(self) -> Array:

@@ -19,7 +19,8 @@ from vncdr._typing import Array
 from vncdr.inference._matrices import diagonal, outer, times
 from vncdr.inference._student import TAILS, student_log_density
 
-_STEPS = 4
+#: The fit takes from the first to the second number of steps.
+_FEWEST_STEPS, _MOST_STEPS = 4, 12
 #: In one step, the logarithm of a random effect's size moves by at most this much.
 _LONGEST_STEP = 2.5
 #: The random effects start at these sizes, and the priors of gains and levels at the second. That
@@ -55,14 +56,14 @@ class Priors(NamedTuple):
 
     Attributes:
         blocks: The standard deviation of each block of rates, each of gains, δ, and each ε.
-        is_firm: For each of those, whether it stays as it is, whatever the data show.
+        tails: For each of those, its degrees of freedom. With infinitely many, it stays as it is.
         levels: The mean of u at each level.
         effects: The medians of the random effects' sizes, in the order of ``Fit.effects``.
         ranges: The standard deviations of the logarithms of those.
     """
 
     blocks: Array
-    is_firm: Array
+    tails: Array
     levels: Array
     effects: Array
     ranges: Array
@@ -96,9 +97,8 @@ class Fit:
     def improved(self) -> "Fit":
         """One step. The variances of the blocks follow MacKay's evidence rule."""
         blocks, seen = self._blocks, np.diag(self.covariance) / self.block_variances[self._blocks]
-        squares = TAILS * self.priors.blocks**2 + np.bincount(blocks, self.means**2)
-        variances = squares / (TAILS + np.bincount(blocks, 1 - seen))
-        variances = np.where(self.priors.is_firm, self.priors.blocks**2, variances)
+        squares = self.priors.blocks**2 + np.bincount(blocks, self.means**2) / self.priors.tails
+        variances = squares / (1 + np.bincount(blocks, 1 - seen) / self.priors.tails)
         # Far below a value, the tangent of exp(−ℓ) would be too flat to reach it.
         values, noise = self.decays.values, self.decays.variances + self.effects[3] ** 2
         highest = -np.log(np.maximum(values - 2 * np.sqrt(noise), _ROUNDING))
@@ -107,6 +107,11 @@ class Fit:
         return replace(
             self, losses=losses, around=self.means, block_variances=variances, effects=effects
         )
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether a further step would move no coefficient by a tenth of its standard error."""
+        return bool(((self.means - self.around) ** 2 < np.diag(self.covariance) / 100).all())
 
     @cached_property
     def levels(self) -> Array:
@@ -274,9 +279,11 @@ def fit_decays(
     """Starts from ``losses``. The first rate feature must be about 1 for a usual path."""
     count = sum(x.shape[1] for x in (*features.rates, *features.gains)) + 1 + len(priors.levels)
     start = typical_rate * np.eye(1, count)[0]
-    variances = np.maximum(priors.blocks, _START[1] * ~priors.is_firm) ** 2
+    variances = np.maximum(priors.blocks, _START[1] * np.isfinite(priors.tails)) ** 2
     variances[: len(features.rates)] = priors.blocks[: len(features.rates)] ** 2
     fit = Fit(decays, features, priors, typical_rate, losses, start, variances, np.array(_START))
-    for _ in range(_STEPS):
+    for step in range(_MOST_STEPS):
+        if step >= _FEWEST_STEPS and fit.has_settled:
+            break
         fit = fit.improved()
     return fit
