@@ -90,14 +90,16 @@ class Prior:
 
         Paths of one sign move the rate and the curvature in proportion to the value. A term whose
         rate is far from μ mixes paths of both rates, which bends its decay more. Paths of random
-        sign give each aₖ the sum of their squared weights as its variance.
+        sign give each aₖ the sum of their squared weights as its variance, and the value as well.
+        A value that is under half that size shows that they cancel more than by chance.
         """
         gaps = (1 - np.minimum(rates / self.rates, self.rates / rates)) / self.spreads
         aligned = values[..., None] * ALIGNED_SPREAD ** np.arange(1, _ORDERS + 1)
         aligned = aligned * np.hypot(
             1, gaps[..., None] ** 2 / ALIGNED_SPREAD * (np.arange(_ORDERS) == 1)
         )
-        return self.rests[:, None] * np.sqrt(aligned**2 + self.squares[:, None])
+        random = np.minimum(self.squares, 4 * (values**2 + USUAL_VALUE**2))
+        return self.rests[:, None] * np.sqrt(aligned**2 + random[..., None])
 
     def unscaled_variances(self, values: Array) -> Array:
         """The variance that noise which no level scales leaves in terms with these values."""
