@@ -67,11 +67,15 @@ class FirstRunPlanner(Planner):
 
     @property
     def _is_twirled(self) -> bool:
-        """With no budget, a linear fit and a small circuit in one basis run as they are written."""
+        """With no budget, a named regressor's circuits run as they are written.
+
+        So do small ones whose executor gives values: it may well be a simulator without shot noise,
+        on which the near-Clifford training circuits leave far less error than twirled ones.
+        """
         options = self.options
         if self.target.observables is None or options.num_twirls is not None:
             return bool(options.num_twirls)
-        is_small = self.target.gates_per_qubit <= SMALL_GATES and len(self._groups) == 1
+        is_small = self.target.gates_per_qubit <= SMALL_GATES and not self.executor.grouped
         is_default = isinstance(options.regressor, Auto) and not options.variants
         return options.training is None and bool(options.shots or (is_default and not is_small))
 
