@@ -168,7 +168,8 @@ def test_a_device_that_scales_its_own_noise():
     def executor(circuit, shots, scale_factor) -> dict[str, int]:
         return sampled_counts(circuit, shots, rng, 1 - 0.95**scale_factor)
 
-    result = vncdr.execute_with_vncdr(circuit, executor, observable, max_circuits=400, **OPTIONS)
+    options = OPTIONS | {"shots": 10**7, "max_circuits": 400}
+    result = vncdr.execute_with_vncdr(circuit, executor, observable, **options)
     assert_is_right(result, circuit, observable, gain=3)
 
 

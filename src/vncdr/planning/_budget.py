@@ -11,7 +11,7 @@ from vncdr._typing import Array
 from vncdr.execution._driver import USUAL_SHOTS, Capabilities
 from vncdr.execution._job import Job
 from vncdr.planning._plan import Plan
-from vncdr.planning._sets import MOST_REPEATS, READOUT, TARGET, Counts, apportion
+from vncdr.planning._sets import READOUT, TARGET, Counts, apportion
 
 #: A circuit is small if its qubits meet at most this many two-qubit gates on average.
 SMALL_GATES = 8
@@ -23,10 +23,11 @@ CIRCUITS_PER_ROOT = 0.3
 _MOST_CIRCUITS = 4096
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
 _FEWEST_SHOTS = 16
-#: Where a circuit takes all of its shots in one run, the mean one has this many units of them.
+#: After a pilot, circuits that take their shots in one run have this many units of them on average.
 _FINEST = 8
-#: Cells with more circuits than shots may take this share of the budget from the others.
-_MISPLACED = 0.1
+#: Where all runs take the same shots, circuits are repeated up to the first number of times on
+#: average, until at most the second is the share of the budget that goes to the wrong cells.
+_MOST_REPEATS, _MISPLACED = 3, 0.1
 
 
 def usual_circuits(gates_per_qubit: float, groups: int, shots: int | None) -> int:
@@ -46,6 +47,7 @@ class Budget:
         executor: What the executor can do.
         cap: The most distinct circuits, if the user set that.
         repeats: How often each circuit runs, where there is no total.
+        is_late: Whether the circuits were counted before their shares were known.
     """
 
     shots: int | None
@@ -53,6 +55,7 @@ class Budget:
     executor: Capabilities
     cap: int | None = None
     repeats: int = 1
+    is_late: bool = False
 
     def __post_init__(self) -> None:
         if self.shots and not self.fixed and not self.executor.takes_shots:
@@ -139,7 +142,8 @@ class Budget:
         if not self.shots:
             return np.full(counts.shape, self.repeats), self.fixed
         shares, circuits = shares * (counts > 0) + 1e-12, counts.sum()
-        grain = _FINEST if self._merges else _repeats(counts / circuits, shares / shares.sum())
+        grain = _repeats(counts / circuits, shares / shares.sum())
+        grain = _FINEST if self.is_late and self._merges else grain
         units = max(min(int(grain * circuits), self.shots // _FEWEST_SHOTS), circuits)
         least, unbounded = np.ones(counts.shape), np.full(counts.shape, np.inf)
         units = (counts * apportion(shares, counts, units, least, unbounded)).sum()
@@ -175,6 +179,6 @@ class Budget:
 
 def _repeats(circuits: Array, shots: Array) -> float:
     """The fewest runs a circuit, on average, with which cells with these shares get their due."""
-    tried = np.linspace(1, MOST_REPEATS, 41)
+    tried = np.linspace(1, _MOST_REPEATS, 41)
     misplaced = np.maximum(circuits.ravel() / tried[:, None] - shots.ravel(), 0).sum(axis=1)
     return float(tried[(misplaced[:-1] > _MISPLACED).sum()])

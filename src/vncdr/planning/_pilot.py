@@ -43,7 +43,7 @@ def after_pilot(
         endings, rng = twirler.endings_of(variants[own]), Stream.FRAMES.of(plan.seed, level)
         variants[own] = twirler.variants(factors[level], endings, _set_sizes(plan, own), rng)
     plan = replace(plan, levels=replace(plan.levels, variants=variants), pilot=0)
-    jobs = budget.jobs(plan, {Job(*job[:3]) for job in plan.jobs}, shares)
+    jobs = replace(budget, is_late=True).jobs(plan, {Job(*job[:3]) for job in plan.jobs}, shares)
     return replace(plan, jobs=pilot + _without(pilot, jobs, budget))
 
 

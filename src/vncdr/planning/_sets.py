@@ -16,8 +16,6 @@ TARGET, TRAINING, READOUT = range(3)
 SPARE_CIRCUITS = 4
 #: A linear fit gets this many training circuits, so that their own draw adds little to its error.
 _USUAL_COUNT = 32
-#: Where all runs take the same shots, a circuit is repeated at most this often on average.
-MOST_REPEATS = 3
 
 
 def usual_count(parameters: int) -> int:
@@ -106,12 +104,13 @@ def _by_shares(
 def _levelled(shares: Array) -> Array:
     """Twirls scatter at every level, so the target's levels get equally many circuits.
 
-    A level with next to no shots gets fewer, or the others would have to be repeated too often.
+    That holds in full where the higher levels have half of a group's shots. Where they have few,
+    their weights are small, and so is what their twirls add.
     """
     target = shares[TARGET]
-    even = np.minimum(target.mean(axis=1, keepdims=True), MOST_REPEATS * target)
-    even[:, 0] += (target - even).sum(axis=1)
-    return np.array([even, *shares[1:]])
+    higher = target[:, 1:].sum(axis=1, keepdims=True) / target.sum(axis=1, keepdims=True)
+    moves = np.minimum(2 * higher, 1) ** 2 * (target.mean(axis=1, keepdims=True) - target)
+    return np.array([target + moves, *shares[1:]])
 
 
 def _even(
