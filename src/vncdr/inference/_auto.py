@@ -55,10 +55,10 @@ def _with_noise(x: Array, y: Array, plain: RidgeFits, noise: Array, in_target: A
 
     centre, middle = x.mean(axis=1) * is_shifted[:, None], y.mean(axis=1) * is_shifted
     x, y = x - centre[:, None], y - middle[:, None]
-    whitened = x / np.sqrt(noise)[:, None]
-    sizes, axes = np.linalg.eigh(whitened.mT @ whitened / count)
-    sizes = np.maximum(sizes - removed, np.clip(sizes, 0, 1 - removed))
-    axes = axes * np.sqrt(noise)[..., None]
-    gram = (axes * sizes[:, None]) @ axes.mT + diagonal(in_target)
-    coefficients = times(np.linalg.pinv(gram, hermitian=True), times(x.mT, y) / count)
+    # Along the whitened data's own axes, noise far below the signal is not lost to rounding.
+    u, s, axes = np.linalg.svd(x / np.sqrt(count * noise)[:, None], full_matrices=False)
+    sizes = np.maximum(s**2 - removed, np.clip(s**2, 1e-12, 1 - removed))
+    gram = diagonal(sizes) + axes * (in_target / noise)[:, None] @ axes.mT
+    along = np.linalg.solve(gram, (s * times(u.mT, y) / np.sqrt(count))[..., None])[..., 0]
+    coefficients = times(axes.mT, along) / np.sqrt(noise)
     return RidgeFits(coefficients, middle - (coefficients * centre).sum(axis=1), plain.errors)

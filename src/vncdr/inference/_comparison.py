@@ -21,8 +21,8 @@ LIKELY_MISS, _LARGEST_MISS = 4.0, 30.0
 UNTWIRLED = 3.0
 #: A gap is clear from this many standard errors.
 _CLEAR = 2
-#: An untwirled run is warned of if that share is above this.
-_WORTH_A_WARNING = 0.02
+#: An untwirled run is warned of if the paths' mean rate times their spread is above this.
+_WORTH_A_WARNING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,7 @@ class Comparison:
         return replace(
             decay if share > 0.5 else linear,
             method=decay.method,
+            untrained=decay.untrained,
             value=linear.value + share * (decay.value - linear.value),
             variance=float(stderr**2),
             columns=linear.columns + share * (decay.columns - linear.columns),
@@ -87,7 +88,8 @@ class Comparison:
 
 def with_untwirled_errors(estimate: Estimate, followed: Followed) -> Estimate:
     """Adds what relaxation and coherent errors may do to the target alone."""
-    share = min((UNTWIRLED * followed.fit.calibration.own_spread) ** 2, 1)
-    variance = estimate.variance + (share * followed.correction) ** 2
-    findings = (*estimate.findings, *["deep_and_untwirled"] * (share > _WORTH_A_WARNING))
+    spread = followed.fit.calibration.own_spread
+    variance = estimate.variance + (min(UNTWIRLED * spread, 1) ** 2 * followed.correction) ** 2
+    is_deep = followed.rate * spread > _WORTH_A_WARNING
+    findings = (*estimate.findings, *["deep_and_untwirled"] * is_deep)
     return replace(estimate, variance=variance, findings=findings)

@@ -10,6 +10,9 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.circuits._paths import Paths, TrainingPaths
 
+#: Simulated devices often work in single precision, so smaller differences mean nothing.
+SINGLE_PRECISION = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Table:

@@ -80,6 +80,11 @@ class Followed:
         return picture.raised(np.append(0, self.data.levels), np.append(at_zero, floors))
 
     @property
+    def rate(self) -> float:
+        """That of a usual term."""
+        return float(np.average(self._decays.prior.rates, weights=np.abs(self._weights)))
+
+    @property
     def correction(self) -> float:
         """The size of what the noise did to the value, even if its parts happen to cancel."""
         moved = self._posterior.value - self._weights @ self._means.values[:, 0]
@@ -171,8 +176,7 @@ class Followed:
 
         Near-Clifford circuits each mix many paths, so their own rates understate that.
         """
-        rate = np.average(self._decays.prior.rates, weights=np.abs(self._weights))
-        spread = np.hypot(self.fit.calibration.own_spread, USUAL_SPREAD * rate)
+        spread = np.hypot(self.fit.calibration.own_spread, USUAL_SPREAD * self.rate)
         return (spread * self.correction) ** 2 * (self.data.twirled is False)
 
     @cached_property

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._data import Data, Estimate
+from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate
 
 #: A fit is trusted this far beyond its training values, as a share of their range.
 _MARGIN = 0.05
-#: Simulated devices often work in single precision, so smaller differences mean nothing.
-_SINGLE_PRECISION = 1e-7
 #: A difference counts from this many standard errors, and it takes this many circuits to tell.
 _SIGNIFICANT, _ENOUGH_TO_COMPARE = 3, 6
 #: Gates that take this share of a value at the first level must take clearly more at the last.
@@ -71,7 +69,7 @@ def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, 
     found = dict.fromkeys(estimate.findings, True) | {
         "outside_training_data": _is_outside(data, index, estimate),
         "signal_decayed": is_decayed,
-        "no_improvement": _is_no_better(data, estimate, weights),
+        "no_improvement": not data.paths and _is_no_better(data, estimate, weights),
         "levels_indistinguishable": is_scaled and _are_levels_alike(x[:, 0] - x[:, -1], y),
         "no_spread": np.abs(weights) @ estimate.untrained > _MARGIN,
     }
@@ -120,7 +118,7 @@ def _are_levels_alike(gaps: Array, y: Array) -> bool:
     gaps, y = (np.where(has_both, own, 0)[has_both.any(axis=1)] for own in (gaps, y))
     if not len(y):
         return False
-    if np.abs(gaps).max() <= _SINGLE_PRECISION * np.abs(y).max():
+    if np.abs(gaps).max() <= SINGLE_PRECISION / 10 * np.abs(y).max():
         return True
     # A trace in the observable shifts the values, so the line need not pass through the origin.
     lines = (gaps, y), (gaps - gaps.mean(axis=0), y - y.mean(axis=0))
@@ -138,7 +136,7 @@ def _is_no_better(data: Data, estimate: Estimate, weights: Array) -> bool:
     """Whether the fit does no better than no mitigation on held-out training circuits.
 
     Their own shot noise says nothing of the target, which has more shots. So it is no better only
-    where it is no closer on average either.
+    where it is no closer on average either. A fit to paths leaves a noiseless value as it is.
     """
     exact, first = np.nan_to_num(data.exact), np.nan_to_num(data.training.values[:, 0])
     after, before = ((np.nan_to_num(own) - exact) @ weights for own in (estimate.held_out, first))

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._data import Data, Estimate, Means, correlation_factor
+from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate, Means, correlation_factor
 from vncdr.inference._regressors import Fit, Regressor, Sample
 from vncdr.inference._student import freedom
 
@@ -59,7 +59,7 @@ class LinearFit:
             of_target *= max(correlation_factor(self._residuals * weights), 1)
         # The jackknife: what the training circuits' draw and their shot noise do to the fit.
         of_fit = (len(refits) - 1) * np.var(refits) + self._misfit(slopes, weights, means)
-        of_fit += (np.abs(weights * (values - noisy[0])) @ self._untrained) ** 2
+        of_fit += (np.abs(weights * (values - noisy[0])) @ self._may_differ) ** 2
         count, used = len(self.data.exact), np.flatnonzero(weights)
         variance = float(of_target + of_fit) if count > 1 else np.inf
         samples = max(count - len(noisy), count // 2)
@@ -92,6 +92,16 @@ class LinearFit:
         sizes = 1 if data.per_term else np.maximum(np.abs(data.exact).max(axis=0), 1e-300)
         signal = informative(data.exact / sizes) * data.live
         return data.live & (signal < min(len(data.levels) + 1, signal.max()))
+
+    @cached_property
+    def _may_differ(self) -> Array:
+        """The columns that borrow a fit, unless that fit is exact for two or more others."""
+        data, trained = self.data, self.data.live & ~self._untrained
+        if trained.sum() < 2 or not self._untrained.any():
+            return self._untrained
+        pooled = self.fits[self._untrained.argmax()]
+        misses = pooled.predict(data.training.values.mT[:, trained]) - data.exact[:, trained]
+        return self._untrained & (np.abs(misses).max() > SINGLE_PRECISION)
 
     def _fitted(self, rows: Array) -> list[Fit]:
         data, table = self.data, self.data.training

@@ -8,15 +8,13 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._auto import Auto
 from vncdr.inference._comparison import Comparison, with_untwirled_errors
-from vncdr.inference._data import Data, Estimate
+from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate
 from vncdr.inference._decay_fit import DecayFit, Followed
 from vncdr.inference._linear_fit import LinearFit
 from vncdr.inference._regressors import Regressor
 
 #: A device that leaves less than this share of a value shows no decay to follow.
 _NO_SIGNAL = 1e-3
-#: Simulated devices often work in single precision.
-_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +76,7 @@ class Estimators:
         data = self.decay_fit.training if self.decay_fit else self.data
         expected = data.usual_decay[:, None] * data.exact[:, None]
         misses = np.abs(data.training.values - expected)[..., data.live]
-        return not data.twirled or bool(np.nanmax(misses) < _ROUNDING)
+        return not data.twirled or bool(np.nanmax(misses) < SINGLE_PRECISION)
 
     @cached_property
     def _decays(self) -> Array:
