@@ -129,7 +129,7 @@ class Calibration:
         # The terms of a circuit share its twirls and shots, so they seem to show what all have in
         # common better than they do. Levels that we fold ourselves are taken at their word.
         terms = (self._places >= 0).sum() / max((self._places >= 0).any(axis=1).sum(), 1)
-        tails = [TAILS] * len(of_paths) + [TAILS * max(terms, 1)] * (len(of_unscaled) + 1)
+        tails = [float(TAILS)] * len(of_paths) + [TAILS * max(terms, 1)] * (len(of_unscaled) + 1)
         tails += [np.inf if gates or not bend else TAILS for bend in bends]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
