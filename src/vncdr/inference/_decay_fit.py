@@ -13,7 +13,7 @@ from vncdr.inference._origin import Origin, squared_offset
 from vncdr.inference._picture import Picture, draw_decay
 from vncdr.inference._posterior import Hypotheses, Posterior
 from vncdr.inference._prior import CORRELATION, USUAL_SPREAD
-from vncdr.inference._student import freedom, student_log_density
+from vncdr.inference._student import TAILS, freedom, student_log_density
 
 METHOD = "Bayesian fit of the target's decay"
 #: A sum with unknown terms may be this many times larger than in any training circuit.
@@ -100,25 +100,33 @@ class Followed:
 
     @cached_property
     def _means(self) -> Means:
-        means = self.fit.origin.moved_means(self.data.means(self.index))
-        if self.data.hides_correlation:  # the training circuits show it
-            parts = self.data.weights[self.index] * np.sign(means.values[:, 0])
-            means = means._replace(
-                variances=means.variances * self.fit.calibration.correlation(parts)
-            )
-        return Means(*(array[self._columns] for array in means))
+        """One or two copies hardly show their scatter, so the training circuits' stands in."""
+        calibration, columns = self.fit.calibration, self._columns
+        values, variances, counts = self.fit.origin.moved_means(self.data.means(self.index))
+        if self.data.hides_correlation:
+            parts = self.data.weights[self.index] * np.sign(values[:, 0])
+            variances = variances * calibration.correlation(parts)
+        values, variances, counts = values[columns], variances[columns], counts[columns]
+        scatter = calibration.scatter(columns, values) * np.isin(counts, (1, 2))
+        return Means(values, variances + scatter / np.maximum(counts, 1), counts)
+
+    @cached_property
+    def _usual_misfits(self) -> Array:
+        """Each term's χ² in a good fit. Noise that cancels in the sum is still there in a term."""
+        alone = (self.data.target.shot_noise / self.fit.origin.units**2).T[self._columns]
+        each = np.maximum(alone / (self._means.variances + 1e-300), 1) * (self._means.counts > 0)
+        return each[:, 1:].sum(axis=1)
 
     @cached_property
     def _decays(self) -> PathDecays:
-        """A first posterior shows how the terms' rates differ, and the prior is centred on that."""
-        calibration, columns, means = self.fit.calibration, self._columns, self._means
-        # One copy does not show its scatter, and two hardly do. The training circuits' stands in.
-        scatter = calibration.scatter(columns, means.values) * np.isin(means.counts, (1, 2))
-        means = means._replace(variances=means.variances + scatter / np.maximum(means.counts, 1))
+        """A first posterior centres each term's prior on its own rate, and widens it if need be."""
+        calibration, columns = self.fit.calibration, self._columns
         prior, covariances = calibration.prior.of_columns(columns), calibration.covariances[columns]
-        decays = PathDecays(prior, means, covariances, self._largest, not self.data.twirled)
-        rates = decays.own_rates(self._weighed(decays.hypotheses))
-        return replace(decays, prior=replace(prior, rates=rates))
+        decays = PathDecays(prior, self._means, covariances, self._largest, not self.data.twirled)
+        first = self._weighed(decays.hypotheses)
+        excess = (TAILS + first.chances @ first.term_misfits) / (TAILS + self._usual_misfits)
+        prior = replace(prior, rates=decays.own_rates(first))
+        return replace(decays, prior=prior, scales=np.sqrt(np.maximum(excess, 1)))
 
     @cached_property
     def _largest(self) -> float:
@@ -137,27 +145,21 @@ class Followed:
 
     @cached_property
     def _variance(self) -> float:
-        """The posterior variance, and what the model leaves out. A poor fit raises it."""
+        """The posterior variance, raised if large terms fit poorly, and what the model lacks."""
         posterior, chances = self._posterior, self._posterior.chances
         variance = float(
             chances @ (posterior.variances + (posterior.values - posterior.value) ** 2)
         )
-        excess = max(float(chances @ posterior.misfits) / self._usual_misfit - 1, 0)
+        shares = (self._weights / np.abs(self._weights).max()) ** 2
+        misfit = shares @ (chances @ posterior.term_misfits)
+        excess = max(misfit / (shares @ self._usual_misfits + 1) - 1, 0)
         variance += excess * max(variance - self._noise, 0)
         return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)
-
-    @property
-    def _usual_misfit(self) -> float:
-        """The χ² of a good fit. Noise that cancels in the sum is still there in each term."""
-        means, units = self._decays.means, self.fit.origin.units
-        alone = (self.data.target.shot_noise / units**2).T[self._columns]
-        each = np.maximum(alone / (means.variances + 1e-300), 1) * (means.counts > 0)
-        return float(each[:, 1:].sum() + 1)
 
     @cached_property
     def _noise(self) -> float:
         """The part of the variance that is due to the target's shots and twirls."""
-        return float((self._posterior.gradient**2 * self._decays.means.variances).sum())
+        return float((self._posterior.gradient**2 * self._means.variances).sum())
 
     @cached_property
     def _shared_calibration(self) -> float:

@@ -31,6 +31,7 @@ class PathDecays:
         calibration: Terms × levels × levels: the covariance of the losses in ``prior``.
         largest: How large a term can be.
         relaxes: Whether relaxation may draw the terms away from 0, which twirling prevents.
+        scales: For each term, a factor on its coefficients' standard deviations.
     """
 
     prior: Prior
@@ -38,6 +39,7 @@ class PathDecays:
     calibration: Array
     largest: float
     relaxes: bool
+    scales: Array | float = 1.0
 
     @cached_property
     def rates(self) -> Array:
@@ -110,6 +112,7 @@ class PathDecays:
     def _shapes(self, prior: Prior) -> Array:
         """Shifts × terms × levels × orders: each function times its coefficient's deviation."""
         shapes = prior.shapes(self.rates) * prior.deviations(self.rates, self._values)[..., None, :]
+        shapes *= np.reshape(self.scales, (-1, 1, 1))
         relaxed = (prior.gains - prior.decays(self.rates)) * USUAL_VALUE * self.relaxes
         return np.concatenate([shapes, relaxed[..., None]], axis=-1)
 

@@ -77,7 +77,12 @@ class Posterior:
     @cached_property
     def misfits(self) -> Array:
         """The χ² of the higher levels."""
-        return (self._pulls * self._contrasts[..., 1:]).sum(axis=(1, 2))
+        return self.term_misfits.sum(axis=1)
+
+    @cached_property
+    def term_misfits(self) -> Array:
+        """× terms: each one's part in that."""
+        return (self._pulls * self._contrasts[..., 1:]).sum(axis=2)
 
     @cached_property
     def log_chances(self) -> Array:
