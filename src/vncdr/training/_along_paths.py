@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from vncdr._jit import in_threads
 from vncdr._typing import Array
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
 from vncdr.circuits._template import clifford_angles, split_angles
@@ -39,10 +40,13 @@ class AlongPaths:
     def _found(self) -> tuple[Paths, Array]:
         """The paths, and paths × slots of their choices."""
         count = int(np.clip(_ALL_PATHS // len(self.target.live), 2, _TERM_PATHS))
-        found = [find_paths(self.target, term, count, self.rng) for term in self.target.live]
+        target, terms = self.target, self.target.live.tolist()
+        target.reduced(terms)  # at once, since the threads share what that keeps
+        draws = zip(terms, self.rng.spawn(len(terms)), strict=True)
+        found = in_threads(lambda own: find_paths(target, own[0], count, own[1]), draws)
         choices, squares, shares, *by_term = zip(*found, strict=True)
-        terms, stacked = np.repeat(self.target.live, list(map(len, shares))), np.vstack(choices)
-        exposures = count_exposures(self.target, terms, stacked == 1)
+        owners, stacked = np.repeat(terms, list(map(len, shares))), np.vstack(choices)
+        exposures = count_exposures(target, owners, stacked == 1)
         weights = np.concatenate(squares), np.concatenate(shares)
         return Paths(exposures, *weights, *np.array(by_term)), stacked
 

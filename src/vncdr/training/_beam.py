@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vncdr._jit import kernel
+from vncdr._jit import kernel, popcount
 from vncdr._typing import Array
 from vncdr.circuits._template import split_angles
-from vncdr.simulation._paulis import anticommute
+from vncdr.simulation._paulis import anticommute, copy_row
 from vncdr.training._target import Target
 
-#: A wider beam is tried where all paths of the first have left the diagonal.
-_WIDTHS = (64, 1024)
+#: A beam is thinned to its width once it has doubled. A wider one is tried where all paths of the
+#: first have left the diagonal.
+_WIDTHS = (64, 512)
 #: The columns of a beam's weights: Σw² and Σ|w| of what a path stands for, and its own share in it.
 _SQUARE, _SIZE, _OWN = range(3)
 
@@ -66,62 +67,83 @@ def _search(
     draws: Array,
 ) -> tuple[Array, Array]:
     """The choices and the weights of the paths that end diagonal."""
-    steps = len(rotations)
-    strings, weights = np.empty((width, term.shape[1]), np.int64), np.ones((width, 3))
-    strings[0], size = term[0], 1
-    #: Step × path × (its parent, its choice).
-    history = np.empty((steps, width, 2), np.int16)
-    children, grown = np.empty((2 * width, 2), np.int16), np.empty((2 * width, 3))
+    steps, size, count_of_sines = len(rotations), 1, 0
+    strings, weights = np.empty((4 * width, term.shape[1]), np.int64), np.ones((4 * width, 3))
+    #: The sines make a tree, each as (its rotation, the sine before). A path knows its last.
+    sines, lasts = np.empty((2 * width * steps, 2), np.int32), np.full(4 * width, -1)
+    parents = np.empty(2 * width, np.int64)
+    copy_row(term, 0, strings, 0)
     for k in range(steps - 1, -1, -1):
-        born = _grow(strings, weights, size, rotations, k, opens[k], factors[k], children, grown)
-        kept = _thin(grown[:born], width, draws[k])
-        size, parents = len(kept), strings.copy()
-        for i in range(size):
-            parent, choice = children[kept[i], 0], children[kept[i], 1]
-            history[k, i, 0], history[k, i, 1] = parent, choice
-            for w in range(3):
-                weights[i, w] = grown[kept[i], w]
-            for w in range(term.shape[1]):
-                strings[i, w] = parents[parent, w] ^ (rotations[k, w] if choice == 1 else 0)
-    kept = _thin(weights[:size], count, draws[steps])
-    choices = np.empty((len(kept), steps), np.int8)
-    for i in range(len(kept)):
-        path = kept[i]
-        for k in range(steps):
-            path, choices[i, k] = history[k, path, 0], history[k, path, 1]
-    return choices, weights[kept]
+        grown = _branch(strings, weights, size, rotations[k], factors[k], parents)
+        for new in range(size, grown):
+            sines[count_of_sines, 0], sines[count_of_sines, 1] = k, lasts[parents[new - size]]
+            lasts[new], count_of_sines = count_of_sines, count_of_sines + 1
+        size = grown
+        if opens[k] >= 0:
+            size = _keep(_diagonal_on(opens[k], strings[:size]), strings, weights, lasts)
+        if size > 2 * width:
+            size = _keep(_thin(weights[:size], width, draws[k]), strings, weights, lasts)
+    size = _keep(_thin(weights[:size], count, draws[steps]), strings, weights, lasts)
+    return _choices(rotations, term, sines, lasts[:size]), weights[:size]
 
 
 @kernel
-def _grow(
-    strings: Array,
-    weights: Array,
-    size: int,
-    rotations: Array,
-    k: int,
-    opened: int,
-    factors: Array,
-    children: Array,
-    grown: Array,
+def _branch(
+    strings: Array, weights: Array, size: int, rotation: Array, factors: Array, parents: Array
 ) -> int:
-    """Lists each path's ways through rotation k, and returns their number.
-
-    Before the rotation that opens a qubit, that qubit is |0⟩, so a path must have no X on it.
-    """
-    born = 0
+    """A path that anticommutes takes the cosine, and a new one its sine. Returns the new size."""
+    words, born = len(rotation) // 2, 0
     for i in range(size):
-        must_flip = opened >= 0 and (strings[i, opened >> 6] >> (opened & 63)) & 1 == 1
-        branches = anticommute(rotations, k, strings, i)
-        for choice in range(branches - 1, 2 * branches):
-            if opened >= 0 and must_flip != (choice == 1):
-                continue
-            factor = factors[choice] if branches else 1.0
-            children[born, 0], children[born, 1] = i, choice
-            grown[born, _SQUARE] = weights[i, _SQUARE] * factor**2
-            grown[born, _SIZE] = weights[i, _SIZE] * factor
-            grown[born, _OWN] = weights[i, _OWN]
-            born += 1
-    return born
+        overlap = 0
+        for w in range(words):
+            overlap ^= (strings[i, w] & rotation[words + w]) ^ (strings[i, words + w] & rotation[w])
+        parents[born] = i
+        born += popcount(overlap) & 1
+    for child in range(born):
+        old, new = parents[child], size + child
+        for w in range(2 * words):
+            strings[new, w] = strings[old, w] ^ rotation[w]
+        weights[new, _OWN] = weights[old, _OWN]
+        for column, power in ((_SQUARE, 2), (_SIZE, 1)):
+            weights[new, column] = weights[old, column] * factors[1] ** power
+            weights[old, column] *= factors[0] ** power
+    return size + born
+
+
+@kernel
+def _diagonal_on(qubit: int, strings: Array) -> Array:
+    """Before the rotation that opens a qubit, that qubit is |0⟩, so a path must have no X on it."""
+    kept, size = np.empty(len(strings), np.int64), 0
+    for i in range(len(strings)):
+        kept[size] = i
+        size += 1 - ((strings[i, qubit >> 6] >> (qubit & 63)) & 1)
+    return kept[:size]
+
+
+@kernel
+def _keep(places: Array, strings: Array, weights: Array, lasts: Array) -> int:
+    """Moves the paths at these ascending places to the front, and returns their number."""
+    for i in range(len(places)):
+        copy_row(strings, places[i], strings, i)
+        copy_row(weights, places[i], weights, i)
+        lasts[i] = lasts[places[i]]
+    return len(places)
+
+
+@kernel
+def _choices(rotations: Array, term: Array, sines: Array, lasts: Array) -> Array:
+    """Follows each path once more, to tell its cosines from the rotations that it passed."""
+    choices = np.zeros((len(lasts), len(rotations)), np.int8)
+    for i in range(len(lasts)):
+        sine, string = lasts[i], term.copy()
+        while sine >= 0:
+            choices[i, sines[sine, 0]], sine = 1, sines[sine, 1]
+        for k in range(len(rotations) - 1, -1, -1):
+            if not anticommute(rotations, k, string, 0):
+                choices[i, k] = -1
+            for w in range(string.shape[1] * (choices[i, k] == 1)):
+                string[0, w] ^= rotations[k, w]
+    return choices
 
 
 @kernel
