@@ -17,7 +17,7 @@ from vncdr.training._target import Target
 
 #: A beam is thinned to its width once it has doubled. A wider one is tried where all paths of the
 #: first have left the diagonal.
-_WIDTHS = (64, 512)
+_WIDTHS = (32, 512)
 #: The columns of a beam's weights: Σw² and Σ|w| of what a path stands for, and its own share in it.
 _SQUARE, _SIZE, _OWN = range(3)
 
@@ -82,8 +82,8 @@ def _search(
         if opens[k] >= 0:
             size = _keep(_diagonal_on(opens[k], strings[:size]), strings, weights, lasts)
         if size > 2 * width:
-            size = _keep(_thin(weights[:size], width, draws[k]), strings, weights, lasts)
-    size = _keep(_thin(weights[:size], count, draws[steps]), strings, weights, lasts)
+            size = _keep(_thin(weights[:size], _prospects(strings[:size]), width, draws[k]), strings, weights, lasts)
+    size = _keep(_thin(weights[:size], np.ones(size), count, draws[steps]), strings, weights, lasts)
     return _choices(rotations, term, sines, lasts[:size]), weights[:size]
 
 
@@ -147,15 +147,29 @@ def _choices(rotations: Array, term: Array, sines: Array, lasts: Array) -> Array
 
 
 @kernel
-def _thin(weights: Array, width: int, draw: float) -> Array:
-    """The places of at most ``width`` paths, whose weights then stand for all."""
+def _prospects(strings: Array) -> Array:
+    """About how likely each path is to end diagonal: every X that it has halves the chance."""
+    counts = np.zeros(len(strings), np.int64)
+    for i in range(len(strings)):
+        for w in range(strings.shape[1] // 2):
+            counts[i] += popcount(strings[i, w])
+    return 0.5 ** (counts - counts.min())
+
+
+@kernel
+def _thin(weights: Array, prospects: Array, width: int, draw: float) -> Array:
+    """The places of at most ``width`` paths, whose weights then stand for all.
+
+    A path stays with a chance in proportion to its weight times its prospects.
+    """
     squares, sizes = 1e-300, 1e-300
     for i in range(len(weights)):
-        squares, sizes = squares + weights[i, _SQUARE], sizes + weights[i, _SIZE]
+        squares += weights[i, _SQUARE] * prospects[i]
+        sizes += weights[i, _SIZE] * prospects[i]
     priorities = np.empty(len(weights))
     for i in range(len(weights)):
         weights[i, _SIZE] /= sizes  # or it would overflow in a deep circuit
-        priorities[i] = weights[i, _SQUARE] / squares + weights[i, _SIZE] + 1e-200
+        priorities[i] = (weights[i, _SQUARE] / squares + weights[i, _SIZE]) * prospects[i] + 1e-200
     certain = _threshold(priorities, width) if len(weights) > width else 1e-300
     kept, size = np.empty(width, np.int64), 0
     for i in range(len(weights)):
