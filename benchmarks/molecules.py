@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from _amplified_zne import POWERS, Amplified, extrapolate
 from _harness import IDEAL, Bench, Case, in_parallel, print_table
 from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import Statevector
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice
@@ -33,8 +35,10 @@ WORKLOADS = {
     "H2 (6-31G)": ("H2", 1),
     "H2, angles × 8": ("H2", 8),
     "H3+, random angles": ("H3+", None),
+    "LiH": ("LiH", 1),
 }
-PEERS = ("reference state", "ZNE", "amplified ZNE", "paper's recipe")
+#: The most excitations in the ansatz.
+EXCITATIONS = {"LiH": 8, "water": 20}
 
 
 class Trial(NamedTuple):
@@ -60,17 +64,47 @@ class Peers:
 
     def __init__(self, bench: Bench) -> None:
         self._bench, self._offset = bench, bench.observables.offsets[0]
-        angles, noise = bench.template.angles, bench.model.noise
-        reference = clifford_angles(split_angles(angles)[0])
-        self._target, self._reference = self._moments(angles), self._moments(reference)
-        ideal = model_of(IDEAL).values(bench.template, bench.observables, reference[None])
-        self._exact_reference = ideal[0] @ bench.weights
-        folded = [vncdr.insert_identities(bench.circuit, level) for level in (3, 5)]
-        benches = [Bench(circuit, bench.observable, bench.device, 0) for circuit in folded]
-        self._folded = [self._target, *(self._moments(b.template.angles, b) for b in benches)]
-        models = [DeviceModel(Amplified(noise, power)) for power in POWERS]
-        self._amplified = [self._moments(angles, model=model) for model in models]
-        self._recipe = bench.plan(random_state=0, measure=False, **Case("ising", (8, 4), 0).recipe)
+
+    def reference_state(self) -> float:
+        target, reference = self._draw(self._folded[0], self._reference[0])[0]
+        return self._offset + target - reference + self._reference[1]
+
+    def zne(self) -> float:
+        return self._offset + np.polyfit((1, 3, 5), self._draw(*self._folded)[0], 2)[-1]
+
+    def amplified_zne(self) -> float:
+        norm = np.abs(self._bench.weights).sum()
+        values, errors = self._draw(*self._amplified)
+        return self._offset + norm * extrapolate(values / norm, errors / norm)
+
+    def recipe(self) -> float:
+        shots = SHOTS // len(self._recipe.scale_factors) // len(self._bench.observables.groups)
+        return self._bench.run(self._recipe, shots).value
+
+    @cached_property
+    def _reference(self) -> tuple[tuple[float, float], float]:
+        """The moments at the nearest Clifford angles, and the exact value there."""
+        bench = self._bench
+        angles = clifford_angles(split_angles(bench.template.angles)[0])
+        ideal = model_of(IDEAL).values(bench.template, bench.observables, angles[None])
+        return self._moments(angles), ideal[0] @ bench.weights
+
+    @cached_property
+    def _folded(self) -> list[tuple[float, float]]:
+        bench = self._bench
+        circuits = [vncdr.insert_identities(bench.circuit, level) for level in (3, 5)]
+        others = [Bench(circuit, bench.observable, bench.device, 0) for circuit in circuits]
+        return [self._moments(own.template.angles, own) for own in (bench, *others)]
+
+    @cached_property
+    def _amplified(self) -> list[tuple[float, float]]:
+        bench = self._bench
+        models = [DeviceModel(Amplified(bench.model.noise, power)) for power in POWERS]
+        return [self._moments(bench.template.angles, model=model) for model in models]
+
+    @cached_property
+    def _recipe(self) -> vncdr.Experiment:
+        return self._bench.plan(random_state=0, measure=False, **Case("ising", (8, 4), 0).recipe)
 
     def _moments(self, row: Any, bench: Any = None, model: Any = None) -> tuple[float, float]:
         """The noisy energy without its constant, and the standard deviation of one shot."""
@@ -89,66 +123,70 @@ class Peers:
         errors = deviations / np.sqrt(SHOTS / len(circuits))
         return self._bench.rng.normal(means, errors), errors
 
-    def __call__(self) -> list[float]:
-        """One draw of each of ``PEERS``."""
-        bench, norm = self._bench, np.abs(self._bench.weights).sum()
-        target, reference = self._draw(self._target, self._reference)[0]
-        amplified, errors = self._draw(*self._amplified)
-        shots = SHOTS // len(self._recipe.scale_factors) // len(bench.observables.groups)
-        return [
-            self._offset + target - reference + self._exact_reference,
-            self._offset + np.polyfit((1, 3, 5), self._draw(*self._folded)[0], 2)[-1],
-            self._offset + norm * extrapolate(amplified / norm, errors / norm),
-            bench.run(self._recipe, shots).value,
-        ]
+
+PEERS = {
+    "reference state": Peers.reference_state,
+    "ZNE": Peers.zne,
+    "amplified ZNE": Peers.amplified_zne,
+    "paper's recipe": Peers.recipe,
+}
+
+
+def peers_of(workload: str) -> dict[str, Any]:
+    """LiH takes so long to simulate that it has only the strongest."""
+    return {"amplified ZNE": Peers.amplified_zne} if workload == "LiH" else PEERS
 
 
 def run(trial: Trial) -> Any:
     """Draws × (circuits, our half-width, and the errors: unmitigated, ours, the peers')."""
     name, stretch = WORKLOADS[trial.workload]
-    circuit, hamiltonian = molecule(trial.folder / FILES[name], stretch or 1)
+    circuit, hamiltonian = molecule(trial.folder / FILES[name], stretch or 1, EXCITATIONS.get(name))
     if stretch is None:
         circuit = hardware_efficient(circuit.num_qubits, trial.seed)
     bench = Bench(circuit, hamiltonian, NoisyDevice.uneven(0.003, seed=trial.seed), trial.seed)
     experiment = bench.piloted(True, shots=SHOTS, random_state=trial.seed)
     peers, rows = Peers(bench), []
+    exact = Statevector(circuit).expectation_value(hamiltonian).real
     for _ in range(DRAWS):
         result = bench.run_with_counts(experiment)
-        errors = np.array([result.unmitigated, result.value, *peers()]) - bench.exact
+        theirs = [draw(peers) for draw in peers_of(trial.workload).values()]
+        errors = np.array([result.unmitigated, result.value, *theirs]) - exact
         rows.append([len(experiment.shots), result.interval()[1] - result.value, *errors])
     return np.array(rows)
 
 
-def accuracy(folder: Path, seeds: range) -> None:
-    trials = [Trial(folder, workload, seed) for workload in WORKLOADS for seed in seeds]
-    found, rows = np.reshape(in_parallel(run, trials), (len(WORKLOADS), len(seeds) * DRAWS, -1)), []
-    for workload, table in zip(WORKLOADS, found, strict=True):
+def accuracy(folder: Path, workloads: list[str], seeds: range) -> None:
+    trials = [Trial(folder, workload, seed) for workload in workloads for seed in seeds]
+    found, rows = np.reshape(in_parallel(run, trials), (len(workloads), len(seeds) * DRAWS, -1)), []
+    for workload, table in zip(workloads, found, strict=True):
         circuits, margins, errors = table[:, 0], table[:, 1], table[:, 2:]
         rms, covered = np.sqrt((errors**2).mean(axis=0)), np.mean(np.abs(errors[:, 1]) <= margins)
         width = np.median(margins) / rms[1]
         rows.append([workload, *(1000 * rms), f"{covered:.0%}", width, int(np.median(circuits))])
-    header = ["workload", "unmitigated", "ours", *PEERS, "covered", "width", "our circuits"]
+    header = ["workload", "unmitigated", "ours", *peers_of(workloads[0]), "covered", "width"]
+    header.append("our circuits")
     print_table("RMS errors in mHa", header, rows)
 
 
-def sizes(folder: Path) -> None:
-    rows = []
-    for name, excitations in (("LiH", 8), ("water", 20)):
-        circuit, hamiltonian = molecule(folder / FILES[name], 1, excitations)
-        options: Any = {"shots": SHOTS, "measure": True, "random_state": 0}
-        experiment = vncdr.construct_circuits(circuit, hamiltonian, **options)
-        rows.append([name, len(hamiltonian), len(experiment.shots)])
-    print_table("Circuits for larger molecules", ["molecule", "terms", "circuits"], rows)
+def water(folder: Path) -> None:
+    circuit, hamiltonian = molecule(folder / FILES["water"], 1, EXCITATIONS["water"])
+    options: Any = {"shots": SHOTS, "measure": True, "random_state": 0}
+    experiment = vncdr.construct_circuits(circuit, hamiltonian, **options)
+    print(f"\nWater has {len(hamiltonian):,} terms, and takes {len(experiment.shots):,} runs.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help=f"with {', '.join(FILES.values())}")
     parser.add_argument("--devices", type=int, default=12)
+    parser.add_argument("--lih-devices", type=int, default=4)
     parser.add_argument("--first-seed", type=int, default=7000)
     args = parser.parse_args()
-    sizes(args.folder)
-    accuracy(args.folder, range(args.first_seed, args.first_seed + args.devices))
+    small = [workload for workload in WORKLOADS if workload != "LiH"]
+    for workloads, count in ((small, args.devices), (["LiH"], args.lih_devices)):
+        if count:
+            accuracy(args.folder, workloads, range(args.first_seed, args.first_seed + count))
+    water(args.folder)
 
 
 if __name__ == "__main__":

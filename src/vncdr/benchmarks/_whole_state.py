@@ -19,7 +19,7 @@ def dense_values(blocks: Blocks, ends: dict[int, Array], dtype: type = np.float6
 
     The result has an axis for each of those qubits, in the order of ``ends``.
     """
-    qubits = list(dict.fromkeys([*blocks.wires.ravel().tolist(), *ends]))
+    qubits = list(dict.fromkeys(blocks.wires.ravel().tolist()))
     places = np.zeros(len(blocks.tails), np.int64)
     places[qubits] = range(len(qubits))
     state: Array = np.zeros(4 ** len(qubits), dtype)
@@ -30,6 +30,9 @@ def dense_values(blocks: Blocks, ends: dict[int, Array], dtype: type = np.float6
         state = state.reshape(4, -1).T @ rows.T.astype(dtype)
     kept = [qubit for qubit in reversed(qubits) if qubit in ends]
     state = state.reshape([len(ends[qubit]) for qubit in kept])
+    for qubit in sorted(ends.keys() - set(qubits)):  # no block entangles it
+        own = ends[qubit] @ blocks.tails[qubit] @ ZERO
+        state, kept = np.multiply.outer(state, own.astype(dtype)), [*kept, qubit]
     return state.transpose([kept.index(qubit) for qubit in ends])
 
 
