@@ -8,6 +8,7 @@ import argparse
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,16 @@ from _harness import Bench, Case, combine, in_parallel, print_table
 from deep import WORKLOADS, instance
 
 from vncdr.benchmarks import NoisyDevice
+from vncdr.running._experiment import run_of
 
 SHOTS, DRAWS = 10**6, 2
 OF_ESTIMATOR = (
-    "ALIGNED_SPREAD", "CORRELATION", "FACTOR_RANGE", "LIGHT_SHARE", "USUAL_SPREAD", "USUAL_VALUE",
-    "UNSCALED", "SITE_SPREAD", "READOUT_LOSS", "TAILS", "LIKE_TRAINING", "UNTWIRLED",
+    "ALIGNED_SPREAD", "CORRELATION", "WIDER", "LIGHT_SHARE", "USUAL_SPREAD", "USUAL_VALUE",
+    "UNSCALED", "SITE_SPREAD", "READOUT_LOSS", "TAILS", "LIKELY_MISS", "LARGEST_MISS", "UNTWIRLED",
 )  # fmt: skip
-OF_PLANNER = ("CHECK_SHARE", "CIRCUITS_PER_ROOT")
+OF_PLANNER = ("CHECK_SHARE", "CIRCUITS_PER_ROOT", "FARTHEST_LOSS", "WORTH_A_LEVEL")
 #: These lie between 0 and 1, so their odds are halved and doubled.
-SHARES = ("CORRELATION", "LIKE_TRAINING")
+SHARES = ("CORRELATION",)
 FAMILIES = (
     *WORKLOADS,
     "ising",
@@ -57,22 +59,31 @@ def bench_of(family: str, seed: int) -> Bench:
     return Bench(*problem, NoisyDevice.uneven((0.004, 0.01)[seed % 2], seed), seed)
 
 
+def afresh(experiment: Any) -> Any:
+    """The experiment without what its paths have worked out under another setting."""
+    run = run_of(experiment)
+    paths = run.plan.paths and replace(run.plan.paths)
+    return type(experiment)(replace(run, plan=replace(run.plan, paths=paths)))
+
+
 def measure(case: tuple[str, int, list[tuple[str, float]]]) -> Any:
     """Settings × draws × (error, half-width)."""
     family, seed, settings = case
     bench = bench_of(family, seed)
     options = {"num_twirls": 0} if family.startswith("untwirled") else {}
+    is_exact = bool(options) and seed % 4 < 2  # untwirled runs often have no shot noise
 
     def drawn() -> tuple[Any, list[Any]]:
-        experiment = bench.piloted(False, shots=SHOTS, random_state=seed, **options)
-        values, shots = bench.values(experiment), np.array(experiment.shots)[:, None]
+        bench.rng, budget = np.random.default_rng(seed), None if is_exact else SHOTS
+        experiment = bench.piloted(False, shots=budget, random_state=seed, **options)
+        values, shots = bench.values(experiment), budget and np.array(experiment.shots)[:, None]
         return experiment, [bench.sample(values, shots) for _ in range(DRAWS)]
 
     usual, found = drawn(), []
     for name, factor in settings:
         with scaled(name, factor):
             experiment, draws = drawn() if name in OF_PLANNER else usual
-            results = [combine(experiment, draw) for draw in draws]
+            results = [combine(afresh(experiment), draw) for draw in draws]
         found.append([(r.value - bench.exact, r.interval()[1] - r.value) for r in results])
     return found
 

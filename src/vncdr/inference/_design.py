@@ -21,7 +21,7 @@ from vncdr.inference._posterior import normalized
 from vncdr.inference._prior import CORRELATION, Prior, fold_biases, unscaled_share
 
 #: A fourth level takes more circuits, so it must lower the variance by this share.
-_WORTH_A_LEVEL = 0.15
+WORTH_A_LEVEL = 0.15
 #: A device on which a term loses more than this is of no use, so the user's is taken to be better.
 _MOST_LOSS = 3.0
 _STEPS = 12
@@ -79,7 +79,7 @@ class ErrorModel:
             noise, seconds = self._noise[:, group, places, None].mT, self._seconds[places][:, None]
             unknown = self._open[:, group, places[..., None], places[:, None]][:, :, None]
             logs = _best_shares(noise, unknown, seconds, shots)[1]
-            found.append((logs.min() + _WORTH_A_LEVEL * count, places[logs.argmin()].tolist()))
+            found.append((logs.min() + WORTH_A_LEVEL * count, places[logs.argmin()].tolist()))
         return tuple(self.prior.levels[min(found)[1][:-2]].tolist())
 
     def shares(self, shots: float) -> Array:

@@ -14,9 +14,11 @@ from vncdr.inference._student import student_log_density
 
 #: The grid of how many of its widths each rate's logarithm moves by.
 _SHIFTS = np.sinh(np.linspace(-3.3, 3.3, 23))
-#: The coefficients' standard deviations may be too small by one of these factors. They are never
-#: taken to be too large: terms that agree, as symmetric ones do, can still bend together.
-_FACTORS = np.array([1.0, 3.0])
+#: The coefficients' standard deviations may be this many times too small. They are never taken to
+#: be too large: terms that agree, as symmetric ones do, can still bend together.
+WIDER = 3.0
+#: Each shift thus has this many hypotheses.
+_WIDTHS = 2
 #: No rate moves by more than this, as a logarithm.
 _FARTHEST = 2.0
 
@@ -49,7 +51,7 @@ class PathDecays:
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
-        prior, decays, count = self.prior, self._decays, len(_FACTORS)
+        prior, decays, count = self.prior, self._decays, _WIDTHS
         known = diagonal(self.means.variances + 1e-16)
         known = known + self.calibration * outer(decays * self._values[..., None])
         known += prior.unscaled_variances(self._values)[..., None, None] * outer(decays)
@@ -65,12 +67,12 @@ class PathDecays:
     @property
     def shifts(self) -> Array:
         """The shift of each hypothesis."""
-        return np.repeat(_SHIFTS, len(_FACTORS))
+        return np.repeat(_SHIFTS, _WIDTHS)
 
     def own_rates(self, posterior: Posterior) -> Array:
         """The prior's rates, each moved by what its own term shows beyond the shared shift."""
         slopes = self.prior.shapes(self.rates)[..., 0] * self._values[..., None]
-        pulls = (np.repeat(slopes, len(_FACTORS), axis=0) * posterior.pulls).sum(axis=-1)
+        pulls = (np.repeat(slopes, _WIDTHS, axis=0) * posterior.pulls).sum(axis=-1)
         variances = (1 - CORRELATION) * self.prior.widths**2
         moves = (posterior.chances * self._factors**2) @ pulls * variances / self.prior.spreads
         return self.prior.rates * np.exp(-moves.clip(-_FARTHEST / 3, _FARTHEST / 3))
@@ -78,7 +80,7 @@ class PathDecays:
     def curves(self, posterior: Posterior, elsewhere: Prior) -> Array:
         """Hypotheses × terms × levels: the posterior means at the levels of ``elsewhere``."""
         here, there = self._shapes(self.prior), self._shapes(elsewhere)
-        grid = len(_SHIFTS), len(_FACTORS), *self.means.values.shape
+        grid = len(_SHIFTS), _WIDTHS, *self.means.values.shape
         pulls = (posterior.pulls.T * self._factors**2).T.reshape(grid)
         own = (1 - CORRELATION) * times(here.mT[:, None], pulls)
         shared = (posterior.factors.T * self._factors).T.reshape(*grid[:2], 1, -1)
@@ -102,12 +104,12 @@ class PathDecays:
 
     @cached_property
     def _factors(self) -> Array:
-        return np.tile(_FACTORS, len(_SHIFTS))
+        return np.tile([1, WIDER], len(_SHIFTS))
 
     @property
     def _log_priors(self) -> Array:
         of_shifts = student_log_density(_SHIFTS) + np.log(np.gradient(_SHIFTS))
-        return of_shifts[:, None] + student_log_density(_FACTORS - 1)
+        return of_shifts[:, None] + student_log_density(np.array([0, WIDER - 1]))
 
     def _shapes(self, prior: Prior) -> Array:
         """Shifts × terms × levels × orders: each function times its coefficient's deviation."""
@@ -117,5 +119,5 @@ class PathDecays:
         return np.concatenate([shapes, relaxed[..., None]], axis=-1)
 
     def _loadings(self, shapes: Array) -> Array:
-        signed = np.repeat(shapes * self._signs[..., None, None], len(_FACTORS), axis=0)
+        signed = np.repeat(shapes * self._signs[..., None, None], _WIDTHS, axis=0)
         return signed * self._factors[:, None, None, None]

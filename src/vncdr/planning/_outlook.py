@@ -23,7 +23,7 @@ _LEVELS = (1, 2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
 #: Levels above the first number stay within the second of dresses, or writing them takes too long.
 _ALWAYS_OFFERED, _MOST_DRESSES = 5, 30_000
 #: No level adds more than this loss. Beyond it, a value says more of the slowest paths than of y.
-_FARTHEST_LOSS = 2.0
+FARTHEST_LOSS = 2.0
 #: For each shot of the target above level 1, this share goes to training circuits at all levels,
 #: which check the levels and show how far the paths' rates lie apart.
 CHECK_SHARE = 0.12
@@ -77,7 +77,7 @@ class Outlook:
         """High levels take long to run, which only a budget of shots is worth."""
         assert self.layering is not None
         rate = self._mean_gates() * self.gate_loss.median
-        highest = min(_MOST_DRESSES / self.layering.dressed.sum(), 1 + _FARTHEST_LOSS / rate)
+        highest = min(_MOST_DRESSES / self.layering.dressed.sum(), 1 + FARTHEST_LOSS / rate)
         highest = max(highest * has_budget, _ALWAYS_OFFERED)
         offered = [level for level in _LEVELS if level <= highest]
         return self._error_model(offered).best_levels(shots, counts)
