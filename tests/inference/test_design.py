@@ -18,7 +18,7 @@ def model(rate, levels=OFFERED, rest=1.0, weights=(1.0,), value=0.5, slowdown=0.
 
 
 def levels_for(rate, shots=1e6, **options):
-    return model(rate, **options).best_levels(shots, [3, 4])
+    return model(rate, **options).best_levels(shots)
 
 
 def test_levels_follow_the_rate_and_the_cost_of_time():

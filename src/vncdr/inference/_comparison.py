@@ -15,7 +15,7 @@ from vncdr.inference._decay_fit import Followed
 
 #: A target keeps all of its angles, so the linear fit may miss it by the first number of standard
 #: errors with no sign of that. It misses one that the training circuits span by at most the second.
-LIKELY_MISS, LARGEST_MISS = 4.0, 30.0
+LIKELY_MISS, _LARGEST_MISS = 4.0, 30.0
 #: The linear fit cancels the spread of the paths' rates to first order. Errors that are not twirled
 #: may add the square of this many standard deviations of the rates, as a share of the correction.
 UNTWIRLED = 3.0
@@ -71,7 +71,7 @@ class Comparison:
 
     def _miss(self, stderrs: float) -> float:
         """The part of the squared gap beyond so many of the decay's standard errors."""
-        largest = LARGEST_MISS**2 * (self.linear.variance + self.distance**2)
+        largest = _LARGEST_MISS**2 * (self.linear.variance + self.distance**2)
         return float(np.clip(self._squared_gap - stderrs**2 * self.decay.variance, 0, largest))
 
     @property

@@ -6,7 +6,6 @@ noise against what the prior leaves open. By Elfving's rule, a measurement's bes
 proportion to its weight times its noise. Weights and shots are found in turn.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -20,8 +19,6 @@ from vncdr.inference._matrices import diagonal, outer
 from vncdr.inference._posterior import normalized
 from vncdr.inference._prior import CORRELATION, Prior, fold_biases, unscaled_share
 
-#: A fourth level takes more circuits, so it must lower the variance by this share.
-WORTH_A_LEVEL = 0.15
 #: A device on which a term loses more than this is of no use, so the user's is taken to be better.
 _MOST_LOSS = 3.0
 _STEPS = 12
@@ -68,19 +65,17 @@ class ErrorModel:
     slowdown: float = 0.0
     folded_gates: float | None = None
 
-    def best_levels(self, shots: float, counts: Sequence[int]) -> tuple[float, ...]:
+    def best_levels(self, shots: float, count: int = 3) -> tuple[float, ...]:
         """The lowest level and the best others, for the group that needs levels most."""
         group, offered = self._open[:, :, 0, 0].mean(axis=0).argmax(), len(self.prior.levels)
         deviations = np.sqrt(self._noise[:, :, 0].mean(axis=0))
-        shots, found = shots * deviations[group] / deviations.sum(), []
-        for count in counts:
-            others = combinations(range(1, offered), count - 1)
-            places = np.array([(0, *own, offered, offered + 1) for own in others])
-            noise, seconds = self._noise[:, group, places, None].mT, self._seconds[places][:, None]
-            unknown = self._open[:, group, places[..., None], places[:, None]][:, :, None]
-            logs = _best_shares(noise, unknown, seconds, shots)[1]
-            found.append((logs.min() + WORTH_A_LEVEL * count, places[logs.argmin()].tolist()))
-        return tuple(self.prior.levels[min(found)[1][:-2]].tolist())
+        others = combinations(range(1, offered), count - 1)
+        places = np.array([(0, *own, offered, offered + 1) for own in others])
+        noise, seconds = self._noise[:, group, places, None].mT, self._seconds[places][:, None]
+        unknown = self._open[:, group, places[..., None], places[:, None]][:, :, None]
+        own_shots = shots * deviations[group] / deviations.sum()
+        logs = _best_shares(noise, unknown, seconds, own_shots)[1]
+        return tuple(self.prior.levels[places[logs.argmin(), :-2]].tolist())
 
     def shares(self, shots: float) -> Array:
         """Groups × measurements."""

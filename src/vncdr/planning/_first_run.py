@@ -11,7 +11,7 @@ from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
-from vncdr.planning._budget import SMALL_GATES, Budget, usual_circuits
+from vncdr.planning._budget import SMALL_GATES, usual_circuits
 from vncdr.planning._fingerprint import fingerprint
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
@@ -25,9 +25,6 @@ from vncdr.planning._training_values import check_observable_given
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
-
-#: A run has room for a fourth level if it affords this many circuits.
-_ROOMY = 320
 
 
 class FirstRunPlanner(Planner):
@@ -91,7 +88,9 @@ class FirstRunPlanner(Planner):
             outline = replace(outline, paths=self.draw.paths(seed))
         outlook = self._outlook(outline)
         if outline.levels.layering and not options.scale_factors:
-            outline = self._with_best_levels(outline, outlook, budget, circuits)
+            expected = budget.expected_shots(circuits)
+            best = outlook.best_levels(expected, len(outline.levels), has_budget=bool(shots))
+            outline = replace(outline, levels=replace(Levels.bare(best), layering=outlook.layering))
         parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
         needs = self._needs(outline, parameters)
         spending = self._spending(outline, outlook, budget, circuits, needs)
@@ -108,7 +107,7 @@ class FirstRunPlanner(Planner):
         assert shots and isinstance(twirler, LayerTwirler)
         group = plan.cell_of(plan.jobs[plan.pilot - 1])[1]
         outlook = self._outlook(plan).after_pilot(group, loss, stderr)
-        levels = outlook.best_levels(shots, [len(plan.levels)], has_budget=True)
+        levels = outlook.best_levels(shots, len(plan.levels), has_budget=True)
         shown = None if self.executor.takes_shots else plan.jobs[0].shots
         budget = self._budget(shots, self.options.shots_per_circuit or shown)
         plan = replace(plan, gate_loss=outlook.gate_loss.median)
@@ -118,21 +117,6 @@ class FirstRunPlanner(Planner):
         """Whether nothing settles the levels, and a second round costs no wait."""
         is_open = outlook.gate_loss.sigma > 0 and not self.options.scale_factors
         return is_open and self.executor.answers_at_once and self.options.allows_pilot
-
-    def _with_best_levels(
-        self, outline: Plan, outlook: Outlook, budget: Budget, circuits: int
-    ) -> Plan:
-        """A fourth level needs room for a few more circuits, and a training circuit more."""
-        options, has_budget = self.options, bool(budget.shots)
-        asked = (options.num_training_circuits or 0) + (options.num_twirls or 0) // 2
-        has_room = budget.most_circuits >= max(_ROOMY, 10 * asked) * len(self._groups) ** bool(
-            asked
-        )
-        count = options.num_training_circuits or np.inf
-        has_room &= count > options.regressor.num_parameters(4, options.intercept)
-        counts = [3, 4] if has_budget and has_room else [3]
-        levels = outlook.best_levels(budget.expected_shots(circuits), counts, has_budget)
-        return replace(outline, levels=replace(Levels.bare(levels), layering=outlook.layering))
 
     def _outline(self, seed: int) -> Plan:
         """The plan of the target alone, with no jobs."""

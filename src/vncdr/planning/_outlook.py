@@ -71,16 +71,14 @@ class Outlook:
         gates = self._mean_gates(self.groups[self._terms] == group)
         return replace(self, measured=self.gate_loss.updated(loss / gates, stderr / gates))
 
-    def best_levels(
-        self, shots: float, counts: Sequence[int], has_budget: bool
-    ) -> tuple[float, ...]:
+    def best_levels(self, shots: float, count: int, has_budget: bool) -> tuple[float, ...]:
         """High levels take long to run, which only a budget of shots is worth."""
         assert self.layering is not None
         rate = self._mean_gates() * self.gate_loss.median
         highest = min(_MOST_DRESSES / self.layering.dressed.sum(), 1 + FARTHEST_LOSS / rate)
         highest = max(highest * has_budget, _ALWAYS_OFFERED)
         offered = [level for level in _LEVELS if level <= highest]
-        return self._error_model(offered).best_levels(shots, counts)
+        return self._error_model(offered).best_levels(shots, count)
 
     def shares(self, levels: Sequence[float], shots: float) -> Array:
         """Roles × groups × levels of the shots. The roles are the target, training and readout."""
