@@ -125,3 +125,22 @@ def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, 
     errors, stderrs = np.array([(f.value - 0.37, np.sqrt(f.variance)) for f in found]).T
     assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.9
     assert np.median(stderrs) < 0.37 * (1 - decay[0] / GAIN) / 20
+
+
+def test_terms_that_agree_do_not_narrow_the_bar_of_their_sum():
+    """Symmetric terms are copies of one, so their common bend does not average out."""
+    counts = np.random.default_rng(0).poisson(5, (1, 12, 4)).astype(float)
+    halves = []
+    for terms in (1, 9):
+        own, weights = np.tile(counts, (terms, 1, 1)), np.full((terms, 12), 0.06)
+        data = made_up(np.random.default_rng(1), own, weights, noise=1e-5, left_out=1.0)
+        halves.append(error_and_half_width(data, 0.72)[1])
+    assert halves[1] > halves[0] / np.sqrt(9)
+
+
+def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_level():
+    rng, levels = np.random.default_rng(0), np.array([1.0, 2.0, 5.0])
+    data = made_up(rng, rng.poisson(5, (8, 1, 4)).astype(float), np.ones((8, 1)), levels)
+    values = data.training.values - 0.05 * (levels == 2)[:, None]
+    moved = replace(data, training=Table(values, data.training.variances))
+    assert Calibration(moved).prior.levels[1] == pytest.approx(2, abs=0.1)

@@ -1,0 +1,52 @@
+"""How the linear fit and the decay check each other, on made-up estimates and data."""
+
+import numpy as np
+import pytest
+
+import vncdr
+from vncdr.inference._auto import Auto
+from vncdr.inference._comparison import Comparison
+from vncdr.inference._data import Estimate
+from vncdr.inference._regressors import Sample
+
+
+def estimate(method, value, stderr):
+    nothing, values = np.zeros(1), np.array([value])
+    return Estimate(method, value, stderr**2, 30, values, values[None], *[nothing] * 4)
+
+
+def compared(gap, of_linear, of_decay, distance=0.0):
+    linear, decay = estimate("linear", 1.0, of_linear), estimate("decay", 1 + gap, of_decay)
+    return Comparison(linear, decay, distance)
+
+
+def test_a_sure_linear_fit_keeps_its_value_while_the_decay_allows_it():
+    found = compared(0.03, 0.001, 0.02).combined()
+    assert (found.value, found.method) == (1.0, "decay")
+    assert 0.001 < np.sqrt(found.variance) < 0.03
+
+
+def test_a_clear_gap_moves_the_value_to_the_decay():
+    assert compared(0.1, 0.01, 0.005).combined().value == pytest.approx(1.1, abs=1e-3)
+
+
+def test_an_exact_fit_yields_only_for_a_target_that_its_circuits_do_not_span():
+    assert compared(0.1, 0.0, 0.005).combined().value == 1.0
+    assert compared(0.1, 0.0, 0.005, distance=0.01).combined().value > 1.09
+
+
+def test_a_named_regressor_keeps_its_value_and_its_bar_reaches_the_decay():
+    found = compared(0.1, 0.01, 0.005).checked()
+    assert (found.value, found.method) == (1.0, "linear")
+    assert np.sqrt(found.variance) > 0.1
+    assert "decays_unlike_training" in found.findings
+
+
+def test_noise_in_training_does_not_shrink_a_precise_targets_value():
+    rng = np.random.default_rng(0)
+    exact = rng.choice([-1.0, 1.0], 4000)
+    noisy = 0.5 * exact[:, None] + 0.25 * rng.normal(size=(4000, 1))
+    sample = Sample(noisy, exact, np.full(noisy.shape, 0.25**2), np.zeros(1))
+    assert Auto().fit(sample, False).coefficients == pytest.approx([2], rel=0.02)
+    plain = vncdr.fit(noisy, exact, regressor="least_squares")
+    assert plain.coefficients == pytest.approx([0.5 / (0.5**2 + 0.25**2)], rel=0.02)
