@@ -47,7 +47,11 @@ def test_zne_over_vncdr(executor):
     inner = vncdr.vncdr_decorator(OBSERVABLE, **SMALL)(executor)
     assert mitiq.Executor(inner).can_batch == (executor is densities)
     linear = zne.LinearFactory([1, 3])
-    assert_improves(zne.execute_with_zne(CIRCUIT, inner, factory=linear, scale_noise=fold_global))
+    options = {"factory": linear, "scale_noise": fold_global}
+    value = zne.execute_with_zne(CIRCUIT, inner, **options)
+    alone = zne.execute_with_zne(CIRCUIT, density, OBSERVABLE, **options)
+    assert_improves(value)
+    assert abs(value - EXACT) < abs(alone - EXACT) / 2
 
 
 @pytest.mark.parametrize("executor", [density, counts])
@@ -60,7 +64,9 @@ def test_vncdr_over_zne(executor):
         value = vncdr.execute_with_vncdr(CIRCUIT, stack, observable, scale_factors=[1], **SMALL)
         assert value == pytest.approx(exact(CIRCUIT, cirq.X(Q[0]) * cirq.Z(Q[1])), abs=0.06)
     else:
-        assert_improves(vncdr.vncdr_decorator(OBSERVABLE, **SMALL)(inner(executor))(CIRCUIT))
+        value = vncdr.vncdr_decorator(OBSERVABLE, **SMALL)(inner(executor))(CIRCUIT)
+        assert_improves(value)
+        assert abs(value - EXACT) < abs(inner(density)(CIRCUIT) - EXACT) / 2
 
 
 def representations(rate):

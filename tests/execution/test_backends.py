@@ -42,8 +42,13 @@ def is_right(result, circuit):
 def test_a_logical_circuit_runs_on_a_backend(backend):
     circuit = triangle()
     circuit.measure_all()
-    result = vncdr.execute_with_vncdr(circuit, seeded(backend()), OBSERVABLE, **SMALL)
+    result = vncdr.execute_with_vncdr(
+        circuit, seeded(backend()), OBSERVABLE, random_state=0, **SMALL
+    )
     assert is_right(result, circuit)
+    if backend is FakeOurenseV2:  # the others have next to no noise
+        wanted = exact(circuit, OBSERVABLE)
+        assert abs(result.value - wanted) < abs(result.unmitigated - wanted) / 2
     assert 95_000 < result.shots <= 100_000
 
 

@@ -148,14 +148,23 @@ def test_max_circuits_caps_what_the_device_gets(cap, budget):
 
     def executor(circuits, shots=4096) -> list[dict]:
         seen.extend(circuits)
-        return [sampled_counts(circuit, shots, rng) for circuit in circuits]
+        return [sampled_counts(circuit, shots, rng, 0.08) for circuit in circuits]
 
     result = vncdr.execute_with_vncdr(
-        CIRCUIT, executor, OBSERVABLE, shots=budget, max_circuits=cap, full_output=True
+        CIRCUIT,
+        executor,
+        OBSERVABLE,
+        shots=budget,
+        max_circuits=cap,
+        random_state=0,
+        full_output=True,
     )
     assert cap / 2 < len(seen) == result.num_circuits <= cap
     assert not budget or result.shots > 0.95 * budget
-    assert abs(result.value - exact(CIRCUIT, OBSERVABLE)) < 4 * result.stderr
+    error, before = (
+        abs(v - exact(CIRCUIT, OBSERVABLE)) for v in (result.value, result.unmitigated)
+    )
+    assert error < min(4 * result.stderr, before / 2)
 
 
 def test_a_cap_that_is_too_small_is_refused_before_the_run():

@@ -117,6 +117,14 @@ def test_a_small_change_keeps_the_error_bar_and_the_method(change, seed):
     assert first.method == second.method
 
 
+@pytest.mark.parametrize("layers", [1, 6])  # the second has 8 gates on a qubit
+def test_counts_in_one_basis_get_one_method_at_any_depth(layers):
+    question = asked(1, layers, shots=None)
+    first, second = question.answered(), one_more_layer(question).answered()
+    assert_is_close(first.stderr, second.stderr)
+    assert_is_close(first.num_circuits, second.num_circuits)
+
+
 @settings(max_examples=3)
 @given(st.sampled_from([1e-6, 1e-12, 1e5]), st.sampled_from([1, 13]))
 def test_units_change_nothing(unit, groups):

@@ -63,6 +63,8 @@ def test_a_circuit_with_no_two_qubit_gate_is_scaled():
         circuit, NoisyDevice().executor(Pauli("IIIZ")), Pauli("IIIZ"), full_output=True
     )
     assert np.ptp(result.noisy_values) > 1e-3
+    wanted = exact(circuit, Pauli("IIIZ"))
+    assert abs(result.value - wanted) < abs(result.unmitigated - wanted) / 10
 
 
 @pytest.mark.parametrize("optimization", range(4))
