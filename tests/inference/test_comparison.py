@@ -35,6 +35,10 @@ def test_an_exact_fit_yields_only_for_a_target_that_its_circuits_do_not_span():
     assert compared(0.1, 0.0, 0.005, distance=0.01).combined().value > 1.09
 
 
+def test_an_exact_fit_has_no_narrow_bar_for_such_a_target():
+    assert compared(0.004, 0.0, 0.005, distance=0.01).combined().variance >= 0.004**2
+
+
 def test_a_named_regressor_keeps_its_value_and_its_bar_reaches_the_decay():
     found = compared(0.1, 0.01, 0.005).checked()
     assert (found.value, found.method) == (1.0, "linear")

@@ -69,14 +69,19 @@ class Comparison:
     def _squared_gap(self) -> float:
         return (self.decay.value - self.linear.value) ** 2
 
+    @property
+    def _scale(self) -> float:
+        """The squared size of the linear fit's misses. Off the span, its variance is no guide."""
+        return self.linear.variance + self.distance**2
+
     def _miss(self, stderrs: float) -> float:
         """The part of the squared gap beyond so many of the decay's standard errors."""
-        largest = _LARGEST_MISS**2 * (self.linear.variance + self.distance**2)
-        return float(np.clip(self._squared_gap - stderrs**2 * self.decay.variance, 0, largest))
+        beyond = self._squared_gap - stderrs**2 * self.decay.variance
+        return float(np.clip(beyond, 0, _LARGEST_MISS**2 * self._scale))
 
     @property
     def _linear_variance(self) -> float:
-        unseen = min(self._squared_gap, LIKELY_MISS**2 * self.linear.variance)
+        unseen = min(self._squared_gap, LIKELY_MISS**2 * self._scale)
         return self.linear.variance + max(self._miss(1), unseen)
 
     @property
