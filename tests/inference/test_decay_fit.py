@@ -68,15 +68,19 @@ def test_the_calibration_predicts_paths_that_no_training_circuit_had():
     assert not prior.widths.any()
 
 
-def test_without_paths_the_calibration_finds_the_mean_rate_and_its_spread():
+@pytest.mark.parametrize(("gain", "levels"), [(0.97, LEVELS), (0.7, np.array([1.5, 4.2, 7.5]))])
+def test_without_paths_the_calibration_finds_the_device_whatever_its_priors(gain, levels):
     rng = np.random.default_rng(0)
     exact = rng.choice([-1.0, 1.0], (300, 1))
-    noisy = 0.97 * exact[:, None] * np.exp(-rng.gamma(9, 0.3 / 9, (300, 1, 1)) * LEVELS[:, None])
+    noisy = gain * exact[:, None] * np.exp(-rng.gamma(9, 0.3 / 9, (300, 1, 1)) * levels[:, None])
     table = measured(noisy, 0.003, rng)
     data = Data(table, table, exact, np.full(1, np.nan), np.ones((1, 1)), LEVELS)
     prior = Calibration(data).prior
-    found = prior.gains[0, 0], prior.rates[0], prior.spreads[0]
-    assert found == pytest.approx((0.97, 0.3, 1 / 3), abs=0.03)
+    # A shift of all levels looks like a lower gain, so only their product is found.
+    first = prior.gains[0, 0] * np.exp(-prior.rates[0] * prior.levels[0])
+    found = first, prior.rates[0], prior.spreads[0]
+    assert found == pytest.approx((gain * np.exp(-0.3 * levels[0]), 0.3, 1 / 3), abs=0.03)
+    assert np.diff(prior.levels) == pytest.approx(np.diff(levels), abs=0.04)
 
 
 def coverage(make):
@@ -124,7 +128,7 @@ def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, 
         found.append(fit.follow(own, 0).estimate)
     errors, stderrs = np.array([(f.value - 0.37, np.sqrt(f.variance)) for f in found]).T
     assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.9
-    assert np.median(stderrs) < 0.37 * (1 - decay[0] / GAIN) / 20
+    assert np.median(stderrs) < 0.37 * (1 - decay[0] / GAIN) / 30
 
 
 def test_terms_that_agree_do_not_narrow_the_bar_of_their_sum():
