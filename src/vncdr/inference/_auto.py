@@ -26,11 +26,14 @@ class Auto(Regressor):
 
     def fit_each(self, samples: Sequence[Sample], intercept: bool | None) -> list[Fit]:
         x, y = np.array([s.noisy for s in samples]), np.array([s.exact for s in samples])
-        has_noise = any(s.variances is not None and s.variances.any() for s in samples)
         fits = _plain(x, y, intercept, None if samples[0].variances is None else 0.0)
-        if has_noise:
-            noise = np.array([s.variances for s in samples]).mean(axis=1)
-            fits = _with_noise(x, y, fits, noise, np.array([s.target_noise for s in samples]))
+        noisy = [i for i, s in enumerate(samples) if s.variances is not None and s.variances.any()]
+        if noisy:
+            noise = np.array([samples[i].variances for i in noisy]).mean(axis=1)
+            in_target = np.array([samples[i].target_noise for i in noisy])
+            plain = RidgeFits(*(part[noisy] for part in fits))
+            found = _with_noise(x[noisy], y[noisy], plain, noise, in_target)
+            fits.coefficients[noisy], fits.intercepts[noisy] = found[:2]
         return list(map(Fit, fits.coefficients, fits.intercepts.tolist()))
 
 
@@ -47,7 +50,7 @@ def _plain(x: Array, y: Array, intercept: bool | None, alpha: float | None) -> R
 def _with_noise(x: Array, y: Array, plain: RidgeFits, noise: Array, in_target: Array) -> RidgeFits:
     """No more noise is taken out than the residuals of the plain fits show to be there."""
     (count, levels), is_shifted = x.shape[1:], plain.intercepts != 0
-    noise = np.maximum(noise, 1e-12 * noise.max())
+    noise = np.maximum(noise, 1e-12 * noise.max(axis=1, keepdims=True))
     residuals = y - times(x, plain.coefficients) - plain.intercepts[:, None]
     seen = (residuals**2).sum(axis=1) / np.maximum(count - levels - is_shifted, 1)
     expected = (plain.coefficients**2 * noise).sum(axis=1) + 1e-300
@@ -57,6 +60,7 @@ def _with_noise(x: Array, y: Array, plain: RidgeFits, noise: Array, in_target: A
     x, y = x - centre[:, None], y - middle[:, None]
     # Along the whitened data's own axes, noise far below the signal is not lost to rounding.
     u, s, axes = np.linalg.svd(x / np.sqrt(count * noise)[:, None], full_matrices=False)
+    s *= s > 1e-13 * s[:, :1]  # what is smaller is rounding
     sizes = np.maximum(s**2 - removed, np.clip(s**2, 1e-12, 1 - removed))
     gram = diagonal(sizes) + axes * (in_target / noise)[:, None] @ axes.mT
     along = np.linalg.solve(gram, (s * times(u.mT, y) / np.sqrt(count))[..., None])[..., 0]
