@@ -18,6 +18,8 @@ from vncdr.inference._student import TAILS, freedom, student_log_density
 METHOD = "Bayesian fit of the target's decay"
 #: A sum with unknown terms may be this many times larger than in any training circuit.
 _LARGEST_SUM = 4.0
+#: A term's misfit widens its prior at most this many times, or wild values would make it singular.
+_WIDEST = 10.0
 #: A χ² that a target like its training circuits reaches less than once in a thousand times.
 _SURPRISING = 16.0
 
@@ -126,7 +128,7 @@ class Followed:
         first = self._weighed(decays.hypotheses)
         excess = (TAILS + first.chances @ first.term_misfits) / (TAILS + self._usual_misfits)
         prior = replace(prior, rates=decays.own_rates(first))
-        return replace(decays, prior=prior, scales=np.sqrt(np.maximum(excess, 1)))
+        return replace(decays, prior=prior, scales=np.sqrt(excess.clip(1, _WIDEST**2)))
 
     @cached_property
     def _largest(self) -> float:
