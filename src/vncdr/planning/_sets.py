@@ -104,12 +104,12 @@ def _by_shares(
 def _levelled(shares: Array) -> Array:
     """Twirls scatter at every level, so the target's levels get equally many circuits.
 
-    That holds in full where the higher levels have half of a group's shots. Where they have few,
-    their weights are small, and so is what their twirls add.
+    That holds in full where the higher levels have half of a group's shots. Below a quarter their
+    weights are small, and so is what their twirls add.
     """
     target = shares[TARGET]
     higher = target[:, 1:].sum(axis=1, keepdims=True) / target.sum(axis=1, keepdims=True)
-    moves = np.minimum(2 * higher, 1) ** 2 * (target.mean(axis=1, keepdims=True) - target)
+    moves = np.clip(4 * higher - 1, 0, 1) * (target.mean(axis=1, keepdims=True) - target)
     return np.array([target + moves, *shares[1:]])
 
 
