@@ -111,6 +111,7 @@ def main() -> None:
         for (name, factor), own, bar, share in zip(settings, ratios.T, bars.T, covered, strict=True)
     ]
     header = ["constant", "times", "RMS error", "in the worst family", "half-width", "covered"]
+    rows[0][0] = "none"
     print_table("Changes from the usual value, as geometric means over the families", header, rows)
 
 
