@@ -121,10 +121,12 @@ class Bench:
     def values(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × terms, free of shot noise: what the device gives for each circuit."""
         run = run_of(experiment)
+        # Single precision is twice as fast, and no budget of shots could tell.
+        dtype = np.float64 if experiment.shots is None else np.float32
 
         def find(template: Any, rows: Any, level: float) -> Any:
             scale = level if run.plan.scaling is Scaling.DEVICE else 1.0
-            return self.model.values(template, self.observables, rows, scale)
+            return self.model.values(template, self.observables, rows, scale, dtype)
 
         return self._for_each_job(run, find)
 

@@ -53,6 +53,14 @@ def test_is_exact_at_64_qubits():
     assert NoisyDevice().expectation(circuit, observables[3]) == pytest.approx(wanted, abs=1e-9)
 
 
+def test_the_network_of_a_wide_sum_agrees_with_the_state_of_each_term():
+    circuit, _ = random_circuit(14, 4, framework="qiskit")
+    terms = [SparsePauliOp.from_sparse_list([("XZ", [q, 13 - q], q + 1)], 14) for q in range(7)]
+    device = NoisyDevice(zz_error=0.02)
+    apart = sum(device.expectation(circuit, term) for term in terms)
+    assert device.expectation(circuit, sum(terms)) == pytest.approx(apart, abs=1e-9)
+
+
 def test_shot_noise_is_binomial():
     circuit, observables = random_circuit(2, 1)
     mean = NoisyDevice().expectation(circuit, observables[0])

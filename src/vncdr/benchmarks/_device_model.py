@@ -1,6 +1,6 @@
 """Computes what a device with given noise returns, for rows of angles."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations
@@ -16,6 +16,7 @@ from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._network import network_value
 from vncdr.benchmarks._noise import Noise
 from vncdr.benchmarks._propagation import Propagator
+from vncdr.benchmarks._sweep import sweep_of
 from vncdr.benchmarks._whole_state import dense_values
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._template import Kind, Template
@@ -37,12 +38,17 @@ class DeviceModel:
     _fusers: dict[Any, Fuser] = field(default_factory=dict, init=False)
 
     def values(
-        self, template: Template, observables: Observables, rows: Array, scale: float = 1.0
+        self,
+        template: Template,
+        observables: Observables,
+        rows: Array,
+        scale: float = 1.0,
+        dtype: type = np.float64,
     ) -> Array:
-        """Rows of angles × terms."""
+        """Rows of angles × terms. A whole state is evolved in ``dtype``."""
         fuse, terms = self._fuser(template, observables.support, scale), list(observables.terms)
         if self.threshold is None or not terms:
-            return np.array([self._exact_values(fuse(row), terms) for row in rows])
+            return self._exact_values(map(fuse, rows), terms, dtype)
         ideal = self._fuser(template, observables.support, None)
         parts, weights = self._misread_terms(terms)
         return np.array(
@@ -55,9 +61,9 @@ class DeviceModel:
         ends = {q: np.array([[0.5, 0.5], [0.5, -0.5]]) @ self._readout(q)[[0, 3]] for q in qubits}
         for row in rows:
             blocks = fuse(row)
-            if (width := len(np.union1d(blocks.wires, qubits))) > _COUNTED_QUBITS:
+            if (width := _width(blocks, qubits)) > _COUNTED_QUBITS:
                 raise SimulationTooLargeError(
-                    f"The measurements depend on {width} qubits, and the simulated device gives "
+                    f"The measurements need {width} qubits at once, and the simulated device gives "
                     f"counts for at most {_COUNTED_QUBITS}. Use its executor(observable) instead."
                 )
             # Single precision is twice as fast, and no number of shots could tell.
@@ -65,14 +71,18 @@ class DeviceModel:
             found.append(chances / chances.sum())
         return np.array(found)
 
-    def _exact_values(self, blocks: Blocks, terms: list[Term]) -> list[float]:
-        support = sorted({qubit for term in terms for qubit, _ in term})
-        width = len(np.union1d(blocks.wires, support))
-        if width > _DENSE_QUBITS or (len(terms) <= 2 and len(blocks.wires) <= 4 * width):
-            ends = [{q: self._readout(q)["IXYZ".index(a)] for q, a in term} for term in terms]
-            return [network_value(blocks, end) for end in ends]
-        state = dense_values(blocks, {qubit: self._readout(qubit) for qubit in support})
-        return [state[tuple("IXYZ".index(dict(t).get(q, "I")) for q in support)] for t in terms]
+    def _exact_values(self, circuits: Iterable[Blocks], terms: list[Term], dtype: type) -> Array:
+        """From one state if that is small enough, and else from a network for each term."""
+        whole = {qubit: self._readout(qubit) for term in terms for qubit, _ in term}
+        places = tuple(["IXYZ".index(dict(term).get(q, "I")) for term in terms] for q in whole)
+        ends = [{q: whole[q]["IXYZ".index(a)] for q, a in term} for term in terms]
+        found = []
+        for blocks in circuits:
+            if terms and _width(blocks, whole) <= _DENSE_QUBITS:
+                found.append(dense_values(blocks, whole, dtype)[places])
+            else:
+                found.append(np.array([network_value(blocks, end) for end in ends]))
+        return np.array(found, float)
 
     def _misread_terms(self, terms: list[Term]) -> tuple[list[Term], Array]:
         """What is read for each term, as terms × weights of the identity and of further strings."""
@@ -125,3 +135,8 @@ class DeviceModel:
     def _propagator(self) -> Propagator:
         assert self.threshold is not None
         return Propagator(self.threshold)
+
+
+def _width(blocks: Blocks, observed: Collection[int]) -> int:
+    """The most qubits that a whole state would hold at a time."""
+    return max(sweep_of(blocks.wires, observed).width, len(observed))

@@ -5,12 +5,13 @@ import numpy as np
 from vncdr._jit import kernel
 from vncdr._typing import Array
 from vncdr.benchmarks._blocks import Blocks
+from vncdr.benchmarks._sweep import sweep_of
 
 #: The coefficients of |0⟩⟨0|.
 ZERO = np.array([1.0, 0, 0, 1])
 #: A block is applied to the first number of vectors of 16 at once. If neither of its qubits is
 #: among the lowest two, they lie in runs of the second number, which are fast to copy.
-_TILE, _RUN = 64, 16
+_TILE, _RUN = 256, 16
 _U = np.uint64  # unsigned indices spare numba's check for negative ones
 
 
@@ -19,16 +20,14 @@ def dense_values(blocks: Blocks, ends: dict[int, Array], dtype: type = np.float6
 
     The result has an axis for each of those qubits, in the order of ``ends``.
     """
-    qubits = list(dict.fromkeys(blocks.wires.ravel().tolist()))
-    places = np.zeros(len(blocks.tails), np.int64)
-    places[qubits] = range(len(qubits))
-    state: Array = np.zeros(4 ** len(qubits), dtype)
-    _evolve(state, places[blocks.wires], blocks.matrices.astype(dtype), len(qubits))
+    steps, qubits, width = sweep_of(blocks.wires, ends)
+    state: Array = np.zeros(4**width, dtype)
+    _evolve(state, steps, blocks.matrices.astype(dtype))
+    state = state[: 4 ** len(qubits)]
     # Going from the last qubit to the first, each is summed over and its rows move to the back.
-    for qubit in reversed(qubits):
-        rows = ends[qubit] @ blocks.tails[qubit] if qubit in ends else np.eye(1, 4)
-        state = state.reshape(4, -1).T @ rows.T.astype(dtype)
-    kept = [qubit for qubit in reversed(qubits) if qubit in ends]
+    kept = list(reversed(qubits))
+    for qubit in kept:
+        state = state.reshape(4, -1).T @ (ends[qubit] @ blocks.tails[qubit]).T.astype(dtype)
     state = state.reshape([len(ends[qubit]) for qubit in kept])
     for qubit in sorted(ends.keys() - set(qubits)):  # no block entangles it
         own = ends[qubit] @ blocks.tails[qubit] @ ZERO
@@ -37,20 +36,21 @@ def dense_values(blocks: Blocks, ends: dict[int, Array], dtype: type = np.float6
 
 
 @kernel
-def _evolve(state: Array, places: Array, matrices: Array, width: int) -> None:
-    """Fills ``state``, whose index has place k as its k-th digit from the right in base 4.
-
-    A place joins the state when a block first needs it, so that early blocks cost little.
-    """
+def _evolve(state: Array, steps: Array, matrices: Array) -> None:
+    """Fills ``state``, whose index has place k as its k-th digit from the right in base 4."""
     state[0], size = 1, 1
-    for block in range(len(places) + 1):
-        needed = width if block == len(places) else max(places[block, 0], places[block, 1]) + 1
-        while size < 1 << 2 * needed:
+    for step in range(len(steps)):
+        block, first, second = steps[step, 0], 2 * steps[step, 1], 2 * steps[step, 2]
+        while size < 4 << max(first, second):  # a qubit joins as |0⟩
             for i in range(size):
-                state[3 * size + i] = state[i]
+                state[size + i], state[2 * size + i], state[3 * size + i] = 0, 0, state[i]
             size *= 4
-        if block < len(places):
-            _apply(state, size, matrices[block], 2 * places[block, 0], 2 * places[block, 1])
+        if block >= 0:
+            _apply(state, size, matrices[block], first, second)
+        else:  # the trace keeps the strings that have the identity there
+            size //= 4
+            for i in range(size):
+                state[i] = state[(i >> first << first + 2) | (i & (1 << first) - 1)]
 
 
 @kernel
