@@ -40,10 +40,11 @@ def fold_biases(levels: Array, gates: float) -> Array:
     """How far each level lies above the curve of the odd ones, as a share of value × rate².
 
     Between those, a fold pattern adds ±δ to a path's loss, and the mean of exp(±δ) exceeds 1. With
-    half of the layers folded, δ² is about a third of rate² over the gates that a qubit meets.
+    half of the layers folded, δ² is up to a third of rate² over the gates that a qubit meets. It is
+    0 if successive layers damp a path alike. This is half of the most, and may be off by as much.
     """
     folded = (levels - 1) / 2 % 1
-    return 2 * folded * (1 - folded) / (3 * gates)
+    return folded * (1 - folded) / (3 * gates)
 
 
 @dataclass(frozen=True, eq=False)
