@@ -148,3 +148,12 @@ def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_level():
     values = data.training.values - 0.05 * (levels == 2)[:, None]
     moved = replace(data, training=Table(values, data.training.variances))
     assert Calibration(moved).prior.levels[1] == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("drift", [0, 4e-3])
+def test_the_targets_noise_is_that_of_its_mean_with_or_without_a_steady_drift(drift):
+    rng = np.random.default_rng(0)
+    data = made_up(rng, np.full((200, 1, 4), 5.0), np.ones((200, 1)))
+    copies = rng.normal(0, 0.01, (16, 3, 200)) + drift * (np.arange(16) - 7.5)[:, None, None]
+    means = replace(data, target=Table(copies), groups=np.arange(200)).means(0)
+    assert means.variances.mean() == pytest.approx((means.values**2).mean(), rel=0.2)

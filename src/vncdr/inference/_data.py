@@ -202,10 +202,14 @@ class Data:
         return self.target.joint is None and self.target.counts.max() < 2
 
     def means(self, index: int) -> Means:
-        """The target's noise is its shot noise, or the spread of its copies if that is larger."""
+        """The target's noise is its shot noise, or the scatter of its copies if that is larger.
+
+        The copies are spread evenly over the run, so a slow drift cancels in their mean. Only the
+        differences between successive copies therefore count as scatter.
+        """
         table, weights, counts = self.target, self.weights[index] * self.live, self.target.counts
-        moves = np.nan_to_num(table.values - table.means)
-        moves /= np.sqrt(np.maximum(counts * (counts - 1), 1))
+        moves = np.nan_to_num(np.diff(table.values, axis=0))
+        moves /= np.sqrt(np.maximum(2 * counts * (counts - 1), 1))
         alone = np.maximum(table.shot_noise, (moves**2).sum(axis=0))
 
         groups = np.zeros(len(weights), int) if self.groups is None else self.groups

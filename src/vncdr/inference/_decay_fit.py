@@ -198,7 +198,9 @@ class Followed:
         """Known shot noise is a lower bound, which leaves little to go wrong with few copies."""
         counts, table = self._means.counts, self.data.target
         has_shots = (table.variances if len(counts) == 1 else table.joint) is not None
-        copies = np.inf if has_shots or counts.max() < 2 else (counts.max(axis=0) - 1).clip(0).sum()
+        # Successive differences overlap, so n of them are worth 2n²/(3n − 1) independent ones.
+        steps = (counts.max(axis=0) - 1).clip(0)
+        copies = np.inf if has_shots or not steps.any() else (2 * steps**2 / (3 * steps - 1)).sum()
         noise, circuits = min(self._noise, self._variance), len(self.data.exact) - 1
         return freedom(self._variance, (noise, copies), (self._variance - noise, circuits))
 
