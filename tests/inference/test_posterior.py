@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from vncdr.inference._posterior import Hypotheses, Posterior
-from vncdr.inference._prior import gamma_decay, laguerre_decays
+from vncdr.inference._prior import charlier_decays, poisson_decay
 
 LEVELS = np.array([1.0, 2.0, 4.0])
 WEIGHTS = np.array([1.0, -0.5, 2.0])
@@ -14,11 +14,11 @@ WEIGHTS = np.array([1.0, -0.5, 2.0])
 IS_MEASURED = np.tril(np.ones((3, 3), bool))[::-1]
 
 
-def test_the_decays_are_those_of_gamma_distributed_rates():
-    paths = np.exp(-np.random.default_rng(0).gamma(9, 0.4 / 9, (10**6, 1)) * LEVELS)
-    rate, squared_spread = np.array(0.4), np.array(1 / 9)
-    assert gamma_decay(LEVELS, rate, squared_spread) == pytest.approx(paths.mean(axis=0), rel=2e-3)
-    functions = laguerre_decays(LEVELS, rate, squared_spread)
+def test_the_decays_are_those_of_poisson_distributed_rates():
+    paths = np.exp(-0.4 / 9 * np.random.default_rng(0).poisson(9, (10**6, 1)) * LEVELS)
+    moments = np.array(0.4), np.array(1 / 9)
+    assert poisson_decay(LEVELS, *moments) == pytest.approx(paths.mean(axis=0), rel=2e-3)
+    functions = charlier_decays(LEVELS, *moments)
     assert functions @ functions.T == pytest.approx(np.cov(paths.T), rel=0.01)
 
 

@@ -2,11 +2,12 @@
 
 Under Pauli noise, a term with the exact value y reads
 
-    x(u) = g · [ y · (1 + θ·u)^(−μ/θ) + Σₖ aₖ · Lₖ(u) ]
+    x(u) = g · [ y · exp(−(1 − exp(−θ·u)) · μ/θ) + Σₖ aₖ · Lₖ(u) ]
 
-at the noise level u. The first part is the decay of paths of one sign whose rates have a gamma
-distribution with the mean μ and the variance μθ. The Lₖ are all that paths of any other weights can
-add. They are 0 at u = 0, and their coefficients aₖ have Gaussian priors.
+at the noise level u. A path's rate counts the noisy places that it meets. The first part is thus the
+decay of paths of one sign whose rates are θ times a Poisson number, with the mean μ and the variance
+μθ. The Lₖ are all that paths of any other weights can add. They are 0 at u = 0, and their
+coefficients aₖ have Gaussian priors.
 
 The prior's width comes from the term's paths. It is 0 where one path carries the term, so that one
 level is enough. It is wide where the paths are many, so that the levels decide.
@@ -80,11 +81,11 @@ class Prior:
 
     def decays(self, rates: Array) -> Array:
         """… × columns × levels: the share of y that is left if all aₖ are 0."""
-        return self.gains * gamma_decay(self.levels, rates, self.widths**2)
+        return self.gains * poisson_decay(self.levels, rates, self.widths**2)
 
     def shapes(self, rates: Array) -> Array:
         """… × columns × levels × orders: g · Lₖ."""
-        return self.gains[..., None] * laguerre_decays(self.levels, rates, self.spreads**2)
+        return self.gains[..., None] * charlier_decays(self.levels, rates, self.spreads**2)
 
     def deviations(self, rates: Array, values: Array) -> Array:
         """… × columns × orders: the standard deviation of each aₖ, for terms with these values.
@@ -107,21 +108,21 @@ class Prior:
         return (self.unscaled * self.rates * self.rests) ** 2 * (values**2 + self.squares)
 
 
-def gamma_decay(levels: Array, rates: Array, squared_spreads: Array) -> Array:
-    """… × levels: the mean of exp(−rate · level) over rates that have a gamma distribution."""
+def poisson_decay(levels: Array, rates: Array, squared_spreads: Array) -> Array:
+    """… × levels: the mean of exp(−rate · level) over rates that are a scaled Poisson number."""
     spreads = (squared_spreads + 1e-14)[..., None]
-    return np.exp(-np.minimum(np.log1p(rates[..., None] * spreads * levels) / spreads, 60))
+    return np.exp(np.maximum(np.expm1(-rates[..., None] * spreads * levels) / spreads, -60))
 
 
-def laguerre_decays(levels: Array, rates: Array, squared_spreads: Array) -> Array:
+def charlier_decays(levels: Array, rates: Array, squared_spreads: Array) -> Array:
     """… × levels × orders: the Laplace transforms of that distribution's orthonormal polynomials.
 
     If paths of random sign have squared weights that sum to 1, each comes with an independent
     coefficient of variance 1.
     """
     spreads = (squared_spreads + 1e-14)[..., None]
-    step = 1 - 1 / (1 + rates[..., None] * spreads * levels)
-    functions = [gamma_decay(levels, rates, squared_spreads)]
-    for order in range(_ORDERS):
-        functions.append(functions[-1] * step * np.sqrt((1 / spreads + order) / (order + 1)))
+    step = -np.expm1(-rates[..., None] * spreads * levels) / np.sqrt(spreads)
+    functions = [poisson_decay(levels, rates, squared_spreads)]
+    for order in range(1, _ORDERS + 1):
+        functions.append(functions[-1] * step / np.sqrt(order))
     return np.stack(functions[1:], axis=-1)
