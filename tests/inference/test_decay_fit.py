@@ -133,13 +133,13 @@ def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, 
 
 def test_terms_that_agree_do_not_narrow_the_bar_of_their_sum():
     """Symmetric terms are copies of one, so their common bend does not average out."""
-    counts = np.random.default_rng(0).poisson(5, (1, 12, 4)).astype(float)
-    halves = []
-    for terms in (1, 9):
+    rng, halves = np.random.default_rng(0), []
+    counts = rng.poisson(rng.gamma(4, 3 / 4, (1, 12, 1)), (1, 12, 4)).astype(float)
+    for terms in (4, 100):
         own, weights = np.tile(counts, (terms, 1, 1)), np.full((terms, 12), 0.06)
-        data = made_up(np.random.default_rng(1), own, weights, noise=1e-5, left_out=1.0)
+        data = made_up(np.random.default_rng(1), own, weights, noise=1e-5, left_out=0.5)
         halves.append(error_and_half_width(data, 0.72)[1])
-    assert halves[1] > halves[0] / np.sqrt(9)
+    assert halves[1] > halves[0] / 2  # independent terms would leave a fifth
 
 
 def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_level():

@@ -62,8 +62,22 @@ def test_hypotheses_are_weighed_as_if_the_first_levels_had_a_flat_prior():
     assert np.log(chances[0] / chances[1]) == pytest.approx(logs[0] - logs[1], abs=1e-3)
 
 
-def test_the_gradient_is_that_of_the_value():
+def test_many_terms_that_agree_do_not_outvote_the_bend_of_their_sum():
+    """Hypothesis 0 gives each term a 10% smaller error of its own, but has the wrong rate."""
+    count = 400
+    decays = np.tile(np.exp(-np.array([0.1, 0.2])[:, None, None] * LEVELS[:2]), (1, count, 1))
+    noisy, sizes = decays[1], np.array([0.9, 1])[:, None, None, None]
+    own = np.tile((0.5 * sizes) ** 2 * np.diag([1e-12, 1]), (1, count, 1, 1))
+    loadings = np.tile([[0], [(decays[0, 0, 0] - noisy[0, 0]) / 5]], (2, count, 1, 1))
+    hypotheses = Hypotheses(decays, own, loadings, np.zeros(2), correlation=0.5)
+    posterior = Posterior(hypotheses, noisy, noisy > 0, np.full(count, 1 / count))
+    assert posterior.chances[1] > 0.9
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5])
+def test_the_gradient_is_that_of_the_value(correlation):
     hypotheses, noisy = two_hypotheses()
+    hypotheses = hypotheses._replace(correlation=correlation)
     step = 1e-6 * np.random.default_rng(1).normal(size=(3, 3)) * IS_MEASURED
     here, there = (Posterior(hypotheses, x, IS_MEASURED, WEIGHTS) for x in (noisy, noisy + step))
     assert there.value - here.value == pytest.approx((here.gradient * step).sum(), rel=1e-3)

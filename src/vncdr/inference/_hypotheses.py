@@ -62,6 +62,7 @@ class PathDecays:
             np.repeat(known, count, axis=0) + self._factors[:, None, None, None] ** 2 * own,
             self._loadings(shapes),
             np.log(normalized(self._log_priors.ravel())),
+            CORRELATION,
         )
 
     @property

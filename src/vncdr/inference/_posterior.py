@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._matrices import diagonal, times
+from vncdr.inference._matrices import diagonal, outer, times
 
 
 class Hypotheses(NamedTuple):
@@ -27,12 +27,14 @@ class Hypotheses(NamedTuple):
         covariances: × terms × levels × levels: that of a term's own errors, noise included.
         loadings: × terms × levels × factors, where each factor has the variance 1.
         log_priors: The logarithm of each one's prior probability.
+        correlation: How alike the terms are.
     """
 
     decays: Array
     covariances: Array
     loadings: Array
     log_priors: Array
+    correlation: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +88,19 @@ class Posterior:
 
     @cached_property
     def log_chances(self) -> Array:
-        """The logarithm of the posterior probability, up to a constant."""
-        volumes = np.linalg.slogdet(self._precisions)[1].sum(axis=1)
-        volumes += np.linalg.slogdet(self._factor_covariances)[1]
+        """The logarithm of the posterior probability, up to a constant.
+
+        Terms count only as far as they are independent, and their pooled levels make up the rest.
+        Else many would pick what makes their own errors least, however poorly it fits their sum.
+        """
+        apart = np.linalg.slogdet(self._precisions)[1].sum(axis=1) - self.misfits
+        apart += np.linalg.slogdet(self._factor_covariances)[1]
+        contrasts, precisions = self._pooled
+        pooled = np.linalg.slogdet(precisions)[1] - (contrasts * self._pooled_pulls).sum(axis=1)
+        fits = self._independence * apart + (1 - self._independence) * pooled
         beyond = np.maximum(np.abs(self.values) - self.reach, 0) ** 2
         beyond /= self.variances + (self.reach / 20) ** 2
-        return self.hypotheses.log_priors + (volumes - self.misfits - beyond) / 2
+        return self.hypotheses.log_priors + (fits - beyond) / 2
 
     @cached_property
     def chances(self) -> Array:
@@ -124,7 +133,36 @@ class Posterior:
     def gradient(self) -> Array:
         """Terms × levels: how ``value`` follows each noisy value, through the chances too."""
         apart = (self.values - self.value)[:, None, None]
-        return np.tensordot(self.chances, self.coefficients - apart * self.pulls, 1)
+        pooled = times(self._transform[..., 1:, :].mT, self._pooled_pulls[:, None] * self._parts)
+        pulls = self._independence * self.pulls + (1 - self._independence) * pooled
+        return np.tensordot(self.chances, self.coefficients - apart * pulls, 1)
+
+    @cached_property
+    def _independence(self) -> float:
+        """The effective number of the terms that have higher levels, as a share of them."""
+        others = max(self.is_measured[:, 1:].any(axis=1).sum() - 1, 0)
+        return float(1 / (1 + others * self.hypotheses.correlation))
+
+    @cached_property
+    def _parts(self) -> Array:
+        """Terms × higher levels: each one's weight in the pool, where all count as positive."""
+        sizes = np.abs(self.weights) / np.abs(self.weights).max()
+        return np.copysign(sizes, self.noisy[:, 0])[:, None] * self.is_measured[:, 1:]
+
+    @cached_property
+    def _pooled(self) -> tuple[Array, Array]:
+        """The pool's contrasts at the higher levels, and the inverse of their covariance."""
+        parts = self._parts
+        shared = (self._loadings[..., 1:, :] * parts[..., None]).sum(axis=1)
+        own = (self._covariances[..., 1:, 1:] * outer(parts)).sum(axis=1)
+        covariances = own + shared @ shared.mT + np.diag(1.0 * ~parts.any(axis=0))
+        covariances *= 1 + 1e-12 * np.eye(parts.shape[1])
+        return (self._contrasts[..., 1:] * parts).sum(axis=1), np.linalg.inv(covariances)
+
+    @cached_property
+    def _pooled_pulls(self) -> Array:
+        contrasts, precisions = self._pooled
+        return times(precisions, contrasts)
 
     @cached_property
     def _transform(self) -> Array:

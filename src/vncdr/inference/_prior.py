@@ -4,9 +4,9 @@ Under Pauli noise, a term with the exact value y reads
 
     x(u) = g · [ y · exp(−(1 − exp(−θ·u)) · μ/θ) + Σₖ aₖ · Lₖ(u) ]
 
-at the noise level u. A path's rate counts the noisy places that it meets. The first part is thus the
-decay of paths of one sign whose rates are θ times a Poisson number, with the mean μ and the variance
-μθ. The Lₖ are all that paths of any other weights can add. They are 0 at u = 0, and their
+at the noise level u. A path's rate counts the noisy places that it meets. The first part is thus
+the decay of paths of one sign whose rates are θ times a Poisson number, with the mean μ and the
+variance μθ. The Lₖ are all that paths of any other weights can add. They are 0 at u = 0, and their
 coefficients aₖ have Gaussian priors.
 
 The prior's width comes from the term's paths. It is 0 where one path carries the term, so that one
