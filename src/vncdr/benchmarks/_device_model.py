@@ -11,12 +11,12 @@ import stim
 
 from vncdr._errors import SimulationTooLargeError
 from vncdr._typing import Array
+from vncdr.benchmarks._block_order import sweep_of
 from vncdr.benchmarks._blocks import Blocks, Fuser
 from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._network import network_value
 from vncdr.benchmarks._noise import Noise
 from vncdr.benchmarks._propagation import Propagator
-from vncdr.benchmarks._sweep import sweep_of
 from vncdr.benchmarks._whole_state import dense_values
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._template import Kind, Template

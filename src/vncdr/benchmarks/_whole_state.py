@@ -4,8 +4,8 @@ import numpy as np
 
 from vncdr._jit import kernel
 from vncdr._typing import Array
+from vncdr.benchmarks._block_order import sweep_of
 from vncdr.benchmarks._blocks import Blocks
-from vncdr.benchmarks._sweep import sweep_of
 
 #: The coefficients of |0⟩⟨0|.
 ZERO = np.array([1.0, 0, 0, 1])
