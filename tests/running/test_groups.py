@@ -71,7 +71,8 @@ def test_an_energy_near_hartree_fock_reaches_chemical_accuracy():
 def test_many_groups_with_large_angles():
     circuit, observable = layered(layers=3), many_groups()
     executor = NoisyDevice.uneven(0.02, seed=5).counts_executor(seed=0)
-    result = vncdr.execute_with_vncdr(circuit, executor, observable, **OPTIONS)
+    options = OPTIONS | {"shots": 4 * 10**6}
+    result = vncdr.execute_with_vncdr(circuit, executor, observable, **options)
     assert_is_right(result, circuit, observable, gain=5)
 
 
