@@ -75,12 +75,12 @@ class DeviceModel:
         """From one state if that is small enough, and else from a network for each term."""
         whole = {qubit: self._readout(qubit) for term in terms for qubit, _ in term}
         places = tuple(["IXYZ".index(dict(term).get(q, "I")) for term in terms] for q in whole)
-        ends = [{q: whole[q]["IXYZ".index(a)] for q, a in term} for term in terms]
         found = []
         for blocks in circuits:
             if terms and _width(blocks, whole) <= _DENSE_QUBITS:
                 found.append(dense_values(blocks, whole, dtype)[places])
             else:
+                ends = ({q: whole[q]["IXYZ".index(a)] for q, a in term} for term in terms)
                 found.append(np.array([network_value(blocks, end) for end in ends]))
         return np.array(found, float)
 

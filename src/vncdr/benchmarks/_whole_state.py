@@ -50,14 +50,13 @@ def _evolve(state: Array, steps: Array, matrices: Array) -> None:
         else:  # the trace keeps the strings that have the identity there
             size //= 4
             for i in range(size):
-                state[i] = state[(i >> first << first + 2) | (i & (1 << first) - 1)]
+                state[i] = state[_with_identity(i, first)]
 
 
 @kernel
-def _spread(index: int, low: int, high: int) -> int:
-    """The index with two zero bits put in at ``low``, and two more at ``high``."""
-    index = (index >> low << low + 2) | (index & (1 << low) - 1)
-    return (index >> high << high + 2) | (index & (1 << high) - 1)
+def _with_identity(index: int, bit: int) -> int:
+    """The index with the digit 0 put in at that bit."""
+    return (index >> bit << bit + 2) | (index & (1 << bit) - 1)
 
 
 @kernel
@@ -67,9 +66,9 @@ def _apply(state: Array, size: int, matrix: Array, first: int, second: int) -> N
     before, after = np.empty((16, lanes), state.dtype), np.empty((16, lanes), state.dtype)
     offsets = np.empty(lanes, np.uint64)
     for lane in range(lanes):
-        offsets[lane] = _spread(lane, low, high)
+        offsets[lane] = _with_identity(_with_identity(lane, low), high)
     for tile in range(0, size >> 4, lanes):
-        start = _spread(tile, low, high)
+        start = _with_identity(_with_identity(tile, low), high)
         for row in range(16):
             at = _U(start + (row >> 2 << first) + ((row & 3) << second))
             if 1 << low >= _RUN:
