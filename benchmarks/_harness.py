@@ -128,7 +128,7 @@ class Bench:
             scale = level if run.plan.scaling is Scaling.DEVICE else 1.0
             return self.model.values(template, self.observables, rows, scale, dtype)
 
-        return self._for_each_job(run, find)
+        return self._for_each_job(run, find, dtype.__name__)
 
     def chances(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × outcomes: the chances when the observable's qubits are measured."""
@@ -137,7 +137,7 @@ class Bench:
             found = self.model.chances(template, self.observables.support, rows)
             return found.reshape(len(rows), -1)
 
-        return self._for_each_job(run_of(experiment), find)
+        return self._for_each_job(run_of(experiment), find, "chances")
 
     def seconds(self, experiment: vncdr.Experiment) -> float:
         """The time that the gates of all shots take, on a device with a clock."""
@@ -148,13 +148,13 @@ class Bench:
             lengths[run.circuits.skeleton(job)] = self.model.noise.clock.seconds(template)
         return sum(job.shots * lengths[run.circuits.skeleton(job)] for job in run.plan.jobs)
 
-    def _for_each_job(self, run: Run, find: Any) -> Any:
+    def _for_each_job(self, run: Run, find: Any, kind: str) -> Any:
         """Runs all rows of a skeleton at once, and remembers them for plans that share circuits."""
         plan, circuits, keys, missing = run.plan, run.circuits, {}, defaultdict(dict)
         for job in {job[:3]: job for job in plan.jobs}.values():
             variant, basis = plan.levels.variants[job.variant], circuits.basis(job)
             described = variant.frames or repr(variant), variant.repeats, variant.prepared
-            keys[job[:3]] = key = find.__qualname__, *described, basis, plan.rows[job.row].tobytes()
+            keys[job[:3]] = key = kind, *described, basis, plan.rows[job.row].tobytes()
             if key not in self._known:
                 missing[circuits.skeleton(job)][key] = job
         for jobs in missing.values():
