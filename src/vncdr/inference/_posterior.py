@@ -37,6 +37,22 @@ class Hypotheses(NamedTuple):
     correlation: float = 0.0
 
 
+class _Likelihood(NamedTuple):
+    """How well each hypothesis explains the higher levels.
+
+    Attributes:
+        logs: The logarithm of its likelihood.
+        pulls: × terms × levels: how fast that falls as each noisy value rises.
+    """
+
+    logs: Array
+    pulls: Array
+
+    def mixed(self, other: "_Likelihood", share: float) -> "_Likelihood":
+        """With ``share`` of this one, and the rest of the other."""
+        return _Likelihood(*(share * a + (1 - share) * b for a, b in zip(self, other, strict=True)))
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Attributes that are arrays have the hypotheses on their first axis.
@@ -88,19 +104,10 @@ class Posterior:
 
     @cached_property
     def log_chances(self) -> Array:
-        """The logarithm of the posterior probability, up to a constant.
-
-        Terms count only as far as they are independent, and their pooled levels make up the rest.
-        Else many would pick what makes their own errors least, however poorly it fits their sum.
-        """
-        apart = np.linalg.slogdet(self._precisions)[1].sum(axis=1) - self.misfits
-        apart += np.linalg.slogdet(self._factor_covariances)[1]
-        contrasts, precisions = self._pooled
-        pooled = np.linalg.slogdet(precisions)[1] - (contrasts * self._pooled_pulls).sum(axis=1)
-        fits = self._independence * apart + (1 - self._independence) * pooled
+        """The logarithm of the posterior probability, up to a constant."""
         beyond = np.maximum(np.abs(self.values) - self.reach, 0) ** 2
         beyond /= self.variances + (self.reach / 20) ** 2
-        return self.hypotheses.log_priors + (fits - beyond) / 2
+        return self.hypotheses.log_priors + self._likelihood.logs - beyond / 2
 
     @cached_property
     def chances(self) -> Array:
@@ -133,36 +140,32 @@ class Posterior:
     def gradient(self) -> Array:
         """Terms × levels: how ``value`` follows each noisy value, through the chances too."""
         apart = (self.values - self.value)[:, None, None]
-        pooled = times(self._transform[..., 1:, :].mT, self._pooled_pulls[:, None] * self._parts)
-        pulls = self._independence * self.pulls + (1 - self._independence) * pooled
-        return np.tensordot(self.chances, self.coefficients - apart * pulls, 1)
+        return np.tensordot(self.chances, self.coefficients - apart * self._likelihood.pulls, 1)
 
     @cached_property
-    def _independence(self) -> float:
-        """The effective number of the terms that have higher levels, as a share of them."""
+    def _likelihood(self) -> _Likelihood:
+        """Terms count only as far as they are independent, and their pool makes up the rest.
+
+        Else many would pick what makes their own errors least, however poorly it fits their sum.
+        """
+        logs = np.linalg.slogdet(self._precisions)[1].sum(axis=1) - self.misfits
+        logs += np.linalg.slogdet(self._factor_covariances)[1]
+        apart = _Likelihood(logs / 2, self.pulls)
         others = max(self.is_measured[:, 1:].any(axis=1).sum() - 1, 0)
-        return float(1 / (1 + others * self.hypotheses.correlation))
+        share = 1 / (1 + others * self.hypotheses.correlation)
+        return apart if share == 1 else apart.mixed(self._pooled(), share)
 
-    @cached_property
-    def _parts(self) -> Array:
-        """Terms × higher levels: each one's weight in the pool, where all count as positive."""
+    def _pooled(self) -> _Likelihood:
+        """That of the sum of the terms' higher levels, in which all count as positive."""
         sizes = np.abs(self.weights) / np.abs(self.weights).max()
-        return np.copysign(sizes, self.noisy[:, 0])[:, None] * self.is_measured[:, 1:]
-
-    @cached_property
-    def _pooled(self) -> tuple[Array, Array]:
-        """The pool's contrasts at the higher levels, and the inverse of their covariance."""
-        parts = self._parts
+        parts = np.copysign(sizes, self.noisy[:, 0])[:, None] * self.is_measured[:, 1:]
+        contrasts = (self._contrasts[..., 1:] * parts).sum(axis=1)
         shared = (self._loadings[..., 1:, :] * parts[..., None]).sum(axis=1)
         own = (self._covariances[..., 1:, 1:] * outer(parts)).sum(axis=1)
-        covariances = own + shared @ shared.mT + np.diag(1.0 * ~parts.any(axis=0))
-        covariances *= 1 + 1e-12 * np.eye(parts.shape[1])
-        return (self._contrasts[..., 1:] * parts).sum(axis=1), np.linalg.inv(covariances)
-
-    @cached_property
-    def _pooled_pulls(self) -> Array:
-        contrasts, precisions = self._pooled
-        return times(precisions, contrasts)
+        precisions = np.linalg.inv(_invertible(own + shared @ shared.mT, parts.any(axis=0)))
+        pulls = times(precisions, contrasts)
+        logs = np.linalg.slogdet(precisions)[1] - (contrasts * pulls).sum(axis=1)
+        return _Likelihood(logs / 2, times(self._transform[..., 1:, :].mT, pulls[:, None] * parts))
 
     @cached_property
     def _transform(self) -> Array:
@@ -180,8 +183,7 @@ class Posterior:
     @cached_property
     def _covariances(self) -> Array:
         found = self._transform @ self.hypotheses.covariances @ self._transform.mT
-        # Exact values at levels that coincide would leave it singular.
-        return found * (1 + 1e-12 * np.eye(found.shape[-1])) + diagonal(1.0 * ~self.is_measured)
+        return _invertible(found, self.is_measured)
 
     @cached_property
     def _loadings(self) -> Array:
@@ -215,6 +217,11 @@ class Posterior:
     def _pulls(self) -> Array:
         explained = times(self._loadings[..., 1:, :], self.factors[:, None])
         return times(self._precisions, self._contrasts[..., 1:] - explained)
+
+
+def _invertible(covariances: Array, is_measured: Array) -> Array:
+    """Levels that did not run, or that coincide and are exact, would leave them singular."""
+    return covariances * (1 + 1e-12 * np.eye(covariances.shape[-1])) + diagonal(1.0 * ~is_measured)
 
 
 def normalized(log_chances: Array) -> Array:
