@@ -110,8 +110,7 @@ class Prior:
 
 def poisson_decay(levels: Array, rates: Array, squared_spreads: Array) -> Array:
     """… × levels: the mean of exp(−rate · level) over rates that are a scaled Poisson number."""
-    spreads = (squared_spreads + 1e-14)[..., None]
-    return np.exp(np.maximum(np.expm1(-rates[..., None] * spreads * levels) / spreads, -60))
+    return np.exp(-np.minimum(_losses(levels, rates, squared_spreads), 60))
 
 
 def charlier_decays(levels: Array, rates: Array, squared_spreads: Array) -> Array:
@@ -120,9 +119,14 @@ def charlier_decays(levels: Array, rates: Array, squared_spreads: Array) -> Arra
     If paths of random sign have squared weights that sum to 1, each comes with an independent
     coefficient of variance 1.
     """
-    spreads = (squared_spreads + 1e-14)[..., None]
-    step = -np.expm1(-rates[..., None] * spreads * levels) / np.sqrt(spreads)
+    step = _losses(levels, rates, squared_spreads) * np.sqrt(squared_spreads + 1e-14)[..., None]
     functions = [poisson_decay(levels, rates, squared_spreads)]
     for order in range(1, _ORDERS + 1):
         functions.append(functions[-1] * step / np.sqrt(order))
     return np.stack(functions[1:], axis=-1)
+
+
+def _losses(levels: Array, rates: Array, squared_spreads: Array) -> Array:
+    """… × levels: minus the logarithm of ``poisson_decay``."""
+    spreads = (squared_spreads + 1e-14)[..., None]
+    return -np.expm1(-rates[..., None] * spreads * levels) / spreads
