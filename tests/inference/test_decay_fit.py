@@ -131,15 +131,23 @@ def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, 
     assert np.median(stderrs) < 0.37 * (1 - decay[0] / GAIN) / 30
 
 
+def half_width_of_copies(counts, terms, left_out):
+    own, weights = np.tile(counts.astype(float), (terms, 1, 1)), np.full((terms, 12), 0.06)
+    data = made_up(np.random.default_rng(1), own, weights, noise=1e-5, left_out=left_out)
+    return error_and_half_width(data, 0.72)[1]
+
+
 def test_terms_that_agree_do_not_narrow_the_bar_of_their_sum():
     """Symmetric terms are copies of one, so their common bend does not average out."""
-    rng, halves = np.random.default_rng(0), []
-    counts = rng.poisson(rng.gamma(4, 3 / 4, (1, 12, 1)), (1, 12, 4)).astype(float)
-    for terms in (4, 100):
-        own, weights = np.tile(counts, (terms, 1, 1)), np.full((terms, 12), 0.06)
-        data = made_up(np.random.default_rng(1), own, weights, noise=1e-5, left_out=0.5)
-        halves.append(error_and_half_width(data, 0.72)[1])
-    assert halves[1] > halves[0] / 2  # independent terms would leave a fifth
+    counts = np.random.default_rng(0).poisson(5, (1, 12, 4))
+    assert half_width_of_copies(counts, 9, 1.0) > half_width_of_copies(counts, 1, 1.0) / np.sqrt(9)
+
+
+def test_many_terms_that_agree_do_not_outvote_their_sum():
+    """Independent terms would leave a fifth of the bar."""
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.gamma(4, 3 / 4, (1, 12, 1)), (1, 12, 4))
+    assert half_width_of_copies(counts, 100, 0.5) > half_width_of_copies(counts, 4, 0.5) / 2
 
 
 def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_level():
