@@ -53,7 +53,7 @@ def main() -> None:
         "folder", type=Path, help="holds utility/floquet51.qasm and eagle/edges.txt"
     )
     parser.add_argument("--plans", type=int, default=4, help="of each workload")
-    parser.add_argument("--first-seed", type=int, default=9100)
+    parser.add_argument("--first-seed", type=int, default=9200)
     args = parser.parse_args()
     seeds, rows = range(args.first_seed, args.first_seed + args.plans), []
     for workload in WORKLOADS:
