@@ -27,7 +27,10 @@ def aer_value(circuit, observable, zz_error=0.0, scale=1.0):
 
 
 @pytest.mark.parametrize("zz_error", [0.0, 0.02])
-def test_equals_aers_density_matrix(zz_error):
+@pytest.mark.parametrize("engine", ["state", "network"])
+def test_equals_aers_density_matrix(zz_error, engine, monkeypatch):
+    if engine == "network":
+        monkeypatch.setattr("vncdr.benchmarks._device_model._DENSE_QUBITS", 0)
     circuit, observables = random_circuit(8, 6, framework="qiskit")
     problems = [(circuit, observable) for observable in observables]
     problems += [ising(num_qubits=5, framework="qiskit"), trotter(0.3, -1, framework="qiskit")]
