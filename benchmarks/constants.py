@@ -21,7 +21,7 @@ from vncdr.running._experiment import run_of
 SHOTS, DRAWS = 10**6, 2
 OF_ESTIMATOR = (
     "ALIGNED_SPREAD", "CORRELATION", "WIDER", "LIGHT_SHARE", "USUAL_SPREAD", "USUAL_VALUE",
-    "UNSCALED", "SITE_SPREAD", "READOUT_LOSS", "TAILS", "LIKELY_MISS", "UNTWIRLED",
+    "UNSCALED", "SITE_SPREAD", "READOUT_LOSS", "TAILS", "CLEAR_VALUE", "CLEAR_GAP", "UNTWIRLED",
 )  # fmt: skip
 OF_PLANNER = ("CHECK_SHARE", "CIRCUITS_PER_ROOT", "FARTHEST_LOSS")
 #: These lie between 0 and 1, so their odds are halved and doubled.

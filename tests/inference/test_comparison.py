@@ -23,7 +23,7 @@ def compared(gap, of_linear, of_decay, distance=0.0):
 def test_a_sure_linear_fit_keeps_its_value_while_the_decay_allows_it():
     found = compared(0.03, 0.001, 0.02).combined()
     assert (found.value, found.method) == (1.0, "decay")
-    assert 0.001 < np.sqrt(found.variance) < 0.03
+    assert np.sqrt(found.variance) == pytest.approx(np.hypot(0.001, 0.03))
 
 
 def test_a_clear_gap_moves_the_value_to_the_decay():

@@ -13,7 +13,7 @@ from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE, Prior, fold_biases
 from vncdr.inference._student import TAILS
 
 #: Below this share of a column's largest value, a circuit's paths cancel and it has no clear rate.
-_CLEAR_VALUE = 0.25
+CLEAR_VALUE = 0.25
 
 
 class Calibration:
@@ -236,7 +236,7 @@ def _training_paths(data: Data) -> tuple[Array, Exposures]:
     if data.paths and data.training_paths:
         return data.training_paths.places, data.training_paths.exposures
     sizes = np.abs(np.nan_to_num(data.exact)) * data.live
-    is_clear = sizes > np.maximum(_CLEAR_VALUE * sizes.max(axis=0), 1e-6)
+    is_clear = sizes > np.maximum(CLEAR_VALUE * sizes.max(axis=0), 1e-6)
     places = np.where(is_clear, np.cumsum(is_clear).reshape(sizes.shape) - 1, -1)
     return places, _nowhere(np.nonzero(is_clear)[1])
 

@@ -13,14 +13,14 @@ import numpy as np
 from vncdr.inference._data import Estimate
 from vncdr.inference._decay_fit import Followed
 
-#: A target keeps all of its angles, so the linear fit may miss it by the first number of standard
-#: errors with no sign of that. It misses one that the training circuits span by at most the second.
-LIKELY_MISS, _LARGEST_MISS = 4.0, 30.0
+#: The linear fit misses a target that its training circuits span by at most so many standard
+#: errors. An exact fit thus keeps its value and its bar, whatever the decay gives.
+_LARGEST_MISS = 30.0
 #: The linear fit cancels the spread of the paths' rates to first order. Errors that are not twirled
 #: may add the square of this many standard deviations of the rates, as a share of the correction.
 UNTWIRLED = 3.0
 #: A gap is clear from this many standard errors.
-_CLEAR = 2
+CLEAR_GAP = 2
 #: An untwirled run is warned of if the paths' mean rate times their spread is above this.
 _WORTH_A_WARNING = 0.01
 
@@ -60,7 +60,7 @@ class Comparison:
         linear, decay = self.linear, self.decay
         if not np.isfinite(linear.variance):
             return linear
-        is_unlike = self._squared_gap > _CLEAR**2 * (linear.variance + decay.variance)
+        is_unlike = self._squared_gap > CLEAR_GAP**2 * (linear.variance + decay.variance)
         findings = (*decay.findings * (self._share > 0.5), *["decays_unlike_training"] * is_unlike)
         variance = self._linear_variance + self._share * decay.variance
         return replace(linear, variance=variance, findings=findings)
@@ -70,24 +70,20 @@ class Comparison:
         return (self.decay.value - self.linear.value) ** 2
 
     @property
-    def _scale(self) -> float:
-        """The squared size of the linear fit's misses. Off the span, its variance is no guide."""
-        return self.linear.variance + self.distance**2
-
-    def _miss(self, stderrs: float) -> float:
-        """The part of the squared gap beyond so many of the decay's standard errors."""
-        beyond = self._squared_gap - stderrs**2 * self.decay.variance
-        return float(np.clip(beyond, 0, _LARGEST_MISS**2 * self._scale))
+    def _largest_squared_miss(self) -> float:
+        """Off the training circuits' span, the linear fit's variance is no guide to its miss."""
+        return _LARGEST_MISS**2 * (self.linear.variance + self.distance**2)
 
     @property
     def _linear_variance(self) -> float:
-        unseen = min(self._squared_gap, LIKELY_MISS**2 * self._scale)
-        return self.linear.variance + max(self._miss(1), unseen)
+        return self.linear.variance + min(self._squared_gap, self._largest_squared_miss)
 
     @property
     def _share(self) -> float:
         """The decay's weight. The linear fit yields only as far as it is clearly the worse."""
-        worse = self._miss(_CLEAR) + max(self.linear.variance - self.decay.variance, 0)
+        beyond = self._squared_gap - CLEAR_GAP**2 * self.decay.variance
+        miss = float(np.clip(beyond, 0, self._largest_squared_miss))
+        worse = miss + max(self.linear.variance - self.decay.variance, 0)
         return worse / (worse + self.decay.variance + 1e-300)
 
 
