@@ -198,14 +198,18 @@ class Data:
 
     @property
     def hides_correlation(self) -> bool:
-        """Whether neither counts nor further copies show how the target's terms move together."""
-        return self.target.joint is None and self.target.counts.max() < 2
+        """Whether the training circuits show best how the target's terms move together.
 
-    def means(self, index: int) -> Means:
+        Counts would show it, and so would copies of the target, if those are the more numerous.
+        """
+        return self.target.joint is None and self.target.counts.max() <= len(self.exact)
+
+    def means(self, index: int, of_training: float = 1.0) -> Means:
         """The target's noise is its shot noise, or the scatter of its copies if that is larger.
 
         The copies are spread evenly over the run, so a slow drift cancels in their mean. Only the
-        differences between successive copies therefore count as scatter.
+        differences between successive copies therefore count as scatter. Without counts, the shot
+        noise of a sum has the ``correlation_factor`` that is given as ``of_training``.
         """
         table, weights, counts = self.target, self.weights[index] * self.live, self.target.counts
         moves = np.nan_to_num(np.diff(table.values, axis=0))
@@ -214,7 +218,7 @@ class Data:
 
         groups = np.zeros(len(weights), int) if self.groups is None else self.groups
         members = 1.0 * (groups[:, None] == np.arange(groups.max() + 1))
-        of_shots = (table.shot_noise * weights**2) @ members
+        of_shots = of_training * (table.shot_noise * weights**2) @ members
         if table.joint is not None:
             joint = table.joint[..., index]
             of_shots = joint.sum(axis=0) / np.maximum((joint > 0).sum(axis=0), 1) ** 2

@@ -103,12 +103,12 @@ class Followed:
     @cached_property
     def _means(self) -> Means:
         """One or two copies hardly show their scatter, so the training circuits' stands in."""
-        calibration, columns = self.fit.calibration, self._columns
-        values, variances, counts = self.fit.origin.moved_means(self.data.means(self.index))
-        if self.data.hides_correlation:
-            parts = self.data.weights[self.index] * np.sign(values[:, 0])
-            variances = variances * calibration.correlation(parts)
-        values, variances, counts = values[columns], variances[columns], counts[columns]
+        data, calibration, origin = self.data, self.fit.calibration, self.fit.origin
+        weights, columns = data.weights[self.index], self._columns
+        signs = np.sign(data.target.means[0] - origin.noisy[0])
+        of_training = calibration.correlation(weights * signs) if data.hides_correlation else 1.0
+        means = origin.moved_means(data.means(self.index, of_training))
+        values, variances, counts = (part[columns] for part in means)
         scatter = calibration.scatter(columns, values) * np.isin(counts, (1, 2))
         return Means(values, variances + scatter / np.maximum(counts, 1), counts)
 

@@ -50,13 +50,13 @@ class LinearFit:
 
     def estimate(self, data: Data, index: int, noisy: Array) -> Estimate:
         """One observable of the target in ``data``, whose means without gaps are ``noisy``."""
-        weights, means = data.weights[index], data.means(index)
+        weights = data.weights[index]
+        of_training = correlation_factor(self._residuals * weights) * data.hides_correlation
+        means = data.means(index, max(of_training, 1))
         values = self._predicted(self.fits, noisy[None])[0]
         slopes = np.array([fit.slopes(noisy[:, column]) for column, fit in enumerate(self.fits)])
         refits = [self._predicted(fits, noisy[None])[0] @ weights for fits in self._fold_fits]
         of_target = weights**2 @ (slopes**2 * means.variances).sum(axis=1)
-        if data.hides_correlation:
-            of_target *= max(correlation_factor(self._residuals * weights), 1)
         # The jackknife: what the training circuits' draw and their shot noise do to the fit.
         of_fit = (len(refits) - 1) * np.var(refits) + self._misfit(slopes, weights, means)
         of_fit += (np.abs(weights * (values - noisy[0])) @ self._may_differ) ** 2
