@@ -27,8 +27,6 @@ FARTHEST_LOSS = 2.0
 #: For each shot of the target above level 1, this share goes to training circuits at all levels,
 #: which check the levels and show how far the paths' rates lie apart.
 CHECK_SHARE = 0.12
-#: Where no circuit shows the readout, training must, and takes this share in place of that.
-_TRAINING_ALONE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +82,8 @@ class Outlook:
         """Roles × groups × levels of the shots. The roles are the target, training and readout."""
         target, training, readout = np.hsplit(self._error_model(levels).shares(shots), [-2, -1])
         higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(levels))
-        checks = higher * (CHECK_SHARE if self.layering else _TRAINING_ALONE) / len(levels)
+        # Where no circuit shows the readout, training must, with as many shots as those levels.
+        checks = higher * (CHECK_SHARE if self.layering else 1) / len(levels)
         if not self.layering:  # twirls by angles may leave errors in any group
             training = training + CHECK_SHARE * target[:, :1]
         shares = np.array(
