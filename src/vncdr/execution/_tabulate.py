@@ -54,9 +54,8 @@ def tabulate(
     values[is_run == 0] = variances[is_run == 0] = np.nan
     has_variances = per_term and all(reading.variances is not None for reading in own)
     has_joint = per_term and all(reading.joint is not None for reading in own)
-    return Table(
-        values, variances if has_variances else None, joint if has_joint else None
-    ), per_term
+    table = Table(values, variances if has_variances else None, joint if has_joint else None)
+    return table, per_term
 
 
 def _shares(

@@ -82,12 +82,8 @@ def _search(
         if opens[k] >= 0:
             size = _keep(_diagonal_on(opens[k], strings[:size]), strings, weights, lasts)
         if size > 2 * width:
-            size = _keep(
-                _thin(weights[:size], _prospects(strings[:size]), width, draws[k]),
-                strings,
-                weights,
-                lasts,
-            )
+            places = _thin(weights[:size], _prospects(strings[:size]), width, draws[k])
+            size = _keep(places, strings, weights, lasts)
     size = _keep(_thin(weights[:size], np.ones(size), count, draws[steps]), strings, weights, lasts)
     return _choices(rotations, term, sines, lasts[:size]), weights[:size]
 
