@@ -33,6 +33,8 @@ CASES = {
     "function executor, random(64, 6)": ("random", 6, 10**6),
     "function executor, random(64, 69)": ("random", 69, 10**6),
 }
+#: Seeded, since a pilot chooses the levels by these values, and the levels set the time.
+NOISE = np.random.default_rng(0)
 
 
 class RandomBits(BaseSamplerV2):
@@ -57,7 +59,7 @@ class RandomBits(BaseSamplerV2):
 
 
 def random_value(circuit: Any, shots: int) -> float:
-    return id(circuit) % 997 / 997
+    return NOISE.random()
 
 
 def workload(folder: Path, kind: str, size: int) -> tuple[Any, Any, Any]:
