@@ -8,7 +8,7 @@ from support import HAMILTONIAN, exact, layered, sampled_counts, state_of, two_q
 
 import vncdr
 from vncdr import execute_with_vncdr
-from vncdr.benchmarks import NoisyDevice
+from vncdr.benchmarks import NoisyDevice, random_circuit
 from vncdr.inference._data import Data, Table
 from vncdr.inference._diagnostics import diagnose
 from vncdr.inference._methods import Estimators
@@ -170,6 +170,20 @@ def test_a_fit_with_a_constant_is_not_trusted_below_its_training_values():
         estimate = Estimators(data, RidgeRegressor(0.0), True).estimate(data, 0)[0]
         assert estimate.value == pytest.approx(value)
         assert ("outside_training_data" in dict(diagnose(data, 0, estimate))) == is_outside
+
+
+@quiet
+def test_a_device_that_is_stuck_at_one_value_gets_a_wide_bar_and_a_warning():
+    circuit, observables = random_circuit(8, 6, 0, framework="qiskit")
+    experiment = vncdr.construct_circuits(circuit, observables[3], random_state=0)
+    count = len(experiment.circuits)
+    for seed in (50, 81, 86):  # on these, the calibration runs away
+        rng = np.random.default_rng(seed)
+        values = np.where(rng.random(count) < 0.02, rng.random(count), rng.random())
+        result = vncdr.combine_results(experiment, values)
+        low, high = result.interval()
+        assert low < exact(circuit, observables[3]) < high
+        assert result.diagnostics
 
 
 def test_a_fit_that_does_not_help_is_reported():

@@ -44,7 +44,7 @@ class Calibration:
         own = self._by_column(fit.predicted(self._features) + self._own(fit.own_losses))
         return Prior(
             levels=np.maximum(fit.levels, 0),
-            gains=np.exp(np.outer(rates, np.maximum(fit.levels, 0)) - own),
+            gains=_left(own - np.outer(rates, np.maximum(fit.levels, 0))),
             rates=rates,
             spreads=self._spreads(rates),
             rests=self._spread_out(paths.rests),
@@ -73,7 +73,7 @@ class Calibration:
 
         ``parts`` are the columns' parts in that sum.
         """
-        data, decays = self._data, np.exp(-self._fit.fitted.clip(-1, 20))[self._places]
+        data, decays = self._data, _left(self._fit.fitted)[self._places]
         exact = (np.nan_to_num(data.exact) * (self._places >= 0))[..., None]
         residuals = (
             np.nan_to_num((data.training.values.mT - exact * decays) * exact) * parts[:, None]
@@ -100,7 +100,7 @@ class Calibration:
     @property
     def held_out(self) -> Array:
         """Training circuits × columns: their decay at the first level, as the others predict it."""
-        own = np.exp(-self._fit.held_out[:, 0].clip(-1, 20))
+        own = _left(self._fit.held_out[:, 0])
         return np.where(self._places < 0, self.decays[:, 0], own[self._places])
 
     def _fitted(self, gains: tuple[Array, Array | float]) -> Fit:
@@ -229,6 +229,11 @@ class Calibration:
         own = self._fit.own_covariances(self._rates)
         left = own - self._own(self._fit.own_shares) @ own
         return self._by_column(left, self._paths.chances**2) * bool(self._data.paths)
+
+
+def _left(losses: Array) -> Array:
+    """The share of a value that losses leave. A fit to values with no signal can give any loss."""
+    return np.exp(-losses.clip(-1, 20))
 
 
 def _training_paths(data: Data) -> tuple[Array, Exposures]:
