@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import cirq
 import numpy as np
 import pytest
@@ -144,6 +146,23 @@ def test_a_cirq_sampler(measured):
     result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=10**6, **SHORT)
     assert abs(result.value - wanted) < min(5 * result.stderr, abs(result.unmitigated - wanted))
     assert result.shots <= 10**6
+
+
+@pytest.mark.parametrize("options", [{}, {"num_twirls": 0}, {"shots": 10**5}])
+def test_a_gate_that_a_processor_lacks_is_refused_before_the_run(options):
+    class WithoutPairs(cirq.Device):
+        def validate_operation(self, operation):
+            if cirq.has_unitary(operation) and len(operation.qubits) == 2:
+                raise ValueError("No such gate.")
+
+    class Unused(cirq.Sampler):
+        processor = SimpleNamespace(get_device=WithoutPairs)
+
+        def run_sweep(self, program, params, repetitions=1):
+            pytest.fail("the device was used")
+
+    with pytest.raises(ValueError, match="refuses the circuits"):
+        vncdr.execute_with_vncdr(layered_cirq(Q[:2]), Unused(), cirq.Z(Q[0]), **options)
 
 
 def test_another_vendors_sampler_gets_rotations_about_x_and_z():

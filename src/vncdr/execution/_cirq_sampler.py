@@ -92,10 +92,11 @@ class EngineDriver(CirqSamplerDriver, QueuedDriver):
 
 
 def _check_gates(circuits: CircuitMaker, device: cirq.Device) -> None:
-    """Validates the last training circuit at the highest level, which has every kind of gate."""
-    job = Job(len(circuits.rows) - 1, len(circuits.variants) - 1, group=0)
+    """Validates the target and a training circuit at the top level, which has all kinds of gate."""
+    _, highest = max((variant.level, index) for index, variant in enumerate(circuits.variants))
     try:
-        device.validate_circuit(circuits.build(job))
+        for row in (0, len(circuits.rows) - 1):
+            device.validate_circuit(circuits.build(Job(row, highest, group=0)))
     except ValueError as error:
         raise ValueError(
             f"The device refuses the circuits that we would send: {error} Near-Clifford copies "
