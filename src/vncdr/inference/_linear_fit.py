@@ -51,14 +51,16 @@ class LinearFit:
     def estimate(self, data: Data, index: int, noisy: Array) -> Estimate:
         """One observable of the target in ``data``, whose means without gaps are ``noisy``."""
         weights = data.weights[index]
-        of_training = correlation_factor(self._residuals * weights) * data.hides_correlation
-        means = data.means(index, max(of_training, 1))
+        residuals = self._residuals * weights
+        correlation = correlation_factor(residuals)
+        means = data.means(index, max(correlation, 1) if data.hides_correlation else 1.0)
         values = self._predicted(self.fits, noisy[None])[0]
         slopes = np.array([fit.slopes(noisy[:, column]) for column, fit in enumerate(self.fits)])
         refits = [self._predicted(fits, noisy[None])[0] @ weights for fits in self._fold_fits]
         of_target = weights**2 @ (slopes**2 * means.variances).sum(axis=1)
         # The jackknife: what the training circuits' draw and their shot noise do to the fit.
-        of_fit = (len(refits) - 1) * np.var(refits) + self._misfit(slopes, weights, means)
+        of_fit = (len(refits) - 1) * np.var(refits)
+        of_fit += correlation * self._misfit(residuals, slopes, weights, means)
         of_fit += (np.abs(weights * (values - noisy[0])) @ self._may_differ) ** 2
         count, used = len(self.data.exact), np.flatnonzero(weights)
         variance = float(of_target + of_fit) if count > 1 else np.inf
@@ -145,19 +147,18 @@ class LinearFit:
     def _predicted(fits: list[Fit], noisy: Array) -> Array:
         return np.column_stack([fit.predict(noisy[..., column]) for column, fit in enumerate(fits)])
 
-    def _misfit(self, slopes: Array, weights: Array, means: Means) -> float:
+    def _misfit(self, residuals: Array, slopes: Array, weights: Array, means: Means) -> float:
         """The error that the fit makes on a new circuit, beyond the shot noise that is known.
 
-        Where shot noise is unknown it stays in, and stands for the target's.
+        Terms count as independent. Where shot noise is unknown it stays in, for the target's.
         """
-        residuals = self._residuals * weights
         apart, variances = (residuals**2).mean(axis=0).sum(), self.data.training.variances
         if variances is not None and means.variances.any():
             noise = (variances.mean(axis=0).T * slopes**2).sum(axis=1) @ weights**2
             # Chance alone would often leave an excess, so half a standard error goes as well.
             chance = (2 * len(residuals) * max(np.count_nonzero(weights), 1)) ** -0.5
             apart = max(apart - noise * (1 + chance), 0)
-        return float(apart * correlation_factor(residuals))
+        return float(apart)
 
     @property
     def _residuals(self) -> Array:
