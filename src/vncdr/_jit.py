@@ -1,6 +1,6 @@
 """The decorator behind every compiled kernel, and the threads that run them."""
 
-import contextlib
+import functools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,19 +14,22 @@ T = TypeVar("T")
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiles on first use, releases the GIL, and caches on disk where it can."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiler: Any = functools.partial(numba.njit, nogil=True, error_model="numpy")
     try:
-        compiled.enable_caching()
-    except (RuntimeError, OSError, AttributeError):  # nowhere to write, or the JIT is off
-        return compiled
-    save = compiled._cache.save_overload
-
-    def save_if_possible(*args: Any) -> None:
-        with contextlib.suppress(OSError):
-            save(*args)
-
-    compiled._cache.save_overload = save_if_possible
+        compiled = compiler(cache=True)(function)
+    except (RuntimeError, OSError):  # there is nowhere to write
+        return compiler()(function)
+    if hasattr(compiled, "compile"):  # which it lacks if the JIT is off
+        compiled.compile = functools.partial(_despite_a_full_disk, compiled.compile)
     return compiled
+
+
+def _despite_a_full_disk(compile_for: Callable[[Any], T], signature: Any) -> T:
+    """numba keeps the machine code before it tries to save it, so a second call finds that."""
+    try:
+        return compile_for(signature)
+    except OSError:
+        return compile_for(signature)
 
 
 def _popcount(context: Any, word: Any) -> Any:
