@@ -14,11 +14,15 @@ ORDER = [
     "_mitiq_cdr", "api", "factory", "estimator", "benchmarks", "__init__",
 ]  # fmt: skip
 FRAMEWORKS = {"cirq", "qiskit", "mitiq"}
-#: What other libraries offer under no public name.
+#: What other libraries offer under no public name, and the one file that may use each.
 FOREIGN = {
-    "_append", "_cache", "_data", "_executor", "_getframe", "_max_batch_size", "_pauli", "_replace",
-    "_standard_gate", "_submit",
-}  # fmt: skip
+    "_qiskit_editing": {"_data", "_standard_gate"},
+    "_callable": {"_executor", "_max_batch_size"},
+    "_compilers": {"_executor"},
+    "estimator": {"_submit"},
+    "_observable_types": {"_pauli"},
+    "_errors": {"_getframe"},
+}
 
 
 def module_of(path):
@@ -71,6 +75,6 @@ def test_no_file_reaches_into_anothers_private_attributes():
         private = [n for n in nodes if isinstance(n, ast.Attribute) and n.attr[0] == "_"]
         own = {n.attr for n in private if getattr(n.value, "id", "") in ("self", "cls")}
         own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
-        reached = {n.attr for n in private if not n.attr.startswith("__")} - own - FOREIGN
+        reached = {n.attr for n in private if not n.attr.startswith("__")} - own - {"_replace"}
         fields = {getattr(n.target, "id", "") for n in nodes if isinstance(n, ast.AnnAssign)}
-        assert not reached - fields, path
+        assert not reached - fields - FOREIGN.get(path.stem, set()), path

@@ -19,6 +19,7 @@ from vncdr.execution._job import Job, Reading
 from vncdr.execution._qiskit_tickets import QiskitDriver
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 from vncdr.frontends._qiskit import QiskitSource, parameter_names
+from vncdr.frontends._qiskit_editing import filled
 from vncdr.frontends._qiskit_properties import device_facts
 from vncdr.frontends._source import Source, comes_from
 
@@ -142,11 +143,11 @@ def _operators(job: Job, circuits: CircuitMaker) -> list[SparsePauliOp]:
 
 
 def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
-    kept = circuit.copy_empty_like()
+    kept = []
     for step in circuit.data:
         if step.name == "box":
             box = step.operation
-            kept._append(step.replace(operation=box.replace_blocks([_unmeasured(box.body)])))
+            kept.append(step.replace(operation=box.replace_blocks([_unmeasured(box.body)])))
         elif step.name != "measure":
-            kept._append(step)
-    return kept
+            kept.append(step)
+    return filled(circuit, kept)

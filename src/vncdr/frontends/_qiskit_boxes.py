@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, BoxOp, CircuitInstruction
 
 from vncdr.circuits import _limits
+from vncdr.frontends._qiskit_editing import filled
 
 _START, _END = "vncdr box ", "vncdr end of box"
 
@@ -28,10 +29,8 @@ class Boxes:
 
     def opened(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit without boxes. They are remembered."""
-        flat = circuit.copy_empty_like()
-        for step in self._steps(circuit, {bit: bit for bit in circuit.qubits + circuit.clbits}, 0):
-            flat._append(step)
-        return flat
+        bits = {bit: bit for bit in circuit.qubits + circuit.clbits}
+        return filled(circuit, list(self._steps(circuit, bits, 0)))
 
     def closed(self, flat: QuantumCircuit, is_longer: bool) -> QuantumCircuit:
         """A circuit with the marks of ``opened``, with the boxes back in their place.
@@ -82,24 +81,19 @@ def _closed(flat: QuantumCircuit, boxes: Iterator[BoxOp], is_longer: bool) -> Qu
             bodies[-1].append(boxed)
         else:
             bodies[-1].append(step)
-    circuit = flat.copy_empty_like()
-    for step in bodies[0]:
-        circuit._append(step)
-    return circuit
+    return filled(flat, bodies[0])
 
 
 def _boxed(
     box: BoxOp, qubits: Any, steps: list[CircuitInstruction], is_longer: bool
 ) -> CircuitInstruction:
     clbits = list(dict.fromkeys(bit for step in steps for bit in step.clbits))
-    body = QuantumCircuit(list(qubits), clbits)
-    for step in steps:
-        body._append(step)
+    body = filled(QuantumCircuit(list(qubits), clbits), steps)
     timing = {} if is_longer or box.duration is None else {"duration": box.duration}
     if timing and box.unit != "expr":
         timing["unit"] = box.unit
-    filled = BoxOp(body, label=box.label, annotations=box.annotations, **timing)
-    return CircuitInstruction(filled, qubits, clbits)
+    closed = BoxOp(body, label=box.label, annotations=box.annotations, **timing)
+    return CircuitInstruction(closed, qubits, clbits)
 
 
 def _mark(qubits: Any, label: str) -> CircuitInstruction:

@@ -13,6 +13,7 @@ from qiskit.quantum_info import Operator
 
 from vncdr.circuits import _limits
 from vncdr.circuits._template import Kind, clifford_kind
+from vncdr.frontends._qiskit_editing import editor
 from vncdr.frontends._source import channel_error, control_flow_error
 
 _AXES = {
@@ -44,15 +45,7 @@ def slot_angles(params: list[Any]) -> list[Any]:
 
 def with_angles(instruction: CircuitInstruction, angles: list[Any]) -> CircuitInstruction:
     params = angles if len(angles) == 1 else [angles[1], angles[2], angles[0]]
-    # Not ``instruction.replace``, which keeps a cached gate object with the old angles.
-    return CircuitInstruction.from_standard(
-        _standard_gate(instruction.name), instruction.qubits, params, instruction.label
-    )
-
-
-@cache
-def _standard_gate(name: str) -> Any:
-    return get_standard_gate_name_mapping()[name]._standard_gate
+    return editor().with_params(instruction, params)
 
 
 def flatten(circuit: QuantumCircuit) -> Iterator[tuple[Kind, CircuitInstruction]]:

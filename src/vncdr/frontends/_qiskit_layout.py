@@ -15,6 +15,7 @@ from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Template
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.frontends._gate_table import GateTable
+from vncdr.frontends._qiskit_editing import editor, filled
 from vncdr.frontends._qiskit_gates import with_angles
 
 Steps: TypeAlias = list[CircuitInstruction]
@@ -166,8 +167,7 @@ class Layout:
             self._lay_operation(index, plain[starts[index] + 1 : done])
             added[index + 1] = len(self._laid) - done
         self.places = np.maximum.accumulate(added) + np.asarray(starts)
-        self.circuit = parts.empty.copy_empty_like()
-        self.circuit._data.extend(self._laid + plain[done:])
+        self.circuit = filled(parts.empty, self._laid + plain[done:])
         self._laid = []
 
     def measured(self, basis: Term, is_last: bool = False) -> QuantumCircuit:
@@ -182,7 +182,7 @@ class Layout:
             for (qubit, letter), bit in zip(factors, register, strict=True):
                 steps += parts.rotation(qubit, letter, self._variant.fence)
                 steps.append(CircuitInstruction(Measure(), (parts.empty.qubits[qubit],), (bit,)))
-            circuit._data.extend(steps)
+            editor().extend(circuit, steps)
         return circuit
 
     def _lay_operation(self, index: int, barriers: Steps) -> None:

@@ -8,6 +8,7 @@ from qiskit.circuit import Barrier, CircuitInstruction
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import Fence, Variant
+from vncdr.frontends._qiskit_editing import editor, filled
 from vncdr.frontends._qiskit_layout import Parts
 
 
@@ -23,7 +24,7 @@ class QiskitWriter:
         parts, layout = self._parts, self._layout
         circuit = self._circuit.copy(parts.next_name())
         indices, gates = parts.gates.changed(self._row, row)
-        put = circuit._data.__setitem__
+        put = editor().setter(circuit)
         # This is most of a deep run's time, so the loop is left to the interpreter's C code.
         deque(map(put, layout.places[indices].tolist(), gates), 0)
         for index, gate in zip(indices.tolist(), gates, strict=True) if layout.repeats else ():
@@ -38,9 +39,9 @@ class QiskitWriter:
 
 def with_barriers(circuit: QuantumCircuit, fence: Fence) -> QuantumCircuit:
     """Any circuit, such as one from a user's ``scale_noise``, with the fence's barriers added."""
-    fenced, least = circuit.copy_empty_like(), 2 if fence is Fence.TWO_QUBIT_GATES else 1
+    steps, least = [], 2 if fence is Fence.TWO_QUBIT_GATES else 1
     for step in circuit.data:
-        fenced._append(step)
+        steps.append(step)
         if step.is_standard_gate() and len(step.qubits) >= least and step.name != "rz":
-            fenced._append(CircuitInstruction(Barrier(len(step.qubits)), step.qubits))
-    return fenced
+            steps.append(CircuitInstruction(Barrier(len(step.qubits)), step.qubits))
+    return filled(circuit, steps)

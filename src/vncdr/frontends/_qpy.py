@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import CircuitInstruction, Delay
 
 from vncdr.circuits import _limits
+from vncdr.frontends._qiskit_editing import filled
 
 #: Versions before these hold parameters as text for sympy.
 _VERSIONS = range(13, 18)
@@ -28,8 +29,7 @@ _OURS = "vncdr"
 
 def dump_qpy(empty: QuantumCircuit, instructions: Iterable[CircuitInstruction]) -> str:
     """The circuit with these registers and these instructions, as text."""
-    circuit, buffer = empty.copy_empty_like(), io.BytesIO()
-    circuit._data.extend(instructions)
+    circuit, buffer = filled(empty, instructions), io.BytesIO()
     units = [step.operation.unit for step in circuit.data if step.name == "delay"]
     circuit.metadata = {_OURS: {"metadata": empty.metadata, "delay_units": units}}
     try:
