@@ -28,7 +28,7 @@ from vncdr.running._experiment import Experiment, combine_returned, run_of
 from vncdr.running._run import Run
 from vncdr.running._trained_model import TrainedModel
 from vncdr.stages._simulator import NearCliffordSimulator
-from vncdr.storage._checkpoint import is_of_another_call
+from vncdr.storage._checkpoint import held_by
 
 Value = TypeVar("Value", covariant=True)
 
@@ -178,9 +178,8 @@ def plan_call(circuit: Any, executor: Any, options: Options) -> DeviceCall:
     """Checks and plans a mitigation, without using the device yet."""
     driver = driver_for(executor)
     planner = FirstRunPlanner(driver.read(circuit), options, driver)
-    if planner.source.is_rewritten and is_of_another_call(
-        options.checkpoint, planner.fingerprint()
-    ):
+    stored = held_by(options.checkpoint) if planner.source.is_rewritten else None
+    if stored and planner.fingerprint().differences(stored.fingerprint):
         planner = FirstRunPlanner(read(circuit, as_version_1=True), options, driver)
     return DeviceCall(planner, driver, TrainedModel)
 

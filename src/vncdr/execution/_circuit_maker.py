@@ -190,6 +190,14 @@ class CircuitMaker:
             )
         return source.writer(Variant(fence=fence), self.basis(job))(source.template.angles)
 
+    def skeleton_after_scaling(self, job: Job) -> str:
+        """The skeleton of a job's circuit, or its text if the user's function added noise to it."""
+        circuit = self.build(job)
+        try:
+            return read(circuit).template.skeleton
+        except (TypeError, ValueError):
+            return str(circuit)
+
     def _writer(self, job: Job) -> Writer:
         """The variant −1 adds nothing. A writer is quickest on rows that resemble its first one."""
         is_plain, is_own = job.variant < 0, job.row < self.num_targets and self.signs is None

@@ -38,12 +38,12 @@ class Capabilities:
         shot_step: Shots are rounded down to a multiple of this.
         fixed_shots: The shots of every run, if the executor's own settings fix them.
         fixed_by: Names those settings.
-        recalibrates: Whether the executor corrects readout by a calibration that it repeats in
-            every call, so that the values of one call share an error.
+        mitigations: The names of the executor's own options that mitigate, and are on.
         fence: The gates that need a barrier after them.
         compiler: What the executor is seen to do to circuits before it runs them.
         answers_at_once: Whether a further call costs no further wait in a queue.
         facts: The device's calibration, if it has one.
+        name: The device's name, if it tells that.
     """
 
     grouped = False
@@ -57,11 +57,17 @@ class Capabilities:
     shot_step = 1
     fixed_shots: int | None = None
     fixed_by = ""
-    recalibrates = False
+    mitigations: tuple[str, ...] = ()
     fence = Fence.NONE
     compiler = Compiler()
     answers_at_once = False
     facts: DeviceFacts | None = None
+    name: str | None = None
+
+    @property
+    def recalibrates(self) -> bool:
+        """Whether each call calibrates the readout anew, so that its values share an error."""
+        return "measure_mitigation" in self.mitigations
 
     def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
         """Reads the user's circuit, in gates that will reach this device as they are.

@@ -98,7 +98,7 @@ def _is_valid(circuit: QuantumCircuit, qubits: Sequence[int], target: Any) -> bo
 class _SampledBackend(Transpiling, SamplerDriver):
     def __init__(self, sampler: Any, backend: Any) -> None:
         super().__init__(sampler)
-        self.backend, self.facts = backend, device_facts(backend)
+        self.backend, self.facts, self.name = backend, device_facts(backend), backend.name
 
 
 class _PlainBackend(Transpiling, QiskitDriver):
@@ -111,7 +111,7 @@ class _PlainBackend(Transpiling, QiskitDriver):
     def __init__(self, backend: Any) -> None:
         super().__init__(backend)
         self.backend, self.batch_size = backend, backend.max_circuits or self.batch_size
-        self.facts = device_facts(backend)
+        self.facts, self.name = device_facts(backend), backend.name
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         built = [circuits.build(job) for job in jobs]

@@ -31,15 +31,15 @@ _INSTRUCTIONS_PER_MOMENT = 20
 class _PrimitiveDriver(QiskitDriver):
     def __init__(self, primitive: Any) -> None:
         super().__init__(primitive)
-        self._mitigations, self.shot_step, self.fixed_shots = runtime_settings(
+        self.mitigations, self.shot_step, self.fixed_shots = runtime_settings(
             primitive, is_estimator=not self.measures
         )
         self.fixed_by = "twirling.num_randomizations × twirling.shots_per_randomization"
-        self.recalibrates = "measure_mitigation" in self._mitigations
         backend = getattr(primitive, "backend", None)
         backend = backend() if callable(backend) else backend
         if hasattr(backend, "target"):  # a primitive has its own options for decoupling
             self.facts = (facts := device_facts(backend)) and replace(facts, tick=0.0)
+            self.name = getattr(backend, "name", None)
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):
@@ -77,7 +77,7 @@ class SamplerDriver(_PrimitiveDriver):
 class EstimatorDriver(_PrimitiveDriver):
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         super().check(circuits, has_budget)
-        if active := [name for name in self._mitigations if has_budget or "measure" not in name]:
+        if active := [name for name in self.mitigations if has_budget or "measure" not in name]:
             warn(
                 f"The estimator mitigates too ({', '.join(active)}). The fit corrects what is "
                 "left, but the estimator spends shots of its own, which shots= does not count. "

@@ -184,7 +184,13 @@ class CirqSource(Source):
             return frozenset()
         return self.measured_directly() if phased else frozenset()
 
-    def details(self) -> str:
+    def _extras(self) -> Any:
+        """A noise model may go by moments and by tags."""
+        pairs = zip(self.template.kinds, self.operations, strict=True)
+        others = [op.gate for kind, op in pairs if not kind.is_gate and op.qubits]
+        return self.wires, self.layers, others, [op.tags for op in self.operations], self.tags
+
+    def old_details(self) -> str:
         pairs = zip(self.template.kinds, self.operations, strict=True)
         others = [operation.gate for kind, operation in pairs if not kind.is_gate]
         return repr((self.wires, self.layers, others))

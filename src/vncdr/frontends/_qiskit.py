@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
 from functools import cached_property, lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -130,6 +131,7 @@ class QiskitSource(Source):
 
     def rebuilt(self, moments: Sequence[Moment]) -> Source:
         other = copy.copy(self)
+        vars(other).pop("details", None)
         other.template, other.instructions = self._assembler(moments)
         row = other.template.angles
         other._parts = Parts(
@@ -208,7 +210,13 @@ class QiskitSource(Source):
         """A copy of the circuit as a ``QuantumCircuit``, even if it was given as text."""
         return QiskitSource.writer(self)(self.template.angles)
 
-    def details(self) -> str:
+    def _extras(self) -> Any:
+        """A noise model may go by a gate's label."""
+        pairs = zip(self.template.kinds, self.instructions, strict=True)
+        steps = [(step.label, None if kind.is_gate else _settings(step)) for kind, step in pairs]
+        return steps, self.measured, self.num_bits, self._boxes.settings()
+
+    def old_details(self) -> str:
         delays = [(i.params, i.operation.unit) for i in self.instructions if i.name == "delay"]
         return repr((delays, self.measured))
 
@@ -220,6 +228,14 @@ class QiskitSource(Source):
 def parameter_names(count: int) -> tuple[str, ...]:
     """Those of ``QiskitSource.parameterized``. Qiskit is slow to list a circuit's own."""
     return tuple(f"{_PARAMETER}[{index}]" for index in range(count))
+
+
+def _settings(step: CircuitInstruction) -> Any:
+    """Those of an instruction that is no gate, such as the length of a delay."""
+    if step.name == "global_phase":  # which no device sees
+        return None
+    lengths = [float(x) if isinstance(x, Real) else str(x) for x in step.params]
+    return lengths and (lengths, getattr(step.operation, "unit", None))
 
 
 def _is_scheduled(circuit: QuantumCircuit) -> bool:

@@ -39,6 +39,9 @@ class Boxes:
         """
         return _closed(flat, iter(self._boxes), is_longer)
 
+    def settings(self) -> list[Any]:
+        return [(box.label, box.duration, box.unit, box.annotations) for box in self._boxes]
+
     def described(self, instructions: list[CircuitInstruction]) -> list[CircuitInstruction]:
         """The instructions, with each box's settings in its first mark."""
         boxes = iter(self._boxes)

@@ -1,9 +1,12 @@
 """What every front end provides."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence, Set
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
+from vncdr._digest import digest
 from vncdr._typing import Array
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
@@ -14,6 +17,8 @@ from vncdr.circuits._variant import Fence, Variant
 Writer: TypeAlias = Callable[[Array], Any]
 #: The variant that adds nothing.
 PLAIN = Variant()
+#: An object without a ``repr`` of its own shows this, which differs between processes.
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
 class Placement(NamedTuple):
@@ -71,9 +76,20 @@ class Source(ABC):
     def dump(self) -> str:
         """The circuit as text that ``load_source`` reads."""
 
-    @abstractmethod
+    @cached_property
     def details(self) -> str:
-        """Describes what the template leaves out: qubit names, delays and measurements."""
+        """A digest of all that reaches the device, beyond the template's skeleton and angles."""
+        tableaux = {kind: str(kind.undo) for kind in set(self.template.kinds)}
+        text = repr((self.framework, list(map(tableaux.get, self.template.kinds)), self._extras()))
+        return digest(_ADDRESS.sub("", text))
+
+    @abstractmethod
+    def _extras(self) -> Any:
+        """All that the framework's operations hold beside their names, qubits and angles."""
+
+    @abstractmethod
+    def old_details(self) -> str:
+        """What stood for ``details`` up to format version 4."""
 
     def circuit(self) -> Any:
         """A copy of the user's circuit, with composite gates expanded."""

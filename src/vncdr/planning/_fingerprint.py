@@ -1,38 +1,62 @@
-"""A digest of a call, by which a checkpoint knows that it belongs to it.
+"""What makes two calls the same, so that a checkpoint can tell its own."""
 
-Checkpoints store it, so it must never change. It includes the names of classes: one that is renamed
-keeps its old name as ``stored_name``.
-"""
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
-import functools
-import hashlib
-from dataclasses import fields, is_dataclass
-from typing import Any
+from vncdr._digest import digest, set_fields
+from vncdr.execution._driver import Capabilities
+from vncdr.frontends._source import Source
+from vncdr.planning._options import Options
 
-import numpy as np
+#: What a checkpoint holds: a digest for each part of its call, or up to format version 4, for all.
+Stored: TypeAlias = Mapping[str, str | None] | str
+
+#: The options that change neither a circuit nor the fit. Every other one counts.
+_WITHOUT_EFFECT = ("max_batch_size", "checkpoint", "progress", "pool", "full_output")
 
 
-def fingerprint(*parts: Any) -> str:
-    """A digest that is the same in every process for the same circuit and options."""
-    return hashlib.sha256(repr(_describe(parts, 0)).encode()).hexdigest()
+@dataclass(frozen=True, eq=False)
+class Fingerprint:
+    """A call, in parts that an error can name.
 
+    Attributes:
+        parts: Name → digest. An option at its default has none, and None stands for unknown.
+        old: Gives the one digest that format versions 1 to 4 had for this call.
+    """
 
-def _describe(value: Any, depth: int) -> Any:
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [_describe(item, depth) for item in value]
-    if isinstance(value, dict):
-        return sorted((str(key), _describe(item, depth)) for key, item in value.items())
-    if isinstance(value, functools.partial):
-        return _describe((value.func, value.args, value.keywords), depth)
-    name = getattr(value, "__qualname__", type(value).__qualname__)
-    if type(value).__module__.startswith("vncdr."):
-        name = getattr(value, "stored_name", name)
-    if is_dataclass(value) and depth < 4:
-        return name, [_describe(getattr(value, f.name), depth + 1) for f in fields(value)]
-    return (
-        (name, _describe(value.get_params(), depth + 1)) if hasattr(value, "get_params") else name
-    )
+    parts: Mapping[str, str | None]
+    old: Callable[[], str]
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        executor: Capabilities,
+        options: Options,
+        old: Callable[[], str],
+        **others: Any,
+    ) -> "Fingerprint":
+        """``others`` are further parts, such as the observable as we read it."""
+        comparable = replace(
+            options,
+            observable=None,
+            simulator=options.simulator_settings,
+            random_state=options.fixed_seed,
+        )
+        values = {k: v for k, v in set_fields(comparable).items() if k not in _WITHOUT_EFFECT}
+        values["circuit"] = source.template.skeleton, source.details, source.template.angles
+        values["kind of executor"] = executor.grouped, executor.measures, executor.takes_level
+        values["executor's own mitigation"] = executor.mitigations
+        parts = {name: digest(value) for name, value in (values | others).items()}
+        return cls({**parts, "device": executor.name}, old)
+
+    def differences(self, stored: Stored) -> list[str]:
+        """The names of the parts in which a checkpoint's call was another."""
+        if isinstance(stored, str):
+            return [] if stored == self.old() else ["circuit, observable or option"]
+        pairs = {
+            name: (stored.get(name, ""), self.parts.get(name, ""))
+            for name in (*stored, *self.parts)
+        }
+        return [name for name, (a, b) in pairs.items() if a != b and None not in (a, b)]

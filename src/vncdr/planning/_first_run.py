@@ -1,6 +1,7 @@
 """Plans a run that draws its own training set."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
 from vncdr.planning._budget import SMALL_GATES, usual_circuits
-from vncdr.planning._fingerprint import fingerprint
+from vncdr.planning._fingerprint import Fingerprint
+from vncdr.planning._old_digests import of_first_run
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import after_pilot, with_pilot
@@ -21,7 +23,7 @@ from vncdr.planning._planner import Planner
 from vncdr.planning._scaling import NoiseScaling
 from vncdr.planning._sets import READOUT, TARGET, TRAINING, main_group
 from vncdr.planning._training_draw import TrainingDraw
-from vncdr.planning._training_values import check_observable_given
+from vncdr.planning._training_values import check_observable_given, gives_planned_values
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
@@ -45,16 +47,19 @@ class FirstRunPlanner(Planner):
         is_known = self.executor.takes_shots or self.options.shots_per_circuit
         return bool(self.options.shots and self.executor.measures and not is_known)
 
-    def fingerprint(self) -> str:
-        source, executor, observables = self.source, self.executor, self.target.observables
+    def fingerprint(self) -> Fingerprint:
+        source, observables, options = self.source, self.target.observables, self.options
         if source.original is not None:  # a new calibration may change how it is transpiled
             source = source.original
-            observables = read_observables(self.options.observable, source)
-        return fingerprint(
-            (source.framework, source.template.skeleton, source.template.angles, source.details()),
-            observables,
-            (executor.grouped, executor.measures, executor.takes_level),
-            *self.options.deciding(),
+            observables = read_observables(options.observable, source)
+        old = partial(of_first_run, source, observables, self.executor, options)
+        return Fingerprint.of(source, self.executor, options, old, observable=observables)
+
+    def doubts(self, plan: Plan) -> list[str]:
+        return (
+            []
+            if gives_planned_values(self.source, self.target, self.options, plan)
+            else ["simulator"]
         )
 
     @property

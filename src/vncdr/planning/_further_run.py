@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from vncdr._digest import digest
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._linear_fit import informative
 from vncdr.inference._regressors import Regressor
-from vncdr.planning._fingerprint import fingerprint
+from vncdr.planning._fingerprint import Fingerprint
+from vncdr.planning._old_digests import of_further_run
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
@@ -28,8 +31,8 @@ from vncdr.variants._waiting import layering_for
 #: Angles may move this far from the trained ones: in any one gate, and in root mean square.
 _LARGEST_MOVE, _TYPICAL_MOVE = np.pi / 4, np.pi / 8
 _OTHER_SKELETON = (
-    "This circuit's skeleton differs from the trained one, so it meets other noise and the "
-    "correction may not fit. Train a model on this circuit."
+    "This circuit's skeleton differs from the trained one, in its gates or in their delays, labels "
+    "or tags. It meets other noise, and the correction may not fit. Train a model on this circuit."
 )
 _MOVED = (
     "The angles have moved far from those that the model was trained on, so the correction may "
@@ -58,6 +61,7 @@ class FurtherRunPlanner(Planner):
         trained_per_term: bool,
         scale_function: Callable[..., Any] | None,
     ) -> None:
+        self._as_given = trained
         self._trained = trained = replace(trained, observables=_moved_along(trained, source))
         super().__init__(source, Target(source.template, trained.observables), options, executor)
         self._per_term, self._scale_function = trained.per_term and trained_per_term, scale_function
@@ -70,17 +74,20 @@ class FurtherRunPlanner(Planner):
     def regressor(self) -> Regressor | None:
         return self._trained.regressor
 
-    def fingerprint(self) -> str:
+    def fingerprint(self) -> Fingerprint:
         source, options = self.source.original or self.source, self.options
-        template, details = source.template, source.details()
-        circuit = fingerprint(template.skeleton, template.angles, details, self._trained.seed)
-        sizes = options.shots, options.shots_per_circuit, options.num_twirls, *options.newer()
-        return fingerprint(circuit, *sizes)
+        old = partial(of_further_run, source, self._trained.seed, options)
+        return Fingerprint.of(source, self.executor, options, old, model=self._as_given.digest)
+
+    def doubts(self, plan: Plan) -> list[str]:
+        """Up to format version 4, the digest had nothing of the model but its seed."""
+        ours = replace(self._trained, placement=self.source.placement)
+        return [] if _measured(ours) == _measured(plan) else ["model"]
 
     def is_sound(self) -> bool:
         """Whether the training set serves this circuit about as well as one of its own would."""
         trained, template = self._trained, self.source.template
-        if template.skeleton != trained.skeleton or self._has_moved():
+        if not trained.has_skeleton_of(self.source) or self._has_moved():
             return False
         was_free = replace(template, angles=trained.rows[0]).non_clifford
         is_new = np.isnan(self.target.known_values) & ~np.isnan(trained.known)
@@ -136,8 +143,10 @@ class FurtherRunPlanner(Planner):
         """The trained plan, with levels that fit this circuit and a note if it differs much."""
         trained, template = self._trained, self.source.template
         if template.skeleton == trained.skeleton:
-            moved = [("angles_moved", _MOVED)] if self._has_moved() else []
-            return replace(trained, notes=[*trained.notes, *moved])
+            notes = [("angles_moved", _MOVED)] * self._has_moved()
+            if not trained.has_skeleton_of(self.source):
+                notes.append(("skeleton_differs", _OTHER_SKELETON))
+            return replace(trained, notes=[*trained.notes, *notes])
         if trained.scaling is Scaling.PAULI:
             raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
         levels, notes = trained.levels, [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)]
@@ -156,6 +165,16 @@ class FurtherRunPlanner(Planner):
         if not len(moves):
             return False
         return bool(moves.max() > _LARGEST_MOVE or np.mean(moves**2) > _TYPICAL_MOVE**2)
+
+
+def _measured(plan: Plan) -> str:
+    """A digest of the levels and the observable, on whichever qubits a transpiler put that."""
+    observables = plan.observables
+    if observables is None:
+        return digest(plan.levels.factors)
+    ends = {q: k for k, q in enumerate(plan.placement.end)} if plan.placement else {}
+    terms = [sorted((ends.get(q, q), letter) for q, letter in term) for term in observables.terms]
+    return digest(plan.levels.factors, terms, observables.weights, observables.offsets)
 
 
 def _moved_along(trained: Plan, source: Source) -> Observables | None:

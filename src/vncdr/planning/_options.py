@@ -35,11 +35,6 @@ _COUNTS = {
     "max_batch_size": 1,
     "max_circuits": 1,
 }
-_DECIDING = (
-    "training", "num_training_circuits", "num_non_clifford", "num_twirls", "scale_factors",
-    "scale_noise", "variants", "regressor", "intercept", "shots", "shots_per_circuit",
-    "fraction", "fits_whole", "repeats",
-)  # fmt: skip
 
 
 class UnknownOptionError(TypeError, ValueError):
@@ -118,18 +113,17 @@ class Options:
     def scale_function(self) -> Callable[..., Any] | None:
         return self.scale_noise if callable(self.scale_noise) else None
 
-    def deciding(self) -> tuple[Any, ...]:
-        """Returns what decides the circuits and their fit, in the order that checkpoints expect."""
-        simulator: Any = "the user's"
-        if self.uses_our_simulator:
-            simulator = self.simulator and engine_settings(self.simulator).truncation
-        seed = self.random_state if isinstance(self.random_state, int) else None
-        return simulator, seed, [getattr(self, name) for name in _DECIDING], *self.newer()
+    @property
+    def simulator_settings(self) -> Any:
+        """What can be told of the simulator without running it."""
+        if not self.uses_our_simulator:
+            return "the user's"
+        return self.simulator and engine_settings(self.simulator).truncation
 
-    def newer(self) -> list[Any]:
-        """The deciding options that format version 1 lacks. They count only where they are set."""
-        names = "max_circuits", "error_rate"
-        return [(name, getattr(self, name)) for name in names if getattr(self, name)]
+    @property
+    def fixed_seed(self) -> int | None:
+        """None for a generator, which has moved on by the time that a call is repeated."""
+        return self.random_state if isinstance(self.random_state, int) else None
 
     def draw_seed(self) -> int:
         """One seed for the whole call. A generator advances, as it does in Mitiq."""

@@ -1,7 +1,7 @@
 """What a run will do, as plain data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from itertools import groupby
@@ -9,13 +9,14 @@ from operator import itemgetter
 
 import numpy as np
 
+from vncdr._digest import digest
 from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Paths, TrainingPaths
 from vncdr.circuits._variant import Fence
 from vncdr.execution._job import Job
-from vncdr.frontends._source import Placement
+from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._sets import READOUT, TARGET, TRAINING
 from vncdr.variants._levels import Levels
@@ -70,6 +71,7 @@ class Plan:
         gate_loss: What a path loses for each two-qubit gate, if a pilot has shown that.
         pilot: How many of the first jobs are to show the noise, before the higher levels and the
             other jobs are chosen anew. The plan is whole as it stands.
+        details: The digest of what the skeleton leaves out; None in files of version 1 to 4.
     """
 
     observables: Observables | None
@@ -98,6 +100,16 @@ class Plan:
     training_paths: TrainingPaths | None = None
     gate_loss: float | None = None
     pilot: int = 0
+    details: str | None = None
+
+    @cached_property
+    def digest(self) -> str:
+        """Leaves out what a file may not hold as it was: the user's regressor, and our wording."""
+        return digest(replace(self, regressor=None, notes=[]))
+
+    def has_skeleton_of(self, source: Source) -> bool:
+        """Whether that circuit differs from the planned one in its angles alone."""
+        return source.template.skeleton == self.skeleton and self.details in (None, source.details)
 
     @cached_property
     def set_of(self) -> list[int]:

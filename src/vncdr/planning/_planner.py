@@ -15,6 +15,7 @@ from vncdr.inference._auto import Auto
 from vncdr.inference._design import LogNormal
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget
+from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
@@ -62,6 +63,7 @@ class Planner(ABC):
             plan,
             measure=self.executor.measures,
             fence=self.executor.fence,
+            details=self.source.details,
             placement=self.source.placement,
             recalibrates=self.executor.recalibrates,
             jobs=plan.jobs[:1] if probe else plan.jobs,
@@ -86,8 +88,12 @@ class Planner(ABC):
         return self.options.regressor
 
     @abstractmethod
-    def fingerprint(self) -> str:
-        """A digest of all that decides the plan, so that a checkpoint can tell its own call."""
+    def fingerprint(self) -> Fingerprint:
+        """All that decides the plan and the fit."""
+
+    @abstractmethod
+    def doubts(self, plan: Plan) -> list[str]:
+        """The parts of this call that a stored plan contradicts, where no digest could tell."""
 
     @property
     @abstractmethod

@@ -1,5 +1,7 @@
 """The exact values of training circuits, from our simulator or the user's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from vncdr._progress import Progress
@@ -13,14 +15,18 @@ from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import better_order, reread_note
 from vncdr.planning._options import Options
+from vncdr.planning._plan import Plan
 from vncdr.simulation._engine import simulate
 from vncdr.simulation._tolerance import simulate_within
 from vncdr.stages._simulator import EngineSettings, engine_settings
 from vncdr.training._perturbation import PerturbationDraw
 from vncdr.training._screen import Screen
+from vncdr.training._target import Target
 
 #: The shot noise assumed where no budget is given: that of a million shots.
 _USUAL_NOISE = 1e-3
+#: So many training values show whether a simulator is the same, each to this share of the largest.
+_COMPARED, _ROUNDING = 6, 1e-4
 
 
 class OurValues:
@@ -142,6 +148,29 @@ class UserValues:
         self._bit_order = better_order(values(None), others, np.nan_to_num(exact))
         if self._bit_order:
             self.notes.append(reread_note("simulator", self._bit_order))
+
+
+def gives_planned_values(source: Source, target: Target, options: Options, plan: Plan) -> bool:
+    """Whether the user's simulator still gives a stored plan's first training values.
+
+    Without an observable, nothing else says what is measured. A simulator that samples may be off
+    by a few times as much as it differs from itself.
+    """
+    firsts = plan.starts[plan.starts >= plan.num_targets][:_COMPARED]
+    if options.uses_our_simulator or not len(firsts):
+        return True
+    planned = plan.exact[: len(firsts)] * plan.signs[firsts, :1]
+
+    def simulated() -> Array:
+        values = UserValues(Screen(target), source, replace(options, progress=False))
+        found, observables = values(plan.rows[firsts]), plan.observables
+        is_summed = values.per_term and not plan.per_term
+        return found @ observables.weights.T if observables and is_summed else found
+
+    found, rounding = simulated(), _ROUNDING * np.abs(plan.exact).max()
+    if found.shape != planned.shape or np.abs(found - planned).max() <= rounding:
+        return found.shape == planned.shape
+    return bool(np.abs(found - planned).max() <= rounding + 6 * np.abs(found - simulated()).max())
 
 
 def check_observable_given(is_needed: bool, observables: object, role: str) -> None:

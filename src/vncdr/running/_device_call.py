@@ -6,21 +6,25 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from vncdr._digest import digest
 from vncdr._progress import Progress, describe_cost
 from vncdr.execution._collect import collect
 from vncdr.execution._driver import Driver, QueuedDriver
 from vncdr.execution._job import Reading
 from vncdr.execution._queue import Task, loads, outstanding_error, recover, run_queued
+from vncdr.frontends._source import Source
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
 from vncdr.results._result import Result, present
 from vncdr.running._measurements import pilot_loss
 from vncdr.running._run import Run
-from vncdr.storage._checkpoint import Checkpoint, attach, resume
+from vncdr.storage._checkpoint import Checkpoint, attach, held_by
 from vncdr.storage._saved_training import Training
 
 #: The progress line is drawn before a run starts if it takes this many circuits, or shots.
 _MANY_CIRCUITS, _MANY_SHOTS = 200, 100_000
+#: A function that gives the same circuits this many times in a row is taken not to be random.
+_REDRAWS = 16
 
 
 class DeviceCall:
@@ -40,19 +44,19 @@ class DeviceCall:
     ) -> None:
         self._planner, self._driver, self._as_model = planner, driver, as_model
         self._options = options = planner.options
-        self._fingerprint = planner.fingerprint()
-        resumed = resume(options.checkpoint, self._fingerprint)
+        fingerprint, resumed = planner.fingerprint(), held_by(options.checkpoint)
+        self._fingerprint = fingerprint.parts
         self._must_probe = resumed is None and planner.must_probe
         if resumed is None:
             fixed = driver.fixed_shots or options.shots_per_circuit
-            plan = planner.plan(options.draw_seed(), fixed, probe=self._must_probe)
-            transpiled = planner.source if planner.source.original else None
-            self.checkpoint = Checkpoint(self._fingerprint, plan, transpiled)
+            self._begin(planner.plan(options.draw_seed(), fixed, probe=self._must_probe))
         else:
-            self.checkpoint, plan = resumed, replace(resumed.plan, regressor=planner.regressor)
-        if plan.jobs:
-            plan.issue_notes()
-        self._run = self._checked_run(plan)
+            self._refuse(
+                fingerprint.differences(resumed.fingerprint) or planner.doubts(resumed.plan)
+            )
+            self._resume(resumed)
+        if self.plan.jobs:
+            self.plan.issue_notes()
 
     @property
     def plan(self) -> Plan:
@@ -86,16 +90,38 @@ class DeviceCall:
             if calls:
                 calls[0]._collect(calls)
 
-    def _checked_run(self, plan: Plan) -> Run:
-        """Makes the plan's run, and checks that the executor and ``scale_noise`` accept it."""
-        source = self.checkpoint.transpiled or self._planner.source
+    def _begin(self, plan: Plan) -> None:
+        source = self._planner.source
+        self._run = self._checked_run(plan, source)
+        transpiled = source if source.original else None
+        self.checkpoint = Checkpoint(self._fingerprint, plan, transpiled, _scaled(self._run))
+
+    def _resume(self, checkpoint: Checkpoint) -> None:
+        source, plan = checkpoint.transpiled or self._planner.source, checkpoint.plan
+        plan = replace(
+            plan, regressor=self._planner.regressor, details=plan.details or source.details
+        )
+        self.checkpoint, self._run = checkpoint, self._checked_run(plan, source)
+        scaled = _scaled(self._run)
+        # A function that draws at random, and takes no seed, differs from itself.
+        if checkpoint.scaled not in (None, scaled) and all(
+            _scaled(self._run) == scaled for _ in range(_REDRAWS)
+        ):
+            self._refuse(["scale_noise"])
+
+    def _refuse(self, differences: list[str]) -> None:
+        if differences:
+            raise ValueError(
+                f"The checkpoint {self._options.checkpoint} belongs to another call, with another "
+                f"{' and '.join(differences)}. It was left as it is. Repeat the original call, or "
+                "choose a new checkpoint."
+            )
+
+    def _checked_run(self, plan: Plan, source: Source) -> Run:
+        """Makes the plan's run, and checks that the executor accepts it."""
         run = Run(plan, source, self._planner.scale_function, self._as_model)
         if plan.jobs:
-            has_budget = plan.jobs[0].shots is not None
-            self._driver.check(run.circuits, has_budget)
-        if plan.scaling is Scaling.CUSTOM:
-            for job in {job.variant: job for job in reversed(plan.jobs)}.values():
-                run.circuits.build(job)
+            self._driver.check(run.circuits, has_budget=plan.jobs[0].shots is not None)
         return run
 
     def _probe(self) -> None:
@@ -106,9 +132,8 @@ class DeviceCall:
         self.checkpoint = first = Checkpoint("a first run, which cannot be resumed", self.plan)
         with _keeping_results([self]):
             self._collect([self])
-            plan = self._planner.plan(first.plan.seed, first.readings[0].shots)
-            self._run = self._checked_run(plan)
-        self.checkpoint, self._must_probe = Checkpoint(self._fingerprint, plan), False
+            self._begin(self._planner.plan(first.plan.seed, first.readings[0].shots))
+        self._must_probe = False
         self.checkpoint.store(first.readings, [])
 
     def _settle(self) -> None:
@@ -117,7 +142,7 @@ class DeviceCall:
         self._collect([self], plan.pilot)
         active = self._run.source.template.active_qubits
         plan = self._planner.settled(plan, *pilot_loss(plan, checkpoint.readings, active))
-        self._run, checkpoint.plan = self._checked_run(plan), plan
+        self._run, checkpoint.plan = self._checked_run(plan, self._run.source), plan
         checkpoint.keep_in(self._options.checkpoint)
 
     def _collect(self, calls: Sequence["DeviceCall"], count: int | None = None) -> None:
@@ -154,6 +179,14 @@ class DeviceCall:
                     f"shots where {job.shots} were planned, which would break the budget. Make it "
                     "honour its shots parameter, or correct shots_per_circuit."
                 )
+
+
+def _scaled(run: Run) -> str | None:
+    """Tries a user's ``scale_noise`` at each level, and gives a digest of what it made."""
+    if run.plan.scaling is not Scaling.CUSTOM:
+        return None
+    firsts = {job.variant: job for job in reversed(run.plan.jobs)}.values()
+    return digest([run.circuits.skeleton_after_scaling(job) for job in firsts])
 
 
 def _progress(tasks: Sequence[Task], calls: int, show: bool | None) -> Progress:

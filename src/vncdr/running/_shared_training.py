@@ -4,10 +4,12 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from vncdr._digest import digest
 from vncdr.execution._driver import Driver
 from vncdr.frontends._source import Source
 from vncdr.planning._first_run import FirstRunPlanner
@@ -101,9 +103,19 @@ class SharedTraining:
         self, planner: Planner, names: list[str], as_model: Callable[[Training], Any]
     ) -> DeviceCall:
         """Gives the call its own checkpoint, by a name that a repeat of the run finds again."""
-        digest = planner.fingerprint()[:16]
-        names.append(name := f"{digest}-{sum(other.startswith(digest) for other in names)}")
-        path = self.options.checkpoint
+        fingerprint, path = planner.fingerprint(), self.options.checkpoint
+        name = _numbered(digest(fingerprint.parts), names)
+        if (
+            path
+            and Path(f"{os.fspath(path)}.{(old := _numbered(fingerprint.old(), names))}").exists()
+        ):
+            name = old
+        names.append(name)
         checkpoint = f"{os.fspath(path)}.{name}" if path else self._unfinished.get(name)
         planner.options = replace(planner.options, checkpoint=checkpoint)
         return DeviceCall(planner, self.driver, as_model)
+
+
+def _numbered(of_call: str, names: list[str]) -> str:
+    """The same circuit may come up several times in one run."""
+    return f"{of_call[:16]}-{sum(other.startswith(of_call[:16]) for other in names)}"

@@ -8,6 +8,7 @@ from typing import Any
 from vncdr.execution._job import Reading
 from vncdr.execution._queue import Submission
 from vncdr.frontends._source import Source
+from vncdr.planning._fingerprint import Stored
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
 from vncdr.storage._plan_json import dump_plan, load_plan
@@ -20,18 +21,20 @@ class Checkpoint:
     """A plan and the readings of its finished jobs.
 
     Attributes:
-        fingerprint: The digest of the call that made the plan.
+        fingerprint: The digests of the call that made the plan.
         plan: The plan.
         transpiled: The circuit that the plan is for, if we transpiled the user's into it.
+        scaled: The digest of the circuits that a user's ``scale_noise`` made for the plan.
         submissions: The jobs that are in a device's queue.
         readings: The reading of each finished job, by its index.
         unread: The results of each batch of which some could not be read.
         path: The file that each new batch is added to, if there is one.
     """
 
-    fingerprint: str
+    fingerprint: Stored
     plan: Plan
     transpiled: Source | None = None
+    scaled: str | None = None
     submissions: list[Submission] = field(default_factory=list)
     readings: dict[int, Reading] = field(default_factory=dict)
     unread: list[Any] = field(default_factory=list)
@@ -69,7 +72,8 @@ class Checkpoint:
             self.path = Path(option).absolute()
 
     def save(self, path: _envelope.PathLike) -> None:
-        header = {"fingerprint": self.fingerprint, "plan": dump_plan(self.plan)}
+        header = {"fingerprint": self.fingerprint, "scaled": self.scaled}
+        header["plan"] = dump_plan(self.plan)
         if self.transpiled is not None:
             header["transpiled"] = dump_source(self.transpiled)
         records = _records(self.readings, self.unread) + list(map(_submitted, self.submissions))
@@ -155,23 +159,8 @@ def _job_ids(checkpoints: list[Checkpoint]) -> list[str]:
     return list(dict.fromkeys(s.job_id for one in checkpoints for s in one.submissions))
 
 
-def resume(option: Any, fingerprint: str) -> Checkpoint | None:
-    """What the ``checkpoint`` option holds, or None if it is new. Refuses one of another call."""
-    checkpoint = _held_by(option)
-    if checkpoint is not None and checkpoint.fingerprint != fingerprint:
-        raise ValueError(
-            f"The checkpoint {option} belongs to another circuit, observable or other options. "
-            "It was left as it is. Repeat the original call, or choose a new checkpoint."
-        )
-    return checkpoint
-
-
-def is_of_another_call(option: Any, fingerprint: str) -> bool:
-    checkpoint = _held_by(option)
-    return checkpoint is not None and checkpoint.fingerprint != fingerprint
-
-
-def _held_by(option: _envelope.PathLike | PartialResults | None) -> Checkpoint | None:
+def held_by(option: _envelope.PathLike | PartialResults | None) -> Checkpoint | None:
+    """What the ``checkpoint`` option holds, or None if it is new."""
     if isinstance(option, PartialResults):
         return option._checkpoint
     if option is not None and Path(option).exists() and Path(option).stat().st_size:
@@ -195,6 +184,9 @@ def _load(path: Path) -> Checkpoint:
     records = [record for line in batches for record in _envelope.unseal("batch", line, path)]
     with _envelope.decoding(path):
         checkpoint = Checkpoint(stored["fingerprint"], load_plan(stored["plan"]))
+        if not isinstance(checkpoint.fingerprint, str | dict):
+            raise TypeError("the fingerprint is neither text nor a mapping")
+        checkpoint.scaled = stored.get("scaled")
         if "transpiled" in stored:
             checkpoint.transpiled = restore_source(stored["transpiled"])
         for record in records:

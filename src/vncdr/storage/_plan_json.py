@@ -54,6 +54,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "training_paths": plan.training_paths and _dump_arrays(plan.training_paths),
         "starts": plan.starts.tolist(),
         "gate_loss": plan.gate_loss,
+        "details": plan.details,
     }
 
 
@@ -85,6 +86,7 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         training_paths=(own := stored.get("training_paths")) and _load_arrays(TrainingPaths, own),
         starts=np.array(stored["starts"], int),
         gate_loss=stored.get("gate_loss"),
+        details=stored.get("details"),
     )
 
 
