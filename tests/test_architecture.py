@@ -18,7 +18,6 @@ FRAMEWORKS = {"cirq", "qiskit", "mitiq"}
 FOREIGN = {
     "_qiskit_editing": {"_data", "_standard_gate"},
     "_callable": {"_executor", "_max_batch_size"},
-    "_compilers": {"_executor"},
     "estimator": {"_submit"},
     "_observable_types": {"_pauli"},
     "_errors": {"_getframe"},

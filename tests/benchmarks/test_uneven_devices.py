@@ -120,7 +120,9 @@ def test_twirls_of_one_circuit_share_their_propagation():
     for one in experiment.circuits:
         wanted = dense.expectation(one, observable)
         assert device.expectation(one, observable) == pytest.approx(wanted, abs=1e-5)
-    assert len(model_of(device)._propagator._tapes) <= (1 + 4 + 1) * len(observable)  # 1 is level 0
+    assert len(model_of(device)._propagator._tapes) <= (1 + 4 + 2) * len(
+        observable
+    )  # level 0, a twin
 
 
 def test_propagation_at_127_qubits_equals_the_network():

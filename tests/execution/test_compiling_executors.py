@@ -1,20 +1,28 @@
 """Executors that transpile or compile what they are given."""
 
-import functools
+import shutil
+from pathlib import Path
 
 import cirq
 import numpy as np
 import pytest
-import qiskit
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
-from support import Depolarizing, Q, exact, fold_global, layered_cirq, mitiq, two_qubit_gates
+from support import (
+    Depolarizing,
+    Q,
+    exact,
+    fold_global,
+    layered_cirq,
+    sampled_counts,
+    two_qubit_gates,
+    untouchable,
+)
 
 import vncdr
-from vncdr.execution._compilers import find_compiler
+from vncdr.benchmarks import NoisyDevice
 
-pytestmark = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 BASIS, OBSERVABLE = ["rz", "sx", "x", "cx"], SparsePauliOp("IZI")
 SMALL = {"num_training_circuits": 8, "random_state": 0}
 
@@ -40,9 +48,11 @@ def test_every_circuit_of_a_level_keeps_the_same_physical_gates(circuit, options
     def executor(circuit) -> float:
         return device(transpile(circuit, basis_gates=BASIS, optimization_level=3))
 
-    value = vncdr.execute_with_vncdr(circuit, executor, OBSERVABLE, **SMALL, **options)
-    assert value == pytest.approx(exact(circuit, OBSERVABLE), abs=1e-6)
-    at_level_1 = [c for c in device.seen if 0 < two_qubit_gates(c) <= 12]
+    options = {"full_output": True, **SMALL, **options}
+    result = vncdr.execute_with_vncdr(circuit, executor, OBSERVABLE, **options)
+    assert not result.diagnostics
+    assert result.value == pytest.approx(exact(circuit, OBSERVABLE), abs=1e-6)
+    at_level_1 = [c for c in device.seen[4:] if 0 < two_qubit_gates(c) <= 12]
     assert len({(two_qubit_gates(c), c.count_ops()["sx"]) for c in at_level_1}) == 1
 
 
@@ -53,50 +63,78 @@ def test_two_qubit_gates_survive_a_transpiler_that_we_cannot_see(scale_noise):
     assert list(map(two_qubit_gates, compiled)) == [12, 36, 60] * 9
 
 
-def test_what_cannot_be_protected_is_named_before_the_run():
-    class Stop(Exception):
-        pass
+def compiling(run):
+    return lambda circuit: run(transpile(circuit, basis_gates=BASIS, optimization_level=2))
 
-    manager = generate_preset_pass_manager(coupling_map=CouplingMap.from_line(3), basis_gates=BASIS)
+
+def test_only_an_executor_that_compiles_gets_other_gates():
+    plain, compiled = Depolarizing(OBSERVABLE), []
+    result = vncdr.execute_with_vncdr(dynamics(), plain, OBSERVABLE, full_output=True, **SMALL)
+    assert all("rzz" in circuit.count_ops() for circuit in plain.seen)
+    assert result.num_circuits == len(plain.seen) == 9 * 3 + 3
 
     def executor(circuit):
-        manager.run(circuit)
-        raise Stop
+        compiled.append(circuit)
+        return compiling(NoisyDevice(p2=0.02).executor(OBSERVABLE))(circuit)
 
-    with pytest.raises(vncdr.MitigationWarning, match="may need routing"):
-        vncdr.execute_with_vncdr(dynamics([(0, 1), (1, 2), (0, 2)]), executor, OBSERVABLE)
-    fractional = transpile(dynamics(), initial_layout=[0, 1, 2], optimization_level=0)
-    with pytest.raises(vncdr.MitigationWarning, match="transpiled already"):
-        vncdr.execute_with_vncdr(fractional, executor, OBSERVABLE)
-    with pytest.raises(Stop):
-        vncdr.execute_with_vncdr(dynamics(), executor, OBSERVABLE)
+    result = vncdr.execute_with_vncdr(dynamics(), executor, OBSERVABLE, full_output=True, **SMALL)
+    assert ["rzz" in circuit.count_ops() for circuit in compiled] == [True] * 4 + [False] * 27
+    assert result.num_circuits == len(compiled)
+    assert result.value == pytest.approx(exact(dynamics(), OBSERVABLE), abs=0.005)
 
 
-def helper(circuit):
-    return qiskit.transpile(circuit)
+@pytest.mark.parametrize("fixed", [None, 200])
+def test_a_compiler_is_found_through_shot_noise_within_the_budget(fixed, tmp_path):
+    rng, spent = np.random.default_rng(0), []
+
+    def told(circuits, shots) -> list[dict]:
+        if len(spent) > 20 and fails:
+            raise fails.pop()
+        spent.extend([shots] * len(circuits))
+        compiled = transpile(circuits, basis_gates=BASIS, optimization_level=2, num_processes=1)
+        return [sampled_counts(circuit, shots, rng) for circuit in compiled]
+
+    def untold(circuits) -> list[dict]:
+        return told(circuits, fixed)
+
+    fails, options = [ConnectionError], {"shots": 10**5, "max_circuits": 70, "max_batch_size": 9}
+    options |= {"checkpoint": tmp_path / "run", "full_output": True, "random_state": 0}
+    with pytest.raises(ConnectionError):
+        vncdr.execute_with_vncdr(dynamics(), untold if fixed else told, OBSERVABLE, **options)
+    result = vncdr.execute_with_vncdr(dynamics(), untold if fixed else told, OBSERVABLE, **options)
+    assert 90_000 < result.shots == sum(spent) <= 10**5
+    assert abs(result.value - exact(dynamics(), OBSERVABLE)) < 3 * result.stderr < 0.06
+    assert (
+        result.model._training.plan.skeleton
+        != vncdr.construct_circuits(dynamics(), OBSERVABLE)._run.plan.skeleton
+    )
 
 
-class Device:
-    def __init__(self):
-        self.manager = generate_preset_pass_manager(basis_gates=BASIS)
+def test_an_experiment_shows_that_it_was_compiled(tmp_path):
+    vncdr.construct_circuits(dynamics(), OBSERVABLE, num_twirls=2, **SMALL).save(tmp_path / "plan")
+    experiment, device = vncdr.Experiment.load(tmp_path / "plan"), Depolarizing(OBSERVABLE)
+    for run, is_compiled in ((device, False), (compiling(device), True)):
+        result = vncdr.combine_results(experiment, map(run, experiment.circuits))
+        assert ("executor_compiles" in result.diagnostics) == is_compiled
 
-    def run(self, circuit):
-        return self.manager.run(circuit)
+
+def test_a_circuit_with_a_layout_keeps_its_qubits_in_fixed_gates():
+    circuit = transpile(dynamics(), initial_layout=[2, 0, 1], optimization_level=0)
+    observable = OBSERVABLE.apply_layout(circuit.layout)
+    executor = compiling(Depolarizing(observable))
+    value = vncdr.execute_with_vncdr(circuit, executor, observable, **SMALL)
+    assert value == pytest.approx(exact(dynamics(), OBSERVABLE), abs=1e-6)
 
 
-def test_a_compiler_is_found_behind_helpers_objects_and_wrappers():
-    alias = transpile
-    for executor in (
-        lambda c: [helper(one) for one in c],
-        lambda c: alias(c),
-        functools.partial(helper),
-        Device().run,
-        mitiq.Executor(helper),
-        mitiq.zne.mitigate_executor(helper),
-    ):
-        assert find_compiler(executor).name
-    for executor in (Depolarizing(OBSERVABLE), lambda c: exact(c, OBSERVABLE), print):
-        assert not find_compiler(executor).name
+def test_files_of_version_2_for_an_executor_that_compiled_open(tmp_path):
+    data, wanted = Path(__file__).parents[1] / "data", pytest.approx(exact(dynamics(), OBSERVABLE))
+    path = shutil.copy(data / "checkpoint_v2_compiled.jsonl", tmp_path)
+    assert (
+        vncdr.execute_with_vncdr(dynamics(), untouchable, OBSERVABLE, checkpoint=path, **SMALL)
+        == wanted
+    )
+    model = vncdr.TrainedModel.load(data / "model_v2_compiled.json")
+    assert model.execute(dynamics(), compiling(Depolarizing(OBSERVABLE))) == wanted
 
 
 def test_cirqs_no_compile_tags_reach_every_copy_of_a_gate():
@@ -107,8 +145,9 @@ def test_cirqs_no_compile_tags_reach_every_copy_of_a_gate():
         gateset = cirq.CZTargetGateset()
         return device(cirq.optimize_for_target_gateset(circuit, context=context, gateset=gateset))
 
-    with pytest.raises(vncdr.MitigationWarning, match="tags_to_ignore"):
+    with pytest.warns(vncdr.MitigationWarning, match="tags_to_ignore"):
         vncdr.execute_with_vncdr(layered_cirq(), executor, observable, **SMALL)
+    device.seen.clear()
     tagged = layered_cirq().map_operations(
         lambda op: op.with_tags("no_compile") if len(op.qubits) == 2 else op
     )

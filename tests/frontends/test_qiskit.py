@@ -56,7 +56,7 @@ def test_any_unitary_gate(gate):
     value = vncdr.execute_with_vncdr(circuit, device, HAMILTONIAN, num_twirls=0, **options)
     assert value == pytest.approx(exact(circuit, HAMILTONIAN), abs=1e-7)
     assert Operator(device.seen[0]).equiv(circuit, atol=1e-7)
-    assert all(gates(c) == gates(device.seen[0]) for c in device.seen[::2])
+    assert sum(gates(c) == gates(device.seen[0]) for c in device.seen) == 1 + 6
     assert circuit == before
 
 

@@ -15,6 +15,8 @@ QUARTER = np.pi / 2
 ROUNDOFF = 1e-13
 #: An angle this close to one is no candidate for substitution: QASM files carry few digits.
 CLIFFORD_TOLERANCE = 1e-7
+#: Qiskit's transpiler rounds an angle within 10⁻⁴ of a Clifford one, but none that is this far.
+NUDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,17 @@ class Template:
     def adjustable(self) -> Array:
         """The slots that we may set: a Clifford angle on a physical gate is a native gate."""
         return self.non_clifford | (self.axes == "Z")
+
+    @cached_property
+    def entangling_slots(self) -> Array:
+        """The slots of the two-qubit rotations that training circuits set to Clifford angles."""
+        return np.flatnonzero(self.non_clifford & (np.char.str_len(self.axes) == 2))
+
+    def nudged(self, row: Array) -> Array:
+        """The row with those slots a little nearer to π/4, which keeps them within any bounds."""
+        moved, slots = row.copy(), self.entangling_slots
+        moved[slots] += np.copysign(NUDGE, QUARTER / 2 - row[slots])
+        return moved
 
     @cached_property
     def skeleton(self) -> str:

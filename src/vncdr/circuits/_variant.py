@@ -19,9 +19,9 @@ class Fence(Enum):
 
     #: For an executor that is known to run circuits as they are.
     NONE = "none"
-    #: Costs no time on a device, since the two qubits wait for the gate's end anyway.
+    #: What plans of format versions 2 to 4 may have.
     TWO_QUBIT_GATES = "two_qubit_gates"
-    #: All but Z rotations, which have no noise. For an executor that is seen to transpile.
+    #: All but Z rotations, which have no noise. A barrier on a gate's own qubits costs no time.
     PHYSICAL_GATES = "physical_gates"
 
     def follows(self, kind: Kind, width: int) -> bool:
@@ -46,6 +46,8 @@ class Variant:
         frames: With ``repeats``, the twirl after each dress: 0 to 3 for I, X, Z and Y, plus 4
             for a quarter turn.
         prepared: At level 0, the letters whose +1 states are made, ahead of the twirl.
+        is_nudged: Whether two-qubit rotations are moved slightly off their Clifford angles, so
+            that no compiler can shorten them.
     """
 
     level: float = 1.0
@@ -56,6 +58,7 @@ class Variant:
     repeats: tuple[int, ...] = ()
     frames: bytes = b""
     prepared: Term = ()
+    is_nudged: bool = False
 
     def inserted(self, index: int, kind: Kind) -> Iterator[tuple[str, bool | None]]:
         """The identity that follows a gate, as steps of (Pauli string, whether G is inverted).

@@ -7,7 +7,8 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._job import Job, Reading
+from vncdr.execution._counts import NoShotsError
+from vncdr.execution._job import FEWEST_SHOTS, Job, Reading
 from vncdr.execution._parities import Bits, moments
 
 
@@ -26,7 +27,7 @@ def _reading(bits: Bits, columns: Mapping[int, int], job: Job, circuits: Circuit
     group = circuits.group(job)
     total = len(bits.packed) if bits.counts is None else bits.counts.sum()
     if not total > 0:
-        raise ValueError("counts that hold no shots")
+        raise NoShotsError
     try:
         places = np.array([columns[qubit] for qubit in group.qubits], dtype=np.int64)
     except KeyError as error:
@@ -38,10 +39,33 @@ def _reading(bits: Bits, columns: Mapping[int, int], job: Job, circuits: Circuit
     weights = group.weights * circuits.flips(job)
     values, of_sums = moments(bits, group.starts, places[group.factors], weights)
     values *= group.signs
-    is_fractional = bits.counts is not None and np.any(bits.counts != np.rint(bits.counts))
-    if is_fractional or (total == 1 and job.shots not in (None, 1)):
-        return from_term_values(values, job.shots)  # probabilities, which hide the shots
+    if bits.counts is not None and _are_shares(bits.counts, job):
+        return _from_shares(values, float(total), job)
+    if total < FEWEST_SHOTS:  # so few shots may all agree by chance, so the largest variance counts
+        of_sums = np.maximum(of_sums, (weights**2).sum(axis=1))
+        return Reading(values, True, np.full(len(values), 1 / total), of_sums / total, int(total))
     return Reading(values, True, _binomial(values, total), of_sums / total, int(total))
+
+
+def _are_shares(counts: Array, job: Job) -> bool:
+    """Whether these are probabilities, or counts that a readout correction has reweighted."""
+    is_certain = counts.dtype.kind == "f" and counts.sum() == 1 and job.shots not in (None, 1)
+    return bool(is_certain or np.any(counts != np.rint(counts)))
+
+
+def _from_shares(values: Array, total: float, job: Job) -> Reading:
+    """They hide the shots, but a sum that falls short still shows that some were dropped."""
+    if job.shots is None:
+        return from_term_values(values, None)
+    shots = int(np.clip(round(total if total > 1.5 else total * job.shots), 1, job.shots))
+    return replace(from_term_values(values, shots), shots=shots)
+
+
+def without_shots(job: Job, circuits: CircuitMaker) -> Reading:
+    """What is known of a job that came back empty: its values lie between −1 and 1."""
+    weights = circuits.group(job).weights
+    ones = np.ones(weights.shape[1])
+    return Reading(0 * ones, True, ones, (weights**2).sum(axis=1), 0)
 
 
 def from_term_values(values: Array, shots: int | None) -> Reading:

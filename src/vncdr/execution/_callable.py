@@ -6,7 +6,6 @@ from typing import Any
 
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._compilers import find_compiler
 from vncdr.execution._driver import Driver
 from vncdr.execution._job import Job
 from vncdr.execution._signature import read_signature
@@ -16,6 +15,7 @@ DEFAULT_BATCH_SIZE = 300
 
 class CallableDriver(Driver):
     answers_at_once = True
+    fence = Fence.PHYSICAL_GATES
 
     def __init__(self, executor: Any, is_mitiq: bool) -> None:
         self._executor, self._is_mitiq = executor, is_mitiq
@@ -25,8 +25,6 @@ class CallableDriver(Driver):
         self.takes_shots = "shots" in signature.parameters
         self.takes_level = "scale_factor" in signature.parameters
         self.batched = executor.can_batch if is_mitiq else signature.batched
-        self.compiler = find_compiler(executor)
-        self.fence = Fence.PHYSICAL_GATES if self.compiler.name else Fence.TWO_QUBIT_GATES
         if self.batched:
             self.batch_size = executor._max_batch_size if is_mitiq else DEFAULT_BATCH_SIZE
 

@@ -123,10 +123,14 @@ class CircuitMaker:
 
     def angles(self, job: Job) -> Array:
         """The angle in each slot of the job's ``form``."""
-        variant, row = self.variants[job.variant], self.rows[job.row]
+        variant, row = self.variants[job.variant], self._row(job)
         if not variant.repeats:
             return row
         return self._folded(variant)[0].angles(row, variant, self.basis(job))
+
+    def _row(self, job: Job) -> Array:
+        row = self.rows[job.row]
+        return self.source.template.nudged(row) if self.variants[job.variant].is_nudged else row
 
     def _folded(self, variant: Variant) -> tuple[Folded, Source]:
         if variant.repeats not in self._skeletons:
@@ -175,7 +179,7 @@ class CircuitMaker:
         if self.scale_noise is None:
             return self._writer(job)(self.angles(job))
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
-        plain = self._writer(job._replace(variant=-1))(self.rows[job.row])
+        plain = self._writer(job._replace(variant=-1))(self._row(job))
         scaled = self.scale_noise(plain, self.variants[job.variant].level, **options)
         fence = self.variants[job.variant].fence
         if not self.basis(job):

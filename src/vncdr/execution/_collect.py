@@ -2,25 +2,35 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from vncdr._progress import Progress
+from vncdr.execution._bit_values import without_shots
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._counts import split_result
+from vncdr.execution._counts import NoShotsError, split_result
 from vncdr.execution._driver import Driver
-from vncdr.execution._job import Job, Reading
+from vncdr.execution._job import Job, Reading, lacks_shots
 from vncdr.execution._return_values import read_result
 from vncdr.frontends._source import comes_from
 
-#: Takes the readings of a batch by job index, and the batch's results if some were unreadable.
-Store = Callable[[dict[int, Reading], list[Any]], None]
+
+class Inbox(NamedTuple):
+    """Where results go.
+
+    Attributes:
+        store: Takes a batch's readings by job index, and its results if some were unreadable.
+        has_lost_shots: Whether any earlier result had fewer shots than it should.
+    """
+
+    store: Callable[[dict[int, Reading], list[Any]], None]
+    has_lost_shots: Callable[[], bool] = bool
 
 
 def collect(
     driver: Driver,
     circuits: CircuitMaker,
     jobs: dict[int, Job],
-    store: Store,
+    inbox: Inbox,
     bar: Progress,
     role: str = "executor",
 ) -> None:
@@ -31,9 +41,9 @@ def collect(
         try:
             results = driver.split(returned)
         except BaseException:
-            store({}, [returned])
+            inbox.store({}, [returned])
             raise
-        read_batch(results, batch, circuits, store, f"the {role} returned")
+        read_batch(results, batch, circuits, inbox, f"the {role} returned")
         bar.update(len(batch))
 
 
@@ -48,7 +58,7 @@ def _explained(driver: Driver, is_first: bool) -> Iterator[None]:
 
 
 def read_batch(
-    returned: Any, batch: dict[int, Job], circuits: CircuitMaker, store: Store, origin: str
+    returned: Any, batch: dict[int, Job], circuits: CircuitMaker, inbox: Inbox, origin: str
 ) -> None:
     """Stores every usable result, then raises for the first that is not."""
     results: list[Any] = []
@@ -57,8 +67,8 @@ def read_batch(
         results.extend(_one_by_one(returned))
     except BaseException:  # a generator that fails has still given its first results, in order
         with contextlib.suppress(Exception):
-            _read_each(results, batch, circuits, origin, readings)
-        store(readings, results if len(readings) < len(results) else [])
+            _read_each(results, batch, circuits, origin, readings, inbox)
+        inbox.store(readings, results if len(readings) < len(results) else [])
         raise
     try:
         if len(results) != len(batch):
@@ -67,9 +77,9 @@ def read_batch(
                 f"For a batch of {len(batch)} circuits that starts with {first}, {origin} "
                 f"{len(results)} results. There must be one for each circuit, in order."
             )
-        _read_each(results, batch, circuits, origin, readings)
+        _read_each(results, batch, circuits, origin, readings, inbox)
     finally:
-        store(readings, [] if len(readings) == len(batch) else results)
+        inbox.store(readings, [] if len(readings) == len(batch) else results)
 
 
 def _one_by_one(returned: Any) -> Iterable[Any]:
@@ -85,13 +95,20 @@ def _read_each(
     circuits: CircuitMaker,
     origin: str,
     readings: dict[int, Reading],
+    inbox: Inbox,
 ) -> None:
-    """Fills ``readings`` with all that can be read, and raises the first error afterwards."""
-    errors = []
+    """Fills ``readings`` with all that can be read, and raises the first error afterwards.
+
+    Empty counts are an error too, unless the executor is seen to drop shots elsewhere.
+    """
+    errors = {}
     for (index, job), result in zip(batch.items(), results, strict=False):
         try:
             readings[index] = read_result(result, job, circuits, origin)
         except (TypeError, ValueError) as error:
-            errors.append(type(error)(f"Circuit {index}: {error}"))
-    if errors:
-        raise errors[0]
+            errors[index] = error
+    empty = [index for index, error in errors.items() if isinstance(error.__cause__, NoShotsError)]
+    if empty and (lacks_shots(batch, readings) or inbox.has_lost_shots()):
+        readings.update({index: without_shots(batch[index], circuits) for index in empty})
+    for index in sorted(errors.keys() - readings.keys(), key=list(batch).index):
+        raise type(errors[index])(f"Circuit {index}: {errors[index]}")

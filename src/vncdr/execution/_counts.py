@@ -7,7 +7,7 @@ use are kept too, so that the training circuits can show a mistake.
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,16 @@ _HINT = (
     "Annotate the executor as returning counts, and run its circuits as they are: they then hold "
     "their measurements"
 )
+
+
+class NoShotsError(ValueError):
+    """A result has no shots in it."""
+
+    def __str__(self) -> str:
+        return (
+            f"counts that hold no shots. {_HINT}. If the executor post-selects, turn that off: "
+            "twirls and training circuits break the target's symmetries"
+        )
 
 
 class Registers(NamedTuple):
@@ -108,7 +118,7 @@ def _from_mitiq(result: Any, source: Source, basis: Term) -> Bits:
     """Mitiq fills in 0, 1, 2… where ``qubit_indices`` is left out, so those count as no labels."""
     outcomes, labels = np.atleast_2d(result.asarray), list(result.qubit_indices)
     if not labels:
-        raise ValueError("counts that hold no shots")
+        raise NoShotsError
     if labels == list(range(len(labels))) and source.bit_places(basis, len(labels)) is not None:
         return _unlabelled(outcomes, None, FIRST_LEFT, source, basis)
     bits = _labelled(outcomes, labels)
@@ -118,7 +128,7 @@ def _from_mitiq(result: Any, source: Source, basis: Term) -> Bits:
 
 def _from_counts(counts: Mapping[Any, Any], source: Source, basis: Term) -> Bits:
     if not counts:
-        raise ValueError(f"counts that hold no shots. {_HINT}")
+        raise NoShotsError
     for count in counts.values():
         if not isinstance(count, Real | np.ndarray) or not np.isfinite(float(count)):
             raise TypeError(f"a mapping with the value {count!r}, which is no count")
@@ -131,7 +141,8 @@ def _from_counts(counts: Mapping[Any, Any], source: Source, basis: Term) -> Bits
         if len(key) != len(keys[0]) or key.strip("01"):
             raise ValueError(f"counts with the key {key!r}, which is no bit string like the others")
     outcomes = np.frombuffer("".join(keys).encode(), np.uint8).reshape(len(keys), -1) & 1
-    weights = np.array(list(counts.values()), dtype=float)
+    is_whole = all(isinstance(count, Integral) for count in counts.values())
+    weights = np.array(list(counts.values()), dtype=np.int64 if is_whole else float)
     return _unlabelled(outcomes, weights, FIRST_RIGHT if is_qiskits else FIRST_LEFT, source, basis)
 
 

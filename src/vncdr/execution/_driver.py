@@ -7,7 +7,6 @@ from typing import Any
 from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._compilers import Compiler
 from vncdr.execution._interleave import gather
 from vncdr.execution._job import Job
 from vncdr.frontends._read import read
@@ -39,8 +38,7 @@ class Capabilities:
         fixed_shots: The shots of every run, if the executor's own settings fix them.
         fixed_by: Names those settings.
         mitigations: The names of the executor's own options that mitigate, and are on.
-        fence: The gates that need a barrier after them.
-        compiler: What the executor is seen to do to circuits before it runs them.
+        fence: The gates that need a barrier after them, if the executor may compile circuits.
         answers_at_once: Whether a further call costs no further wait in a queue.
         facts: The device's calibration, if it has one.
         name: The device's name, if it tells that.
@@ -59,7 +57,6 @@ class Capabilities:
     fixed_by = ""
     mitigations: tuple[str, ...] = ()
     fence = Fence.NONE
-    compiler = Compiler()
     answers_at_once = False
     facts: DeviceFacts | None = None
     name: str | None = None
@@ -74,10 +71,7 @@ class Capabilities:
 
         ``start`` is the physical qubit to put each of its qubits on, should it need transpiling.
         """
-        source = read(circuit)
-        if self.compiler.name:
-            source.prepare_for_compiler()
-        return source
+        return read(circuit)
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         """Splits the jobs into as few calls as it can. A call has one number of shots and level."""
@@ -104,7 +98,7 @@ class Anywhere(Capabilities):
     takes_shots = True
     batch_size = 100_000
     batch_shots = IBM_SHOTS
-    fence = Fence.TWO_QUBIT_GATES
+    fence = Fence.PHYSICAL_GATES
 
 
 class Driver(Capabilities, ABC):

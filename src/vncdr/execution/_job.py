@@ -1,10 +1,13 @@
 """One circuit to run, and what came back for it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from vncdr._typing import Array
+
+#: With fewer shots than this on a circuit, its variance cannot be estimated.
+FEWEST_SHOTS = 16
 
 
 class Job(NamedTuple):
@@ -25,7 +28,7 @@ class Reading:
         per_term: Which of the two.
         variances: The shot noise of each value, where known.
         joint: The shot noise of each observable's part in this group, correlations included.
-        shots: How many shots the result says that it took.
+        shots: How many shots came back, if the result shows that.
         other_orders: The reading by each other bit order that the result might be in, by name.
     """
 
@@ -37,9 +40,21 @@ class Reading:
     other_orders: Mapping[str, "Reading"] = field(default_factory=dict)
 
 
+def shots_back(job: Job, reading: Reading) -> int | None:
+    """Those that came back, or where the result does not show that, those that were planned."""
+    return job.shots if reading.shots is None else reading.shots
+
+
+def lacks_shots(jobs: Mapping[int, Job] | Sequence[Job], readings: Mapping[int, Reading]) -> bool:
+    """Whether a result has fewer shots than were planned, or with no plan, than another has."""
+    counted = {index: own.shots for index, own in readings.items() if own.shots is not None}
+    most = max(counted.values(), default=0)
+    return any(shots < (jobs[index].shots or most) for index, shots in counted.items())
+
+
 def shared_orders(readings: Mapping[int, Reading]) -> list[str]:
     """The other bit orders that every one of these readings has."""
-    each = [reading.other_orders for reading in readings.values()]
+    each = [reading.other_orders for reading in readings.values() if reading.shots != 0]
     return [name for name in (each[0] if each else ()) if all(name in orders for orders in each)]
 
 

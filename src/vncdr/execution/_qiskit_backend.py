@@ -106,7 +106,7 @@ class _PlainBackend(Transpiling, QiskitDriver):
 
     measures = True
     batch_shots = IBM_SHOTS
-    fence = Fence.TWO_QUBIT_GATES  # the provider may compile
+    fence = Fence.PHYSICAL_GATES  # the provider may compile
 
     def __init__(self, backend: Any) -> None:
         super().__init__(backend)

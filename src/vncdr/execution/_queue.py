@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 from vncdr._progress import Progress
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._collect import read_batch
+from vncdr.execution._collect import Inbox, read_batch
 from vncdr.execution._driver import QueuedDriver
-from vncdr.execution._job import Job, Reading
+from vncdr.execution._job import Job, Reading, lacks_shots
 
 
 @dataclass(eq=False)
@@ -48,6 +48,10 @@ class Task(NamedTuple):
     jobs: Sequence[Job]
     circuits: CircuitMaker
     ledger: Ledger
+
+    @property
+    def inbox(self) -> Inbox:
+        return Inbox(self.ledger.store, lambda: lacks_shots(self.jobs, self.ledger.readings))
 
     @property
     def unsent(self) -> dict[int, Job]:
@@ -178,7 +182,7 @@ def _read(task: Task, submission: Submission, results: list[Any]) -> None:
     """A ticket of which nothing could be read stays outstanding, so that it is not paid again."""
     batch = {index: task.jobs[index] for index in submission.indices}
     try:
-        read_batch(results, batch, task.circuits, task.ledger.store, "the executor returned")
+        read_batch(results, batch, task.circuits, task.inbox, "the executor returned")
     finally:
         if any(index in task.ledger.readings for index in batch):
             task.ledger.note_ended(submission)

@@ -7,7 +7,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.execution._bit_values import from_term_values, read_bits
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._counts import as_bits, holds_bits
+from vncdr.execution._counts import NoShotsError, as_bits, holds_bits
 from vncdr.execution._density import density_values
 from vncdr.execution._job import Job, Reading
 from vncdr.frontends._source import comes_from
@@ -19,14 +19,18 @@ _TYPES = (
 
 
 def read_result(result: Any, job: Job, circuits: CircuitMaker, origin: str) -> Reading:
-    """Raises an error that names ``origin`` and the circuit, if the result is unusable."""
+    """Raises an error that names ``origin`` and the circuit, if the result is unusable.
+
+    That error's cause is a ``NoShotsError`` if the result is merely empty.
+    """
     try:
         reading = _read(result, job, circuits)
         if not np.isfinite(reading.values).all():
             raise ValueError("NaN or infinity")
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"For {circuits.describe(job)}, {origin} {error}.") from None
+        cause = error if isinstance(error, NoShotsError) else None
+        raise kind(f"For {circuits.describe(job)}, {origin} {error}.") from cause
     return reading
 
 

@@ -1,13 +1,13 @@
 """Arranges the readings of jobs by circuit, level and term."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
-from vncdr.execution._job import Job, Reading
+from vncdr.execution._job import Job, Reading, shots_back
 from vncdr.inference._data import Table
 
 
@@ -20,7 +20,8 @@ def tabulate(
 ) -> tuple[Table, bool]:
     """Returns a table, and whether its columns are terms.
 
-    Jobs that repeat a circuit are averaged by their shots, and the circuits of a place equally.
+    Jobs that repeat a circuit are averaged by their shots, and the circuits of a place equally,
+    unless shots were dropped.
 
     Args:
         jobs: Each has the number of its reading.
@@ -61,15 +62,20 @@ def tabulate(
 def _shares(
     jobs: Mapping[int, Job], readings: Mapping[int, Reading], places: Mapping[int, tuple[int, int]]
 ) -> dict[int, float]:
-    """Each job's weight in the mean of its place and group."""
-    shots = {index: readings[index].shots or job.shots or 1 for index, job in jobs.items()}
-    totals: dict[tuple[object, ...], int] = defaultdict(int)
+    """Each job's weight in the mean of its place and group.
+
+    A circuit counts by the share of its planned shots that came back.
+    """
+    back = {}
+    circuits: dict[int, tuple[object, ...]] = {}
+    planned: dict[tuple[object, ...], float] = defaultdict(float)
     for index, job in jobs.items():
-        totals[places[index], job.group, *job[:2]] += shots[index]
-    circuits = Counter(key[:2] for key in totals)
-    return {
-        index: shots[index]
-        / totals[places[index], job.group, *job[:2]]
-        / circuits[places[index], job.group]
-        for index, job in jobs.items()
-    }
+        shots = shots_back(job, readings[index])
+        back[index] = 1 if shots is None else shots + 1e-9  # empty results count alike
+        circuits[index] = places[index], job.group, *job[:2]
+        planned[circuits[index]] += job.shots or 1
+    shares = {index: back[index] / planned[circuits[index]] for index in jobs}
+    totals: dict[tuple[object, ...], float] = defaultdict(float)
+    for index, share in shares.items():
+        totals[circuits[index][:2]] += share
+    return {index: share / totals[circuits[index][:2]] for index, share in shares.items()}

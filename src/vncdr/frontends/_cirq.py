@@ -164,18 +164,6 @@ class CirqSource(Source):
         ends = [*self._measurements, *([cirq.measure(*extra)] if extra else [])]
         return [(cirq.measurement_key_name(end), len(end.qubits)) for end in ends]
 
-    def compiler_risk(self, skips_tags: bool) -> str | None:
-        pairs = zip(self.template.kinds, self.operations, strict=True)
-        gates = [op for kind, op in pairs if kind.is_gate and len(op.qubits) == 2]
-        if self.framework != "cirq":
-            return super().compiler_risk(skips_tags)
-        if skips_tags and all(operation.tags for operation in gates):
-            return None
-        return (
-            "Cirq has no barrier to stop that. Compile the circuit once and run each circuit as it "
-            "is; or give every two-qubit gate a tag that the executor names in tags_to_ignore."
-        )
-
     def droppable_phases(self) -> Set[int]:
         """``cirq.eject_z`` leaves phased X rotations, and no Z rotation."""
         gates = [operation.gate for operation in self.operations]

@@ -40,7 +40,7 @@ class QiskitSource(Source):
     """
 
     framework = "qiskit"
-    is_little_endian = True
+    is_little_endian = has_barriers = True
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         _limits.check_qubits(circuit.num_qubits)
@@ -130,8 +130,7 @@ class QiskitSource(Source):
         return (lambda row: self._boxes.closed(write(row), is_longer)) if self._boxes else write
 
     def rebuilt(self, moments: Sequence[Moment]) -> Source:
-        other = copy.copy(self)
-        vars(other).pop("details", None)
+        other = self._copy()
         other.template, other.instructions = self._assembler(moments)
         row = other.template.angles
         other._parts = Parts(
@@ -171,23 +170,23 @@ class QiskitSource(Source):
         is_needed = fence is not Fence.NONE and isinstance(circuit, QuantumCircuit)
         return with_barriers(circuit, fence) if is_needed else circuit
 
-    def prepare_for_compiler(self) -> None:
+    @cached_property
+    def in_fixed_gates(self) -> Source:
         """Writes each physical rotation with RZ, since at a Clifford angle it would be dropped."""
-        if self.layout is not None or all(
-            kind.name in _FIXED or not kind.is_gate for kind in self.template.kinds
-        ):
-            return
+        if all(kind.name in _FIXED or not kind.is_gate for kind in self.template.kinds):
+            return self
+        # Without a layout or a device, the transpiler leaves every qubit where it is.
         fixed = transpile(self.as_qiskit(), basis_gates=[*_FIXED, "box"], optimization_level=0)
-        self._take(Optimize1qGatesDecomposition(_FIXED)(fixed))
-        self.is_rewritten = True
+        other = self._copy()
+        other._take(Optimize1qGatesDecomposition(_FIXED)(fixed))
+        return other
 
-    def compiler_risk(self, skips_tags: bool) -> str | None:
-        if not (self.template.non_clifford & (self.template.axes != "Z")).any():
-            return None
-        return (
-            "It drops a rotation about any axis but Z where a training circuit sets its angle to "
-            "0. This circuit is transpiled already, so run each circuit as it is."
-        )
+    def _copy(self) -> "QiskitSource":
+        """One that is about to get other instructions."""
+        other = copy.copy(self)
+        for name in ("details", "in_fixed_gates", "_comparable", "_assembler"):
+            vars(other).pop(name, None)
+        return other
 
     def droppable_phases(self) -> Set[int]:
         names = {kind.name for kind in self.template.kinds}

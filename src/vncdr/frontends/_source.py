@@ -43,6 +43,7 @@ class Source(ABC):
         placement: Where that put its qubits.
         is_little_endian: Whether the framework writes its first qubit or bit on the right.
         is_rewritten: Whether gates were replaced that format version 1 read as they stood.
+        has_barriers: Whether the framework can keep a compiler from merging gates.
         in_pulses: Whether a one-qubit gate of ours is RZ·√X·RZ·√X·RZ, or else one ``PhasedXZGate``.
         pulses_have_slots: Whether √X is read as a rotation.
         is_timed: Whether the user has scheduled the circuit or put it in boxes, so that its gates
@@ -60,6 +61,7 @@ class Source(ABC):
     placement: Placement | None = None
     is_little_endian = False
     is_rewritten = False
+    has_barriers = False
     in_pulses = True
     pulses_have_slots = False
     is_timed = False
@@ -117,9 +119,10 @@ class Source(ABC):
         """A circuit that a user's function has scaled, with the fence's barriers."""
         return circuit
 
-    def prepare_for_compiler(self) -> None:
-        """Replaces gates that a compiler would treat differently at different angles."""
-        return
+    @cached_property
+    def in_fixed_gates(self) -> "Source":
+        """The circuit in gates that a compiler treats alike at every angle; itself if it is."""
+        return self
 
     def measured_directly(self) -> Set[int]:
         """The qubits whose measurement follows a gate, with no barrier between."""
@@ -137,16 +140,6 @@ class Source(ABC):
     def droppable_phases(self) -> Set[int]:
         """The measured qubits whose last Z rotation a compiler may have dropped."""
         return frozenset()
-
-    def compiler_risk(self, skips_tags: bool) -> str | None:
-        """Says why a compiler could change this skeleton, and what to do; None if it cannot.
-
-        ``skips_tags`` is whether the compiler leaves gates with certain tags as they are.
-        """
-        return (
-            "Nothing that we can add to these circuits stops that. Compile the circuit once, pass "
-            "the result, and run each circuit as it is."
-        )
 
     def readout(self, basis: Term) -> tuple[dict[int, int], int]:
         """Qubit → result position, and the number of positions, once measured in ``basis``."""

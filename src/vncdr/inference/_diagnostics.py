@@ -44,8 +44,9 @@ MESSAGES = {
         "value may be as good; more shots or training circuits may help."
     ),
     "levels_indistinguishable": (
-        "The noise levels came back indistinguishable. Check that the executor does not optimize "
-        "the inserted gates away; if its noise is just low, use higher scale_factors."
+        "The noise levels came back indistinguishable. An executor that compiles does that, by "
+        "cancelling the inserted gates: compile once, before the call, or in Cirq tag the "
+        "two-qubit gates for tags_to_ignore. If the noise is just low, use higher scale_factors."
     ),
     "no_spread": (
         "The training values of some terms have no spread, or next to none, so those use the "

@@ -9,7 +9,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.execution._driver import USUAL_SHOTS, Capabilities
-from vncdr.execution._job import Job
+from vncdr.execution._job import FEWEST_SHOTS, Job
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TARGET, Counts, apportion
 
@@ -21,8 +21,6 @@ _FEWEST_CIRCUITS, _DEEPEST_CIRCUITS, _FOR_A_GROUP = 100, 400, 20
 #: A budget adds this many for each root of a shot, so that twirls scatter less than shots do.
 CIRCUITS_PER_ROOT = 0.3
 _MOST_CIRCUITS = 4096
-#: With fewer shots than this on a circuit, its variance cannot be estimated.
-_FEWEST_SHOTS = 16
 #: After a pilot, circuits that take their shots in one run have this many units of them on average.
 _FINEST = 8
 #: Where all runs take the same shots, circuits are repeated up to the first number of times on
@@ -67,7 +65,7 @@ class Budget:
     @property
     def most_circuits(self) -> float:
         affordable = (
-            self.shots // (self.fixed or max(self._step, _FEWEST_SHOTS)) if self.shots else np.inf
+            self.shots // (self.fixed or max(self._step, FEWEST_SHOTS)) if self.shots else np.inf
         )
         return min(affordable, self.cap or np.inf)
 
@@ -144,7 +142,7 @@ class Budget:
         shares, circuits = shares * (counts > 0) + 1e-12, counts.sum()
         grain = _repeats(counts / circuits, shares / shares.sum())
         grain = _FINEST if self.is_late and self._merges else grain
-        units = max(min(int(grain * circuits), self.shots // _FEWEST_SHOTS), circuits)
+        units = max(min(int(grain * circuits), self.shots // FEWEST_SHOTS), circuits)
         least, unbounded = np.ones(counts.shape), np.full(counts.shape, np.inf)
         units = (counts * apportion(shares, counts, units, least, unbounded)).sum()
         unit = self.fixed or max(self.shots // units // self._step, 1) * self._step

@@ -1,5 +1,6 @@
 """Plans a run that draws its own training set."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
+from vncdr.circuits._variant import Fence
 from vncdr.execution._driver import Capabilities
+from vncdr.execution._job import Job
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
@@ -24,6 +27,9 @@ from vncdr.planning._scaling import NoiseScaling
 from vncdr.planning._sets import READOUT, TARGET, TRAINING, main_group
 from vncdr.planning._training_draw import TrainingDraw
 from vncdr.planning._training_values import check_observable_given, gives_planned_values
+from vncdr.training._gaussian import GaussianDraw
+from vncdr.training._nearest import Nearest
+from vncdr.training._perturbation import PerturbationDraw
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
@@ -66,6 +72,33 @@ class FirstRunPlanner(Planner):
     def _reads_terms(self) -> bool:
         options = self.options
         return self.executor.grouped and options.uses_our_simulator and not options.fits_whole
+
+    @property
+    def _wants_twins(self) -> bool:
+        """The papers' ways of training run their own circuits and no others.
+
+        Without a budget or twirls, the levels weigh so much that the bar holds a compiler's bias.
+        Twins then run only if the plan can still be changed for what they show.
+        """
+        source, options, executor = self.source, self.options, self.executor
+        if isinstance(options.training, PerturbationDraw):  # whose angles are not Clifford
+            return False
+        is_papers = isinstance(options.training, Nearest | GaussianDraw) and not options.shots
+        is_of_use = bool(options.shots) or self._is_twirled or executor.answers_at_once
+        may_compile = executor.fence is not Fence.NONE and source.has_barriers
+        return (
+            may_compile
+            and is_of_use
+            and not is_papers
+            and len(source.template.entangling_slots) > 0
+        )
+
+    def in_fixed_gates(self, done: Sequence[Job] = ()) -> "FirstRunPlanner":
+        options = self.options
+        left = options.shots and options.shots - sum(job.shots or 0 for job in done)
+        room = options.max_circuits and options.max_circuits - len({job[:3] for job in done})
+        options = replace(options, shots=left, max_circuits=room)
+        return FirstRunPlanner(self.source.in_fixed_gates, options, self.executor)
 
     @property
     def _is_twirled(self) -> bool:

@@ -62,6 +62,9 @@ class FurtherRunPlanner(Planner):
         scale_function: Callable[..., Any] | None,
     ) -> None:
         self._as_given = trained
+        if source.template.skeleton != trained.skeleton and not source.original:
+            fixed = source.in_fixed_gates  # as for an executor that compiles
+            source = fixed if fixed.template.skeleton == trained.skeleton else source
         self._trained = trained = replace(trained, observables=_moved_along(trained, source))
         super().__init__(source, Target(source.template, trained.observables), options, executor)
         self._per_term, self._scale_function = trained.per_term and trained_per_term, scale_function

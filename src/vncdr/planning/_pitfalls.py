@@ -3,13 +3,10 @@
 Each function yields (code, message) for what it finds.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from vncdr.circuits._template import Template
-from vncdr.execution._compilers import Compiler
 from vncdr.frontends._source import Source
 from vncdr.planning._plan import Plan
 
@@ -44,38 +41,3 @@ def lost_phases(source: Source, plan: Plan) -> Iterator[tuple[str, str]]:
             "and leave them out."
         )
         yield "measured_before_transpiling", message
-
-
-def compiled_again(source: Source, compiler: Compiler) -> Iterator[tuple[str, str]]:
-    """An executor that compiles, where barriers cannot keep the skeleton."""
-    if not compiler.name:
-        return
-    risk = source.compiler_risk(compiler.skips_tags)
-    if not risk and compiler.routes and source.layout is None and not _is_lines(source.template):
-        risk = (
-            "This circuit may need routing, and the swaps are then neither scaled nor the same in "
-            "every circuit. Transpile it once, pass the result, and run each circuit as it is."
-        )
-    if risk:
-        message = (
-            f"The executor calls {compiler.name}, which can change the training circuits unlike "
-            f"the target, so that the value is biased. {risk}"
-        )
-        yield "executor_compiles", message
-
-
-def _is_lines(template: Template) -> bool:
-    """Whether the two-qubit gates join the qubits in open chains, which fit on any device."""
-    neighbours: dict[int, set[int]] = defaultdict(set)
-    for kind, qubits in zip(template.kinds, template.qubits, strict=True):
-        if kind.is_gate and len(qubits) == 2:
-            neighbours[qubits[0]].add(qubits[1])
-            neighbours[qubits[1]].add(qubits[0])
-    if any(len(others) > 2 for others in neighbours.values()):
-        return False
-    ends = [qubit for qubit, others in neighbours.items() if len(others) == 1]
-    for end in ends:  # peels each chain from its end, which leaves only rings
-        for other in neighbours.pop(end, ()):
-            neighbours[other].discard(end)
-            ends.append(other)
-    return not any(neighbours.values())

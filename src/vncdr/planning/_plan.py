@@ -18,7 +18,7 @@ from vncdr.circuits._variant import Fence
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
-from vncdr.planning._sets import READOUT, TARGET, TRAINING
+from vncdr.planning._sets import READOUT, TARGET, TRAINING, TWIN
 from vncdr.variants._levels import Levels
 
 
@@ -124,8 +124,16 @@ class Plan:
     def cell_of(self, job: Job) -> tuple[int, int, int]:
         """A job's role, group and level, each as an index."""
         level = self.levels.level_of.get(job.variant)
-        role = READOUT if level is None else TARGET if job.row < self.num_targets else TRAINING
-        return role, max(job.group, 0), level or 0
+        if level is None:
+            return (
+                TWIN if self.levels.variants[job.variant].level else READOUT,
+                max(job.group, 0),
+                0,
+            )
+        return TARGET if job.row < self.num_targets else TRAINING, max(job.group, 0), level
+
+    def jobs_of(self, role: int) -> dict[int, Job]:
+        return {index: job for index, job in enumerate(self.jobs) if self.cell_of(job)[0] == role}
 
     @cached_property
     def ranks(self) -> list[int]:

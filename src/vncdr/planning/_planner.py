@@ -10,16 +10,18 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.execution._driver import Capabilities
+from vncdr.execution._job import Job
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._design import LogNormal
 from vncdr.inference._regressors import Regressor
+from vncdr.planning import _twins
 from vncdr.planning._budget import Budget
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
-from vncdr.planning._pitfalls import compiled_again, idle_qubits, lost_phases
+from vncdr.planning._pitfalls import idle_qubits, lost_phases
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import Counts, Needs, count_sets
 from vncdr.training._target import Target
@@ -40,6 +42,7 @@ class Spending:
     budget: Budget
     shares: Array
     counts: Counts
+    has_twins: bool
 
 
 class Planner(ABC):
@@ -72,6 +75,10 @@ class Planner(ABC):
     def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
         """The plan to go on with, once its pilot's training circuits have lost exp(−loss)."""
         return replace(plan, pilot=0)
+
+    def in_fixed_gates(self, done: Sequence[Job] = ()) -> "Planner":
+        """The planner for an executor that compiles, with what these runs leave of the budget."""
+        return self
 
     @property
     def must_probe(self) -> bool:
@@ -107,8 +114,6 @@ class Planner(ABC):
     def _pitfalls(self, plan: Plan) -> Iterator[tuple[str, str]]:
         yield from idle_qubits(self.source, plan)
         yield from lost_phases(self.source, plan)
-        if self.target.matters:
-            yield from compiled_again(self.source, self.executor.compiler)
 
     @cached_property
     def _groups(self) -> list[int]:
@@ -154,14 +159,25 @@ class Planner(ABC):
             dresses = layering.dressed.sum() * (shares.sum(axis=(0, 1)) @ levels)
             circuits = int(min(circuits, max(_MOST_DRESSES / dresses, _ALWAYS_WRITTEN)))
         shares /= shares.sum()
-        counts = count_sets(shares, budget.fitting(circuits), budget.most_circuits, needs)
+        has_twins = self._wants_twins and budget.most_circuits >= _twins.FEWEST_CIRCUITS
+        room = budget.most_circuits - _twins.COUNT * has_twins
+        counts = count_sets(shares, budget.fitting(circuits), room, needs)
         budget.check(counts)
-        return Spending(budget, shares, counts)
+        return Spending(budget, shares, counts, has_twins and counts.circuits.sum() <= room)
+
+    @property
+    def _wants_twins(self) -> bool:
+        """Whether the run should find out if the executor compiles."""
+        return False
 
     def _laid_out(self, outline: Plan, spending: Spending, training: Sequence[Array]) -> Plan:
         layout = Layout(spending.counts, self._groups, self.target.template.angles, training)
         plan, circuits = layout.laid_out(outline, self._twirler(outline))
-        return replace(plan, jobs=spending.budget.jobs(plan, circuits, spending.shares))
+        budget, shares = spending.budget, spending.shares
+        if spending.has_twins:
+            plan, circuits = _twins.with_twins(plan, circuits)
+            shares = _twins.shares_with_twins(shares, circuits[-1].group, budget.shots)
+        return _twins.twins_first(replace(plan, jobs=budget.jobs(plan, circuits, shares)))
 
     def _twirler(self, plan: Plan) -> Twirler | LayerTwirler | None:
         template, observables, layering = (

@@ -1,7 +1,8 @@
 """Turns shares of the shots into numbers of circuits.
 
 A *cell* is one role in one measurement group at one level. The roles are the target, the training
-circuits and the readout. A cell's circuits come in balanced sets of twirls.
+circuits, the readout, and the twins of ``_twins.py``, which are counted apart. A cell's circuits
+come in balanced sets of twirls.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from vncdr._typing import Array
 
-TARGET, TRAINING, READOUT = range(3)
+TARGET, TRAINING, READOUT, TWIN = range(4)
 #: A fit needs this many training circuits beyond its parameters before its error can be judged.
 SPARE_CIRCUITS = 4
 #: A linear fit gets this many training circuits, so that their own draw adds little to its error.

@@ -7,7 +7,7 @@ import numpy as np
 from vncdr._progress import Progress
 from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._collect import collect, read_batch
+from vncdr.execution._collect import Inbox, collect, read_batch
 from vncdr.execution._executor_types import driver_for
 from vncdr.execution._job import Job, Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
@@ -117,16 +117,13 @@ class UserValues:
         groups = range(len(observables.groups)) if observables and driver.grouped else [-1]
         jobs = dict(enumerate(Job(row, 0, group) for row in range(len(rows)) for group in groups))
         readings: dict[int, Reading] = {}
-
-        def store(new: dict[int, Reading], _: object) -> None:
-            readings.update(new)
-
+        inbox = Inbox(lambda new, _: readings.update(new))
         if pool is not None and callable(self._options.simulator) and not driver.batched:
             results = pool.map(self._options.simulator, map(circuits.build, jobs.values()))
-            read_batch(results, jobs, circuits, store, "the simulator returned")
+            read_batch(results, jobs, circuits, inbox, "the simulator returned")
         else:
             with Progress("Running the simulator", len(jobs), self._options.progress) as bar:
-                collect(driver, circuits, jobs, store, bar, "simulator")
+                collect(driver, circuits, jobs, inbox, bar, "simulator")
         if not is_target:
             self._check_bit_order(rows, jobs, readings)
         table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)

@@ -45,7 +45,7 @@ class Result:
         training_noisy: Training circuits × levels: their values on the device.
         training_predicted: Each training circuit's value by a fit that did not see it.
         num_circuits: How many circuits were run.
-        shots: How many shots they took in all, if known.
+        shots: How many shots came back in all, if known.
         model: A ``TrainedModel`` that corrects further circuits of this skeleton; None if
             ``is_exact``.
         method: Which estimator gave the value, in words.

@@ -6,25 +6,30 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from vncdr._digest import digest
+from vncdr._errors import warn
 from vncdr._progress import Progress, describe_cost
 from vncdr.execution._collect import collect
 from vncdr.execution._driver import Driver, QueuedDriver
 from vncdr.execution._job import Reading
 from vncdr.execution._queue import Task, loads, outstanding_error, recover, run_queued
 from vncdr.frontends._source import Source
-from vncdr.planning._plan import Plan, Scaling
+from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner
+from vncdr.planning._sets import TWIN
+from vncdr.planning._twins import after_twins
 from vncdr.results._result import Result, present
+from vncdr.running._compiling import was_compiled
+from vncdr.running._lost_shots import lost_shots
 from vncdr.running._measurements import pilot_loss
+from vncdr.running._resuming import check_scaling, planner_for, scaled_digest
 from vncdr.running._run import Run
 from vncdr.storage._checkpoint import Checkpoint, attach, held_by
 from vncdr.storage._saved_training import Training
 
 #: The progress line is drawn before a run starts if it takes this many circuits, or shots.
 _MANY_CIRCUITS, _MANY_SHOTS = 200, 100_000
-#: A function that gives the same circuits this many times in a row is taken not to be random.
-_REDRAWS = 16
+#: So many results show whether shots are lost, and how.
+_FIRST_RESULTS = 16
 
 
 class DeviceCall:
@@ -44,16 +49,12 @@ class DeviceCall:
     ) -> None:
         self._planner, self._driver, self._as_model = planner, driver, as_model
         self._options = options = planner.options
-        fingerprint, resumed = planner.fingerprint(), held_by(options.checkpoint)
-        self._fingerprint = fingerprint.parts
+        self._fingerprint, resumed = planner.fingerprint(), held_by(options.checkpoint)
         self._must_probe = resumed is None and planner.must_probe
         if resumed is None:
             fixed = driver.fixed_shots or options.shots_per_circuit
             self._begin(planner.plan(options.draw_seed(), fixed, probe=self._must_probe))
         else:
-            self._refuse(
-                fingerprint.differences(resumed.fingerprint) or planner.doubts(resumed.plan)
-            )
             self._resume(resumed)
         if self.plan.jobs:
             self.plan.issue_notes()
@@ -80,8 +81,7 @@ class DeviceCall:
         """Runs the missing jobs of calls that share a driver. A queue is waited for once."""
         calls = [call for call in calls if call.plan.jobs]
         for call in calls:
-            if call._must_probe:
-                call._probe()
+            call.try_executor()
         with _keeping_results(calls):
             for call in calls:
                 call.checkpoint.keep_in(call._options.checkpoint)
@@ -90,32 +90,30 @@ class DeviceCall:
             if calls:
                 calls[0]._collect(calls)
 
+    def try_executor(self) -> None:
+        """Finds out what only a run can show: a function's shots, and whether it compiles."""
+        if self._must_probe and self.plan.jobs:
+            self._probe()
+        if self._driver.answers_at_once and (twins := self.plan.jobs_of(TWIN)):
+            with _keeping_results([self]):
+                self.checkpoint.keep_in(self._options.checkpoint)
+                self._collect([self], max(twins) + 1)
+                self._outwit_compiler(max(twins) + 1)
+
     def _begin(self, plan: Plan) -> None:
         source = self._planner.source
         self._run = self._checked_run(plan, source)
         transpiled = source if source.original else None
-        self.checkpoint = Checkpoint(self._fingerprint, plan, transpiled, _scaled(self._run))
+        self.checkpoint = Checkpoint(
+            self._fingerprint.parts, plan, transpiled, scaled_digest(self._run)
+        )
 
     def _resume(self, checkpoint: Checkpoint) -> None:
-        source, plan = checkpoint.transpiled or self._planner.source, checkpoint.plan
-        plan = replace(
-            plan, regressor=self._planner.regressor, details=plan.details or source.details
-        )
+        self._planner = planner = planner_for(checkpoint, self._planner, self._fingerprint)
+        source, plan = checkpoint.transpiled or planner.source, checkpoint.plan
+        plan = replace(plan, regressor=planner.regressor, details=plan.details or source.details)
         self.checkpoint, self._run = checkpoint, self._checked_run(plan, source)
-        scaled = _scaled(self._run)
-        # A function that draws at random, and takes no seed, differs from itself.
-        if checkpoint.scaled not in (None, scaled) and all(
-            _scaled(self._run) == scaled for _ in range(_REDRAWS)
-        ):
-            self._refuse(["scale_noise"])
-
-    def _refuse(self, differences: list[str]) -> None:
-        if differences:
-            raise ValueError(
-                f"The checkpoint {self._options.checkpoint} belongs to another call, with another "
-                f"{' and '.join(differences)}. It was left as it is. Repeat the original call, or "
-                "choose a new checkpoint."
-            )
+        check_scaling(checkpoint, self._run, self._options.checkpoint)
 
     def _checked_run(self, plan: Plan, source: Source) -> Run:
         """Makes the plan's run, and checks that the executor accepts it."""
@@ -135,6 +133,22 @@ class DeviceCall:
             self._begin(self._planner.plan(first.plan.seed, first.readings[0].shots))
         self._must_probe = False
         self.checkpoint.store(first.readings, [])
+
+    def _outwit_compiler(self, count: int) -> None:
+        """Starts again in fixed gates, if the first ``count`` jobs show a compiler at work."""
+        plan, readings, planner = self.plan, self.checkpoint.readings, self._planner
+        if len(readings) > count or not was_compiled(plan, readings, planner.source.template):
+            return
+        done, options = plan.jobs[:count], self._options
+        fixed = options.shots_per_circuit or (None if self._driver.takes_shots else done[0].shots)
+        try:
+            plan = planner.in_fixed_gates(done).plan(plan.seed, fixed)
+        except ValueError:  # too little is left for that, so this plan goes on, with a diagnostic
+            return
+        self._planner = planner.in_fixed_gates()
+        self._begin(after_twins(plan, done))
+        self.checkpoint.store(readings, [])
+        self.checkpoint.keep_in(options.checkpoint)
 
     def _settle(self) -> None:
         """Runs the pilot, and goes on with levels that suit what it shows. Its results all stay."""
@@ -166,27 +180,29 @@ class DeviceCall:
         batches = sum(len(list(driver.batches(task.unsent, task.circuits))) for task in tasks)
         with _progress(tasks, batches, options.progress) as bar:
             for call, task in zip(calls, tasks, strict=True):
-                collect(driver, task.circuits, task.unsent, call._store, bar)
+                collect(
+                    driver, task.circuits, task.unsent, task.inbox._replace(store=call._store), bar
+                )
 
     def _store(self, readings: dict[int, Reading], unread: list[Any]) -> None:
-        """Keeps a batch, and stops the run if the executor spends more than it is told to."""
+        """Keeps a batch, and stops the run if the executor spends more than it is told to.
+
+        If it returns less, the user hears of that while there is still time to stop.
+        """
+        before = len(self.checkpoint.readings)
         self.checkpoint.store(readings, unread)
+        if before < _FIRST_RESULTS <= len(self.checkpoint.readings) < len(self.plan.jobs):
+            for _, message in lost_shots(self.plan, self.checkpoint.readings).notes:
+                warn(message)
         for index, reading in readings.items() if self._options.shots else ():
             job = self.plan.jobs[index]
             if job.shots and (reading.shots or 0) > job.shots:
                 raise ValueError(
                     f"For {self._run.circuits.describe(job)} the executor took {reading.shots} "
                     f"shots where {job.shots} were planned, which would break the budget. Make it "
-                    "honour its shots parameter, or correct shots_per_circuit."
+                    "honour its shots parameter, or correct shots_per_circuit. If it post-selects, "
+                    "return all shots."
                 )
-
-
-def _scaled(run: Run) -> str | None:
-    """Tries a user's ``scale_noise`` at each level, and gives a digest of what it made."""
-    if run.plan.scaling is not Scaling.CUSTOM:
-        return None
-    firsts = {job.variant: job for job in reversed(run.plan.jobs)}.values()
-    return digest([run.circuits.skeleton_after_scaling(job) for job in firsts])
 
 
 def _progress(tasks: Sequence[Task], calls: int, show: bool | None) -> Progress:

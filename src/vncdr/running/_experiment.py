@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from vncdr._progress import describe_cost
-from vncdr.execution._collect import read_batch
+from vncdr.execution._collect import Inbox, read_batch
 from vncdr.execution._driver import Anywhere
 from vncdr.execution._job import Reading
 from vncdr.planning._plan import Scaling
@@ -78,5 +78,6 @@ def combine_returned(run: Run, returned: Iterable[Any], regressor: Any) -> Any:
     readings: dict[int, Reading] = {}
     run = replace(run, plan=with_regressor(run.plan, regressor))
     if jobs := dict(enumerate(run.plan.jobs)):
-        read_batch(returned, jobs, run.circuits, lambda new, _: readings.update(new), "you passed")
+        inbox = Inbox(lambda new, _: readings.update(new))
+        read_batch(returned, jobs, run.circuits, inbox, "you passed")
     return present(run.combine(readings), run.plan.several, full_output=True)

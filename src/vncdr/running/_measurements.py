@@ -169,6 +169,14 @@ def with_readout_errors(data: Data, plan: Plan, earlier: Training | None) -> Dat
     return replace(data, offset_errors=SITE_SPREAD * READOUT_LOSS * sizes)
 
 
+def with_bias(data: Data, plan: Plan, bias: float) -> Data:
+    """Says that each of the target's terms may be off by this much."""
+    sizes: Array | float = 1.0
+    if plan.observables and not data.per_term:
+        sizes = np.linalg.norm(plan.observables.weights, axis=1)
+    return replace(data, offset_errors=np.hypot(data.offset_errors, bias * sizes))
+
+
 def _sums(training: Training, weights: Array) -> tuple[Table, Array]:
     """The training set's noisy and exact values for each whole observable.
 

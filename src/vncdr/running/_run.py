@@ -7,17 +7,20 @@ from typing import Any
 
 from vncdr._errors import warn
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._job import Reading, in_order, shared_orders
+from vncdr.execution._job import Reading, in_order, shared_orders, shots_back
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import reread_note
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import TARGET, TRAINING
 from vncdr.results._result import Result
+from vncdr.running._compiling import COMPILED, was_compiled
+from vncdr.running._lost_shots import lost_shots
 from vncdr.running._measurements import (
     arrange,
     likelier_order,
     readout_of,
     tabulate_role,
+    with_bias,
     with_readout_errors,
 )
 from vncdr.running._report import estimated_results, exact_results
@@ -74,19 +77,27 @@ class Run:
         notes = []
         if order and order in shared_orders(readings):
             notes, readings = [reread_note("executor", order)], in_order(readings, order)
-        training = self.training or self._trained(readings, order)
+        lost = lost_shots(plan, readings)
+        lasting = lost.notes + [COMPILED] * was_compiled(plan, readings, self.source.template)
+        training = self.training or self._trained(readings, order, lasting)
         target, per_term = tabulate_role(plan, readings, TARGET)
-        notes += [_HIDDEN] * (training.plan.has_own_circuits and not per_term)
+        notes += lasting + [_HIDDEN] * (training.plan.has_own_circuits and not per_term)
         for _, message in notes:
             warn(message)
         plan = replace(plan, notes=[*plan.notes, *notes])
         data = with_readout_errors(arrange(plan, target, per_term, training), plan, self.training)
-        results = estimated_results(plan, data)
-        spent = [readings[index].shots or job.shots for index, job in enumerate(plan.jobs)]
+        results = estimated_results(plan, with_bias(data, plan, lost.bias))
+        spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
         return [replace(one, num_circuits=len(spent), shots=total, model=model) for one in results]
 
-    def _trained(self, readings: Mapping[int, Reading], order: str | None) -> Training:
+    def _trained(
+        self, readings: Mapping[int, Reading], order: str | None, notes: list[tuple[str, str]]
+    ) -> Training:
+        """``notes`` are those that hold for every circuit which this training corrects."""
         table, per_term = tabulate_role(self.plan, readings, TRAINING)
         readout = readout_of(self.plan, readings, self.source.template.active_qubits)
-        return Training(self.plan, table, per_term, order, self.scale_function, readout)
+        plan = replace(
+            self.plan, notes=[*self.plan.notes, *[n for n in notes if n[0] != "shots_missing"]]
+        )
+        return Training(plan, table, per_term, order, self.scale_function, readout)

@@ -86,8 +86,9 @@ class SharedTraining:
             return TrainedModel(training)
 
         call = self._call(FirstRunPlanner(source, options, self.driver), names, keep)
+        call.try_executor()  # which may change the plan that others are about to borrow
         trained = _Trained(observables, shots, call.plan)
-        if len(call.plan.jobs) > 1:  # a plan that awaits its probe has just one
+        if call.plan.jobs:
             self._trained.append(trained)
         return call, None
 

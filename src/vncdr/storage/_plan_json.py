@@ -137,7 +137,8 @@ def _load_arrays(kind: type, stored: dict[str, Any]) -> Any:
 def _dump_variant(variant: Variant) -> dict[str, Any]:
     folds = sorted(variant.folds.items())
     twirls = ",".join(" ".join(variant.twirls.get(gate, ())) for gate, _ in folds)
-    return {"level": variant.level, "folds": folds, "pauli": variant.pauli, "twirls": twirls}
+    stored = {"level": variant.level, "folds": folds, "pauli": variant.pauli, "twirls": twirls}
+    return stored | {"nudged": True} if variant.is_nudged else stored
 
 
 def _load_variant(stored: dict[str, Any]) -> Variant:
@@ -146,4 +147,5 @@ def _load_variant(stored: dict[str, Any]) -> Variant:
         raise ValueError(f"a variant inserts more gates than the limit of {MAX_SCALED_GATES:,}")
     texts = zip(folds, stored["twirls"].split(","), strict=False)
     twirls = {gate: tuple(text.split()) for gate, text in texts if text}
-    return Variant(float(stored["level"]), folds, pauli and tuple(pauli), twirls)
+    level, is_nudged = float(stored["level"]), stored.get("nudged", False)
+    return Variant(level, folds, pauli and tuple(pauli), twirls, is_nudged=is_nudged)
