@@ -26,11 +26,11 @@ def trained(executor=None, **options):
 
 
 @pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
-def test_a_further_circuit_costs_only_its_levels(tmp_path):
+def test_a_further_circuit_costs_its_levels_and_two_checks(tmp_path):
     trained().save(tmp_path / "model.json")
     model, device = vncdr.TrainedModel.load(tmp_path / "model.json"), Depolarizing(HAMILTONIAN)
     assert model.execute(moved(0.1), device) == pytest.approx(exact(moved(0.1), HAMILTONIAN))
-    assert len(device.seen) == 3
+    assert len(device.seen) == 3 + 2
 
 
 @pytest.mark.parametrize(

@@ -109,9 +109,14 @@ class Template:
         return self.non_clifford | (self.axes == "Z")
 
     @cached_property
+    def is_entangling(self) -> Array:
+        """A mask of the slots of two-qubit rotations."""
+        return np.char.str_len(self.axes) == 2
+
+    @cached_property
     def entangling_slots(self) -> Array:
         """The slots of the two-qubit rotations that training circuits set to Clifford angles."""
-        return np.flatnonzero(self.non_clifford & (np.char.str_len(self.axes) == 2))
+        return np.flatnonzero(self.non_clifford & self.is_entangling)
 
     def nudged(self, row: Array) -> Array:
         """The row with those slots a little nearer to π/4, which keeps them within any bounds."""

@@ -156,6 +156,8 @@ class Data:
         gain_errors: By column, the standard deviation of a factor that the readout puts on the
             target's values and not on the training circuits'.
         offset_errors: Likewise, that of an offset.
+        drift_errors: Levels × columns × independent causes: how far a change of the device since
+            the training may have moved the target's means.
     """
 
     target: Table
@@ -174,6 +176,7 @@ class Data:
     training_paths: TrainingPaths | None = None
     gain_errors: Array | float = 0.0
     offset_errors: Array | float = 0.0
+    drift_errors: Array | None = None
 
     @property
     def per_term(self) -> bool:

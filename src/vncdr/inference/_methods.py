@@ -60,7 +60,7 @@ class Estimators:
         followed = self.decay_fit.follow(data, index) if self.decay_fit and is_live else None
         is_default = isinstance(self.regressor, Auto)
         if followed and is_default and not self._may_span:
-            return _with_readout_errors(followed.estimate, data, index), followed
+            return _with_target_errors(followed.estimate, data, index), followed
         estimate = self.linear_fit.estimate(data, index, self.noisy(data))
         if followed and (is_default or len(data.levels) > 1):
             outside = self.linear_fit.distance(data.weights[index], self.noisy(data))
@@ -68,7 +68,7 @@ class Estimators:
             estimate = both.combined() if is_default else both.checked()
             if data.twirled is False:
                 estimate = with_untwirled_errors(estimate, followed)
-        return _with_readout_errors(estimate, data, index), followed
+        return _with_target_errors(estimate, data, index), followed
 
     @cached_property
     def _may_span(self) -> bool:
@@ -88,9 +88,13 @@ class Estimators:
         return np.ones((len(data.known), len(data.levels)))
 
 
-def _with_readout_errors(estimate: Estimate, data: Data, index: int) -> Estimate:
-    """Adds what the readout does to the target alone. Terms share the qubits behind their gains."""
+def _with_target_errors(estimate: Estimate, data: Data, index: int) -> Estimate:
+    """Adds what the device does to the target alone. Terms share the qubits behind their gains."""
     weights = data.weights[index] * data.live
     of_gains = np.abs(weights * estimate.columns * data.gain_errors).sum() ** 2
     of_offsets = ((weights * data.offset_errors) ** 2).sum()
-    return replace(estimate, variance=float(estimate.variance + of_gains + of_offsets))
+    variance = estimate.variance + of_gains + of_offsets
+    if data.drift_errors is not None:
+        moves = np.einsum("c,cl,lck->k", weights, estimate.coefficients, data.drift_errors)
+        variance += moves @ moves
+    return replace(estimate, variance=float(variance))

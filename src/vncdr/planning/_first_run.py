@@ -15,6 +15,7 @@ from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
+from vncdr.planning import _twins
 from vncdr.planning._budget import SMALL_GATES, usual_circuits
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_first_run
@@ -22,7 +23,7 @@ from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import after_pilot, with_pilot
 from vncdr.planning._plan import Plan
-from vncdr.planning._planner import Planner
+from vncdr.planning._planner import Planner, Spending
 from vncdr.planning._scaling import NoiseScaling
 from vncdr.planning._sets import READOUT, TARGET, TRAINING, main_group
 from vncdr.planning._training_draw import TrainingDraw
@@ -131,14 +132,25 @@ class FirstRunPlanner(Planner):
             outline = replace(outline, levels=replace(Levels.bare(best), layering=outlook.layering))
         parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
         needs = self._needs(outline, parameters)
-        spending = self._spending(outline, outlook, budget, circuits, needs)
+        twins = _twins.COUNT * (
+            self._wants_twins and budget.most_circuits >= _twins.FEWEST_CIRCUITS
+        )
+        spending = self._spending(outline, outlook, budget, circuits, needs, twins)
 
         sets = spending.counts.sets
         outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
         outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
-        plan = self._laid_out(outline, spending, training)
+        plan = self._with_jobs(*self._laid_out(outline, spending, training), spending, twins)
         has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
         return with_pilot(plan, main_group(spending.shares)) if has_pilot else plan
+
+    @staticmethod
+    def _with_jobs(plan: Plan, circuits: list[Job], spending: Spending, twins: int) -> Plan:
+        budget, shares = spending.budget, spending.shares
+        if twins and spending.has_room_for(twins):
+            plan, circuits = _twins.with_twins(plan, circuits)
+            shares = _twins.shares_with_twins(shares, circuits[-1].group, budget.shots)
+        return _twins.twins_first(replace(plan, jobs=budget.jobs(plan, circuits, shares)))
 
     def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
         shots, twirler = self.options.shots, self._twirler(plan)

@@ -1,4 +1,4 @@
-"""Plans a run of the target alone, which an earlier run's training set corrects."""
+"""Plans a run of the target and a few checks, which an earlier run's training set corrects."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,12 +14,13 @@ from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._linear_fit import informative
 from vncdr.inference._regressors import Regressor
+from vncdr.planning._check_circuits import SHARE, CheckCircuits
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_further_run
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
-from vncdr.planning._sets import TARGET
+from vncdr.planning._sets import READOUT, TARGET, TRAINING
 from vncdr.planning._streams import Stream
 from vncdr.planning._training_values import check_observable_given
 from vncdr.training._along_paths import AlongPaths
@@ -38,6 +39,14 @@ _MOVED = (
     "The angles have moved far from those that the model was trained on, so the correction may "
     "no longer fit. Train again at these angles."
 )
+_UNCHECKED = (
+    "training_unchecked",
+    "No circuit of the trained run could be run again, so a change of the device since then would "
+    "go unseen. Raise shots or max_circuits, and use the kind of executor that the model was "
+    "trained on.",
+)
+#: Checks that would take more than this share of the trained target's shots come on top of those.
+_MOST_CHECKS = 0.2
 
 
 class FurtherRunPlanner(Planner):
@@ -67,7 +76,7 @@ class FurtherRunPlanner(Planner):
             source = fixed if fixed.template.skeleton == trained.skeleton else source
         self._trained = trained = replace(trained, observables=_moved_along(trained, source))
         super().__init__(source, Target(source.template, trained.observables), options, executor)
-        self._per_term, self._scale_function = trained.per_term and trained_per_term, scale_function
+        self._trained_per_term, self._scale_function = trained_per_term, scale_function
 
     @property
     def scale_function(self) -> Callable[..., Any] | None:
@@ -98,7 +107,7 @@ class FurtherRunPlanner(Planner):
 
     @property
     def _reads_terms(self) -> bool:
-        return self.executor.grouped and self._per_term
+        return self.executor.grouped and self._trained.per_term and self._trained_per_term
 
     def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
         """The circuits and the shots default to those that the trained target had."""
@@ -113,11 +122,60 @@ class FurtherRunPlanner(Planner):
         jobs = [job for job in trained.jobs if trained.cell_of(job)[0] == TARGET]
         if not (fixed_shots or self.executor.takes_shots) and len({job.shots for job in jobs}) == 1:
             fixed_shots = jobs[0].shots
-        budget = self._budget(shots or sum(job.shots or 0 for job in jobs) or None, fixed_shots)
         needs = replace(self._needs(outline, 0), training=None)
-        circuits = len({job[:3] for job in jobs}) // (len(self._groups) if needs.is_even else 1)
-        spending = self._spending(outline, self._outlook(outline), budget, circuits, needs)
-        return self._laid_out(outline, spending, [np.zeros((0, len(target.template.angles)))])
+        circuits = len({job[:3] for job in jobs})
+        usual = sum(job.shots or 0 for job in jobs)
+        runs = len(jobs) * (shots or usual or 1) / (usual or 1) if fixed_shots else circuits
+        checks = self._checks(outline, SHARE * min(runs, self.options.max_circuits or np.inf))
+        if fixed_shots and usual < len(checks) * fixed_shots / _MOST_CHECKS:
+            usual += bool(usual) * len(checks) * fixed_shots
+        budget = self._budget(shots or usual or None, fixed_shots)
+        circuits = (
+            max(circuits - len(checks), 1) // (len(self._groups) if needs.is_even else 1) or 1
+        )
+        outlook, nothing = self._outlook(outline), np.zeros((0, len(target.template.angles)))
+        spending = self._spending(outline, outlook, budget, circuits, needs, len(checks))
+        plan, listed = self._laid_out(outline, spending, [nothing])
+        if not (checks and spending.has_room_for(len(checks))):
+            is_told = any(code == "skeleton_differs" for code, _ in plan.notes)
+            plan = replace(plan, notes=[*plan.notes, *[_UNCHECKED] * (not is_told)])
+            return replace(plan, jobs=budget.jobs(plan, listed, spending.shares))
+        plan, more = checks.added_to(plan)
+        return replace(plan, jobs=budget.jobs(plan, listed + more, checks.shares(spending.shares)))
+
+    def _checks(self, outline: Plan, wanted: float) -> CheckCircuits:
+        """Readout circuits serve wherever the qubits are the same.
+
+        Training circuits need the trained gates. Twirls flip the terms of a group apart, so that
+        group's circuits also need an executor that reads it.
+        """
+        trained, observables, template = self._trained, self.target.measured, self.source.template
+        groups, roles = [(group, -1) for group in self._groups], {TRAINING, READOUT}
+        if observables and trained.observables and trained.jobs[0].group >= 0:
+            earlier = {frozenset(own): k for k, own in enumerate(trained.observables.groups)}
+            found = [
+                (k, earlier.get(frozenset(own), -1)) for k, own in enumerate(observables.groups)
+            ]
+            groups = [(k if self.executor.grouped else -1, own) for k, own in found if own >= 0]
+            roles -= set() if self.executor.grouped or len(observables.terms) == 1 else {TRAINING}
+        elif len(groups) > 1 and not self._trained_per_term:
+            groups = []
+        if template.skeleton != trained.skeleton:
+            is_alike = outline.levels.layering and _has_qubits(trained, template.active_qubits)
+            roles &= {READOUT} if is_alike else set()
+        elif not self._can_write_training():
+            roles -= {TRAINING}
+        return CheckCircuits.chosen(trained, groups, list(roles), wanted)
+
+    def _can_write_training(self) -> bool:
+        """A gate at a Clifford angle is taken as fixed by twirls in layers, and by converters."""
+        trained, template = self._trained, self.source.template
+        is_fixed = ~template.adjustable
+        if trained.levels.layering:
+            is_fixed &= template.is_entangling
+        elif self.source.framework in ("qiskit", "openqasm", "cirq"):
+            return True
+        return bool(np.allclose(trained.rows[:, is_fixed], template.angles[is_fixed]))
 
     def _check(self) -> None:
         observables, executor = self._trained.observables, self.executor
@@ -168,6 +226,14 @@ class FurtherRunPlanner(Planner):
         if not len(moves):
             return False
         return bool(moves.max() > _LARGEST_MOVE or np.mean(moves**2) > _TYPICAL_MOVE**2)
+
+
+def _has_qubits(trained: Plan, active: list[int]) -> bool:
+    """Whether a plan in layers is certain to have dressed these qubits, and no others."""
+    layering, variants = trained.levels.layering, trained.levels.variants
+    widths = {len(variant.frames) for variant in variants if not variant.level}
+    in_layers = np.flatnonzero(layering.dressed.any(axis=0)).tolist() if layering else []
+    return in_layers == active and widths == {len(active)}
 
 
 def _measured(plan: Plan) -> str:

@@ -72,6 +72,8 @@ class Plan:
         pilot: How many of the first jobs are to show the noise, before the higher levels and the
             other jobs are chosen anew. The plan is whole as it stands.
         details: The digest of what the skeleton leaves out; None in files of version 1 to 4.
+        checked: In a run that an earlier training set corrects, the last sets are checks. For each
+            of those, the row, variant and group of its first circuit in the earlier plan.
     """
 
     observables: Observables | None
@@ -101,6 +103,7 @@ class Plan:
     gate_loss: float | None = None
     pilot: int = 0
     details: str | None = None
+    checked: Sequence[Sequence[int]] = ()
 
     @cached_property
     def digest(self) -> str:
@@ -131,6 +134,14 @@ class Plan:
                 0,
             )
         return TARGET if job.row < self.num_targets else TRAINING, max(job.group, 0), level
+
+    def size_of(self, rank: int, group: int) -> float:
+        """How much a group's training circuit of this rank has to lose."""
+        sizes = np.abs(np.nan_to_num(self.exact[rank]))
+        if not (self.per_term and self.observables):
+            return float(sizes.sum())
+        sizes = sizes * self.observables.importance * np.isnan(self.known)
+        return float(sizes[self.observables.terms_of(group)].sum())
 
     def jobs_of(self, role: int) -> dict[int, Job]:
         return {index: job for index, job in enumerate(self.jobs) if self.cell_of(job)[0] == role}

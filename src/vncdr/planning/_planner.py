@@ -15,7 +15,6 @@ from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._design import LogNormal
 from vncdr.inference._regressors import Regressor
-from vncdr.planning import _twins
 from vncdr.planning._budget import Budget
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._layout import Layout
@@ -42,7 +41,9 @@ class Spending:
     budget: Budget
     shares: Array
     counts: Counts
-    has_twins: bool
+
+    def has_room_for(self, circuits: int) -> bool:
+        return bool(self.counts.circuits.sum() + circuits <= self.budget.most_circuits)
 
 
 class Planner(ABC):
@@ -148,8 +149,15 @@ class Planner(ABC):
         return Needs(parameters, largest if outline.twirled else 1, not is_free, twirls, training)
 
     def _spending(
-        self, outline: Plan, outlook: Outlook, budget: Budget, circuits: int, needs: Needs
+        self,
+        outline: Plan,
+        outlook: Outlook,
+        budget: Budget,
+        circuits: int,
+        needs: Needs,
+        spare: int,
     ) -> Spending:
+        """Leaves room for ``spare`` other circuits, if there is enough."""
         levels, layering = outline.levels.factors.tolist(), outline.levels.layering
         shares = outlook.shares(levels, budget.expected_shots(circuits))
         shares[1:] *= bool(needs.parameters)
@@ -159,25 +167,16 @@ class Planner(ABC):
             dresses = layering.dressed.sum() * (shares.sum(axis=(0, 1)) @ levels)
             circuits = int(min(circuits, max(_MOST_DRESSES / dresses, _ALWAYS_WRITTEN)))
         shares /= shares.sum()
-        has_twins = self._wants_twins and budget.most_circuits >= _twins.FEWEST_CIRCUITS
-        room = budget.most_circuits - _twins.COUNT * has_twins
-        counts = count_sets(shares, budget.fitting(circuits), room, needs)
+        counts = count_sets(shares, budget.fitting(circuits), budget.most_circuits - spare, needs)
         budget.check(counts)
-        return Spending(budget, shares, counts, has_twins and counts.circuits.sum() <= room)
+        return Spending(budget, shares, counts)
 
-    @property
-    def _wants_twins(self) -> bool:
-        """Whether the run should find out if the executor compiles."""
-        return False
-
-    def _laid_out(self, outline: Plan, spending: Spending, training: Sequence[Array]) -> Plan:
+    def _laid_out(
+        self, outline: Plan, spending: Spending, training: Sequence[Array]
+    ) -> tuple[Plan, list[Job]]:
+        """The plan with its rows and variants, and its distinct circuits."""
         layout = Layout(spending.counts, self._groups, self.target.template.angles, training)
-        plan, circuits = layout.laid_out(outline, self._twirler(outline))
-        budget, shares = spending.budget, spending.shares
-        if spending.has_twins:
-            plan, circuits = _twins.with_twins(plan, circuits)
-            shares = _twins.shares_with_twins(shares, circuits[-1].group, budget.shots)
-        return _twins.twins_first(replace(plan, jobs=budget.jobs(plan, circuits, shares)))
+        return layout.laid_out(outline, self._twirler(outline))
 
     def _twirler(self, plan: Plan) -> Twirler | LayerTwirler | None:
         template, observables, layering = (

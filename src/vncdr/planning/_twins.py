@@ -26,17 +26,16 @@ _ENOUGH_SHOTS, _LEAST_SHARE, _MOST_SHARE = 3000, 0.003, 0.03
 def with_twins(plan: Plan, circuits: Sequence[Job]) -> tuple[Plan, list[Job]]:
     """The plan with their variants, and its circuits with theirs.
 
-    They copy the training circuit with the largest value, at a level where it loses much but not
-    all of that: the second where levels are chosen for the noise, and otherwise the last.
+    They copy the training circuit with the largest value.
     """
-    level = min(1, len(plan.levels) - 1) if plan.levels.layering else len(plan.levels) - 1
+    level = plan.levels.telling_level
     ranked = replace(plan, jobs=circuits)
     own = [
         (index, job)
         for index, job in ranked.jobs_of(TRAINING).items()
         if plan.cell_of(job)[2] == level
     ]
-    _, job = max(own, key=lambda found: _size(plan, ranked.ranks[found[0]], found[1].group))
+    _, job = max(own, key=lambda found: plan.size_of(ranked.ranks[found[0]], found[1].group))
     variants, copied = plan.levels.variants, plan.levels.variants[job.variant]
     added = [replace(copied, is_nudged=place == 1) for place in range(COUNT)]
     twins = [job._replace(variant=len(variants) + place) for place in range(COUNT)]
@@ -44,14 +43,6 @@ def with_twins(plan: Plan, circuits: Sequence[Job]) -> tuple[Plan, list[Job]]:
         *circuits,
         *twins,
     ]
-
-
-def _size(plan: Plan, rank: int, group: int) -> float:
-    sizes = np.abs(np.nan_to_num(plan.exact[rank]))
-    if not (plan.per_term and plan.observables):
-        return float(sizes.sum())
-    terms = plan.observables.terms_of(group)
-    return float((sizes * plan.observables.importance * np.isnan(plan.known))[terms].sum())
 
 
 def shares_with_twins(shares: Array, group: int, shots: int | None) -> Array:

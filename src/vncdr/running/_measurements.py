@@ -16,6 +16,7 @@ from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
 from vncdr.inference._prior import USUAL_SPREAD
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TRAINING
+from vncdr.running._drift_check import Corrected
 from vncdr.storage._saved_training import Training
 
 #: This many values of single terms stand in for training circuits that give sums.
@@ -167,6 +168,15 @@ def with_readout_errors(data: Data, plan: Plan, earlier: Training | None) -> Dat
     # Twirls cannot flip the terms of a sum apart, which leaves the readout's bias in it.
     sizes = np.linalg.norm(plan.observables.weights, axis=1)
     return replace(data, offset_errors=SITE_SPREAD * READOUT_LOSS * sizes)
+
+
+def with_drift(data: Data, plan: Plan, target: Corrected) -> Data:
+    """Says how far the correction for a change of the device may be off."""
+    errors, offsets = target.errors, target.offset_errors
+    if target.per_term and not data.per_term and plan.observables:
+        weights = plan.observables.weights
+        errors, offsets = weights @ errors, np.sqrt(weights**2 @ offsets**2)
+    return replace(data, drift_errors=errors, offset_errors=np.hypot(data.offset_errors, offsets))
 
 
 def with_bias(data: Data, plan: Plan, bias: float) -> Data:

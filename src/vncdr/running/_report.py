@@ -24,8 +24,11 @@ def exact_results(plan: Plan) -> list[Result]:
     return [Result(v, 0.0, v, True, notes, method=method) for v in values.tolist()]
 
 
-def estimated_results(plan: Plan, data: Data) -> Iterator[Result]:
-    """One result for each observable. Each new diagnostic is issued once as a warning."""
+def estimated_results(plan: Plan, data: Data, measured: Data) -> Iterator[Result]:
+    """One result for each observable. Each new diagnostic is issued once as a warning.
+
+    ``measured`` is ``data`` before its target was corrected for a change of the device.
+    """
     assert plan.regressor is not None
     estimators, observables = Estimators(data, plan.regressor, plan.intercept), plan.observables
     issued = set(plan.notes)
@@ -39,14 +42,16 @@ def estimated_results(plan: Plan, data: Data) -> Iterator[Result]:
         issued.update(notes)
         picture = followed.picture if followed and len(data.levels) > 1 else None
         yield replace(
-            _result(estimators, data.weights[index], offset, estimate),
+            _result(estimators, estimators.noisy(measured), data.weights[index], offset, estimate),
             diagnostics=dict([*plan.notes, *notes]),
             _picture=picture and picture.raised(np.zeros(1), np.full(1, offset)),
         )
 
 
-def _result(estimators: Estimators, weights: Array, offset: float, estimate: Estimate) -> Result:
-    data, means = estimators.linear_fit.data, estimators.noisy(estimators.data)
+def _result(
+    estimators: Estimators, means: Array, weights: Array, offset: float, estimate: Estimate
+) -> Result:
+    data = estimators.linear_fit.data
     used = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
     noisy, coefficients = means @ weights + offset, estimate.coefficients[used]
     linear = weights @ (estimate.coefficients * means.T).sum(axis=1)

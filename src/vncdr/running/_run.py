@@ -14,6 +14,7 @@ from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import TARGET, TRAINING
 from vncdr.results._result import Result
 from vncdr.running._compiling import COMPILED, was_compiled
+from vncdr.running._drift_check import DRIFTED, DriftCheck, corrected
 from vncdr.running._lost_shots import lost_shots
 from vncdr.running._measurements import (
     arrange,
@@ -21,6 +22,7 @@ from vncdr.running._measurements import (
     readout_of,
     tabulate_role,
     with_bias,
+    with_drift,
     with_readout_errors,
 )
 from vncdr.running._report import estimated_results, exact_results
@@ -81,12 +83,19 @@ class Run:
         lasting = lost.notes + [COMPILED] * was_compiled(plan, readings, self.source.template)
         training = self.training or self._trained(readings, order, lasting)
         target, per_term = tabulate_role(plan, readings, TARGET)
+        check = DriftCheck(plan, readings, training)
         notes += lasting + [_HIDDEN] * (training.plan.has_own_circuits and not per_term)
+        notes += [DRIFTED] * bool(check.drift and check.drift.is_clear)
         for _, message in notes:
             warn(message)
         plan = replace(plan, notes=[*plan.notes, *notes])
-        data = with_readout_errors(arrange(plan, target, per_term, training), plan, self.training)
-        results = estimated_results(plan, with_bias(data, plan, lost.bias))
+        data = measured = arrange(plan, target, per_term, training)
+        if check.drift:
+            moved = corrected(check, target, per_term)
+            data = arrange(plan, moved.table, moved.per_term, training)
+        data = with_bias(with_readout_errors(data, plan, self.training), plan, lost.bias)
+        data = with_drift(data, plan, moved) if check.drift else data
+        results = estimated_results(plan, data, measured)
         spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
         return [replace(one, num_circuits=len(spent), shots=total, model=model) for one in results]

@@ -20,8 +20,9 @@ from vncdr.storage._saved_training import Training, load_training, save_training
 class TrainedModel:
     """The training data of one call, found as ``Result.model``.
 
-    It corrects a further circuit for the price of that circuit's noise levels alone, as long as the
-    device's noise has not drifted.
+    It corrects a further circuit for the price of that circuit's noise levels, and of a few
+    training circuits that are run again. Those show whether the device has changed, and correct
+    for that.
 
     >>> import vncdr
     >>> from vncdr.benchmarks import NoisyDevice, trotter
@@ -30,7 +31,7 @@ class TrainedModel:
     >>> model = vncdr.execute_with_vncdr(circuit, executor, observable, full_output=True).model
     >>> nearby, _ = trotter(0.35, -0.5, num_qubits=3, steps=2)
     >>> model.execute(nearby, executor, full_output=True).num_circuits
-    3
+    5
     """
 
     def __init__(self, training: Training) -> None:
@@ -73,7 +74,8 @@ class TrainedModel:
             full_output: Returns a ``Result`` in place of a float.
             **options: ``shots``, ``shots_per_circuit``, ``max_circuits``, ``num_twirls``,
                 ``max_batch_size``, ``random_state``, ``checkpoint`` and ``progress``. The shots and
-                twirls default to those that the trained target had.
+                twirls default to those that the trained target had. The checks take about 5% of
+                the shots.
         """
         names, training = [*names_of(ModelKeywords), "full_output"], self._training
         for name in options.keys() - set(names):

@@ -55,6 +55,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "starts": plan.starts.tolist(),
         "gate_loss": plan.gate_loss,
         "details": plan.details,
+        "checked": plan.checked,
     }
 
 
@@ -87,6 +88,7 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         starts=np.array(stored["starts"], int),
         gate_loss=stored.get("gate_loss"),
         details=stored.get("details"),
+        checked=[tuple(map(int, first)) for first in stored.get("checked", ())],
     )
 
 

@@ -52,5 +52,13 @@ class Levels:
     def are_twirled(self) -> bool:
         return any(variant.twirls for variant in self.variants)
 
+    @property
+    def telling_level(self) -> int:
+        """The index of a level at which a value loses much, but not all.
+
+        That is the second where the levels are chosen for the noise, and otherwise the last.
+        """
+        return min(1, len(self) - 1) if self.layering else len(self) - 1
+
     def variant(self, level: int, turn: int) -> int:
         return self.turns[level][turn % len(self.turns[level])]

@@ -1,0 +1,270 @@
+"""Sets a run's checks beside what they gave in training, and corrects the target by them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.execution._job import Job, Reading
+from vncdr.execution._tabulate import tabulate
+from vncdr.inference._calibration import CLEAR_VALUE
+from vncdr.inference._data import SINGLE_PRECISION, Table, correlation_factor
+from vncdr.inference._drift import Changes, Drift
+from vncdr.planning._plan import Plan
+from vncdr.planning._sets import READOUT, TRAINING
+from vncdr.storage._saved_training import Training
+
+DRIFTED = (
+    "device_drifted",
+    "The device has changed since the training set ran: circuits that were run again gave other "
+    "values. The value is corrected by them, and its error bar is wider for that. Train again for "
+    "a narrower one; an Estimator does so in its next run.",
+)
+#: A rate is taken to be at least this, so that noise which was not there before can show.
+_LEAST_RATE = 0.01
+#: Values whose noise nothing shows are taken to come from this many shots.
+_ASSUMED_SHOTS = 1000
+
+
+class _Pair(NamedTuple):
+    """What one check gave at both times, with a row for each value of its set or pair.
+
+    Attributes:
+        shots: How many times more shots it had before.
+    """
+
+    before: Table
+    now: Table
+    exact: Array
+    level: int | None
+    shots: float
+
+
+@dataclass(frozen=True, eq=False)
+class DriftCheck:
+    """Works on single terms if both runs gave those, and otherwise on whole observables.
+
+    Attributes:
+        plan: That of the further run.
+        readings: What came back for it.
+        training: The earlier run.
+    """
+
+    plan: Plan
+    readings: Mapping[int, Reading]
+    training: Training
+
+    @cached_property
+    def per_term(self) -> bool:
+        return self.training.per_term and all(own.per_term for own in self.readings.values())
+
+    @cached_property
+    def drift(self) -> Drift | None:
+        """None if there were no checks, or if they gave the very same values, as simulators do."""
+        found = [self._changes(pair) for pair in self._pairs]
+        changes = Changes(*map(np.concatenate, zip(*found, strict=True))) if found else None
+        if (
+            changes is None
+            or not (
+                np.abs(changes.now - changes.before)
+                > SINGLE_PRECISION * self._sizes[changes.columns]
+            ).any()
+        ):
+            return None
+        observables, trained = self.plan.observables, self.training.plan
+        qubits = [[column] for column in range(len(self._sizes))]
+        is_flipped = np.minimum(self.plan.signs.min(axis=0), trained.signs.min(axis=0)) < 0
+        if self.per_term and observables:
+            qubits = [[qubit for qubit, _ in term] for term in observables.terms]
+        offsets = self._sizes * ~(is_flipped if self.per_term else is_flipped[:1])
+        return Drift(changes, qubits, self._rate, offsets)
+
+    def _columns(self, table: Table, is_by_term: bool) -> Table:
+        if self.per_term or not is_by_term or self.plan.observables is None:
+            return table
+        return table.summed(self.plan.observables.weights)
+
+    def _exact_columns(self, exact: Array, is_by_term: bool) -> Array:
+        """Terms whose exact values are not known apart count as 1, and so are all compared."""
+        observables, exact = self.plan.observables, np.nan_to_num(exact)
+        if is_by_term == self.per_term or observables is None:
+            return exact
+        return (
+            np.ones((len(exact), len(observables.terms)))
+            if self.per_term
+            else exact @ observables.weights.T
+        )
+
+    @cached_property
+    def _trained(self) -> tuple[Table, Array]:
+        """The training set's noisy and exact values."""
+        training, plan = self.training, self.training.plan
+        table = self._columns(training.table, training.per_term)
+        return table, self._exact_columns(plan.exact, plan.per_term)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        exact = self._trained[1]
+        return np.ones(exact.shape[1]) if self.per_term else np.abs(exact).max(axis=0) + 1e-300
+
+    @cached_property
+    def _pairs(self) -> list[_Pair]:
+        """The sum of one group's terms cannot be set beside that of all."""
+        if not self.plan.checked or (self.training.plan.has_own_circuits and not self.per_term):
+            return []
+        plan, first = self.plan, len(self.plan.starts) - len(self.plan.checked)
+        jobs: list[dict[int, Job]] = [{} for _ in plan.checked]
+        for index, job in (plan.jobs_of(TRAINING) | plan.jobs_of(READOUT)).items():
+            jobs[plan.set_of[job.row] - first][index] = job
+        return [self._pair(Job(*at), own) for at, own in zip(plan.checked, jobs, strict=True)]
+
+    def _pair(self, earlier: Job, jobs: dict[int, Job]) -> _Pair:
+        trained, readout = self.training.plan, self.training.readout
+        role, _, level = trained.cell_of(earlier)
+        rank = self._earlier_ranks[earlier[:3]]
+        shots = self._earlier_shots[earlier[:3]] * len({job[:3] for job in jobs.values()})
+        ratio = (
+            shots / sum(job.shots or 0 for job in jobs.values())
+            if shots and jobs[min(jobs)].shots
+            else 1.0
+        )
+        if role == READOUT and readout:
+            lowest = min(job.variant for job in jobs.values())
+            places = {index: (job.variant - lowest, 0) for index, job in jobs.items()}
+            now = self._columns(*tabulate(jobs, self.readings, self.plan.observables, places))
+            before = self._columns(readout.table, readout.per_term).changed(
+                lambda x: x[rank : rank + 2]
+            )
+            exact = self._exact_columns(readout.exact[rank : rank + 2], readout.per_term)
+            return _Pair(before, now, exact, None, ratio)
+        places = dict.fromkeys(jobs, (0, 0))
+        now = self._columns(
+            *tabulate(jobs, self.readings, self.plan.observables, places, self.plan.signs)
+        )
+        table, exact = self._trained
+        return _Pair(
+            table.changed(lambda x: x[rank, level][None, None]),
+            now,
+            exact[rank, None],
+            level,
+            ratio,
+        )
+
+    @cached_property
+    def _earlier_ranks(self) -> dict[tuple[int, ...], int]:
+        """Each circuit's row in the table of the training set, or in that of the readout."""
+        trained = self.training.plan
+        ranks = {job[:3]: trained.ranks[i] for i, job in trained.jobs_of(TRAINING).items()}
+        readouts = sorted({job[:3] for job in trained.jobs_of(READOUT).values()})
+        return ranks | {circuit: rank for rank, circuit in enumerate(readouts)}
+
+    @cached_property
+    def _earlier_shots(self) -> Counter[tuple[int, ...]]:
+        shots: Counter[tuple[int, ...]] = Counter()
+        for job in self.training.plan.jobs:
+            shots[job[:3]] += job.shots or 0
+        return shots
+
+    def _changes(self, pair: _Pair) -> Changes:
+        before, now = pair.before.values[:, 0], pair.now.values[:, 0]
+        is_clear = (
+            np.abs(pair.exact) > CLEAR_VALUE * np.abs(pair.exact / self._sizes).max() * self._sizes
+        )
+        rows, columns = np.nonzero(is_clear & np.isfinite(before) & np.isfinite(now))
+        of_before = (
+            self._unstated_noise + 0 * before
+            if pair.before.variances is None
+            else pair.before.variances[:, 0]
+        )
+        of_now = of_before * pair.shots if pair.now.variances is None else pair.now.variances[:, 0]
+        floor = (SINGLE_PRECISION * self._sizes) ** 2
+        level = 0.0 if pair.level is None else self.plan.levels.factors[pair.level]
+        variances = (self._correlation * own + floor for own in (of_before, of_now))
+        parts = (own[rows, columns] for own in (before, now, *variances))
+        return Changes(*parts, columns, np.full(len(rows), level))  # type: ignore[call-arg]
+
+    @cached_property
+    def _decays(self) -> Array:
+        """What is left of a usual training value at each level."""
+        table, exact = self._trained
+        if self.per_term and not self.training.plan.per_term:
+            exact = np.nan_to_num(table.values[:, 0])
+        exact = exact[:, None] / self._sizes**2 * np.isfinite(table.values)
+        sizes = (exact**2 * self._sizes**2).sum(axis=(0, 2))
+        return np.nansum(table.values * exact, axis=(0, 2)) / (sizes + 1e-300)
+
+    @property
+    def _rate(self) -> float:
+        levels, decays = self.plan.levels, np.maximum(self._decays, 0.02)
+        step = levels.factors[levels.telling_level] - levels.factors[0]
+        loss = (
+            np.log(decays[0] / decays[levels.telling_level]) / step if step else -np.log(decays[0])
+        )
+        return max(float(loss), _LEAST_RATE)
+
+    @cached_property
+    def _correlation(self) -> float:
+        """Terms that share shots err together, and so say less than their number suggests."""
+        table, exact = self._trained
+        if not self.per_term:
+            return float(len(self._sizes))
+        aligned = np.where(
+            np.abs(exact) > CLEAR_VALUE, table.values[:, 0] / (exact + 1e-300), np.nan
+        )
+        counts = np.isfinite(aligned).sum(axis=0)
+        residuals = np.nan_to_num(aligned - np.nansum(aligned, axis=0) / np.maximum(counts, 1))
+        return max(correlation_factor(residuals), 1.0)
+
+    @cached_property
+    def _unstated_noise(self) -> Array:
+        """By column, the variance of a value whose executor did not say how noisy it is.
+
+        Paths that decay apart move a circuit's levels together, and shot noise does not. So it is
+        what is left of the first level once the others and the exact value have explained it.
+        """
+        table, exact = self._trained
+        noise = self._sizes**2 / _ASSUMED_SHOTS
+        for column, values in enumerate(table.values.transpose(2, 0, 1)):
+            whole = np.isfinite(values).all(axis=1)
+            known = np.column_stack([values[:, 1:], exact[:, column], np.ones(len(exact))])[whole]
+            if (freedom := len(known) - known.shape[1]) > 0:
+                fit = np.linalg.lstsq(known, values[whole, 0])[0]
+                left = ((known @ fit - values[whole, 0]) ** 2).sum() / (1 + fit[:-2] @ fit[:-2])
+                noise[column] = left / freedom * (1 + 10 / freedom)  # few residuals may be lucky
+        return noise
+
+
+class Corrected(NamedTuple):
+    """The target as the device of the training would have measured it.
+
+    Attributes:
+        table: Its values.
+        per_term: Whether the columns are terms.
+        errors: Levels × columns × independent causes: how far each may have moved its means.
+        offset_errors: By column, the standard deviation of an offset.
+    """
+
+    table: Table
+    per_term: bool
+    errors: Array
+    offset_errors: Array
+
+
+def corrected(check: DriftCheck, target: Table, is_by_term: bool) -> Corrected:
+    assert check.drift is not None
+    drift, levels = check.drift, check.plan.levels.factors
+    target, factors = check._columns(target, is_by_term), np.exp(drift.losses(levels).clip(-3, 3))
+    table = replace(
+        target,
+        values=target.values * factors,
+        variances=None if target.variances is None else target.variances * factors**2,
+        joint=None
+        if target.joint is None
+        else target.joint * (factors**2).mean(axis=1)[:, None, None],
+    )
+    errors = table.means[..., None] * drift.errors(levels)
+    return Corrected(table, check.per_term, errors, drift.offset_errors)
