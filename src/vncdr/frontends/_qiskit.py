@@ -188,11 +188,13 @@ class QiskitSource(Source):
             vars(other).pop(name, None)
         return other
 
-    def droppable_phases(self) -> Set[int]:
+    @property
+    def seems_transpiled(self) -> bool:
         names = {kind.name for kind in self.template.kinds}
-        if self.layout is None and not ("sx" in names and names <= _NATIVE):
-            return frozenset()
-        return self.measured_directly()
+        return self.layout is not None or ("sx" in names and names <= _NATIVE)
+
+    def droppable_phases(self) -> Set[int]:
+        return self.measured_directly() if self.seems_transpiled else frozenset()
 
     def parameterized(
         self, row: Array, slots: Array, wanted: Sequence[tuple[Variant, Term]]

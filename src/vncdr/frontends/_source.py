@@ -137,6 +137,11 @@ class Source(ABC):
                 after_gate.difference_update(qubits)
         return found
 
+    @property
+    def seems_transpiled(self) -> bool:
+        """Whether the circuit has a layout, or else is in a device's own gates."""
+        return self.layout is not None
+
     def droppable_phases(self) -> Set[int]:
         """The measured qubits whose last Z rotation a compiler may have dropped."""
         return frozenset()

@@ -12,14 +12,23 @@ from vncdr.planning._plan import Plan
 
 
 def idle_qubits(source: Source, plan: Plan) -> Iterator[tuple[str, str]]:
-    """An observable whose value is exact, and that acts on a qubit which no gate touches."""
+    """An observable whose value is exact, on qubits that a transpiler has added to the circuit.
+
+    A circuit may have lost its layout, in a file. Then that is taken to be so where it is in IBM's
+    gates, leaves most qubits idle, and has no gate on any qubit of the observable.
+    """
     observables, template = plan.observables, source.template
-    if observables is None:
+    if observables is None or source.original is not None:
         return
     active = set(template.active_qubits)
+    if source.layout is None:
+        is_sparse = source.seems_transpiled and 2 * len(active) < template.num_qubits
+        if not (is_sparse and active.isdisjoint(observables.support)):
+            return
     is_exact = ~((observables.weights != 0) @ np.isnan(plan.known))
     terms = np.flatnonzero(observables.weights[is_exact].any(axis=0))
-    if idle := sorted({qubit for t in terms for qubit, _ in observables.terms[t]} - active):
+    measured = {qubit for t in terms for qubit, _ in observables.terms[t]}
+    if idle := sorted(measured.difference(active, source.layout or ())):
         message = (
             f"No gate touches the qubits {idle}, which stay idle in |0⟩, and the value of an "
             "observable on them is returned as exact. If the circuit was transpiled, pass "
