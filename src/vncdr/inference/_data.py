@@ -256,6 +256,7 @@ class Estimate:
         untrained: The columns that no training circuit says anything about.
         is_shifted: The columns whose fit has a constant.
         findings: The codes of the diagnostics that only the estimator can make.
+        noise: The part of the variance that falls in proportion as the shots grow.
     """
 
     method: str
@@ -269,3 +270,4 @@ class Estimate:
     untrained: Array
     is_shifted: Array
     findings: tuple[str, ...] = ()
+    noise: float = 0.0

@@ -70,6 +70,7 @@ class Followed:
             self.fit.calibration.untrained,
             np.count_nonzero(origin.noisy, axis=0) > 0,
             tuple(self._findings()),
+            self._noise + self._calibration_variances[0],
         )
 
     @property
@@ -163,16 +164,22 @@ class Followed:
         """The part of the variance that is due to the target's shots and twirls."""
         return float((self._posterior.gradient**2 * self._means.variances).sum())
 
-    @cached_property
+    @property
     def _shared_calibration(self) -> float:
         """What the calibration adds because its errors are not independent between terms."""
+        total, counted = self._calibration_variances
+        return max(total - counted, 0)
+
+    @cached_property
+    def _calibration_variances(self) -> tuple[float, float]:
+        """What the calibration's errors add to the variance, and what the posterior has of that."""
         calibration, posterior = self.fit.calibration, self._posterior
         fitted = posterior.hypotheses.decays * posterior.terms[..., None]
         gradient = np.zeros_like(self.data.target.means.T)
         gradient[self._columns] = posterior.gradient * np.tensordot(posterior.chances, fitted, 1)
         counted = np.einsum("cl,clm,cm->", gradient, calibration.covariances, gradient)
         total = calibration.variance(gradient) * calibration.correlation(gradient.sum(axis=1))
-        return max(total - counted, 0)
+        return total, counted
 
     @property
     def _untwirled(self) -> float:

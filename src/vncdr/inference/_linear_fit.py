@@ -59,7 +59,7 @@ class LinearFit:
         refits = [self._predicted(fits, noisy[None])[0] @ weights for fits in self._fold_fits]
         of_target = weights**2 @ (slopes**2 * means.variances).sum(axis=1)
         # The jackknife: what the training circuits' draw and their shot noise do to the fit.
-        of_fit = (len(refits) - 1) * np.var(refits)
+        of_fit = of_draw = (len(refits) - 1) * np.var(refits)
         of_fit += correlation * self._misfit(residuals, slopes, weights, means)
         of_fit += (np.abs(weights * (values - noisy[0])) @ self._may_differ) ** 2
         count, used = len(self.data.exact), np.flatnonzero(weights)
@@ -79,6 +79,7 @@ class LinearFit:
             self._held_out,
             self._untrained,
             np.array([bool(fit.intercept) or fit.estimator is not None for fit in self.fits]),
+            noise=float(of_target + of_draw),
         )
 
     def distance(self, weights: Array, noisy: Array) -> float:

@@ -93,8 +93,9 @@ def _with_target_errors(estimate: Estimate, data: Data, index: int) -> Estimate:
     weights = data.weights[index] * data.live
     of_gains = np.abs(weights * estimate.columns * data.gain_errors).sum() ** 2
     of_offsets = ((weights * data.offset_errors) ** 2).sum()
-    variance = estimate.variance + of_gains + of_offsets
+    of_drift = 0.0
     if data.drift_errors is not None:
         moves = np.einsum("c,cl,lck->k", weights, estimate.coefficients, data.drift_errors)
-        variance += moves @ moves
-    return replace(estimate, variance=float(variance))
+        of_drift = moves @ moves
+    variance = estimate.variance + of_gains + of_offsets + of_drift
+    return replace(estimate, variance=float(variance), noise=estimate.noise + of_gains + of_drift)

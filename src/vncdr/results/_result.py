@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,6 +70,7 @@ class Result:
     _freedom: int = 1
     _covariance: Array = _empty(0, 0)  # noqa: RUF009
     _picture: Picture | None = None
+    _noise: float = 0.0
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The range that holds the exact value with this probability, by Student's t.
@@ -130,6 +131,32 @@ class Result:
 def coefficient_covariance(result: Result) -> Array:
     """The covariance of the coefficients; empty if there are too many."""
     return result._covariance
+
+
+def shot_variance(result: Result) -> float:
+    """The part of the squared standard error that falls in proportion as the shots grow."""
+    return result._noise
+
+
+def joined(first: Result, second: Result) -> Result:
+    """Two rounds for one value, weighed by their errors.
+
+    Their shot noise is independent. The rest of their errors is taken to be the same.
+    """
+    if first.is_exact or not 0 < first.stderr + second.stderr < np.inf:
+        return second
+    shares = np.array([second.stderr, first.stderr]) ** 2 / (first.stderr**2 + second.stderr**2)
+    noises = np.array([first._noise, second._noise])
+    rests = np.sqrt(np.maximum(np.array([first.stderr, second.stderr]) ** 2 - noises, 0))
+    noise = float(shares**2 @ noises)
+    return replace(
+        min(second, first, key=lambda result: result.stderr),
+        value=float(shares @ [first.value, second.value]),
+        stderr=float(np.sqrt(noise + (shares @ rests) ** 2)),
+        num_circuits=first.num_circuits + second.num_circuits,
+        shots=(first.shots or 0) + (second.shots or 0),
+        _noise=noise,
+    )
 
 
 def present(results: list[Result], several: bool, full_output: bool) -> Any:

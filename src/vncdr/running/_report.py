@@ -71,4 +71,5 @@ def _result(
         method=estimate.method,
         _covariance=estimate.covariance,
         _freedom=estimate.freedom,
+        _noise=float(min(estimate.noise, estimate.variance)),
     )
