@@ -21,6 +21,8 @@ class CirqSamplerDriver(Driver):
 
     def __init__(self, sampler: cirq.Sampler) -> None:
         self._sampler = sampler
+        if not isinstance(sampler, cirq.SimulatesSamples):
+            self.paid_shots = USUAL_SHOTS
 
     def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
         """Not every vendor takes a ``PhasedXZGate``, and all take rotations about X and Z."""

@@ -1,5 +1,6 @@
 """A driver calls one type of executor. This is what the rest of the code needs of any driver."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -42,6 +43,8 @@ class Capabilities:
         answers_at_once: Whether a further call costs no further wait in a queue.
         facts: The device's calibration, if it has one.
         name: The device's name, if it tells that.
+        paid_shots: For a device that costs money, the shots that it takes by default to measure a
+            circuit in one basis. They set the budget where the user names none.
     """
 
     grouped = False
@@ -60,6 +63,7 @@ class Capabilities:
     answers_at_once = False
     facts: DeviceFacts | None = None
     name: str | None = None
+    paid_shots: int | None = None
 
     @property
     def recalibrates(self) -> bool:
@@ -104,6 +108,9 @@ class Anywhere(Capabilities):
 class Driver(Capabilities, ABC):
     """Runs batches of jobs."""
 
+    #: The Qiskit backend behind the executor, if there is one.
+    backend: Any = None
+
     def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
         """Raises if this executor cannot run these circuits."""
 
@@ -127,6 +134,8 @@ class QueuedDriver(Driver):
 
     #: Whether the batches of several calls may go in one ticket.
     merges = True
+    #: Whether a program is a parameterized circuit, which those batches may then share.
+    shares_programs = False
 
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
         return self.wait(self.submit(self.programs(jobs, circuits), jobs[0].shots))
@@ -153,6 +162,15 @@ class QueuedDriver(Driver):
     @abstractmethod
     def has_failed(self, ticket: Any) -> bool:
         """Whether it is certain that this ticket will never have results."""
+
+    def is_queued(self, ticket: Any) -> bool:
+        """Whether the device says that it has not started on this ticket."""
+        return False
+
+    def cancel(self, ticket: Any) -> None:
+        """A ticket that has ended, or that cannot be cancelled, stays as it is."""
+        with contextlib.suppress(Exception):
+            ticket.cancel()
 
     @abstractmethod
     def is_local(self, ticket: Any) -> bool:

@@ -8,13 +8,15 @@ from vncdr.execution._driver import Driver
 from vncdr.frontends._source import comes_from
 
 EXECUTORS = (
-    "a function, a mitiq.Executor, a Qiskit BackendV2, EstimatorV2 or SamplerV2, or a cirq.Sampler"
+    "a function, a mitiq.Executor, a Qiskit BackendV2, EstimatorV2 or SamplerV2, IBM's Batch or "
+    "Session, or a cirq.Sampler"
 )
 _CLASSES = {
     "Driver": "vncdr",
     "BaseEstimatorV2": "qiskit",
     "BaseSamplerV2": "qiskit",
     "BackendV2": "qiskit",
+    "Session": "qiskit_ibm_runtime",
     "Sampler": "cirq",
     "Executor": "mitiq",
 }
@@ -38,7 +40,7 @@ def driver_for(executor: Any, role: str = "executor") -> Driver:
 
         is_engines = type(executor).__module__ == "cirq_google.engine.processor_sampler"
         return (EngineDriver if is_engines else CirqSamplerDriver)(executor)
-    if kind == "BackendV2":
+    if kind in ("BackendV2", "Session"):
         require_qiskit("A Qiskit backend")
         from vncdr.execution._qiskit_backend import backend_driver
 

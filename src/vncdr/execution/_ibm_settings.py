@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.frontends._source import comes_from
 
 #: The runtime rounds a circuit's shots up to whole randomizations, by default of this many.
@@ -45,6 +46,16 @@ def runtime_settings(primitive: Any, is_estimator: bool) -> RuntimeSettings:
         _option(twirling, n, 0) for n in ("num_randomizations", "shots_per_randomization")
     )
     return RuntimeSettings(mitigations, count or each or _USUAL_RANDOMIZATION, count * each or None)
+
+
+def default_shots(primitive: Any) -> int:
+    """What a primitive would spend on one circuit in one basis, by its own options."""
+    for holder in (getattr(primitive, "options", None), primitive):
+        precision = getattr(holder, "default_precision", None)
+        of_precision = round(precision**-2) if isinstance(precision, float) and precision else 0
+        if shots := _option(holder, "default_shots", 0) or of_precision:
+            return shots
+    return USUAL_SHOTS
 
 
 def _option(options: Any, name: str, usual: Any) -> Any:

@@ -15,20 +15,32 @@ from vncdr.execution._counts import split_result
 from vncdr.execution._driver import IBM_SHOTS, USUAL_SHOTS, Driver
 from vncdr.execution._job import Job
 from vncdr.execution._qiskit_primitives import SamplerDriver
-from vncdr.execution._qiskit_tickets import QiskitDriver
+from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._qiskit_properties import device_facts
 from vncdr.frontends._read import read
-from vncdr.frontends._source import Placement, Source
+from vncdr.frontends._source import Placement, Source, comes_from
 
 
-def backend_driver(backend: Any) -> Driver:
-    """Uses IBM's sampler for its devices, Aer's for simulations, and otherwise ``backend.run``."""
-    names = {base.__name__ for base in type(backend).__mro__}
-    if "IBMBackend" in names:
+def is_ibms(mode: Any) -> bool:
+    """Whether this is one of IBM's devices, or a ``Batch`` or a ``Session``."""
+    names = {base.__name__ for base in type(mode).__mro__}
+    return comes_from(mode, "qiskit_ibm_runtime") and bool(names & {"IBMBackend", "Session"})
+
+
+def backend_driver(backend: Any, options: dict[str, Any] | None = None) -> Driver:
+    """Uses IBM's sampler for its devices, Aer's for simulations, and otherwise ``backend.run``.
+
+    IBM's also serves a ``Batch`` or a ``Session``, and is the one that gets the ``options``.
+    """
+    if is_ibms(backend):
         from qiskit_ibm_runtime import SamplerV2
 
-        return _SampledBackend(SamplerV2(mode=backend), backend)
+        sampler = SamplerV2(mode=backend, options=options) if options else SamplerV2(mode=backend)
+        return _SampledBackend(
+            sampler, backend if hasattr(backend, "target") else sampler.backend()
+        )
+    names = {base.__name__ for base in type(backend).__mro__}
     is_unchanged = type(backend).run.__module__.startswith(("qiskit_aer.", "qiskit_ibm_runtime."))
     if names & {"AerSimulator", "FakeBackendV2"} and is_unchanged and find_spec("qiskit_aer"):
         from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -99,6 +111,7 @@ class _SampledBackend(Transpiling, SamplerDriver):
     def __init__(self, sampler: Any, backend: Any) -> None:
         super().__init__(sampler)
         self.backend, self.facts, self.name = backend, device_facts(backend), backend.name
+        self.paid_shots = None if is_free(backend) else USUAL_SHOTS
 
 
 class _PlainBackend(Transpiling, QiskitDriver):
@@ -112,6 +125,7 @@ class _PlainBackend(Transpiling, QiskitDriver):
         super().__init__(backend)
         self.backend, self.batch_size = backend, backend.max_circuits or self.batch_size
         self.facts, self.name = device_facts(backend), backend.name
+        self.paid_shots = None if is_free(backend) else USUAL_SHOTS
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         built = [circuits.build(job) for job in jobs]

@@ -14,9 +14,9 @@ from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS
-from vncdr.execution._ibm_settings import runtime_settings
+from vncdr.execution._ibm_settings import default_shots, runtime_settings
 from vncdr.execution._job import Job, Reading
-from vncdr.execution._qiskit_tickets import QiskitDriver
+from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 from vncdr.frontends._qiskit import QiskitSource, parameter_names
 from vncdr.frontends._qiskit_editing import filled
@@ -29,6 +29,8 @@ _INSTRUCTIONS_PER_MOMENT = 20
 
 
 class _PrimitiveDriver(QiskitDriver):
+    shares_programs = True
+
     def __init__(self, primitive: Any) -> None:
         super().__init__(primitive)
         self.mitigations, self.shot_step, self.fixed_shots = runtime_settings(
@@ -39,7 +41,10 @@ class _PrimitiveDriver(QiskitDriver):
         backend = backend() if callable(backend) else backend
         if hasattr(backend, "target"):  # a primitive has its own options for decoupling
             self.facts = (facts := device_facts(backend)) and replace(facts, tick=0.0)
-            self.name = getattr(backend, "name", None)
+            self.backend, self.name = backend, getattr(backend, "name", None)
+        # An estimator without a backend may well give exact values.
+        if not (is_free(primitive) or is_free(backend)) and (self.measures or backend is not None):
+            self.paid_shots = default_shots(primitive)
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):

@@ -7,8 +7,10 @@ from typing import Any
 
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import QueuedDriver
+from vncdr.frontends._source import comes_from
 
 _LOCAL_JOBS = {"PrimitiveJob", "LocalRuntimeJob", "AerJob", "BasicProviderJob"}
+_SIMULATORS = {"BasicSimulator", "StatevectorSampler", "StatevectorEstimator"}
 _OWNERS = ("service", "_service", "backend", "_backend", "mode", "provider")
 
 
@@ -39,17 +41,32 @@ class QiskitDriver(QueuedDriver):
         )
 
     def has_failed(self, ticket: Any) -> bool:
-        if not hasattr(ticket, "status"):
-            return True
-        with contextlib.suppress(Exception):  # the service may be out of reach
-            status = ticket.status()
-            return getattr(status, "name", status) in ("ERROR", "CANCELLED")
-        return False
+        return not hasattr(ticket, "status") or _status(ticket) in ("ERROR", "CANCELLED")
+
+    def is_queued(self, ticket: Any) -> bool:
+        return _status(ticket) in ("INITIALIZING", "VALIDATING", "QUEUED")
 
     def is_local(self, ticket: Any) -> bool:
         kind = type(ticket)
         is_qiskits = kind.__name__ in _LOCAL_JOBS and kind.__module__.startswith("qiskit")
         return is_qiskits or not hasattr(ticket, "job_id")
+
+
+def is_free(device: Any) -> bool:
+    """Whether a backend or a primitive is known to be a simulator.
+
+    A fake backend is not: it rehearses a run on the device that it stands for.
+    """
+    names = {base.__name__ for base in type(device).__mro__}
+    return comes_from(device, "qiskit_aer") or not names.isdisjoint(_SIMULATORS)
+
+
+def _status(ticket: Any) -> str | None:
+    """Qiskit's jobs give an enumeration, and IBM's its names."""
+    with contextlib.suppress(Exception):  # the service may be out of reach
+        status = ticket.status()
+        return getattr(status, "name", status)
+    return None
 
 
 def _fetchers(owner: Any, depth: int) -> Iterator[Any]:

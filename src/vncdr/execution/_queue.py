@@ -10,6 +10,8 @@ from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import Inbox, read_batch
 from vncdr.execution._driver import QueuedDriver
 from vncdr.execution._job import Job, Reading, lacks_shots
+from vncdr.execution._merging import Part, apart, merged
+from vncdr.execution._watch import Watch
 
 
 @dataclass(eq=False)
@@ -21,6 +23,7 @@ class Submission:
         indices: The jobs, in the order of their results.
         start: How many results of other plans come first in that ticket.
         is_local: Whether the work ends with this process.
+        places: Where each result is in the ticket, if they lie among those of other plans.
         ticket: The framework's job object, which files do not hold.
     """
 
@@ -28,7 +31,12 @@ class Submission:
     indices: list[int]
     start: int = 0
     is_local: bool = False
+    places: list[int] | None = None
     ticket: Any = None
+
+    @property
+    def positions(self) -> Sequence[int]:
+        return self.places or range(self.start, self.start + len(self.indices))
 
 
 class Ledger(Protocol):
@@ -114,18 +122,20 @@ def loads(driver: QueuedDriver, tasks: Sequence[Task]) -> list[Load]:
 
 
 def run_queued(
-    driver: QueuedDriver, tasks: Sequence[Task], unsent: list[Load], bar: Progress
+    driver: QueuedDriver, tasks: Sequence[Task], unsent: list[Load], bar: Progress, watch: Watch
 ) -> None:
     """Keeps the results of every ticket that has any, and raises the first error afterwards."""
     errors = []
+    for submission in (own for task in tasks for own in task.ledger.submissions):
+        watch.follow(driver, submission.ticket)
     try:
         for load in unsent:
-            _submit(driver, load)
+            _submit(driver, load, watch)
     except Exception as error:
         errors.append(error)
     for parts in _by_ticket(tasks):
         try:
-            _fetch(driver, parts)
+            _fetch(driver, parts, watch)
         except Exception as error:
             errors.append(error)
         bar.update(sum(len(submission.indices) for _, submission in parts))
@@ -133,18 +143,21 @@ def run_queued(
         raise errors[0]
 
 
-def _submit(driver: QueuedDriver, load: Load) -> None:
-    programs = []
-    for task, indices in load:
-        batch = [task.jobs[index] for index in indices]
-        programs += driver.programs(batch, task.circuits)
-    ticket, start = driver.submit(programs, batch[0].shots), 0
-    for task, indices in load:
-        submission = Submission(
-            driver.id_of(ticket), indices, start, driver.is_local(ticket), ticket
-        )
+def _submit(driver: QueuedDriver, load: Load, watch: Watch) -> None:
+    parts = [Part({i: task.jobs[i] for i in indices}, task.circuits) for task, indices in load]
+    programs, origins = [], []
+    for one in (merged if driver.shares_programs else apart)(parts):
+        programs += driver.programs(one.jobs, one.circuits)
+        origins += one.origins
+    watch.check()
+    ticket = driver.submit(programs, one.jobs[0].shots)
+    job_id, positions = driver.id_of(ticket), {origin: k for k, origin in enumerate(origins)}
+    for number, (task, indices) in enumerate(load):
+        places = [positions[number, index] for index in indices]
+        submission = Submission(job_id, indices, places[0], driver.is_local(ticket), None, ticket)
+        submission.places = None if places == list(submission.positions) else places
         task.ledger.note_submitted(submission)
-        start += len(indices)
+    watch.follow(driver, ticket)
 
 
 def _by_ticket(tasks: Sequence[Task]) -> Iterator[list[tuple[Task, Submission]]]:
@@ -156,10 +169,11 @@ def _by_ticket(tasks: Sequence[Task]) -> Iterator[list[tuple[Task, Submission]]]
         yield parts.pop(next(iter(parts)))
 
 
-def _fetch(driver: QueuedDriver, parts: list[tuple[Task, Submission]]) -> None:
+def _fetch(driver: QueuedDriver, parts: list[tuple[Task, Submission]], watch: Watch) -> None:
     task, submission = parts[0]
     try:
-        returned = driver.wait(submission.ticket)
+        with watch.waiting_for(submission.ticket):
+            returned = driver.wait(submission.ticket)
     except Exception as error:
         if driver.has_failed(submission.ticket):
             error.add_note(f"The job {submission.job_id} failed. The next call submits it again.")
@@ -168,14 +182,14 @@ def _fetch(driver: QueuedDriver, parts: list[tuple[Task, Submission]]) -> None:
         raise
     try:
         results = driver.split(returned)
-        needed = max(submission.start + len(submission.indices) for _, submission in parts)
+        needed = 1 + max(max(submission.positions) for _, submission in parts)
         if len(results) < needed:
             raise ValueError(f"The job {submission.job_id} has {len(results)} of {needed} results.")
     except BaseException:
         task.ledger.store({}, [returned])
         raise
     for task, submission in parts:
-        _read(task, submission, results[submission.start :][: len(submission.indices)])
+        _read(task, submission, [results[place] for place in submission.positions])
 
 
 def _read(task: Task, submission: Submission, results: list[Any]) -> None:

@@ -8,6 +8,7 @@ from operator import itemgetter
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._observable import Observables
 from vncdr.execution._driver import USUAL_SHOTS, Capabilities
 from vncdr.execution._job import FEWEST_SHOTS, Job
 from vncdr.planning._plan import Plan
@@ -21,6 +22,8 @@ _FEWEST_CIRCUITS, _DEEPEST_CIRCUITS, _FOR_A_GROUP = 100, 400, 20
 #: A budget adds this many for each root of a shot, so that twirls scatter less than shots do.
 CIRCUITS_PER_ROOT = 0.3
 _MOST_CIRCUITS = 4096
+#: Mitigating a circuit with little noise takes about this many times the shots of just running it.
+_USUAL_OVERHEAD = 16
 #: After a pilot, circuits that take their shots in one run have this many units of them on average.
 _FINEST = 8
 #: Where all runs take the same shots, circuits are repeated up to the first number of times on
@@ -33,6 +36,12 @@ def usual_circuits(gates_per_qubit: float, groups: int, shots: int | None) -> in
     own = min(_FEWEST_CIRCUITS * np.sqrt(max(gates_per_qubit / SMALL_GATES, 1)), _DEEPEST_CIRCUITS)
     own = min(own + CIRCUITS_PER_ROOT * np.sqrt(shots or 0), _MOST_CIRCUITS)
     return int(own + _FOR_A_GROUP * (groups - 1))
+
+
+def shots_to_reach(observables: Observables, precisions: Array | float) -> int:
+    """About what a circuit with little noise needs for these standard errors."""
+    sizes = [np.linalg.norm(observables.weights[:, group], axis=1) for group in observables.groups]
+    return int(min(_USUAL_OVERHEAD * np.max(np.sum(sizes, axis=0) / precisions) ** 2, 1e18))
 
 
 @dataclass(frozen=True, eq=False)

@@ -143,6 +143,10 @@ class FurtherRunPlanner(Planner):
         plan, more = checks.added_to(plan)
         return replace(plan, jobs=budget.jobs(plan, listed + more, checks.shares(spending.shares)))
 
+    def _default_shots(self) -> int | None:
+        """The trained target's shots come first."""
+        return None if self._trained.jobs[0].shots else super()._default_shots()
+
     def _checks(self, outline: Plan, wanted: float) -> CheckCircuits:
         """Readout circuits serve wherever the qubits are the same.
 

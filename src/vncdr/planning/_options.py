@@ -106,6 +106,11 @@ class Options:
             raise ValueError("intercept applies to our regressors. Set it on your own object.")
 
     @property
+    def is_in_sweep(self) -> bool:
+        """Whether other circuits are planned beside this one, which is what rules out a pilot."""
+        return not self.allows_pilot
+
+    @property
     def uses_our_simulator(self) -> bool:
         return self.simulator is None or isinstance(self.simulator, NearCliffordSimulator)
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.execution._driver import Capabilities
-from vncdr.execution._job import Job
+from vncdr.execution._job import FEWEST_SHOTS, Job
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._design import LogNormal
 from vncdr.inference._regressors import Regressor
-from vncdr.planning._budget import Budget
+from vncdr.planning._budget import Budget, shots_to_reach, usual_circuits
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options
@@ -54,12 +54,16 @@ class Planner(ABC):
     ) -> None:
         self.source, self.target, self.options, self.executor = source, target, options, executor
 
-    def plan(self, seed: int, fixed_shots: int | None, *, probe: bool = False) -> Plan:
+    def plan(
+        self, seed: int, fixed_shots: int | None, *, probe: bool = False, unit: int | None = None
+    ) -> Plan:
         """The plan for an executor whose runs take ``fixed_shots`` each, if they are fixed.
 
-        With ``probe``, the plan is checked in full but has only its first job.
+        With ``probe``, the plan is checked in full but has only its first job. ``unit`` takes the
+        place of ``fixed_shots`` where that is our own choice.
         """
-        plan = self._plan(seed, fixed_shots, None if probe else self.options.shots)
+        shots = self.options.shots or (None if fixed_shots else self._default_shots())
+        plan = self._plan(seed, fixed_shots or unit, None if probe else shots)
         plan = replace(plan, notes=list(dict.fromkeys([*plan.notes, *self._pitfalls(plan)])))
         if not plan.jobs:
             return plan
@@ -111,6 +115,26 @@ class Planner(ABC):
     @abstractmethod
     def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
         """The plan, which has no jobs if it needs no device."""
+
+    def _default_shots(self) -> int | None:
+        """For a device that costs money: what matches the precision of its own default shots."""
+        observables, options = self.target.measured, self.options
+        if not (self.executor.paid_shots and observables and self.target.matters):
+            return None
+        norms = np.linalg.norm(observables.weights, axis=1) + 1e-300
+        shots = shots_to_reach(observables, norms / np.sqrt(self.executor.paid_shots))
+        # What the user asks for must fit, with a few shots for each circuit.
+        rows = 2 * (options.num_training_circuits or 0) + (options.num_twirls or 0)
+        levels = len(options.scale_factors or range(3)) + (
+            options.variants.count or 0 if options.variants else 0
+        )
+        groups = len(observables.groups)
+        circuits = (
+            usual_circuits(self.target.gates_per_qubit, groups, None) + rows * levels * groups
+        )
+        return options.repeats * max(
+            shots, circuits * max(self.executor.shot_step, 2 * FEWEST_SHOTS)
+        )
 
     def _pitfalls(self, plan: Plan) -> Iterator[tuple[str, str]]:
         yield from idle_qubits(self.source, plan)
@@ -185,7 +209,14 @@ class Planner(ABC):
             plan.levels.layering,
         )
         if observables and layering:
-            return LayerTwirler(template, layering, observables, self._reads_terms, plan.twirled)
+            return LayerTwirler(
+                template,
+                layering,
+                observables,
+                self._reads_terms,
+                plan.twirled,
+                self.options.is_in_sweep,
+            )
         return (
             Twirler(template, observables, self._reads_terms)
             if observables and plan.twirled

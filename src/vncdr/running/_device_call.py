@@ -12,6 +12,7 @@ from vncdr.execution._collect import collect
 from vncdr.execution._driver import Driver, QueuedDriver
 from vncdr.execution._job import Reading
 from vncdr.execution._queue import Task, loads, outstanding_error, recover, run_queued
+from vncdr.execution._watch import Watch
 from vncdr.frontends._source import Source
 from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner
@@ -39,21 +40,29 @@ class DeviceCall:
         planner: Makes the plan, unless a checkpoint holds it already.
         driver: Calls the user's executor.
         as_model: Makes ``Result.model``.
+        watch: Through which another thread follows the call, if one does.
+        unit: The shots to give each run, so that they fit in the tickets of other calls.
 
     Attributes:
         checkpoint: The plan, and all that the device has been given or has returned.
     """
 
     def __init__(
-        self, planner: Planner, driver: Driver, as_model: Callable[[Training], Any]
+        self,
+        planner: Planner,
+        driver: Driver,
+        as_model: Callable[[Training], Any],
+        watch: Watch | None = None,
+        unit: int | None = None,
     ) -> None:
+        self._watch = watch or Watch()
         self._planner, self._driver, self._as_model = planner, driver, as_model
         self._options = options = planner.options
         self._fingerprint, resumed = planner.fingerprint(), held_by(options.checkpoint)
         self._must_probe = resumed is None and planner.must_probe
         if resumed is None:
             fixed = driver.fixed_shots or options.shots_per_circuit
-            self._begin(planner.plan(options.draw_seed(), fixed, probe=self._must_probe))
+            self._begin(planner.plan(options.draw_seed(), fixed, probe=self._must_probe, unit=unit))
         else:
             self._resume(resumed)
         if self.plan.jobs:
@@ -119,7 +128,7 @@ class DeviceCall:
         """Makes the plan's run, and checks that the executor accepts it."""
         run = Run(plan, source, self._planner.scale_function, self._as_model)
         if plan.jobs:
-            self._driver.check(run.circuits, has_budget=plan.jobs[0].shots is not None)
+            self._driver.check(run.circuits, has_budget=bool(self._options.shots))
         return run
 
     def _probe(self) -> None:
@@ -162,6 +171,8 @@ class DeviceCall:
     def _collect(self, calls: Sequence["DeviceCall"], count: int | None = None) -> None:
         """Runs the first ``count`` jobs of each call, or all."""
         driver, options = self._driver, self._options
+        self._watch.check()
+        self._watch.is_working |= not isinstance(driver, QueuedDriver)
         if options.max_batch_size and driver.batch_size > 1:
             driver.batch_size = options.max_batch_size
         tasks = [
@@ -171,7 +182,7 @@ class DeviceCall:
             recover(driver, tasks)
             unsent = loads(driver, tasks)
             with _progress(tasks, len(unsent), options.progress) as bar:
-                run_queued(driver, tasks, unsent, bar)
+                run_queued(driver, tasks, unsent, bar, self._watch)
             return
         if ids := [s.job_id for task in tasks for s in task.ledger.submissions if not s.is_local]:
             raise outstanding_error(ids)
@@ -191,6 +202,7 @@ class DeviceCall:
         """
         before = len(self.checkpoint.readings)
         self.checkpoint.store(readings, unread)
+        self._watch.check()
         if before < _FIRST_RESULTS <= len(self.checkpoint.readings) < len(self.plan.jobs):
             for _, message in lost_shots(self.plan, self.checkpoint.readings).notes:
                 warn(message)

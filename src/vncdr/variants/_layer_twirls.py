@@ -42,6 +42,8 @@ class LayerTwirler:
         per_term: Whether each term's value is certain to be read apart. If not, all terms only
             ever flip together.
         is_on: If not, every twirl is the identity.
+        has_common_folds: Whether to fold the layers that any other run of this circuit would, so
+            that they can share their parameterized circuits.
     """
 
     def __init__(
@@ -51,7 +53,9 @@ class LayerTwirler:
         observables: Observables,
         per_term: bool,
         is_on: bool = True,
+        has_common_folds: bool = False,
     ) -> None:
+        self._has_common_folds = has_common_folds
         self.dresses, self._terms = Dresses(template, layering), observables.terms
         reach = reaches(template, layering.layers, observables.support)
         self._matters = (self.dresses.layers <= reach[self.dresses.qubits]) & is_on
@@ -109,7 +113,9 @@ class LayerTwirler:
                 f"The scale factor {level:g} would give more than {MAX_SCALED_GATES:,} gates, "
                 "which is the limit. Use a lower one."
             )
-        patterns = self._fold_patterns(level, rng)
+        patterns = self._fold_patterns(
+            level, np.random.default_rng(0) if self._has_common_folds else rng
+        )
         if len(patterns) > 1:
             sizes = [half for size in sizes for half in ([size // 2] * 2 if size > 1 else [1])]
         variants: list[Variant] = []
