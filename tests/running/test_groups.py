@@ -216,3 +216,17 @@ def test_errors_that_no_slot_can_twirl_are_named_and_covered():
         result = vncdr.execute_with_vncdr(boxed, executor, ENERGY, **OPTIONS)
     assert "poorly_twirled" in result.diagnostics
     assert abs(result.value - exact(circuit, ENERGY)) < 3.5 * result.stderr
+
+
+def test_a_sum_of_terms_of_several_widths_has_their_uneven_readout_in_its_bar():
+    circuit, observable = layered(2, 3, seed=2), SparsePauliOp(["ZZ", "IZ", "XI"], [1, 0.5, -0.7])
+    terms = NoisyDevice(readout=(0.04, 0.04)).executor(observable, seed=0)
+    result = vncdr.execute_with_vncdr(
+        circuit,
+        lambda circuit, shots: float(terms(circuit, shots) @ observable.coeffs.real),
+        observable,
+        shots=10**6,
+        random_state=0,
+        full_output=True,
+    )
+    assert abs(result.value - exact(circuit, observable)) < 2.5 * result.stderr < 0.1

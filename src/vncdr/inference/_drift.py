@@ -21,6 +21,7 @@ from scipy.linalg import cho_factor, cho_solve
 from vncdr._typing import Array
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
 from vncdr.inference._posterior import normalized
+from vncdr.inference._prior import USUAL_SPREAD
 
 #: How far the readout's errors, or the gates', may have changed, as a share of their usual size;
 #: and the prior probability of that. Half of it is for no change, and the rest falls as 1/√size.
@@ -91,7 +92,11 @@ class Drift:
         covariance = np.tensordot(self._chances, [fit.covariance for fit in self._fits], 1)
         sizes, axes = np.linalg.eigh(covariance + apart.T * self._chances @ apart)
         roots = self._design_at(levels) @ (axes * np.sqrt(np.maximum(sizes, 0)))
-        return np.concatenate([roots, _MISFIT * self.losses(levels)[..., None]], axis=2)
+        losses = self.losses(levels)
+        # Paths' rates lie further apart as they grow, which bends the decay more than it did.
+        before, added = self.rate * levels[:, None], losses - self.losses(np.zeros(1))
+        bends = USUAL_SPREAD**2 / 2 * ((before + added) ** 2 - before**2)
+        return np.concatenate([roots, np.stack([_MISFIT * losses, bends], axis=2)], axis=2)
 
     @property
     def offset_errors(self) -> Array:

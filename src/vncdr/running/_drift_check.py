@@ -34,14 +34,15 @@ class _Pair(NamedTuple):
     """What one check gave at both times, with a row for each value of its set or pair.
 
     Attributes:
-        shots: How many times more shots it had before.
+        level: The index of its level; None for the readout.
+        shots: The shots behind each value, before and now; 0 where that is not known.
     """
 
     before: Table
     now: Table
     exact: Array
     level: int | None
-    shots: float
+    shots: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +66,11 @@ class DriftCheck:
     @cached_property
     def drift(self) -> Drift | None:
         """None if there were no checks, or if they gave the very same values, as simulators do."""
-        found = [self._changes(pair) for pair in self._pairs]
-        changes = Changes(*map(np.concatenate, zip(*found, strict=True))) if found else None
-        if (
-            changes is None
-            or not (
-                np.abs(changes.now - changes.before)
-                > SINGLE_PRECISION * self._sizes[changes.columns]
-            ).any()
-        ):
+        if not self._pairs:
+            return None
+        changes = Changes(*map(np.concatenate, zip(*map(self._changes, self._pairs), strict=True)))
+        roundoff = SINGLE_PRECISION * self._sizes[changes.columns]
+        if (np.abs(changes.now - changes.before) <= roundoff).all():
             return None
         observables, trained = self.plan.observables, self.training.plan
         qubits = [[column] for column in range(len(self._sizes))]
@@ -82,6 +79,11 @@ class DriftCheck:
             qubits = [[qubit for qubit, _ in term] for term in observables.terms]
         offsets = self._sizes * ~(is_flipped if self.per_term else is_flipped[:1])
         return Drift(changes, qubits, self._rate, offsets)
+
+    @property
+    def readout_loss(self) -> float:
+        """−log of what the readout leaves of a usual value, beyond what it did in training."""
+        return float(self.drift.losses(np.zeros(1)).mean()) if self.drift else 0.0
 
     def _columns(self, table: Table, is_by_term: bool) -> Table:
         if self.per_term or not is_by_term or self.plan.observables is None:
@@ -126,11 +128,10 @@ class DriftCheck:
         trained, readout = self.training.plan, self.training.readout
         role, _, level = trained.cell_of(earlier)
         rank = self._earlier_ranks[earlier[:3]]
-        shots = self._earlier_shots[earlier[:3]] * len({job[:3] for job in jobs.values()})
-        ratio = (
-            shots / sum(job.shots or 0 for job in jobs.values())
-            if shots and jobs[min(jobs)].shots
-            else 1.0
+        circuits = len({job[:3] for job in jobs.values()})
+        shots = (
+            self._earlier_shots[earlier[:3]] * circuits,
+            sum(j.shots or 0 for j in jobs.values()),
         )
         if role == READOUT and readout:
             lowest = min(job.variant for job in jobs.values())
@@ -140,7 +141,7 @@ class DriftCheck:
                 lambda x: x[rank : rank + 2]
             )
             exact = self._exact_columns(readout.exact[rank : rank + 2], readout.per_term)
-            return _Pair(before, now, exact, None, ratio)
+            return _Pair(before, now, exact, None, (shots[0] / 2, shots[1] / 2))
         places = dict.fromkeys(jobs, (0, 0))
         now = self._columns(
             *tabulate(jobs, self.readings, self.plan.observables, places, self.plan.signs)
@@ -151,7 +152,7 @@ class DriftCheck:
             now,
             exact[rank, None],
             level,
-            ratio,
+            shots,
         )
 
     @cached_property
@@ -175,17 +176,50 @@ class DriftCheck:
             np.abs(pair.exact) > CLEAR_VALUE * np.abs(pair.exact / self._sizes).max() * self._sizes
         )
         rows, columns = np.nonzero(is_clear & np.isfinite(before) & np.isfinite(now))
-        of_before = (
-            self._unstated_noise + 0 * before
-            if pair.before.variances is None
-            else pair.before.variances[:, 0]
-        )
-        of_now = of_before * pair.shots if pair.now.variances is None else pair.now.variances[:, 0]
+        of_before, of_now = self._variances(pair)
         floor = (SINGLE_PRECISION * self._sizes) ** 2
         level = 0.0 if pair.level is None else self.plan.levels.factors[pair.level]
         variances = (self._correlation * own + floor for own in (of_before, of_now))
         parts = (own[rows, columns] for own in (before, now, *variances))
         return Changes(*parts, columns, np.full(len(rows), level))  # type: ignore[call-arg]
+
+    def _variances(self, pair: _Pair) -> tuple[Array, Array]:
+        """Noise that the executor did not state is taken to fall as the shots grow."""
+        before, now = pair.shots
+        stated = pair.before.variances
+        of_before = self._unstated_before(pair) if stated is None else stated[:, 0]
+        if pair.now.variances is not None:
+            return of_before, pair.now.variances[:, 0]
+        return of_before, of_before * (before / now if before and now else 1.0)
+
+    def _unstated_before(self, pair: _Pair) -> Array:
+        """What the earlier run's scatter shows, but no less than its shots must have given."""
+        shots, observables = pair.shots[0], self.plan.observables
+        noise = self._unstated_noise * (self._usual_shots / shots if shots else 1) + 0 * pair.exact
+        if pair.level is None:
+            noise = np.where(np.isfinite(self._readout_noise), self._readout_noise, noise)
+        if self.per_term or not (shots and observables):
+            return noise
+        weights = observables.weights
+        shares = pair.before.values[:, 0] / (np.abs(weights).sum(axis=1) + 1e-300)
+        return np.maximum(noise, (weights**2).sum(axis=1) * (1 - shares**2) / shots)
+
+    @cached_property
+    def _readout_noise(self) -> Array | float:
+        """By column, the variance of a readout circuit's value; infinite if nothing shows that."""
+        readout = self.training.readout
+        if not readout or readout.per_term != self.per_term:
+            return np.inf
+        pairs, sizes = len(readout.exact) / 2, (readout.exact**2).sum(axis=0) + 1e-300
+        return readout.gains[1] * sizes / (1 if readout.per_term else pairs) * (1 + 10 / pairs)
+
+    @cached_property
+    def _usual_shots(self) -> float:
+        """Those of a training set at the first level."""
+        trained = self.training.plan
+        jobs = [job for job in trained.jobs_of(TRAINING).values() if not trained.cell_of(job)[2]]
+        sets = {(trained.set_of[job.row], job.group) for job in jobs}
+        return sum(job.shots or 0 for job in jobs) / len(sets)
 
     @cached_property
     def _decays(self) -> Array:

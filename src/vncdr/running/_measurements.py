@@ -13,7 +13,7 @@ from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Readout, Table
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
-from vncdr.inference._prior import USUAL_SPREAD
+from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TRAINING
 from vncdr.running._drift_check import Corrected
@@ -168,6 +168,23 @@ def with_readout_errors(data: Data, plan: Plan, earlier: Training | None) -> Dat
     # Twirls cannot flip the terms of a sum apart, which leaves the readout's bias in it.
     sizes = np.linalg.norm(plan.observables.weights, axis=1)
     return replace(data, offset_errors=SITE_SPREAD * READOUT_LOSS * sizes)
+
+
+def with_uneven_readout(data: Data, plan: Plan, added_losses: Array | float) -> Data:
+    """A wider term loses more to the readout, and a sum hides which terms make up its value.
+
+    ``added_losses`` is −log of what the readout leaves beyond what it did in training.
+    """
+    observables = plan.observables
+    if data.per_term or not (observables and data.readout and data.readout.mean_gain > 0):
+        return data
+    squares, widths = observables.weights**2, np.array(list(map(len, observables.terms)))
+    shares = squares / (squares.sum(axis=1, keepdims=True) + 1e-300)
+    usual = shares @ widths + 1e-300
+    spreads = np.sqrt((shares * (widths / usual[:, None] - 1) ** 2).sum(axis=1))
+    sizes = np.hypot(USUAL_VALUE * np.sqrt(squares.sum(axis=1)), data.target.means[0])
+    errors = (added_losses - np.log(data.readout.mean_gain)) * spreads * sizes
+    return replace(data, offset_errors=np.hypot(data.offset_errors, errors))
 
 
 def with_drift(data: Data, plan: Plan, target: Corrected) -> Data:

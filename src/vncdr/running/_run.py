@@ -24,6 +24,7 @@ from vncdr.running._measurements import (
     with_bias,
     with_drift,
     with_readout_errors,
+    with_uneven_readout,
 )
 from vncdr.running._report import estimated_results, exact_results
 from vncdr.storage._saved_training import Training
@@ -94,6 +95,7 @@ class Run:
             moved = corrected(check, target, per_term)
             data = arrange(plan, moved.table, moved.per_term, training)
         data = with_bias(with_readout_errors(data, plan, self.training), plan, lost.bias)
+        data = with_uneven_readout(data, plan, check.readout_loss)
         data = with_drift(data, plan, moved) if check.drift else data
         results = estimated_results(plan, data, measured)
         spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
