@@ -11,14 +11,13 @@ CORE = ["circuits", "simulation", "variants", "inference", "training"]
 #: A part may import those before it, and modules at the top level that start with an underscore.
 ORDER = [
     *CORE, "frontends", "stages", "execution", "results", "planning", "storage", "running",
-    "_mitiq_cdr", "api", "factory", "estimator", "benchmarks", "__init__",
+    "_mitiq_cdr", "primitive", "api", "factory", "estimator", "benchmarks", "__init__",
 ]  # fmt: skip
 FRAMEWORKS = {"cirq", "qiskit", "mitiq"}
 #: What other libraries offer under no public name, and the one file that may use each.
 FOREIGN = {
     "_qiskit_editing": {"_data", "_standard_gate"},
     "_callable": {"_executor", "_max_batch_size"},
-    "estimator": {"_submit"},
     "_observable_types": {"_pauli"},
     "_errors": {"_getframe"},
 }
@@ -60,7 +59,8 @@ def test_no_modules_import_each_other():
 
 def test_the_core_knows_no_framework():
     users = {part(a) for a, b in imports() if b.split(".")[0] in FRAMEWORKS}
-    assert users == {"frontends", "execution", "_mitiq_cdr", "factory", "estimator", "benchmarks"}
+    outer = {"_mitiq_cdr", "primitive", "factory", "estimator", "benchmarks"}
+    assert users == {"frontends", "execution", *outer}
 
 
 def test_no_two_files_have_near_the_same_name():

@@ -1,12 +1,21 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import noise, primitives
-from qiskit_algorithms import VQE
+from qiskit_algorithms import VQE, TimeEvolutionProblem, VarQITE
+from qiskit_algorithms.gradients import (
+    LinCombEstimatorGradient,
+    LinCombQGT,
+    ParamShiftEstimatorGradient,
+)
 from qiskit_algorithms.optimizers import NFT
+from qiskit_algorithms.time_evolvers.variational import ImaginaryMcLachlanPrinciple
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from queued import QueuedSampler, Service
 from support import seeded
@@ -128,3 +137,78 @@ def test_options_are_checked_at_once():
         vncdr.Estimator(noisy_values(), shot=1)
     with pytest.raises(TypeError, match="does not apply to Estimator"):
         vncdr.Estimator(noisy_values(), observable="ZZ")
+
+
+def test_pubs_are_taken_as_they_are_at_the_call():
+    circuit, angles, labels = ANSATZ.copy(), NEAR[:1].copy(), {"ZZ": 1.0}
+    estimator, exact = (
+        vncdr.Estimator(noisy_values(), random_state=0),
+        wanted([(ANSATZ, "ZZ", angles)]),
+    )
+    with estimator._turn:  # so that the run starts after the changes
+        job = estimator.run([(circuit, labels, angles)])
+        circuit.x(0)
+        angles += 1
+        labels["ZZ"] = 5.0
+    assert job.result()[0].data.evs == pytest.approx(exact[0].data.evs, abs=2e-3)
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
+def test_a_copy_has_its_own_options_and_the_training(copied):
+    estimator = vncdr.Estimator(noisy_values(), {"seed_estimator": 1})
+    job = estimator.run([(ANSATZ, "ZZ", NEAR[0])])
+    [first], twin = copied(job).result(), copied(estimator)
+    twin.options.seed_estimator = 2
+    [second] = twin.run([(ANSATZ, "ZZ", NEAR[1])]).result()
+    assert second.data.evs == pytest.approx(wanted([(ANSATZ, "ZZ", NEAR[1])])[0].data.evs, abs=2e-3)
+    counts = [result.metadata["results"].item().num_circuits for result in (first, second)]
+    assert (estimator.options.seed_estimator, counts[1] < counts[0]) == (1, True)
+
+
+def test_imaginary_time_evolution_follows_the_exact_one():
+    def last_angles(estimator):
+        rule = ImaginaryMcLachlanPrinciple(
+            LinCombQGT(estimator), LinCombEstimatorGradient(estimator)
+        )
+        ansatz = ANSATZ.assign_parameters({ANGLES[1]: 0.9, ANGLES[2]: 0.5})
+        evolver = VarQITE(ansatz, [0.4], rule, estimator, num_timesteps=2)
+        return evolver.evolve(TimeEvolutionProblem(ENERGY, 0.2)).parameter_values[-1]
+
+    exact = last_angles(StatevectorEstimator())
+    assert abs(exact[0] - 0.4) > 0.05
+    assert last_angles(vncdr.Estimator(noisy_values(), random_state=0)) == pytest.approx(
+        exact, abs=5e-3
+    )
+
+
+@pytest.mark.parametrize("kind", [ParamShiftEstimatorGradient, LinCombEstimatorGradient])
+def test_gradients(kind):
+    def gradient(estimator):
+        return kind(estimator).run([ANSATZ], [ENERGY], [NEAR[0]]).result().gradients[0]
+
+    ours = gradient(vncdr.Estimator(noisy_values(), random_state=0))
+    assert ours == pytest.approx(gradient(StatevectorEstimator()), abs=5e-3)
+
+
+def test_a_neural_network_goes_forward_and_backward():
+    from qiskit_machine_learning.neural_networks import EstimatorQNN
+
+    def passes(estimator):
+        names = {"input_params": ANGLES[:1], "weight_params": ANGLES[1:], "default_precision": 0}
+        network = EstimatorQNN(circuit=ANSATZ, estimator=estimator, observables=ENERGY, **names)
+        return np.append(network.forward([0.4], [0.9, 0.5]), network.backward([0.4], [0.9, 0.5])[1])
+
+    ours = passes(vncdr.Estimator(noisy_values(), random_state=0))
+    assert ours == pytest.approx(passes(StatevectorEstimator()), abs=5e-3)
+
+
+@pytest.mark.parametrize("is_transpiled", [False, True])
+def test_a_right_call_with_an_idle_qubit_has_no_diagnostic(is_transpiled):
+    backend, circuit, observable = FakeOurenseV2(), QuantumCircuit(3), SparsePauliOp("ZII")
+    circuit.ry(0.4, 0)
+    circuit.cx(0, 1)
+    if is_transpiled:
+        circuit = transpile(circuit, backend, seed_transpiler=0)
+        observable = observable.apply_layout(circuit.layout)
+    [result] = vncdr.Estimator(backend).run([(circuit, observable)]).result()
+    assert (result.data.evs, result.metadata["diagnostics"]) == (1, {})

@@ -1,45 +1,53 @@
 """vnCDR in the place of one of Qiskit's estimators."""
 
+import copy
 import threading
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
+from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
+from vncdr._errors import warn
 from vncdr._mitiq_cdr import parse_options
+from vncdr.execution._driver import Driver
 from vncdr.execution._executor_types import driver_for
-from vncdr.execution._qiskit_backend import Transpiling, placement_of
-from vncdr.frontends._source import Placement
+from vncdr.execution._qiskit_backend import backend_driver, is_ibms
+from vncdr.execution._watch import Watch
 from vncdr.planning._keywords import CallKeywords, spelled_out
-from vncdr.planning._options import UnknownOptionError
-from vncdr.results._result import Result
+from vncdr.planning._options import Options, UnknownOptionError
+from vncdr.primitive._estimator_job import EstimatorJob
+from vncdr.primitive._estimator_options import EstimatorOptions
+from vncdr.primitive._pubs import Pub, Transpiled
 from vncdr.running._precision import Request, mitigate_all
-from vncdr.running._shared_training import SharedTraining
-
-#: The transpiled forms of this many circuits are kept.
-_MOST_TRANSPILED = 16
+from vncdr.running._shared_training import Memory, SharedTraining
+from vncdr.storage._checkpoint import PartialResults
 
 
 class Estimator(BaseEstimatorV2):
     """A Qiskit estimator that returns mitigated values, with their standard errors as ``stds``.
 
-    Pubs broadcast as in Qiskit. All their jobs are submitted before any is waited for. Parameter
-    sets share a training set, also with earlier runs, while their angles are near those that it was
-    drawn for and it is less than 15 minutes old.
+    It is made and called as IBM's is. Pubs broadcast as in Qiskit, and all their jobs are submitted
+    before any is waited for. Parameter sets share a training set, also with earlier runs, while
+    their angles are near those that it was drawn for and its checks show no change of the device.
 
-    A ``precision`` is the standard error to reach. It sets the shots, and one further round is run
-    if the first falls short. A pub's metadata has ``target_precision``, ``shots``, ``diagnostics``
+    A ``precision`` is the standard error to reach. Further rounds run while they can help to reach
+    it. A pub's metadata has ``target_precision``, the ``shots`` that were spent, ``diagnostics``
     with the codes and messages of all its values, and ``results``, an array of ``vncdr.Result``.
 
     Args:
-        device: A ``BackendV2``, a ``SamplerV2``, an ``EstimatorV2``, or a function that returns
-            counts or a density matrix. For a backend, circuits are transpiled once if they need it.
-        **options: Those of ``execute_with_vncdr``. ``shots`` is the budget for each parameter set,
-            and no ``precision`` goes beyond it. ``checkpoint`` is the start of the name of a file
-            for each parameter set.
+        device: A ``BackendV2``, IBM's ``Batch`` or ``Session``, a ``SamplerV2``, an
+            ``EstimatorV2``, or a function that returns counts or a density matrix. For the first
+            three, circuits are transpiled once if they need it. The default is the open session.
+        options: Those of IBM's estimator. ``default_shots`` is the budget for each parameter set
+            and measurement basis, and overrides ``default_precision``.
+        mode: IBM's name for ``device``.
+        **keywords: The options of ``execute_with_vncdr``. ``shots`` is the budget for each
+            parameter set, and no ``precision`` goes beyond it. ``checkpoint`` is the start of the
+            name of a file for each parameter set.
 
     >>> from qiskit.circuit import Parameter
     >>> from qiskit_aer import AerSimulator
@@ -51,94 +59,134 @@ class Estimator(BaseEstimatorV2):
     """
 
     @spelled_out(CallKeywords)
-    def __init__(self, device: Any, **options: Unpack[CallKeywords]) -> None:
-        for name in options.keys() & {"observable", "full_output", "simulator"}:
+    def __init__(
+        self,
+        device: Any = None,
+        options: Any = None,
+        *,
+        mode: Any = None,
+        **keywords: Unpack[CallKeywords],
+    ) -> None:
+        for name in keywords.keys() & {"observable", "full_output", "simulator"}:
             raise UnknownOptionError(
                 f"The option {name!r} does not apply to Estimator. Leave it out."
             )
-        self._driver = driver_for(device)
-        self._trainings = SharedTraining(self._driver, parse_options(None, dict(options)))
-        self._transpiled: list[tuple[QuantumCircuit, QuantumCircuit, Placement | None]] = []
-        self._lock = threading.Lock()
+        if device is not None and mode is not None:
+            raise TypeError("mode= is another name for the device. Pass one of them.")
+        self._keywords = parse_options(None, dict(keywords))
+        if isinstance(self._keywords.checkpoint, PartialResults):
+            raise TypeError("checkpoint must be a path. After an error, just repeat the run.")
+        self._device = _in_session(mode if device is None else device)
+        self._options, self._memory, self._runs = EstimatorOptions(options), Memory(), 0
+        self._start()
+        self._driver()  # which checks the device, and the options that it is to get
 
-    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> PrimitiveJob:
-        """Starts the work, and returns a job whose result has a ``PubResult`` for each pub."""
-        job = PrimitiveJob(self._run, [EstimatorPub.coerce(pub, precision) for pub in pubs])
-        job._submit()
+    def _start(self) -> None:
+        """Makes the parts that belong to this object alone, and that no copy has."""
+        self._turn, self._transpiled = threading.Lock(), Transpiled()
+        self._last_job: EstimatorJob | None = None
+        self._made: tuple[dict[str, Any], Driver] | None = None
+
+    @property
+    def options(self) -> EstimatorOptions:
+        """They may be changed between runs: ``estimator.options.default_shots = 10_000``."""
+        return self._options
+
+    @options.setter
+    def options(self, options: Any) -> None:
+        self._options = EstimatorOptions(options)
+
+    @property
+    def default_precision(self) -> float | None:
+        """That of a pub that names none, unless ``options.default_shots`` is set."""
+        return self.options.default_precision
+
+    @property
+    def mode(self) -> Any:
+        """The ``Batch`` or ``Session`` in which jobs are submitted, or None."""
+        mode = getattr(self._device, "mode", self._device)  # IBM's primitives have their own
+        return mode if is_ibms(mode) and not hasattr(mode, "target") else None
+
+    def backend(self) -> Any:
+        """The backend that runs the circuits, or None if the device does not tell."""
+        return self._driver().backend
+
+    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> EstimatorJob:
+        """Starts the work on the pubs as they are now, and returns a job.
+
+        Its result has a ``PubResult`` for each pub. In a ``Batch`` or a ``Session``, the first
+        round is submitted before this returns, since the session may close right after.
+        """
+        shots = self.options.default_shots
+        precision = self.default_precision if precision is None and not shots else precision
+        taken = [Pub(EstimatorPub.coerce(pub, precision)) for pub in pubs]
+        keywords = replace(self._keywords, random_state=self._next_draws())
+        work = partial(self._run, taken, shots, self._driver(), keywords)
+        self._last_job = job = EstimatorJob(work, self._turn, self._last_job)
+        if self.mode is not None:
+            job.wait_until_submitted()
         return job
 
-    def _run(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
-        with self._lock:
-            asked = [self._requests(pub) for pub in pubs]
-            requests = [request for own in asked for request, _ in own]
-            answers = iter(mitigate_all(requests, self._trainings))
-        results = [
-            _pub_result(pub, [(next(answers), places) for _, places in own])
-            for pub, own in zip(pubs, asked, strict=True)
-        ]
-        return PrimitiveResult(results, metadata={"version": 2})
+    def _run(
+        self, pubs: list[Pub], shots: int | None, driver: Driver, keywords: Options, watch: Watch
+    ) -> PrimitiveResult:
+        requests = []
+        for pub in pubs:
+            sets = pub.parameter_sets(self._transpiled.fitted(pub.circuit, driver))
+            requests += [Request(driver.read(c), own, pub.precision, shots) for c, own in sets]
+        with SharedTraining(self._memory, driver, keywords, watch) as trainings:
+            answers = iter(mitigate_all(requests, trainings))
+        return PrimitiveResult([pub.result(answers) for pub in pubs], metadata={"version": 2})
 
-    def _requests(self, pub: EstimatorPub) -> list[tuple[Request, list[list[int]]]]:
-        """A request for each parameter set, and the flat places of each of its observables."""
-        circuit, placement = self._fitted(pub.circuit)
-        sets, observables = pub.parameter_values.ravel(), pub.observables.ravel().tolist()
-        of_sets, of_observables = (
-            np.broadcast_to(np.arange(array.size).reshape(array.shape), pub.shape).ravel().tolist()
-            for array in (pub.parameter_values, pub.observables)
-        )
-        places: dict[int, dict[int, list[int]]] = {}
-        for place, (one, observable) in enumerate(zip(of_sets, of_observables, strict=True)):
-            places.setdefault(one, {}).setdefault(observable, []).append(place)
-        angles, requests = sets.as_array(pub.circuit.parameters), []
-        for one, wanted in places.items():
-            values = dict(zip(pub.circuit.parameters, angles[one], strict=True))
-            bound = circuit.assign_parameters(values, strict=False)  # a transpiler may drop some
-            own = [_moved(observables[index], placement, bound.num_qubits) for index in wanted]
-            request = Request(self._driver.read(bound), own, pub.precision or None)
-            requests.append((request, list(wanted.values())))
-        return requests
+    def _next_draws(self) -> np.random.Generator | None:
+        """A generator for one run, so that its circuits do not depend on when its thread starts."""
+        seed, self._runs = self._keywords.random_state, self._runs + 1
+        if seed is None:
+            seed = self.options.seed_estimator
+        elif not isinstance(seed, int):
+            seed = self._keywords.draw_seed()
+        return None if seed is None else np.random.default_rng([seed, self._runs])
 
-    def _fitted(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, Placement | None]:
-        """Transpiles before the parameters are bound, so that all sets have one skeleton."""
-        if not isinstance(self._driver, Transpiling):
-            return circuit, None
-        for given, fitted, placement in self._transpiled:
-            if given == circuit:
-                return fitted, placement
-        fitted = self._driver.fit(circuit)
-        if fitted is circuit:
-            return circuit, None
-        placement = placement_of(fitted, circuit.num_qubits)
-        self._transpiled.insert(0, (circuit.copy(), fitted, placement))
-        del self._transpiled[_MOST_TRANSPILED:]
-        return fitted, placement
+    def _driver(self) -> Driver:
+        """IBM's sampler takes its options when it is made, so a change of those makes a new one."""
+        device, forwarded = self._device, self.options.forwarded
+        if self._made is None or self._made[0] != forwarded:
+            if forwarded and not is_ibms(device):
+                warn(
+                    f"The options {', '.join(forwarded)} have no effect: they are for IBM's "
+                    "sampler, which this device does not use. Set them on the device itself."
+                )
+            driver = backend_driver(device, forwarded) if is_ibms(device) else driver_for(device)
+            self._made = copy.deepcopy(forwarded), driver
+        return self._made[1]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the training sets, but none of the runs that are under way, and no pool."""
+        state = {name: vars(self)[name] for name in ("_device", "_options", "_runs")}
+        memory = Memory(list(self._memory.trained), names=set(self._memory.names))
+        return state | {"_keywords": replace(self._keywords, pool=None), "_memory": memory}
 
-def _moved(labels: dict[str, float], placement: Placement | None, width: int) -> dict[str, float]:
-    if placement is None:
-        return labels or {"I" * width: 0.0}
-    moved = {}
-    for label, coefficient in labels.items():
-        letters = dict(zip(placement.end, reversed(label), strict=True))
-        moved["".join(letters.get(qubit, "I") for qubit in reversed(range(width)))] = coefficient
-    return _moved(moved, None, width)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._start()
+
+    def __deepcopy__(self, copied: dict[int, Any]) -> "Estimator":
+        """The copy uses the same device, since an account or a session cannot be had twice."""
+        copied.setdefault(id(self._device), self._device)
+        twin = copied[id(self)] = type(self).__new__(type(self))
+        twin.__setstate__(copy.deepcopy(self.__getstate__(), copied))
+        return twin
 
 
-def _pub_result(
-    pub: EstimatorPub, answers: list[tuple[list[Result], list[list[int]]]]
-) -> PubResult:
-    results = np.empty(pub.size, dtype=object)
-    for own, places in answers:
-        for result, where in zip(own, places, strict=True):
-            results[where] = result
-    evs = np.array([result.value for result in results]).reshape(pub.shape)
-    stds = np.array([result.stderr for result in results]).reshape(pub.shape)
-    shots = [own[0].shots for own, _ in answers]
-    metadata = {
-        "target_precision": pub.precision,
-        "circuit_metadata": pub.circuit.metadata,
-        "shots": None if None in shots else sum(filter(None, shots)),
-        "diagnostics": {k: v for result in results for k, v in result.diagnostics.items()},
-        "results": results.reshape(pub.shape),
-    }
-    return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata)
+def _in_session(device: Any) -> Any:
+    """The open ``Batch`` or ``Session``, where IBM's primitives would use it; else the device."""
+    if device is not None and not is_ibms(device):
+        return device
+    try:
+        from qiskit_ibm_runtime import SamplerV2
+
+        return getattr(SamplerV2(mode=device), "mode", None) or device
+    except (ImportError, ValueError):  # with no device, the second means that none is open
+        if device is not None:
+            raise
+    raise ValueError("Pass a backend, a Batch or a Session, as in Estimator(mode=backend).")

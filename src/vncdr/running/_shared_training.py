@@ -1,16 +1,15 @@
 """Mitigates many circuits in one go, with as few training sets as is sound."""
 
+import itertools
 import os
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, field, replace
+from types import TracebackType
+from typing import Any, NamedTuple
 
 from vncdr._digest import digest
 from vncdr.execution._driver import Driver
+from vncdr.execution._watch import Watch
 from vncdr.frontends._source import Source
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._further_run import FurtherRunPlanner
@@ -19,12 +18,21 @@ from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner
 from vncdr.results._result import Result
 from vncdr.running._device_call import DeviceCall
+from vncdr.running._drift_check import DRIFTED
 from vncdr.running._trained_model import TrainedModel
 from vncdr.storage._checkpoint import PartialResults
 from vncdr.storage._saved_training import Training
 
-#: A device drifts, so a training set is used for this many seconds. This many sets are kept.
-_LIFETIME, _MOST_KEPT = 900.0, 32
+#: This many training sets are kept for later runs.
+_MOST_KEPT = 32
+
+
+class Work(NamedTuple):
+    """A circuit, its observables, and its budget."""
+
+    source: Source
+    observables: list[Any]
+    shots: int | None
 
 
 @dataclass(eq=False)
@@ -35,88 +43,150 @@ class _Trained:
     shots: int | None
     plan: Plan
     training: Training | None = None
-    finished_at: float = np.inf
+    has_drifted: bool = False
+
+    def suits(self, work: Work) -> bool:
+        return self.observables == work.observables and (self.shots or 0) >= (work.shots or 0) / 2
+
+    def unit_for(self, work: Work) -> int | None:
+        """The shots of all its runs. Work with its budget takes them too, and shares its ticket."""
+        units = {job.shots for job in self.plan.jobs}
+        return units.pop() if len(units) == 1 and work.shots == self.shots else None
+
+
+@dataclass(eq=False)
+class Memory:
+    """What an estimator keeps from one run to the next.
+
+    Attributes:
+        trained: The training sets of the runs that have ended well.
+        unfinished: By name, the calls of the runs that an error cut short.
+        names: Those of all other calls, which no new call may take.
+    """
+
+    trained: list[_Trained] = field(default_factory=list)
+    unfinished: dict[str, PartialResults] = field(default_factory=dict)
+    names: set[str] = field(default_factory=set)
 
 
 class SharedTraining:
-    """Remembers the training sets of one executor, and the calls that an error cut short."""
+    """One run of an estimator, as a context manager.
 
-    def __init__(self, driver: Driver, options: Options) -> None:
-        if isinstance(options.checkpoint, PartialResults):
-            raise TypeError("checkpoint must be a path. After an error, just repeat the run.")
-        if isinstance(options.random_state, int):  # each circuit gets draws of its own
-            options = replace(options, random_state=np.random.default_rng(options.random_state))
+    The memory learns of the run's training sets only once all of its rounds have ended well. A
+    repeat after an error is thus planned as the run was, and finds all that it paid for.
+    """
+
+    def __init__(self, memory: Memory, driver: Driver, options: Options, watch: Watch) -> None:
         # Other circuits take a lender's levels before any has run.
         self.driver, self.options = driver, replace(options, allows_pilot=False)
+        self._memory, self._watch = memory, watch
         self._trained: list[_Trained] = []
-        self._unfinished: dict[str, PartialResults] = {}
+        self._calls: dict[str, DeviceCall] = {}
 
-    def mitigate(self, work: Sequence[tuple[Source, list[Any], int | None]]) -> list[list[Result]]:
-        """The results for each (circuit, observables, budget). The queue is waited for once."""
-        oldest = time.monotonic() - _LIFETIME
-        kept = [one for one in self._trained if one.training and one.finished_at > oldest]
-        self._trained = kept[-_MOST_KEPT:]
-        names: list[str] = []
-        planned = [self._plan(*one, names) for one in work]
-        try:
-            DeviceCall.use_device([call for call, _ in planned])
-            results = [call.results(one.training if one else None) for call, one in planned]
-        except BaseException as error:
-            for name, (call, _) in zip(names, planned, strict=True):
-                self._unfinished[name] = PartialResults(call.checkpoint)
+    def __enter__(self) -> "SharedTraining":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        memory = self._memory
+        if error is None:
+            memory.trained = [one for one in self._lenders if one.training][-_MOST_KEPT:]
+            memory.unfinished = {k: v for k, v in memory.unfinished.items() if k not in self._calls}
+            return
+        memory.names -= self._calls.keys()
+        memory.unfinished |= {name: PartialResults(c.checkpoint) for name, c in self._calls.items()}
+        if hasattr(error, "partial_results"):
             error.add_note("This estimator keeps them too: repeat the run on it to go on.")
-            raise
-        for name in names:
-            self._unfinished.pop(name, None)
+
+    @property
+    def paid_for(self) -> int:
+        """How many of the run's results are in, and how many of its tickets are out."""
+        checkpoints = [call.checkpoint for call in self._calls.values()]
+        return sum(len(c.readings) + len(c.unread) + len(c.submissions) for c in checkpoints)
+
+    def mitigate(self, work: Sequence[Work]) -> list[list[Result]]:
+        """The results for each piece of work. The queue is waited for once."""
+        planned = list(map(self._plan, work))
+        DeviceCall.use_device([call for call, _ in planned])
+        self._watch.check()
+        results = [call.results(one.training if one else None) for call, one in planned]
+        for (_, lender), own in zip(planned, results, strict=True):
+            if lender and DRIFTED[0] in own[0].diagnostics:
+                lender.has_drifted = True
         return results
 
-    def _plan(
-        self, source: Source, observables: list[Any], shots: int | None, names: list[str]
-    ) -> tuple[DeviceCall, _Trained | None]:
-        """The call for one circuit, and the run whose training set it borrows."""
-        options = replace(self.options, observable=observables, shots=shots)
-        for lender in reversed(self._trained):
-            if lender.observables == observables and (lender.shots or 0) >= (shots or 0) / 2:
-                planner = self._borrowing(source, options, lender)
-                if planner.is_sound():
-                    return self._call(planner, names, TrainedModel), lender
+    def has_old_file(self, work: Work) -> bool:
+        """Whether format version 2 to 4 left a checkpoint of a first run for this work."""
+        if not self.options.checkpoint:
+            return False
+        planner = FirstRunPlanner(work.source, self._options_for(work), self.driver)
+        return self._old_name(planner) is not None
 
+    @property
+    def _lenders(self) -> list[_Trained]:
+        return [one for one in self._memory.trained + self._trained if not one.has_drifted]
+
+    def _options_for(self, work: Work) -> Options:
+        return replace(self.options, observable=work.observables, shots=work.shots)
+
+    def _plan(self, work: Work) -> tuple[DeviceCall, _Trained | None]:
+        """The call for one circuit, and the run whose training set it borrows."""
+        self._watch.check()
+        unit = None
+        for lender in (one for one in reversed(self._lenders) if one.suits(work)):
+            planner = self._borrowing(work, lender)
+            if planner.is_sound():
+                return self._call(planner, TrainedModel), lender
+            if lender.training is None and lender.plan.skeleton == work.source.template.skeleton:
+                unit = lender.unit_for(work)
+        return self._first_run(work, unit), None
+
+    def _first_run(self, work: Work, unit: int | None) -> DeviceCall:
         def keep(training: Training) -> TrainedModel:
-            trained.training, trained.finished_at = training, time.monotonic()
+            trained.training = training
             return TrainedModel(training)
 
-        call = self._call(FirstRunPlanner(source, options, self.driver), names, keep)
+        planner = FirstRunPlanner(work.source, self._options_for(work), self.driver)
+        call = self._call(planner, keep, unit)
         call.try_executor()  # which may change the plan that others are about to borrow
-        trained = _Trained(observables, shots, call.plan)
+        trained = _Trained(work.observables, work.shots, call.plan)
         if call.plan.jobs:
             self._trained.append(trained)
-        return call, None
+        return call
 
-    def _borrowing(self, source: Source, options: Options, lender: _Trained) -> FurtherRunPlanner:
-        units = {job.shots for job in lender.plan.jobs}
-        if len(units) == 1 and options.shots == lender.shots:  # so that all fit in one ticket
-            options = replace(options, shots_per_circuit=units.pop())
+    def _borrowing(self, work: Work, lender: _Trained) -> FurtherRunPlanner:
+        options = self._options_for(work)
+        options = replace(
+            options, shots_per_circuit=lender.unit_for(work) or options.shots_per_circuit
+        )
         per_term = lender.training.per_term if lender.training else self.driver.grouped
         function = options.scale_function
-        return FurtherRunPlanner(source, options, self.driver, lender.plan, per_term, function)
+        return FurtherRunPlanner(work.source, options, self.driver, lender.plan, per_term, function)
 
     def _call(
-        self, planner: Planner, names: list[str], as_model: Callable[[Training], Any]
+        self, planner: Planner, as_model: Callable[[Training], Any], unit: int | None = None
     ) -> DeviceCall:
         """Gives the call its own checkpoint, by a name that a repeat of the run finds again."""
-        fingerprint, path = planner.fingerprint(), self.options.checkpoint
-        name = _numbered(digest(fingerprint.parts), names)
-        if (
-            path
-            and Path(f"{os.fspath(path)}.{(old := _numbered(fingerprint.old(), names))}").exists()
-        ):
-            name = old
-        names.append(name)
-        checkpoint = f"{os.fspath(path)}.{name}" if path else self._unfinished.get(name)
+        path = self.options.checkpoint
+        name = (path and self._old_name(planner)) or self._free(digest(planner.fingerprint().parts))
+        checkpoint = f"{os.fspath(path)}.{name}" if path else self._memory.unfinished.get(name)
         planner.options = replace(planner.options, checkpoint=checkpoint)
-        return DeviceCall(planner, self.driver, as_model)
+        self._calls[name] = DeviceCall(planner, self.driver, as_model, self._watch, unit)
+        self._memory.names.add(name)
+        return self._calls[name]
 
+    def _old_name(self, planner: Planner) -> str | None:
+        """A function that was seen to compile had its digest from the circuit in fixed gates."""
+        for one in (
+            [planner, planner.in_fixed_gates()] if self.driver.answers_at_once else [planner]
+        ):
+            name = self._free(one.fingerprint().old())
+            if os.path.exists(f"{os.fspath(self.options.checkpoint)}.{name}"):
+                return name
+        return None
 
-def _numbered(of_call: str, names: list[str]) -> str:
-    """The same circuit may come up several times in one run."""
-    return f"{of_call[:16]}-{sum(other.startswith(of_call[:16]) for other in names)}"
+    def _free(self, of_call: str) -> str:
+        """The same circuit may come up several times, and each time gets new shots."""
+        names = (f"{of_call[:16]}-{number}" for number in itertools.count())
+        return next(name for name in names if name not in self._memory.names)

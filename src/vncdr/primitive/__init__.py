@@ -1,0 +1,1 @@
+"""The parts of ``vncdr.Estimator`` that speak Qiskit's language: its options, pubs and jobs."""

@@ -1,0 +1,102 @@
+"""Takes a pub as it is at the call, splits it by parameter set, and puts its results together."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import DataBin, PubResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+
+from vncdr.execution._driver import Driver
+from vncdr.execution._qiskit_backend import Transpiling, placement_of
+from vncdr.frontends._source import Placement
+from vncdr.results._result import Result
+
+#: The transpiled forms of this many circuits are kept.
+_MOST_TRANSPILED = 16
+
+
+class Fitted(NamedTuple):
+    """A circuit for the device, and where its qubits went if it was transpiled for that."""
+
+    circuit: QuantumCircuit
+    placement: Placement | None = None
+
+
+class Transpiled:
+    """Transpiles before the parameters are bound, so that all sets have one skeleton."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[QuantumCircuit, list[Any], Fitted]] = []
+
+    def fitted(self, circuit: QuantumCircuit, driver: Driver) -> Fitted:
+        """``circuit`` must not change afterwards."""
+        if not isinstance(driver, Transpiling):
+            return Fitted(circuit)
+        # Qiskit's comparison of circuits leaves these out.
+        extras = [(i.label, i.name == "delay" and i.operation.unit) for i in circuit.data]
+        for given, theirs, fitted in self._kept:
+            if theirs == extras and given == circuit:
+                return fitted
+        transpiled = driver.fit(circuit)
+        if transpiled is circuit:
+            return Fitted(circuit)
+        fitted = Fitted(transpiled, placement_of(transpiled, circuit.num_qubits))
+        self._kept = [(circuit, extras, fitted), *self._kept][:_MOST_TRANSPILED]
+        return fitted
+
+
+class Pub:
+    """A copy of all that a pub holds, which its caller is then free to change."""
+
+    def __init__(self, pub: EstimatorPub) -> None:
+        self.circuit, self.precision, self._shape = pub.circuit.copy(), pub.precision, pub.shape
+        self._metadata = copy.copy(pub.circuit.metadata)
+        self._angles = pub.parameter_values.ravel().as_array(pub.circuit.parameters).copy()
+        self._observables = list(map(dict, pub.observables.ravel().tolist()))
+        of_sets, of_observables = (
+            np.broadcast_to(np.arange(array.size).reshape(array.shape), pub.shape).ravel().tolist()
+            for array in (pub.parameter_values, pub.observables)
+        )
+        #: Parameter set → observable → its flat places in the result.
+        self._places: dict[int, dict[int, list[int]]] = {}
+        for place, (one, observable) in enumerate(zip(of_sets, of_observables, strict=True)):
+            self._places.setdefault(one, {}).setdefault(observable, []).append(place)
+
+    def parameter_sets(self, fitted: Fitted) -> Iterator[tuple[QuantumCircuit, list[Any]]]:
+        """The bound circuit of each, and its observables."""
+        for one, wanted in self._places.items():
+            values = dict(zip(self.circuit.parameters, self._angles[one], strict=True))
+            bound = fitted.circuit.assign_parameters(values, strict=False)  # some may be dropped
+            labels = (self._observables[index] for index in wanted)
+            yield bound, [_moved(own, fitted.placement, bound.num_qubits) for own in labels]
+
+    def result(self, answers: Iterator[list[Result]]) -> PubResult:
+        """Takes the results of each of its parameter sets from ``answers``."""
+        results, shots = np.empty(int(np.prod(self._shape)), dtype=object), []
+        for wanted, own in zip(self._places.values(), answers, strict=False):
+            shots.append(own[0].shots)
+            for result, where in zip(own, wanted.values(), strict=True):
+                results[where] = result
+        evs = np.array([result.value for result in results]).reshape(self._shape)
+        stds = np.array([result.stderr for result in results]).reshape(self._shape)
+        metadata = {
+            "target_precision": self.precision,
+            "circuit_metadata": self._metadata,
+            "shots": None if None in shots else sum(filter(None, shots)),
+            "diagnostics": {k: v for result in results for k, v in result.diagnostics.items()},
+            "results": results.reshape(self._shape),
+        }
+        return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata)
+
+
+def _moved(labels: dict[str, float], placement: Placement | None, width: int) -> dict[str, float]:
+    if placement is None:
+        return labels or {"I" * width: 0.0}
+    moved = {}
+    for label, coefficient in labels.items():
+        letters = dict(zip(placement.end, reversed(label), strict=True))
+        moved["".join(letters.get(qubit, "I") for qubit in reversed(range(width)))] = coefficient
+    return _moved(moved, None, width)
