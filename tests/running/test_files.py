@@ -1,5 +1,7 @@
 import json
 import os
+import shutil
+from functools import partial
 from pathlib import Path
 
 import cirq
@@ -23,7 +25,7 @@ from support import (
 
 import vncdr
 from vncdr import Experiment
-from vncdr.benchmarks import NoisyDevice
+from vncdr.benchmarks import NoisyDevice, trotter
 
 DATA = Path(__file__).parents[1] / "data"
 SMALL = {"num_training_circuits": 6, "random_state": 0}
@@ -212,3 +214,24 @@ def test_files_whose_groups_have_their_own_circuits_open_and_resume(tmp_path, ve
     model = vncdr.TrainedModel.load(DATA / f"model_v{version}_groups.json")
     for result in (resumed, combined, model.execute(layered(), executor, full_output=True)):
         assert abs(result.value - wanted) < 3 * result.stderr < abs(result.unmitigated - wanted)
+
+
+def test_files_of_version_5_resume_with_their_twins_and_checks(tmp_path):
+    circuit, observable = trotter(0.4, -0.7, num_qubits=3, steps=2, framework="qiskit")
+    executor, wanted = NoisyDevice().executor(observable, seed=0), exact(circuit, observable)
+    options = {"shots": 10**5, "max_circuits": 70, "random_state": 0, "full_output": True}
+    model = vncdr.TrainedModel.load(DATA / "model_v5.json")
+    calls = {
+        "twins": partial(vncdr.execute_with_vncdr, observable=observable, error_rate=0.01),
+        "checks": model.execute,
+    }
+    for name, call in calls.items():
+        path, seen = shutil.copy(DATA / f"checkpoint_v5_{name}.jsonl", tmp_path), []
+
+        def counting(circuit, shots, seen=seen):
+            seen.append(circuit)
+            return executor(circuit, shots)
+
+        result = call(circuit, counting, checkpoint=path, **options)
+        assert (len(seen), result.diagnostics) == (result.num_circuits - 10, {})
+        assert abs(result.value - wanted) < 3 * result.stderr < 0.1
