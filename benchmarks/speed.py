@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import random
 import statistics
 import subprocess
 import sys
@@ -34,6 +35,7 @@ seconds = time.perf_counter() - start
 # Not getrusage, whose peak starts at the parent process's.
 print(seconds, int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
 """
+_DRAWS = random.Random(0)
 
 
 def timed(call: Callable[[], Any], repeats: int = 5, warm_up: Any = None) -> tuple[float, Any]:
@@ -47,7 +49,7 @@ def timed(call: Callable[[], Any], repeats: int = 5, warm_up: Any = None) -> tup
 
 
 def idle(circuit: Any) -> float:
-    return np.random.default_rng(id(circuit)).random()
+    return _DRAWS.random()
 
 
 def our_call(case: Case, framework: str, **options: Any) -> Callable[[], Any]:
