@@ -116,8 +116,9 @@ def execute_with_vncdr(
     Args:
         circuit: A circuit of Cirq, Qiskit, Braket, pyQuil, PennyLane or Qibo, or OpenQASM text.
         executor: Runs circuits on the device: a function, a ``mitiq.Executor``, a Qiskit
-            ``BackendV2``, ``EstimatorV2`` or ``SamplerV2``, or a ``cirq.Sampler``. For a backend,
-            the circuit is transpiled if it needs to be, and the observable is moved along.
+            ``BackendV2``, ``EstimatorV2`` or ``SamplerV2``, IBM's ``Batch`` or ``Session``, or a
+            ``cirq.Sampler``. For a backend, the circuit is transpiled if it needs to be, and the
+            observable is moved along.
         simulator_or_observable: Either of the two below; its type says which.
 
     Keyword Args:
@@ -125,7 +126,8 @@ def execute_with_vncdr(
             estimators accept, or a list of them.
         simulator (Any): Like the executor, without noise. The default is ours, which needs the
             observable.
-        shots (int): The total over all circuits. It is never exceeded.
+        shots (int): The total over all circuits. It is never exceeded. A backend or a primitive
+            that may cost money gets about 65,536 for each measurement basis by default.
         shots_per_circuit (int): What each run takes, for an executor with fixed shots.
         max_circuits (int): The most distinct circuits, for a device that charges for each one.
         training (Any): ``"auto"``, ``"nearest"``, ``"gaussian"``, ``"perturbation"``, a
