@@ -49,7 +49,7 @@ class Estimator(BaseEstimatorV2):
             parameter set, and no ``precision`` goes beyond it. ``checkpoint`` is the start of the
             name of a file for each parameter set.
 
-    >>> from qiskit.circuit import Parameter
+    >>> from qiskit.circuit import Parameter, QuantumCircuit
     >>> from qiskit_aer import AerSimulator
     >>> circuit = QuantumCircuit(1)
     >>> _ = circuit.ry(Parameter("θ"), 0)

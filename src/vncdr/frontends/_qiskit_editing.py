@@ -1,6 +1,6 @@
 """Edits Qiskit circuits. This is the only file that uses Qiskit's private names.
 
-The public way checks every instruction in Python, which makes writing a run's circuits several
+The public way checks every instruction in Python, which makes writing a run's circuits up to four
 times slower. The private way is therefore tried once on a small circuit, and is used only if it
 gives what the public way does.
 """
