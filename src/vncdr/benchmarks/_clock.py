@@ -10,6 +10,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.benchmarks._transfer import relaxation_matrix, rotation_matrix
+from vncdr.circuits._device_facts import SECONDS
 from vncdr.circuits._template import Kind, Template
 from vncdr.frontends._qiskit_properties import static_zz
 
@@ -17,7 +18,6 @@ from vncdr.frontends._qiskit_properties import static_zz
 _DETUNING = 5e3
 #: Times are whole numbers of this, so that gates which touch leave no gap from rounding.
 _TICK = 1e-15
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
 class Wait(NamedTuple):
@@ -101,7 +101,7 @@ class Clock:
             if kind.duration is None:
                 raise ValueError("A device with a clock needs Qiskit delays of a fixed length.")
             length, unit = kind.duration
-            return length * (target.dt if unit == "dt" else _SECONDS[unit])
+            return length * (target.dt if unit == "dt" else SECONDS[unit])
         if not kind.is_gate or kind.name not in target:
             return 0.0
         return getattr(target[kind.name].get(qubits), "duration", None) or 0.0

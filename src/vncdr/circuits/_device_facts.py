@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+
 
 class Stated(NamedTuple):
     """The average error of an operation, and the seconds that it takes; 0 where not stated."""
@@ -25,6 +27,7 @@ class DeviceFacts:
         tick: The seconds that a delay must be a multiple of; 0 if there are no delays or X gates.
         steps_per_tick: The device's own time steps in that.
         shortest_delay: In ticks.
+        step_seconds: How long one of the device's time steps is; 0 if it does not say.
     """
 
     gates: Mapping[tuple[int, int], Stated]
@@ -35,3 +38,8 @@ class DeviceFacts:
     tick: float = 0.0
     steps_per_tick: int = 1
     shortest_delay: int = 1
+    step_seconds: float = 0.0
+
+    def seconds_of(self, length: float, unit: str) -> float:
+        """Those of a delay; 0 if its unit is not known."""
+        return length * (self.step_seconds if unit == "dt" else SECONDS.get(unit, 0.0))

@@ -31,6 +31,7 @@ def device_facts(backend: Any) -> DeviceFacts | None:
         target.dt * steps if can_echo else 0.0,
         steps,
         -(-target.min_length // steps),
+        target.dt or 0.0,
     )
 
 

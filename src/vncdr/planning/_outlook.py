@@ -20,6 +20,8 @@ from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing
 _LEAST_ERROR, _MOST_ERROR = 0.001, 0.02
 #: Only the odd levels fold every layer alike. The lowest even ones are for a fast decay.
 _LEVELS = (1, 2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
+#: With fewer layers than this, an even level is just the mean of the odd ones beside it.
+_LAYERS_FOR_EVEN = 2
 #: Levels above the first number stay within the second of dresses, or writing them takes too long.
 _ALWAYS_OFFERED, _MOST_DRESSES = 5, 30_000
 #: No level adds more than this loss. Beyond it, a value says more of the slowest paths than of y.
@@ -75,7 +77,8 @@ class Outlook:
         rate = self._mean_gates() * self.gate_loss.median
         highest = min(_MOST_DRESSES / self.layering.dressed.sum(), 1 + FARTHEST_LOSS / rate)
         highest = max(highest * has_budget, _ALWAYS_OFFERED)
-        offered = [level for level in _LEVELS if level <= highest]
+        has_even = len(self.layering.layers) >= _LAYERS_FOR_EVEN
+        offered = [level for level in _LEVELS if level <= highest and (level % 2 or has_even)]
         return self._error_model(offered).best_levels(shots, count)
 
     def shares(self, levels: Sequence[float], shots: float) -> Array:

@@ -55,7 +55,8 @@ class Timing:
     @property
     def circuit_seconds(self) -> float:
         """How long the layers and their dresses take at level 1."""
-        return float(self.seconds.sum() + 2 * len(self.layers) * self._pulse_seconds)
+        pulses = 2 * len(self.layers) * self._pulse_seconds
+        return float(self._lengths.sum() + pulses)
 
     def error_rate(self, layering: Layering) -> float:
         """The loss of a usual path for each two-qubit gate that it meets.
@@ -68,7 +69,7 @@ class Timing:
             layering.dressed.sum(axis=0) @ self._pulse_losses + self._pulse_losses[echoed].sum()
         )
         decays = [self.facts.decays.get(qubit, 0.0) for qubit in range(self.template.num_qubits)]
-        waiting = self.seconds @ self._waits @ decays
+        waiting = (self._lengths @ self._waits + self._delayed.sum(axis=0)) @ decays
         return float((TWO_QUBIT_LOSS * sum(gates) + 3 / 4 * (pulses + waiting)) / len(gates))
 
     def periods(self, is_echoed: Array) -> Array:
@@ -143,6 +144,21 @@ class Timing:
             return self.facts.gates.get((min(qubits), max(qubits)), Stated())
 
         return [[list(map(stated, moment)) for moment in layer] for layer in self.layers]
+
+    @cached_property
+    def _delayed(self) -> Array:
+        """Layers × qubits: the seconds of the circuit's own delays."""
+        template, seconds = self.template, np.zeros(self._busy.shape)
+        for own, layer in zip(seconds, self.layers, strict=True):
+            for index in (index for moment in layer for index in moment):
+                if duration := template.kinds[index].duration:
+                    own[list(template.qubits[index])] += self.facts.seconds_of(*duration)
+        return seconds
+
+    @property
+    def _lengths(self) -> Array:
+        """How long each layer takes, with its delays."""
+        return np.maximum(self.seconds, self._delayed.max(axis=1))
 
     @cached_property
     def _busy(self) -> Array:
