@@ -6,7 +6,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._paths import Exposures, Paths
-from vncdr.inference._data import Data, correlation_factor
+from vncdr.inference._data import SINGLE_PRECISION, Data, correlation_factor
 from vncdr.inference._features import SITE_SPREAD, Describer
 from vncdr.inference._mixed_model import Decays, Features, Fit, Priors, fit_decays
 from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE, Prior, fold_biases, unscaled_share
@@ -14,6 +14,8 @@ from vncdr.inference._student import TAILS
 
 #: Below this share of a column's largest value, a circuit's paths cancel and it has no clear rate.
 CLEAR_VALUE = 0.25
+#: Scatter contradicts the fit if chance would give as much in at most this share of runs.
+_BY_CHANCE = 0.01
 
 
 class Calibration:
@@ -116,7 +118,36 @@ class Calibration:
         counts = np.vstack([describer.trained, np.zeros((len(read), len(describer.sites)))])
         has_gates = np.arange(len(counts)) < len(self._trained.terms)
         features = describer.features(np.append(self._trained.terms, read), counts, has_gates)
-        return fit_decays(decays, features, self._priors(rate), rate, losses)
+        fit = fit_decays(decays, features, self._priors(rate), rate, losses)
+        if missed := self._missed_scatter(fit):
+            priors = fit.priors._replace(least_scatter=float(np.hypot(missed, fit.effects[3])))
+            return fit_decays(decays, features, priors, rate, losses)
+        return fit
+
+    def _missed_scatter(self, fit: Fit) -> float:
+        """How far circuits of one path differ at the first level, if clearly more than was fitted.
+
+        The fit sees their mean alone, so a few paths cannot show it what twirls leave.
+        """
+        from scipy.special import chdtri
+
+        data, (circuits, columns) = self._data, np.nonzero(self._places >= 0)
+        paths, exact = self._places[circuits, columns], data.exact[circuits, columns]
+        values, variances = data.training.values[circuits, 0, columns], data.training.variances
+        is_repeat = (np.bincount(paths)[paths] > 1) & np.isfinite(values)
+        freedom = is_repeat.sum() - len(set(paths[is_repeat]))
+        if freedom < 2:
+            return 0.0
+        means = fit.decays.values[paths, 0]
+        shown = ((values - exact * means)[is_repeat] ** 2).sum() / freedom
+        of_twirls = fit.effects[2] * fit.rates(fit.features)[paths] * means
+        fitted = fit.effects[3] ** 2 + of_twirls**2 * data.levels[0]
+        fitted += 0 if variances is None else variances[circuits, 0, columns]
+        usual = fitted[is_repeat].mean() + SINGLE_PRECISION**2
+        # The terms of one circuit err together, so only the circuits count as independent.
+        freedom = min(freedom, len(data.exact) - 1)
+        is_clear = shown > usual * chdtri(freedom, _BY_CHANCE) / freedom
+        return float(np.sqrt(shown - usual)) if is_clear else 0.0
 
     def _priors(self, rate: float) -> Priors:
         levels, gates = self._data.levels, self._data.folded_gates
@@ -257,10 +288,14 @@ def _one_path_each(columns: Array) -> Paths:
 
 
 def _usual_decay(decays: Decays, levels: Array) -> tuple[float, float]:
-    """The loss of the mean path at the first level, and its rate from there to the next."""
+    """The loss of the mean path at the first level, and its rate from there to the next.
+
+    The rate scales the priors. Scatter may hide it at the next level, so the others bound it too.
+    """
     sizes = decays.sizes * (decays.sizes[:, -1:] > 0 if decays.sizes[:, -1].any() else 1)
     means = (decays.values * sizes).sum(axis=0) / np.maximum(sizes.sum(axis=0), 1e-300)
     losses = -np.log(np.maximum(means, abs(means[0]) / 20 + 1e-9))
-    higher = np.flatnonzero((levels > levels[0]) & sizes.any(axis=0))[:1]
+    higher = np.flatnonzero((levels > levels[0]) & sizes.any(axis=0))
     rates = (losses[higher] - losses[0]) / (levels[higher] - levels[0])
-    return losses[0], max(abs(np.append(rates, losses[0] / levels[0])[0]), 1e-4)
+    rate, *others = np.append(rates, [] if len(rates) else losses[0] / levels[0])
+    return losses[0], max(abs(rate), *np.divide(others, 2), 1e-4)

@@ -60,6 +60,7 @@ class Priors(NamedTuple):
         levels: The mean of u at each level.
         effects: The medians of the random effects' sizes, in the order of ``Fit.effects``.
         ranges: The standard deviations of the logarithms of those.
+        least_scatter: The last of those sizes is at least this.
     """
 
     blocks: Array
@@ -67,6 +68,7 @@ class Priors(NamedTuple):
     levels: Array
     effects: Array
     ranges: Array
+    least_scatter: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,7 +272,8 @@ class Fit:
 
         logs = np.log(self.effects)
         bounds = optimize.Bounds(logs - _LONGEST_STEP, np.minimum(logs + _LONGEST_STEP, 0))
-        return np.exp(optimize.minimize(cost, logs, jac=True, bounds=bounds, tol=1e-4).x)
+        found = np.exp(optimize.minimize(cost, logs, jac=True, bounds=bounds, tol=1e-4).x)
+        return np.maximum(found, [0, 0, 0, priors.least_scatter])
 
 
 def fit_decays(
