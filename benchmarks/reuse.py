@@ -89,7 +89,7 @@ def measure(case: tuple[str, int]) -> list[list[float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", type=int, default=12)
-    seeds = range(9000, 9000 + parser.parse_args().devices)
+    seeds = range(41000, 41000 + parser.parse_args().devices)
     found = np.array(in_parallel(measure, list(product(RUNS, seeds))))
     for name, own in zip(RUNS, found.reshape(len(RUNS), len(seeds), len(CHANGES), -1), strict=True):
         rows = []
