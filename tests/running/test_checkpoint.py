@@ -51,11 +51,25 @@ def test_a_write_cut_short_costs_only_its_batch(tmp_path):
     value = run(Flaky(), checkpoint=path, max_batch_size=7)
     whole = path.read_bytes()
     start = whole.rindex(b"\n", 0, -1) + 1
-    for length in (start, start + 1, start + 200, len(whole) - 1):
+    for length in (start, start + 1, start + 200, len(whole) - 2):
         path.write_bytes(whole[:length])
         executor = Flaky()
         assert run(executor, checkpoint=path) == value
         assert len(executor.seen) == 7
+        assert run(Flaky(1), checkpoint=path) == value
+
+
+def test_blank_lines_or_a_lost_last_newline_cost_nothing(tmp_path):
+    path, executor = tmp_path / "run", Flaky(3)
+    with pytest.raises(ConnectionError):
+        run(executor, checkpoint=path)
+    whole = path.read_bytes()
+    value = run(executor, checkpoint=path)
+    for content in (whole[:-1], whole + b"\n\n", whole.replace(b"\n", b"\r\n  \r\n")):
+        path.write_bytes(content)
+        executor = Flaky()
+        assert run(executor, checkpoint=path) == value
+        assert len(executor.seen) == 21 - 8
         assert run(Flaky(1), checkpoint=path) == value
 
 

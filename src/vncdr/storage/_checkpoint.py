@@ -1,5 +1,7 @@
 """Keeps every result that was paid for."""
 
+import contextlib
+import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -177,9 +179,17 @@ def _submitted(submission: Submission) -> dict[str, Any]:
     return {"submitted": {k: v for k, v in vars(submission).items() if k != "ticket"}}
 
 
+def _whole_lines(content: bytes) -> list[bytes]:
+    """The lines that are not blank, without a last one whose write was cut short."""
+    *lines, last = content.split(b"\n")
+    with contextlib.suppress(ValueError, RecursionError):
+        json.loads(last)
+        lines.append(last)
+    return [line for line in lines if line.strip()]
+
+
 def _load(path: Path) -> Checkpoint:
-    # What follows the last newline is a write that was cut short.
-    header, *batches = path.read_bytes().split(b"\n")[:-1] or [b""]
+    header, *batches = _whole_lines(path.read_bytes()) or [b""]
     stored = _envelope.unseal("checkpoint", header, path)
     records = [record for line in batches for record in _envelope.unseal("batch", line, path)]
     with _envelope.decoding(path):
