@@ -281,7 +281,7 @@ def test_screening_respects_num_non_clifford():
         ({"observable": SparsePauliOp("ZZZ", 1j)}, "not Hermitian"),
         ({"observable": Pauli("iZZZ")}, "not Hermitian"),
         ({"observable": Pauli("ZIII")}, "outside the circuit"),
-        ({"observable": np.eye(8)}, "observable has type ndarray"),
+        ({"observable": np.ones(8)}, "observable has type ndarray"),
         ({"simulator": 3}, "simulator has type int"),
         ({"simulator": lambda circuit: float("nan")}, "simulator returned NaN"),
         ({"checkpoint": "no/such/folder/file"}, "folder"),

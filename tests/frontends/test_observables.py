@@ -73,7 +73,7 @@ def test_a_label_is_refused_where_its_order_is_open():
         execute_with_vncdr(layered_cirq(), untouchable, "ZI")
 
 
-@pytest.mark.parametrize("third", [np.eye(2), 0.5, "ZQ", object()], ids=lambda x: type(x).__name__)
+@pytest.mark.parametrize("third", [np.ones(2), 0.5, "ZQ", object()], ids=lambda x: type(x).__name__)
 def test_an_unknown_third_argument_is_named(third):
     with pytest.raises(TypeError, match=f"has type {type(third).__name__}, which is neither"):
         execute_with_vncdr(layered(), untouchable, third)
@@ -166,3 +166,42 @@ def test_cirqs_eject_z_has_the_same_effect():
     only_cz = cirq.optimize_for_target_gateset(circuit, gateset=cirq.CZTargetGateset())
     with pytest.warns(MitigationWarning, match="measured before"):
         vncdr.construct_circuits(cirq.eject_z(only_cz), cirq.X(Q[0]))
+
+
+def hermitian(width, seed=0):
+    matrix = np.random.default_rng(seed).normal(size=(2**width, 2**width, 2)) @ [1, 1j]
+    return matrix + matrix.conj().T
+
+
+def test_a_matrix_has_the_order_of_the_circuits_own_framework():
+    matrix, qubits = hermitian(3), [cirq.LineQubit(k) for k in (1, 2, 5)]
+    of_qiskit, of_cirq = layered(), layered_cirq(qubits)
+    for circuit, state, observable in [
+        (of_qiskit, Statevector(of_qiskit).data, matrix),
+        (of_qiskit, Statevector(of_qiskit).data, Operator(matrix)),
+        (of_cirq, of_cirq.final_state_vector(dtype=complex), matrix),
+    ]:
+        wanted = (state.conj() @ matrix @ state).real
+        assert NearCliffordSimulator(observable)(circuit) == pytest.approx(wanted)
+
+
+def test_a_matrix_is_mitigated():
+    matrix, circuit = hermitian(2), layered(2, 1)
+    device = Depolarizing(SparsePauliOp.from_operator(matrix))
+    value = execute_with_vncdr(circuit, device, matrix, random_state=0)
+    assert value == pytest.approx(Statevector(circuit).expectation_value(Operator(matrix)).real)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        (np.triu(np.ones((8, 8))), "not Hermitian"),
+        (np.full((8, 8), np.nan), "not finite"),
+        (np.eye(6), "must be 2ⁿ"),
+        (np.eye(4), "matrix on 2 qubits, and the circuit has 3"),
+        (np.eye(128), "limit is 6"),
+    ],
+)
+def test_a_matrix_that_is_no_observable_of_the_circuit_is_refused(matrix, message):
+    with pytest.raises(ValueError, match=message):
+        execute_with_vncdr(layered(), untouchable, matrix)

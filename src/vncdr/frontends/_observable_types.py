@@ -4,27 +4,33 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from vncdr.frontends._operators import (
+    MAX_EXPANDED,
+    Product,
+    braket_terms,
+    matrix_terms,
+    matrix_width,
+    pennylane_terms,
+)
 from vncdr.frontends._source import comes_from
-
-#: The (qubit, letter) pairs of a term, and its coefficient.
-Product: TypeAlias = tuple[list[tuple[Any, str]], Any]
 
 ACCEPTED = (
     "a mitiq.Observable or PauliString, a cirq.PauliSum or PauliString, OpenFermion's "
     "QubitOperator, Qiskit's SparsePauliOp, SparseObservable or Pauli, a label such as 'ZZ', a "
-    "dict of labels, or a list of one or more of these"
+    "dict of labels, a PennyLane operator, a Braket observable, a Hermitian matrix as a NumPy "
+    "array, or a list of one or more of these"
 )
-#: Each projector in a term doubles its Pauli terms, and an observable may expand to this many.
-MAX_EXPANDED = 65_536
 
 _TYPES = {
     "mitiq": {"Observable", "PauliString"},
     "cirq": {"PauliSum", "PauliString"},
-    "qiskit": {"SparsePauliOp", "Pauli", "SparseObservable"},
+    "qiskit": {"SparsePauliOp", "Pauli", "SparseObservable", "Operator"},
+    "pennylane": {"Operator", "ExpectationMP", "PauliWord", "PauliSentence"},
+    "braket": {"Observable", "Expectation"},
     "openfermion": {"QubitOperator"},
 }
 _LABEL = re.compile(r"[IXYZ01+\-rl]+")
@@ -38,7 +44,8 @@ class PauliSum(NamedTuple):
     """One observable, on the qubits that it names itself.
 
     Attributes:
-        origin: The package that it comes from, or "label" for a label or a dict of them.
+        origin: The package that it comes from, "label" for a label or a dict of them, or "matrix".
+            A matrix has the qubits 0, 1, 2… from its highest bit on.
         terms: Its terms, in its own order.
         width: Its number of qubits, for the types that have one.
     """
@@ -50,7 +57,9 @@ class PauliSum(NamedTuple):
 
 def origin_of(value: Any) -> str | None:
     """The ``origin`` of a single observable, and None for anything else."""
-    if isinstance(value, Mapping):
+    if isinstance(value, np.ndarray):
+        return "matrix" if value.ndim == 2 and value.dtype.kind in "iufc" else None
+    if isinstance(value, Mapping) and not comes_from(value, "pennylane"):
         return "label" if value and all(map(_is_label, value)) else None
     if isinstance(value, str):
         return "label" if _is_label(value) else None
@@ -62,6 +71,13 @@ def as_pauli_sum(observable: Any) -> PauliSum:
     origin = origin_of(observable)
     if origin == "label":
         return _from_labels(observable if isinstance(observable, Mapping) else {observable: 1})
+    if origin == "matrix":
+        width = matrix_width(observable.shape)
+        return PauliSum(origin, matrix_terms(observable, range(width)), width)
+    if origin in ("pennylane", "braket"):
+        return PauliSum(
+            origin, (braket_terms if origin == "braket" else pennylane_terms)(observable)
+        )
     if origin == "qiskit":
         return PauliSum(origin, _expanded(list(_qiskit_terms(observable))), observable.num_qubits)
     if origin == "openfermion":
@@ -99,8 +115,11 @@ def _from_labels(labels: Mapping[Any, Any]) -> PauliSum:
 
 
 def _qiskit_terms(observable: Any) -> Iterator[Product]:
-    from qiskit.quantum_info import Pauli, SparsePauliOp
+    from qiskit.quantum_info import Operator, Pauli, SparsePauliOp
 
+    if isinstance(observable, Operator):
+        yield from matrix_terms(observable.data, range(matrix_width(observable.dim))[::-1])
+        return
     whole = SparsePauliOp(observable) if isinstance(observable, Pauli) else observable
     if not isinstance(whole, SparsePauliOp):
         for letters, qubits, coefficient in whole.to_sparse_list():

@@ -50,6 +50,8 @@ def _placed(observable: PauliSum, source: Source) -> list[tuple[Term, complex]]:
             f"accepted only with a Qiskit circuit, and this one is {source.framework}'s. Pass a "
             "SparsePauliOp, a cirq.PauliSum or a mitiq.Observable."
         )
+    if observable.origin == "matrix":
+        observable = _on_whole_circuit(observable, source)
     terms = [(_place(letters, source), _number(factor)) for letters, factor in observable.terms]
     if observable.width != source.template.num_qubits:
         support = sorted({qubit for term, _ in terms for qubit, _ in term})
@@ -58,6 +60,24 @@ def _placed(observable: PauliSum, source: Source) -> list[tuple[Term, complex]]:
         if observable.origin != "cirq" or source.is_little_endian:
             _check_numbering(observable, support, source)
     return terms
+
+
+def _on_whole_circuit(matrix: PauliSum, source: Source) -> PauliSum:
+    """A matrix has the order of the framework's own, over all qubits or those in use."""
+    template = source.template
+    used = sorted({qubit for qubits in template.qubits for qubit in qubits})
+    qubits = list(range(template.num_qubits))
+    if matrix.width == len(used) and not source.is_little_endian:
+        qubits = used
+    if matrix.width != len(qubits):
+        raise ValueError(
+            f"The observable is a matrix on {matrix.width} qubits, and the circuit has "
+            f"{len(qubits)}. Say which it acts on: with SparsePauliOp.from_operator and "
+            "apply_layout, qml.Hermitian, Braket's Hermitian, or as a sum of Pauli terms."
+        )
+    order = qubits[::-1] if source.is_little_endian else qubits
+    terms = [([(order[q], a) for q, a in letters], factor) for letters, factor in matrix.terms]
+    return PauliSum(matrix.origin, terms, template.num_qubits)
 
 
 def _place(letters: list[tuple[Any, str]], source: Source) -> Term:
