@@ -1,7 +1,7 @@
 """A circuit as fixed Clifford gates and slots that hold Pauli rotation angles."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -56,6 +56,8 @@ class Template:
         qubits: The qubit indices of each operation.
         angles: The user's angle in each slot.
         bounded: The slots that the device accepts only in [0, π/2].
+        resonators: Operation → the resonator through which that CZ runs, as an index that no gate
+            acts on. The gate's second qubit is the one that is moved there.
     """
 
     num_qubits: int
@@ -63,6 +65,7 @@ class Template:
     qubits: Sequence[tuple[int, ...]]
     angles: Array
     bounded: Sequence[int] = field(default=())
+    resonators: Mapping[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for slot in np.flatnonzero(~np.isfinite(self.angles))[:1]:
@@ -109,6 +112,11 @@ class Template:
         return self.non_clifford | (self.axes == "Z")
 
     @cached_property
+    def unsigned(self) -> list[int]:
+        """The bounded slots that cannot be negated. An MS gate does that with one of its axes."""
+        return [slot for slot in self.bounded if self.axes[slot] != "XX"]
+
+    @cached_property
     def is_entangling(self) -> Array:
         """A mask of the slots of two-qubit rotations."""
         return np.char.str_len(self.axes) == 2
@@ -117,6 +125,11 @@ class Template:
     def entangling_slots(self) -> Array:
         """The slots of the two-qubit rotations that training circuits set to Clifford angles."""
         return np.flatnonzero(self.non_clifford & self.is_entangling)
+
+    def occupied(self, index: int) -> tuple[int, ...]:
+        """The qubits of an operation, and its resonator if it has one."""
+        qubits = self.qubits[index]
+        return (*qubits, self.resonators[index]) if index in self.resonators else qubits
 
     def nudged(self, row: Array) -> Array:
         """The row with those slots a little nearer to π/4, which keeps them within any bounds."""

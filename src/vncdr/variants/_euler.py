@@ -74,6 +74,10 @@ def turned_to_z(angles: Array, letters: Array) -> Array:
     return euler_angles(multiply(turns, multiply(last, multiply(middle, first))))
 
 
+def clifford_euler_angles(kind: Kind) -> Array:
+    return euler_angles(_column(kind))
+
+
 @lru_cache(maxsize=1024)
 def _column(kind: Kind) -> Array:
     """Stim answers in single precision, and the parts of a Clifford gate have few sizes."""

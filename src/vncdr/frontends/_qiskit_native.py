@@ -1,0 +1,147 @@
+"""Native gates in Qiskit: their names in a circuit, and the instructions that steps become."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from importlib import import_module
+from math import pi
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit.library import CZGate, RGate, RXGate, RZGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
+
+from vncdr.circuits._gate_set import GateSet
+from vncdr.circuits._template import QUARTER
+from vncdr.frontends._moves import Resonators
+from vncdr.frontends._qiskit_editing import editor, filled
+from vncdr.frontends._steps import Step
+
+#: The gates that Qiskit lacks, and where a vendor's own are if the circuit has none to go by.
+_VENDORS = {
+    "gpi": ("qiskit_ionq", "GPIGate"),
+    "gpi2": ("qiskit_ionq", "GPI2Gate"),
+    "ms": ("qiskit_ionq", "MSGate"),
+    "zz": ("qiskit_ionq", "ZZGate"),
+    "move": ("iqm.qiskit_iqm", "MoveGate"),
+}
+_STANDARD = {"rz": RZGate(0), "rx": RXGate(0), "r": RGate(0, 0)}
+#: Operations that say nothing of a circuit's gate set.
+_PASSIVE = {"barrier", "delay", "measure", "reset", "id", "global_phase"}
+#: A CZ through a resonator has this label, followed by the resonator's index.
+_VIA = "vncdr via "
+
+
+def gate_names(circuit: QuantumCircuit) -> frozenset[str]:
+    names = {"sx" if name == "sxdg" else name for name in circuit.count_ops()}
+    return frozenset(names - _PASSIVE)
+
+
+def vendor_classes(circuit: QuantumCircuit) -> dict[str, type]:
+    names = _VENDORS.keys() & circuit.count_ops().keys()
+    return {n: type(next(s for s in circuit.data if s.name == n).operation) for n in names}
+
+
+def in_order(circuit: QuantumCircuit) -> QuantumCircuit:
+    """IQM's router reorders a circuit's qubits, after which ``find_bit`` gives their old places."""
+    if all(circuit.find_bit(qubit).index == place for place, qubit in enumerate(circuit.qubits)):
+        return circuit
+    empty = QuantumCircuit(circuit.qubits, circuit.clbits, name=circuit.name)
+    for register in (*circuit.qregs, *circuit.cregs):
+        empty.add_register(register)
+    return filled(empty, circuit.data)
+
+
+def without_moves(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with a labelled CZ on two qubits for each one that goes through a resonator."""
+    resonators, steps = Resonators(), []
+    for step in circuit.data:
+        qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        if step.name == "move":
+            resonators.move(*qubits)
+        elif step.name == "cz" and (route := resonators.route(qubits)):
+            gate = CZGate(label=f"{_VIA}{route[2]}")
+            steps.append(CircuitInstruction(gate, [circuit.qubits[q] for q in route[:2]]))
+        else:
+            resonators.check_free(step.name, qubits * (step.name != "barrier"))
+            steps.append(step)
+    resonators.check_empty()
+    return filled(circuit, steps)
+
+
+def resonators_of(instructions: Iterable[CircuitInstruction]) -> dict[int, int]:
+    labels = enumerate(step.label for step in instructions)
+    return {i: int(own.removeprefix(_VIA)) for i, own in labels if own and own.startswith(_VIA)}
+
+
+class Vocabulary:
+    """Makes the instructions of a gate set.
+
+    Raises:
+        ImportError: If one of its gates has no class that can be found.
+    """
+
+    def __init__(
+        self, gate_set: GateSet, classes: Mapping[str, type], wires: Sequence[Any]
+    ) -> None:
+        self._wires, self._makers = wires, dict[str, Callable[..., Gate]]()
+        for name in _VENDORS.keys() & {*gate_set.one_qubit, *gate_set.two_qubit}:
+            if maker := _maker(name, classes):
+                self._makers[name] = maker
+            elif name != "gpi":  # which is two of the other pulse
+                raise ImportError(f"The gate {name} needs the package {_VENDORS[name][0]}.")
+
+    def instructions(
+        self, steps: Iterable[Step], own: Sequence[CircuitInstruction]
+    ) -> Iterator[CircuitInstruction]:
+        """``own`` are those that the steps come from."""
+        with_params, wire, examples = editor().with_params, self._wires.__getitem__, {}
+        for name, qubits, angles, origin in steps:
+            if name in _STANDARD:
+                if (name, qubits) not in examples:
+                    wires = tuple(map(wire, qubits))
+                    examples[name, qubits] = CircuitInstruction(_STANDARD[name], wires)
+                yield with_params(examples[name, qubits], list(angles))
+            elif name in self._makers:
+                yield CircuitInstruction(self._makers[name](*angles), tuple(map(wire, qubits)))
+            elif name == "gpi":
+                pulse = self._makers["gpi2"](*angles)
+                yield from [CircuitInstruction(pulse, (wire(qubits[0]),))] * 2
+            elif name == "cz" and own[origin].qubits[1] != wire(qubits[1]):
+                yield CircuitInstruction(CZGate(), tuple(map(wire, qubits)))
+            else:
+                yield with_params(own[origin], list(angles)) if angles else own[origin]
+
+
+def _maker(name: str, classes: Mapping[str, type]) -> Callable[..., Gate] | None:
+    """Takes radians. A class is tried against the gate's matrix, in turns and in radians."""
+    module, usual = _VENDORS[name]
+    try:
+        kind = classes.get(name) or getattr(import_module(module), usual)
+    except ImportError:
+        return None
+    if name == "move":
+        return kind
+    angles, wanted = _example(name)
+    for unit in (2 * pi, 1.0):
+        with suppress(TypeError, QiskitError):
+            if Operator(kind(*(angle / unit for angle in angles))).equiv(wanted):
+                return lambda *radians: kind(*(angle / unit for angle in radians))
+    return None
+
+
+def _example(name: str) -> tuple[list[float], Operator]:
+    """Some angles for one of IonQ's gates, and what it does at those."""
+    circuit = QuantumCircuit(1 if name.startswith("gpi") else 2)
+    if name == "zz":
+        circuit.rzz(0.3, 0, 1)
+    elif name == "ms":
+        circuit.rz(-0.3, 0)
+        circuit.rz(-0.5, 1)
+        circuit.rxx(0.7, 0, 1)
+        circuit.rz(0.3, 0)
+        circuit.rz(0.5, 1)
+    else:
+        circuit.r(pi if name == "gpi" else QUARTER, 0.3, 0)
+    return [0.3, 0.5, 0.7] if name == "ms" else [0.3], Operator(circuit)

@@ -1,0 +1,180 @@
+"""A circuit as plain steps, in which every one-qubit gate is rotations about Z and X.
+
+Native gates are read into this form, and written from it, in every framework.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from math import isclose, pi, remainder
+from typing import NamedTuple
+
+import stim
+
+from vncdr._typing import Array
+from vncdr.circuits._gate_set import GateSet
+from vncdr.circuits._template import CLIFFORD_TOLERANCE, QUARTER, Kind, Template
+from vncdr.variants._euler import clifford_euler_angles
+
+_CLIFFORDS = {"cz": "CZ", "cx": "CX", "iswap": "ISWAP", "iswap_dg": "ISWAP_DAG"}
+#: Z rotations pass these. A measurement is not among them, since an estimator removes it.
+PASSED_BY_PHASES = frozenset({"cz", "rzz", "move", "barrier", "delay", "id", "global_phase"})
+#: A smaller angle is rounding.
+_NO_ANGLE = 1e-12
+
+
+class Step(NamedTuple):
+    """One operation.
+
+    Attributes:
+        name: Qiskit's name for it.
+        qubits: Their indices.
+        angles: Its parameters, in radians.
+        origin: The operation of the template that it comes from, or stands beside.
+    """
+
+    name: str
+    qubits: tuple[int, ...]
+    angles: tuple[float, ...]
+    origin: int
+
+    def beside(self, name: str, qubit: int, *angles: float) -> "Step":
+        return Step(name, (qubit,), angles, self.origin)
+
+
+def steps_of(template: Template, row: Array) -> Iterator[Step]:
+    angles, first = row.tolist(), template.first_slots
+    for index, (kind, qubits) in enumerate(zip(template.kinds, template.qubits, strict=True)):
+        own = tuple(angles[first[index] : first[index + 1]])
+        step = Step(name_of(kind), qubits, own, index)
+        if step.name == "iswap_dg":
+            flip = step.beside("rz", qubits[0], pi)
+            yield from (flip, step._replace(name="iswap"), flip)
+        elif len(qubits) != 1 or not kind.is_gate or step.name == "id":
+            yield step
+        else:
+            turns = zip(kind.axes, own, strict=True) if kind.axes else _turns_of(kind)
+            yield from (part for axis, angle in turns for part in _about(axis, angle, step))
+
+
+@lru_cache(maxsize=1024)
+def name_of(kind: Kind) -> str:
+    """Cirq's Clifford gates are named for their tableaux, so they are looked up by those."""
+    if kind.undo is None:
+        return kind.name
+    gate = kind.undo.inverse()
+    names = {"id": "I"} if len(gate) == 1 else _CLIFFORDS
+    found = (name for name, own in names.items() if stim.Tableau.from_named_gate(own) == gate)
+    return next(found, kind.name)
+
+
+@lru_cache(maxsize=1024)
+def _turns_of(kind: Kind) -> list[tuple[str, float]]:
+    """Those of a one-qubit Clifford gate."""
+    first, middle, last = clifford_euler_angles(kind).tolist()
+    if isclose(middle, QUARTER):
+        turns = [("Z", first - QUARTER), ("X", middle), ("Z", last + QUARTER)]
+    else:
+        turns = [("X", middle), ("Z", last + pi * (middle > QUARTER))]
+    return [(axis, angle) for axis, angle in turns if abs(remainder(angle, 2 * pi)) > _NO_ANGLE]
+
+
+def _about(axis: str, angle: float, step: Step) -> list[Step]:
+    [qubit] = step.qubits
+    if axis != "Y":
+        return [step.beside("rz" if axis == "Z" else "rx", qubit, angle)]
+    turns = [("rz", -QUARTER), ("rx", angle), ("rz", QUARTER)]
+    return [step.beside(name, qubit, own) for name, own in turns]
+
+
+def portable(template: Template, gate_set: GateSet) -> list[Step]:
+    """The circuit as we plan it: with the pulses that it will take, and the fewest free angles."""
+    steps = steps_of(template, template.angles)
+    bounded = bounded_gates(gate_set)
+    steps = (
+        part for step in steps for part in (in_range(step) if step.name in bounded else [step])
+    )
+    if not gate_set.pulse.has_angle:
+        steps = (part for step in steps for part in _in_fixed_pulses(step))
+    return list(_merged_phases(steps) if gate_set.pulse.has_axis else steps)
+
+
+def can_spell(steps: Iterable[Step], gate_set: GateSet) -> bool:
+    """Whether the two-qubit gates are the set's own. Without RZ, phases must pass them."""
+    own = {{"ms": "rxx", "zz": "rzz"}.get(name, name) for name in gate_set.two_qubit}
+    found = {step.name for step in steps if len(step.qubits) == 2}
+    return found <= own | {"barrier", "measure", "delay"}
+
+
+def with_bounds(template: Template, gate_set: GateSet) -> Template:
+    first, names = template.first_slots, bounded_gates(gate_set)
+    slots = [first[index] for index, kind in enumerate(template.kinds) if kind.name in names]
+    return replace(template, bounded=slots) if slots else template
+
+
+def bounded_gates(gate_set: GateSet) -> set[str]:
+    """The rotations that training circuits must keep within [0, π/2]."""
+    return {*["rzz"] * gate_set.is_bounded, *["rxx"] * ("ms" in gate_set.two_qubit)}
+
+
+def in_range(step: Step) -> list[Step]:
+    """An XX or a ZZ rotation with its angle in [0, π/2], between Pauli gates where it needs them.
+
+    Half a turn is a Pauli gate on each qubit, and one that anticommutes negates the angle.
+    """
+    [angle], (own, other) = step.angles, ("rz", "rx") if step.name == "rzz" else ("rx", "rz")
+    if -_NO_ANGLE < angle < QUARTER + CLIFFORD_TOLERANCE:
+        return [step._replace(angles=(min(max(angle, 0.0), QUARTER),))]
+    rest = remainder(angle, pi)
+    halves = [step.beside(own, qubit, pi) for qubit in step.qubits] * (
+        round((angle - rest) / pi) & 1
+    )
+    flips = [step.beside(other, step.qubits[0], pi)] * (rest < 0)
+    return [*halves, *flips, step._replace(angles=(abs(rest),)), *flips]
+
+
+def is_quarter_turn(angle: float) -> bool:
+    """Whether the angle is a multiple of π/2."""
+    return abs(remainder(angle, QUARTER)) <= CLIFFORD_TOLERANCE
+
+
+def is_half_turn(angle: float) -> bool:
+    return abs(remainder(angle - pi, 2 * pi)) <= CLIFFORD_TOLERANCE
+
+
+def _in_fixed_pulses(step: Step) -> list[Step]:
+    if step.name != "rx":
+        return [step]
+    [angle], [qubit] = step.angles, step.qubits
+    if is_quarter_turn(angle):
+        count = round(remainder(angle, 2 * pi) / QUARTER)
+        return [step._replace(angles=(count * QUARTER,))] * bool(count)
+    turns = [("rz", QUARTER), ("rx", QUARTER), ("rz", angle + pi), ("rx", QUARTER), ("rz", QUARTER)]
+    return [step.beside(name, qubit, own) for name, own in turns]
+
+
+def _merged_phases(steps: Iterable[Step]) -> Iterator[Step]:
+    """Moves each Z rotation on to the next gate that it cannot pass, where they add up.
+
+    A compiler hides one RZ in the axes of all later pulses. This brings it back, so that those
+    pulses are Clifford again if they were before. Each but a half turn gets a slot, even at 0.
+    """
+    pending: dict[int, float] = defaultdict(float)
+    step = None
+    for step in steps:
+        if step.name == "rz":
+            pending[step.qubits[0]] += step.angles[0]
+            continue
+        if step.name == "rx" and is_half_turn(step.angles[0]):
+            pending[step.qubits[0]] *= -1
+        elif step.name not in PASSED_BY_PHASES:
+            for qubit in step.qubits:
+                has_slot = step.name == "rx" or (step.name == "measure" and qubit in pending)
+                angle = remainder(pending.pop(qubit, 0.0), 2 * pi)
+                if has_slot or abs(angle) > _NO_ANGLE:
+                    yield step.beside("rz", qubit, angle)
+        yield step
+    for qubit, angle in pending.items():
+        assert step is not None
+        yield step.beside("rz", qubit, remainder(angle, 2 * pi))
