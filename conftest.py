@@ -4,6 +4,7 @@ from importlib.util import find_spec
 
 NEED_MITIQ = [
     "src/vncdr/factory.py",
+    *(f"src/vncdr/frontends/_{name}.py" for name in ("adapter", "braket", "programs")),
     "src/vncdr/frontends/_converted.py",
     "tests/frontends/test_converted.py",
     "tests/test_mitiq_suite.py",

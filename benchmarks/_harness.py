@@ -23,7 +23,7 @@ from vncdr.execution._executor_types import driver_for
 from vncdr.execution._parities import Bits, pack
 from vncdr.execution._return_values import read_result
 from vncdr.frontends._pauli_sums import read_observables
-from vncdr.frontends._read import read
+from vncdr.frontends._read import read, read_native
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Scaling
@@ -96,7 +96,7 @@ class Bench:
         self.circuit, self.observable, self.device = circuit, observable, device
         self.model = model_of(device)
         self.rng = np.random.default_rng(seed)
-        self.source = read(circuit)
+        self.source = read_native(circuit)
         self.observables = read_observables(observable, self.source)
         self.weights = self.observables.weights[0]
         self.template = self.source.template
@@ -154,7 +154,13 @@ class Bench:
         for job in {job[:3]: job for job in plan.jobs}.values():
             variant, basis = plan.levels.variants[job.variant], circuits.basis(job)
             described = variant.frames or repr(variant), variant.repeats, variant.prepared
-            keys[job[:3]] = key = kind, *described, basis, plan.rows[job.row].tobytes()
+            keys[job[:3]] = key = (
+                kind,
+                *described,
+                variant.probe,
+                basis,
+                plan.rows[job.row].tobytes(),
+            )
             if key not in self._known:
                 missing[circuits.skeleton(job)][key] = job
         for jobs in missing.values():

@@ -11,7 +11,7 @@ from vncdr._mitiq_cdr import parse_options, role_of
 from vncdr.execution._driver import Anywhere, Capabilities
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._pauli_sums import is_observable
-from vncdr.frontends._read import read
+from vncdr.frontends._read import read, read_native
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._keywords import (
     CallKeywords,
@@ -123,7 +123,8 @@ def execute_with_vncdr(
 
     Keyword Args:
         observable (Any): A Pauli sum of Mitiq, Cirq or OpenFermion, anything that Qiskit's
-            estimators accept, or a list of them.
+            estimators accept, an operator of PennyLane or Braket, a Hermitian matrix on up to 6
+            qubits, or a list of them.
         simulator (Any): Like the executor, without noise. The default is ours, which needs the
             observable.
         shots (int): The total over all circuits. It is never exceeded. A backend or a primitive
@@ -355,7 +356,7 @@ def construct_circuits(
     anywhere = Anywhere()
     anywhere.takes_level = parsed.scale_noise == "device"
     anywhere.grouped = anywhere.measures = bool(measure)
-    planner = FirstRunPlanner(read(circuit), parsed, anywhere)
+    planner = FirstRunPlanner(read_native(circuit), parsed, anywhere)
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
@@ -424,7 +425,7 @@ def generate_training_circuits(
     )
     given |= {"observable": observable, "num_training_circuits": num_training_circuits}
     parsed = parse_options(None, given)
-    planner = FirstRunPlanner(read(circuit), parsed, Capabilities())
+    planner = FirstRunPlanner(read_native(circuit), parsed, Capabilities())
     write = planner.source.writer()
     return [write(row) for row in planner.draw.alone(parsed.draw_seed())]
 

@@ -180,7 +180,7 @@ def test_commuting_gates_share_a_dress_and_a_serial_circuit_gets_few():
         ring.rx(0.3, range(4))
         ring.cz([0, 1, 2, 3], [1, 2, 3, 0])
     assert [list(map(len, layer)) for layer in find_layers(read(ring).template)] == [[2, 2]] * 3
-    chain = kicked_ising([(q, q + 1) for q in range(11)], 0.3, 1, theta_j=1, framework="qiskit")
+    chain = kicked_ising([(q, q + 1) for q in range(11)], 0.3, 1, theta_j=-1, framework="qiskit")
     sent = vncdr.construct_circuits(chain, "Z" * 12, shots=10**5, scale_factors=[1], random_state=0)
     assert sent.circuits[0].count_ops()["sx"] < 2 * 12 * 11 * 0.6
 

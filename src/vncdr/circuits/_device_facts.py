@@ -20,7 +20,7 @@ class DeviceFacts:
 
     Attributes:
         gates: Pair → its two-qubit gate.
-        pulses: Qubit → its √X gate.
+        pulses: Qubit → its √X gate, or the pulse that it has in its place.
         decays: Qubit → the share of a Pauli operator that a second of waiting takes, on average.
         static_zz: Pair → its ZZ rate, in hertz.
         shot_seconds: What a shot takes beside its gates: the readout and the pause after it.

@@ -19,15 +19,19 @@ class Layering:
     Attributes:
         layers: For each layer, its moments; for each of those, the template's two-qubit gates and
             delays that run side by side. All operations of a layer commute.
-        dressed: Layers × qubits: whether a dress comes first. It does for every qubit that the
-            layer acts on. One more dress ends the circuit on each qubit that has any gate.
+        dressed: Layers × qubits: whether a dress comes first. One does before a qubit's first
+            layer, and serves until the next. One more ends the circuit on each qubit that has
+            any gate.
         echoes: Layer → (qubit, and three delays in the device's time steps) for each qubit that
             waits with an X gate between each two of those delays.
+        thinned_to: If dresses were left out to save pulses: for each qubit, the last layer that
+            a dress has to serve while it waits. The ends then have no pulses that do nothing.
     """
 
     layers: Sequence[Sequence[Sequence[int]]]
     dressed: Array
     echoes: Mapping[int, Sequence[Sequence[int]]] = field(default_factory=dict)
+    thinned_to: Sequence[int] | None = None
 
     @property
     def gates_per_qubit(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import stim
 
@@ -30,6 +31,22 @@ class Fence(Enum):
         return self is Fence.TWO_QUBIT_GATES and kind.is_gate and width == 2
 
 
+class Probe(NamedTuple):
+    """What makes a training circuit show the error of one rotation's angle.
+
+    Attributes:
+        slot: The rotation, which is set a quarter turn off.
+        term: The term that shows it.
+        changes: (slot, angle) for each angle that differs from the training circuit's.
+        is_forward: Whether no copy of a layer is inverted.
+    """
+
+    slot: int
+    term: int
+    changes: tuple[tuple[int, float], ...]
+    is_forward: bool = False
+
+
 @dataclass(frozen=True)
 class Variant:
     """What is added to a circuit to raise its noise.
@@ -48,6 +65,7 @@ class Variant:
         prepared: At level 0, the letters whose +1 states are made, ahead of the twirl.
         is_nudged: Whether two-qubit rotations are moved slightly off their Clifford angles, so
             that no compiler can shorten them.
+        probe: Set if this is one of ``planning/_probes.py``.
     """
 
     level: float = 1.0
@@ -59,6 +77,7 @@ class Variant:
     frames: bytes = b""
     prepared: Term = ()
     is_nudged: bool = False
+    probe: Probe | None = None
 
     def inserted(self, index: int, kind: Kind) -> Iterator[tuple[str, bool | None]]:
         """The identity that follows a gate, as steps of (Pauli string, whether G is inverted).

@@ -13,7 +13,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._variant import Variant
 from vncdr.execution._job import Job
-from vncdr.frontends._read import read
+from vncdr.frontends._read import read, read_native
 from vncdr.frontends._source import PLAIN, Source, Writer
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._folded import Folded, Folds
@@ -101,11 +101,30 @@ class CircuitMaker:
         return slots if len(slots) else np.flatnonzero(self.source.template.adjustable)[:1]
 
     @property
+    def can_sweep(self) -> bool:
+        """Whether circuits can be written with symbols for their angles."""
+        return self.scale_noise is None and not self.source.is_respelled
+
+    @property
     def longest_depth(self) -> int:
         """The most moments of two-qubit gates that any circuit in layers has."""
         assert self.layering is not None
         moments = list(map(len, self.layering.layers))
         return max(int(np.dot(own, moments)) for own in {v.repeats for v in self.variants})
+
+    def examples(self, jobs: Sequence[Job]) -> list[Job]:
+        """A few jobs that have all kinds of gate: of each role, with the most inserted.
+
+        Layers have the same gates at every level, and a user's function may differ at each.
+        """
+        sign, found = -1 if self.layering else 1, {}
+        for job in sorted(
+            set(jobs), key=lambda job: (sign * self.variants[job.variant].level, job)
+        ):
+            level = self.variants[job.variant].level
+            kind = level if self.scale_noise else bool(level)
+            found[kind, job.row < self.num_targets, job.group > 0] = job
+        return list(found.values())
 
     def skeleton(self, job: Job) -> Hashable:
         """What two jobs share if their circuits differ in angles alone."""
@@ -129,8 +148,11 @@ class CircuitMaker:
         return self._folded(variant)[0].angles(row, variant, self.basis(job))
 
     def _row(self, job: Job) -> Array:
-        row = self.rows[job.row]
-        return self.source.template.nudged(row) if self.variants[job.variant].is_nudged else row
+        row, variant = self.rows[job.row], self.variants[job.variant]
+        if variant.probe:
+            row, (slots, angles) = row.copy(), zip(*variant.probe.changes, strict=True)
+            row[list(slots)] = angles
+        return self.source.template.nudged(row) if variant.is_nudged else row
 
     def _folded(self, variant: Variant) -> tuple[Folded, Source]:
         if variant.repeats not in self._skeletons:
@@ -184,7 +206,7 @@ class CircuitMaker:
         fence = self.variants[job.variant].fence
         if not self.basis(job):
             return self.source.fenced(scaled, fence)
-        source = read(scaled)
+        source = read_native(scaled) if self.source.gate_set else read(scaled)
         if source.measured != self.source.measured or any(
             source.locate(self.source.wires[qubit]) != qubit for qubit, _ in self.basis(job)
         ):

@@ -1,17 +1,26 @@
 """A ``cirq.Sampler`` as the executor."""
 
-import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
 import sympy
 
+from vncdr.circuits._gate_set import IONQ, IQM, GateSet, for_circuit
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver, QueuedDriver
+from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver
 from vncdr.execution._job import Job
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
-from vncdr.frontends._source import Source
+from vncdr.frontends._read import read
+from vncdr.frontends._source import Source, comes_from
+
+_IONQ_COMPILES = (
+    "IonQ's service optimizes a circuit that is not in its native gates. It cancels the gates that "
+    "raise the noise, so the value will hardly be mitigated. Compile the circuit first, with "
+    "cirq.optimize_for_target_gateset(circuit, gateset=cirq_ionq.AriaNativeGateset()) or Forte's."
+)
+#: The samplers of these packages run the circuits of a batch in turn.
+_ONE_BY_ONE = ("cirq_ionq", "iqm")
 
 
 class CirqSamplerDriver(Driver):
@@ -26,17 +35,29 @@ class CirqSamplerDriver(Driver):
 
     def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
         """Not every vendor takes a ``PhasedXZGate``, and all take rotations about X and Z."""
-        source = super().read(circuit, start)
+        source = read(circuit)
         package = type(self._sampler).__module__.split(".")[0]
         source.in_pulses |= package.startswith("cirq_") and package != "cirq_google"
+        source = source.in_gate_set(self._gate_set_for(source))
+        if comes_from(self._sampler, "cirq_ionq"):
+            is_native = source.gate_set and source.gate_set.one_qubit == IONQ.one_qubit
+            self.compiles = None if is_native else _IONQ_COMPILES
         return source
 
-    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
+    def _gate_set_for(self, source: Source) -> GateSet | None:
+        if comes_from(self._sampler, "iqm"):
+            return for_circuit(IQM, source.gate_names & {"cz", "move"})
+        return source.own_gate_set
+
+    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "cirq":
             raise TypeError("A cirq.Sampler runs Cirq circuits. Pass a cirq.Circuit.")
+        super().check(jobs, circuits, has_budget)
+        if isinstance(device := getattr(self._sampler, "device", None), cirq.Device):
+            _check_gates(jobs, circuits, device)
         processor: Any = getattr(self._sampler, "processor", None)
         if hasattr(processor, "get_device"):
-            _check_gates(circuits, processor.get_device())
+            _check_gates(jobs, circuits, processor.get_device())
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):
@@ -50,55 +71,20 @@ class CirqSamplerDriver(Driver):
 
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
         programs, points = zip(*self.programs(jobs, circuits), strict=True)
-        return self._sampler.run_batch(programs, points, jobs[0].shots or USUAL_SHOTS)
+        sampler, shots = self._sampler, jobs[0].shots or USUAL_SHOTS
+        if not any(comes_from(sampler, package) for package in _ONE_BY_ONE):
+            return sampler.run_batch(programs, points, shots)
+        # Their own batches lose all results if one circuit fails.
+        return (sampler.run_sweep(*one, shots) for one in zip(programs, points, strict=True))
 
-    def split(self, returned: Any) -> list[Any]:
-        return [result for sweep in returned for result in sweep]
-
-
-class EngineDriver(CirqSamplerDriver, QueuedDriver):
-    """Google's Engine has a job for each sweep. Only its processor shows their ids."""
-
-    merges = False
-    _sampler: Any
-
-    def _calls(self, parts: list[list[int]]) -> list[list[int]]:
-        return parts
-
-    def submit(self, programs: list[Any], shots: int | None) -> Any:
-        [(program, points)], sampler = programs, self._sampler
-        settings = {
-            n: getattr(sampler, n) for n in ("run_name", "snapshot_id", "device_config_name")
-        }
-        return sampler.processor.run_sweep(
-            program=program, params=points, repetitions=shots or USUAL_SHOTS, **settings
-        )
-
-    def wait(self, ticket: Any) -> Any:
-        return [ticket.results()]
-
-    def id_of(self, ticket: Any) -> str:
-        return f"{getattr(ticket, 'program_id', 'local')} {ticket.id()}"
-
-    def retrieve(self, job_id: str) -> Any:
-        program, job = job_id.split(" ")
-        return self._sampler.processor.engine().get_program(program).get_job(job)
-
-    def has_failed(self, ticket: Any) -> bool:
-        with contextlib.suppress(Exception):  # the service may be out of reach
-            return ticket.execution_status().name in ("FAILURE", "CANCELLED")
-        return False
-
-    def is_local(self, ticket: Any) -> bool:
-        return type(ticket).__name__ == "SimulatedLocalJob"
+    def split(self, returned: Any) -> Iterator[Any]:
+        return (result for sweep in returned for result in sweep)
 
 
-def _check_gates(circuits: CircuitMaker, device: cirq.Device) -> None:
-    """Validates the target and a training circuit at the top level, which has all kinds of gate."""
-    _, highest = max((variant.level, index) for index, variant in enumerate(circuits.variants))
+def _check_gates(jobs: Sequence[Job], circuits: CircuitMaker, device: cirq.Device) -> None:
     try:
-        for row in (0, len(circuits.rows) - 1):
-            device.validate_circuit(circuits.build(Job(row, highest, group=0)))
+        for job in circuits.examples(jobs):
+            device.validate_circuit(circuits.build(job))
     except ValueError as error:
         raise ValueError(
             f"The device refuses the circuits that we would send: {error} Near-Clifford copies "

@@ -10,7 +10,7 @@ from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
 from vncdr.execution._job import Job
-from vncdr.frontends._read import read
+from vncdr.frontends._read import read_native
 from vncdr.frontends._source import Source
 
 #: The limits on circuits × shots in one job of IBM's Sampler, and of Google's Engine.
@@ -34,12 +34,15 @@ class Capabilities:
         batched: The user's function takes a list of circuits.
         batch_size: The most jobs in one call.
         batch_shots: The most shots in one call.
-        batch_room: The most jobs that the device's memory holds, whatever the user asks for.
+        batch_room: The most jobs that the device takes at once, whatever the user asks for.
+        least_shots: The fewest shots that the device takes on a circuit.
+        most_shots: The most.
         shot_step: Shots are rounded down to a multiple of this.
         fixed_shots: The shots of every run, if the executor's own settings fix them.
         fixed_by: Names those settings.
         mitigations: The names of the executor's own options that mitigate, and are on.
         fence: The gates that need a barrier after them, if the executor may compile circuits.
+        compiles: What to warn of, if the service is known to compile in spite of barriers.
         answers_at_once: Whether a further call costs no further wait in a queue.
         facts: The device's calibration, if it has one.
         name: The device's name, if it tells that.
@@ -55,11 +58,14 @@ class Capabilities:
     batch_size = 1
     batch_shots: float = float("inf")
     batch_room: float = float("inf")
+    least_shots = 1
+    most_shots: float = float("inf")
     shot_step = 1
     fixed_shots: int | None = None
     fixed_by = ""
     mitigations: tuple[str, ...] = ()
     fence = Fence.NONE
+    compiles: str | None = None
     answers_at_once = False
     facts: DeviceFacts | None = None
     name: str | None = None
@@ -70,12 +76,24 @@ class Capabilities:
         """Whether each call calibrates the readout anew, so that its values share an error."""
         return "measure_mitigation" in self.mitigations
 
+    @property
+    def usual_shots(self) -> int:
+        """Those of a circuit where there is no budget."""
+        return int(min(max(USUAL_SHOTS, self.least_shots), self.most_shots))
+
+    def limit_shots(self, least: Any, most: Any) -> None:
+        """Narrows the shots of a circuit to a range that the device states. 0 or None is none."""
+        if isinstance(least, int | float):
+            self.least_shots = max(self.least_shots, int(least))
+        if isinstance(most, int | float) and most > 0:
+            self.most_shots = min(self.most_shots, float(most))
+
     def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
         """Reads the user's circuit, in gates that will reach this device as they are.
 
         ``start`` is the physical qubit to put each of its qubits on, should it need transpiling.
         """
-        return read(circuit)
+        return read_native(circuit)
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         """Splits the jobs into as few calls as it can. A call has one number of shots and level."""
@@ -111,8 +129,16 @@ class Driver(Capabilities, ABC):
     #: The Qiskit backend behind the executor, if there is one.
     backend: Any = None
 
-    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
-        """Raises if this executor cannot run these circuits."""
+    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
+        """Raises if this executor cannot run these jobs."""
+        most = min(self.most_shots, self.batch_shots)
+        for shots in filter(None, {job.shots for job in jobs}):
+            if not self.least_shots <= shots <= most:
+                raise ValueError(
+                    f"A circuit would get {shots:,} shots, and the device takes from "
+                    f"{self.least_shots:,} to {most:,.0f}. Leave shots_per_circuit out, or keep it "
+                    "in that range."
+                )
 
     @abstractmethod
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
@@ -136,6 +162,8 @@ class QueuedDriver(Driver):
     merges = True
     #: Whether a program is a parameterized circuit, which those batches may then share.
     shares_programs = False
+    #: How many tickets may be out at once.
+    most_tickets: float = float("inf")
 
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
         return self.wait(self.submit(self.programs(jobs, circuits), jobs[0].shots))
@@ -162,6 +190,10 @@ class QueuedDriver(Driver):
     @abstractmethod
     def has_failed(self, ticket: Any) -> bool:
         """Whether it is certain that this ticket will never have results."""
+
+    def is_failure(self, error: Exception) -> bool:
+        """Whether this error, from looking a ticket up, says that it will never have results."""
+        return False
 
     def is_queued(self, ticket: Any) -> bool:
         """Whether the device says that it has not started on this ticket."""

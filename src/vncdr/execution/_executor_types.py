@@ -32,11 +32,12 @@ def driver_for(executor: Any, role: str = "executor") -> Driver:
         raise TypeError(f"The {role} has type {type(executor).__name__}. Pass {EXECUTORS}.")
     if kind in ("BaseEstimatorV2", "BaseSamplerV2"):
         require_qiskit("A Qiskit primitive")
-        from vncdr.execution._qiskit_primitives import EstimatorDriver, SamplerDriver
+        from vncdr.execution._qiskit_backend import primitive_driver
 
-        return (EstimatorDriver if kind == "BaseEstimatorV2" else SamplerDriver)(executor)
+        return primitive_driver(executor, is_estimator=kind == "BaseEstimatorV2")
     if kind == "Sampler":
-        from vncdr.execution._cirq_sampler import CirqSamplerDriver, EngineDriver
+        from vncdr.execution._cirq_sampler import CirqSamplerDriver
+        from vncdr.execution._google import EngineDriver
 
         is_engines = type(executor).__module__ == "cirq_google.engine.processor_sampler"
         return (EngineDriver if is_engines else CirqSamplerDriver)(executor)

@@ -8,6 +8,8 @@ from vncdr._typing import Array
 
 #: With fewer shots than this on a circuit, its variance cannot be estimated.
 FEWEST_SHOTS = 16
+#: Stands for the result of a circuit that failed on the device, while others of its ticket ran.
+FAILED = object()
 
 
 class Job(NamedTuple):

@@ -40,7 +40,7 @@ def merged(parts: Sequence[Part]) -> list[Merged]:
     """One for all parts whose circuits differ in their angles alone."""
     alike: dict[Hashable, dict[int, Part]] = defaultdict(dict)
     for number, part in enumerate(parts):
-        stands_alone = len(parts) == 1 or part.circuits.scale_noise is not None
+        stands_alone = len(parts) == 1 or not part.circuits.can_sweep
         alike[number if stands_alone else _form(part.circuits)][number] = part
     return list(map(_merged, alike.values()))
 

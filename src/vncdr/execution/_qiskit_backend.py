@@ -1,25 +1,26 @@
-"""A Qiskit ``BackendV2`` as the executor."""
+"""Picks the driver for a Qiskit backend or primitive."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
-from qiskit import QuantumCircuit
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
-from qiskit.transpiler.passes import BasisTranslator
+from qiskit.providers import BackendV2
 
-from vncdr.circuits._variant import Fence
+from vncdr.execution._braket_backend import BraketDriver
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._counts import split_result
-from vncdr.execution._driver import IBM_SHOTS, USUAL_SHOTS, Driver
+from vncdr.execution._driver import USUAL_SHOTS, Driver
+from vncdr.execution._ionq import IonQDriver
+from vncdr.execution._iqm import IQMDriver
 from vncdr.execution._job import Job
-from vncdr.execution._qiskit_primitives import SamplerDriver
-from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
-from vncdr.frontends._qiskit import QiskitSource
+from vncdr.execution._provider import ProviderDriver
+from vncdr.execution._qiskit_primitives import EstimatorDriver, SamplerDriver
+from vncdr.execution._qiskit_tickets import is_free
+from vncdr.execution._transpiling import Transpiling
 from vncdr.frontends._qiskit_properties import device_facts
-from vncdr.frontends._read import read
-from vncdr.frontends._source import Placement, Source, comes_from
+from vncdr.frontends._source import comes_from
+
+#: By the package that a backend comes from.
+_VENDORS = {"qiskit_ionq": IonQDriver, "iqm": IQMDriver, "qiskit_braket_provider": BraketDriver}
 
 
 def is_ibms(mode: Any) -> bool:
@@ -48,63 +49,22 @@ def backend_driver(backend: Any, options: dict[str, Any] | None = None) -> Drive
         seed = backend.options.get("seed_simulator")
         sampler = AerSampler.from_backend(backend, default_shots=USUAL_SHOTS, seed=seed)
         return _SampledBackend(sampler, backend)
-    return _PlainBackend(backend)
+    vendor = next((own for name, own in _VENDORS.items() if comes_from(backend, name)), None)
+    return (vendor or ProviderDriver)(backend)
 
 
-class Transpiling:
-    """Fits circuits to ``backend``."""
-
-    backend: Any
-
-    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
-        original = read(circuit)
-        if not isinstance(original, QiskitSource):
-            raise TypeError("A Qiskit backend runs Qiskit circuits. Pass a QuantumCircuit.")
-        given = circuit if isinstance(circuit, QuantumCircuit) else original.as_qiskit()
-        fitted = self.fit(given, start)
-        if fitted is given:
-            return original if given is circuit else read(given)
-        source = read(fitted)
-        source.original, source.placement = original, placement_of(fitted, given.num_qubits)
-        return source
-
-    def fit(self, circuit: QuantumCircuit, start: Sequence[int] | None = None) -> QuantumCircuit:
-        """The circuit itself if the backend accepts it, and otherwise a transpiled one.
-
-        Its measurements are left out, or the transpiler would drop the rotations ahead of them.
-        """
-        width = self.backend.num_qubits
-        if width is not None and circuit.num_qubits > width:
-            raise ValueError(
-                f"The circuit has {circuit.num_qubits} qubits, and {self.backend.name} has {width}."
-            )
-        if _is_valid(circuit, range(circuit.num_qubits), self.backend.target):
-            return circuit
-        unmeasured = circuit.remove_final_measurements(inplace=False)
-        bare = QuantumCircuit(circuit.num_qubits, unmeasured.num_clbits, name=circuit.name)
-        manager = generate_preset_pass_manager(
-            2, self.backend, initial_layout=start and list(start), seed_transpiler=0
-        )
-        return manager.run(bare.compose(unmeasured))
-
-
-def placement_of(transpiled: QuantumCircuit, width: int) -> Placement:
-    if transpiled.layout is None:
-        return Placement(list(range(width)), list(range(width)))
-    layout = transpiled.layout
-    return Placement(layout.initial_index_layout(filter_ancillas=True), layout.final_index_layout())
-
-
-def _is_valid(circuit: QuantumCircuit, qubits: Sequence[int], target: Any) -> bool:
-    places = dict(zip(circuit.qubits, qubits, strict=True))
-    for step in circuit.data:
-        on = tuple(places[qubit] for qubit in step.qubits)
-        if step.name == "box":
-            if not _is_valid(step.operation.body, on, target):
-                return False
-        elif step.name != "barrier" and not target.instruction_supported(step.name, on):
-            return False
-    return True
+def primitive_driver(primitive: Any, is_estimator: bool) -> Driver:
+    """The limits of a provider's backend hold through a primitive too."""
+    driver = (EstimatorDriver if is_estimator else SamplerDriver)(primitive)
+    backend = driver.backend
+    if not isinstance(backend, BackendV2) or comes_from(backend, "qiskit_ibm_runtime"):
+        return driver
+    if isinstance(own := backend_driver(backend), ProviderDriver):
+        driver.limit_shots(own.least_shots, own.most_shots)
+        driver.batch_room = own.batch_room
+        driver.batch_shots = min(driver.batch_shots, own.batch_shots)
+        driver.compiles = own.compiles_through(primitive)
+    return driver
 
 
 class _SampledBackend(Transpiling, SamplerDriver):
@@ -112,35 +72,13 @@ class _SampledBackend(Transpiling, SamplerDriver):
         super().__init__(sampler)
         self.backend, self.facts, self.name = backend, device_facts(backend), backend.name
         self.paid_shots = None if is_free(backend) else USUAL_SHOTS
+        self.bounds_zz = comes_from(backend, "qiskit_ibm_runtime")
 
+    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
+        super().check(jobs, circuits, has_budget)
+        if self.paid_shots:
+            self.check_validity(jobs, circuits)
 
-class _PlainBackend(Transpiling, QiskitDriver):
-    """Another provider's backend. Qiskit's sampler for those would hide the ids of its jobs."""
-
-    measures = True
-    batch_shots = IBM_SHOTS
-    fence = Fence.PHYSICAL_GATES  # the provider may compile
-
-    def __init__(self, backend: Any) -> None:
-        super().__init__(backend)
-        self.backend, self.batch_size = backend, backend.max_circuits or self.batch_size
-        self.facts, self.name = device_facts(backend), backend.name
-        self.paid_shots = None if is_free(backend) else USUAL_SHOTS
-
-    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        built = [circuits.build(job) for job in jobs]
-        names = {"barrier", *self.backend.target.operation_names}
-        return [c if names.issuperset(c.count_ops()) else self._translator.run(c) for c in built]
-
-    @cached_property
-    def _translator(self) -> PassManager:
-        """Rewrites the gates that we add, each by one rule whatever its angle."""
-        from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
-
-        return PassManager([BasisTranslator(SessionEquivalenceLibrary, None, self.backend.target)])
-
-    def submit(self, programs: list[Any], shots: int | None) -> Any:
-        return self.backend.run(programs, shots=shots or USUAL_SHOTS)
-
-    def split(self, returned: Any) -> list[Any]:
-        return split_result(returned)
+    def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
+        """A simulator also runs what its target lacks, and the channels of a user's scaling."""
+        return super().sendable(job, circuits) if self.paid_shots else circuits.build(job)

@@ -16,11 +16,14 @@ from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS
 from vncdr.execution._ibm_settings import default_shots, runtime_settings
 from vncdr.execution._job import Job, Reading
+from vncdr.execution._qiskit_target import gate_set_on
 from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
-from vncdr.frontends._qiskit import QiskitSource, parameter_names
+from vncdr.frontends._qiskit import QiskitSource
+from vncdr.frontends._qiskit_boxes import without_boxes
 from vncdr.frontends._qiskit_editing import filled
 from vncdr.frontends._qiskit_properties import device_facts
+from vncdr.frontends._read import read
 from vncdr.frontends._source import Source, comes_from
 
 #: A generous count of the control instructions that one qubit needs for a dress, a two-qubit gate
@@ -29,7 +32,7 @@ _INSTRUCTIONS_PER_MOMENT = 20
 
 
 class _PrimitiveDriver(QiskitDriver):
-    shares_programs = True
+    shares_programs = takes_boxes = True
 
     def __init__(self, primitive: Any) -> None:
         super().__init__(primitive)
@@ -37,7 +40,8 @@ class _PrimitiveDriver(QiskitDriver):
             primitive, is_estimator=not self.measures
         )
         self.fixed_by = "twirling.num_randomizations × twirling.shots_per_randomization"
-        backend = getattr(primitive, "backend", None)
+        is_brakets = comes_from(primitive, "qiskit_braket_provider")
+        backend = getattr(primitive, "_backend" if is_brakets else "backend", None)
         backend = backend() if callable(backend) else backend
         if hasattr(backend, "target"):  # a primitive has its own options for decoupling
             self.facts = (facts := device_facts(backend)) and replace(facts, tick=0.0)
@@ -46,17 +50,50 @@ class _PrimitiveDriver(QiskitDriver):
         if not (is_free(primitive) or is_free(backend)) and (self.measures or backend is not None):
             self.paid_shots = default_shots(primitive)
 
+    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
+        """A primitive's circuit is not transpiled, but it is kept to its backend's gate set."""
+        is_qiskits = isinstance(circuit, QuantumCircuit)
+        source = read(without_boxes(circuit) if is_qiskits and not self.takes_boxes else circuit)
+        if self.backend is None or not is_qiskits:
+            return source.in_gate_set(source.own_gate_set)
+        bounds_zz = comes_from(self.backend, "qiskit_ibm_runtime")
+        found = gate_set_on(self.backend.target, source, bounds_zz)
+        return source.in_gate_set(found or source.own_gate_set)
+
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):
             yield [index for sweep in in_sweeps(indices, jobs, circuits) for index in sweep]
+
+    def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
+        return circuits.build(job)
+
+    def _pubs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
+        """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
+        by_source: dict[Source, list[Job]] = defaultdict(list)
+        for job in {circuits.skeleton(job): job for job in jobs}.values():
+            if circuits.can_sweep and len((form := circuits.form(job)).slots):
+                by_source[form.source].append(job)
+        written = {key: one for own in by_source.values() for key, one in _written(own, circuits)}
+        for sweep in sweeps(jobs, circuits):
+            job = sweep.job
+            is_swept = len(sweep.slots)
+            yield (
+                written[circuits.skeleton(job)] if is_swept else self.sendable(job, circuits),
+                sweep,
+            )
 
 
 class SamplerDriver(_PrimitiveDriver):
     measures = True
     batch_shots = IBM_SHOTS
 
-    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
-        super().check(circuits, has_budget)
+    def __init__(self, primitive: Any) -> None:
+        """IBM's sampler refuses a box, unless it twirls."""
+        super().__init__(primitive)
+        self.takes_boxes = self.shot_step > 1 or not comes_from(primitive, "qiskit_ibm_runtime")
+
+    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
+        super().check(jobs, circuits, has_budget)
         assert isinstance(circuits.source, QiskitSource)
         if circuits.source.measured.keys() - circuits.source.bit_homes.keys():
             raise ValueError("A sampler reports only registers. Put every classical bit in one.")
@@ -65,7 +102,7 @@ class SamplerDriver(_PrimitiveDriver):
             self.batch_room = min(self.batch_room, room)
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        return [(circuit, _values(sweep.angles)) for circuit, sweep in _pubs(jobs, circuits)]
+        return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(jobs, circuits)]
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         return self.device.run(programs, shots=shots)
@@ -80,8 +117,8 @@ class SamplerDriver(_PrimitiveDriver):
 
 
 class EstimatorDriver(_PrimitiveDriver):
-    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
-        super().check(circuits, has_budget)
+    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
+        super().check(jobs, circuits, has_budget)
         if active := [name for name in self.mitigations if has_budget or "measure" not in name]:
             warn(
                 f"The estimator mitigates too ({', '.join(active)}). The fit corrects what is "
@@ -91,7 +128,7 @@ class EstimatorDriver(_PrimitiveDriver):
 
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         pubs = []
-        for circuit, sweep in _pubs(jobs, circuits):
+        for circuit, sweep in self._pubs(jobs, circuits):
             bare = _unmeasured(circuit) if circuits.source.measured else circuit
             operators = _operators(sweep.job, circuits)
             pubs.append((bare, operators, _values(sweep.angles[:, None, :])))
@@ -113,18 +150,6 @@ class EstimatorDriver(_PrimitiveDriver):
         return results
 
 
-def _pubs(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
-    """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
-    by_source: dict[Source, list[Job]] = defaultdict(list)
-    for job in {circuits.skeleton(job): job for job in jobs}.values():
-        if circuits.scale_noise is None and len((form := circuits.form(job)).slots):
-            by_source[form.source].append(job)
-    written = {key: one for own in by_source.values() for key, one in _written(own, circuits)}
-    for sweep in sweeps(jobs, circuits):
-        job = sweep.job
-        yield written[circuits.skeleton(job)] if len(sweep.slots) else circuits.build(job), sweep
-
-
 def _written(jobs: list[Job], circuits: CircuitMaker) -> Iterator[tuple[Hashable, QuantumCircuit]]:
     """The skeletons of jobs with one source. Taking one source at a time saves much memory."""
     source, *_, slots = circuits.form(jobs[0])
@@ -134,8 +159,8 @@ def _written(jobs: list[Job], circuits: CircuitMaker) -> Iterator[tuple[Hashable
     return zip(map(circuits.skeleton, jobs), written, strict=True)
 
 
-def _values(angles: Array) -> dict[tuple[str, ...], Array] | None:
-    return {parameter_names(angles.shape[-1]): angles} if angles.size else None
+def _values(angles: Array) -> Array | None:
+    return angles if angles.size else None
 
 
 def _operators(job: Job, circuits: CircuitMaker) -> list[SparsePauliOp]:

@@ -2,11 +2,12 @@
 
 import contextlib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import QueuedDriver
+from vncdr.execution._job import Job
 from vncdr.frontends._source import comes_from
 
 _LOCAL_JOBS = {"PrimitiveJob", "LocalRuntimeJob", "AerJob", "BasicProviderJob"}
@@ -23,9 +24,10 @@ class QiskitDriver(QueuedDriver):
     def __init__(self, device: Any) -> None:
         self.device = device
 
-    def check(self, circuits: CircuitMaker, has_budget: bool) -> None:
+    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "qiskit":
             raise TypeError("A Qiskit primitive runs Qiskit circuits. Pass a QuantumCircuit.")
+        super().check(jobs, circuits, has_budget)
 
     def wait(self, ticket: Any) -> Any:
         return ticket.result()
@@ -41,10 +43,18 @@ class QiskitDriver(QueuedDriver):
         )
 
     def has_failed(self, ticket: Any) -> bool:
-        return not hasattr(ticket, "status") or _status(ticket) in ("ERROR", "CANCELLED")
+        return not hasattr(ticket, "status") or self._status(ticket) in ("ERROR", "CANCELLED")
 
     def is_queued(self, ticket: Any) -> bool:
-        return _status(ticket) in ("INITIALIZING", "VALIDATING", "QUEUED")
+        return self._status(ticket) in ("INITIALIZING", "VALIDATING", "QUEUED")
+
+    def _status(self, ticket: Any) -> str | None:
+        """Qiskit's jobs give an enumeration, and IBM's its names."""
+        try:
+            status = ticket.status()
+        except Exception as error:  # the service may be out of reach
+            return "ERROR" if self.is_failure(error) else None
+        return getattr(status, "name", status)
 
     def is_local(self, ticket: Any) -> bool:
         kind = type(ticket)
@@ -59,14 +69,6 @@ def is_free(device: Any) -> bool:
     """
     names = {base.__name__ for base in type(device).__mro__}
     return comes_from(device, "qiskit_aer") or not names.isdisjoint(_SIMULATORS)
-
-
-def _status(ticket: Any) -> str | None:
-    """Qiskit's jobs give an enumeration, and IBM's its names."""
-    with contextlib.suppress(Exception):  # the service may be out of reach
-        status = ticket.status()
-        return getattr(status, "name", status)
-    return None
 
 
 def _fetchers(owner: Any, depth: int) -> Iterator[Any]:

@@ -1,7 +1,7 @@
 """Submits all batches before waiting for any, and never pays for one twice."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -9,7 +9,7 @@ from vncdr._progress import Progress
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import Inbox, read_batch
 from vncdr.execution._driver import QueuedDriver
-from vncdr.execution._job import Job, Reading, lacks_shots
+from vncdr.execution._job import FAILED, Job, Reading, lacks_shots
 from vncdr.execution._merging import Part, apart, merged
 from vncdr.execution._watch import Watch
 
@@ -70,6 +70,12 @@ class Task(NamedTuple):
 
 #: The batches that share one ticket.
 Load = list[tuple[Task, list[int]]]
+#: The same, once they are submitted.
+Shares = list[tuple[Task, Submission]]
+
+
+class FailedCircuitsError(RuntimeError):
+    """Some circuits of a ticket failed on the device. The others' results are kept."""
 
 
 class OutstandingJobsError(RuntimeError):
@@ -88,8 +94,9 @@ def recover(driver: QueuedDriver, tasks: Sequence[Task]) -> None:
                     submission.ticket = tickets.get(job_id) or driver.retrieve(job_id)
                     tickets[job_id] = submission.ticket
             except Exception as error:
-                problems[job_id] = error
-                continue
+                if not driver.is_failure(error):
+                    problems[job_id] = error
+                    continue
             if submission.ticket is None or driver.has_failed(submission.ticket):
                 task.ledger.note_ended(submission)
     if problems:
@@ -124,26 +131,46 @@ def loads(driver: QueuedDriver, tasks: Sequence[Task]) -> list[Load]:
 def run_queued(
     driver: QueuedDriver, tasks: Sequence[Task], unsent: list[Load], bar: Progress, watch: Watch
 ) -> None:
-    """Keeps the results of every ticket that has any, and raises the first error afterwards."""
-    errors = []
+    """Keeps the results of every ticket that has any, and raises the first error afterwards.
+
+    Circuits that failed among others that ran are tried once more.
+    """
     for submission in (own for task in tasks for own in task.ledger.submissions):
         watch.follow(driver, submission.ticket)
-    try:
-        for load in unsent:
-            _submit(driver, load, watch)
-    except Exception as error:
-        errors.append(error)
-    for parts in _by_ticket(tasks):
-        try:
-            _fetch(driver, parts, watch)
-        except Exception as error:
-            errors.append(error)
-        bar.update(sum(len(submission.indices) for _, submission in parts))
+    errors = _run_loads(driver, tasks, unsent, bar, watch)
+    if errors and all(isinstance(error, FailedCircuitsError) for error in errors):
+        errors = _run_loads(driver, tasks, loads(driver, tasks), bar, watch)
     if errors:
         raise errors[0]
 
 
-def _submit(driver: QueuedDriver, load: Load, watch: Watch) -> None:
+def _run_loads(
+    driver: QueuedDriver, tasks: Sequence[Task], unsent: list[Load], bar: Progress, watch: Watch
+) -> list[Exception]:
+    """Submits while the device has room, and otherwise waits for the oldest ticket."""
+    errors: list[Exception] = []
+    waiting, out = deque(unsent), deque(_by_ticket(tasks))
+    while waiting or out:
+        missing = _missing(tasks)
+        try:
+            if waiting and len(out) < driver.most_tickets:
+                out.append(_submit(driver, waiting.popleft(), watch))
+            else:
+                _fetch(driver, out.popleft(), watch)
+        except FailedCircuitsError as error:
+            errors.append(error)
+        except Exception as error:
+            errors.append(error)
+            waiting.clear()
+        bar.update(missing - _missing(tasks))
+    return errors
+
+
+def _missing(tasks: Sequence[Task]) -> int:
+    return sum(len(task.jobs) - len(task.ledger.readings) for task in tasks)
+
+
+def _submit(driver: QueuedDriver, load: Load, watch: Watch) -> Shares:
     parts = [Part({i: task.jobs[i] for i in indices}, task.circuits) for task, indices in load]
     programs, origins = [], []
     for one in (merged if driver.shares_programs else apart)(parts):
@@ -152,24 +179,26 @@ def _submit(driver: QueuedDriver, load: Load, watch: Watch) -> None:
     watch.check()
     ticket = driver.submit(programs, one.jobs[0].shots)
     job_id, positions = driver.id_of(ticket), {origin: k for k, origin in enumerate(origins)}
+    shares = []
     for number, (task, indices) in enumerate(load):
         places = [positions[number, index] for index in indices]
         submission = Submission(job_id, indices, places[0], driver.is_local(ticket), None, ticket)
         submission.places = None if places == list(submission.positions) else places
         task.ledger.note_submitted(submission)
+        shares.append((task, submission))
     watch.follow(driver, ticket)
+    return shares
 
 
-def _by_ticket(tasks: Sequence[Task]) -> Iterator[list[tuple[Task, Submission]]]:
+def _by_ticket(tasks: Sequence[Task]) -> list[Shares]:
     parts = defaultdict(list)
     for task in tasks:
         for submission in task.ledger.submissions:
             parts[id(submission.ticket)].append((task, submission))
-    while parts:  # so that each ticket's results can be freed once they are read
-        yield parts.pop(next(iter(parts)))
+    return list(parts.values())
 
 
-def _fetch(driver: QueuedDriver, parts: list[tuple[Task, Submission]], watch: Watch) -> None:
+def _fetch(driver: QueuedDriver, parts: Shares, watch: Watch) -> None:
     task, submission = parts[0]
     try:
         with watch.waiting_for(submission.ticket):
@@ -181,7 +210,7 @@ def _fetch(driver: QueuedDriver, parts: list[tuple[Task, Submission]], watch: Wa
                 task.ledger.note_ended(submission)
         raise
     try:
-        results = driver.split(returned)
+        results = list(driver.split(returned))
         needed = 1 + max(max(submission.positions) for _, submission in parts)
         if len(results) < needed:
             raise ValueError(f"The job {submission.job_id} has {len(results)} of {needed} results.")
@@ -190,13 +219,19 @@ def _fetch(driver: QueuedDriver, parts: list[tuple[Task, Submission]], watch: Wa
         raise
     for task, submission in parts:
         _read(task, submission, [results[place] for place in submission.positions])
+    if count := sum(result is FAILED for result in results):
+        raise FailedCircuitsError(
+            f"{count} of {len(results)} circuits failed on the device. The next call submits those "
+            "again, and no others."
+        )
 
 
 def _read(task: Task, submission: Submission, results: list[Any]) -> None:
     """A ticket of which nothing could be read stays outstanding, so that it is not paid again."""
-    batch = {index: task.jobs[index] for index in submission.indices}
+    ran = {i: one for i, one in zip(submission.indices, results, strict=True) if one is not FAILED}
+    batch = {index: task.jobs[index] for index in ran}
     try:
-        read_batch(results, batch, task.circuits, task.inbox, "the executor returned")
+        read_batch(list(ran.values()), batch, task.circuits, task.inbox, "the executor returned")
     finally:
-        if any(index in task.ledger.readings for index in batch):
+        if not batch or any(index in task.ledger.readings for index in batch):
             task.ledger.note_ended(submission)

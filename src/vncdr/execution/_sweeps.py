@@ -31,14 +31,14 @@ class Sweep(NamedTuple):
 
 def in_sweeps(indices: list[int], jobs: dict[int, Job], circuits: CircuitMaker) -> list[list[int]]:
     """The indices in the order that they should run, with a list for each sweep."""
-    if circuits.scale_noise is not None:
+    if not circuits.can_sweep:
         return [[index] for index in indices]
     return gather(indices, lambda index: _circuit_of(jobs[index], circuits), _PASSES)
 
 
 def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:
     """The jobs in their order. Sweeps of one skeleton have the same slots, and share circuits."""
-    if circuits.scale_noise is not None:  # which works on bound circuits, so each job stands alone
+    if not circuits.can_sweep:
         yield from (Sweep(job, np.zeros(0, int), np.zeros((1, 0))) for job in jobs)
         return
     for _, run in groupby(jobs, lambda job: _circuit_of(job, circuits)):

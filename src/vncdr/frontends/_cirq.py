@@ -1,21 +1,30 @@
 """Cirq circuits, read and written moment by moment."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence, Set
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence, Set
+from functools import cached_property, partial
 from itertools import zip_longest
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits import _limits
+from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Template
 from vncdr.circuits._variant import Variant
 from vncdr.frontends._cirq_gates import flatten, slot_angles, with_angles
+from vncdr.frontends._cirq_native import (
+    circuit_of,
+    gate_names,
+    is_move,
+    resonator_of,
+    with_rotations,
+    without_moves,
+)
 from vncdr.frontends._gate_table import GateTable
 from vncdr.frontends._source import (
     PLAIN,
@@ -24,6 +33,8 @@ from vncdr.frontends._source import (
     mid_circuit_error,
     unbound_error,
 )
+from vncdr.frontends._spelling import Skeleton
+from vncdr.frontends._steps import Step, can_spell, portable
 
 TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
 _ADDED: dict[str, cirq.Gate] = {
@@ -32,6 +43,11 @@ _ADDED: dict[str, cirq.Gate] = {
     "phased_xz": cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0),
 }
 _PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
+#: The same gates for a circuit in Google's gate set.
+_AS_PHASED_XZ = {
+    gate: cirq.PhasedXZGate.from_matrix(cirq.unitary(gate))
+    for gate in (*TO_Z_BASIS.values(), *_PAULIS.values())
+}
 
 
 class CirqSource(Source):
@@ -50,9 +66,15 @@ class CirqSource(Source):
 
     def __init__(self, circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> None:
         self.wires = _wires(circuit)
+        self._has_moves = any(is_move(operation.gate) for operation in circuit.all_operations())
         self._index = {qubit: place for place, qubit in enumerate(self.wires)}
         self.is_frozen = isinstance(circuit, cirq.FrozenCircuit)
         self.tags = tuple(getattr(circuit, "tags", ()))
+        self._given = without_moves(circuit) if self._has_moves else circuit.freeze()
+        self._take(self._given, as_version_1)
+
+    def _take(self, circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> None:
+        """Reads the operations of a circuit on these qubits."""
         try:
             layers, self.is_rewritten = flatten(circuit, as_version_1)
             kinds = [kind for layer in layers for kind, _ in layer]
@@ -74,11 +96,14 @@ class CirqSource(Source):
         ]
         index = self._index.__getitem__
         qubits = [tuple(map(index, operation.qubits)) for operation in self.operations]
-        self.template = Template(len(self.wires), kinds, qubits, np.array(angles, dtype=float))
+        routes = enumerate(map(resonator_of, self.operations))
+        resonators = {place: index(own) for place, own in routes if own is not None}
+        row = np.array(angles, dtype=float)
+        self.template = Template(len(self.wires), kinds, qubits, row, (), resonators)
         self._read_measurements()
 
     def _read_measurements(self) -> None:
-        self.measured, self.num_bits = {}, 0
+        self.measured, self.num_bits, self.flipped = {}, 0, frozenset()
         self._measurements: list[cirq.Operation] = []
         used: set[int] = set()
         for kind, qubits, operation in zip(
@@ -124,11 +149,41 @@ class CirqSource(Source):
     def gates(self) -> GateTable:
         return GateTable(self.template, self.operations, with_angles)
 
-    def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
+    def _writer(self, variant: Variant, basis: Term) -> Writer:
         return _Writer(self, variant, basis)
 
+    def _skeleton(self, variant: Variant, basis: Term, row: Array) -> Skeleton:
+        laid = self._with(_Writer(self, variant, basis)(row))
+        return Skeleton(laid.template, partial(laid._assembled, basis=basis))
+
+    def _assembled(self, steps: Sequence[Step], basis: Term) -> Any:
+        return self._finished(self._spelled(steps))
+
+    def _spelled(self, steps: Sequence[Step]) -> cirq.Circuit:
+        return circuit_of(steps, self.operations, self.layers, self.wires)
+
+    @property
+    def is_respelled(self) -> bool:
+        return self.gate_set is not None and self.gate_set.pulse_name != "phased_xz"
+
+    @cached_property
+    def gate_names(self) -> Set[str]:  # type: ignore[override]
+        return gate_names(self._given, self._has_moves)
+
+    def _portable(self, gate_set: GateSet) -> Source | None:
+        if gate_set.pulse_name == "phased_xz":
+            return self
+        whole = self._with(with_rotations(self._given, "ms" in gate_set.two_qubit))
+        steps = portable(whole.template, gate_set)
+        return self._with(whole._spelled(steps)) if can_spell(steps, gate_set) else None
+
+    def _with(self, circuit: cirq.AbstractCircuit) -> Self:
+        other = self._copy()
+        other._take(circuit)
+        return other
+
     def rebuilt(self, moments: Sequence[Moment]) -> Source:
-        return CirqSource(self._circuit_of(moments))
+        return self._with(self._circuit_of(moments))
 
     def _circuit_of(self, moments: Sequence[Moment]) -> Any:
         """Cirq has no barriers: its moments keep the qubits in step."""
@@ -142,7 +197,10 @@ class CirqSource(Source):
             for name, items in moments
             if name != "barrier"
         ]
-        circuit = cirq.Circuit.from_moments(*written, tags=self.tags)
+        return self._finished(written)
+
+    def _finished(self, moments: Iterable[cirq.Moment]) -> Any:
+        circuit = cirq.Circuit.from_moments(*moments, tags=self.tags)
         return circuit.freeze() if self.is_frozen else circuit
 
     def register_sizes(self, basis: Term) -> list[int]:
@@ -189,7 +247,8 @@ class CirqSource(Source):
 
 
 def _wires(circuit: cirq.AbstractCircuit) -> list[cirq.Qid]:
-    qubits: list[Any] = sorted(circuit.all_qubits())
+    resonators = filter(None, map(resonator_of, circuit.all_operations()))
+    qubits: list[Any] = sorted(circuit.all_qubits().union(resonators))
     _limits.check_qubits(len(qubits))
     for qubit in qubits:
         if qubit.dimension != 2:
@@ -207,6 +266,7 @@ class _Writer:
         self._source = source
         self._row = source.template.angles
         self._first = True
+        self._native = _AS_PHASED_XZ if source.gate_set and not source.is_respelled else {}
         #: Operation index → (moment, place in it, whether it is inverted) for each of its copies.
         self._copies: dict[int, list[tuple[int, int, bool]]] = defaultdict(list)
         self._moments: list[cirq.Moment] = []
@@ -220,14 +280,17 @@ class _Writer:
             self._lay_identities([index for index in layer if index in variant.folds], variant)
             if variant.pauli and variant.pauli[0] in layer:
                 _, qubit, letter = variant.pauli
-                self._moments.append(cirq.Moment(_PAULIS[letter].on(wires[qubit])))
+                self._moments.append(cirq.Moment(self._on(_PAULIS[letter], wires[qubit])))
         if rotate:
             self._rotate(rotate)
             self._moments.append(cirq.Moment(cirq.measure(*(wires[q] for q in rotate))))
 
+    def _on(self, gate: cirq.Gate, qubit: cirq.Qid) -> cirq.Operation:
+        return self._native.get(gate, gate).on(qubit)
+
     def _rotate(self, letters: dict[int, str]) -> None:
         wires = self._source.wires
-        if gates := [TO_Z_BASIS[a].on(wires[q]) for q, a in letters.items() if a != "Z"]:
+        if gates := [self._on(TO_Z_BASIS[a], wires[q]) for q, a in letters.items() if a != "Z"]:
             self._moments.append(cirq.Moment(gates))
 
     def _lay_identities(self, indices: list[int], variant: Variant) -> None:
@@ -236,7 +299,7 @@ class _Writer:
         identities = [variant.inserted(index, source.template.kinds[index]) for index in indices]
         for steps in zip_longest(*identities, fillvalue=("", None)):
             paulis = [
-                _PAULIS[letter].on(qubit)
+                self._on(_PAULIS[letter], qubit)
                 for index, (letters, _) in zip(indices, steps, strict=True)
                 for qubit, letter in zip(source.operations[index].qubits, letters, strict=False)
                 if letter != "I"

@@ -12,7 +12,7 @@ from typing import Any
 import cirq
 from mitiq.interface import conversions
 
-from vncdr.frontends._programs import Adapter, Step
+from vncdr.frontends._adapter import Adapter, Instruction
 from vncdr.frontends._source import unsupported_error
 
 #: This many gates of each kind are tried, since one could have an angle that hides a fault.
@@ -67,7 +67,7 @@ def check_way_back(operation: cirq.Operation, framework: str, adapter: Adapter) 
         )
 
 
-def _converts_rightly(step: Step, adapter: Adapter) -> bool:
+def _converts_rightly(step: Instruction, adapter: Adapter) -> bool:
     try:
         expected = [_by_matrix(step)]
     except (TypeError, ValueError):
@@ -78,7 +78,7 @@ def _converts_rightly(step: Step, adapter: Adapter) -> bool:
         return False
 
 
-def _converted(steps: Sequence[Step], adapter: Adapter) -> list[cirq.Operation]:
+def _converted(steps: Sequence[Instruction], adapter: Adapter) -> list[cirq.Operation]:
     program, qubits = adapter.program(steps)
     circuit = convert(program)[0]
     if qubits:
@@ -88,7 +88,7 @@ def _converted(steps: Sequence[Step], adapter: Adapter) -> list[cirq.Operation]:
     return list(circuit.all_operations())
 
 
-def _by_matrix(step: Step) -> cirq.Operation:
+def _by_matrix(step: Instruction) -> cirq.Operation:
     if step.matrix is None:
         raise ValueError(f"The instruction {step.native} has no matrix. Leave it out.")
     return cirq.MatrixGate(step.matrix()).on(*map(cirq.LineQubit, step.qubits))

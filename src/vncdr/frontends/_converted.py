@@ -8,15 +8,17 @@ import numpy as np
 from mitiq.interface import conversions
 
 from vncdr._typing import Array
-from vncdr.circuits._layering import Moment
+from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import wrap
 from vncdr.circuits._variant import Variant
+from vncdr.frontends._adapter import Adapter, padded
 from vncdr.frontends._cirq import TO_Z_BASIS, CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
 from vncdr.frontends._conversion import check_way_back, checked_conversion, convert
-from vncdr.frontends._programs import ADAPTERS, Adapter, padded
-from vncdr.frontends._source import PLAIN, Writer, comes_from
+from vncdr.frontends._programs import ADAPTERS
+from vncdr.frontends._source import Source, Writer, comes_from
+from vncdr.frontends._steps import Step
 
 _ROTATIONS = {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}
 _MARKER_STEP = 1e-6
@@ -27,9 +29,12 @@ class ConvertedSource(CirqSource):
 
     in_pulses = True
 
-    def __init__(self, circuit: cirq.Circuit, framework: str, adapter: Adapter) -> None:
+    def __init__(
+        self, circuit: cirq.Circuit, framework: str, adapter: Adapter, given: Any = None
+    ) -> None:
+        """``given`` is the same circuit with the gates that the user wrote."""
         super().__init__(circuit)
-        self.framework, self._adapter = framework, adapter
+        self.framework, self._adapter, self._given = framework, adapter, given or circuit
 
     @classmethod
     def read(cls, program: Any) -> "ConvertedSource":
@@ -39,16 +44,29 @@ class ConvertedSource(CirqSource):
             adapter = Adapter(program)
         else:
             adapter = ADAPTERS[framework](program)
-            circuit = checked_conversion(adapter)
+            circuit = adapter.completed(checked_conversion(adapter))
         CirqSource(circuit)  # refuses what cannot be mitigated
-        source = cls(_portable(circuit, adapter), framework, adapter)
+        source = cls(_convertible(circuit, adapter), framework, adapter, circuit)
         pairs = zip(source.template.kinds, source.operations, strict=True)
         for example in {kind.name: gate for kind, gate in pairs if kind.is_gate}.values():
             check_way_back(example, framework, adapter)
         return source
 
-    def rebuilt(self, moments: Sequence[Moment]) -> "ConvertedSource":
-        return ConvertedSource(self._circuit_of(moments), self.framework, self._adapter)
+    @property
+    def own_gate_set(self) -> GateSet | None:
+        return self._adapter.gate_set()
+
+    def _portable(self, gate_set: GateSet) -> Source | None:
+        found = super()._portable(gate_set)
+        if found is None and self._adapter.is_verbatim:
+            raise ValueError(
+                "The circuit has two-qubit gates outside its verbatim box that are unlike those "
+                "inside. All that we send goes in one box, so write them in the device's gates too."
+            )
+        return found
+
+    def _assembled(self, steps: Sequence[Step], basis: Term) -> Any:
+        return self._adapter.after(self._adapter.native(steps, len(self.wires)), basis)
 
     def bit_places(self, basis: Term, width: int) -> dict[int, int] | None:
         if (registers := self._adapter.registers(basis)) is not None:
@@ -77,14 +95,14 @@ class ConvertedSource(CirqSource):
         """From the Cirq circuit that ``dump`` wrote."""
         kind = ADAPTERS.get(framework, Adapter)
         whole = padded(circuit, CirqSource(circuit).wires) if framework in ADAPTERS else circuit
-        return cls(circuit, framework, kind(conversions.convert_from_mitiq(whole, framework)))
+        return cls(circuit, framework, kind.of_stored(whole, framework))
 
-    def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
+    def _writer(self, variant: Variant, basis: Term) -> Writer:
         """Converts once with a marker in each slot, then sets the angles in the user's framework.
 
         The converters name a gate after its angle, RZ(π/2) as S, which would change the skeleton.
         """
-        write, adapter, template = super().writer(variant, basis), self._adapter, self.template
+        write, adapter, template = super()._writer(variant, basis), self._adapter, self.template
 
         def converted(row: Array) -> Any:
             circuit = adapter.before(write(row), self.wires)
@@ -110,7 +128,7 @@ class ConvertedSource(CirqSource):
         return set_angles
 
 
-def _portable(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circuit:
+def _convertible(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circuit:
     """The circuit with rotations that every converter passes on as they are."""
     operations: list[Any] = []
     for layer in flatten(circuit, as_version_1=True)[0]:
@@ -133,4 +151,4 @@ def _portable(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circuit:
                 operations += [into, cnot, middle, cnot, cirq.inverse(into)]
     gates = [op for op in cirq.flatten_to_ops(operations) if not cirq.is_measurement(op)]
     ends = [op for op in cirq.flatten_to_ops(operations) if cirq.is_measurement(op)]
-    return cirq.Circuit(gates) + cirq.Circuit(ends)
+    return cirq.Circuit.from_moments(*cirq.Circuit(gates), *cirq.Circuit(ends), tags=circuit.tags)

@@ -1,143 +1,37 @@
-"""What each converted framework needs beyond Mitiq's converter."""
+"""The adapters of pyQuil, PennyLane and Qibo."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import cirq
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
+from vncdr.frontends._adapter import Adapter, Instruction, controlled, padded, unmeasured
+from vncdr.frontends._braket import BraketAdapter
+from vncdr.frontends._steps import Step
 
 #: A gate on more qubits is left to the converter unchecked, as its matrix would be too large.
 _WIDEST_MATRIX = 8
 
 
-class Step(NamedTuple):
-    """One instruction of a program.
-
-    Attributes:
-        native: The framework's own object.
-        kind: Its name and modifiers: all that a converter may tell it by, other than its angles.
-        qubits: Its qubits, in the order of its matrix.
-        matrix: Gives that matrix as the framework defines it; None if it is no gate.
-    """
-
-    native: Any
-    kind: str
-    qubits: Sequence[int] = ()
-    matrix: Callable[[], Array] | None = None
-
-
-class Adapter:
-    """Serves a type that a user registered with Mitiq, of which nothing more is known."""
-
-    two_qubit_rotations = False
-
-    def __init__(self, original: Any) -> None:
-        self.original = original
-
-    def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        """Prepares a circuit for the converter."""
-        return circuit
-
-    def after(self, program: Any, basis: Term) -> Any:
-        """Puts back what the converters lost."""
-        return program
-
-    def angles(self, program: Any) -> list[float]:
-        """The first parameter of each gate, or 0 where it has none."""
-        raise NotImplementedError
-
-    def bind(self, program: Any, angles: dict[int, float]) -> Any:
-        """A copy with new angles at some of those places."""
-        raise NotImplementedError
-
-    def steps(self, program: Any) -> list[Step]:
-        raise NotImplementedError
-
-    def program(self, steps: Sequence[Step]) -> tuple[Any, Sequence[int]]:
-        """A program of these steps, and the qubit behind each of its own if those differ."""
-        raise NotImplementedError
-
-    def check_convertible(self) -> None:
-        """Raises for what the converter refuses in a whole program, and not in its steps."""
-
-    def registers(self, basis: Term) -> dict[str, list[int | None]] | None:
-        """The qubit behind each bit of each register; None if the executor does the measuring."""
-        return None
-
-
-def _unmeasured(circuit: cirq.Circuit) -> cirq.Circuit:
-    return cirq.Circuit(op for op in circuit.all_operations() if not cirq.is_measurement(op))
-
-
-def _controlled(matrix: Array, values: Sequence[int]) -> Array:
-    """The gate that applies ``matrix`` where the qubits before its own have these values."""
-    whole = np.eye(len(matrix) << len(values), dtype=complex)
-    start = len(matrix) * cirq.big_endian_bits_to_int(values)
-    whole[start : start + len(matrix), start : start + len(matrix)] = matrix
-    return whole
-
-
-def padded(circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """QASM numbers only the qubits in use, so an idle one needs a gate to keep its place."""
-    idle = set(wires) - circuit.all_qubits()
-    return cirq.Circuit(cirq.I.on_each(sorted(idle))) + circuit
-
-
-class _Braket(Adapter):
-    two_qubit_rotations = True
-
-    def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return _unmeasured(circuit)  # a Braket device measures every qubit unasked
-
-    def after(self, program: Any, basis: Term) -> Any:
-        for qubit, _ in basis:
-            if qubit not in program.qubits:
-                program.i(qubit)
-        for result_type in [] if basis else self.original.result_types:
-            program.add_result_type(result_type)
-        return program
-
-    def angles(self, program: Any) -> list[float]:
-        return [getattr(step.operator, "angle", 0.0) for step in program.instructions]
-
-    def bind(self, program: Any, angles: dict[int, float]) -> Any:
-        steps = list(program.instructions)
-        for place, angle in angles.items():
-            step = steps[place]
-            steps[place] = type(step)(type(step.operator)(angle), step.target)
-        return type(program)([*steps, *program.result_types])
-
-    def steps(self, program: Any) -> list[Step]:
-        from braket.circuits import Gate
-
-        return [
-            Step(
-                step,
-                repr((step.operator.name, len(step.target), step.control_state, step.power)),
-                [*map(int, step.control), *map(int, step.target)],
-                partial(self._matrix, step) if isinstance(step.operator, Gate) else None,
-            )
-            for step in program.instructions
-        ]
-
-    @staticmethod
-    def _matrix(step: Any) -> Array:
-        from scipy.linalg import fractional_matrix_power
-
-        matrix = fractional_matrix_power(step.operator.to_matrix(), step.power)
-        return _controlled(matrix, step.control_state.as_tuple)
-
-    def program(self, steps: Sequence[Step]) -> tuple[Any, Sequence[int]]:
-        return type(self.original)([step.native for step in steps]), ()
-
-
 class _PyQuil(Adapter):
+    names: ClassVar = {"id": "I", "rx": "RX", "rz": "RZ", "cz": "CZ", "iswap": "ISWAP"}
+
+    def gates(self) -> Iterable[tuple[str, Sequence[Any]]]:
+        found = (step.native for step in self.steps(self.original) if step.qubits)
+        return (("" if gate.modifiers else gate.name, gate.params) for gate in found)
+
+    def native(self, steps: Iterable[Step], width: int) -> Any:
+        from pyquil.quilbase import Gate
+
+        gates = [Gate(name, angles, qubits) for name, qubits, angles in self._named(steps)]
+        return type(self.original)(*gates)
+
     def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return _unmeasured(circuit)
+        return unmeasured(circuit)
 
     def after(self, program: Any, basis: Term) -> Any:
         from pyquil.quilbase import Declare, Measurement
@@ -163,12 +57,12 @@ class _PyQuil(Adapter):
         bound = type(program)(*program.defined_gates, *steps)
         return bound.wrap_in_numshots_loop(program.num_shots)
 
-    def steps(self, program: Any) -> list[Step]:
+    def steps(self, program: Any) -> list[Instruction]:
         from pyquil.quilbase import Gate
 
         defined = {gate.name: gate for gate in program.defined_gates}
         return [
-            Step(
+            Instruction(
                 step,
                 repr((step.name, step.modifiers)),
                 step.get_qubit_indices(),
@@ -177,7 +71,7 @@ class _PyQuil(Adapter):
                 else partial(self._matrix, step, defined),
             )
             if isinstance(step, Gate)
-            else Step(step, "other")
+            else Instruction(step, "other")
             for step in program.instructions
         ]
 
@@ -207,7 +101,7 @@ class _PyQuil(Adapter):
 
         return matrix(list(gate.modifiers), [complex(value).real for value in gate.params])
 
-    def program(self, steps: Sequence[Step]) -> tuple[Any, Sequence[int]]:
+    def program(self, steps: Sequence[Instruction]) -> tuple[Any, Sequence[int]]:
         original = self.original
         head = [*original.defined_gates, *original.declarations.values()]
         return type(original)(*head, *(step.native for step in steps)), ()
@@ -225,8 +119,23 @@ class _PyQuil(Adapter):
 
 
 class _PennyLane(Adapter):
+    names: ClassVar = {"id": "Identity", "rx": "RX", "rz": "RZ", "cz": "CZ", "iswap": "ISWAP"}
+
+    def gates(self) -> Iterable[tuple[str, Sequence[Any]]]:
+        return ((gate.name, gate.parameters) for gate in self.original.operations)
+
+    def native(self, steps: Iterable[Step], width: int) -> Any:
+        import pennylane
+
+        named = list(self._named(steps))
+        idle = set(range(width)).difference(*(qubits for _, qubits, _ in named))
+        named = [*(("Identity", [qubit], []) for qubit in sorted(idle)), *named]
+        with pennylane.QueuingManager.stop_recording():
+            gates = [getattr(pennylane, name)(*angles, wires=on) for name, on, angles in named]
+        return pennylane.tape.QuantumTape(gates)
+
     def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return padded(_unmeasured(circuit), wires)  # as in Mitiq, the executor measures
+        return padded(unmeasured(circuit), wires)  # as in Mitiq, the executor measures
 
     def angles(self, program: Any) -> list[float]:
         return [float(value) for value in program.get_parameters(trainable_only=False)]
@@ -234,13 +143,13 @@ class _PennyLane(Adapter):
     def bind(self, program: Any, angles: dict[int, float]) -> Any:
         return program.bind_new_parameters(list(angles.values()), list(angles))
 
-    def steps(self, program: Any) -> list[Step]:
+    def steps(self, program: Any) -> list[Instruction]:
         import pennylane
 
         if not all(isinstance(wire, int | np.integer) for wire in program.wires):
             return []  # the converter says what it needs
         return [
-            Step(
+            Instruction(
                 step,
                 repr((step.name, len(step.wires), step.hyperparameters.get("control_values"))),
                 list(step.wires),
@@ -252,7 +161,7 @@ class _PennyLane(Adapter):
             if step.name != "GlobalPhase"
         ]
 
-    def program(self, steps: Sequence[Step]) -> tuple[Any, Sequence[int]]:
+    def program(self, steps: Sequence[Instruction]) -> tuple[Any, Sequence[int]]:
         """The converter wants the wires 0 to n − 1."""
         import pennylane
 
@@ -268,8 +177,23 @@ class _PennyLane(Adapter):
 
 
 class _Qibo(Adapter):
+    names: ClassVar = {
+        "id": "I", "rx": "RX", "rz": "RZ", "r": "PRX", "gpi": "GPI", "gpi2": "GPI2", "cz": "CZ",
+        "iswap": "iSWAP", "ms": "MS", "rxx": "RXX", "rzz": "RZZ",
+    }  # fmt: skip
+
+    def gates(self) -> Iterable[tuple[str, Sequence[Any]]]:
+        found = (step.native for step in self.steps(self.original) if step.matrix)
+        return (("" if g.is_controlled_by else type(g).__name__, g.parameters) for g in found)
+
+    def native(self, steps: Iterable[Step], width: int) -> Any:
+        from qibo import gates
+
+        named = self._named(steps)
+        return self._rebuild(getattr(gates, name)(*on, *angles) for name, on, angles in named)
+
     def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return padded(_unmeasured(circuit), cirq.LineQubit.range(self.original.nqubits))
+        return padded(unmeasured(circuit), cirq.LineQubit.range(self.original.nqubits))
 
     def after(self, program: Any, basis: Term) -> Any:
         from qibo import gates
@@ -289,13 +213,13 @@ class _Qibo(Adapter):
             queue[place].parameters = angle
         return self._rebuild(queue)
 
-    def steps(self, program: Any) -> list[Step]:
+    def steps(self, program: Any) -> list[Instruction]:
         from qibo import gates
 
         return [
-            Step(gate, "measure", gate.qubits)
+            Instruction(gate, "measure", gate.qubits)
             if isinstance(gate, gates.M | gates.Channel | gates.SpecialGate)
-            else Step(
+            else Instruction(
                 gate,
                 repr((type(gate).__name__, len(gate.qubits), gate.is_controlled_by)),
                 gate.qubits,
@@ -308,9 +232,9 @@ class _Qibo(Adapter):
     def _matrix(gate: Any) -> Array:
         """``gate.matrix`` leaves out the controls that ``controlled_by`` added."""
         own = np.array(gate.matrix(), dtype=complex)
-        return _controlled(own, [1] * (len(gate.qubits) - len(own).bit_length() + 1))
+        return controlled(own, [1] * (len(gate.qubits) - len(own).bit_length() + 1))
 
-    def program(self, steps: Sequence[Step]) -> tuple[Any, Sequence[int]]:
+    def program(self, steps: Sequence[Instruction]) -> tuple[Any, Sequence[int]]:
         return self._rebuild(step.native for step in steps), ()
 
     def registers(self, basis: Term) -> dict[str, list[int | None]] | None:
@@ -324,7 +248,7 @@ class _Qibo(Adapter):
 
 
 ADAPTERS: dict[str, type[Adapter]] = {
-    "braket": _Braket,
+    "braket": BraketAdapter,
     "pyquil": _PyQuil,
     "pennylane": _PennyLane,
     "qibo": _Qibo,

@@ -34,7 +34,8 @@ class QasmSource(QiskitSource):
         return write_text
 
     def dump(self) -> str:
-        return str(self.circuit())
+        write = (qasm3 if self._version3 else qasm2).dumps
+        return str(write(self._writer(PLAIN, ())(self.template.angles)))
 
 
 def check_includes(text: str) -> None:

@@ -1,29 +1,43 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
-import copy
-from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
-from functools import cached_property, lru_cache
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import replace
+from functools import cached_property
+from math import isclose
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction, ParameterVector
+from qiskit.circuit.library import RZGate, XGate
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from vncdr._typing import Array
 from vncdr.circuits import _limits
+from vncdr.circuits._gate_set import GateSet, gate_set_of
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Kind, Template
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.frontends._qiskit_assembler import Assembler
 from vncdr.frontends._qiskit_boxes import Boxes
-from vncdr.frontends._qiskit_gates import flatten, slot_angles
+from vncdr.frontends._qiskit_editing import filled
+from vncdr.frontends._qiskit_gates import flatten, slot_angles, with_angles
 from vncdr.frontends._qiskit_layout import Parts
+from vncdr.frontends._qiskit_native import (
+    Vocabulary,
+    gate_names,
+    in_order,
+    resonators_of,
+    vendor_classes,
+    without_moves,
+)
 from vncdr.frontends._qiskit_writer import QiskitWriter, with_barriers
 from vncdr.frontends._qpy import dump_qpy
-from vncdr.frontends._source import PLAIN, Source, Writer, mid_circuit_error, unbound_error
+from vncdr.frontends._source import Source, Writer, mid_circuit_error, unbound_error
+from vncdr.frontends._spelling import Skeleton
+from vncdr.frontends._steps import Step, can_spell, in_range, is_quarter_turn, portable
 
 #: Gates that a transpiler turns into the same physical gates at every angle.
 _FIXED = ["rz", "sx", "x", "id", "cx", "cz", "ecr"]
@@ -46,17 +60,23 @@ class QiskitSource(Source):
         _limits.check_qubits(circuit.num_qubits)
         if circuit.num_parameters:
             raise unbound_error(circuit.parameters, "circuit.assign_parameters")
-        self.empty = circuit.copy_empty_like()
         self.layout = circuit.layout.final_index_layout() if circuit.layout else None
+        circuit = in_order(circuit)
+        self.empty = circuit.copy_empty_like()
         self.wires, self.num_bits = range(circuit.num_qubits), circuit.num_clbits
-        self._take(circuit)
+        flat = self._opened(circuit)
+        self.gate_names, self._classes = gate_names(flat), vendor_classes(flat)
+        self._take(without_moves(flat) if "move" in self.gate_names else flat)
+        if "rx" in self.gate_names and all(map(is_quarter_turn, self._angles_of("rx"))):
+            self.gate_names = self.gate_names - {"rx"} | {"rx90"}
         self.is_timed = bool(self._boxes) or _is_scheduled(circuit)
 
-    def _take(self, circuit: QuantumCircuit) -> None:
-        """Reads the instructions of a circuit with these registers."""
+    def _opened(self, circuit: QuantumCircuit) -> QuantumCircuit:
         self._boxes = Boxes()
-        if circuit.has_control_flow_op():
-            circuit = self._boxes.opened(circuit)
+        return self._boxes.opened(circuit) if circuit.has_control_flow_op() else circuit
+
+    def _take(self, circuit: QuantumCircuit) -> None:
+        """Reads the instructions of a circuit with these registers, and with its boxes open."""
         self.instructions: list[CircuitInstruction] = []
         index = {qubit: place for place, qubit in enumerate(circuit.qubits)}.__getitem__
         kinds: list[Kind] = []
@@ -69,11 +89,18 @@ class QiskitSource(Source):
             if kind.axes:
                 angles += slot_angles(instruction.params)
         template = Template(circuit.num_qubits, kinds, qubits, np.array(angles, dtype=float))
-        self.template = Template(
-            circuit.num_qubits, kinds, qubits, template.angles, _fractional_slots(template)
+        self.template = replace(
+            template,
+            bounded=_fractional_slots(template),
+            resonators=resonators_of(self.instructions),
         )
         self.measured = self._final_measurements()
         self._parts = Parts(self.empty, self.template, self.instructions, self.template.angles)
+
+    def _angles_of(self, name: str) -> list[float]:
+        template = self.template
+        is_named = np.array([kind.name == name for kind in template.kinds], bool)
+        return template.angles[is_named[template.slot_ops]].tolist()
 
     def _final_measurements(self) -> dict[int, int]:
         used: set[int] = set()
@@ -125,9 +152,89 @@ class QiskitSource(Source):
         row = np.array(angles, dtype=float)
         return row if np.isfinite(row).all() else None
 
-    def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
+    def _writer(self, variant: Variant, basis: Term) -> Writer:
         write, is_longer = QiskitWriter(self._parts, variant, basis), bool(variant.folds)
         return (lambda row: self._boxes.closed(write(row), is_longer)) if self._boxes else write
+
+    def _skeleton(self, variant: Variant, basis: Term, row: Array) -> Skeleton:
+        laid = QiskitSource(QiskitWriter(self._parts, variant, basis)(row))
+        vocabulary, empty, own = self._vocabulary, laid.empty, laid.instructions
+
+        def assemble(steps: Sequence[Step]) -> QuantumCircuit:
+            circuit = filled(empty, vocabulary.instructions(steps, own))
+            circuit.name = self._parts.next_name()
+            return self._boxes.closed(circuit, bool(variant.folds)) if self._boxes else circuit
+
+        return Skeleton(laid.template, assemble)
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        assert self.gate_set is not None
+        return Vocabulary(self.gate_set, self._classes, self.empty.qubits)
+
+    @property
+    def is_respelled(self) -> bool:
+        return self.gate_set is not None and "sx" not in self.gate_set.one_qubit
+
+    @property
+    def own_gate_set(self) -> GateSet | None:
+        """A compiler shortens a dress of one RX at a Clifford angle, which biases the value.
+
+        So RX counts as IBM's fractional gate only if a transpiler has left its trace, such as a
+        layout or RZ(π/2), or if the circuit has a free RZZ, whose twins show a compiler.
+        """
+        found, template = gate_set_of(self.gate_names), self.template
+        if not found or "sx" not in found.one_qubit:
+            return super().own_gate_set
+        if "rzz" in self.gate_names and not template.bounded:
+            return None
+        has_trace = any(isclose(abs(angle), QUARTER) for angle in self._angles_of("rz"))
+        is_known = self.seems_transpiled or has_trace or len(template.entangling_slots)
+        if found.pulse_name == "rx" and (not is_known or "cx" in found.two_qubit):
+            return None
+        return replace(found, is_bounded=bool(template.bounded))
+
+    def _portable(self, gate_set: GateSet) -> Source | None:
+        try:
+            vocabulary = Vocabulary(gate_set, self._classes, self.empty.qubits)
+        except ImportError:
+            return None
+        if "sx" in gate_set.one_qubit:
+            is_fine = self.template.bounded or not (gate_set.is_bounded and self._angles_of("rzz"))
+            return self if is_fine else self._with(self._with_zz_in_range())
+        if not can_spell(steps := portable(self.template, gate_set), gate_set):
+            return None
+        return self._with(vocabulary.instructions(steps, self.instructions))
+
+    def _with_zz_in_range(self) -> Iterator[CircuitInstruction]:
+        template, wires = self.template, self.empty.qubits
+        for index, own in enumerate(self.instructions):
+            if own.name != "rzz":
+                yield own
+                continue
+            for step in in_range(
+                Step("rzz", template.qubits[index], (float(own.params[0]),), index)
+            ):
+                gate = XGate() if step.name == "rx" else RZGate(np.pi)
+                is_own = step.name == "rzz"
+                yield (
+                    with_angles(own, list(step.angles))
+                    if is_own
+                    else CircuitInstruction(gate, [wires[step.qubits[0]]])
+                )
+
+    def _with(self, instructions: Iterable[CircuitInstruction]) -> "QiskitSource":
+        other = self._copy()
+        other._take(filled(self.empty, instructions))
+        return other
+
+    def written_in(self, gate_set: GateSet | None) -> Self:
+        other = super().written_in(gate_set)
+        if other.template is not self.template:
+            other._parts = Parts(
+                self.empty, other.template, self.instructions, self.template.angles
+            )
+        return other
 
     def rebuilt(self, moments: Sequence[Moment]) -> Source:
         other = self._copy()
@@ -173,19 +280,14 @@ class QiskitSource(Source):
     @cached_property
     def in_fixed_gates(self) -> Source:
         """Writes each physical rotation with RZ, since at a Clifford angle it would be dropped."""
+        if self.plain is not self:
+            return self.plain.in_fixed_gates
         if all(kind.name in _FIXED or not kind.is_gate for kind in self.template.kinds):
             return self
         # Without a layout or a device, the transpiler leaves every qubit where it is.
         fixed = transpile(self.as_qiskit(), basis_gates=[*_FIXED, "box"], optimization_level=0)
         other = self._copy()
-        other._take(Optimize1qGatesDecomposition(_FIXED)(fixed))
-        return other
-
-    def _copy(self) -> "QiskitSource":
-        """One that is about to get other instructions."""
-        other = copy.copy(self)
-        for name in ("details", "in_fixed_gates", "_comparable", "_assembler"):
-            vars(other).pop(name, None)
+        other._take(other._opened(Optimize1qGatesDecomposition(_FIXED)(fixed)))
         return other
 
     @property
@@ -209,7 +311,7 @@ class QiskitSource(Source):
 
     def as_qiskit(self) -> QuantumCircuit:
         """A copy of the circuit as a ``QuantumCircuit``, even if it was given as text."""
-        return QiskitSource.writer(self)(self.template.angles)
+        return Source.writer(self)(self.template.angles)
 
     def _extras(self) -> Any:
         """A noise model may go by a gate's label."""
@@ -223,12 +325,6 @@ class QiskitSource(Source):
 
     def dump(self) -> str:
         return dump_qpy(self.empty, self._boxes.described(self.instructions))
-
-
-@lru_cache(maxsize=16)
-def parameter_names(count: int) -> tuple[str, ...]:
-    """Those of ``QiskitSource.parameterized``. Qiskit is slow to list a circuit's own."""
-    return tuple(f"{_PARAMETER}[{index}]" for index in range(count))
 
 
 def _settings(step: CircuitInstruction) -> Any:

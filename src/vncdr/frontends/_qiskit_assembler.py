@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Delay
-from qiskit.circuit.library import RZGate, SXGate, XGate
+from qiskit.circuit.library import RXGate, RZGate, SXGate, XGate
 
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._template import Template
@@ -15,6 +15,7 @@ from vncdr.frontends._qiskit_gates import kind_of
 
 _OPERATIONS: dict[str, Callable[[Any], Any]] = {
     "rz": lambda qubit: RZGate(0.0),
+    "rx": lambda qubit: RXGate(0.0),
     "sx": lambda qubit: SXGate(),
     "x": lambda qubit: XGate(),
     "barrier": lambda qubits: Barrier(len(qubits)),
@@ -47,6 +48,9 @@ class Assembler:
     def _number(self, moment: Moment) -> Sequence[int]:
         if moment.name == "own":
             return moment.items
+        if moment.name == "phased_xz":
+            phases, pulses = (self._number(Moment(name, moment.items)) for name in ("rz", "rx"))
+            return list(chain.from_iterable(zip(phases, pulses, phases, strict=True)))
         items = [tuple(moment.items)] if moment.name == "barrier" else moment.items
         numbers = self._numbers[moment.name]
         for item in set(items).difference(numbers):

@@ -66,6 +66,22 @@ class Boxes:
             yield _mark(qubits, _END)
 
 
+def without_boxes(circuit: QuantumCircuit) -> QuantumCircuit:
+    """For a device that takes none: the circuit with a barrier at each end of a box."""
+    boxes = Boxes()
+    flat = boxes.opened(circuit) if circuit.has_control_flow_op() else circuit
+    if any(duration is not None for _, duration, *_ in boxes.settings()):
+        raise ValueError(
+            "The device takes no box, and one of the circuit's has a fixed duration. Put a delay "
+            "in its place."
+        )
+
+    def unmarked(step: CircuitInstruction) -> CircuitInstruction:
+        return _mark(step.qubits, None) if _starts(step) or step.label == _END else step
+
+    return filled(flat, map(unmarked, flat.data)) if boxes else circuit
+
+
 def restored(stored: QuantumCircuit) -> QuantumCircuit:
     """The circuit whose instructions ``Boxes.described`` gave."""
     boxes = [_rebuild(step.label.removeprefix(_START)) for step in stored.data if _starts(step)]
@@ -99,7 +115,7 @@ def _boxed(
     return CircuitInstruction(closed, qubits, clbits)
 
 
-def _mark(qubits: Any, label: str) -> CircuitInstruction:
+def _mark(qubits: Any, label: str | None) -> CircuitInstruction:
     return CircuitInstruction(Barrier(len(qubits), label=label), qubits)
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Measure
-from qiskit.circuit.library import RZGate, SXGate, XGate, ZGate
+from qiskit.circuit.library import RZGate, SXGate, XGate
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
@@ -23,7 +23,7 @@ Steps: TypeAlias = list[CircuitInstruction]
 # Whatever we add is made of RZ, √X and X, which every IBM target has.
 _TO_Z_BASIS = {"X": (RZGate(QUARTER), SXGate()), "Y": (SXGate(),), "Z": ()}
 _PAULIS = {"I": (), "X": (XGate(),), "Y": (RZGate(np.pi), XGate()), "Z": (RZGate(np.pi),)}
-_INVERTING_PAULIS = {"sx": RZGate(np.pi), "iswap": ZGate(), "rzz": XGate()}
+_INVERTING_PAULIS = {"sx": RZGate(np.pi), "iswap": RZGate(np.pi), "rzz": XGate()}
 #: Layouts are kept for the other measurement groups, up to about this many instructions in all.
 _KEPT_STEPS = 1_000_000
 

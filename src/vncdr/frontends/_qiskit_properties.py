@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from vncdr.circuits._device_facts import DeviceFacts, Stated
+from vncdr.circuits._gate_set import PULSES
 
 _HERTZ = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
 
@@ -24,7 +25,7 @@ def device_facts(backend: Any) -> DeviceFacts | None:
     can_echo = target.dt and "delay" in target and "x" in target
     return DeviceFacts(
         gates,
-        {qubit: stated for (qubit,), stated in _stated(target, "sx", 1).items()},
+        {qubit: stated for name in PULSES for (qubit,), stated in _stated(target, name, 1).items()},
         dict(enumerate(map(_decay, target.qubit_properties or ()))),
         static_zz(backend),
         readout + (getattr(configuration, "default_rep_delay", None) or 0.0),

@@ -29,6 +29,12 @@ def read(circuit: Any, *, as_version_1: bool = False) -> Source:
         from vncdr.frontends._qasm import QasmSource
 
         return QasmSource(circuit)
+    if comes_from(circuit, "pennylane") and not hasattr(circuit, "operations"):
+        raise TypeError(
+            f"The circuit is a {type(circuit).__name__}, which has no gates until it is called. "
+            "For a QNode, make tape = qml.workflow.construct_tape(qnode)(*arguments), and pass "
+            "qml.tape.QuantumTape(tape.operations), with observable=tape.measurements[0].obs."
+        )
     if not has_mitiq():
         for package in filter(partial(comes_from, circuit), _CONVERTED):
             require_mitiq(f"A circuit of {package}")
@@ -36,6 +42,12 @@ def read(circuit: Any, *, as_version_1: bool = False) -> Source:
     from vncdr.frontends._converted import ConvertedSource
 
     return ConvertedSource.read(circuit)
+
+
+def read_native(circuit: Any) -> Source:
+    """Reads a circuit so that its copies stay in its native gates, if it is in a device's."""
+    source = read(circuit)
+    return source.in_gate_set(source.own_gate_set)
 
 
 def load_source(framework: str, text: str) -> Source:

@@ -1,17 +1,21 @@
 """What every front end provides."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence, Set
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from vncdr._digest import digest
 from vncdr._typing import Array
+from vncdr.circuits._gate_set import GateSet, gate_set_of
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Fence, Variant
+from vncdr.frontends._spelling import Skeleton, Speller, markers
+from vncdr.frontends._steps import with_bounds
 
 #: Makes a circuit of the user's type from a row of angles.
 Writer: TypeAlias = Callable[[Array], Any]
@@ -26,6 +30,10 @@ class Placement(NamedTuple):
 
     start: list[int]
     end: list[int]
+
+    def moves(self, transpiled: Template) -> bool:
+        """Whether the transpiled circuit ends with other qubits than the original does."""
+        return self.end != list(range(transpiled.num_qubits))
 
 
 class Source(ABC):
@@ -44,7 +52,9 @@ class Source(ABC):
         is_little_endian: Whether the framework writes its first qubit or bit on the right.
         is_rewritten: Whether gates were replaced that format version 1 read as they stood.
         has_barriers: Whether the framework can keep a compiler from merging gates.
-        in_pulses: Whether a one-qubit gate of ours is RZ·√X·RZ·√X·RZ, or else one ``PhasedXZGate``.
+        gate_names: The gates that the user wrote, by the names of ``circuits/_gate_set.py``.
+        gate_set: The native gates in which circuits are written, if they are known.
+        in_pulses: Whether a one-qubit gate of ours is RZ·√X·RZ·√X·RZ, or else RZ·RX·RZ.
         pulses_have_slots: Whether √X is read as a rotation.
         is_timed: Whether the user has scheduled the circuit or put it in boxes, so that its gates
             must keep their places.
@@ -59,6 +69,9 @@ class Source(ABC):
     layout: Sequence[int] | None = None
     original: "Source | None" = None
     placement: Placement | None = None
+    gate_names: Set[str] = frozenset()
+    gate_set: GateSet | None = None
+    _plain: "Source | None" = None
     is_little_endian = False
     is_rewritten = False
     has_barriers = False
@@ -66,9 +79,77 @@ class Source(ABC):
     pulses_have_slots = False
     is_timed = False
 
-    @abstractmethod
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
         """Writes this skeleton with the variant's gates added, measured in ``basis`` if given."""
+        if self.gate_set is None or not self.is_respelled:
+            return self._writer(variant, basis)
+        return Speller(self._skeleton(variant, basis, markers(self.template)), self.gate_set)
+
+    @abstractmethod
+    def _writer(self, variant: Variant, basis: Term) -> Writer:
+        """The same, in the gates of the template."""
+
+    @abstractmethod
+    def _skeleton(self, variant: Variant, basis: Term, row: Array) -> Skeleton:
+        """One such circuit, read again so that it can be written in native gates."""
+
+    @property
+    def is_respelled(self) -> bool:
+        """Whether the gates that go out are others than the template's, and take no symbols."""
+        return self.gate_set is not None
+
+    @property
+    def own_gate_set(self) -> GateSet | None:
+        """The device's gate set that the circuit is in, if its gates show that.
+
+        RX at any angle is no sign of one: most such circuits are still to be compiled.
+        """
+        found = gate_set_of(self.gate_names)
+        return found if found and found.pulse_name != "rx" else None
+
+    @property
+    def plain(self) -> "Source":
+        """The circuit as it was read, with no gate set. Fingerprints are taken of that."""
+        return self._plain or self
+
+    def in_gate_set(self, gate_set: GateSet | None) -> "Source":
+        """The circuit to plan for these native gates; the plain one if it does not fit in them."""
+        if gate_set == self.gate_set:
+            return self
+        portable = gate_set and self.plain._portable(gate_set)
+        if not (gate_set and portable):
+            return self.plain
+        source = portable.written_in(gate_set)
+        source._plain, source.original, source.placement = self.plain, self.original, self.placement
+        return source
+
+    @abstractmethod
+    def _portable(self, gate_set: GateSet) -> "Source | None":
+        """The circuit in the steps of ``_steps.portable``."""
+
+    def written_in(self, gate_set: GateSet | None) -> Self:
+        """This template, which is already portable, with its circuits in these gates."""
+        if gate_set is None:
+            return self
+        other = self._copy()
+        other.gate_set, other.in_pulses = gate_set, not gate_set.pulse.has_angle
+        other.template = with_bounds(self.template, gate_set)
+        return other
+
+    @property
+    def unspelled(self) -> Self:
+        """This template with its circuits in the framework's usual gates, as a simulator needs."""
+        other = self._copy()
+        other.gate_set = None
+        return other
+
+    def _copy(self) -> Self:
+        """One that is about to be changed, and so has nothing cached."""
+        other = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(other)[name]
+        return other
 
     @abstractmethod
     def rebuilt(self, moments: Sequence[Moment]) -> "Source":
@@ -83,7 +164,7 @@ class Source(ABC):
         """A digest of all that reaches the device, beyond the template's skeleton and angles."""
         tableaux = {kind: str(kind.undo) for kind in set(self.template.kinds)}
         text = repr((self.framework, list(map(tableaux.get, self.template.kinds)), self._extras()))
-        return digest(_ADDRESS.sub("", text))
+        return digest(_ADDRESS.sub("", text), *filter(None, [self.gate_set]))
 
     @abstractmethod
     def _extras(self) -> Any:
@@ -155,6 +236,10 @@ class Source(ABC):
     def bit_places(self, basis: Term, width: int) -> dict[int, int] | None:
         """Qubit → its position in a result of this many bits; None if no result has that many."""
         places, count = self.readout(basis)
+        if width == len(places) < count:  # Braket leaves out the bits that nothing was written to
+            return {
+                qubit: rank for rank, qubit in enumerate(sorted(places, key=places.__getitem__))
+            }
         return places if width == count else None
 
     def register_sizes(self, basis: Term) -> list[int]:

@@ -133,6 +133,13 @@ class Means(NamedTuple):
     counts: Array
 
 
+class AngleErrors(NamedTuple):
+    """An observable with the value y is off by about share · √(y² + its swing²)."""
+
+    share: float
+    swings: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
     """Everything measured and simulated for one call.
@@ -158,6 +165,7 @@ class Data:
         offset_errors: Likewise, that of an offset.
         drift_errors: Levels × columns × independent causes: how far a change of the device since
             the training may have moved the target's means.
+        angle_errors: What miscalibrated rotations may do to the target, if any were found.
     """
 
     target: Table
@@ -177,6 +185,7 @@ class Data:
     gain_errors: Array | float = 0.0
     offset_errors: Array | float = 0.0
     drift_errors: Array | None = None
+    angle_errors: AngleErrors | None = None
 
     @property
     def per_term(self) -> bool:

@@ -97,5 +97,9 @@ def _with_target_errors(estimate: Estimate, data: Data, index: int) -> Estimate:
     if data.drift_errors is not None:
         moves = np.einsum("c,cl,lck->k", weights, estimate.coefficients, data.drift_errors)
         of_drift = moves @ moves
-    variance = estimate.variance + of_gains + of_offsets + of_drift
+    of_angles = 0.0
+    if angles := data.angle_errors:
+        size = np.hypot((weights * estimate.columns).sum(), angles.swings[index])
+        of_angles = (angles.share * size) ** 2
+    variance = estimate.variance + of_gains + of_offsets + of_drift + of_angles
     return replace(estimate, variance=float(variance), noise=estimate.noise + of_gains + of_drift)

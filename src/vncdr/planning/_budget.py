@@ -73,9 +73,7 @@ class Budget:
 
     @property
     def most_circuits(self) -> float:
-        affordable = (
-            self.shots // (self.fixed or max(self._step, FEWEST_SHOTS)) if self.shots else np.inf
-        )
+        affordable = self.shots // (self.fixed or self._fewest) if self.shots else np.inf
         return min(affordable, self.cap or np.inf)
 
     def fitting(self, circuits: int) -> int:
@@ -97,11 +95,11 @@ class Budget:
                 f"groups need at least {circuits} circuits. Raise it, or use fewer scale_factors, "
                 "training circuits or twirls."
             )
-        if circuits * self._step > (self.shots or np.inf):
-            executor = self.executor
+        executor = self.executor
+        if circuits * (each := max(self._step, executor.least_shots)) > (self.shots or np.inf):
             raise ValueError(
                 f"shots={self.shots} is too small: the {circuits} circuits need at least "
-                f"{circuits * self._step} in all. Raise shots, or lower num_training_circuits or "
+                f"{circuits * each} in all. Raise shots, or lower num_training_circuits or "
                 "the number of noise levels."
                 + (
                     f" The executor's {executor.fixed_by} fixes each circuit's shots at "
@@ -144,6 +142,11 @@ class Budget:
     def _step(self) -> int:
         return self.fixed or self.executor.shot_step
 
+    @property
+    def _fewest(self) -> int:
+        """The shots below which no circuit should go."""
+        return max(self._step, FEWEST_SHOTS, self.executor.least_shots)
+
     def _multiples(self, counts: Array, shares: Array) -> tuple[Array, int | None]:
         """How many units of shots each circuit of a cell gets, and the unit."""
         if not self.shots:
@@ -151,10 +154,12 @@ class Budget:
         shares, circuits = shares * (counts > 0) + 1e-12, counts.sum()
         grain = _repeats(counts / circuits, shares / shares.sum())
         grain = _FINEST if self.is_late and self._merges else grain
-        units = max(min(int(grain * circuits), self.shots // FEWEST_SHOTS), circuits)
+        fewest = max(FEWEST_SHOTS, self.executor.least_shots)
+        units = max(min(int(grain * circuits), self.shots // fewest), circuits)
         least, unbounded = np.ones(counts.shape), np.full(counts.shape, np.inf)
         units = (counts * apportion(shares, counts, units, least, unbounded)).sum()
         unit = self.fixed or max(self.shots // units // self._step, 1) * self._step
+        unit = self.fixed or max(unit, self.executor.least_shots)
         multiples = apportion(shares, counts, self.shots // unit, least, unbounded)
         left = self.shots // unit - (counts * multiples).sum()
         # Coarse units leave a remainder worth handing out.
@@ -180,7 +185,7 @@ class Budget:
         if unit is None or self.fixed:
             return multiple, unit
         runs, shots = (1, multiple * unit) if self._merges else (multiple, unit)
-        parts = int(-(-shots // min(shots, self.executor.batch_shots)))
+        parts = int(-(-shots // min(shots, self.executor.batch_shots, self.executor.most_shots)))
         return runs * parts, shots // parts // self._step * self._step
 
 

@@ -15,7 +15,7 @@ from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
-from vncdr.planning import _twins
+from vncdr.planning import _probes, _twins
 from vncdr.planning._budget import SMALL_GATES, usual_circuits
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_first_run
@@ -23,7 +23,7 @@ from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import after_pilot, with_pilot
 from vncdr.planning._plan import Plan
-from vncdr.planning._planner import Planner, Spending
+from vncdr.planning._planner import Planner
 from vncdr.planning._scaling import NoiseScaling
 from vncdr.planning._sets import READOUT, TARGET, TRAINING, main_group
 from vncdr.planning._training_draw import TrainingDraw
@@ -55,9 +55,9 @@ class FirstRunPlanner(Planner):
         return bool(self.options.shots and self.executor.measures and not is_known)
 
     def fingerprint(self) -> Fingerprint:
-        source, observables, options = self.source, self.target.observables, self.options
-        if source.original is not None:  # a new calibration may change how it is transpiled
-            source = source.original
+        source, observables, options = self.source.plain, self.target.observables, self.options
+        if self.source.original is not None:  # a new calibration may change how it is transpiled
+            source = self.source.original
             observables = read_observables(options.observable, source)
         old = partial(of_first_run, source, observables, self.executor, options)
         return Fingerprint.of(source, self.executor, options, old, observable=observables)
@@ -101,6 +101,11 @@ class FirstRunPlanner(Planner):
         options = replace(options, shots=left, max_circuits=room)
         return FirstRunPlanner(self.source.in_fixed_gates, options, self.executor)
 
+    def with_source(self, source: Source) -> "FirstRunPlanner":
+        return (
+            self if source is self.source else FirstRunPlanner(source, self.options, self.executor)
+        )
+
     @property
     def _is_twirled(self) -> bool:
         """With no budget, a named regressor's circuits run as they are written.
@@ -135,22 +140,36 @@ class FirstRunPlanner(Planner):
         twins = _twins.COUNT * (
             self._wants_twins and budget.most_circuits >= _twins.FEWEST_CIRCUITS
         )
-        spending = self._spending(outline, outlook, budget, circuits, needs, twins)
+        probes = _probes.probe_count(budget.most_circuits) * self._wants_probes(outline)
+        spare = twins + probes * _probes.CIRCUITS_EACH
+        spending = self._spending(outline, outlook, budget, circuits, needs, spare)
 
         sets = spending.counts.sets
         outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
         outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
-        plan = self._with_jobs(*self._laid_out(outline, spending, training), spending, twins)
+        (plan, listed), shares = self._laid_out(outline, spending, training), spending.shares
+        if twins and spending.has_room_for(twins):
+            plan, listed = _twins.with_twins(plan, listed)
+            shares = _twins.shares_with_twins(shares, listed[-1].group, budget.shots)
+        if probes and spending.has_room_for(spare):
+            plan, more = self._with_probes(plan, listed, probes, outlook)
+            listed += more
+            shares = _probes.shares_with_probes(shares, more[0].group) if more else shares
+        plan = _twins.twins_first(replace(plan, jobs=budget.jobs(plan, listed, shares)))
         has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
         return with_pilot(plan, main_group(spending.shares)) if has_pilot else plan
 
-    @staticmethod
-    def _with_jobs(plan: Plan, circuits: list[Job], spending: Spending, twins: int) -> Plan:
-        budget, shares = spending.budget, spending.shares
-        if twins and spending.has_room_for(twins):
-            plan, circuits = _twins.with_twins(plan, circuits)
-            shares = _twins.shares_with_twins(shares, circuits[-1].group, budget.shots)
-        return _twins.twins_first(replace(plan, jobs=budget.jobs(plan, circuits, shares)))
+    def _wants_probes(self, outline: Plan) -> bool:
+        """Only in native gates is a two-qubit rotation known to run as one gate."""
+        has_rotations = self.source.gate_set and len(self.source.template.entangling_slots)
+        return bool(has_rotations and outline.levels.layering and len(outline.levels) > 1)
+
+    def _with_probes(
+        self, plan: Plan, circuits: list[Job], count: int, outlook: Outlook
+    ) -> tuple[Plan, list[Job]]:
+        twirler, loss = self._twirler(plan), outlook.gate_loss.median
+        assert isinstance(twirler, LayerTwirler)
+        return _probes.with_probes(plan, circuits, self.target, twirler, count, loss)
 
     def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
         shots, twirler = self.options.shots, self._twirler(plan)

@@ -1,6 +1,6 @@
 """Plans a run of the target and a few checks, which an earlier run's training set corrects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -71,9 +71,7 @@ class FurtherRunPlanner(Planner):
         scale_function: Callable[..., Any] | None,
     ) -> None:
         self._as_given = trained
-        if source.template.skeleton != trained.skeleton and not source.original:
-            fixed = source.in_fixed_gates  # as for an executor that compiles
-            source = fixed if fixed.template.skeleton == trained.skeleton else source
+        source = next((own for own in _readings(source, trained) if _fits(own, trained)), source)
         self._trained = trained = replace(trained, observables=_moved_along(trained, source))
         super().__init__(source, Target(source.template, trained.observables), options, executor)
         self._trained_per_term, self._scale_function = trained_per_term, scale_function
@@ -87,7 +85,7 @@ class FurtherRunPlanner(Planner):
         return self._trained.regressor
 
     def fingerprint(self) -> Fingerprint:
-        source, options = self.source.original or self.source, self.options
+        source, options = self.source.original or self.source.plain, self.options
         old = partial(of_further_run, source, self._trained.seed, options)
         return Fingerprint.of(source, self.executor, options, old, model=self._as_given.digest)
 
@@ -174,10 +172,10 @@ class FurtherRunPlanner(Planner):
     def _can_write_training(self) -> bool:
         """A gate at a Clifford angle is taken as fixed by twirls in layers, and by converters."""
         trained, template = self._trained, self.source.template
-        is_fixed = ~template.adjustable
+        is_fixed, is_respelled = ~template.adjustable, self.source.is_respelled
         if trained.levels.layering:
             is_fixed &= template.is_entangling
-        elif self.source.framework in ("qiskit", "openqasm", "cirq"):
+        elif self.source.framework in ("qiskit", "openqasm", "cirq") and not is_respelled:
             return True
         return bool(np.allclose(trained.rows[:, is_fixed], template.angles[is_fixed]))
 
@@ -216,7 +214,8 @@ class FurtherRunPlanner(Planner):
             raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
         levels, notes = trained.levels, [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)]
         if trained.scaling is Scaling.LAYERS and can_fold(template, self.target.support):
-            layering = layering_for(template, self.target.support, self.executor.facts)
+            device = self.executor.facts, self.source.gate_set
+            layering = layering_for(template, self.target.support, *device)
             levels = replace(levels, layering=layering)
         elif trained.scaling in (Scaling.IDENTITIES, Scaling.LAYERS):
             trained = replace(trained, scaling=Scaling.IDENTITIES)
@@ -230,6 +229,17 @@ class FurtherRunPlanner(Planner):
         if not len(moves):
             return False
         return bool(moves.max() > _LARGEST_MOVE or np.mean(moves**2) > _TYPICAL_MOVE**2)
+
+
+def _readings(source: Source, trained: Plan) -> Iterator[Source]:
+    """The ways in which the trained run may have read such a circuit."""
+    yield source.in_gate_set(trained.gate_set)
+    if not source.original:
+        yield source.in_fixed_gates  # as for an executor that compiles
+
+
+def _fits(source: Source, trained: Plan) -> bool:
+    return source.template.skeleton == trained.skeleton
 
 
 def _has_qubits(trained: Plan, active: list[int]) -> bool:

@@ -89,9 +89,8 @@ class Outlook:
         checks = higher * (CHECK_SHARE if self.layering else 1) / len(levels)
         if not self.layering:  # twirls by angles may leave errors in any group
             training = training + CHECK_SHARE * target[:, :1]
-        shares = np.array(
-            [target, checks + training * first, readout * first * bool(self.layering)]
-        )
+        shows_readout = bool(self.layering) and len(levels) > 1
+        shares = np.array([target, checks + training * first, readout * first * shows_readout])
         return shares / shares.sum()
 
     def _mean_gates(self, is_counted: Array | bool = True) -> float:

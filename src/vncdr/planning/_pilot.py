@@ -9,7 +9,7 @@ from vncdr._typing import Array
 from vncdr.execution._job import Job
 from vncdr.planning._budget import Budget
 from vncdr.planning._plan import Plan
-from vncdr.planning._sets import READOUT, TRAINING, TWIN
+from vncdr.planning._sets import PROBE, READOUT, TRAINING, TWIN
 from vncdr.planning._streams import Stream
 from vncdr.variants._layer_twirls import LayerTwirler
 
@@ -23,7 +23,7 @@ def with_pilot(plan: Plan, group: int) -> Plan:
     Those were due early in any case, so that drift still hits all roles alike.
     """
     firsts = {job[:3]: index for index, job in reversed(list(enumerate(plan.jobs)))}
-    pilot = {0, *plan.jobs_of(TWIN)}
+    pilot = {0, *plan.jobs_of(TWIN, PROBE)}
     for role in (TRAINING, READOUT):
         own = sorted(key for key in firsts if plan.cell_of(Job(*key)) == (role, group, 0))
         pilot.update(
@@ -43,9 +43,9 @@ def after_pilot(
         endings, rng = twirler.endings_of(variants[own]), Stream.FRAMES.of(plan.seed, level)
         variants[own] = twirler.variants(factors[level], endings, _set_sizes(plan, own), rng)
     plan = replace(plan, levels=replace(plan.levels, variants=variants), pilot=0)
-    twins = plan.jobs_of(TWIN)
-    circuits = {Job(*job[:3]) for index, job in enumerate(plan.jobs) if index not in twins}
-    left = (budget.shots or 0) - sum(job.shots or 0 for job in twins.values())
+    settled = plan.jobs_of(TWIN, PROBE)
+    circuits = {Job(*job[:3]) for index, job in enumerate(plan.jobs) if index not in settled}
+    left = (budget.shots or 0) - sum(job.shots or 0 for job in settled.values())
     jobs = replace(budget, shots=left, is_late=True).jobs(plan, circuits, shares)
     return replace(plan, jobs=pilot + _without(pilot, jobs, budget))
 

@@ -12,13 +12,14 @@ import numpy as np
 from vncdr._digest import digest
 from vncdr._errors import warn
 from vncdr._typing import Array
+from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Paths, TrainingPaths
 from vncdr.circuits._variant import Fence
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
-from vncdr.planning._sets import READOUT, TARGET, TRAINING, TWIN
+from vncdr.planning._sets import PROBE, READOUT, TARGET, TRAINING, TWIN
 from vncdr.variants._levels import Levels
 
 
@@ -74,6 +75,8 @@ class Plan:
         details: The digest of what the skeleton leaves out; None in files of version 1 to 4.
         checked: In a run that an earlier training set corrects, the last sets are checks. For each
             of those, the row, variant and group of its first circuit in the earlier plan.
+        gate_set: The native gates in which the circuits are written, if they are known.
+        angle_error: In a trained model, how far its probes found two-qubit rotations off.
     """
 
     observables: Observables | None
@@ -104,6 +107,8 @@ class Plan:
     pilot: int = 0
     details: str | None = None
     checked: Sequence[Sequence[int]] = ()
+    gate_set: GateSet | None = None
+    angle_error: float = 0.0
 
     @cached_property
     def digest(self) -> str:
@@ -128,11 +133,9 @@ class Plan:
         """A job's role, group and level, each as an index."""
         level = self.levels.level_of.get(job.variant)
         if level is None:
-            return (
-                TWIN if self.levels.variants[job.variant].level else READOUT,
-                max(job.group, 0),
-                0,
-            )
+            variant = self.levels.variants[job.variant]
+            role = PROBE if variant.probe else TWIN if variant.level else READOUT
+            return role, max(job.group, 0), 0
         return TARGET if job.row < self.num_targets else TRAINING, max(job.group, 0), level
 
     def size_of(self, rank: int, group: int) -> float:
@@ -143,8 +146,8 @@ class Plan:
         sizes = sizes * self.observables.importance * np.isnan(self.known)
         return float(sizes[self.observables.terms_of(group)].sum())
 
-    def jobs_of(self, role: int) -> dict[int, Job]:
-        return {index: job for index, job in enumerate(self.jobs) if self.cell_of(job)[0] == role}
+    def jobs_of(self, *roles: int) -> dict[int, Job]:
+        return {index: job for index, job in enumerate(self.jobs) if self.cell_of(job)[0] in roles}
 
     @cached_property
     def ranks(self) -> list[int]:

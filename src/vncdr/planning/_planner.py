@@ -72,6 +72,7 @@ class Planner(ABC):
             measure=self.executor.measures,
             fence=self.executor.fence,
             details=self.source.details,
+            gate_set=self.source.gate_set,
             placement=self.source.placement,
             recalibrates=self.executor.recalibrates,
             jobs=plan.jobs[:1] if probe else plan.jobs,
@@ -83,6 +84,10 @@ class Planner(ABC):
 
     def in_fixed_gates(self, done: Sequence[Job] = ()) -> "Planner":
         """The planner for an executor that compiles, with what these runs leave of the budget."""
+        return self
+
+    def with_source(self, source: Source) -> "Planner":
+        """The planner for another reading of the same circuit. A trained model has chosen one."""
         return self
 
     @property
@@ -132,13 +137,14 @@ class Planner(ABC):
         circuits = (
             usual_circuits(self.target.gates_per_qubit, groups, None) + rows * levels * groups
         )
-        return options.repeats * max(
-            shots, circuits * max(self.executor.shot_step, 2 * FEWEST_SHOTS)
-        )
+        each = max(self.executor.shot_step, 2 * FEWEST_SHOTS, self.executor.least_shots)
+        return options.repeats * max(shots, circuits * each)
 
     def _pitfalls(self, plan: Plan) -> Iterator[tuple[str, str]]:
         yield from idle_qubits(self.source, plan)
         yield from lost_phases(self.source, plan)
+        if self.executor.compiles and plan.jobs:
+            yield "service_compiles", self.executor.compiles
 
     @cached_property
     def _groups(self) -> list[int]:

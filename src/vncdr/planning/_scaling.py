@@ -42,7 +42,8 @@ class NoiseScaling:
             usual = _TWIRLED_LEVELS
         levels = Levels.bare(options.scale_factors or usual)
         if scaling is Scaling.LAYERS:
-            layering = layering_for(target.template, target.support, self.executor.facts)
+            device = self.executor.facts, self.source.gate_set
+            layering = layering_for(target.template, target.support, *device)
             levels = replace(levels, layering=layering)
         return scaling, levels
 

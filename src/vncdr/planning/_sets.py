@@ -12,7 +12,7 @@ import numpy as np
 
 from vncdr._typing import Array
 
-TARGET, TRAINING, READOUT, TWIN = range(4)
+TARGET, TRAINING, READOUT, TWIN, PROBE = range(5)
 #: A fit needs this many training circuits beyond its parameters before its error can be judged.
 SPARE_CIRCUITS = 4
 #: A linear fit gets this many training circuits, so that their own draw adds little to its error.

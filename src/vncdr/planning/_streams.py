@@ -13,6 +13,7 @@ class Stream(IntEnum):
     TWIRLS = 2
     PATHS = 3
     FRAMES = 4
+    PROBES = 5
 
     def of(self, seed: int, *parts: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value, *parts)))

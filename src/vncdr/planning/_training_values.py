@@ -87,9 +87,9 @@ class UserValues:
     """A user's simulator, which is asked for each distinct circuit once."""
 
     def __init__(self, screen: Screen, source: Source, options: Options) -> None:
-        self._screen, self._source, self._options = screen, source, options
+        self._screen, self._source, self._options = screen, source.unspelled, options
         self._target = screen.target
-        if source.original is not None:
+        if source.original and source.placement and source.placement.moves(source.template):
             raise ValueError(
                 "The circuit had to be transpiled for the backend, so your simulator would get it "
                 "on other qubits than it expects. Leave simulator= out, or transpile it yourself."
@@ -113,9 +113,9 @@ class UserValues:
         circuits = CircuitMaker(
             self._source, observables, rows, int(is_target), measure=driver.measures
         )
-        driver.check(circuits, has_budget=False)
         groups = range(len(observables.groups)) if observables and driver.grouped else [-1]
         jobs = dict(enumerate(Job(row, 0, group) for row in range(len(rows)) for group in groups))
+        driver.check(list(jobs.values()), circuits, has_budget=False)
         readings: dict[int, Reading] = {}
         inbox = Inbox(lambda new, _: readings.update(new))
         if pool is not None and callable(self._options.simulator) and not driver.batched:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,19 +10,12 @@ from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from vncdr.execution._driver import Driver
-from vncdr.execution._qiskit_backend import Transpiling, placement_of
+from vncdr.execution._transpiling import Fitted, Transpiling
 from vncdr.frontends._source import Placement
 from vncdr.results._result import Result
 
 #: The transpiled forms of this many circuits are kept.
 _MOST_TRANSPILED = 16
-
-
-class Fitted(NamedTuple):
-    """A circuit for the device, and where its qubits went if it was transpiled for that."""
-
-    circuit: QuantumCircuit
-    placement: Placement | None = None
 
 
 class Transpiled:
@@ -40,10 +33,8 @@ class Transpiled:
         for given, theirs, fitted in self._kept:
             if theirs == extras and given == circuit:
                 return fitted
-        transpiled = driver.fit(circuit)
-        if transpiled is circuit:
-            return Fitted(circuit)
-        fitted = Fitted(transpiled, placement_of(transpiled, circuit.num_qubits))
+        if (fitted := driver.fit(circuit)).circuit is circuit:
+            return fitted
         self._kept = [(circuit, extras, fitted), *self._kept][:_MOST_TRANSPILED]
         return fitted
 

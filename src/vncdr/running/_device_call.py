@@ -128,7 +128,7 @@ class DeviceCall:
         """Makes the plan's run, and checks that the executor accepts it."""
         run = Run(plan, source, self._planner.scale_function, self._as_model)
         if plan.jobs:
-            self._driver.check(run.circuits, has_budget=bool(self._options.shots))
+            self._driver.check(plan.jobs, run.circuits, has_budget=bool(self._options.shots))
         return run
 
     def _probe(self) -> None:

@@ -16,6 +16,9 @@ _REDRAWS = 16
 def planner_for(checkpoint: Checkpoint, planner: Planner, fingerprint: Fingerprint) -> Planner:
     """The planner that reads the circuit as the stored plan did. Raises for another call's."""
     plan, stored = checkpoint.plan, checkpoint.fingerprint
+    if not checkpoint.transpiled:
+        given = planner.source.original or planner.source
+        planner = planner.with_source(given.in_gate_set(plan.gate_set))
     if not checkpoint.transpiled and planner.source.template.skeleton != plan.skeleton:
         rewritten = planner.in_fixed_gates()
         if rewritten.source.template.skeleton == plan.skeleton:

@@ -13,6 +13,7 @@ from vncdr.inference._bit_order import reread_note
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import TARGET, TRAINING
 from vncdr.results._result import Result
+from vncdr.running._angle_errors import MISCALIBRATED, angle_error, with_angle_error
 from vncdr.running._compiling import COMPILED, was_compiled
 from vncdr.running._drift_check import DRIFTED, DriftCheck, corrected
 from vncdr.running._lost_shots import lost_shots
@@ -83,6 +84,7 @@ class Run:
         lost = lost_shots(plan, readings)
         lasting = lost.notes + [COMPILED] * was_compiled(plan, readings, self.source.template)
         training = self.training or self._trained(readings, order, lasting)
+        lasting += [MISCALIBRATED] * (MISCALIBRATED in training.plan.notes)
         target, per_term = tabulate_role(plan, readings, TARGET)
         check = DriftCheck(plan, readings, training)
         notes += lasting + [_HIDDEN] * (training.plan.has_own_circuits and not per_term)
@@ -97,6 +99,7 @@ class Run:
         data = with_bias(with_readout_errors(data, plan, self.training), plan, lost.bias)
         data = with_uneven_readout(data, plan, check.readout_loss)
         data = with_drift(data, plan, moved) if check.drift else data
+        data = with_angle_error(data, plan, self.source.template, training.plan.angle_error)
         results = estimated_results(plan, data, measured)
         spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
@@ -108,7 +111,7 @@ class Run:
         """``notes`` are those that hold for every circuit which this training corrects."""
         table, per_term = tabulate_role(self.plan, readings, TRAINING)
         readout = readout_of(self.plan, readings, self.source.template.active_qubits)
-        plan = replace(
-            self.plan, notes=[*self.plan.notes, *[n for n in notes if n[0] != "shots_missing"]]
-        )
+        missed = angle_error(self.plan, readings, table, per_term)
+        notes = [n for n in notes if n[0] != "shots_missing"] + [MISCALIBRATED] * missed.is_clear
+        plan = replace(self.plan, notes=[*self.plan.notes, *notes], angle_error=missed.radians)
         return Training(plan, table, per_term, order, self.scale_function, readout)

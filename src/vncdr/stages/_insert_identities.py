@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from vncdr import _checks
-from vncdr.frontends._read import read
+from vncdr.frontends._read import read_native
 from vncdr.variants._identities import whole_circuit_variant
 
 Circuit = TypeVar("Circuit")
@@ -29,6 +29,6 @@ def insert_identities(circuit: Circuit, scale_factor: float, *, seed: Any = None
     5
     """
     level = _checks.real("scale_factor", scale_factor, 1)
-    source = read(circuit)
+    source = read_native(circuit)
     variant = whole_circuit_variant(source.template, level, np.random.default_rng(seed))
     return source.writer(variant)(source.template.angles)

@@ -198,7 +198,8 @@ def _load(path: Path) -> Checkpoint:
             raise TypeError("the fingerprint is neither text nor a mapping")
         checkpoint.scaled = stored.get("scaled")
         if "transpiled" in stored:
-            checkpoint.transpiled = restore_source(stored["transpiled"])
+            source = restore_source(stored["transpiled"])
+            checkpoint.transpiled = source.written_in(checkpoint.plan.gate_set)
         for record in records:
             _replay(record, checkpoint)
     done = checkpoint.readings.keys()

@@ -16,7 +16,7 @@ import numpy as np
 
 from vncdr._typing import Array
 
-VERSION = 5
+VERSION = 6
 #: The most bytes in one packed field, once it is inflated.
 MAX_FIELD = 2**29
 _CHUNK = 2**22

@@ -1,16 +1,17 @@
 """A plan as JSON. ``docs/files.md`` describes the fields."""
 
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 
+from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
-from vncdr.circuits._variant import Fence, Variant
+from vncdr.circuits._variant import Fence, Probe, Variant
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import dump_regressor, load_regressor
@@ -56,6 +57,8 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "gate_loss": plan.gate_loss,
         "details": plan.details,
         "checked": plan.checked,
+        "gate_set": dump_gate_set(plan.gate_set),
+        "angle_error": plan.angle_error,
     }
 
 
@@ -89,7 +92,20 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         gate_loss=stored.get("gate_loss"),
         details=stored.get("details"),
         checked=[tuple(map(int, first)) for first in stored.get("checked", ())],
+        gate_set=load_gate_set(stored.get("gate_set")),
+        angle_error=float(stored.get("angle_error", 0)),
     )
+
+
+def dump_gate_set(gate_set: GateSet | None) -> dict[str, Any] | None:
+    return asdict(gate_set) if gate_set else None
+
+
+def load_gate_set(stored: dict[str, Any] | None) -> GateSet | None:
+    if not stored:
+        return None
+    one_qubit, two_qubit = (tuple(map(str, stored[name])) for name in ("one_qubit", "two_qubit"))
+    return GateSet(one_qubit, two_qubit, bool(stored["is_bounded"]))
 
 
 def _dump_layering(levels: Levels) -> dict[str, Any]:
@@ -101,6 +117,7 @@ def _dump_layering(levels: Levels) -> dict[str, Any]:
         "layers": layering.layers,
         "dressed": pack_array(layering.dressed),
         "echoes": sorted(layering.echoes.items()),
+        "thinned_to": layering.thinned_to,
         "repeats": list(repeats),
         "variants": [[repeats[v.repeats], len(v.frames), v.prepared] for v in variants],
         "frames": pack_bytes(b"".join(variant.frames for variant in variants)),
@@ -111,7 +128,8 @@ def _load_levels(stored: dict[str, Any]) -> Levels:
     variants = [_load_variant(variant) for variant in stored["variants"]]
     if not (found := stored.get("layering")):
         return Levels(variants, stored["turns"])
-    layering = Layering(found["layers"], unpack_array(found["dressed"]) > 0, dict(found["echoes"]))
+    dressed, thinned_to = unpack_array(found["dressed"]) > 0, found.get("thinned_to")
+    layering = Layering(found["layers"], dressed, dict(found["echoes"]), thinned_to)
     repeats, frames = list(map(tuple, found["repeats"])), BytesIO(unpack_bytes(found["frames"]))
     if any(np.abs(own) @ layering.dressed.sum(axis=1) > MAX_SCALED_GATES for own in repeats):
         raise ValueError(f"a variant has more gates than the limit of {MAX_SCALED_GATES:,}")
@@ -140,7 +158,8 @@ def _dump_variant(variant: Variant) -> dict[str, Any]:
     folds = sorted(variant.folds.items())
     twirls = ",".join(" ".join(variant.twirls.get(gate, ())) for gate, _ in folds)
     stored = {"level": variant.level, "folds": folds, "pauli": variant.pauli, "twirls": twirls}
-    return stored | {"nudged": True} if variant.is_nudged else stored
+    extras = {"nudged": variant.is_nudged, "probe": variant.probe}
+    return stored | {name: value for name, value in extras.items() if value}
 
 
 def _load_variant(stored: dict[str, Any]) -> Variant:
@@ -150,4 +169,6 @@ def _load_variant(stored: dict[str, Any]) -> Variant:
     texts = zip(folds, stored["twirls"].split(","), strict=False)
     twirls = {gate: tuple(text.split()) for gate, text in texts if text}
     level, is_nudged = float(stored["level"]), stored.get("nudged", False)
-    return Variant(level, folds, pauli and tuple(pauli), twirls, is_nudged=is_nudged)
+    if probe := stored.get("probe"):
+        probe = Probe(*probe)._replace(changes=tuple(map(tuple, probe[2])))
+    return Variant(level, folds, pauli and tuple(pauli), twirls, is_nudged=is_nudged, probe=probe)

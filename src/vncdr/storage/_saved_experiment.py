@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vncdr.frontends._read import read
+from vncdr.frontends._read import read_native
 from vncdr.frontends._source import Source
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
-from vncdr.storage._plan_json import dump_plan, load_plan
+from vncdr.storage._plan_json import dump_gate_set, dump_plan, load_gate_set, load_plan
 from vncdr.storage._saved_source import dump_source, restore_source
 
 
@@ -27,7 +27,7 @@ class SavedExperiment(NamedTuple):
 def save_experiment(saved: SavedExperiment, path: _envelope.PathLike) -> None:
     body: dict[str, Any] = {"plan": dump_plan(saved.plan), **dump_source(saved.source)}
     if saved.circuits is not None:
-        body["circuits"] = [dump_source(read(circuit)) for circuit in saved.circuits]
+        body["circuits"] = list(map(_dump_circuit, saved.circuits))
     _envelope.write_atomically(path, _envelope.seal("experiment", body))
 
 
@@ -38,5 +38,14 @@ def load_experiment(path: _envelope.PathLike) -> SavedExperiment:
         if source.template.skeleton != plan.skeleton:
             raise ValueError("the circuit is not the one that was planned for")
         if "circuits" in body:
-            circuits = [restore_source(stored).circuit() for stored in body["circuits"]]
-    return SavedExperiment(plan, source, circuits)
+            circuits = list(map(_load_circuit, body["circuits"]))
+    return SavedExperiment(plan, source.written_in(plan.gate_set), circuits)
+
+
+def _dump_circuit(circuit: Any) -> dict[str, Any]:
+    source = read_native(circuit)
+    return {**dump_source(source), "gate_set": dump_gate_set(source.gate_set)}
+
+
+def _load_circuit(stored: dict[str, Any]) -> Any:
+    return restore_source(stored).written_in(load_gate_set(stored.get("gate_set"))).circuit()

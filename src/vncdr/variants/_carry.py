@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vncdr._typing import Array
+from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import Kind, Template, split_angles
 
@@ -81,6 +83,21 @@ def carry_back(
             _multiply(bits, axis, _anticommutes(bits, axis, zero) & is_odd[slot])
         if kind.undo is not None:
             _conjugate(bits, _sources(kind, True), zero)
+
+
+def turning_slots(template: Template, row: Array, term: Term) -> list[int]:
+    """The two-qubit rotations of a Clifford circuit that would turn a term; none if that is 0."""
+    letters, found = dict(term), []
+    frame = [
+        [letters.get(q) in ("X", "Y"), letters.get(q) in ("Y", "Z")]
+        for q in range(template.num_qubits)
+    ]
+    is_odd = (split_angles(row)[0] & 1 == 1).tolist()
+    for index, bits in carry_back(template, causal_cone(template, letters), frame, is_odd, False):
+        axes = template.kinds[index].axes
+        if len(bits) == 2 and axes and _anticommutes(bits, axes[0], False):
+            found.append(template.first_slots[index])
+    return [] if any(x for x, _ in frame) else found
 
 
 def _anticommutes(bits: list[list[Any]], letters: Sequence[str], zero: Any) -> Any:

@@ -24,7 +24,7 @@ class Gates(NamedTuple):
     Attributes:
         kinds: What each does.
         layers: Its layer.
-        dresses: 2 × gates: the dress ahead of each of its qubits.
+        dresses: 2 × gates: the latest dress of each of its qubits.
         rules: Gates × whether it stands for its inverse × the 16 pairs of Pauli operators ahead
             of it: the pair after it, plus 16 if its angle must change sign.
         slots: The slot of its angle, or −1.
@@ -47,8 +47,8 @@ class Dresses:
         layering: Its layers.
         qubits: The qubit of each dress.
         layers: The layer that it comes ahead of.
-        spans: How many layers it serves: 1 for a gate, those until the next dress for a wait, and 0
-            for the last.
+        spans: How many layers it serves: those until the next dress, and 0 for the last. After
+            a gate, a wait that no longer matters is left out.
         gates: The two-qubit gates.
         opening: The resets that come before all layers.
         closing: The measurements that follow them, and the delays of idle qubits.
@@ -58,12 +58,16 @@ class Dresses:
         self.template, self.layering = template, layering
         is_active = np.isin(np.arange(template.num_qubits), template.active_qubits)
         self.qubits, self.layers = np.nonzero(np.vstack([layering.dressed, is_active]).T)
-        self._places = np.full((len(layering.layers) + 1, template.num_qubits), -1)
-        self._places[self.layers, self.qubits] = range(len(self.qubits))
+        places = np.full((len(layering.layers) + 1, template.num_qubits), -1)
+        places[self.layers, self.qubits] = range(len(self.qubits))
+        self._places = np.maximum.accumulate(places)  # a dress serves until the next
         self._runs, self._known = Runs(template, *self._own_gates()), dict[bytes, Array]()
         self.gates = self._two_qubit_gates()
         self.spans = np.maximum(np.diff(self.layers, append=0), 0)
-        self.spans[self.gates.dresses] = 1
+        own = self.gates.dresses
+        ends = np.take(layering.thinned_to or [-1] * template.num_qubits, self.qubits[own])
+        self.spans[own] = np.minimum(self.spans[own], ends - self.layers[own] + 1)
+        np.maximum.at(self.spans, own, self.gates.layers - self.layers[own] + 1)
         self.opening, self.closing = self._passive("reset"), self._passive("measure", "delay")
         self._turns, self._turns_back = self._passing_turns()
 
@@ -82,10 +86,13 @@ class Dresses:
 
     def _passing_turns(self) -> tuple[Array, Array]:
         """2 × dresses × whether turned: a dress's quarter turn, and what undoes the one before."""
+        found = [passing(kind, side) for side in (0, 1) for kind in self.gates.kinds]
+        letters, own_signs = map(np.array, zip(*found, strict=True))
+        dresses = self.gates.dresses.ravel()
         axes, signs = np.full(len(self.qubits), "Z"), np.zeros(len(self.qubits))
-        for side, dresses in enumerate(self.gates.dresses):
-            found = [_passing(kind, side) for kind in self.gates.kinds]
-            axes[dresses], signs[dresses] = zip(*found, strict=True)
+        axes[dresses], signs[dresses] = letters, 1
+        # A turn must pass all gates that its dress serves.
+        np.multiply.at(signs, dresses, own_signs * (letters == axes[dresses]))
         angles = np.outer(signs, [0, QUARTER])
         back = np.roll(rotations(axes[:, None], -angles), 1, axis=1)
         return rotations(axes[:, None], np.abs(angles)), back
@@ -142,7 +149,7 @@ class Dresses:
         is_free = np.append(template.non_clifford, False)[slots]
         turns = np.where(is_free, -1, np.append(split_angles(template.angles)[0], 0)[slots])
         rules = np.array(list(map(_rule, kinds, turns.tolist())))
-        is_bounded = is_free & np.isin(slots, template.bounded)
+        is_bounded = is_free & np.isin(slots, template.unsigned)
         return Gates(kinds, layers, self._places[layers, qubits], rules, slots, is_bounded)
 
 
@@ -163,7 +170,7 @@ def _rule(kind: Kind, turns: int) -> Array:
 
 
 @lru_cache(maxsize=1024)
-def _passing(kind: Kind, side: int) -> tuple[str, int]:
+def passing(kind: Kind, side: int) -> tuple[str, int]:
     """The axis of the rotations on one qubit that pass through a gate, and their sign after it."""
     if kind.axes:
         return kind.axes[0][side], 1

@@ -50,6 +50,13 @@ class Folds:
         self.steps = first[self.origins] + turns * lengths[self.origins] // counts[self.origins]
         self.firsts = np.cumsum(counts) - counts
         self.last = self.firsts[dresses.spans == 0]
+        self._starts = starts
+
+    def latest(self, origins: Array, layers: Array, turns: Array) -> Array:
+        """The copy of each of these dresses that serves when a layer has its turn."""
+        length = self._starts[-1] + 1
+        times = self._starts[layers] + turns + length * origins
+        return np.searchsorted(self.steps + length * self.origins, times, "right") - 1
 
 
 class Folded:
@@ -57,7 +64,7 @@ class Folded:
 
     Args:
         folds: Its dresses.
-        in_pulses: Whether a dress is RZ·√X·RZ·√X·RZ, or else one ``phased_xz`` gate.
+        in_pulses: Whether a dress is RZ·√X·RZ·√X·RZ, or else RZ·RX·RZ as one ``phased_xz``.
         pulses_have_slots: Whether √X is read as a rotation, and so needs its angle.
 
     Attributes:
@@ -72,8 +79,15 @@ class Folded:
         #: Qubit → the first of the three angles of its last dress.
         self._last_slots = dict(zip(self._qubits[folds.last].tolist(), 3 * folds.last, strict=True))
         self._gates, self._turns = _repeated(folds.repeats[gates.layers])
-        ahead = folds.firsts[gates.dresses[:, self._gates]] + self._turns
-        self._copies = np.column_stack([self._gates, self._turns & 1, *ahead])
+        ahead = folds.latest(gates.dresses[:, self._gates], gates.layers[self._gates], self._turns)
+        has_own = dresses.spans[gates.dresses] == 1
+        if (gates.is_bounded & ~has_own.any(axis=0)).any():
+            raise ValueError(
+                "A ZZ rotation was Clifford in the trained circuit. Train on this one."
+            )
+        self._copies = np.column_stack(
+            [self._gates, self._turns & 1, *ahead, has_own[1, self._gates]]
+        )
         #: For each slot, its place among the dresses' angles, the gates', and the fixed turns.
         self._sources: list[Array] = []
         self.moments = [moment for moment in self._moments() if len(moment.items)]
@@ -92,9 +106,10 @@ class Folded:
         own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
         found = np.full(3 * len(frames) + len(self._copies) + 2, -np.pi)
         found[_PULSE] = QUARTER
+        is_forward = variant.probe and variant.probe.is_forward
         left = _pass_gates(
             frames,
-            self._copies,
+            self._copies * [1, 0, 1, 1, 1] if is_forward else self._copies,
             gates.rules,
             gates.slots,
             gates.is_bounded,
@@ -147,7 +162,7 @@ class Folded:
         barrier = Moment("barrier", self._folds.dresses.template.active_qubits)
         if not self._in_pulses:
             self._sources.append((3 * dresses[:, None] + np.arange(3)).ravel())
-            yield Moment("phased_xz", qubits)
+            yield from [Moment("phased_xz", qubits), barrier]
             return
         pulses = self._pulse_slots(len(qubits))
         self._sources += [3 * dresses, pulses, 3 * dresses + 1, pulses, 3 * dresses + 2]
@@ -162,7 +177,7 @@ class Folded:
         """
         qubits = self._folds.dresses.template.active_qubits
         pulse = [Moment("sx", qubits), Moment("rz", qubits), Moment("barrier", qubits)]
-        count = 2 * int(count) * self._in_pulses
+        count = 2 * int(count) * (self._in_pulses and not self._folds.dresses.layering.thinned_to)
         self._sources += [self._pulse_slots(len(qubits)), np.full(len(qubits), _HALF_TURN)] * count
         return pulse * count
 
@@ -182,15 +197,16 @@ def _pass_gates(
 ) -> Array:
     """Returns what each twirl has become by its qubit's next dress, and sets the gates' angles.
 
-    A copy is (gate, whether it is inverted, dress, dress). Where an RZZ would get an angle that it
-    cannot take, its twirl gets one more X.
+    A copy is (gate, whether it is inverted, dress, dress, whether the second serves it alone).
+    Where an RZZ would get an angle that it cannot take, a twirl of its own gets one more X.
     """
     left = frames.copy()
     for copy in range(len(copies)):
         gate, is_inverted, a, b = copies[copy, 0], copies[copy, 1], copies[copy, 2], copies[copy, 3]
         pair = 4 * (left[a] & 3) + (left[b] & 3)
         if is_bounded[gate] and rules[gate, is_inverted, pair] >= 16:
-            frames[b], pair = frames[b] ^ 1, pair ^ 1
+            own, flip = (b, 1) if copies[copy, 4] else (a, 4)
+            frames[own], pair = frames[own] ^ 1, pair ^ flip
         after = rules[gate, is_inverted, pair]
         left[a], left[b] = after >> 2 & 3, after & 3
         if slots[gate] >= 0:

@@ -142,7 +142,7 @@ def _draw_twirls(
     gates = [gate for gate in gates if len(template.qubits[gate]) == 2]
     drawn = rng.integers(16, size=(len(gates), count))
     # An RZZ that takes no negative angle is inverted by its twirl: G† anticommutes, G commutes.
-    is_bounded = np.isin(gates, template.slot_ops[list(template.bounded)])[:, None]
+    is_bounded = np.isin(gates, template.slot_ops[template.unsigned])[:, None]
     is_wrong = (drawn ^ drawn >> 2 ^ np.arange(count)) & 1 == 0
     strings = _PAULI_STRINGS[drawn ^ (is_bounded & is_wrong)].tolist()
     return dict(zip(gates, map(tuple, strings), strict=True))

@@ -82,7 +82,7 @@ def _layers(template: Template, joins: bool) -> Layers:
     # Beside delays, bit flips are the user's echoes, which must stay in their places.
     passes_flips = joins and not any(kind.name == "delay" for kind in set(template.kinds))
     for index in reversed(range(len(template.kinds))):
-        kind, qubits = template.kinds[index], template.qubits[index]
+        kind, qubits = template.kinds[index], template.occupied(index)
         if kind.name == "barrier":
             latest = max(map(taken.__getitem__, qubits), default=-1)
             for qubit in qubits:
@@ -109,7 +109,7 @@ def _moments(template: Template, layer: list[int]) -> list[list[int]]:
     """Each operation goes in the first moment in which its qubits are free."""
     moments: list[tuple[list[int], set[int]]] = []
     for index in layer:
-        qubits = template.qubits[index]
+        qubits = template.occupied(index)
         free = next((moment for moment in moments if moment[1].isdisjoint(qubits)), None)
         if free is None:
             moments.append(free := ([], set()))

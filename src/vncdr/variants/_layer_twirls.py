@@ -127,6 +127,18 @@ class LayerTwirler:
             variants += [Variant(level, repeats=repeats, frames=row.tobytes()) for row in frames]
         return variants
 
+    def with_layer_repeated(
+        self, variant: Variant, slot: int, count: int, rng: np.random.Generator
+    ) -> list[Variant]:
+        """Two that end as this variant does, and in which only a slot's layer runs again."""
+        gates, repeats = self.dresses.gates, [1] * len(self.dresses.layering.layers)
+        repeats[gates.layers[gates.slots == slot][0]] = count
+        folds = Folds(self.dresses, repeats)
+        frames = np.vstack([self._frames(folds, 1, rng) for _ in range(2)])
+        frames[:, folds.last] = self.endings_of([variant])
+        level = sum(repeats) / len(repeats)
+        return [Variant(level, repeats=tuple(repeats), frames=row.tobytes()) for row in frames]
+
     def readouts(self, basis: Term, rng: np.random.Generator) -> list[Variant]:
         """Two variants at level 0, which prepare a random state of ``basis`` and its opposite."""
         letters, repeats = dict(basis), (0,) * len(self.dresses.layering.layers)

@@ -14,29 +14,44 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._device_facts import DeviceFacts, Stated
+from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._template import Template
 from vncdr.variants._layer_search import busy_qubits, dress, find_layers, reaches
+from vncdr.variants._thinning import thinned
 
 #: With no calibration, a waiting qubit is dressed this often, in layers. ECR is the gate of devices
 #: with fixed couplings, whose slow gates and static ZZ make a dress pay in every layer.
 _USUAL_PERIOD, _PERIOD_WITH_ECR = 4, 1
+#: Where waiting is known to cost, saving pulses makes a dress serve at most this many periods. The
+#: loss is then within 5/4 of its least.
+_STRETCH = 2
 #: No calibration states the detuning, in hertz, that a qubit has drifted to since.
 _USUAL_DETUNING = 5e3
 #: A depolarizing gate with the average error e takes this times e from a Pauli operator.
 _ONE_QUBIT_LOSS, TWO_QUBIT_LOSS = 2, 4 / 3
 
 
-def layering_for(template: Template, support: Sequence[int], facts: DeviceFacts | None) -> Layering:
-    layers = find_layers(template)
-    if facts is None or not (timing := Timing(template, layers, facts)).seconds.any():
-        has_ecr = any(kind.name == "ecr" for kind in set(template.kinds))
-        period = _PERIOD_WITH_ECR if has_ecr else _USUAL_PERIOD
-        return dress(template, layers, support, np.array(period))
-    echoes = timing.echoes(support)
-    is_echoed = np.isin(range(template.num_qubits), [e[0] for own in echoes.values() for e in own])
-    periods = timing.periods(is_echoed)
-    return replace(dress(template, layers, support, periods), echoes=echoes)
+def layering_for(
+    template: Template,
+    support: Sequence[int],
+    facts: DeviceFacts | None,
+    gate_set: GateSet | None = None,
+) -> Layering:
+    layers, echoes = find_layers(template), {}
+    periods: Array = np.full(template.num_qubits, _USUAL_PERIOD)
+    longest: Array = np.full(template.num_qubits, len(layers))
+    if facts is not None and (timing := Timing(template, layers, facts)).seconds.any():
+        echoes = timing.echoes(support)
+        echoed = [echo[0] for own in echoes.values() for echo in own]
+        periods = timing.periods(np.isin(range(template.num_qubits), echoed))
+        longest = _STRETCH * timing.periods(np.zeros(template.num_qubits, bool))
+    elif any(kind.name == "ecr" for kind in set(template.kinds)):
+        periods[:], longest[:] = _PERIOD_WITH_ECR, _STRETCH * _PERIOD_WITH_ECR
+    layering = replace(dress(template, layers, support, periods), echoes=echoes)
+    if gate_set is None:
+        return layering
+    return thinned(template, layering, support, gate_set.pulses_per_gate, longest)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,60 @@
+"""IQM's backends, from iqm-client. See https://docs.meetiqm.com/iqm-client/
+
+Their transpiler drops each qubit's last Z rotation unless it is told not to, and a resonator and
+its MOVE gates are in no ``target``.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Layout, PassManager
+from qiskit.transpiler.passes import SetLayout
+
+from vncdr.circuits._gate_set import IQM, GateSet, for_circuit
+from vncdr.execution._provider import ProviderDriver
+from vncdr.execution._transpiling import Fitted, transpiled_for
+from vncdr.frontends._source import Source
+
+
+class IQMDriver(ProviderDriver):
+    @property
+    def width(self) -> int:
+        return len(self.backend.physical_qubits)
+
+    def gate_set_for(self, source: Source) -> GateSet:
+        return for_circuit(IQM, source.gate_names)
+
+    def has_gates_of(self, circuit: QuantumCircuit) -> bool:
+        """Their validation needs numbers for angles."""
+        return not any(self.faults(circuit.assign_parameters([0] * circuit.num_parameters)))
+
+    def transpiled(self, circuit: QuantumCircuit, start: Sequence[int] | None) -> Fitted:
+        """The result has no layout, which their client would apply to it once more."""
+        from iqm.qiskit_iqm import IQMNaiveResonatorMoving, IQMOptimizeSingleQubitGates
+
+        target, passes = self.backend.target, []
+        routed, placement = transpiled_for(circuit, target=target, initial_layout=start)
+        routed = _without_layout(routed)
+        if not routed.num_parameters:
+            passes.append(IQMOptimizeSingleQubitGates(drop_final_rz=False))
+        if self.backend.has_resonators():
+            trivial = Layout.generate_trivial_layout(*routed.qregs)
+            passes += [SetLayout(trivial), IQMNaiveResonatorMoving(target)]
+        return Fitted(_without_layout(PassManager(passes).run(routed)), placement)
+
+    def faults(self, circuit: QuantumCircuit) -> Iterator[str]:
+        from iqm.iqm_client import CircuitValidationError
+        from iqm.qiskit_iqm.iqm_circuit_validation import validate_circuit
+
+        try:
+            validate_circuit(circuit, self.backend)
+        except (CircuitValidationError, ValueError) as error:
+            yield str(error)
+
+
+def _without_layout(circuit: QuantumCircuit) -> QuantumCircuit:
+    bare = QuantumCircuit(circuit.num_qubits, name=circuit.name)
+    places = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    for step in circuit.data:
+        bare.append(step.operation, [places[qubit] for qubit in step.qubits])
+    return bare

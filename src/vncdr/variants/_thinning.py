@@ -1,0 +1,132 @@
+"""Leaves out dresses, so that a circuit in native gates takes at most twice its own pulses.
+
+The dress before then serves on. Its twirl still passes every gate, so all that is lost is that the
+coherent errors of those layers add up. Folding spreads the dresses that are left evenly, so as many
+add up at every level.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._layering import Layering
+from vncdr.circuits._template import Template
+from vncdr.variants._dresses import passing
+from vncdr.variants._layer_search import reaches
+
+#: Level 1 has at most this many pulses for each of the circuit's own.
+MOST_PULSES = 2
+
+
+def thinned(
+    template: Template,
+    layering: Layering,
+    support: Sequence[int],
+    pulses_per_dress: int,
+    longest: Array,
+) -> Layering:
+    """Drops the pulses at the ends first, and then the dresses that leave the shortest spans.
+
+    No dress comes to serve more than its qubit's ``longest`` layers. If the pulses are then still
+    too many, waiting is what needs them, and they all stay.
+    """
+    reach = reaches(template, layering.layers, support).tolist()
+    thinner, width = _Thinner(template, layering, reach), len(template.active_qubits)
+    thinner.keep_moves_together()
+    whole = replace(layering, dressed=thinner.dressed.copy())
+    pairs = zip(template.kinds, template.qubits, strict=True)
+    own = sum(kind.is_gate and len(on) == 1 and not kind.is_phase for kind, on in pairs)
+    echoes = 2 * sum(map(len, layering.echoes.values()))
+    room = (MOST_PULSES * own - echoes) // pulses_per_dress - width  # without the last dresses
+    if thinner.dressed.sum() + width * (pulses_per_dress > 1) <= room:
+        return whole
+    span = 1
+    while (excess := int(thinner.dressed.sum()) - room) > 0 and span < longest.max():
+        span += -(-span // 2)
+        thinner.drop(excess, np.minimum(span, longest))
+    if thinner.dressed.sum() > room and longest.max() < len(layering.layers):
+        return whole
+    return replace(layering, dressed=thinner.dressed, thinned_to=reach)
+
+
+class _Thinner:
+    """Knows what each qubit does in each layer, and between its layers."""
+
+    def __init__(self, template: Template, layering: Layering, reach: list[int]) -> None:
+        self._template, self.dressed, self._reach = template, layering.dressed.copy(), reach
+        layers = enumerate(layering.layers)
+        self._layer_of = {i: time for time, layer in layers for moment in layer for i in moment}
+        #: Qubit → layer → its operations there.
+        self._busy: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        #: (qubit, layer) if one-qubit gates follow that layer → whether any is a pulse.
+        self._followed: dict[tuple[int, int], bool] = defaultdict(bool)
+        latest = [-1] * template.num_qubits
+        for index, (kind, qubits) in enumerate(zip(template.kinds, template.qubits, strict=True)):
+            if index in self._layer_of:
+                for qubit in qubits:
+                    latest[qubit] = self._layer_of[index]
+                    self._busy[qubit][latest[qubit]].append(index)
+            elif kind.is_gate:
+                self._followed[qubits[0], latest[qubits[0]]] |= not kind.is_phase
+        self._bounded = {
+            template.slot_ops[s] for s in template.unsigned if template.non_clifford[s]
+        }
+
+    def keep_moves_together(self) -> None:
+        """A qubit that stays in a resonator for several gates can take no dress between them."""
+        template, by_resonator = self._template, defaultdict(list)
+        for index, resonator in sorted(template.resonators.items()):
+            by_resonator[resonator].append((template.qubits[index][1], self._layer_of[index]))
+        for gates in by_resonator.values():
+            for (qubit, start), (other, end) in pairwise(gates):
+                if qubit == other and self._can_join(qubit, start, end):
+                    self.dressed[start + 1 : end + 1, qubit] = False
+
+    def drop(self, count: int, spans: Array) -> None:
+        """Up to ``count`` dresses, such that those before then serve at most ``spans`` layers."""
+        ends = len(self.dressed)
+        for qubit in self._busy:
+            times = [*np.flatnonzero(self.dressed[:, qubit]).tolist(), ends]
+            start = times[0]
+            for time, end in pairwise(times[1:]):
+                if (
+                    count
+                    and end - start <= spans[qubit]
+                    and self._can_drop(qubit, start, time, end)
+                ):
+                    self.dressed[time, qubit], count = False, count - 1
+                else:
+                    start = time
+
+    def _can_drop(self, qubit: int, start: int, time: int, end: int) -> bool:
+        """Whether the dress at ``start`` can also serve the layers from ``time`` to ``end``."""
+        before, after = (self._served(qubit, *span) for span in ((start, time), (time, end)))
+        if before and after and not self._can_join(qubit, before[0], after[-1]):
+            return False
+        served = [index for layer in before + after for index in self._busy[qubit][layer]]
+        if before and not all(self._template.kinds[index].is_gate for index in served):
+            return False  # a delay of the user's keeps a twirl of its own
+        return all(self._has_other_dress(i, qubit) for i in served if i in self._bounded)
+
+    def _served(self, qubit: int, start: int, end: int) -> list[int]:
+        return [layer for layer in range(start, end) if layer in self._busy[qubit]]
+
+    def _can_join(self, qubit: int, first: int, last: int) -> bool:
+        """Whether the qubit has no gates of its own between these layers, but phases that pass."""
+        template, layers = self._template, self._served(qubit, first, last + 1)
+        between = {self._followed.get((qubit, layer)) for layer in layers[:-1]} - {None}
+        gates = (index for layer in layers for index in self._busy[qubit][layer])
+        sides = ((template.kinds[index], template.qubits[index].index(qubit)) for index in gates)
+        is_diagonal = all(kind.is_gate and passing(kind, side) == ("Z", 1) for kind, side in sides)
+        return not between or (is_diagonal and not any(between))
+
+    def _has_other_dress(self, index: int, qubit: int) -> bool:
+        """A twirl sets the sign of a bounded gate, so one qubit needs a dress for that alone."""
+        [other], time = set(self._template.qubits[index]) - {qubit}, self._layer_of[index]
+        end = time + 1 + int(np.append(self.dressed[time + 1 :, other], True).argmax())
+        is_short = end == time + 1 or time >= self._reach[other]
+        return self.dressed[time, other] and is_short and self._served(other, time, end) == [time]
