@@ -283,3 +283,81 @@ def test_gates_that_the_converter_drops_or_refuses_keep_their_meaning(framework)
         assert vncdr.NearCliffordSimulator(observable)(circuit) == pytest.approx(wanted, abs=1e-6)
         written = framework.own_state(vncdr.insert_identities(circuit, 3))
         assert abs(written.conj() @ state) == pytest.approx(1, abs=1e-6)
+
+
+#: Rigetti's gates. Qubit 1 is idle.
+NATIVE_STEPS = [
+    *(("RX", (q,), np.pi / 2) for q in (0, 2, 3)), ("RZ", (0,), 0.7), ("RZ", (2,), np.pi / 2),
+    ("RX", (0,), -np.pi / 2), ("CZ", (0, 2), None), ("RZ", (3,), 0.4), ("RX", (3,), np.pi / 2),
+    ("RZ", (2,), 1.1), ("RX", (2,), -np.pi / 2), ("ISWAP", (2, 3), None), ("RX", (2,), np.pi),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("options", [{}, {"scale_noise": vncdr.insert_identities}])
+def test_native_gates_go_out_under_their_own_names(framework, options, monkeypatch):
+    if isinstance(framework, Qibo):
+        monkeypatch.setattr(framework.qibo.gates, "ISWAP", framework.qibo.gates.iSWAP, False)
+    monkeypatch.setitem(globals(), "STEPS", NATIVE_STEPS)
+    circuit, options = framework.build(), options | {"shots": 10**4, "max_circuits": 40}
+    experiment = vncdr.construct_circuits(circuit, OBSERVABLE, measure=False, **options)
+    names = {name for sent in experiment.circuits for name, _ in framework.gates(sent)}
+    assert names == {name for name, _ in framework.gates(circuit)}
+    states = map(framework.state, experiment.circuits)
+    values = [(state.conj() @ OBSERVABLE.matrix([0, 1, 2, 3]) @ state).real for state in states]
+    result = vncdr.combine_results(experiment, values)
+    assert [result.value, result.unmitigated] == pytest.approx([exact(framework)] * 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("family", ["IQM", "IonQ"])
+def test_qibo_has_pulses_with_axes_too(family):
+    qibo = pytest.importorskip("qibo")
+    gates, circuit = qibo.gates, qibo.Circuit(2)
+    if family == "IQM":
+        circuit.add([gates.PRX(0, 0.4, 0.3), gates.CZ(0, 1), gates.PRX(1, -0.9, 1.0)])
+    else:
+        circuit.add([gates.GPI2(0, 0.3), gates.MS(0, 1, 0.2, -0.5, 0.8), gates.GPI(1, 1.0)])
+    scaled = vncdr.insert_identities(circuit, 3)
+    assert set(map(type, scaled.queue)) == set(map(type, circuit.queue))
+    assert abs(scaled.unitary()[:, 0].conj() @ circuit.unitary()[:, 0]) == pytest.approx(1)
+
+
+def test_pennylanes_operators_have_its_own_values():
+    qml = pytest.importorskip("pennylane")
+    tape, matrix = PennyLane().build(), np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
+    hermitian = qml.Hermitian(matrix + matrix.conj().T, wires=[3, 0])
+    energy = qml.Hamiltonian([0.5, -2, 1], [qml.X(0) @ qml.Z(2), qml.Y(3), qml.Identity(0)])
+    for operator in [
+        energy,
+        qml.Z(0) + 0.5 * qml.Y(2) @ qml.Z(3),
+        hermitian,
+        qml.Hamiltonian([0.3, 2.0], [hermitian @ qml.Hadamard(2), qml.Projector([1, 0], [2, 3])]),
+        qml.SparseHamiltonian(energy.sparse_matrix([3, 2, 0]), [3, 2, 0]),
+    ]:
+        measured = qml.tape.QuantumTape(tape.operations, [qml.expval(operator)])
+        [wanted] = qml.execute([measured], qml.device("default.qubit"))
+        for observable in (operator, qml.expval(operator)):
+            assert vncdr.NearCliffordSimulator(observable)(tape) == pytest.approx(wanted, abs=1e-6)
+
+
+def test_pennylanes_qnode_is_refused_with_a_line_that_works():
+    qml = pytest.importorskip("pennylane")
+    energy = qml.Z(0) + 0.5 * qml.Z(1)
+
+    @qml.qnode(qml.device("default.qubit"))
+    def qnode(angle):
+        qml.RY(angle, 0)
+        qml.RY(0.3, 1)
+        qml.CNOT([0, 1])
+        return qml.expval(energy)
+
+    def executor(tape) -> float:
+        measured = qml.tape.QuantumScript(tape.operations, [qml.expval(energy)])
+        pairs = sum(len(gate.wires) == 2 for gate in tape.operations)
+        return 0.97**pairs * float(qml.execute([measured], qml.device("default.qubit"))[0])
+
+    with pytest.raises(TypeError, match=r"construct_tape\(qnode\)\(\*arguments\)"):
+        vncdr.execute_with_vncdr(qnode, executor, energy)
+    tape = qml.workflow.construct_tape(qnode)(0.4)
+    circuit, observable = qml.tape.QuantumTape(tape.operations), tape.measurements[0].obs
+    value = vncdr.execute_with_vncdr(circuit, executor, observable=observable, random_state=0)
+    assert value == pytest.approx(qnode(0.4), abs=1e-3)
