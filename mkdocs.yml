@@ -8,6 +8,7 @@ nav:
   - Noise levels: levels.md
   - Molecules and other large sums: molecules.md
   - Backends, primitives and queues: devices.md
+  - Vendors and native gates: vendors.md
   - The estimator: estimator.md
   - Executors and circuits: executors.md
   - Long and repeated runs: experiments.md

@@ -25,6 +25,13 @@ FRAMEWORKS = {
         "ply",
     ],
 }
+VENDORS = {
+    "braket": ["qiskit-braket-provider", "cirq-ionq"],
+    "google": ["cirq-google"],
+    "ionq": ["qiskit-ionq", "cirq-ionq"],
+    "iqm": ["iqm-client[qiskit,cirq]"],
+    "quantinuum": ["pytket-quantinuum", "pytket-qiskit"],
+}
 
 
 @nox.session(python=PYTHONS)
@@ -53,10 +60,11 @@ def framework(session: nox.Session, name: str) -> None:
 
 
 @nox.session
-def google(session: nox.Session) -> None:
-    """Google's virtual Willow and Weber, which refuse what the real devices refuse."""
-    session.install(".", "pytest", "hypothesis", "cirq-google")
-    session.run("pytest", "tests/execution/test_google.py")
+@nox.parametrize("name", list(VENDORS), ids=list(VENDORS))
+def vendor(session: nox.Session, name: str) -> None:
+    """One vendor's own client and validation, with a local stand-in for its service."""
+    session.install(".[qiskit]", "pytest", "hypothesis", *VENDORS[name])
+    session.run("pytest", f"tests/vendors/test_{name}.py")
 
 
 @nox.session

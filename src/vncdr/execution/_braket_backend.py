@@ -80,7 +80,7 @@ class BraketDriver(ProviderDriver):
         return circuit
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
-        options = {"verbatim": True} if self._is_verbatim else {}
+        options = {"verbatim": True, "disable_qubit_rewiring": True} if self._is_verbatim else {}
         return self.backend.run(programs, shots=shots or self.usual_shots, **options)
 
     def wait(self, ticket: Any) -> list[Any]:

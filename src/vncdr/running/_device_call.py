@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -121,14 +121,18 @@ class DeviceCall:
         self._planner = planner = planner_for(checkpoint, self._planner, self._fingerprint)
         source, plan = checkpoint.transpiled or planner.source, checkpoint.plan
         plan = replace(plan, regressor=planner.regressor, details=plan.details or source.details)
-        self.checkpoint, self._run = checkpoint, self._checked_run(plan, source)
+        self.checkpoint, self._run = (
+            checkpoint,
+            self._checked_run(plan, source, checkpoint.readings),
+        )
         check_scaling(checkpoint, self._run, self._options.checkpoint)
 
-    def _checked_run(self, plan: Plan, source: Source) -> Run:
-        """Makes the plan's run, and checks that the executor accepts it."""
+    def _checked_run(self, plan: Plan, source: Source, done: Container[int] = ()) -> Run:
+        """Makes the plan's run, and checks that the executor accepts the jobs that are not done."""
         run = Run(plan, source, self._planner.scale_function, self._as_model)
         if plan.jobs:
-            self._driver.check(plan.jobs, run.circuits, has_budget=bool(self._options.shots))
+            jobs = [job for index, job in enumerate(plan.jobs) if index not in done]
+            self._driver.check(jobs, run.circuits, has_budget=bool(self._options.shots))
         return run
 
     def _probe(self) -> None:
