@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction, ParameterVector
-from qiskit.circuit.library import RZGate, XGate
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from vncdr._typing import Array
@@ -23,7 +22,7 @@ from vncdr.circuits._variant import Fence, Variant
 from vncdr.frontends._qiskit_assembler import Assembler
 from vncdr.frontends._qiskit_boxes import Boxes
 from vncdr.frontends._qiskit_editing import filled
-from vncdr.frontends._qiskit_gates import flatten, slot_angles, with_angles
+from vncdr.frontends._qiskit_gates import flatten, slot_angles
 from vncdr.frontends._qiskit_layout import Parts
 from vncdr.frontends._qiskit_native import (
     Vocabulary,
@@ -31,13 +30,14 @@ from vncdr.frontends._qiskit_native import (
     in_order,
     resonators_of,
     vendor_classes,
+    with_zz_in_range,
     without_moves,
 )
 from vncdr.frontends._qiskit_writer import QiskitWriter, with_barriers
 from vncdr.frontends._qpy import dump_qpy
 from vncdr.frontends._source import Source, Writer, mid_circuit_error, unbound_error
 from vncdr.frontends._spelling import Skeleton
-from vncdr.frontends._steps import Step, can_spell, in_range, is_quarter_turn, portable
+from vncdr.frontends._steps import Step, can_spell, is_quarter_turn, portable
 
 #: Gates that a transpiler turns into the same physical gates at every angle.
 _FIXED = ["rz", "sx", "x", "id", "cx", "cz", "ecr"]
@@ -201,27 +201,10 @@ class QiskitSource(Source):
             return None
         if "sx" in gate_set.one_qubit:
             is_fine = self.template.bounded or not (gate_set.is_bounded and self._angles_of("rzz"))
-            return self if is_fine else self._with(self._with_zz_in_range())
+            return self if is_fine else self._with(with_zz_in_range(self.instructions))
         if not can_spell(steps := portable(self.template, gate_set), gate_set):
             return None
         return self._with(vocabulary.instructions(steps, self.instructions))
-
-    def _with_zz_in_range(self) -> Iterator[CircuitInstruction]:
-        template, wires = self.template, self.empty.qubits
-        for index, own in enumerate(self.instructions):
-            if own.name != "rzz":
-                yield own
-                continue
-            for step in in_range(
-                Step("rzz", template.qubits[index], (float(own.params[0]),), index)
-            ):
-                gate = XGate() if step.name == "rx" else RZGate(np.pi)
-                is_own = step.name == "rzz"
-                yield (
-                    with_angles(own, list(step.angles))
-                    if is_own
-                    else CircuitInstruction(gate, [wires[step.qubits[0]]])
-                )
 
     def _with(self, instructions: Iterable[CircuitInstruction]) -> "QiskitSource":
         other = self._copy()

@@ -8,7 +8,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
-from qiskit.circuit.library import CZGate, RGate, RXGate, RZGate
+from qiskit.circuit.library import CZGate, RGate, RXGate, RZGate, XGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
@@ -16,7 +16,7 @@ from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._template import QUARTER
 from vncdr.frontends._moves import Resonators
 from vncdr.frontends._qiskit_editing import editor, filled
-from vncdr.frontends._steps import Step
+from vncdr.frontends._steps import Step, in_range
 
 #: The gates that Qiskit lacks, and where a vendor's own are if the circuit has none to go by.
 _VENDORS = {
@@ -68,6 +68,20 @@ def without_moves(circuit: QuantumCircuit) -> QuantumCircuit:
             steps.append(step)
     resonators.check_empty()
     return filled(circuit, steps)
+
+
+def with_zz_in_range(instructions: Iterable[CircuitInstruction]) -> Iterator[CircuitInstruction]:
+    """For a circuit in IBM's gates, whose other instructions stay as they are."""
+    for own in instructions:
+        if own.name != "rzz":
+            yield own
+            continue
+        for name, sides, angles, _ in in_range(Step("rzz", (0, 1), (float(own.params[0]),), 0)):
+            if name == "rzz":
+                yield editor().with_params(own, list(angles))
+            else:
+                pauli = XGate() if name == "rx" else RZGate(pi)
+                yield CircuitInstruction(pauli, [own.qubits[sides[0]]])
 
 
 def resonators_of(instructions: Iterable[CircuitInstruction]) -> dict[int, int]:
