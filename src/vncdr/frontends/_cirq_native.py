@@ -30,6 +30,7 @@ def _ionq(name: str, **radians: float) -> cirq.Gate:
 
 
 _MAKERS: dict[str, Callable[..., cirq.Gate]] = {
+    "x": lambda: cirq.X,
     "rz": cirq.rz,
     "rx": cirq.rx,
     "r": lambda angle, axis: cirq.PhasedXPowGate(exponent=angle / pi, phase_exponent=axis / pi),

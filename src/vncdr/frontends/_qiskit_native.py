@@ -26,7 +26,7 @@ _VENDORS = {
     "zz": ("qiskit_ionq", "ZZGate"),
     "move": ("iqm.qiskit_iqm", "MoveGate"),
 }
-_STANDARD = {"rz": RZGate(0), "rx": RXGate(0), "r": RGate(0, 0)}
+_STANDARD = {"rz": RZGate(0), "rx": RXGate(0), "r": RGate(0, 0), "x": XGate()}
 #: Operations that say nothing of a circuit's gate set.
 _PASSIVE = {"barrier", "delay", "measure", "reset", "id", "global_phase"}
 #: A CZ through a resonator has this label, followed by the resonator's index.

@@ -95,9 +95,16 @@ def portable(template: Template, gate_set: GateSet) -> list[Step]:
     steps = (
         part for step in steps for part in (in_range(step) if step.name in bounded else [step])
     )
-    if not gate_set.pulse.has_angle:
-        steps = (part for step in steps for part in _in_fixed_pulses(step))
-    return list(_merged_phases(steps) if gate_set.pulse.has_axis else steps)
+    if gate_set.pulse.has_angle:
+        return list(_merged_phases(steps) if gate_set.pulse.has_axis else steps)
+    steps = (part for step in steps for part in _in_fixed_pulses(step))
+    return list(map(_as_flip, _merged_phases(steps) if gate_set.pulse.has_axis else steps))
+
+
+def _as_flip(step: Step) -> Step:
+    """A half turn with no angle to change can pass CZ gates, which then share a layer."""
+    is_flip = step.name == "rx" and is_half_turn(step.angles[0])
+    return step._replace(name="x", angles=()) if is_flip else step
 
 
 def can_spell(steps: Iterable[Step], gate_set: GateSet) -> bool:
