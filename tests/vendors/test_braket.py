@@ -249,8 +249,14 @@ def native(name):
 
 
 def value_of(circuit, observable):
-    ending = circuit.copy().expectation(observable)
-    return sum(np.atleast_1d(LocalSimulator().run(ending, shots=0).result().values[0]))
+    """From Braket's own matrices. Its local simulator cannot read a coefficient."""
+    if isinstance(observable, observables.Sum):
+        return sum(value_of(circuit, summand) for summand in observable.summands)
+    qubits, acted_on = sorted(circuit.qubits), list(observable.targets)
+    state = circuit.to_unitary()[:, 0].reshape([2] * len(qubits))
+    state = np.moveaxis(state, list(map(qubits.index, acted_on)), range(len(acted_on)))
+    state = state.reshape(2 ** len(acted_on), -1)
+    return np.vdot(state, observable.to_matrix() @ state).real
 
 
 ENERGY = 0.5 * observables.Z(1) @ observables.Z(4) + observables.X(2) + 0.3 * observables.Z(4)
@@ -307,7 +313,7 @@ def test_other_two_qubit_gates_outside_the_box_are_refused():
         vncdr.construct_circuits(boxed, ENERGY)
 
 
-def test_each_kind_of_observable_has_the_simulators_value():
+def test_each_kind_of_observable_has_the_value_of_its_matrix():
     matrix = np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
     hermitian = observables.Hermitian(matrix + matrix.conj().T, targets=[4, 1])
     circuit = native("iqm")
