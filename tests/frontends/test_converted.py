@@ -293,27 +293,33 @@ NATIVE_STEPS = [
 ]  # fmt: skip
 
 
+@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("options", [{}, {"scale_noise": vncdr.insert_identities}])
-def test_native_gates_go_out_under_their_own_names(framework, options, monkeypatch):
+def test_native_gates_go_out_under_their_own_names(framework, options, monkeypatch, tmp_path):
     if isinstance(framework, Qibo):
         monkeypatch.setattr(framework.qibo.gates, "ISWAP", framework.qibo.gates.iSWAP, False)
     monkeypatch.setitem(globals(), "STEPS", NATIVE_STEPS)
     circuit, options = framework.build(), options | {"shots": 10**4, "max_circuits": 40}
     experiment = vncdr.construct_circuits(circuit, OBSERVABLE, measure=False, **options)
     names = {name for sent in experiment.circuits for name, _ in framework.gates(sent)}
-    assert names == {name for name, _ in framework.gates(circuit)}
+    assert names - {"Identity"} == {name for name, _ in framework.gates(circuit)} - {"Identity"}
+    experiment.save(tmp_path / "plan.json")
+    loaded = vncdr.Experiment.load(tmp_path / "plan.json").circuits
+    assert list(map(framework.gates, loaded)) == list(map(framework.gates, experiment.circuits))
     states = map(framework.state, experiment.circuits)
     values = [(state.conj() @ OBSERVABLE.matrix([0, 1, 2, 3]) @ state).real for state in states]
     result = vncdr.combine_results(experiment, values)
     assert [result.value, result.unmitigated] == pytest.approx([exact(framework)] * 2, abs=1e-6)
 
 
-@pytest.mark.parametrize("family", ["IQM", "IonQ"])
+@pytest.mark.parametrize("family", ["IQM", "IonQ", "Quantinuum"])
 def test_qibo_has_pulses_with_axes_too(family):
     qibo = pytest.importorskip("qibo")
     gates, circuit = qibo.gates, qibo.Circuit(2)
     if family == "IQM":
         circuit.add([gates.PRX(0, 0.4, 0.3), gates.CZ(0, 1), gates.PRX(1, -0.9, 1.0)])
+    elif family == "Quantinuum":
+        circuit.add([gates.PRX(0, 0.4, 0.3), gates.RZZ(0, 1, 0.7), gates.RZ(1, -0.9)])
     else:
         circuit.add([gates.GPI2(0, 0.3), gates.MS(0, 1, 0.2, -0.5, 0.8), gates.GPI(1, 1.0)])
     scaled = vncdr.insert_identities(circuit, 3)

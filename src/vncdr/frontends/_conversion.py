@@ -35,13 +35,16 @@ def convert(program: Any) -> tuple[cirq.Circuit, str]:
     return circuit.transform_qubits(_line_qubit), framework
 
 
-def checked_conversion(adapter: Adapter) -> cirq.Circuit:
-    """The user's circuit in Cirq. A gate that the converter gets wrong is taken by its matrix."""
+def checked_conversion(adapter: Adapter, keeps_pairs: bool = False) -> cirq.Circuit:
+    """The user's circuit in Cirq. A gate that the converter gets wrong is taken by its matrix.
+
+    With ``keeps_pairs``, so is a two-qubit gate that it splits into several.
+    """
     steps, tried, wrong = adapter.steps(adapter.original), Counter[str](), set()
     for step in steps:
         if step.matrix is not None and step.kind not in wrong and tried[step.kind] < _TRIED:
             tried[step.kind] += 1
-            if not _converts_rightly(step, adapter):
+            if not _converts_rightly(step, adapter, keeps_pairs and len(step.qubits) == 2):
                 wrong.add(step.kind)
     if not wrong:
         return convert(adapter.original)[0]
@@ -67,13 +70,14 @@ def check_way_back(operation: cirq.Operation, framework: str, adapter: Adapter) 
         )
 
 
-def _converts_rightly(step: Instruction, adapter: Adapter) -> bool:
+def _converts_rightly(step: Instruction, adapter: Adapter, as_one: bool) -> bool:
     try:
         expected = [_by_matrix(step)]
     except (TypeError, ValueError):
         return True  # it has no matrix, as with an unbound parameter, and the converter says so
     try:
-        return _are_equal(_converted([step], adapter), expected)
+        found = _converted([step], adapter)
+        return _are_equal(found, expected) and not (as_one and len(found) > 1)
     except (TypeError, ValueError):
         return False
 

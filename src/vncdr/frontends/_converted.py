@@ -46,7 +46,10 @@ class ConvertedSource(CirqSource):
             adapter = ADAPTERS[framework](program)
             circuit = adapter.completed(checked_conversion(adapter))
         CirqSource(circuit)  # refuses what cannot be mitigated
-        source = cls(_convertible(circuit, adapter), framework, adapter, circuit)
+        given, gate_set = circuit, adapter.gate_set()
+        if gate_set and set(gate_set.two_qubit) - {"cz"}:
+            given = adapter.completed(checked_conversion(adapter, keeps_pairs=True))
+        source = cls(_convertible(circuit, adapter), framework, adapter, given)
         pairs = zip(source.template.kinds, source.operations, strict=True)
         for example in {kind.name: gate for kind, gate in pairs if kind.is_gate}.values():
             check_way_back(example, framework, adapter)
