@@ -1,5 +1,7 @@
 """Circuits in a vendor's gates go out in those gates. ``tests/vendors`` has the vendors' own."""
 
+from itertools import pairwise
+
 import cirq
 import numpy as np
 import pytest
@@ -114,6 +116,19 @@ def test_a_circuit_with_few_pulses_gets_fewer_dresses_and_keeps_its_value(basis)
     assert counts[1] <= 2 * pulses(circuit)
     assert counts[3] - counts[0] == 3 * (counts[1] - counts[0])
     assert noiseless(experiment) == pytest.approx(exact(chain, observable), abs=1e-6)
+
+
+def test_two_different_gates_never_share_a_twirl_to_save_pulses():
+    """Their coherent errors would add up at level 1, and not alike in a folded circuit."""
+    circuit = QuantumCircuit(4)
+    for partner in (1, 2, 3) * 3:
+        circuit.sx(partner)
+        circuit.rz(0.3, partner)
+        circuit.barrier()
+        circuit.cz(0, partner)
+    sent = vncdr.construct_circuits(circuit, "XZZZ", **FEW).circuits[0]
+    names = [step.name for step in sent.data if sent.qubits[0] in step.qubits]
+    assert ("cz", "cz") not in pairwise(name for name in names if name in ("cz", "sx"))
 
 
 def test_a_logical_circuit_gets_pulses_that_a_compiler_cannot_shorten():

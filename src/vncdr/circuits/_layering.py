@@ -24,20 +24,29 @@ class Layering:
             any gate.
         echoes: Layer → (qubit, and three delays in the device's time steps) for each qubit that
             waits with an X gate between each two of those delays.
-        thinned_to: If dresses were left out to save pulses: for each qubit, the last layer that
-            a dress has to serve while it waits. The ends then have no pulses that do nothing.
+        is_thinned: Whether pulses are saved. The ends then have none that do nothing.
+        has_stays: Whether a qubit stays in a resonator through several layers, with no dress.
     """
 
     layers: Sequence[Sequence[Sequence[int]]]
     dressed: Array
     echoes: Mapping[int, Sequence[Sequence[int]]] = field(default_factory=dict)
-    thinned_to: Sequence[int] | None = None
+    is_thinned: bool = False
+    has_stays: bool = False
 
     @property
     def gates_per_qubit(self) -> float:
         """How many of the layers' operations a dressed qubit meets, on average."""
         count = sum(len(moment) for layer in self.layers for moment in layer)
         return 2 * count / int(self.dressed.any(axis=0).sum())
+
+    @property
+    def folded_gates(self) -> float:
+        """Over how many gates the noise that folding leaves unscaled is spread.
+
+        The coherent errors of a stay add up otherwise once it is folded, at any depth.
+        """
+        return 1 if self.has_stays else self.gates_per_qubit
 
 
 class Moment(NamedTuple):

@@ -120,7 +120,7 @@ class Outlook:
             count=self.groups.max() + 1,
             sigma=float(np.hypot(self.gate_loss.sigma, USUAL_SPREAD)),
             slowdown=self._slowdown,
-            folded_gates=self.layering.gates_per_qubit if self.layering else None,
+            folded_gates=self.layering.folded_gates if self.layering else None,
         )
 
     @cached_property

@@ -124,7 +124,7 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         levels=plan.levels.factors,
         twirled=plan.twirled,
         flipped=bool(flipped[0]),
-        folded_gates=layering.gates_per_qubit if layering else None,
+        folded_gates=layering.folded_gates if layering else None,
         readout=training.readout,
     )
     if observables is None:

@@ -117,7 +117,8 @@ def _dump_layering(levels: Levels) -> dict[str, Any]:
         "layers": layering.layers,
         "dressed": pack_array(layering.dressed),
         "echoes": sorted(layering.echoes.items()),
-        "thinned_to": layering.thinned_to,
+        "thinned": layering.is_thinned,
+        "stays": layering.has_stays,
         "repeats": list(repeats),
         "variants": [[repeats[v.repeats], len(v.frames), v.prepared] for v in variants],
         "frames": pack_bytes(b"".join(variant.frames for variant in variants)),
@@ -128,8 +129,8 @@ def _load_levels(stored: dict[str, Any]) -> Levels:
     variants = [_load_variant(variant) for variant in stored["variants"]]
     if not (found := stored.get("layering")):
         return Levels(variants, stored["turns"])
-    dressed, thinned_to = unpack_array(found["dressed"]) > 0, found.get("thinned_to")
-    layering = Layering(found["layers"], dressed, dict(found["echoes"]), thinned_to)
+    dressed, flags = unpack_array(found["dressed"]) > 0, map(found.get, ("thinned", "stays"))
+    layering = Layering(found["layers"], dressed, dict(found["echoes"]), *map(bool, flags))
     repeats, frames = list(map(tuple, found["repeats"])), BytesIO(unpack_bytes(found["frames"]))
     if any(np.abs(own) @ layering.dressed.sum(axis=1) > MAX_SCALED_GATES for own in repeats):
         raise ValueError(f"a variant has more gates than the limit of {MAX_SCALED_GATES:,}")

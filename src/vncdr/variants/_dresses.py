@@ -47,8 +47,8 @@ class Dresses:
         layering: Its layers.
         qubits: The qubit of each dress.
         layers: The layer that it comes ahead of.
-        spans: How many layers it serves: those until the next dress, and 0 for the last. After
-            a gate, a wait that no longer matters is left out.
+        spans: How many layers it serves: those up to its last gate, those until the next dress for
+            a wait, and 0 for the last.
         gates: The two-qubit gates.
         opening: The resets that come before all layers.
         closing: The measurements that follow them, and the delays of idle qubits.
@@ -64,9 +64,7 @@ class Dresses:
         self._runs, self._known = Runs(template, *self._own_gates()), dict[bytes, Array]()
         self.gates = self._two_qubit_gates()
         self.spans = np.maximum(np.diff(self.layers, append=0), 0)
-        own = self.gates.dresses
-        ends = np.take(layering.thinned_to or [-1] * template.num_qubits, self.qubits[own])
-        self.spans[own] = np.minimum(self.spans[own], ends - self.layers[own] + 1)
+        self.spans[own := self.gates.dresses] = 1
         np.maximum.at(self.spans, own, self.gates.layers - self.layers[own] + 1)
         self.opening, self.closing = self._passive("reset"), self._passive("measure", "delay")
         self._turns, self._turns_back = self._passing_turns()

@@ -177,7 +177,7 @@ class Folded:
         """
         qubits = self._folds.dresses.template.active_qubits
         pulse = [Moment("sx", qubits), Moment("rz", qubits), Moment("barrier", qubits)]
-        count = 2 * int(count) * (self._in_pulses and not self._folds.dresses.layering.thinned_to)
+        count = 2 * int(count) * (self._in_pulses and not self._folds.dresses.layering.is_thinned)
         self._sources += [self._pulse_slots(len(qubits)), np.full(len(qubits), _HALF_TURN)] * count
         return pulse * count
 

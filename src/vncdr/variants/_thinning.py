@@ -1,20 +1,22 @@
 """Leaves out dresses, so that a circuit in native gates takes at most twice its own pulses.
 
-The dress before then serves on. Its twirl still passes every gate, so all that is lost is that the
-coherent errors of those layers add up. Folding spreads the dresses that are left evenly, so as many
-add up at every level.
+The dress before then serves on, and the coherent errors of all that it serves add up. Folding must
+repeat that same sum, or level 3 has not three times the noise and the value is wrong with a narrow
+bar. It does so for a gate that runs twice, for a wait, and nearly for a gate and a short wait. It
+cannot for two different gates: their errors a and b meet once as a + b, and else as 2a and 2b.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._layering import Layering
-from vncdr.circuits._template import Template
+from vncdr.circuits._template import Kind, Template
 from vncdr.variants._dresses import passing
 from vncdr.variants._layer_search import reaches
 
@@ -22,35 +24,46 @@ from vncdr.variants._layer_search import reaches
 MOST_PULSES = 2
 
 
+class Waits(NamedTuple):
+    """For each qubit, the most layers that it may wait on one dress.
+
+    Attributes:
+        alone: If the dress serves no gate.
+        after_gate: If it does. Folding then makes that wait longer, and gives it no more dresses.
+    """
+
+    alone: Array
+    after_gate: Array
+
+
 def thinned(
     template: Template,
     layering: Layering,
     support: Sequence[int],
     pulses_per_dress: int,
-    longest: Array,
+    longest: Waits,
 ) -> Layering:
-    """Drops the pulses at the ends first, and then the dresses that leave the shortest spans.
+    """Drops the pulses at the ends first, and then the dresses that leave the shortest waits.
 
-    No dress comes to serve more than its qubit's ``longest`` layers. If the pulses are then still
-    too many, waiting is what needs them, and they all stay.
+    If the pulses are then still too many, the levels need them, and they all stay.
     """
-    reach = reaches(template, layering.layers, support).tolist()
-    thinner, width = _Thinner(template, layering, reach), len(template.active_qubits)
+    thinner = _Thinner(template, layering, reaches(template, layering.layers, support).tolist())
     thinner.keep_moves_together()
-    whole = replace(layering, dressed=thinner.dressed.copy())
+    has_stays, width = (thinner.dressed != layering.dressed).any(), len(template.active_qubits)
+    whole = replace(layering, dressed=thinner.dressed.copy(), has_stays=bool(has_stays))
     pairs = zip(template.kinds, template.qubits, strict=True)
     own = sum(kind.is_gate and len(on) == 1 and not kind.is_phase for kind, on in pairs)
     echoes = 2 * sum(map(len, layering.echoes.values()))
     room = (MOST_PULSES * own - echoes) // pulses_per_dress - width  # without the last dresses
     if thinner.dressed.sum() + width * (pulses_per_dress > 1) <= room:
         return whole
-    span = 1
-    while (excess := int(thinner.dressed.sum()) - room) > 0 and span < longest.max():
-        span += -(-span // 2)
-        thinner.drop(excess, np.minimum(span, longest))
-    if thinner.dressed.sum() > room and longest.max() < len(layering.layers):
-        return whole
-    return replace(layering, dressed=thinner.dressed, thinned_to=reach)
+    wait = 0
+    while (excess := int(thinner.dressed.sum()) - room) > 0:
+        if wait > 2 * max(map(np.max, longest)):
+            return whole
+        thinner.drop(excess, Waits(*np.minimum(wait, longest)))
+        wait += max(wait // 2, 1)
+    return replace(whole, dressed=thinner.dressed, is_thinned=True)
 
 
 class _Thinner:
@@ -86,8 +99,8 @@ class _Thinner:
                 if qubit == other and self._can_join(qubit, start, end):
                     self.dressed[start + 1 : end + 1, qubit] = False
 
-    def drop(self, count: int, spans: Array) -> None:
-        """Up to ``count`` dresses, such that those before then serve at most ``spans`` layers."""
+    def drop(self, count: int, longest: Waits) -> None:
+        """Up to ``count`` dresses, such that no wait grows beyond ``longest``."""
         ends = len(self.dressed)
         for qubit in self._busy:
             times = [*np.flatnonzero(self.dressed[:, qubit]).tolist(), ends]
@@ -95,12 +108,28 @@ class _Thinner:
             for time, end in pairwise(times[1:]):
                 if (
                     count
-                    and end - start <= spans[qubit]
+                    and self._folds_alike(qubit, start, end, longest)
                     and self._can_drop(qubit, start, time, end)
                 ):
                     self.dressed[time, qubit], count = False, count - 1
                 else:
                     start = time
+
+    def _folds_alike(self, qubit: int, start: int, end: int, longest: Waits) -> bool:
+        """Whether folding repeats the errors of these layers, if one dress serves them all."""
+        if start > self._reach[qubit]:
+            return True
+        if not (served := self._served(qubit, start, end)):
+            return end - start <= longest.alone[qubit]
+        return (
+            served in ([start], [start, start + 1])
+            and self._gates(qubit, start) == self._gates(qubit, served[-1])
+            and end - served[-1] - 1 <= longest.after_gate[qubit]
+        )
+
+    def _gates(self, qubit: int, layer: int) -> set[tuple[Kind, tuple[int, ...]]]:
+        template = self._template
+        return {(template.kinds[i], template.qubits[i]) for i in self._busy[qubit][layer]}
 
     def _can_drop(self, qubit: int, start: int, time: int, end: int) -> bool:
         """Whether the dress at ``start`` can also serve the layers from ``time`` to ``end``."""
@@ -128,5 +157,4 @@ class _Thinner:
         """A twirl sets the sign of a bounded gate, so one qubit needs a dress for that alone."""
         [other], time = set(self._template.qubits[index]) - {qubit}, self._layer_of[index]
         end = time + 1 + int(np.append(self.dressed[time + 1 :, other], True).argmax())
-        is_short = end == time + 1 or time >= self._reach[other]
-        return self.dressed[time, other] and is_short and self._served(other, time, end) == [time]
+        return self.dressed[time, other] and self._served(other, time, end) == [time]

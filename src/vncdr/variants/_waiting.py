@@ -18,7 +18,7 @@ from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._template import Template
 from vncdr.variants._layer_search import busy_qubits, dress, find_layers, reaches
-from vncdr.variants._thinning import thinned
+from vncdr.variants._thinning import Waits, thinned
 
 #: With no calibration, a waiting qubit is dressed this often, in layers. ECR is the gate of devices
 #: with fixed couplings, whose slow gates and static ZZ make a dress pay in every layer.
@@ -26,6 +26,8 @@ _USUAL_PERIOD, _PERIOD_WITH_ECR = 4, 1
 #: Where waiting is known to cost, saving pulses makes a dress serve at most this many periods. The
 #: loss is then within 5/4 of its least.
 _STRETCH = 2
+#: A gate's dress may serve the wait after it, if that is still within one period at this level.
+_HIGH_LEVEL = 4
 #: No calibration states the detuning, in hertz, that a qubit has drifted to since.
 _USUAL_DETUNING = 5e3
 #: A depolarizing gate with the average error e takes this times e from a Pauli operator.
@@ -40,18 +42,22 @@ def layering_for(
 ) -> Layering:
     layers, echoes = find_layers(template), {}
     periods: Array = np.full(template.num_qubits, _USUAL_PERIOD)
-    longest: Array = np.full(template.num_qubits, len(layers))
+    longest = Waits(np.full(template.num_qubits, len(layers)), periods)
     if facts is not None and (timing := Timing(template, layers, facts)).seconds.any():
         echoes = timing.echoes(support)
         echoed = [echo[0] for own in echoes.values() for echo in own]
         periods = timing.periods(np.isin(range(template.num_qubits), echoed))
-        longest = _STRETCH * timing.periods(np.zeros(template.num_qubits, bool))
+        longest = _longest_waits(timing.periods(np.zeros(template.num_qubits, bool)))
     elif any(kind.name == "ecr" for kind in set(template.kinds)):
-        periods[:], longest[:] = _PERIOD_WITH_ECR, _STRETCH * _PERIOD_WITH_ECR
+        longest = _longest_waits(periods := np.full(template.num_qubits, _PERIOD_WITH_ECR))
     layering = replace(dress(template, layers, support, periods), echoes=echoes)
     if gate_set is None:
         return layering
     return thinned(template, layering, support, gate_set.pulses_per_gate, longest)
+
+
+def _longest_waits(periods: Array) -> Waits:
+    return Waits(_STRETCH * periods, periods // _HIGH_LEVEL)
 
 
 @dataclass(frozen=True, eq=False)
