@@ -14,6 +14,7 @@ PYTHONS = ["3.11", "3.12", "3.13"]
 #: What Mitiq's converter for each framework imports.
 FRAMEWORKS = {
     "braket": ["mitiq[braket]"],
+    "openqasm": ["mitiq", "qiskit", "qiskit-qasm3-import", "ply"],
     "pyquil": ["mitiq[pyquil]"],
     # Qibo reads OpenQASM 2 with the openqasm3 parser, which refuses it from 1.0.2 on.
     "qibo": ["mitiq[qibo]", "qiskit", "qiskit-aer", "ply", "openqasm3<1.0.2"],
@@ -55,7 +56,8 @@ def lint(session: nox.Session) -> None:
 def framework(session: nox.Session, name: str) -> None:
     """One converted framework: our tests of it, and Mitiq's CDR tests in it."""
     session.install(".", "pytest", "hypothesis", *FRAMEWORKS[name])
-    session.run("pytest", "tests/frontends/test_converted.py", "-k", name)
+    if name != "openqasm":  # which we read ourselves
+        session.run("pytest", "tests/frontends/test_converted.py", "-k", name)
     session.run("pytest", "tests/test_mitiq_suite.py", env={"VNCDR_FRAMEWORKS": name})
 
 

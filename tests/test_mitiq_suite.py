@@ -10,8 +10,8 @@ import mitiq.cdr
 
 def test_mitiqs_own_suite_passes_against_our_functions(tmp_path):
     suite = Path(mitiq.cdr.__file__).parent / "tests" / "test_cdr.py"
-    # Mitiq runs every case in seven frameworks. Those that are installed are run here.
-    frameworks = os.environ.get("VNCDR_FRAMEWORKS", "cirq qiskit openqasm").split()
+    # Mitiq runs every case in seven frameworks. ``nox -s framework`` has the other five.
+    frameworks = os.environ.get("VNCDR_FRAMEWORKS", "cirq qiskit").split()
     absent = sorted(set(mitiq.SUPPORTED_PROGRAM_TYPES.keys()) - set(frameworks))
     code = f"""
 import sys, mitiq.cdr, pytest, vncdr

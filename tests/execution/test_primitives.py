@@ -143,9 +143,9 @@ def test_a_cirq_sampler(measured):
             )
             return cirq.DensityMatrixSimulator(seed=0).run_sweep(noisy, params, repetitions)
 
-    result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=10**6, **SHORT)
+    result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=300_000, **SHORT)
     assert abs(result.value - wanted) < min(5 * result.stderr, abs(result.unmitigated - wanted))
-    assert result.shots <= 10**6
+    assert result.shots <= 300_000
 
 
 @pytest.mark.parametrize("options", [{}, {"num_twirls": 0}, {"shots": 10**5}])

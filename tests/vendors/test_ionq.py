@@ -7,6 +7,7 @@ import pytest
 import vncdr
 
 pytest.importorskip("qiskit_ionq")
+pytest.importorskip("cirq_ionq")
 import cirq_ionq
 from native import OBSERVABLE, chances, check_native, entanglers, is_right, logical, pulses
 from qiskit import QuantumCircuit, transpile
