@@ -14,7 +14,7 @@ PYTHONS = ["3.11", "3.12", "3.13"]
 #: What Mitiq's converter for each framework imports.
 FRAMEWORKS = {
     "braket": ["mitiq[braket]"],
-    "openqasm": ["mitiq", "qiskit", "qiskit-qasm3-import", "ply"],
+    "openqasm": ["mitiq", "qiskit", "qiskit-aer", "qiskit-qasm3-import", "ply"],
     "pyquil": ["mitiq[pyquil]"],
     # Qibo reads OpenQASM 2 with the openqasm3 parser, which refuses it from 1.0.2 on.
     "qibo": ["mitiq[qibo]", "qiskit", "qiskit-aer", "ply", "openqasm3<1.0.2"],
