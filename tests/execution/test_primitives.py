@@ -13,6 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from support import HAMILTONIAN, Q, exact, fold_global, layered, layered_cirq
 
 import vncdr
+from vncdr.execution._circuit_maker import CircuitMaker
 
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 EXACT = exact(layered(), HAMILTONIAN)
@@ -146,6 +147,32 @@ def test_a_cirq_sampler(measured):
     result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=300_000, **SHORT)
     assert abs(result.value - wanted) < min(5 * result.stderr, abs(result.unmitigated - wanted))
     assert result.shots <= 300_000
+
+
+@pytest.mark.parametrize("options", [{"num_twirls": 2}, {"num_twirls": 0}])
+def test_a_sweep_has_no_formula_in_a_phased_xz_gate_and_the_same_circuits(options, monkeypatch):
+    turn = cirq.PhasedXZGate(x_exponent=0.2, z_exponent=0.3, axis_phase_exponent=0.1)
+    circuit = cirq.Circuit(turn.on_each(Q[:2]), cirq.ZZ(*Q[:2]) ** 0.3, turn(Q[0]), cirq.T(Q[1]))
+    sent, exponents = [], []
+
+    class Recording(cirq.Sampler):
+        def run_sweep(self, program, params, repetitions=1):
+            for _, _, gate in program.findall_operations_with_gate_type(cirq.PhasedXZGate):
+                exponents.extend([gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent])
+            sent.extend(cirq.resolve_parameters(program, one) for one in cirq.to_resolvers(params))
+            return cirq.Simulator(seed=0).run_sweep(program, params, repetitions)
+
+    def fingerprints():
+        sent.clear()
+        vncdr.execute_with_vncdr(circuit, Recording(), cirq.Z(Q[0]), **settings)
+        return sorted(abs(one.unitary().sum()) for one in sent)
+
+    settings = {"num_training_circuits": 4, "scale_factors": [1, 3], "random_state": 0} | options
+    swept = fingerprints()
+    formulas = [exponent for exponent in exponents if cirq.is_parameterized(exponent)]
+    assert formulas and all(formula.is_Symbol for formula in formulas)
+    monkeypatch.setattr(CircuitMaker, "can_sweep", False)
+    assert swept == pytest.approx(fingerprints())
 
 
 @pytest.mark.parametrize("options", [{}, {"num_twirls": 0}, {"shots": 10**5}])

@@ -6,11 +6,13 @@ from typing import Any
 import cirq
 import sympy
 
+from vncdr._typing import Array
 from vncdr.circuits._gate_set import IONQ, IQM, GateSet, for_circuit
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver
 from vncdr.execution._job import Job
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.frontends._cirq_gates import with_plain_symbols
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source, comes_from
 
@@ -99,10 +101,19 @@ def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
     job = sweep.job
     if not len(sweep.slots):
         return circuits.build(job), None
-    names = [f"t{slot}" for slot in sweep.slots]
+    symbols = [sympy.Symbol(f"t{slot}") for slot in sweep.slots]
     row = circuits.angles(job).astype(object)
-    row[sweep.slots] = [sympy.Symbol(name) for name in names]
+    row[sweep.slots] = symbols
     source, variant, basis, _ = circuits.form(job)
-    program = source.writer(variant, basis)(row)
-    columns = zip(names, sweep.angles.T.tolist(), strict=True)
-    return program, cirq.Zip(*(cirq.Points(name, angles) for name, angles in columns))
+    columns = dict(zip(symbols, sweep.angles.T, strict=True))
+    program, formulas = with_plain_symbols(source.writer(variant, basis)(row))
+    columns |= {symbol: _values(formula, columns) for formula, symbol in formulas.items()}
+    names = cirq.parameter_names(program)
+    points = (cirq.Points(s.name, own.tolist()) for s, own in columns.items() if s.name in names)
+    return program, cirq.Zip(*points)
+
+
+def _values(formula: sympy.Expr, columns: dict[sympy.Symbol, Array]) -> Any:
+    """A linear formula at each point of a sweep."""
+    terms = formula.as_coefficients_dict().items()
+    return sum(float(factor) * (1 if term == 1 else columns[term]) for term, factor in terms)

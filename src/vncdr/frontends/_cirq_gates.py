@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
+import sympy
 
 from vncdr.circuits import _limits
 from vncdr.circuits._template import Kind, clifford_kind
@@ -59,6 +60,35 @@ def with_angles(operation: cirq.Operation, angles: list[Any]) -> cirq.Operation:
         family: Any = _family(type(gate))
         gate = family(exponent=angles[0] / np.pi, global_shift=gate.global_shift)
     return cirq.GateOperation(gate, operation.qubits).with_tags(*operation.tags)
+
+
+def with_plain_symbols(
+    circuit: cirq.AbstractCircuit,
+) -> tuple[cirq.Circuit, dict[sympy.Expr, sympy.Symbol]]:
+    """The circuit with a symbol for each formula in a ``PhasedXZGate``, and those symbols.
+
+    Cirq compares these gates modulo 2, which takes sympy some 10 ms for each formula. Simulators
+    and devices do compare them, and so does ``cirq.flatten``.
+    """
+    symbols: dict[sympy.Expr, sympy.Symbol] = {}
+
+    def named(exponent: Any) -> Any:
+        if not cirq.is_parameterized(exponent):
+            return exponent
+        return symbols.setdefault(exponent, sympy.Symbol(f"e{len(symbols)}"))
+
+    def plain(operation: cirq.Operation) -> cirq.Operation:
+        if not isinstance(gate := operation.gate, cirq.PhasedXZGate):
+            return operation
+        gate = cirq.PhasedXZGate(
+            x_exponent=named(gate.x_exponent),
+            z_exponent=named(gate.z_exponent),
+            axis_phase_exponent=named(gate.axis_phase_exponent),
+        )
+        return cirq.GateOperation(gate, operation.qubits).with_tags(*operation.tags)
+
+    moments = (cirq.Moment.from_ops(*map(plain, moment)) for moment in circuit)
+    return cirq.Circuit.from_moments(*moments, tags=circuit.tags), symbols
 
 
 def flatten(circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> tuple[list[Layer], bool]:
