@@ -1,11 +1,12 @@
-"""A progress bar that stays out of logs."""
+"""Tells the user what a wait is for."""
 
+import logging
 import sys
 from typing import Any
 
 
 class Progress:
-    """Counts circuits.
+    """A bar that counts circuits, and stays out of logs.
 
     ``show=None`` draws only on a terminal or in a notebook: at once if the work ``is_large``, and
     otherwise after two seconds.
@@ -31,6 +32,27 @@ class Progress:
             self._bar.close()
 
 
+class StatusLine:
+    """A line that says what a wait is for.
+
+    A terminal shows it during each wait. Elsewhere it cannot be taken back, and is logged once.
+    """
+
+    def __init__(self, text: str) -> None:
+        self._text, self._was_logged = text, False
+
+    def show(self) -> None:
+        if _is_terminal():
+            print(f"\r{self._text}", end="", file=sys.stderr, flush=True)
+        elif not self._was_logged:
+            logging.getLogger("vncdr").warning(self._text)
+            self._was_logged = True
+
+    def hide(self) -> None:
+        if _is_terminal():
+            print(f"\r{' ' * len(self._text)}\r", end="", file=sys.stderr, flush=True)
+
+
 def describe_cost(circuits: int, shots: int | None, calls: int) -> str:
     """Such as "768 circuits, 1,000,000 shots, 1 job". A device calls each submission a job."""
     parts = [(circuits, "circuit"), (shots, "shot"), (calls, "job")]
@@ -38,4 +60,8 @@ def describe_cost(circuits: int, shots: int | None, calls: int) -> str:
 
 
 def _is_watched() -> bool:
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+    return "ipykernel" in sys.modules or _is_terminal()
+
+
+def _is_terminal() -> bool:
+    return bool(getattr(sys.stderr, "isatty", bool)())

@@ -15,7 +15,7 @@ from support import HAMILTONIAN, Q, exact, layered, layered_cirq
 
 import vncdr
 from vncdr import NearCliffordSimulator
-from vncdr._jit import kernel
+from vncdr._jit import heavy_kernel
 from vncdr.running._experiment import run_of
 
 ANGLES = st.one_of(st.floats(-10, 10), st.integers(-8, 8).map(lambda n: n * np.pi / 4))
@@ -150,7 +150,7 @@ for name in dir(caching):
     if name.endswith("CacheLocator"): getattr(caching, name).ensure_cache_path = refuse
 import numpy as np
 from vncdr.simulation._paulis import anticommute
-assert anticommute.stats.cache_path is None
+assert anticommute.compiled.stats.cache_path is None
 assert anticommute(np.array([[1, 0, 0]]), 0, np.array([[0, 1, 0]]), 0) == 1
 """
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -161,7 +161,7 @@ def test_works_when_the_disk_of_the_cache_fills_up(monkeypatch):
         raise OSError("no space")
 
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
-    assert kernel(_doubled)(21) == 42
+    assert heavy_kernel(_doubled)(21) == 42
 
 
 def _doubled(number):

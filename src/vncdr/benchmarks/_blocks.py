@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vncdr._jit import kernel
+from vncdr._jit import heavy_kernel, subroutine
 from vncdr._typing import Array
 from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._transfer import clifford_matrix, rotation_parts, swapped
@@ -73,10 +73,26 @@ class Fuser:
                     steps.append((low, high, _AXES.index(axis if is_ordered else axis[::-1]), slot))
             if places[key] >= 0:
                 steps.append((low, high, places[key], -1))
-        self._steps, self._fixed = np.array(steps, np.int64).reshape(-1, 4), np.array(fixed)
+        self._wires, blocks = _blocks_of([step[:2] for step in steps])
+        self._steps = np.column_stack([np.array(steps, np.int64).reshape(-1, 4), blocks])
+        self._fixed = np.array(fixed)
 
     def __call__(self, row: Array) -> Blocks:
-        return Blocks(*_fuse(self._steps, self._fixed, _rotations(), row, self._num_qubits))
+        matrices = np.tile(np.eye(16), (len(self._wires) + 3, 1, 1))
+        tails = np.tile(np.eye(4), (self._num_qubits, 1, 1))
+        _fuse(self._steps, self._fixed, _rotations(), row, matrices, tails)
+        return Blocks(self._wires, matrices[:-3], tails)
+
+
+def _blocks_of(pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+    """The qubits of each block, and the block of each step. Steps on one pair in a row share it."""
+    wires, latest, blocks = list[tuple[int, int]](), dict[int, int](), []
+    for a, b in pairs:
+        if a != b and latest.get(a, -1) != latest.get(b, -2):
+            latest[a] = latest[b] = len(wires)
+            wires.append((a, b))
+        blocks.append(latest.get(a, -1))
+    return np.array(wires, np.int64).reshape(-1, 2), np.array(blocks, np.int64)
 
 
 def _fixed_part(kind: Kind | Wait, qubits: tuple[int, ...], channels: Channels) -> Array | None:
@@ -100,7 +116,7 @@ def _rotations() -> Array:
     return np.array([[_padded(part) for part in rotation_parts(axis)] for axis in _AXES])
 
 
-@kernel
+@subroutine
 def _multiply_into(target: Array, left: Array, scratch: Array) -> None:
     """Sets ``target`` to left·target, where ``left`` may be padded."""
     size = len(target)
@@ -116,46 +132,29 @@ def _multiply_into(target: Array, left: Array, scratch: Array) -> None:
             target[i, j] = scratch[i, j]
 
 
-@kernel
-def _set_identity(matrix: Array) -> None:
-    for i in range(len(matrix)):
-        for j in range(len(matrix)):
-            matrix[i, j] = i == j
-
-
-@kernel
+@heavy_kernel
 def _fuse(
-    steps: Array, fixed: Array, rotations: Array, row: Array, num_qubits: int
-) -> tuple[Array, Array, Array]:
-    """A step is (qubit, qubit, matrix, slot). With a slot, the matrix is a rotation's."""
-    room = 0
-    for step in range(len(steps)):
-        room += steps[step, 0] != steps[step, 1]
-    wires, matrices, count = np.empty((room, 2), np.int64), np.empty((room, 16, 16)), 0
-    tails, latest = np.empty((num_qubits, 4, 4)), np.full(num_qubits, -1)
-    turn, both, scratch = np.zeros((16, 16)), np.empty((16, 16)), np.empty((16, 16))
-    for qubit in range(num_qubits):
-        _set_identity(tails[qubit])
+    steps: Array, fixed: Array, rotations: Array, row: Array, matrices: Array, tails: Array
+) -> None:
+    """A step is (qubit, qubit, matrix, slot, block). With a slot, the matrix is a rotation's.
+
+    ``matrices`` and ``tails`` start as identities. The last three of the first are for scratch.
+    """
+    turn, both, scratch = matrices[-1], matrices[-2], matrices[-3]
     for step in range(len(steps)):
         a, b, which, slot = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
-        gate = turn if slot >= 0 else fixed[which]
+        gate, size = turn if slot >= 0 else fixed[which], 4 if a == b else 16
         if slot >= 0:
             cos, sin, parts = np.cos(row[slot]), np.sin(row[slot]), rotations[which]
-            for i in range(4 if a == b else 16):
-                for j in range(4 if a == b else 16):
+            for i in range(size):
+                for j in range(size):
                     turn[i, j] = parts[0, i, j] + cos * parts[1, i, j] + sin * parts[2, i, j]
-        if a == b:
-            _multiply_into(tails[a], gate, scratch)
-            continue
-        if latest[a] < 0 or latest[a] != latest[b]:
-            wires[count, 0], wires[count, 1], latest[a], latest[b] = a, b, count, count
-            _set_identity(matrices[count])
-            count += 1
-        for i in range(16):
-            for j in range(16):
-                both[i, j] = tails[a, i >> 2, j >> 2] * tails[b, i & 3, j & 3]
-        _multiply_into(matrices[latest[a]], both, scratch)
-        _multiply_into(matrices[latest[a]], gate, scratch)
-        _set_identity(tails[a])
-        _set_identity(tails[b])
-    return wires[:count], matrices[:count], tails
+        target = tails[a] if a == b else matrices[steps[step, 4]]
+        if a != b:
+            for i in range(size):
+                for j in range(size):
+                    both[i, j] = tails[a, i >> 2, j >> 2] * tails[b, i & 3, j & 3]
+            _multiply_into(target, both, scratch)
+            for i in range(size):
+                tails[a, i >> 2, i & 3] = tails[b, i >> 2, i & 3] = i % 5 == 0
+        _multiply_into(target, gate, scratch)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vncdr._jit import kernel
+from vncdr._jit import heavy_kernel, subroutine
 from vncdr._typing import Array
 from vncdr.benchmarks._block_order import sweep_of
 from vncdr.benchmarks._blocks import Blocks
@@ -35,7 +35,7 @@ def dense_values(blocks: Blocks, ends: dict[int, Array], dtype: type = np.float6
     return state.transpose([kept.index(qubit) for qubit in ends])
 
 
-@kernel
+@heavy_kernel
 def _evolve(state: Array, steps: Array, matrices: Array) -> None:
     """Fills ``state``, whose index has place k as its k-th digit from the right in base 4."""
     state[0], size = 1, 1
@@ -53,13 +53,13 @@ def _evolve(state: Array, steps: Array, matrices: Array) -> None:
                 state[i] = state[_with_identity(i, first)]
 
 
-@kernel
+@subroutine
 def _with_identity(index: int, bit: int) -> int:
     """The index with the digit 0 put in at that bit."""
     return (index >> bit << bit + 2) | (index & (1 << bit) - 1)
 
 
-@kernel
+@subroutine
 def _apply(state: Array, size: int, matrix: Array, first: int, second: int) -> None:
     """Applies a block to the digits at the bits ``first`` and ``second`` of the index."""
     low, high, lanes = min(first, second), max(first, second), min(_TILE, size >> 4)

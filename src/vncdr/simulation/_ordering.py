@@ -17,7 +17,7 @@ def find_followers(generators: Array) -> Array:
     words = (count + 63) >> 6
     after = np.zeros((count, words), np.int64)
     for k in range(count - 1, -1, -1):
-        after[k, k >> 6] |= 1 << (k & 63)
+        after[k, k >> 6] |= np.int64(1) << (k & 63)
         for word in range(k >> 6, words):
             if after[k, word] == -1:
                 continue

@@ -8,10 +8,11 @@ to a power of their weight. Their sum is never taken.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from vncdr._jit import in_threads, kernel, popcount
+from vncdr._jit import heavy_kernel, in_threads, popcount, subroutine
 from vncdr._typing import Array
 from vncdr.circuits._template import split_angles
 from vncdr.training._target import Strategy, Target
@@ -21,34 +22,13 @@ _WALKERS = 16
 _LEAST_CHANCE = 1e-3
 
 
-@kernel
+@subroutine
 def _next_random(state: int) -> int:
     """Knuth's linear congruential generator. Only its high bits are good."""
     return state * 6364136223846793005 + 1442695040888963407
 
 
-@kernel
-def _forced_split(opens: Array, k: int) -> int:
-    """Just before a qubit closes, walkers try both branches, so that a rare one is not missed.
-
-    Returns the bit of a walker's number that picks its branch, or 0 if chance does.
-    """
-    if opens[k] >= 0:
-        return 0
-    return 1 if k > 0 and opens[k - 1] >= 0 else 2 if k > 1 and opens[k - 2] >= 0 else 0
-
-
-@kernel
-def _stops(opens: Array) -> Array:
-    """From last to first, the rotations at which walkers may be forced, and the first two."""
-    stops, count = np.empty(len(opens), np.int64), 0
-    for k in range(len(opens) - 1, -1, -1):
-        if k < 2 or opens[k] >= 0 or opens[k - 1] >= 0 or opens[k - 2] >= 0:
-            stops[count], count = k, count + 1
-    return stops[:count]
-
-
-@kernel
+@subroutine
 def _advance(
     walkers: Array,
     rotations: Array,
@@ -57,15 +37,18 @@ def _advance(
     odds: Array,
     choices: Array,
     states: Array,
+    masks: Array,
 ) -> None:
     """Takes each walker back through rotations, by the cosine or, with ``odds``, by the sine.
 
     ``walkers`` is words × walkers, and no loop over them has a branch, so that they run as vectors.
     ``choices`` gets 1 for a sine, 0 for a cosine, and −1 for a walker that commutes.
     """
-    short, masks = len(walkers) // 2, np.empty(_WALKERS, np.int64)
+    short = len(walkers) // 2
     for k in range(last - 1, first - 1, -1):
-        masks[:], bar = 0, np.int64(odds[k] * 0x40000000)
+        bar = np.int64(odds[k] * 0x40000000)
+        for i in range(_WALKERS):
+            masks[i] = 0
         for w in range(short):
             x, z = rotations[k, w], rotations[k, short + w]
             for i in range(len(states)):
@@ -82,7 +65,7 @@ def _advance(
                 walkers[w, i] ^= word & masks[i]
 
 
-@kernel
+@subroutine
 def _force(
     walkers: Array,
     weights: Array,
@@ -91,110 +74,127 @@ def _force(
     odds: float,
     split: int,
     choices: Array,
-) -> None:
+) -> float:
     """Puts each walker on the branch that it must take, and weighs it by that branch's chance.
 
-    A walker must leave no X on the qubit that the rotation just passed has ``opened``.
+    A walker must leave no X on the qubit that the rotation just passed has ``opened``. ``split`` is
+    the bit of a walker's number that picks its branch, or 0. Returns the sum of the weights.
     """
-    for i in range(_WALKERS):
+    total = 0.0
+    for i in range(len(weights)):
         is_wrong = opened >= 0 and (walkers[opened >> 6, i] >> (opened & 63)) & 1 == 1
         if choices[i] < 0:
             weights[i] *= 0.0 if is_wrong else 1.0
-            continue
-        if split:
-            is_wrong = (i & split != 0) != (choices[i] == 1)
-        choices[i] ^= is_wrong
-        weights[i] *= (odds if choices[i] else 1 - odds) * (2 if split else 1)
-        for w in range(len(walkers) * is_wrong):
-            walkers[w, i] ^= rotation[w]
+        else:
+            if split:
+                is_wrong = (i & split != 0) != (choices[i] == 1)
+            choices[i] ^= is_wrong
+            weights[i] *= (odds if choices[i] else 1 - odds) * (2 if split else 1)
+            for w in range(len(walkers) * is_wrong):
+                walkers[w, i] ^= rotation[w]
+        total += weights[i]
+    return total
 
 
-@kernel
-def _resample(walkers: Array, weights: Array, total: float, state: int, parents: Array) -> None:
+@subroutine
+def _resample(
+    walkers: Array, weights: Array, total: float, state: int, parents: Array, scratch: Array
+) -> None:
     """Draws the walkers anew in proportion to their weights, which then return to 1."""
     mark = (((state >> 33) & 0xFFFFF) + 0.5) / 0x100000 * total / _WALKERS
-    parent, reached, earlier = 0, weights[0], walkers.copy()
-    for i in range(_WALKERS):
+    parent, reached = 0, weights[0]
+    for i in range(len(weights)):
         while reached < mark + i * total / _WALKERS and parent < _WALKERS - 1:
             parent += 1
             reached += weights[parent]
         parents[i] = parent
-        for w in range(len(walkers)):
-            walkers[w, i] = earlier[w, parent]
-    for i in range(_WALKERS):
-        weights[i] = 1
-
-
-@kernel
-def _trace_back(walker: int, opens: Array, parents: Array, choices: Array, parity: Array) -> None:
-    """Follows one of the last walkers through its ancestors, and writes down their choices."""
-    for k in range(len(choices)):
-        if opens[k] >= 0:
-            walker = parents[k, walker]
-        if choices[k, walker] >= 0:
-            parity[k] = choices[k, walker]
-
-
-@kernel
-def _walk(
-    rotations: Array, opens: Array, term: Array, chance: Array, parity: Array, states: Array
-) -> None:
-    """Draws one path that ends diagonal, and writes its choices where ``parity`` is still −1.
-
-    Walkers go backwards together; one that leaves the span of the remaining rotations is replaced
-    by a copy of another. If all leave it, nothing is written.
-    """
-    count, words = len(rotations), rotations.shape[1] - 1
-    walkers = np.empty((words, _WALKERS), np.int64)
-    choices = np.empty((count, _WALKERS), np.int8)
-    parents = np.empty((count, _WALKERS), np.int8)
-    weights, odds, passed = np.ones(_WALKERS), np.empty(count), count
-    for w in range(words):
+    for w in range(len(walkers)):
         for i in range(_WALKERS):
-            walkers[w, i] = term[0, w]
-    for k in range(count):
-        odds[k] = chance[k] if parity[k] < 0 else parity[k]
-    for k in _stops(opens):
-        _advance(walkers, rotations, k, passed, odds, choices, states)
-        passed, split = k, _forced_split(opens, k) if parity[k] < 0 else 0
-        if opens[k] >= 0 or split:
-            _force(walkers, weights, rotations[k], opens[k], odds[k], split, choices[k])
-        total = 0.0
-        for weight in weights:
-            total += weight
-        if total == 0:
-            return
-        if opens[k] >= 0:
-            states[0] = _next_random(states[0])
-            _resample(walkers, weights, total, states[0], parents[k])
-    _trace_back((_next_random(states[0]) >> 60) & (_WALKERS - 1), opens, parents, choices, parity)
+            scratch[i], weights[i] = walkers[w, parents[i]], 1
+        for i in range(_WALKERS):
+            walkers[w, i] = scratch[i]
 
 
-@kernel
+class _Walks(NamedTuple):
+    """The rotations in the cone of one term after the other.
+
+    Attributes:
+        rotations: Their Pauli strings.
+        opens: The qubit that each opens, or −1.
+        splits: Just before a qubit closes, walkers try both branches, so that a rare one is not
+            missed. This is the bit of a walker's number that then picks its branch; otherwise 0.
+        places: The slot of each.
+        starts: Where each term's rotations start, and where the last ones end.
+        terms: The terms' own strings.
+        chances: Styles × rotations: that of the sine.
+    """
+
+    rotations: Array
+    opens: Array
+    splits: Array
+    places: Array
+    starts: Array
+    terms: Array
+    chances: Array
+
+
+class _Walkers(NamedTuple):
+    """The memory of one thread. Making it in a kernel would take longer to compile."""
+
+    strings: Array
+    weights: Array
+    scratch: Array
+    odds: Array
+    choices: Array
+    parents: Array
+
+    @classmethod
+    def for_walks(cls, walks: _Walks) -> "_Walkers":
+        strings = np.empty((walks.rotations.shape[1] - 1, _WALKERS), np.int64)
+        longest = np.diff(walks.starts).max()
+        by_walker = np.empty(_WALKERS), np.empty(_WALKERS, np.int64)
+        return cls(
+            strings, *by_walker, np.empty(longest), *np.empty((2, longest, _WALKERS), np.int8)
+        )
+
+
+@heavy_kernel
 def _steer(
-    rotations: Array,
-    opens: Array,
-    places: Array,
-    starts: Array,
-    terms: Array,
-    chances: Array,
-    styles: Array,
-    orders: Array,
-    seeds: Array,
-    parities: Array,
+    walks: _Walks, own: _Walkers, styles: Array, terms: Array, seeds: Array, parities: Array
 ) -> None:
-    """For each row, walks the terms in its order; later terms respect earlier choices."""
-    for row in range(len(orders)):
-        odds = chances[styles[row]]
-        for t in orders[row]:
-            first, last = starts[t], starts[t + 1]
-            parity = np.empty(last - first, np.int8)
-            for k in range(first, last):
-                parity[k - first] = parities[row, places[k]]
-            part = slice(first, last)
-            _walk(rotations[part], opens[part], terms[t : t + 1], odds[part], parity, seeds[row])
-            for k in range(first, last):
-                parities[row, places[k]] = parity[k - first]
+    """Draws for each row one path of its term that ends diagonal, and fills in ``parities``.
+
+    Walkers go backwards together, and keep to the parities that earlier terms have set. One that
+    leaves the span of the remaining rotations is replaced by a copy of another. If all leave it,
+    nothing is written.
+    """
+    walkers, weights, scratch, odds, choices, parents = own
+    for row in range(len(terms)):
+        first, states = walks.starts[terms[row]], seeds[row]
+        count = passed = walks.starts[terms[row] + 1] - first
+        rotations, total = walks.rotations[first:], 1.0
+        for w in range(len(walkers)):
+            for i in range(_WALKERS):
+                walkers[w, i], weights[i] = walks.terms[terms[row], w], 1
+        for k in range(count - 1, -1, -1):
+            opened, parity = walks.opens[first + k], parities[row, walks.places[first + k]]
+            odds[k] = walks.chances[styles[row], first + k] if parity < 0 else parity
+            split = walks.splits[first + k] * (parity < 0)
+            if opened >= 0 or split or k == 0:
+                _advance(walkers, rotations, k, passed, odds, choices, states, scratch)
+                passed = k
+            if opened >= 0 or split:
+                total = _force(walkers, weights, rotations[k], opened, odds[k], split, choices[k])
+            if total == 0:
+                break
+            if opened >= 0:
+                states[0] = _next_random(states[0])
+                _resample(walkers, weights, total, states[0], parents[k], scratch)
+        walker = (_next_random(states[0]) >> 60) & (_WALKERS - 1)
+        for k in range(count * (total != 0)):  # follows one walker through its ancestors
+            walker = parents[k, walker] if walks.opens[first + k] >= 0 else walker
+            if choices[k, walker] >= 0:
+                parities[row, walks.places[first + k]] = choices[k, walker]
 
 
 @dataclass(frozen=True)
@@ -225,21 +225,37 @@ class Steered(Strategy):
 
 def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Generator) -> Array:
     """Rows × slots: 1 at a path's sines, 0 at its cosines, and −1 where no path is affected."""
-    count, live = len(styles), target.live
-    pieces = target.reduced(live.tolist())
-    short = max(piece[0].shape[1] for piece in pieces) // 2
-    rotations = np.vstack([_widen(piece[0], short) for piece in pieces])
-    terms = np.vstack([_widen(piece[3], short) for piece in pieces])
-    places = np.concatenate([piece[1] for piece in pieces])
-    opens = np.concatenate([piece[2] for piece in pieces])
-    starts = np.cumsum([0] + [len(piece[1]) for piece in pieces])
-    orders = np.argsort(rng.random((count, len(live))), axis=1)
+    count, walks = len(styles), _walks(target, chances)
+    orders = np.argsort(rng.random((count, len(walks.terms))), axis=1)
     seeds = rng.integers(2**62, size=(count, _WALKERS))
     parities = np.full((count, len(target.slots)), -1, np.int8)
-    shared = rotations, opens, places, starts, terms, np.ascontiguousarray(chances[:, places])
-    halves = [slice(0, count // 2), slice(count // 2, count)]
-    in_threads(lambda r: _steer(*shared, styles[r], orders[r], seeds[r], parities[r]), halves)
+
+    def fill(rows: slice) -> None:
+        own = _Walkers.for_walks(walks)
+        for terms in np.ascontiguousarray(orders[rows].T):
+            _steer(walks, own, styles[rows], terms, seeds[rows], parities[rows])
+
+    in_threads(fill, [slice(0, count // 2), slice(count // 2, count)])
     return parities
+
+
+def _walks(target: Target, chances: Array) -> _Walks:
+    rotations, slots, opens, terms = zip(*target.reduced(target.live.tolist()), strict=True)
+    short, places = max(own.shape[1] for own in rotations) // 2, np.concatenate(slots)
+    return _Walks(
+        np.vstack([_widen(own, short) for own in rotations]),
+        np.concatenate(opens),
+        np.concatenate(list(map(_splits, opens))),
+        places,
+        np.cumsum([0, *map(len, slots)]),
+        np.vstack([_widen(own, short) for own in terms]),
+        np.ascontiguousarray(chances[:, places]),
+    )
+
+
+def _splits(opens: Array) -> Array:
+    does_open = np.append([False, False], opens >= 0)
+    return np.select([does_open[2:], does_open[1:-1], does_open[:-2]], [0, 1, 2])
 
 
 def _widen(paulis: Array, short: int) -> Array:

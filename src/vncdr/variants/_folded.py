@@ -6,10 +6,11 @@ through several layers on one dress gets as many dresses as keep each wait at it
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from vncdr._jit import kernel
+from vncdr._jit import heavy_kernel, subroutine
 from vncdr._typing import Array
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
@@ -107,8 +108,10 @@ class Folded:
         found = np.full(3 * len(frames) + len(self._copies) + 2, -np.pi)
         found[_PULSE] = QUARTER
         is_forward = variant.probe and variant.probe.is_forward
-        left = _pass_gates(
+        left = frames.copy()
+        _pass_gates(
             frames,
+            left,
             self._copies * [1, 0, 1, 1, 1] if is_forward else self._copies,
             gates.rules,
             gates.slots,
@@ -121,7 +124,7 @@ class Folded:
         if turned := [(q, a) for q, a in basis if a != "Z" and q in self._last_slots]:
             slots = np.add.outer([self._last_slots[qubit] for qubit, _ in turned], range(3))
             euler = turned_to_z(found[slots] - offsets, np.array([a for _, a in turned]))
-            found[slots] = _tidied(euler + offsets)
+            found[slots] = _tidy(euler + offsets, 0)
         return found[self._order]
 
     def left_to_turn(self, basis: Term) -> Term:
@@ -185,22 +188,22 @@ class Folded:
         return np.full(count * self._pulses_have_slots, _PULSE)
 
 
-@kernel
+@heavy_kernel
 def _pass_gates(
     frames: Array,
+    left: Array,
     copies: Array,
     rules: Array,
     slots: Array,
     is_bounded: Array,
     row: Array,
     angles: Array,
-) -> Array:
-    """Returns what each twirl has become by its qubit's next dress, and sets the gates' angles.
+) -> None:
+    """Sets the gates' angles, and in ``left`` what each twirl has become by the next dress.
 
     A copy is (gate, whether it is inverted, dress, dress, whether the second serves it alone).
     Where an RZZ would get an angle that it cannot take, a twirl of its own gets one more X.
     """
-    left = frames.copy()
     for copy in range(len(copies)):
         gate, is_inverted, a, b = copies[copy, 0], copies[copy, 1], copies[copy, 2], copies[copy, 3]
         pair = 4 * (left[a] & 3) + (left[b] & 3)
@@ -211,10 +214,9 @@ def _pass_gates(
         left[a], left[b] = after >> 2 & 3, after & 3
         if slots[gate] >= 0:
             angles[copy] = -row[slots[gate]] if after >= 16 else row[slots[gate]]
-    return left
 
 
-@kernel
+@heavy_kernel
 def _set_dresses(
     frames: Array,
     left: Array,
@@ -251,16 +253,11 @@ def _set_dresses(
         angles[3 * dress + 2] = _tidy(last + offsets[2], after ^ after >> 1)
 
 
-@kernel
-def _tidy(angle: float, half_turns: int) -> float:
-    """The sum in [−π, π), rounded so that a Clifford angle is exact."""
+@subroutine
+def _tidy(angle: Any, half_turns: int) -> Any:
+    """The sum in [−π, π), rounded so that a Clifford angle is exact. Python may pass an array."""
     steps = np.int64(np.rint(angle * (_STEPS / np.pi))) + (half_turns + 1) * _STEPS
     return ((steps & 2 * _STEPS - 1) - _STEPS) * (np.pi / _STEPS)
-
-
-@kernel
-def _tidied(angles: Array) -> Array:
-    return np.array([_tidy(angle, 0) for angle in angles.ravel()]).reshape(angles.shape)
 
 
 def _echoes(echoes: Sequence[Sequence[int]]) -> Iterator[Moment]:
