@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult,
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 import vncdr
-from vncdr.benchmarks import kicked_ising, pauli_sum, random_circuit
+from vncdr.benchmarks import kicked_ising, pauli_sum, quench, random_circuit
 
 #: Name → (workload, size, shots).
 CASES = {
@@ -32,6 +33,17 @@ CASES = {
     "function executor, 127 qubits, 50 steps": ("eagle function", 50, 10**6),
     "function executor, random(64, 6)": ("random", 6, 10**6),
     "function executor, random(64, 69)": ("random", 69, 10**6),
+}
+#: Name → (workload, size). The observable's cone has all qubits at that size, and at ten times it.
+DEPTHS = {
+    "127 qubits, 5 steps": ("eagle", 5),
+    "127 qubits, 5 steps, function executor": ("eagle function", 5),
+    "quench, 8 steps": ("quench", 8),
+    "quench, 80 steps": ("quench", 80),
+    "quench, 8 steps, function executor": ("quench function", 8),
+    "quench, 80 steps, function executor": ("quench function", 80),
+    "random(8, 16), function executor": ("narrow", 16),
+    "random(8, 160), function executor": ("narrow", 160),
 }
 #: Seeded, since a pilot chooses the levels by these values, and the levels set the time.
 NOISE = np.random.default_rng(0)
@@ -64,25 +76,30 @@ def random_value(circuit: Any, shots: int) -> float:
 
 def workload(folder: Path, kind: str, size: int) -> tuple[Any, Any, Any]:
     """The circuit, the executor and the observable."""
-    if kind == "random":
-        circuit, observables = random_circuit(64, size, framework="qiskit")
+    executor = random_value if kind.endswith("function") else RandomBits()
+    if kind in ("random", "narrow"):
+        width = 64 if kind == "random" else 8
+        circuit, observables = random_circuit(width, size, framework="qiskit")
         return circuit, random_value, observables[3]
+    if kind.startswith("quench"):
+        circuit, observable = quench(steps=size)
+        return circuit, executor, observable
     if kind == "water":
         sys.path.append(str(Path(__file__).parents[1] / "examples"))
         from molecule import molecule
 
         circuit, hamiltonian = molecule(folder / "molecules" / "H2O_STO-3G.json", 1, size)
-        return circuit, RandomBits(), hamiltonian
+        return circuit, executor, hamiltonian
     edges = np.loadtxt(folder / "eagle" / "edges.txt", int, delimiter=",").tolist()
     circuit = kicked_ising(list(map(tuple, edges)), 0.6, size, framework="qiskit")
     native = transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
     mean_z = pauli_sum([("Z", (q,), 1 / 127) for q in range(127)], 127, "qiskit")
-    return native, RandomBits() if kind == "eagle" else random_value, mean_z
+    return native, executor, mean_z
 
 
-def measure(folder: Path, name: str, repeats: int) -> tuple[float, float, int]:
+def measure(folder: Path, case: tuple[str, int, int], repeats: int) -> tuple[float, float, int]:
     """The median seconds after a small warm-up call, the peak megabytes, and the circuits."""
-    kind, size, shots = CASES[name]
+    kind, size, shots = case
     warnings.simplefilter("ignore")
     vncdr.execute_with_vncdr(*workload(folder, kind, 2), shots=10**6)
     arguments, seconds = workload(folder, kind, size), []
@@ -101,6 +118,12 @@ def in_fresh_process(args: argparse.Namespace, name: str, checkout: Path) -> lis
     return json.loads(subprocess.check_output([*command, f"--case={name}"], env=environment))
 
 
+def depth_rows(folder: Path, repeats: int) -> Iterator[list[Any]]:
+    for name, (kind, size) in DEPTHS.items():
+        short, long = (measure(folder, (kind, k * size, 10**6), repeats)[0] for k in (1, 10))
+        yield [name, short, long, long / short]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="with molecules/ and eagle/")
@@ -109,7 +132,7 @@ def main() -> None:
     parser.add_argument("--case", choices=CASES, help="measures one, in this process")
     args = parser.parse_args()
     if args.case:
-        print(json.dumps(measure(args.folder, args.case, args.repeats)))
+        print(json.dumps(measure(args.folder, CASES[args.case], args.repeats)))
         return
     from _harness import print_table
 
@@ -121,6 +144,8 @@ def main() -> None:
             rows[-1] += [*theirs, theirs[0] / rows[-1][1]]
     others = [*(f"other: {name}" for name in header[1:]), "times faster"] if args.against else []
     print_table("One call with the defaults", header + others, rows)
+    header = ["run", "seconds", "ten times as deep", "ratio"]
+    print_table("Depth, at 10⁶ shots", header, list(depth_rows(args.folder, args.repeats)))
 
 
 if __name__ == "__main__":

@@ -44,7 +44,8 @@ def path_weights(circuit, label):
 def test_a_wide_beam_finds_every_path(seed, label):
     circuit = layered(layers=1, seed=seed)
     wanted = np.sort(path_weights(circuit, label))
-    found = find_paths(target_of(circuit, label)[1], 0, 64, np.random.default_rng(0))
+    target = target_of(circuit, label)[1]
+    found = find_paths(target, target.reduced[0], 64, np.random.default_rng(0))
     assert np.allclose(np.sort(np.sqrt(found.squares)), wanted)
     assert found.rest == pytest.approx(1 - wanted[-1] / wanted.sum())
     assert found.left_out == pytest.approx(0, abs=1e-12)
@@ -53,7 +54,7 @@ def test_a_wide_beam_finds_every_path(seed, label):
 def test_a_few_paths_stand_for_all_without_bias():
     circuit, rng = layered(layers=1), np.random.default_rng(0)
     target = target_of(circuit, "YXI")[1]
-    sums = [find_paths(target, 0, 2, rng).squares.sum() for _ in range(400)]
+    sums = [find_paths(target, target.reduced[0], 2, rng).squares.sum() for _ in range(400)]
     assert np.mean(sums) == pytest.approx((path_weights(circuit, "YXI") ** 2).sum(), rel=0.1)
 
 

@@ -1,9 +1,11 @@
 """A circuit as fixed Clifford gates and slots that hold Pauli rotation angles."""
 
 import hashlib
+from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import stim
@@ -76,9 +78,9 @@ class Template:
             )
 
     @cached_property
-    def first_slots(self) -> list[int]:
+    def first_slots(self) -> Sequence[int]:
         """Operation i holds the slots ``first_slots[i]`` up to ``first_slots[i + 1]``."""
-        return np.cumsum([0] + [len(kind.axes) for kind in self.kinds]).tolist()
+        return array("q", accumulate((len(kind.axes) for kind in self.kinds), initial=0))
 
     @cached_property
     def slot_ops(self) -> Array:

@@ -91,6 +91,8 @@ class CircuitMaker:
     layering: Layering | None = None
     _writers: dict[tuple[Hashable, bool], Writer] = field(default_factory=dict)
     _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = field(default_factory=dict)
+    #: The parameterized circuit of each ``skeleton``, once a driver has written it.
+    parameterized: dict[Hashable, Any] = field(default_factory=dict, init=False)
     _forms: dict[tuple[tuple[int, ...], int], Form] = field(default_factory=dict)
     _groups: dict[int, Group] = field(default_factory=dict)
 

@@ -1,12 +1,14 @@
 """Qiskit's ``EstimatorV2`` and ``SamplerV2`` as executors."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
@@ -29,6 +31,9 @@ from vncdr.frontends._source import Source, comes_from
 #: A generous count of the control instructions that one qubit needs for a dress, a two-qubit gate
 #: or an echo, and the delays around them.
 _INSTRUCTIONS_PER_MOMENT = 20
+#: A ticket's circuits and angles keep within the first number of bytes, unless that leaves the
+#: angles under a quarter. Qiskit takes the second for each parameter of a circuit.
+_TICKET_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
 
 
 class _PrimitiveDriver(QiskitDriver):
@@ -62,25 +67,19 @@ class _PrimitiveDriver(QiskitDriver):
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):
-            yield [index for sweep in in_sweeps(indices, jobs, circuits) for index in sweep]
+            count = _tickets_for([jobs[index] for index in indices], circuits)
+            for part in np.array_split(indices, count):
+                yield list(chain(*in_sweeps(part.tolist(), jobs, circuits, count)))
 
     def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
         return circuits.build(job)
 
     def _pubs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
         """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
-        by_source: dict[Source, list[Job]] = defaultdict(list)
-        for job in {circuits.skeleton(job): job for job in jobs}.values():
-            if circuits.can_sweep and len((form := circuits.form(job)).slots):
-                by_source[form.source].append(job)
-        written = {key: one for own in by_source.values() for key, one in _written(own, circuits)}
+        _write_skeletons(jobs, circuits)
         for sweep in sweeps(jobs, circuits):
-            job = sweep.job
-            is_swept = len(sweep.slots)
-            yield (
-                written[circuits.skeleton(job)] if is_swept else self.sendable(job, circuits),
-                sweep,
-            )
+            swept = circuits.parameterized.get(circuits.skeleton(sweep.job))
+            yield swept if len(sweep.slots) else self.sendable(sweep.job, circuits), sweep
 
 
 class SamplerDriver(_PrimitiveDriver):
@@ -150,13 +149,27 @@ class EstimatorDriver(_PrimitiveDriver):
         return results
 
 
-def _written(jobs: list[Job], circuits: CircuitMaker) -> Iterator[tuple[Hashable, QuantumCircuit]]:
-    """The skeletons of jobs with one source. Taking one source at a time saves much memory."""
-    source, *_, slots = circuits.form(jobs[0])
-    assert isinstance(source, QiskitSource)
-    wanted = [(form.variant, form.basis) for form in map(circuits.form, jobs)]
-    written = source.parameterized(circuits.angles(jobs[0]), slots, wanted)
-    return zip(map(circuits.skeleton, jobs), written, strict=True)
+def _write_skeletons(jobs: Sequence[Job], circuits: CircuitMaker) -> None:
+    """Fills in ``circuits.parameterized``. They share their symbols, which saves much memory."""
+    by_source: dict[Source, list[Job]] = defaultdict(list)
+    for key, job in {circuits.skeleton(job): job for job in jobs if circuits.can_sweep}.items():
+        if key not in circuits.parameterized and len((form := circuits.form(job)).slots):
+            by_source[form.source].append(job)
+    sizes = {source: len(circuits.form(own[0]).slots) for source, own in by_source.items()}
+    symbols = ParameterVector("θ", max(sizes.values(), default=0))
+    for source in sorted(sizes, key=sizes.__getitem__, reverse=True):  # the others fill its gaps
+        assert isinstance(source, QiskitSource)
+        forms, row = list(map(circuits.form, own := by_source[source])), circuits.angles(own[0])
+        wanted = [(form.variant, form.basis) for form in forms]
+        written = source.parameterized(row, forms[0].slots, wanted, symbols)
+        circuits.parameterized.update(zip(map(circuits.skeleton, own), written, strict=True))
+
+
+def _tickets_for(jobs: Sequence[Job], circuits: CircuitMaker) -> int:
+    """How many tickets it takes to keep these jobs' circuits and angles within their memory."""
+    sizes = [(circuits.skeleton(job), len(circuits.form(job).slots)) for job in jobs]
+    room = max(_TICKET_BYTES - _BYTES_PER_SYMBOL * sum(dict(sizes).values()), _TICKET_BYTES / 4)
+    return int(np.clip(np.ceil(8 * sum(size for _, size in sizes) / room), 1, len(jobs)))
 
 
 def _values(angles: Array) -> Array | None:

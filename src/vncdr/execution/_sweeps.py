@@ -29,11 +29,18 @@ class Sweep(NamedTuple):
     angles: Array
 
 
-def in_sweeps(indices: list[int], jobs: dict[int, Job], circuits: CircuitMaker) -> list[list[int]]:
-    """The indices in the order that they should run, with a list for each sweep."""
+def in_sweeps(
+    indices: list[int], jobs: dict[int, Job], circuits: CircuitMaker, tickets: int = 1
+) -> list[list[int]]:
+    """The indices in the order that they should run, with a list for each sweep.
+
+    Where they fill one of several ``tickets``, those share the passes.
+    """
     if not circuits.can_sweep:
         return [[index] for index in indices]
-    return gather(indices, lambda index: _circuit_of(jobs[index], circuits), _PASSES)
+    return gather(
+        indices, lambda index: _circuit_of(jobs[index], circuits), 2 * -(-_PASSES // (2 * tickets))
+    )
 
 
 def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, ParameterVector
+from qiskit.circuit import CircuitInstruction
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from vncdr._typing import Array
@@ -42,7 +42,6 @@ from vncdr.frontends._steps import Step, can_spell, is_quarter_turn, portable
 #: Gates that a transpiler turns into the same physical gates at every angle.
 _FIXED = ["rz", "sx", "x", "id", "cx", "cz", "ecr"]
 _NATIVE = {*_FIXED, "rx", "rzz", "barrier", "delay", "measure", "reset"}
-_PARAMETER = "θ"
 
 
 class QiskitSource(Source):
@@ -282,10 +281,10 @@ class QiskitSource(Source):
         return self.measured_directly() if self.seems_transpiled else frozenset()
 
     def parameterized(
-        self, row: Array, slots: Array, wanted: Sequence[tuple[Variant, Term]]
+        self, row: Array, slots: Array, wanted: Sequence[tuple[Variant, Term]], symbols: Any
     ) -> Iterator[QuantumCircuit]:
-        """Writes variants of ``row`` in their bases, with a parameter in each of ``slots``."""
-        parts = self._parts.parameterized(row, slots, ParameterVector(_PARAMETER, len(slots)))
+        """Writes variants of ``row`` in their bases, with the first symbols in ``slots``."""
+        parts = self._parts.parameterized(row, slots, symbols)
         for variant, basis in wanted:
             circuit = parts.layout(variant, basis).measured(basis, is_last=len(wanted) == 1)
             circuit.name = parts.next_name()

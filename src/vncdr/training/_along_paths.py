@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from vncdr._jit import in_threads
 from vncdr._typing import Array
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
 from vncdr.circuits._template import clifford_angles, split_angles
@@ -38,17 +37,17 @@ class AlongPaths:
 
     @cached_property
     def _found(self) -> tuple[Paths, Array]:
-        """The paths, and paths × slots of their choices."""
+        """The paths, and 2 × paths × packed slots: where each has a sine, and where it branches."""
         count = int(np.clip(_ALL_PATHS // len(self.target.live), 2, _TERM_PATHS))
         target, terms = self.target, self.target.live.tolist()
-        target.reduced(terms)  # at once, since the threads share what that keeps
-        draws = zip(terms, self.rng.spawn(len(terms)), strict=True)
-        found = in_threads(lambda own: find_paths(target, own[0], count, own[1]), draws)
+        rngs = dict(zip(terms, self.rng.spawn(len(terms)), strict=True))
+        found = target.map_reduced(lambda term, own: find_paths(target, own, count, rngs[term]))
         choices, squares, shares, *by_term = zip(*found, strict=True)
         owners, stacked = np.repeat(terms, list(map(len, shares))), np.vstack(choices)
         exposures = count_exposures(target, owners, stacked == 1)
+        packed = np.packbits(stacked == 1, axis=1), np.packbits(stacked >= 0, axis=1)
         weights = np.concatenate(squares), np.concatenate(shares)
-        return Paths(exposures, *weights, *np.array(by_term)), stacked
+        return Paths(exposures, *weights, *np.array(by_term)), np.array(packed)
 
     @property
     def paths(self) -> Paths:
@@ -67,14 +66,14 @@ class AlongPaths:
 
         Each circuit takes the paths that have had the least for their weight, as far as they agree.
         """
-        paths, choices = self._found
+        (paths, packed), slots = self._found, len(self.target.slots)
         own = np.flatnonzero(np.isin(paths.exposures.terms, group))
         if not (len(own) and count):
-            return np.zeros((count, choices.shape[1]), bool)
+            return np.zeros((count, slots), bool)
         needs = self._needs[own]
         order = np.argsort(-needs, kind="stable")[:_STEERED_PATHS]
-        needs, choices = needs[order], choices[own[order]]
-        sines, branches = as_ints(choices == 1), as_ints(choices >= 0)
+        needs, choices = needs[order], np.unpackbits(packed[:, own[order]], 2, slots).view(bool)
+        sines, branches = map(as_ints, choices)
         taken, rows = np.zeros(len(order)), []
         for _ in range(min(count, max(1, _ALL_PATHS // len(group)))):
             odd, settled, chosen = 0, 0, []
@@ -83,8 +82,8 @@ class AlongPaths:
                     odd, settled = odd | sines[path], settled | branches[path]
                     chosen.append(path)
             taken[chosen] += 1
-            rows.append((choices[chosen] == 1).any(axis=0))
-        return np.resize(np.array(rows, bool), (count, choices.shape[1]))
+            rows.append(choices[0, chosen].any(axis=0))
+        return np.resize(np.array(rows, bool), (count, slots))
 
     @cached_property
     def _needs(self) -> Array:

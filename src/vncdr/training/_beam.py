@@ -36,9 +36,11 @@ class Found(NamedTuple):
     left_out: float
 
 
-def find_paths(target: Target, term: int, count: int, rng: np.random.Generator) -> Found:
-    """Up to ``count`` paths. If none is found, that of all cosines stands in, with no weight."""
-    [(rotations, slots, opens, string)] = target.reduced([term])
+def find_paths(
+    target: Target, reduced: tuple[Array, ...], count: int, rng: np.random.Generator
+) -> Found:
+    """Up to ``count`` paths of a term. If none is found, all cosines stand in, with no weight."""
+    rotations, slots, opens, string = reduced
     rests = split_angles(target.angles[slots])[1]
     factors = np.abs(np.column_stack([np.cos(rests), np.sin(rests)]))
     for width in _WIDTHS:

@@ -240,7 +240,7 @@ def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Gene
 
 
 def _walks(target: Target, chances: Array) -> _Walks:
-    rotations, slots, opens, terms = zip(*target.reduced(target.live.tolist()), strict=True)
+    rotations, slots, opens, terms = zip(*target.reduced, strict=True)
     short, places = max(own.shape[1] for own in rotations) // 2, np.concatenate(slots)
     return _Walks(
         np.vstack([_widen(own, short) for own in rotations]),

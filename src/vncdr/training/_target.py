@@ -1,14 +1,14 @@
 """What a training strategy knows of the user's circuit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from vncdr._jit import in_parts, in_threads
+from vncdr._jit import in_threads
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
@@ -19,6 +19,7 @@ from vncdr.simulation._ordering import MAX_ORDERED, find_followers, reduce_in_or
 from vncdr.training._quotas import fill_quotas
 
 DEFAULT_NON_CLIFFORD = 20
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,28 +87,25 @@ class Target:
         """Terms × ``slots``: whether the slot can change the term."""
         return self.frame.cones[:, self.frame.cones.any(axis=0)]
 
-    def reduced(self, terms: Sequence[int]) -> list[tuple[Array, ...]]:
-        """``reduce_in_order`` for each term, with each rotation's place in ``slots``."""
-        frame, slots, followers, known = self.frame, self.slots, self._followers, self._reduced
+    def map_reduced(self, function: Callable[[int, tuple[Array, ...]], T]) -> list[T]:
+        """Calls the function with each live term and its ``reduce_in_order``, on all cores.
 
-        def reduce_all(part: Sequence[int]) -> None:
-            for term in part:
-                rotations, indices, *rest = reduce_in_order(
-                    frame.generators,
-                    np.flatnonzero(frame.cones[term]),
-                    frame.terms[term][None],
-                    followers,
-                )
-                known[term] = rotations, np.searchsorted(slots, frame.slots[indices]), *rest
+        The rotations' indices are places in ``slots``. All terms' together can take 100 MB.
+        """
+        frame, slots, followers = self.frame, self.slots, self._followers()
 
-        in_threads(reduce_all, in_parts([term for term in terms if term not in known]))
-        return [known[term] for term in terms]
+        def for_term(term: int) -> T:
+            cone, string = np.flatnonzero(frame.cones[term]), frame.terms[term][None]
+            rotations, indices, *rest = reduce_in_order(frame.generators, cone, string, followers)
+            return function(term, (rotations, np.searchsorted(slots, frame.slots[indices]), *rest))
+
+        return in_threads(for_term, self.live.tolist())
 
     @cached_property
-    def _reduced(self) -> dict[int, tuple[Array, ...]]:
-        return {}
+    def reduced(self) -> list[tuple[Array, ...]]:
+        """Those of all live terms, kept for draws that need them again and again."""
+        return self.map_reduced(lambda _, own: own)
 
-    @cached_property
     def _followers(self) -> Array | None:
         """One table for all terms, where that costs less than one for each term's cone."""
         count = len(self.frame.generators)

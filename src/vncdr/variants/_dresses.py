@@ -16,6 +16,8 @@ from vncdr.variants._euler import Runs, euler_angles, multiply, rotations
 from vncdr.variants._layer_search import is_bit_flip
 
 _PAIRS = [first + second for first in "IXZY" for second in "IXZY"]
+#: The angles of recent rows are kept for their other twirls, up to this many dresses (10 MB).
+_KEPT_DRESSES = 100_000
 
 
 class Gates(NamedTuple):
@@ -78,6 +80,8 @@ class Dresses:
         level 1.
         """
         if (key := row.tobytes()) not in self._known:
+            if len(self._known) * len(self.qubits) > _KEPT_DRESSES:
+                del self._known[next(iter(self._known))]
             gates = multiply(self._runs.products(row)[..., None], self._turns_back)
             self._known[key] = euler_angles(multiply(self._turns[:, :, None], gates[..., None]))
         return self._known[key]
