@@ -10,12 +10,14 @@ from vncdr.api import (
     combine_results,
     construct_circuits,
     execute_with_vncdr,
+    forecast,
     generate_training_circuits,
     mitigate_executor,
     vncdr_decorator,
 )
 from vncdr.inference._recorded import Model, fit
 from vncdr.inference._regressors import Ridge
+from vncdr.results._forecast import Forecast
 from vncdr.results._result import Result
 from vncdr.running._experiment import Experiment
 from vncdr.running._trained_model import TrainedModel
@@ -33,6 +35,7 @@ if _TYPE_CHECKING:
 __all__ = [
     "Estimator",
     "Experiment",
+    "Forecast",
     "Gaussian",
     "MitigationWarning",
     "Model",
@@ -50,6 +53,7 @@ __all__ = [
     "construct_circuits",
     "execute_with_vncdr",
     "fit",
+    "forecast",
     "generate_training_circuits",
     "insert_identities",
     "mitigate_executor",

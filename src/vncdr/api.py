@@ -3,12 +3,13 @@
 import functools
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, Protocol, TypeVar, Unpack, overload
+from typing import Any, Literal, Protocol, TypeVar, Unpack, cast, overload
 
 import numpy as np
 
+from vncdr._checks import positive
 from vncdr._mitiq_cdr import parse_options, role_of
-from vncdr.execution._driver import Anywhere, Capabilities
+from vncdr.execution._driver import Anywhere, Capabilities, UnknownDevice
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._pauli_sums import is_observable
 from vncdr.frontends._read import read, read_native
@@ -22,9 +23,11 @@ from vncdr.planning._keywords import (
     spelled_out,
 )
 from vncdr.planning._options import Options, UnknownOptionError
+from vncdr.results._forecast import Forecast
 from vncdr.results._result import Result
 from vncdr.running._device_call import DeviceCall
 from vncdr.running._experiment import Experiment, combine_returned, run_of
+from vncdr.running._forecasting import forecasts
 from vncdr.running._run import Run
 from vncdr.running._trained_model import TrainedModel
 from vncdr.stages._simulator import NearCliffordSimulator
@@ -158,6 +161,9 @@ def execute_with_vncdr(
         checkpoint (Any): A file that stores each job's id and results, so that the same call can
             go on after a failure; or the ``partial_results`` of an earlier error.
         max_batch_size (int): The most circuits in one call of a batched executor.
+        max_device_seconds (float): Refuses a run that would take more of the device's time, before
+            anything is submitted. The error names a budget that fits. It needs a Qiskit backend or
+            primitive that states its gates' durations.
         pool (concurrent.futures.Executor): Spreads the costly simulations of the training set.
         progress (bool): Forces the progress bar on or off.
         full_output (bool): Returns a ``Result`` in place of a float.
@@ -252,6 +258,7 @@ def mitigate_executor(
             if isinstance(path, str | os.PathLike) and index:
                 given["checkpoint"] = f"{os.fspath(path)}.{index}"
             calls.append(plan_call(circuit, executor, parse_options(None, given)))
+            calls[-1].check_cost()
         finished: list[Any] = []
         try:
             for call in calls:
@@ -332,6 +339,55 @@ def vncdr_decorator(
         parse_options(first, options)
         return functools.partial(mitigate_executor, simulator_or_observable=first, **options)
     return mitigate_executor(first, **options)
+
+
+@spelled_out(CallKeywords)
+def forecast(
+    circuit: Any,
+    backend: Any = None,
+    observable: Any = None,
+    *,
+    precision: float | None = None,
+    **options: Unpack[CallKeywords],
+) -> Forecast:
+    """Says what ``execute_with_vncdr`` would cost, and how good its value should be.
+
+    It plans the run as that would, and neither uses the device nor simulates the circuit.
+
+    Args:
+        circuit: As in ``execute_with_vncdr``.
+        backend: A Qiskit backend, or any other executor. With None, pass ``error_rate``, and a
+            circuit that is compiled for the device. There are then no seconds.
+        observable: What is measured.
+        precision: A standard error to reach. The forecast says how many shots it needs, or that
+            none will do. Without ``shots``, it is then the forecast of that budget.
+        **options: Those of ``execute_with_vncdr``. A ``checkpoint`` is neither read nor written.
+
+    Returns:
+        A ``Forecast``; for a list of observables, a list of them, each with the cost of all.
+
+    >>> from vncdr.benchmarks import quench
+    >>> circuit, magnetization = quench()
+    >>> expected = forecast(circuit, None, magnetization, error_rate=0.005, shots=10**6)
+    >>> round(expected.signal, 1), round(expected.stderr, 2)
+    (0.7, 0.01)
+    """
+    if observable is None and is_observable(backend):
+        backend, observable = None, backend
+    parsed = parse_options(observable, dict(options))
+    if parsed.observable is None:
+        raise ValueError("A forecast needs to know what is measured. Pass observable=.")
+    if backend is None and not parsed.error_rate:
+        raise ValueError(
+            "A forecast needs to know the noise. Pass a backend, or error_rate=, the rough error "
+            "of a two-qubit gate."
+        )
+    device = (
+        UnknownDevice(parsed.scale_noise == "device") if backend is None else driver_for(backend)
+    )
+    planner = FirstRunPlanner(device.read(circuit), parsed, device)
+    found = forecasts(planner, None if precision is None else positive("precision", precision))
+    return cast(Forecast, found if isinstance(parsed.observable, list | tuple) else found[0])
 
 
 @spelled_out(PlanKeywords)

@@ -47,7 +47,8 @@ class Estimator(BaseEstimatorV2):
         mode: IBM's name for ``device``.
         **keywords: The options of ``execute_with_vncdr``. ``shots`` is the budget for each
             parameter set, and no ``precision`` goes beyond it. ``checkpoint`` is the start of the
-            name of a file for each parameter set.
+            name of a file for each parameter set. ``max_device_seconds`` holds for each ``run``,
+            with all of its pubs and rounds.
 
     >>> from qiskit.circuit import Parameter, QuantumCircuit
     >>> from qiskit_aer import AerSimulator

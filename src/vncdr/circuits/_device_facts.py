@@ -1,7 +1,7 @@
 """What a device's calibration says of its gates and qubits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -28,6 +28,7 @@ class DeviceFacts:
         steps_per_tick: The device's own time steps in that.
         shortest_delay: In ticks.
         step_seconds: How long one of the device's time steps is; 0 if it does not say.
+        misreads: Qubit → the chance that its bit is read wrongly.
     """
 
     gates: Mapping[tuple[int, int], Stated]
@@ -39,6 +40,7 @@ class DeviceFacts:
     steps_per_tick: int = 1
     shortest_delay: int = 1
     step_seconds: float = 0.0
+    misreads: Mapping[int, float] = field(default_factory=dict)
 
     def seconds_of(self, length: float, unit: str) -> float:
         """Those of a delay; 0 if its unit is not known."""

@@ -3,7 +3,7 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._variant import Fence
@@ -21,6 +21,20 @@ IBM_INSTRUCTIONS = 26_800_000
 USUAL_SHOTS = 4096
 #: Jobs that need calls of their own take turns this often. Two passes leave too much of a drift.
 _PASSES = 4
+
+
+class Tariff(NamedTuple):
+    """The seconds that a device counts beside those of the circuits themselves.
+
+    Attributes:
+        per_ticket: For each submission.
+        per_shot: For the pause after each shot.
+        left_out: Why these are too few, if they are.
+    """
+
+    per_ticket: float = 0.0
+    per_shot: float = 0.0
+    left_out: str = ""
 
 
 class Capabilities:
@@ -72,6 +86,16 @@ class Capabilities:
     paid_shots: int | None = None
 
     @property
+    def tariff(self) -> Tariff | None:
+        """None for a device that does not state its durations."""
+        return None
+
+    @property
+    def own_shots(self) -> int | None:
+        """Those of a circuit that is not told its shots, if they are known."""
+        return None
+
+    @property
     def recalibrates(self) -> bool:
         """Whether each call calibrates the readout anew, so that its values share an error."""
         return "measure_mitigation" in self.mitigations
@@ -87,6 +111,11 @@ class Capabilities:
             self.least_shots = max(self.least_shots, int(least))
         if isinstance(most, int | float) and most > 0:
             self.most_shots = min(self.most_shots, float(most))
+
+    def limit_batch(self, most: int | None) -> None:
+        """Takes the user's ``max_batch_size``."""
+        if most and self.batch_size > 1:
+            self.batch_size = most
 
     def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
         """Reads the user's circuit, in gates that will reach this device as they are.
@@ -123,6 +152,16 @@ class Anywhere(Capabilities):
     fence = Fence.PHYSICAL_GATES
 
 
+class UnknownDevice(Anywhere):
+    """What a forecast assumes where it has no backend: a device that returns counts, for money."""
+
+    grouped = measures = True
+    paid_shots = USUAL_SHOTS
+
+    def __init__(self, takes_level: bool) -> None:
+        self.takes_level = takes_level
+
+
 class Driver(Capabilities, ABC):
     """Runs batches of jobs."""
 
@@ -147,6 +186,10 @@ class Driver(Capabilities, ABC):
     def split(self, returned: Any) -> Any:
         """What should be one result for each job, from what ``run`` returned."""
         return returned
+
+    def length_of(self, job: Job, circuits: CircuitMaker) -> float:
+        """The seconds that one shot of a job's circuit takes; NaN if the device does not say."""
+        return float("nan")
 
     def explain(self, error: Exception) -> None:
         """Adds a note to an error of the first call, if we know a likely cause."""

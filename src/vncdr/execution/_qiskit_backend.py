@@ -1,6 +1,7 @@
 """Picks the driver for a Qiskit backend or primitive."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
@@ -44,11 +45,7 @@ def backend_driver(backend: Any, options: dict[str, Any] | None = None) -> Drive
     names = {base.__name__ for base in type(backend).__mro__}
     is_unchanged = type(backend).run.__module__.startswith(("qiskit_aer.", "qiskit_ibm_runtime."))
     if names & {"AerSimulator", "FakeBackendV2"} and is_unchanged and find_spec("qiskit_aer"):
-        from qiskit_aer.primitives import SamplerV2 as AerSampler
-
-        seed = backend.options.get("seed_simulator")
-        sampler = AerSampler.from_backend(backend, default_shots=USUAL_SHOTS, seed=seed)
-        return _SampledBackend(sampler, backend)
+        return _SimulatedBackend(backend)
     vendor = next((own for name, own in _VENDORS.items() if comes_from(backend, name)), None)
     return (vendor or ProviderDriver)(backend)
 
@@ -82,3 +79,20 @@ class _SampledBackend(Transpiling, SamplerDriver):
     def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
         """A simulator also runs what its target lacks, and the channels of a user's scaling."""
         return super().sendable(job, circuits) if self.paid_shots else circuits.build(job)
+
+
+class _SimulatedBackend(_SampledBackend):
+    """Aer takes many seconds to model a large device's noise, which a forecast can do without."""
+
+    def __init__(self, backend: Any) -> None:
+        from qiskit_aer.primitives import SamplerV2
+
+        super().__init__(SamplerV2(default_shots=USUAL_SHOTS), backend)
+
+    def submit(self, programs: list[Any], shots: int | None) -> Any:
+        return self._noisy_sampler.run(programs, shots=shots)
+
+    @cached_property
+    def _noisy_sampler(self) -> Any:
+        seed = self.backend.options.get("seed_simulator")
+        return type(self.device).from_backend(self.backend, default_shots=USUAL_SHOTS, seed=seed)

@@ -55,6 +55,10 @@ class _PrimitiveDriver(QiskitDriver):
         if not (is_free(primitive) or is_free(backend)) and (self.measures or backend is not None):
             self.paid_shots = default_shots(primitive)
 
+    @property
+    def own_shots(self) -> int | None:
+        return self.paid_shots or (default_shots(self.device) if self.measures else None)
+
     def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
         """A primitive's circuit is not transpiled, but it is kept to its backend's gate set."""
         is_qiskits = isinstance(circuit, QuantumCircuit)

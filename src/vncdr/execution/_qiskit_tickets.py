@@ -1,13 +1,16 @@
 """What the drivers of Qiskit's primitives and backends share: their job objects."""
 
 import contextlib
+import math
 import uuid
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._driver import QueuedDriver
+from vncdr.execution._driver import QueuedDriver, Tariff
 from vncdr.execution._job import Job
+from vncdr.execution._qiskit_tariff import length_of, tariff_of
 from vncdr.frontends._source import comes_from
 
 _LOCAL_JOBS = {"PrimitiveJob", "LocalRuntimeJob", "AerJob", "BasicProviderJob"}
@@ -28,6 +31,26 @@ class QiskitDriver(QueuedDriver):
         if circuits.source.framework != "qiskit":
             raise TypeError("A Qiskit primitive runs Qiskit circuits. Pass a QuantumCircuit.")
         super().check(jobs, circuits, has_budget)
+
+    @property
+    def tariff(self) -> Tariff | None:
+        tariff = tariff_of(self.backend, self.device) if self.backend else None
+        if tariff and self.mitigations:
+            return tariff._replace(left_out="the estimator's own mitigation adds shots")
+        return tariff
+
+    @property
+    def own_shots(self) -> int | None:
+        return self.usual_shots
+
+    def length_of(self, job: Job, circuits: CircuitMaker) -> float:
+        if self.backend is None:
+            return math.nan
+        return length_of(self.sendable(job, circuits), self.backend.target, self.measures)
+
+    @abstractmethod
+    def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
+        """A job's circuit as the device gets it."""
 
     def wait(self, ticket: Any) -> Any:
         return ticket.result()

@@ -20,7 +20,8 @@ def device_facts(backend: Any) -> DeviceFacts | None:
     if not any(stated.error for stated in gates.values()):
         return None
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
-    readout = max((stated.seconds for stated in _stated(target, "measure", 1).values()), default=0)
+    readouts = _stated(target, "measure", 1)
+    readout = max((stated.seconds for stated in readouts.values()), default=0)
     steps = math.lcm(target.granularity, target.pulse_alignment)
     can_echo = target.dt and "delay" in target and "x" in target
     return DeviceFacts(
@@ -33,6 +34,7 @@ def device_facts(backend: Any) -> DeviceFacts | None:
         steps,
         -(-target.min_length // steps),
         target.dt or 0.0,
+        {qubit: stated.error for (qubit,), stated in readouts.items()},
     )
 
 

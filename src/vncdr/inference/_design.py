@@ -20,7 +20,7 @@ from vncdr.inference._posterior import normalized
 from vncdr.inference._prior import CORRELATION, Prior, fold_biases, unscaled_share
 
 #: A device on which a term loses more than this is of no use, so the user's is taken to be better.
-_MOST_LOSS = 3.0
+MOST_LOSS = 3.0
 _STEPS = 12
 
 
@@ -54,6 +54,7 @@ class ErrorModel:
         slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
             Designs are compared at equal time, so with 0 at equal shots.
         folded_gates: The two-qubit gates that a qubit meets, if the levels fold whole layers.
+        most_loss: No rate is taken to be higher than this.
     """
 
     prior: Prior
@@ -64,6 +65,7 @@ class ErrorModel:
     sigma: float
     slowdown: float = 0.0
     folded_gates: float | None = None
+    most_loss: float = MOST_LOSS
 
     def best_levels(self, shots: float, count: int = 3) -> tuple[float, ...]:
         """The lowest level and the best others, for the group that needs levels most."""
@@ -81,6 +83,11 @@ class ErrorModel:
         """Groups × measurements."""
         return _best_shares(self._noise[:, None], self._open[:, None], self._seconds, shots)[0][0]
 
+    def variance(self, shots: Array) -> float:
+        """That of the sum, with groups × measurements of shots, as a mean of its logarithm."""
+        variances = _best_weights(self._noise, self._open, shots)[1]
+        return float(np.exp(_CHANCES @ np.log(variances.sum(axis=(1, 2)))))
+
     @cached_property
     def _levels(self) -> Array:
         """The level of each measurement."""
@@ -92,7 +99,7 @@ class ErrorModel:
 
     @cached_property
     def _rates(self) -> Array:
-        return np.minimum(np.outer(np.exp(self.sigma * _POINTS), self.prior.rates), _MOST_LOSS)
+        return np.minimum(np.outer(np.exp(self.sigma * _POINTS), self.prior.rates), self.most_loss)
 
     @cached_property
     def _decays(self) -> Array:
@@ -150,16 +157,23 @@ def _best_shares(noise: Array, unknown: Array, seconds: Array, shots: float) -> 
 
     ``noise`` is likely rates × designs × groups × measurements. A design's groups share the shots.
     """
-    shares, eye = np.ones(noise.shape[1:]), np.eye(noise.shape[-1])
-    is_target = np.arange(len(eye)) < len(eye) - 2
+    shares = np.ones(noise.shape[1:])
     for _ in range(_STEPS):
         shares = shares / (shares * seconds).sum(axis=(1, 2), keepdims=True)
-        covariances = unknown + diagonal(noise / (shots * shares + 1e-100))
-        scales = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
-        correlations = covariances / outer(scales) + 1e-12 * eye
-        weights = np.linalg.solve(correlations, (is_target / scales)[..., None])[..., 0] / scales
-        variances = 1 / (weights * is_target).sum(axis=-1, keepdims=True)
+        weights, variances = _best_weights(noise, unknown, shots * shares)
         totals = variances.sum(axis=2, keepdims=True)
-        squares = (weights * variances) ** 2 * noise / totals
+        squares = weights**2 * noise / totals
         shares = np.sqrt(np.tensordot(_CHANCES, squares, 1) / seconds)
     return shares / shares.sum(axis=(1, 2), keepdims=True), _CHANCES @ np.log(totals[..., 0, 0])
+
+
+def _best_weights(noise: Array, unknown: Array, shots: Array) -> tuple[Array, Array]:
+    """Each measurement's weight in its group's value, and the variance of that value."""
+    eye = np.eye(noise.shape[-1])
+    is_target = np.arange(len(eye)) < len(eye) - 2
+    covariances = unknown + diagonal(noise / (shots + 1e-100))
+    scales = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    correlations = covariances / outer(scales) + 1e-12 * eye
+    weights = np.linalg.solve(correlations, (is_target / scales)[..., None])[..., 0] / scales
+    variances = 1 / (weights * is_target).sum(axis=-1, keepdims=True)
+    return weights * variances, variances

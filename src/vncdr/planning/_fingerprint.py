@@ -13,7 +13,9 @@ from vncdr.planning._options import Options
 Stored: TypeAlias = Mapping[str, str | None] | str
 
 #: The options that change neither a circuit nor the fit. Every other one counts.
-_WITHOUT_EFFECT = ("max_batch_size", "checkpoint", "progress", "pool", "full_output")
+_WITHOUT_EFFECT = (
+    "max_batch_size", "max_device_seconds", "checkpoint", "progress", "pool", "full_output",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,9 +24,9 @@ from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import after_pilot, with_pilot
 from vncdr.planning._plan import Plan
-from vncdr.planning._planner import Planner
+from vncdr.planning._planner import Planner, Spending
 from vncdr.planning._scaling import NoiseScaling
-from vncdr.planning._sets import READOUT, TARGET, TRAINING, main_group
+from vncdr.planning._sets import READOUT, TARGET, TRAINING, Needs, main_group
 from vncdr.planning._training_draw import TrainingDraw
 from vncdr.planning._training_values import check_observable_given, gives_planned_values
 from vncdr.training._gaussian import GaussianDraw
@@ -34,6 +35,17 @@ from vncdr.training._perturbation import PerturbationDraw
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
+
+
+class _Design(NamedTuple):
+    """A run's levels, its shares and its numbers of circuits, before any circuit is drawn."""
+
+    outline: Plan
+    outlook: Outlook
+    needs: Needs
+    spending: Spending
+    twins: int
+    probes: int
 
 
 class FirstRunPlanner(Planner):
@@ -126,24 +138,8 @@ class FirstRunPlanner(Planner):
         check_enough(count or np.inf, options.regressor, len(outline.levels), options.intercept)
         if not target.matters:
             return self._without_device(outline)
-        budget = self._budget(shots, fixed_shots)
-        circuits = usual_circuits(target.gates_per_qubit, len(self._groups), shots)
-        if self._follows_paths(outline) and options.uses_our_simulator:
-            outline = replace(outline, paths=self.draw.paths(seed))
-        outlook = self._outlook(outline)
-        if outline.levels.layering and not options.scale_factors:
-            expected = budget.expected_shots(circuits)
-            best = outlook.best_levels(expected, len(outline.levels), has_budget=bool(shots))
-            outline = replace(outline, levels=replace(Levels.bare(best), layering=outlook.layering))
-        parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
-        needs = self._needs(outline, parameters)
-        twins = _twins.COUNT * (
-            self._wants_twins and budget.most_circuits >= _twins.FEWEST_CIRCUITS
-        )
-        probes = _probes.probe_count(budget.most_circuits) * self._wants_probes(outline)
-        spare = twins + probes * _probes.CIRCUITS_EACH
-        spending = self._spending(outline, outlook, budget, circuits, needs, spare)
-
+        outline, outlook, needs, spending, twins, probes = self._design(outline, fixed_shots, shots)
+        budget, spare = spending.budget, twins + probes * _probes.CIRCUITS_EACH
         sets = spending.counts.sets
         outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
         outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
@@ -158,6 +154,38 @@ class FirstRunPlanner(Planner):
         plan = _twins.twins_first(replace(plan, jobs=budget.jobs(plan, listed, shares)))
         has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
         return with_pilot(plan, main_group(spending.shares)) if has_pilot else plan
+
+    def _design(self, outline: Plan, fixed_shots: int | None, shots: int | None) -> _Design:
+        options, budget = self.options, self._budget(shots, fixed_shots)
+        circuits = usual_circuits(self.target.gates_per_qubit, len(self._groups), shots)
+        if self._follows_paths(outline) and options.uses_our_simulator:
+            outline = replace(outline, paths=self.draw.paths(outline.seed))
+        outlook = self._outlook(outline)
+        if outline.levels.layering and not options.scale_factors:
+            expected = budget.expected_shots(circuits)
+            best = outlook.best_levels(expected, len(outline.levels), has_budget=bool(shots))
+            outline = replace(outline, levels=replace(Levels.bare(best), layering=outlook.layering))
+        parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
+        needs = self._needs(outline, parameters)
+        twins = _twins.COUNT * (
+            self._wants_twins and budget.most_circuits >= _twins.FEWEST_CIRCUITS
+        )
+        probes = _probes.probe_count(budget.most_circuits) * self._wants_probes(outline)
+        spare = twins + probes * _probes.CIRCUITS_EACH
+        spending = self._spending(outline, outlook, budget, circuits, needs, spare)
+        return _Design(outline, outlook, needs, spending, twins, probes)
+
+    @property
+    def knows_noise(self) -> bool:
+        return bool(self.executor.facts or self.options.error_rate)
+
+    def expected(self, seed: int, index: int) -> tuple[float, float]:
+        """The share of an observable's signal that should survive, and its standard error."""
+        design = self._design(self._outline(seed), self.fixed_shots, self._shots(self.fixed_shots))
+        spending, levels = design.spending, design.outline.levels.factors.tolist()
+        circuits = spending.counts.circuits
+        shots = spending.shares * spending.budget.expected_shots(circuits.sum())
+        return design.outlook.expected(index, levels, shots, circuits)
 
     def _wants_probes(self, outline: Plan) -> bool:
         """Only in native gates is a two-qubit rotation known to run as one gate."""

@@ -57,6 +57,7 @@ class _Scale(TypedDict, total=False):
 class _Execute(TypedDict, total=False):
     checkpoint: str | PathLike[str] | PartialResults | None
     max_batch_size: int | None
+    max_device_seconds: float | None
 
 
 class _MitiqDraw(TypedDict, total=False):

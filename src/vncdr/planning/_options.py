@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,7 @@ class Options:
     max_circuits: int | None = None
     error_rate: float | None = None
     max_batch_size: int | None = None
+    max_device_seconds: float | None = None
     random_state: Any = None
     checkpoint: Any = None
     progress: bool | None = None
@@ -193,6 +195,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "scale_noise": _scale_noise,
     "regressor": as_regressor,
     "error_rate": _error_rate,
+    "max_device_seconds": partial(_checks.positive, "max_device_seconds"),
     "random_state": _random_state,
     "variants": _expect("variants", "a PauliInsertions", lambda v: isinstance(v, PauliInsertions)),
     "pool": _expect("pool", "a concurrent.futures.Executor", lambda v: isinstance(v, Executor)),

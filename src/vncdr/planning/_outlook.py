@@ -93,6 +93,34 @@ class Outlook:
         shares = np.array([target, checks + training * first, readout * first * shows_readout])
         return shares / shares.sum()
 
+    def expected(
+        self, index: int, levels: Sequence[float], shots: Array, circuits: Array
+    ) -> tuple[float, float]:
+        """The signal and the standard error of one observable, with these cells of ``shares``."""
+        assert self.target.observables is not None
+        weights = np.abs(self.target.observables.weights[index, self._terms])
+        if not weights.any():
+            return 1.0, 0.0
+        model = self._error_model(levels)
+        prior = replace(model.prior, gains=np.outer(self._gains, np.ones(len(levels))))
+        model = replace(model, prior=prior, weights=weights, sigma=USUAL_SPREAD, most_loss=np.inf)
+        signal = np.average(prior.decays(prior.rates)[:, 0], weights=weights * model.values)
+        target, training, readout = shots * (circuits > 0)
+        variance = model.variance(np.column_stack([target, training[:, 0], readout[:, 0]]))
+        return float(signal), float(min(np.sqrt(variance), weights.sum() / np.sqrt(3)))
+
+    @property
+    def _gains(self) -> Array:
+        """What the readout leaves of each term, by the calibration if there is one."""
+        assert self.target.observables is not None
+        misreads, terms = self.facts.misreads if self.facts else {}, self.target.observables.terms
+        return np.array(
+            [
+                np.prod([1 - 2 * misreads.get(qubit, READOUT_LOSS / 2) for qubit, _ in terms[term]])
+                for term in self._terms
+            ]
+        ).clip(1e-5)
+
     def _mean_gates(self, is_counted: Array | bool = True) -> float:
         """How many two-qubit gates a path of these terms meets."""
         return float(np.average(self._gates, weights=self._weights * is_counted + 1e-100))

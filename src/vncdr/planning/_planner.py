@@ -1,10 +1,11 @@
 """The steps that turn a circuit into a plan, whether it brings its own training set or not."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -62,8 +63,7 @@ class Planner(ABC):
         With ``probe``, the plan is checked in full but has only its first job. ``unit`` takes the
         place of ``fixed_shots`` where that is our own choice.
         """
-        shots = self.options.shots or (None if fixed_shots else self._default_shots())
-        plan = self._plan(seed, fixed_shots or unit, None if probe else shots)
+        plan = self._plan(seed, fixed_shots or unit, None if probe else self._shots(fixed_shots))
         plan = replace(plan, notes=list(dict.fromkeys([*plan.notes, *self._pitfalls(plan)])))
         if not plan.jobs:
             return plan
@@ -86,9 +86,20 @@ class Planner(ABC):
         """The planner for an executor that compiles, with what these runs leave of the budget."""
         return self
 
+    def with_shots(self, shots: int) -> Self:
+        """The planner of a new run with another budget. It keeps what is known of the circuit."""
+        other = copy.copy(self)
+        other.options = replace(self.options, shots=shots, checkpoint=None)
+        return other
+
     def with_source(self, source: Source) -> "Planner":
         """The planner for another reading of the same circuit. A trained model has chosen one."""
         return self
+
+    @property
+    def fixed_shots(self) -> int | None:
+        """Those of every run, where the executor or the user has fixed them."""
+        return self.executor.fixed_shots or self.options.shots_per_circuit
 
     @property
     def must_probe(self) -> bool:
@@ -120,6 +131,9 @@ class Planner(ABC):
     @abstractmethod
     def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
         """The plan, which has no jobs if it needs no device."""
+
+    def _shots(self, fixed_shots: int | None) -> int | None:
+        return self.options.shots or (None if fixed_shots else self._default_shots())
 
     def _default_shots(self) -> int | None:
         """For a device that costs money: what matches the precision of its own default shots."""

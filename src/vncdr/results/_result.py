@@ -1,6 +1,5 @@
 """What a mitigated call returns."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -10,6 +9,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._picture import Picture
 from vncdr.inference._student import half_width
+from vncdr.results._table import ShownAsTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ def _empty(*shape: int) -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(ShownAsTable):
     """A mitigated value, its error bar, and the data behind it.
 
     Attributes:
@@ -118,14 +118,6 @@ class Result:
                 ("cost", f"{self.num_circuits:,} circuits{shots}"),
             ]
         return rows + [("warning", message) for message in self.diagnostics.values()]
-
-    def __repr__(self) -> str:
-        return "Result\n" + "\n".join(f"  {name:<13} {text}" for name, text in self._rows())
-
-    def _repr_html_(self) -> str:
-        cell = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-        rows = (cell.format(name, html.escape(text)) for name, text in self._rows())
-        return f"<table>{''.join(rows)}</table>"
 
 
 def coefficient_covariance(result: Result) -> Array:

@@ -20,6 +20,7 @@ from vncdr.planning._sets import TWIN
 from vncdr.planning._twins import after_twins
 from vncdr.results._result import Result, present
 from vncdr.running._compiling import was_compiled
+from vncdr.running._cost import Cost, check_cost, cost_of
 from vncdr.running._lost_shots import lost_shots
 from vncdr.running._measurements import pilot_loss
 from vncdr.running._resuming import check_scaling, planner_for, scaled_digest
@@ -58,11 +59,13 @@ class DeviceCall:
         self._watch = watch or Watch()
         self._planner, self._driver, self._as_model = planner, driver, as_model
         self._options = options = planner.options
+        driver.limit_batch(options.max_batch_size)
         self._fingerprint, resumed = planner.fingerprint(), held_by(options.checkpoint)
+        self._is_resumed = resumed is not None
         self._must_probe = resumed is None and planner.must_probe
         if resumed is None:
-            fixed = driver.fixed_shots or options.shots_per_circuit
-            self._begin(planner.plan(options.draw_seed(), fixed, probe=self._must_probe, unit=unit))
+            seed, fixed = options.draw_seed(), planner.fixed_shots
+            self._begin(planner.plan(seed, fixed, probe=self._must_probe, unit=unit))
         else:
             self._resume(resumed)
         if self.plan.jobs:
@@ -77,8 +80,26 @@ class DeviceCall:
 
         ``training`` is the data of a trained model, if this call is one of its.
         """
+        self.check_cost()
         DeviceCall.use_device([self])
         return present(self.results(training), self.plan.several, self._options.full_output)
+
+    def check_cost(self) -> None:
+        """Raises if the jobs that are still to be paid for would pass ``max_device_seconds``."""
+        if limit := self._options.max_device_seconds:
+            cost = cost_of(self._driver, [self.task()])
+            cost_with = None if self._is_resumed else self._cost_with
+            check_cost(self._driver, cost, limit, cost_with, cost.shots or 0)
+
+    def _cost_with(self, shots: int) -> Cost:
+        planner = self._planner.with_shots(shots)
+        plan = planner.plan(self.plan.seed, planner.fixed_shots)
+        circuits = replace(self._run, plan=plan).circuits
+        return cost_of(self._driver, [Task(plan.jobs, circuits, Checkpoint("a trial", plan))])
+
+    def task(self, count: int | None = None) -> Task:
+        """The first ``count`` jobs, or all."""
+        return Task(self.plan.jobs[:count], self._run.circuits, self.checkpoint)
 
     def results(self, training: Training | None = None) -> list[Result]:
         """One result for each observable, once the device has been used."""
@@ -177,11 +198,7 @@ class DeviceCall:
         driver, options = self._driver, self._options
         self._watch.check()
         self._watch.is_working |= not isinstance(driver, QueuedDriver)
-        if options.max_batch_size and driver.batch_size > 1:
-            driver.batch_size = options.max_batch_size
-        tasks = [
-            Task(call.plan.jobs[:count], call._run.circuits, call.checkpoint) for call in calls
-        ]
+        tasks = [call.task(count) for call in calls]
         if isinstance(driver, QueuedDriver):
             recover(driver, tasks)
             unsent = loads(driver, tasks)

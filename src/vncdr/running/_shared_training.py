@@ -4,6 +4,7 @@ import itertools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from types import TracebackType
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner
 from vncdr.results._result import Result
+from vncdr.running._cost import Cost, check_cost, cost_of
 from vncdr.running._device_call import DeviceCall
 from vncdr.running._drift_check import DRIFTED
 from vncdr.running._trained_model import TrainedModel
@@ -82,6 +84,7 @@ class SharedTraining:
         self._memory, self._watch = memory, watch
         self._trained: list[_Trained] = []
         self._calls: dict[str, DeviceCall] = {}
+        self._seconds = 0.0
 
     def __enter__(self) -> "SharedTraining":
         return self
@@ -108,6 +111,7 @@ class SharedTraining:
     def mitigate(self, work: Sequence[Work]) -> list[list[Result]]:
         """The results for each piece of work. The queue is waited for once."""
         planned = list(map(self._plan, work))
+        self._check_cost(work, [call for call, _ in planned])
         DeviceCall.use_device([call for call, _ in planned])
         self._watch.check()
         results = [call.results(one.training if one else None) for call, one in planned]
@@ -115,6 +119,24 @@ class SharedTraining:
             if lender and DRIFTED[0] in own[0].diagnostics:
                 lender.has_drifted = True
         return results
+
+    def _check_cost(self, work: Sequence[Work], calls: Sequence[DeviceCall]) -> None:
+        """All rounds of a run share ``max_device_seconds``."""
+        if not (limit := self.options.max_device_seconds):
+            return
+        cost = cost_of(self.driver, [call.task() for call in calls])
+        cost_with = None if self.paid_for else partial(self._cost_with, work)
+        budget = max((sum(job.shots or 0 for job in call.plan.jobs) for call in calls), default=0)
+        scope = " for each parameter set" * (len(work) > 1)
+        check_cost(self.driver, cost, limit - self._seconds, cost_with, budget, scope)
+        self._seconds += cost.seconds or 0.0
+
+    def _cost_with(self, work: Sequence[Work], shots: int) -> Cost:
+        """Plans the same work with this budget, and leaves no trace of that."""
+        memory, options = Memory(list(self._memory.trained)), replace(self.options, checkpoint=None)
+        trial = SharedTraining(memory, self.driver, options, self._watch)
+        calls = [trial._plan(own._replace(shots=shots))[0] for own in work]
+        return cost_of(self.driver, [call.task() for call in calls])
 
     def has_old_file(self, work: Work) -> bool:
         """Whether format version 2 to 4 left a checkpoint of a first run for this work."""
@@ -149,6 +171,8 @@ class SharedTraining:
 
         planner = FirstRunPlanner(work.source, self._options_for(work), self.driver)
         call = self._call(planner, keep, unit)
+        if self.driver.answers_at_once:  # such an executor states no durations
+            call.check_cost()
         call.try_executor()  # which may change the plan that others are about to borrow
         trained = _Trained(work.observables, work.shots, call.plan)
         if call.plan.jobs:

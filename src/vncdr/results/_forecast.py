@@ -1,0 +1,66 @@
+"""What ``forecast`` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from vncdr.results._table import ShownAsTable
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(ShownAsTable):
+    """What a run would cost, and how good its value should be. It prints as a table.
+
+    Attributes:
+        num_circuits: How many circuits would run, counted as in ``Result``. It is 0 if no angle
+            affects the observable, whose value is then exact.
+        shots: Their total; None for an executor that chooses its own.
+        device_seconds: The device's time, by its durations and its vendor's rule; None if there is
+            no backend, or if it states no durations.
+        signal: The share of the value that the noise should leave at the lowest level, readout
+            included; None with neither a calibration nor an ``error_rate``.
+        stderr: The standard error to expect, which is usually right within 2 times; None likewise.
+        shots_needed: The budget that reaches ``precision``; None if none does, or none was asked.
+        diagnostics: Code → message, for each reason to think again before paying.
+    """
+
+    num_circuits: int
+    shots: int | None
+    device_seconds: float | None
+    signal: float | None
+    stderr: float | None
+    shots_needed: int | None = None
+    diagnostics: Mapping[str, str] = field(default_factory=dict)
+    _tickets: int | None = None
+    _levels: tuple[float, ...] = ()
+    _precision: float | None = None
+
+    def _rows(self) -> list[tuple[str, str]]:
+        if not self.num_circuits:
+            return [("cost", "none: no angle affects the observable, so its value is exact")]
+        jobs = f", in {self._tickets:,} job{'s' * (self._tickets != 1)}" if self._tickets else ""
+        rows = [
+            ("circuits", f"{self.num_circuits:,}{jobs}"),
+            ("shots", f"{self.shots:,}" if self.shots else "as the executor chooses"),
+            ("levels", ", ".join(f"{level:g}" for level in dict.fromkeys(self._levels))),
+        ]
+        if self.device_seconds is not None:
+            bound = "at least" if "seconds_incomplete" in self.diagnostics else "about"
+            rows.append(("device time", f"{bound} {_duration(self.device_seconds)}"))
+        if self.signal is not None:
+            rows.append(("signal", f"{percent(self.signal)} should survive"))
+            rows.append(("std. error", f"about {self.stderr:.2g}"))
+        if self.shots_needed:
+            rows.append(("precision", f"{self._precision:g} needs {self.shots_needed:,} shots"))
+        return rows + [("warning", message) for message in self.diagnostics.values()]
+
+
+def percent(share: float) -> str:
+    if share < 0.001:
+        return "under 0.1%"
+    return f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds >= 7200:
+        return f"{seconds:,.0f} s ({seconds / 3600:,.1f} hours)"
+    return f"{seconds:,.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
