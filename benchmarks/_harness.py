@@ -203,7 +203,7 @@ class Bench:
         planner = FirstRunPlanner(self.source, parsed, driver)
         plan = planner.plan(parsed.draw_seed(), None)
         if plan.pilot:
-            pilot = self._experiment(replace(plan, jobs=plan.jobs[: plan.pilot]))
+            pilot = self.experiment(replace(plan, jobs=plan.jobs[: plan.pilot]))
             returned = self._counts(pilot) if counts else self._sampled(pilot, None)
             circuits, jobs = run_of(pilot).circuits, run_of(pilot).plan.jobs
             readings = [
@@ -211,7 +211,7 @@ class Bench:
             ]
             found = pilot_loss(plan, dict(enumerate(readings)), self.template.active_qubits)
             plan = planner.settled(plan, *found)
-        return self._experiment(plan)
+        return self.experiment(plan)
 
     def run(self, experiment: vncdr.Experiment, shots: int | None = None) -> vncdr.Result:
         """The result with the experiment's own shares, or else with ``shots`` on every circuit."""
@@ -221,7 +221,7 @@ class Bench:
         """The result from whole bit strings, for a budget and circuits that measure."""
         return combine(experiment, self._counts(experiment))
 
-    def _experiment(self, plan: Any) -> vncdr.Experiment:
+    def experiment(self, plan: Any) -> vncdr.Experiment:
         return vncdr.Experiment(Run(plan, self.source, None, vncdr.TrainedModel))
 
     def _sampled(self, experiment: vncdr.Experiment, shots: int | None) -> Any:
