@@ -7,6 +7,7 @@ run is that backend's own plan on a simulation of it.
 import argparse
 import sys
 import warnings
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,10 @@ from qiskit.transpiler import CouplingMap
 import vncdr
 from vncdr import benchmarks
 from vncdr.api import plan_call
+from vncdr.benchmarks._clock import Wait
+from vncdr.benchmarks._noise import BackendNoise
+from vncdr.benchmarks._transfer import relaxation_matrix
+from vncdr.execution._executor_types import driver_for
 from vncdr.planning._options import Options
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
@@ -34,6 +39,26 @@ FAMILIES = {
 DEVICES = ("Boston", "Fez", "Kingston", "Torino", "Sherbrooke", "Brisbane", "Kolkata", "Guadalupe")
 BUDGETS = (None, 10**5, 10**6, 10**7)
 QUBITS, BASIS = 6, ["rz", "sx", "x", "cz"]
+
+
+class AersNoise(BackendNoise):
+    """On Aer, a qubit relaxes during a delay, and during no other wait. It is its own clock."""
+
+    @property
+    def clock(self) -> Any:
+        return self
+
+    def events(self, template: Any) -> Iterator[int | Wait]:
+        for index, (kind, qubits) in enumerate(zip(template.kinds, template.qubits, strict=True)):
+            if kind.is_gate:
+                yield index
+            elif kind.duration:
+                yield Wait(qubits, kind.duration[0] * self.backend.dt)
+
+    def channel(self, wait: Wait, scale: float) -> Any:
+        stated = self.backend.target.qubit_properties[wait.qubits[0]]
+        lifetimes = np.array([stated.t1, min(stated.t2, 2 * stated.t1)])
+        return relaxation_matrix(*np.exp(-wait.seconds / lifetimes))
 
 
 class Case(NamedTuple):
@@ -67,7 +92,7 @@ def logical(case: Case, rng: np.random.Generator) -> tuple[Any, Any]:
 
 
 def setting(case: Case) -> tuple[Bench, Any, dict[str, Any]]:
-    """Every second device has a clock. The others have Aer's noise, in which waiting is free."""
+    """Every second device has a clock, and stands for the hardware. The others stand for Aer."""
     rng = np.random.default_rng(case.seed)
     name, (circuit, observable) = rng.choice(DEVICES), logical(case, rng)
     backend = backend_of(name + "V2" * (name in ("Kolkata", "Guadalupe")))
@@ -77,7 +102,11 @@ def setting(case: Case) -> tuple[Bench, Any, dict[str, Any]]:
     observable = observable.apply_layout(routed.layout)
     bare = QuantumCircuit(circuit.num_qubits).compose(routed)
     native = transpile(bare, backend, seed_transpiler=case.seed)
-    device = benchmarks.NoisyDevice.from_backend(backend, clock=case.seed % 2 == 1, seed=case.seed)
+    has_clock = case.seed % 2 == 1 and case.workload != "H2"  # which would take minutes
+    device = benchmarks.NoisyDevice.from_backend(backend, clock=True, seed=case.seed)
+    device = device if has_clock else benchmarks.NoisyDevice(_given_noise=AersNoise(backend))
+    backend = driver_for(backend)
+    backend.runs_on_aer = not has_clock
     bench = Bench(native, observable.apply_layout(native.layout), device, case.seed)
     return bench, backend, {"shots": BUDGETS[rng.integers(len(BUDGETS))], "random_state": case.seed}
 

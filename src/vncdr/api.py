@@ -377,6 +377,8 @@ def forecast(
     parsed = parse_options(observable, dict(options))
     if parsed.observable is None:
         raise ValueError("A forecast needs to know what is measured. Pass observable=.")
+    if type(backend).__module__ == "vncdr.estimator":
+        raise TypeError("Pass the estimator's backend, and its options as keywords.")
     if backend is None and not parsed.error_rate:
         raise ValueError(
             "A forecast needs to know the noise. Pass a backend, or error_rate=, the rough error "

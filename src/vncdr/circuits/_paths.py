@@ -82,6 +82,11 @@ class Paths:
         return (1 - aligned) * by_squares + aligned * self.shares
 
     @property
+    def gates(self) -> Array:
+        """How many two-qubit gates each path meets."""
+        return self.exposures.counts[:, self.exposures.sites[:, 2] >= 0].sum(axis=1)
+
+    @property
     def are_found(self) -> Array:
         """Whether each term has a real path, and not just a stand-in with no weight."""
         return self.by_term(self.squares) > 1e-290

@@ -51,6 +51,10 @@ class CirqSamplerDriver(Driver):
             return for_circuit(IQM, source.gate_names & {"cz", "move"})
         return source.own_gate_set
 
+    @property
+    def own_shots(self) -> int | None:
+        return self.usual_shots
+
     def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "cirq":
             raise TypeError("A cirq.Sampler runs Cirq circuits. Pass a cirq.Circuit.")

@@ -60,6 +60,7 @@ class Capabilities:
         answers_at_once: Whether a further call costs no further wait in a queue.
         facts: The device's calibration, if it has one.
         name: The device's name, if it tells that.
+        runs_on_aer: Whether Aer simulates that calibration, in the place of the device.
         paid_shots: For a device that costs money, the shots that it takes by default to measure a
             circuit in one basis. They set the budget where the user names none.
     """
@@ -83,6 +84,7 @@ class Capabilities:
     answers_at_once = False
     facts: DeviceFacts | None = None
     name: str | None = None
+    runs_on_aer = False
     paid_shots: int | None = None
 
     @property

@@ -30,6 +30,13 @@ def is_ibms(mode: Any) -> bool:
     return comes_from(mode, "qiskit_ibm_runtime") and bool(names & {"IBMBackend", "Session"})
 
 
+def _runs_on_aer(backend: Any) -> bool:
+    names = {base.__name__ for base in type(backend).__mro__}
+    if names.isdisjoint({"AerSimulator", "FakeBackendV2"}) or not find_spec("qiskit_aer"):
+        return False
+    return type(backend).run.__module__.startswith(("qiskit_aer.", "qiskit_ibm_runtime."))
+
+
 def backend_driver(backend: Any, options: dict[str, Any] | None = None) -> Driver:
     """Uses IBM's sampler for its devices, Aer's for simulations, and otherwise ``backend.run``.
 
@@ -42,9 +49,7 @@ def backend_driver(backend: Any, options: dict[str, Any] | None = None) -> Drive
         return _SampledBackend(
             sampler, backend if hasattr(backend, "target") else sampler.backend()
         )
-    names = {base.__name__ for base in type(backend).__mro__}
-    is_unchanged = type(backend).run.__module__.startswith(("qiskit_aer.", "qiskit_ibm_runtime."))
-    if names & {"AerSimulator", "FakeBackendV2"} and is_unchanged and find_spec("qiskit_aer"):
+    if _runs_on_aer(backend):
         return _SimulatedBackend(backend)
     vendor = next((own for name, own in _VENDORS.items() if comes_from(backend, name)), None)
     return (vendor or ProviderDriver)(backend)
@@ -54,6 +59,7 @@ def primitive_driver(primitive: Any, is_estimator: bool) -> Driver:
     """The limits of a provider's backend hold through a primitive too."""
     driver = (EstimatorDriver if is_estimator else SamplerDriver)(primitive)
     backend = driver.backend
+    driver.runs_on_aer = _runs_on_aer(backend) and type(primitive).__module__.startswith("qiskit")
     if not isinstance(backend, BackendV2) or comes_from(backend, "qiskit_ibm_runtime"):
         return driver
     if isinstance(own := backend_driver(backend), ProviderDriver):
@@ -69,6 +75,7 @@ class _SampledBackend(Transpiling, SamplerDriver):
         super().__init__(sampler)
         self.backend, self.facts, self.name = backend, device_facts(backend), backend.name
         self.paid_shots = None if is_free(backend) else USUAL_SHOTS
+        self.runs_on_aer = _runs_on_aer(backend)
         self.bounds_zz = comes_from(backend, "qiskit_ibm_runtime")
 
     def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:

@@ -34,6 +34,8 @@ _INSTRUCTIONS_PER_MOMENT = 20
 #: A ticket's circuits and angles keep within the first number of bytes, unless that leaves the
 #: angles under a quarter. Qiskit takes the second for each parameter of a circuit.
 _TICKET_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
+#: Further tickets for that may add this share to the device's time.
+_SHARE_FOR_TICKETS = 0.025
 
 
 class _PrimitiveDriver(QiskitDriver):
@@ -71,9 +73,17 @@ class _PrimitiveDriver(QiskitDriver):
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):
-            count = _tickets_for([jobs[index] for index in indices], circuits)
+            own = [jobs[index] for index in indices]
+            count = int(min(_tickets_for(own, circuits), self._affordable_tickets(own)))
             for part in np.array_split(indices, count):
                 yield list(chain(*in_sweeps(part.tolist(), jobs, circuits, count)))
+
+    def _affordable_tickets(self, jobs: Sequence[Job]) -> float:
+        """Where each ticket costs device time, that matters more than our memory."""
+        if not ((tariff := self.tariff) and tariff.per_ticket):
+            return np.inf
+        seconds = tariff.per_shot * sum(job.shots or self.usual_shots for job in jobs)
+        return 1 + _SHARE_FOR_TICKETS * seconds / tariff.per_ticket
 
     def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
         return circuits.build(job)

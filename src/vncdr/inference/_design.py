@@ -15,12 +15,15 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._features import SITE_SPREAD
-from vncdr.inference._matrices import diagonal, outer
+from vncdr.inference._matrices import diagonal, outer, times
 from vncdr.inference._posterior import normalized
-from vncdr.inference._prior import CORRELATION, Prior, fold_biases, unscaled_share
+from vncdr.inference._prior import CORRELATION, ORDERS, Prior, fold_biases, unscaled_share
 
 #: A device on which a term loses more than this is of no use, so the user's is taken to be better.
 MOST_LOSS = 3.0
+#: A twirl moves a term by about this times its value, its rate and the root of its level. It was
+#: chosen with ``benchmarks/forecast.py --first-seed 1000``, and enters only forecasts.
+TWIRL_SCATTER = 0.15
 _STEPS = 12
 
 
@@ -83,10 +86,30 @@ class ErrorModel:
         """Groups × measurements."""
         return _best_shares(self._noise[:, None], self._open[:, None], self._seconds, shots)[0][0]
 
-    def variance(self, shots: Array) -> float:
-        """That of the sum, with groups × measurements of shots, as a mean of its logarithm."""
-        variances = _best_weights(self._noise, self._open, shots)[1]
-        return float(np.exp(_CHANCES @ np.log(variances.sum(axis=(1, 2)))))
+    def variance(self, shots: Array, copies: Array, widths: Array) -> float:
+        """That of the whole sum, as a mean of its logarithm.
+
+        The design lets each group answer for itself. Here all groups calibrate the device together,
+        as they do in the estimator, and what is left open of the paths is each term's own.
+
+        Args:
+            shots: Groups × measurements.
+            copies: Groups × levels: the target's twirled circuits.
+            widths: A factor on each term's prior.
+        """
+        shapes = self._shapes * self.weights[:, None, None]
+        of_paths = shapes[..., :ORDERS] * widths[:, None, None]
+        noise = self._noise / (shots + 1e-100)
+        noise[..., :-2] += self._twirl_noise / (copies + 1e-100)
+        own = self._by_group(of_paths @ of_paths.mT) + diagonal(noise)
+        variances = _joint_variance(own, self._by_group(shapes[..., ORDERS:]))
+        return float(np.exp(_CHANCES @ np.log(variances)))
+
+    @property
+    def _twirl_noise(self) -> Array:
+        """× groups × levels: the variance between the target's twirled circuits."""
+        scatter = TWIRL_SCATTER * self.weights * self.values * self._rates
+        return self._by_group(scatter[..., None] ** 2 * self.prior.levels)
 
     @cached_property
     def _levels(self) -> Array:
@@ -157,23 +180,33 @@ def _best_shares(noise: Array, unknown: Array, seconds: Array, shots: float) -> 
 
     ``noise`` is likely rates × designs × groups × measurements. A design's groups share the shots.
     """
-    shares = np.ones(noise.shape[1:])
+    shares, eye = np.ones(noise.shape[1:]), np.eye(noise.shape[-1])
+    is_target = np.arange(len(eye)) < len(eye) - 2
     for _ in range(_STEPS):
         shares = shares / (shares * seconds).sum(axis=(1, 2), keepdims=True)
-        weights, variances = _best_weights(noise, unknown, shots * shares)
+        covariances = unknown + diagonal(noise / (shots * shares + 1e-100))
+        scales = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+        correlations = covariances / outer(scales) + 1e-12 * eye
+        weights = np.linalg.solve(correlations, (is_target / scales)[..., None])[..., 0] / scales
+        variances = 1 / (weights * is_target).sum(axis=-1, keepdims=True)
         totals = variances.sum(axis=2, keepdims=True)
-        squares = weights**2 * noise / totals
+        squares = (weights * variances) ** 2 * noise / totals
         shares = np.sqrt(np.tensordot(_CHANCES, squares, 1) / seconds)
     return shares / shares.sum(axis=(1, 2), keepdims=True), _CHANCES @ np.log(totals[..., 0, 0])
 
 
-def _best_weights(noise: Array, unknown: Array, shots: Array) -> tuple[Array, Array]:
-    """Each measurement's weight in its group's value, and the variance of that value."""
-    eye = np.eye(noise.shape[-1])
-    is_target = np.arange(len(eye)) < len(eye) - 2
-    covariances = unknown + diagonal(noise / (shots + 1e-100))
-    scales = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
-    correlations = covariances / outer(scales) + 1e-12 * eye
-    weights = np.linalg.solve(correlations, (is_target / scales)[..., None])[..., 0] / scales
-    variances = 1 / (weights * is_target).sum(axis=-1, keepdims=True)
-    return weights * variances, variances
+def _joint_variance(own: Array, loadings: Array) -> Array:
+    """The variance of the sum of the groups' values, at each likely rate.
+
+    A group's measurements have their ``own`` covariance, and load on unknowns that all share.
+    """
+    scales = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
+    precisions = np.linalg.inv(own / outer(scales) + 1e-12 * np.eye(own.shape[-1])) / outer(scales)
+    pulls = precisions[..., :-2].sum(axis=-1)
+    variances = 1 / pulls[..., :-2].sum(axis=-1)
+    # What is left of the precision once a group's value is free shows the shared unknowns.
+    left = precisions - outer(pulls) * variances[..., None, None]
+    shown = (loadings.mT @ left @ loadings).sum(axis=1) + np.eye(loadings.shape[-1])
+    exposure = np.einsum("rg,rgm,rgmf->rf", variances, pulls, loadings)
+    shared = (exposure * times(np.linalg.pinv(shown, hermitian=True), exposure)).sum(axis=-1)
+    return variances.sum(axis=1) + np.maximum(shared, 0)

@@ -30,7 +30,7 @@ CORRELATION = 0.5
 #: the two sides of a gate, which is this over the gates that a qubit meets.
 UNSCALED = 0.08
 #: The Lₖ beyond this order are too small to matter.
-_ORDERS = 4
+ORDERS = 4
 
 
 def unscaled_share(folded_gates: float | None) -> float:
@@ -96,9 +96,9 @@ class Prior:
         A value that is under half that size shows that they cancel more than by chance.
         """
         gaps = (1 - np.minimum(rates / self.rates, self.rates / rates)) / self.spreads
-        aligned = values[..., None] * ALIGNED_SPREAD ** np.arange(1, _ORDERS + 1)
+        aligned = values[..., None] * ALIGNED_SPREAD ** np.arange(1, ORDERS + 1)
         aligned = aligned * np.hypot(
-            1, gaps[..., None] ** 2 / ALIGNED_SPREAD * (np.arange(_ORDERS) == 1)
+            1, gaps[..., None] ** 2 / ALIGNED_SPREAD * (np.arange(ORDERS) == 1)
         )
         random = np.minimum(self.squares, 4 * (values**2 + USUAL_VALUE**2))
         return self.rests[:, None] * np.sqrt(aligned**2 + random[..., None])
@@ -121,7 +121,7 @@ def charlier_decays(levels: Array, rates: Array, squared_spreads: Array) -> Arra
     """
     step = _losses(levels, rates, squared_spreads) * np.sqrt(squared_spreads + 1e-14)[..., None]
     functions = [poisson_decay(levels, rates, squared_spreads)]
-    for order in range(1, _ORDERS + 1):
+    for order in range(1, ORDERS + 1):
         functions.append(functions[-1] * step / np.sqrt(order))
     return np.stack(functions[1:], axis=-1)
 

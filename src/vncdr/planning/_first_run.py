@@ -18,6 +18,7 @@ from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
 from vncdr.planning import _probes, _twins
 from vncdr.planning._budget import SMALL_GATES, usual_circuits
+from vncdr.planning._expectation import Expectation, expectation
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_first_run
 from vncdr.planning._options import Options
@@ -179,13 +180,14 @@ class FirstRunPlanner(Planner):
     def knows_noise(self) -> bool:
         return bool(self.executor.facts or self.options.error_rate)
 
-    def expected(self, seed: int, index: int) -> tuple[float, float]:
-        """The share of an observable's signal that should survive, and its standard error."""
+    def expected(self, seed: int, index: int, on_aer: bool = False) -> Expectation:
+        """That of one observable: on the device, or else on Aer's simulation of it."""
         design = self._design(self._outline(seed), self.fixed_shots, self._shots(self.fixed_shots))
         spending, levels = design.spending, design.outline.levels.factors.tolist()
         circuits = spending.counts.circuits
         shots = spending.shares * spending.budget.expected_shots(circuits.sum())
-        return design.outlook.expected(index, levels, shots, circuits)
+        outlook = replace(design.outlook, only_delays_decay=on_aer)
+        return expectation(outlook, index, levels, shots, circuits)
 
     def _wants_probes(self, outline: Plan) -> bool:
         """Only in native gates is a two-qubit rotation known to run as one gate."""

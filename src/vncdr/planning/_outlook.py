@@ -43,6 +43,7 @@ class Outlook:
         facts: The device's calibration, if there is one.
         error_rate: That of a two-qubit gate, if the user gave it.
         measured: The ``gate_loss``, if a pilot has shown it.
+        only_delays_decay: Whether any other waiting is free, as it is on Aer.
     """
 
     target: Target
@@ -52,6 +53,7 @@ class Outlook:
     facts: DeviceFacts | None = None
     error_rate: float | None = None
     measured: LogNormal | None = None
+    only_delays_decay: bool = False
 
     @cached_property
     def gate_loss(self) -> LogNormal:
@@ -59,7 +61,7 @@ class Outlook:
         if self.measured:
             return self.measured
         if self._timing and self.layering:
-            return LogNormal(self._timing.error_rate(self.layering), 0.0)
+            return LogNormal(self._timing.error_rate(self.layering, self.only_delays_decay), 0.0)
         if self.error_rate:
             return LogNormal(TWO_QUBIT_LOSS * self.error_rate, 0.0)
         # The ends of the range lie one and a half standard deviations out.
@@ -68,7 +70,7 @@ class Outlook:
 
     def after_pilot(self, group: int, loss: float, stderr: float) -> "Outlook":
         """The outlook once a group's training circuits have been left with exp(−loss)."""
-        gates = self._mean_gates(self.groups[self._terms] == group)
+        gates = self._mean_gates(self.groups[self.terms] == group)
         return replace(self, measured=self.gate_loss.updated(loss / gates, stderr / gates))
 
     def best_levels(self, shots: float, count: int, has_budget: bool) -> tuple[float, ...]:
@@ -79,11 +81,11 @@ class Outlook:
         highest = max(highest * has_budget, _ALWAYS_OFFERED)
         has_even = len(self.layering.layers) >= _LAYERS_FOR_EVEN
         offered = [level for level in _LEVELS if level <= highest and (level % 2 or has_even)]
-        return self._error_model(offered).best_levels(shots, count)
+        return self.error_model(offered).best_levels(shots, count)
 
     def shares(self, levels: Sequence[float], shots: float) -> Array:
         """Roles × groups × levels of the shots. The roles are the target, training and readout."""
-        target, training, readout = np.hsplit(self._error_model(levels).shares(shots), [-2, -1])
+        target, training, readout = np.hsplit(self.error_model(levels).shares(shots), [-2, -1])
         higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(levels))
         # Where no circuit shows the readout, training must, with as many shots as those levels.
         checks = higher * (CHECK_SHARE if self.layering else 1) / len(levels)
@@ -93,41 +95,13 @@ class Outlook:
         shares = np.array([target, checks + training * first, readout * first * shows_readout])
         return shares / shares.sum()
 
-    def expected(
-        self, index: int, levels: Sequence[float], shots: Array, circuits: Array
-    ) -> tuple[float, float]:
-        """The signal and the standard error of one observable, with these cells of ``shares``."""
-        assert self.target.observables is not None
-        weights = np.abs(self.target.observables.weights[index, self._terms])
-        if not weights.any():
-            return 1.0, 0.0
-        model = self._error_model(levels)
-        prior = replace(model.prior, gains=np.outer(self._gains, np.ones(len(levels))))
-        model = replace(model, prior=prior, weights=weights, sigma=USUAL_SPREAD, most_loss=np.inf)
-        signal = np.average(prior.decays(prior.rates)[:, 0], weights=weights * model.values)
-        target, training, readout = shots * (circuits > 0)
-        variance = model.variance(np.column_stack([target, training[:, 0], readout[:, 0]]))
-        return float(signal), float(min(np.sqrt(variance), weights.sum() / np.sqrt(3)))
-
-    @property
-    def _gains(self) -> Array:
-        """What the readout leaves of each term, by the calibration if there is one."""
-        assert self.target.observables is not None
-        misreads, terms = self.facts.misreads if self.facts else {}, self.target.observables.terms
-        return np.array(
-            [
-                np.prod([1 - 2 * misreads.get(qubit, READOUT_LOSS / 2) for qubit, _ in terms[term]])
-                for term in self._terms
-            ]
-        ).clip(1e-5)
-
     def _mean_gates(self, is_counted: Array | bool = True) -> float:
         """How many two-qubit gates a path of these terms meets."""
         return float(np.average(self._gates, weights=self._weights * is_counted + 1e-100))
 
-    def _error_model(self, levels: Sequence[float]) -> ErrorModel:
-        paths, observables, ones = self.paths, self.target.observables, np.ones(len(self._terms))
-        widths = [len(observables.terms[term]) for term in self._terms] if observables else ones
+    def error_model(self, levels: Sequence[float]) -> ErrorModel:
+        paths, observables, ones = self.paths, self.target.observables, np.ones(len(self.terms))
+        widths = [len(observables.terms[term]) for term in self.terms] if observables else ones
         squares = paths.expected_squares(USUAL_VALUE) if paths else USUAL_VALUE**2 * ones
         left_out = paths.left_out if paths else ones
         prior = Prior(
@@ -144,7 +118,7 @@ class Outlook:
             # A term with very many paths may have any size, so it is taken to be half way to 1.
             values=np.maximum(np.sqrt(squares), left_out / 2),
             weights=self._weights,
-            groups=self.groups[self._terms],
+            groups=self.groups[self.terms],
             count=self.groups.max() + 1,
             sigma=float(np.hypot(self.gate_loss.sigma, USUAL_SPREAD)),
             slowdown=self._slowdown,
@@ -152,22 +126,21 @@ class Outlook:
         )
 
     @cached_property
-    def _terms(self) -> Array:
+    def terms(self) -> Array:
         """Those that an angle affects. An unknown observable counts as one."""
         return self.target.live if self.target.observables else np.zeros(1, int)
 
     @cached_property
     def _weights(self) -> Array:
         observables = self.target.observables
-        return observables.importance[self._terms] if observables else np.ones(1)
+        return observables.importance[self.terms] if observables else np.ones(1)
 
     @cached_property
     def _gates(self) -> Array:
         """For each term. A path that is not known is taken to keep to one qubit or two."""
-        gates: Array = np.full(len(self._terms), 1.5 * self.target.gates_per_qubit)
+        gates: Array = np.full(len(self.terms), 1.5 * self.target.gates_per_qubit)
         if paths := self.paths:
-            counts = paths.exposures.counts[:, paths.exposures.sites[:, 2] >= 0].sum(axis=1)
-            gates = paths.by_term(paths.chances * counts)
+            gates = paths.by_term(paths.chances * paths.gates)
         return np.maximum(gates, 1)
 
     @cached_property

@@ -33,6 +33,7 @@ class Forecast(ShownAsTable):
     _tickets: int | None = None
     _levels: tuple[float, ...] = ()
     _precision: float | None = None
+    _on_hardware: tuple[float, float] | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
         if not self.num_circuits:
@@ -51,6 +52,10 @@ class Forecast(ShownAsTable):
             rows.append(("std. error", f"about {self.stderr:.2g}"))
         if self.shots_needed:
             rows.append(("precision", f"{self._precision:g} needs {self.shots_needed:,} shots"))
+        if self._on_hardware:
+            signal, stderr = self._on_hardware
+            figures = f"signal {percent(signal)}, std. error {stderr:.2g}"
+            rows.append(("on hardware", f"{figures}: waiting qubits decay there, unlike on Aer"))
         return rows + [("warning", message) for message in self.diagnostics.values()]
 
 

@@ -2,12 +2,13 @@
 
 import copy
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from vncdr.execution._driver import USUAL_SHOTS, Driver
 from vncdr.execution._queue import Task
 from vncdr.inference._design import MOST_LOSS
+from vncdr.planning._expectation import Expectation
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._plan import Plan
 from vncdr.results._forecast import Forecast, percent
@@ -19,6 +20,8 @@ from vncdr.storage._checkpoint import Checkpoint
 _MOST_SHOTS = 10**10
 #: The search for a budget starts here, and halves the range of its logarithm so many times.
 _FEWEST_SHOTS, _HALVINGS = 4000, 9
+#: Where Aer stands in, the device's own figures are shown too if its error is this many times more.
+_CLEARLY_MORE = 1.1
 
 _MESSAGES = {
     "signal_decayed": (
@@ -27,7 +30,7 @@ _MESSAGES = {
     ),
     "precision_missed": (
         "No number of shots will do for the precision {:g}. Even {:,} would leave a standard "
-        "error of about {:.2g}. Use a shallower circuit or better qubits."
+        "error of about {:.2g}. {}Use a shallower circuit or better qubits."
     ),
     "noise_unknown": (
         "The executor states no calibration, so the signal and the error cannot be foretold. Pass "
@@ -44,33 +47,67 @@ _MESSAGES = {
 
 def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecast]:
     """One for each observable. With no budget, the run takes the one that ``precision`` needs."""
-    options = planner.options
-    seed = replace(options, random_state=copy.deepcopy(options.random_state)).draw_seed()
     assert planner.target.observables is not None
-    indices = range(len(planner.target.observables.weights))
+    options, indices = planner.options, range(len(planner.target.observables.weights))
     if not planner.target.matters:
         return [Forecast(0, 0, 0.0, 1.0, 0.0) for _ in indices]
-    if not planner.knows_noise and precision:
+    if precision and not planner.knows_noise:
         raise ValueError(_MESSAGES["noise_unknown"])
-    needs = [
-        _shots_for(precision, _stderr_by_shots(planner, seed, index)) if precision else None
-        for index in indices
-    ]
-    if not options.shots and any(needs):
-        planner = planner.with_shots(max(filter(None, needs)))
+    # A generator must stay where it is, for the run to draw the same circuits.
+    seed = replace(options, random_state=copy.deepcopy(options.random_state)).draw_seed()
+    oracles = [_Oracle(planner, seed, index, precision) for index in indices]
+    if not options.shots and (needed := max(oracle.shots_needed or 0 for oracle in oracles)):
+        planner = planner.with_shots(needed)
     plan, cost = _planned(planner, seed)
-    found = []
-    for index, needed in zip(indices, needs, strict=True):
-        signal, stderr = planner.expected(seed, index) if planner.knows_noise else (None, None)
+    return [oracle.forecast(planner, plan, cost) for oracle in oracles]
+
+
+@dataclass(frozen=True, eq=False)
+class _Oracle:
+    """Foretells one observable, at any budget."""
+
+    planner: FirstRunPlanner
+    seed: int
+    index: int
+    precision: float | None
+
+    def forecast(self, planner: FirstRunPlanner, plan: Plan, cost: Cost) -> Forecast:
+        """That of this plan, which the planner has made."""
+        signal, stderr = self._expected(planner) if planner.knows_noise else (None, None)
         notes = dict(plan.notes) | _notes(planner, plan, cost, signal)
-        if precision and not needed:
-            least = _stderr_by_shots(planner, seed, index)(_MOST_SHOTS)
-            message = _MESSAGES["precision_missed"].format(precision, _MOST_SHOTS, least)
-            notes["precision_missed"] = message
-        amounts = cost.circuits, cost.shots, cost.seconds, signal, stderr, needed
+        if self.precision and not self.shots_needed:
+            is_capped = bool(planner.options.max_circuits or planner.options.num_twirls)
+            advice = "More circuits and twirls may help. " * is_capped
+            figures = self.precision, _MOST_SHOTS, self._stderr(_MOST_SHOTS), advice
+            notes["precision_missed"] = _MESSAGES["precision_missed"].format(*figures)
+        on_hardware = None
+        if stderr and planner.executor.runs_on_aer:
+            on_hardware = planner.expected(self.seed, self.index)
+            on_hardware = on_hardware if on_hardware.stderr > _CLEARLY_MORE * stderr else None
+        amounts = cost.circuits, cost.shots, cost.seconds, signal, stderr, self.shots_needed
         levels = tuple(plan.levels.factors.tolist())
-        found.append(Forecast(*amounts, notes, cost.tickets, levels, precision))
-    return found
+        return Forecast(*amounts, notes, cost.tickets, levels, self.precision, on_hardware)
+
+    @cached_property
+    def shots_needed(self) -> int | None:
+        """About the least budget whose standard error is within the precision, if there is one."""
+        low, high = _FEWEST_SHOTS, _MOST_SHOTS
+        if not self.precision or self._stderr(high) > self.precision:
+            return None
+        for _ in range(_HALVINGS):
+            middle = two_digits(math.sqrt(low * high), math.ceil)
+            try:
+                is_enough = self._stderr(middle) <= self.precision
+            except ValueError:  # too few for the circuits that a fit needs
+                is_enough = False
+            low, high = (low, middle) if is_enough else (middle, high)
+        return high
+
+    def _stderr(self, shots: int) -> float:
+        return self._expected(self.planner.with_shots(shots)).stderr
+
+    def _expected(self, planner: FirstRunPlanner) -> Expectation:
+        return planner.expected(self.seed, self.index, planner.executor.runs_on_aer)
 
 
 def _planned(planner: FirstRunPlanner, seed: int) -> tuple[Plan, Cost]:
@@ -95,28 +132,6 @@ def _notes(
         "noise_unknown": signal is None,
         "rough_forecast": signal is not None and not plan.paths,
         "seconds_incomplete": left_out,
-        "too_costly": limit and (cost.seconds is None or cost.seconds > limit) and limit,
+        "too_costly": limit and (cost.seconds or 0) > limit and limit,
     }
     return {code: _MESSAGES[code].format(detail) for code, detail in found.items() if detail}
-
-
-def _stderr_by_shots(planner: FirstRunPlanner, seed: int, index: int) -> Callable[[int], float]:
-    def stderr(shots: int) -> float:
-        return planner.with_shots(shots).expected(seed, index)[1]
-
-    return stderr
-
-
-def _shots_for(precision: float, stderr: Callable[[int], float]) -> int | None:
-    """About the least budget whose standard error is within the precision, if there is one."""
-    low, high = _FEWEST_SHOTS, _MOST_SHOTS
-    if stderr(high) > precision:
-        return None
-    for _ in range(_HALVINGS):
-        middle = two_digits(math.sqrt(low * high), math.ceil)
-        try:
-            is_enough = stderr(middle) <= precision
-        except ValueError:  # too few for the circuits that a fit needs
-            is_enough = False
-        low, high = (low, middle) if is_enough else (middle, high)
-    return high

@@ -79,7 +79,7 @@ class Timing:
         pulses = 2 * len(self.layers) * self._pulse_seconds
         return float(self._lengths.sum() + pulses)
 
-    def error_rate(self, layering: Layering) -> float:
+    def error_rate(self, layering: Layering, only_delays_decay: bool = False) -> float:
         """The loss of a usual path for each two-qubit gate that it meets.
 
         A path that meets a share of the gates is on about 3/4 of that share of the qubits.
@@ -90,8 +90,16 @@ class Timing:
             layering.dressed.sum(axis=0) @ self._pulse_losses + self._pulse_losses[echoed].sum()
         )
         decays = [self.facts.decays.get(qubit, 0.0) for qubit in range(self.template.num_qubits)]
-        waiting = (self._lengths @ self._waits + self._delayed.sum(axis=0)) @ decays
+        waits = self._echoed(layering) if only_delays_decay else self._waits
+        waiting = (self._lengths @ waits + self._delayed.sum(axis=0)) @ decays
         return float((TWO_QUBIT_LOSS * sum(gates) + 3 / 4 * (pulses + waiting)) / len(gates))
+
+    def _echoed(self, layering: Layering) -> Array:
+        """Layers × qubits: whether the qubit's wait is written out as an echo's delays."""
+        is_echoed = np.zeros_like(self._waits)
+        for layer, echoes in layering.echoes.items():
+            is_echoed[layer, [echo[0] for echo in echoes]] = True
+        return is_echoed
 
     def periods(self, is_echoed: Array) -> Array:
         """For each qubit, the K that makes (the pulses' loss + (Kθ)²/2) / K least."""
