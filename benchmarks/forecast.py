@@ -1,7 +1,7 @@
 """The standard error and the signal that ``forecast`` foretells, beside those of the run.
 
-Each case has its own angles, depth, device and budget. The forecast gets the fake backend, and the
-run is that backend's own plan on a simulation of it.
+Each case has its own angles, depth, device and budget. The run is the plan that was foretold, on a
+simulated device.
 """
 
 import argparse
@@ -22,6 +22,7 @@ from qiskit.transpiler import CouplingMap
 import vncdr
 from vncdr import benchmarks
 from vncdr.api import plan_call
+from vncdr.benchmarks import NoisyDevice
 from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._noise import BackendNoise
 from vncdr.benchmarks._transfer import relaxation_matrix
@@ -36,7 +37,19 @@ FAMILIES = {
     "shallow": ("random", "ising", "trotter"),
     "molecules": ("H3+", "H2", "H3+, random angles"),
 }
-DEVICES = ("Boston", "Fez", "Kingston", "Torino", "Sherbrooke", "Brisbane", "Kolkata", "Guadalupe")
+DEVICES = (
+    "Boston",
+    "Fez",
+    "Kingston",
+    "Torino",
+    "Sherbrooke",
+    "Brisbane",
+    "KolkataV2",
+    "GuadalupeV2",
+)
+#: A backend's calibration as Aer simulates it, the same with a clock, and a device that tells the
+#: forecast only its ``error_rate``.
+NOISES, ERROR_RATES = ("Aer", "clock", "uneven"), (0.002, 0.004, 0.01)
 BUDGETS = (None, 10**5, 10**6, 10**7)
 QUBITS, BASIS = 6, ["rz", "sx", "x", "cz"]
 
@@ -65,6 +78,7 @@ class Case(NamedTuple):
     folder: Path
     workload: str
     seed: int
+    noise: str
 
 
 def logical(case: Case, rng: np.random.Generator) -> tuple[Any, Any]:
@@ -91,66 +105,81 @@ def logical(case: Case, rng: np.random.Generator) -> tuple[Any, Any]:
     }[case.workload]()
 
 
-def setting(case: Case) -> tuple[Bench, Any, dict[str, Any]]:
-    """Every second device has a clock, and stands for the hardware. The others stand for Aer."""
-    rng = np.random.default_rng(case.seed)
-    name, (circuit, observable) = rng.choice(DEVICES), logical(case, rng)
-    backend = backend_of(name + "V2" * (name in ("Kolkata", "Guadalupe")))
+def on_backend(case: Case, circuit: Any, observable: Any, name: str) -> tuple[Bench, Any]:
+    """The case on a simulation of a fake backend, and that backend's driver."""
+    backend = backend_of(name)
     # Routed on a line first, it takes no further qubits, which would be slow to simulate.
     line = CouplingMap.from_line(circuit.num_qubits)
     routed = transpile(circuit, coupling_map=line, basis_gates=BASIS, seed_transpiler=case.seed)
-    observable = observable.apply_layout(routed.layout)
     bare = QuantumCircuit(circuit.num_qubits).compose(routed)
     native = transpile(bare, backend, seed_transpiler=case.seed)
-    has_clock = case.seed % 2 == 1 and case.workload != "H2"  # which would take minutes
-    device = benchmarks.NoisyDevice.from_backend(backend, clock=True, seed=case.seed)
-    device = device if has_clock else benchmarks.NoisyDevice(_given_noise=AersNoise(backend))
-    backend = driver_for(backend)
-    backend.runs_on_aer = not has_clock
-    bench = Bench(native, observable.apply_layout(native.layout), device, case.seed)
-    return bench, backend, {"shots": BUDGETS[rng.integers(len(BUDGETS))], "random_state": case.seed}
+    observable = observable.apply_layout(routed.layout).apply_layout(native.layout)
+    driver, device = driver_for(backend), NoisyDevice(_given_noise=AersNoise(backend))
+    if case.noise == "clock":
+        device = NoisyDevice.from_backend(backend, clock=True, seed=case.seed)
+        driver.runs_on_aer = False
+    return Bench(native, observable, device, case.seed), driver
+
+
+def foretold_and_run(case: Case) -> tuple[Bench, vncdr.Forecast, vncdr.Result]:
+    rng = np.random.default_rng(case.seed)
+    name, (circuit, observable) = rng.choice(DEVICES), logical(case, rng)
+    options = {"shots": BUDGETS[rng.integers(len(BUDGETS))], "random_state": case.seed}
+    if case.noise == "uneven":
+        options |= {"error_rate": rng.choice(ERROR_RATES), "shots": options["shots"] or 30_000}
+        circuit = transpile(circuit, basis_gates=BASIS, seed_transpiler=case.seed)
+        device = NoisyDevice.uneven(options["error_rate"], case.seed)
+        bench, driver = Bench(circuit, observable, device, case.seed), None
+        experiment = bench.plan(measure=True, **options)
+    else:
+        bench, driver = on_backend(case, circuit, observable, name)
+        parsed = Options.parse({"observable": bench.observable, **options})
+        experiment = bench.experiment(plan_call(bench.circuit, driver, parsed).plan)
+    foretold = vncdr.forecast(bench.circuit, driver, bench.observable, **options)
+    return bench, foretold, bench.run_with_counts(experiment)
 
 
 def measure(case: Case) -> list[float]:
-    """Foretold over found, for the standard error and for the signal; and whether it warned."""
+    """The standard error foretold over that found; the signal foretold, and how far it is off."""
     warnings.simplefilter("ignore")
-    bench, backend, options = setting(case)
-    foretold = vncdr.forecast(bench.circuit, backend, bench.observable, **options)
-    parsed = Options.parse({"observable": bench.observable, **options})
-    result = bench.run_with_counts(bench.experiment(plan_call(bench.circuit, backend, parsed).plan))
+    bench, foretold, result = foretold_and_run(case)
     assert (result.num_circuits, result.shots) == (foretold.num_circuits, foretold.shots)
     offset = bench.observables.offsets[0]
     exact, noisy = bench.exact - offset, result.unmitigated - offset
     # A value near 0 is a difference of paths, which says little of how much survives.
     is_clear = abs(exact) > np.linalg.norm(bench.weights) / 4
-    signal = foretold.signal - noisy / exact if is_clear else np.nan
-    return [foretold.stderr / result.stderr, signal, "signal_decayed" in foretold.diagnostics]
+    gap = foretold.signal - noisy / exact if is_clear else np.nan
+    return [foretold.stderr / result.stderr, foretold.signal, gap]
 
 
 def summary(found: Any) -> list[Any]:
-    ratios, signals, warned = found.reshape(-1, 3).T
-    within, gaps = np.mean(np.abs(np.log2(ratios)) <= 1), np.abs(signals[np.isfinite(signals)])
-    return [
-        *(len(ratios), f"{within:.0%}", np.median(ratios), ratios.min(), ratios.max()),
-        f"{np.median(gaps):.2f} ({gaps.max():.2f})" if len(gaps) else "",
-        int(warned.sum()),
-    ]
+    ratios, gaps = found[:, 0], np.abs(found[np.isfinite(found[:, 2]), 2])
+    within = f"{np.mean(np.abs(np.log2(ratios)) <= 1):.0%}"
+    off = f"{np.median(gaps):.2f} ({gaps.max():.2f})" if len(gaps) else ""
+    return [len(ratios), within, np.median(ratios), ratios.min(), ratios.max(), off]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="with the molecules' files")
-    parser.add_argument("--instances", type=int, default=20, help="of each workload")
+    parser.add_argument("--instances", type=int, default=8, help="of each workload and noise")
     parser.add_argument("--first-seed", type=int, default=41000)
     args, workloads = parser.parse_args(), [name for own in FAMILIES.values() for name in own]
-    pairs = enumerate(product(workloads, range(args.instances)), args.first_seed)
-    found = in_parallel(measure, [Case(args.folder, name, seed) for seed, (name, _) in pairs])
-    found = dict(zip(workloads, np.reshape(found, (len(workloads), -1, 3)), strict=True))
-    groups = {**{name: [name] for name in workloads}, **FAMILIES, "all": workloads}
-    rows = [[name, *summary(np.array([found[w] for w in own]))] for name, own in groups.items()]
-    header = ["workload", "cases", "within 2 times", "median", "least", "most"]
-    title = "The foretold standard error over the run's own"
-    print_table(title, [*header, "signal is off by", "signal gone"], rows)
+    # H2 with a clock would take many minutes for each case.
+    kinds = [kind for kind in product(workloads, NOISES) if kind != ("H2", "clock")]
+    numbered = enumerate(kinds * args.instances, args.first_seed)
+    cases = [Case(args.folder, workload, seed, noise) for seed, (workload, noise) in numbered]
+    found = np.array(in_parallel(measure, cases))
+    names, noises = np.array([(case.workload, case.noise) for case in cases]).T
+    is_calibrated = noises != "uneven"
+    groups = {name: is_calibrated & (names == name) for name in workloads}
+    groups |= {name: is_calibrated & np.isin(names, own) for name, own in FAMILIES.items()}
+    groups["signal over 50%"] = is_calibrated & (found[:, 1] > 0.5)
+    groups["signal under 50%"] = is_calibrated & (found[:, 1] <= 0.5)
+    groups |= {"all calibrated": is_calibrated} | {noise: noises == noise for noise in NOISES}
+    rows = [[name, *summary(found[chosen])] for name, chosen in groups.items() if chosen.any()]
+    header = ["", "cases", "within 2 times", "median", "least", "most", "signal is off by"]
+    print_table("The foretold standard error over the run's own", header, rows)
 
 
 if __name__ == "__main__":

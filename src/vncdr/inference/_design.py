@@ -23,7 +23,7 @@ from vncdr.inference._prior import CORRELATION, ORDERS, Prior, fold_biases, unsc
 MOST_LOSS = 3.0
 #: A twirl moves a term by about this times its value, its rate and the root of its level. It was
 #: chosen with ``benchmarks/forecast.py --first-seed 1000``, and enters only forecasts.
-TWIRL_SCATTER = 0.15
+TWIRL_SCATTER = 0.1
 _STEPS = 12
 
 
