@@ -1,6 +1,9 @@
 site_name: vncdr
 nav:
   - Quick start: index.md
+  - "Tutorial: a first value": first-value.md
+  - "Tutorial: a hardware run": hardware-run.md
+  - Forecasts and cost limits: forecast.md
   - How it works: theory.md
   - Error bars: error-bars.md
   - Diagnostics: diagnostics.md

@@ -76,6 +76,13 @@ def docs(session: nox.Session) -> None:
     session.run("mkdocs", "build", "--strict")
 
 
+@nox.session
+def pages(session: nox.Session) -> None:
+    """Writes the snippets' output into the manual, and the tutorials' pictures and notebooks."""
+    session.install("-e", ".[test,docs]")
+    session.run("python", "tools/pages.py", *session.posargs, env={"MPLBACKEND": "Agg"})
+
+
 @nox.session(python=PYTHONS)
 @nox.parametrize("origin", ["wheel", "git"], ids=["wheel", "git"])
 def package(session: nox.Session, origin: str) -> None:

@@ -7,7 +7,7 @@ simulated device.
 import argparse
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -79,6 +79,7 @@ class Case(NamedTuple):
     workload: str
     seed: int
     noise: str
+    budgets: Sequence[int | None] = BUDGETS
 
 
 def logical(case: Case, rng: np.random.Generator) -> tuple[Any, Any]:
@@ -124,7 +125,7 @@ def on_backend(case: Case, circuit: Any, observable: Any, name: str) -> tuple[Be
 def foretold_and_run(case: Case) -> tuple[Bench, vncdr.Forecast, vncdr.Result]:
     rng = np.random.default_rng(case.seed)
     name, (circuit, observable) = rng.choice(DEVICES), logical(case, rng)
-    options = {"shots": BUDGETS[rng.integers(len(BUDGETS))], "random_state": case.seed}
+    options = {"shots": case.budgets[rng.integers(len(case.budgets))], "random_state": case.seed}
     if case.noise == "uneven":
         options |= {"error_rate": rng.choice(ERROR_RATES), "shots": options["shots"] or 30_000}
         circuit = transpile(circuit, basis_gates=BASIS, seed_transpiler=case.seed)
@@ -164,11 +165,12 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="with the molecules' files")
     parser.add_argument("--instances", type=int, default=8, help="of each workload and noise")
     parser.add_argument("--first-seed", type=int, default=41000)
+    parser.add_argument("--shots", type=int, nargs="+", default=BUDGETS, help="each case draws one")
     args, workloads = parser.parse_args(), [name for own in FAMILIES.values() for name in own]
     # H2 with a clock would take many minutes for each case.
     kinds = [kind for kind in product(workloads, NOISES) if kind != ("H2", "clock")]
     numbered = enumerate(kinds * args.instances, args.first_seed)
-    cases = [Case(args.folder, workload, seed, noise) for seed, (workload, noise) in numbered]
+    cases = [Case(args.folder, name, seed, noise, args.shots) for seed, (name, noise) in numbered]
     found = np.array(in_parallel(measure, cases))
     names, noises = np.array([(case.workload, case.noise) for case in cases]).T
     is_calibrated = noises != "uneven"

@@ -1,37 +1,53 @@
 """Runs the manual's snippets and the examples."""
 
+import json
 import re
 import runpy
 import sys
 from pathlib import Path
 
+import pages
 import pytest
+from pages import text_of as text
 from support import needs_mitiq
 
 import vncdr
 import vncdr.benchmarks
 
 ROOT = Path(__file__).parents[1]
-SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = re.compile(r"-?\d[\d,_]*\.?\d*(?:e-?\d+)?")
 
 
-def text(path):
-    return path.read_text(encoding="utf-8")
+def numbers(printed):
+    return [float(word.replace(",", "")) for word in NUMBER.findall(printed)]
+
+
+def words(printed):
+    return NUMBER.sub(" ", printed).split()
 
 
 @pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if SNIPPET.search(text(p))], ids=lambda p: p.name
-)
-def test_the_snippets_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", pages.pages_with_code(), ids=lambda page: page.name)
+def test_the_snippets_of_a_page_print_what_it_shows(page, tmp_path, monkeypatch):
+    """Not every snippet is seeded, and a seed's numbers change with the libraries' versions."""
     monkeypatch.chdir(tmp_path)
     if "import mitiq" in text(page):
         pytest.importorskip("mitiq")
-    names = {"__name__": "snippet"}
-    for snippet in SNIPPET.findall(text(page)):
-        exec(compile(snippet, str(page), "exec"), names)
-    assert any("vncdr" in name for name in names)
+    for snippet, printed, picture in pages.run(page):
+        shown = snippet["printed"] or ""
+        assert words(printed) == words(shown), "Run `nox -s pages`."
+        assert numbers(printed) == pytest.approx(numbers(shown), rel=0.35, abs=0.05)
+        assert not picture or (page.parent / snippet["picture"]).exists()
+
+
+@pytest.mark.parametrize("page", pages.TUTORIALS, ids=lambda page: page.name)
+def test_a_notebook_has_its_tutorials_text_code_and_output(page):
+    cells = json.loads(text(pages.notebook_of(page)))["cells"]
+    assert [(cell["cell_type"], "".join(cell["source"])) for cell in cells] == pages.cells(page)
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    shown = [snippet["printed"] for snippet in pages.SNIPPET.finditer(text(page))]
+    assert ["".join(o["text"]) for o in outputs if "text" in o] == list(filter(None, shown))
+    assert any("image/png" in output.get("data", ()) for output in outputs)
 
 
 @needs_mitiq

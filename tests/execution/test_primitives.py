@@ -8,8 +8,10 @@ from qiskit import transpile
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator, noise, primitives
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
+from queued import QueuedSampler, Service
 from support import HAMILTONIAN, Q, exact, fold_global, layered, layered_cirq
 
 import vncdr
@@ -214,3 +216,18 @@ def test_a_primitive_of_another_framework_is_refused():
         vncdr.execute_with_vncdr(layered_cirq(), StatevectorSampler(), cirq.Z(Q[0]))
     with pytest.raises(TypeError, match="Cirq circuits"):
         vncdr.execute_with_vncdr(layered(), cirq.Simulator(), HAMILTONIAN)
+
+
+def test_a_run_too_large_for_memory_is_split_unless_each_job_costs(monkeypatch, tmp_path):
+    def mitigate(name, backend=None):
+        sampler = QueuedSampler(Service(tmp_path / name))
+        sampler.backend, options = backend, {"max_batch_size": 1000, "full_output": True}
+        options |= {"shots": 20_000, "num_twirls": 4, "num_training_circuits": 6, "random_state": 0}
+        result = vncdr.execute_with_vncdr(layered(2), sampler, "ZZ", **options)
+        assert abs(result.value - exact(layered(2), SparsePauliOp("ZZ"))) < 4 * result.stderr
+        assert sampler.service.shots_paid() == result.shots
+        return len(sampler.service.ids())
+
+    monkeypatch.setattr("vncdr.execution._qiskit_primitives._TICKET_BYTES", 20_000)
+    assert mitigate("free") > 2
+    assert mitigate("paid", FakeOurenseV2()) == 1

@@ -96,6 +96,13 @@ def test_the_signal_and_the_error_are_those_of_a_run_on_aer():
     assert foretold.signal == pytest.approx(result.unmitigated / exact, abs=0.05)
 
 
+def test_waiting_counts_on_hardware_and_not_on_aer():
+    on_aer, on_device = (vncdr.forecast(CIRCUIT, one, OBSERVABLE) for one in (BACKEND, Metered()))
+    assert on_device.signal < on_aer.signal - 0.02
+    assert "on hardware" in repr(on_aer)
+    assert "on hardware" not in repr(on_device)
+
+
 def test_one_path_has_the_signal_of_the_closed_form():
     circuit = QuantumCircuit(2)
     circuit.ry(0.01, 0)
