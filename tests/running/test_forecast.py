@@ -97,7 +97,8 @@ def test_the_signal_and_the_error_are_those_of_a_run_on_aer():
 
 
 def test_waiting_counts_on_hardware_and_not_on_aer():
-    on_aer, on_device = (vncdr.forecast(CIRCUIT, one, OBSERVABLE) for one in (BACKEND, Metered()))
+    circuit, observable = chain(steps=8)
+    on_aer, on_device = (vncdr.forecast(circuit, one, observable) for one in (BACKEND, Metered()))
     assert on_device.signal < on_aer.signal - 0.02
     assert "on hardware" in repr(on_aer)
     assert "on hardware" not in repr(on_device)

@@ -88,7 +88,8 @@ def test_a_new_option_counts_unless_it_is_declared_to_have_no_effect():
     unnoticed = {
         name for name in names if parts(replace(Options(), **{name: 7})) == parts(Options())
     }
-    assert unnoticed == {"max_batch_size", "checkpoint", "progress", "pool", "full_output"}
+    limits = {"max_batch_size", "max_device_seconds"}
+    assert unnoticed == {*limits, "checkpoint", "progress", "pool", "full_output"}
 
 
 @pytest.mark.parametrize(
