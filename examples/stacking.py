@@ -9,7 +9,7 @@ import vncdr
 
 a, b = cirq.LineQubit.range(2)
 layer = [cirq.rx(0.4)(a), cirq.ry(0.9)(b), cirq.CNOT(a, b), cirq.rz(0.3)(b)]
-circuit = cirq.Circuit(layer * 3)
+circuit = cirq.Circuit(layer * 2)
 observable = mitiq.Observable(mitiq.PauliString("ZZ"), mitiq.PauliString("IX", coeff=0.5))
 
 

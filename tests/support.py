@@ -1,5 +1,6 @@
 """Circuits and devices for the tests. Their values come from Cirq and Qiskit, not from vncdr."""
 
+from functools import lru_cache
 from importlib.util import find_spec
 
 import cirq
@@ -66,27 +67,35 @@ def layered_cirq(qubits=Q[:2], layers=2, seed=0):
 
 def state_of(circuit):
     """The state ahead of the measurements. Qiskit takes ten times as long without merging runs."""
-    if not all(step.is_standard_gate() or step.name in PASSIVE for step in circuit.data):
-        return Statevector(circuit.remove_final_measurements(inplace=False))
-    axes = {qubit: axis for axis, qubit in enumerate(reversed(circuit.qubits))}
-    state, runs = np.eye(1, 2 ** len(axes), dtype=complex).reshape([2] * len(axes)), {}
+    places = {qubit: place for place, qubit in enumerate(circuit.qubits)}.__getitem__
+    state, runs = np.eye(1, 2**circuit.num_qubits, dtype=complex)[0], {}
 
-    def applied(matrix, qubits):
-        own = [axes[qubit] for qubit in reversed(qubits)]
-        order = own + [axis for axis in range(len(axes)) if axis not in own]
-        moved = matrix @ state.transpose(order).reshape(len(matrix), -1)
-        return moved.reshape(state.shape).transpose(np.argsort(order))
+    def apply(matrix, qubits):
+        indices = _amplitudes_by_bits(circuit.num_qubits, qubits)
+        state[indices] = matrix.dot(state[indices])
 
-    for step in (step for step in circuit.data if step.name not in PASSIVE):
-        if len(qubits := step.qubits) == 1:
+    for step in circuit.data[:]:
+        if not step.is_standard_gate():
+            if step.name in PASSIVE:
+                continue
+            return Statevector(circuit.remove_final_measurements(inplace=False))
+        if len(qubits := tuple(map(places, step.qubits))) == 1:
             runs[qubits] = step.matrix.dot(runs[qubits]) if qubits in runs else step.matrix
             continue
         for alone in [(qubit,) for qubit in qubits if (qubit,) in runs]:
-            state = applied(runs.pop(alone), alone)
-        state = applied(step.matrix, qubits)
+            apply(runs.pop(alone), alone)
+        apply(step.matrix, qubits)
     for alone, matrix in runs.items():
-        state = applied(matrix, alone)
-    return Statevector(state.ravel())
+        apply(matrix, alone)
+    return Statevector(state)
+
+
+@lru_cache(256)
+def _amplitudes_by_bits(width, qubits):
+    """The indices of a state, with a row for each setting of these qubits' bits."""
+    axes = [width - 1 - qubit for qubit in reversed(qubits)]
+    indices = np.moveaxis(np.arange(2**width).reshape([2] * width), axes, range(len(axes)))
+    return indices.reshape(2 ** len(axes), -1)
 
 
 def exact(circuit, observable):
@@ -110,7 +119,7 @@ def gates(circuit):
 
 def two_qubit_gates(circuit):
     if isinstance(circuit, QuantumCircuit):
-        return sum(step.name != "barrier" and len(step.qubits) == 2 for step in circuit.data)
+        return circuit.num_nonlocal_gates()
     return sum(len(qubits) == 2 and name != "MeasurementGate" for name, qubits in gates(circuit))
 
 

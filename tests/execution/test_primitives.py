@@ -59,13 +59,13 @@ def test_primitives_spend_the_budget_in_one_job(kind, home):
         backend = AerSimulator.from_backend(FakeOurenseV2(), **aer_options()["backend_options"])
         circuit = transpile(circuit, backend, optimization_level=1, seed_transpiler=0)
         observable = observable.apply_layout(circuit.layout)
-        primitive = getattr(runtime, kind)(mode=backend)
+        primitive = getattr(runtime, kind)(backend, {"simulator": {"seed_simulator": 1}})
     jobs = watch(primitive)
     options = {**SHORT, "shots": budget, "num_training_circuits": 6, "num_twirls": 4}
     result = vncdr.execute_with_vncdr(circuit, primitive, observable, **options)
     assert len(jobs) == 1
     assert 0.95 * budget < sum(count * shots for count, shots in jobs) == result.shots <= budget
-    # A fixed seed would give every circuit the same shot noise, so these bounds leave it room.
+    # A seed would give each circuit of Aer's primitives the same shot noise, so these leave room.
     assert abs(result.value - EXACT) < abs(result.unmitigated - EXACT) / 2
     assert 1e-3 < result.stderr < abs(result.unmitigated - EXACT) / 5
 
