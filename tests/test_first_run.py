@@ -3,6 +3,7 @@
 import io
 import sys
 
+import numba
 import numpy as np
 import pytest
 
@@ -124,3 +125,9 @@ def test_a_log_gets_that_line_once(caplog):
         line.show()
         line.hide()
     assert caplog.messages == ["Waiting"]
+
+
+def test_a_users_own_numba_code_is_left_alone(caplog):
+    exec("def doubled(number): return 2 * number", names := {})
+    assert numba.njit(names["doubled"])(21) == 42
+    assert not caplog.messages

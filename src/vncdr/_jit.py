@@ -111,7 +111,7 @@ class _Compiling(event.Listener):
 
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
-        if self._outermost is None and dispatcher.py_func.__module__.startswith("vncdr."):
+        if self._outermost is None and str(dispatcher.py_func.__module__).startswith("vncdr."):
             self._outermost = dispatcher
             self._line.show()
 

@@ -156,6 +156,9 @@ def test_each_observable_has_its_own_error_and_an_exact_one_costs_nothing():
     free = vncdr.forecast(QuantumCircuit(2), BACKEND, "ZZ")
     assert (free.num_circuits, free.shots, free.device_seconds, free.stderr) == (0, 0, 0, 0)
     assert "exact" in repr(free)
+    phase = QuantumCircuit(1)
+    phase.rz(0.3, 0)
+    assert "no spread" in repr(vncdr.forecast(phase, None, "Z", error_rate=0.01))
 
 
 def test_what_an_executor_does_not_state_is_left_out():
@@ -242,6 +245,12 @@ def test_an_estimators_limit_holds_for_all_pubs_of_a_run():
         pubs
     ).result()
     assert 20 < device.seconds <= 30
+
+
+def test_a_simulator_with_no_budget_is_held_to_its_lower_bound():
+    estimator = vncdr.Estimator(AerSimulator.from_backend(BACKEND), max_device_seconds=1)
+    with pytest.raises(ValueError, match="would fit"):
+        estimator.run([(CIRCUIT, OBSERVABLE)]).result()
 
 
 def test_further_rounds_stop_at_the_limit():

@@ -1,6 +1,7 @@
 """The seconds that a Qiskit backend counts for a run."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ _IBM_DELAY = 250e-6
 
 def tariff_of(backend: Any, primitive: Any) -> Tariff:
     """IBM's rule holds for its devices, and for any backend that states a delay as they do."""
-    configuration = backend.configuration() if hasattr(backend, "configuration") else None
+    configuration = None
+    with suppress(AttributeError, NotImplementedError):
+        configuration = backend.configuration()
     execution = getattr(getattr(primitive, "options", None), "execution", None)
     delays = [
         getattr(execution, "rep_delay", None),

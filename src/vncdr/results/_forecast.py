@@ -36,8 +36,9 @@ class Forecast(ShownAsTable):
     _on_hardware: tuple[float, float] | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
+        warnings = [("warning", message) for message in self.diagnostics.values()]
         if not self.num_circuits:
-            return [("cost", "none: no angle affects the observable, so its value is exact")]
+            return [("cost", "none: no angle affects the observable, so it is exact"), *warnings]
         jobs = f", in {self._tickets:,} job{'s' * (self._tickets != 1)}" if self._tickets else ""
         rows = [
             ("circuits", f"{self.num_circuits:,}{jobs}"),
@@ -56,7 +57,7 @@ class Forecast(ShownAsTable):
             signal, stderr = self._on_hardware
             figures = f"signal {percent(signal)}, std. error {stderr:.2g}"
             rows.append(("on hardware", f"{figures}: waiting qubits decay there, unlike on Aer"))
-        return rows + [("warning", message) for message in self.diagnostics.values()]
+        return rows + warnings
 
 
 def percent(share: float) -> str:

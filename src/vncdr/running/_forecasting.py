@@ -50,7 +50,11 @@ def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecas
     assert planner.target.observables is not None
     options, indices = planner.options, range(len(planner.target.observables.weights))
     if not planner.target.matters:
-        return [Forecast(0, 0, 0.0, 1.0, 0.0) for _ in indices]
+        seconds, notes = 0.0 if planner.executor.tariff else None, planner.plan(0, None).notes
+        return [
+            Forecast(0, 0, seconds, 1.0, 0.0, 0 if precision else None, dict(notes))
+            for _ in indices
+        ]
     if precision and not planner.knows_noise:
         raise ValueError(_MESSAGES["noise_unknown"])
     # A generator must stay where it is, for the run to draw the same circuits.

@@ -126,7 +126,8 @@ class SharedTraining:
             return
         cost = cost_of(self.driver, [call.task() for call in calls])
         cost_with = None if self.paid_for else partial(self._cost_with, work)
-        budget = max((sum(job.shots or 0 for job in call.plan.jobs) for call in calls), default=0)
+        each = self.driver.own_shots or 0
+        budget = max((sum(job.shots or each for job in c.plan.jobs) for c in calls), default=0)
         scope = " for each parameter set" * (len(work) > 1)
         check_cost(self.driver, cost, limit - self._seconds, cost_with, budget, scope)
         self._seconds += cost.seconds or 0.0
