@@ -101,7 +101,7 @@ def test_python_reads_bits_as_numpy_does(monkeypatch):
     terms = np.array([0, 1, 3]), np.array([7, 0, 8])
     means, _ = moments(Bits(pack(outcomes), None, {}), *terms, np.ones((1, 2)))
     signs = 1 - 2 * outcomes
-    assert "_count_in_words" in names
+    assert {"_count_in_words", "_add_terms"} <= names
     assert means == pytest.approx([signs[:, 7].mean(), (signs[:, 0] * signs[:, 8]).mean()])
 
 

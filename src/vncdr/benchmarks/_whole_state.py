@@ -35,22 +35,21 @@ def dense_values(blocks: Blocks, ends: dict[int, Array], dtype: type = np.float6
     return state.transpose([kept.index(qubit) for qubit in ends])
 
 
-@heavy_kernel
 def _evolve(state: Array, steps: Array, matrices: Array) -> None:
     """Fills ``state``, whose index has place k as its k-th digit from the right in base 4."""
-    state[0], size = 1, 1
-    for step in range(len(steps)):
-        block, first, second = steps[step, 0], 2 * steps[step, 1], 2 * steps[step, 2]
-        while size < 4 << max(first, second):  # a qubit joins as |0⟩
-            for i in range(size):
-                state[size + i], state[2 * size + i], state[3 * size + i] = 0, 0, state[i]
+    state[0], size, step = 1, 1, 0
+    while step < len(steps):
+        block, first, second = steps[step].tolist()
+        while size < 4 << 2 * max(first, second):  # a qubit joins as |0⟩
+            state[size : 3 * size], state[3 * size : 4 * size] = 0, state[:size]
             size *= 4
-        if block >= 0:
-            _apply(state, size, matrices[block], first, second)
-        else:  # the trace keeps the strings that have the identity there
-            size //= 4
-            for i in range(size):
-                state[i] = state[_with_identity(i, first)]
+        if block < 0:  # the trace keeps the strings that have the identity there
+            state[: size // 4] = state[:size].reshape(-1, 4, 4**first)[:, 0].ravel()
+            size, step = size // 4, step + 1
+        else:
+            lanes = min(_TILE, size >> 4)
+            scratch = *np.empty((2, 16, lanes), state.dtype), np.empty(lanes, np.uint64)
+            step += _apply(state[:size], steps[step:], matrices, *scratch)
 
 
 @subroutine
@@ -59,34 +58,40 @@ def _with_identity(index: int, bit: int) -> int:
     return (index >> bit << bit + 2) | (index & (1 << bit) - 1)
 
 
-@subroutine
-def _apply(state: Array, size: int, matrix: Array, first: int, second: int) -> None:
-    """Applies a block to the digits at the bits ``first`` and ``second`` of the index."""
-    low, high, lanes = min(first, second), max(first, second), min(_TILE, size >> 4)
-    before, after = np.empty((16, lanes), state.dtype), np.empty((16, lanes), state.dtype)
-    offsets = np.empty(lanes, np.uint64)
-    for lane in range(lanes):
-        offsets[lane] = _with_identity(_with_identity(lane, low), high)
-    for tile in range(0, size >> 4, lanes):
-        start = _with_identity(_with_identity(tile, low), high)
-        for row in range(16):
-            at = _U(start + (row >> 2 << first) + ((row & 3) << second))
-            if 1 << low >= _RUN:
-                for run in range(lanes // _RUN):
-                    place = at + offsets[_RUN * run]
-                    for lane in range(_RUN):
-                        before[row, _RUN * run + lane] = state[place + _U(lane)]
-            else:
-                for lane in range(lanes):
-                    before[row, lane] = state[at + offsets[lane]]
-        np.dot(matrix, before, after)
-        for row in range(16):
-            at = _U(start + (row >> 2 << first) + ((row & 3) << second))
-            if 1 << low >= _RUN:
-                for run in range(lanes // _RUN):
-                    place = at + offsets[_RUN * run]
-                    for lane in range(_RUN):
-                        state[place + _U(lane)] = after[row, _RUN * run + lane]
-            else:
-                for lane in range(lanes):
-                    state[at + offsets[lane]] = after[row, lane]
+@heavy_kernel
+def _apply(
+    state: Array, steps: Array, matrices: Array, before: Array, after: Array, offsets: Array
+) -> int:
+    """Applies blocks until a qubit joins or leaves, and returns how many. The rest is scratch."""
+    lanes = len(offsets)
+    for step in range(len(steps)):
+        block, first, second = steps[step, 0], 2 * steps[step, 1], 2 * steps[step, 2]
+        low, high = (first, second) if first < second else (second, first)
+        if block < 0 or len(state) < 4 << high:
+            return step
+        for lane in range(lanes):
+            offsets[lane] = _with_identity(_with_identity(lane, low), high)
+        for tile in range(0, len(state) >> 4, lanes):
+            start = _with_identity(_with_identity(tile, low), high)
+            for row in range(16):
+                at = _U(start + (row >> 2 << first) + ((row & 3) << second))
+                if 1 << low >= _RUN:
+                    for run in range(lanes // _RUN):
+                        place = at + offsets[_RUN * run]
+                        for lane in range(_RUN):
+                            before[row, _RUN * run + lane] = state[place + _U(lane)]
+                else:
+                    for lane in range(lanes):
+                        before[row, lane] = state[at + offsets[lane]]
+            np.dot(matrices[block], before, after)
+            for row in range(16):
+                at = _U(start + (row >> 2 << first) + ((row & 3) << second))
+                if 1 << low >= _RUN:
+                    for run in range(lanes // _RUN):
+                        place = at + offsets[_RUN * run]
+                        for lane in range(_RUN):
+                            state[place + _U(lane)] = after[row, _RUN * run + lane]
+                else:
+                    for lane in range(lanes):
+                        state[at + offsets[lane]] = after[row, lane]
+    return len(steps)

@@ -53,15 +53,31 @@ def moments(bits: Bits, starts: Array, columns: Array, weights: Array) -> tuple[
     return exact, np.where(in_sample > 0, variances / (in_sample + 1e-300), 1) * in_all
 
 
-@kernel
 def _weighted_moments(
     packed: Array, shares: Array, starts: Array, columns: Array, weights: Array
 ) -> tuple[Array, Array]:
     means, sums = np.zeros(len(starts) - 1), np.zeros((len(weights), len(packed)))
-    odd, variances = np.empty(len(packed), np.uint8), np.zeros(len(weights))
-    planes, signs = _planes(packed), np.empty(len(packed))
+    scratch = np.empty(len(packed), np.uint8), np.empty(len(packed))
+    _add_terms(packed.T.copy(), shares, starts, columns, weights, means, sums, *scratch)
+    return means, sums**2 @ shares
+
+
+@kernel
+def _add_terms(
+    planes: Array,
+    shares: Array,
+    starts: Array,
+    columns: Array,
+    weights: Array,
+    means: Array,
+    sums: Array,
+    odd: Array,
+    signs: Array,
+) -> None:
+    """Sets each term's mean, and adds its weighted deviation in each outcome to the sums."""
     for t in range(len(means)):
-        odd[:] = 0
+        for i in range(len(odd)):
+            odd[i] = 0
         for column in columns[starts[t] : starts[t + 1]]:
             plane, bit = planes[column >> 3], np.uint8(1 << (column & 7))
             for i in range(len(odd)):
@@ -73,10 +89,6 @@ def _weighted_moments(
             own, weight = sums[k], weights[k, t]
             for i in range(len(odd) if weight else 0):
                 own[i] += weight * (signs[i] - mean)
-    for k in range(len(weights)):
-        for i in range(len(packed)):
-            variances[k] += shares[i] * sums[k, i] ** 2
-    return means, variances
 
 
 def _count_odd(packed: Array, starts: Array, columns: Array) -> Array:
