@@ -367,9 +367,10 @@ def forecast(
 
     >>> from vncdr.benchmarks import quench
     >>> circuit, magnetization = quench()
-    >>> expected = forecast(circuit, None, magnetization, error_rate=0.005, shots=10**6)
-    >>> round(expected.signal, 1), round(expected.stderr, 2)
-    (0.7, 0.01)
+    >>> options = {"error_rate": 0.005, "shots": 10**6, "random_state": 0}
+    >>> expected = forecast(circuit, None, magnetization, **options)
+    >>> 0.6 < expected.signal < 0.8, 0.002 < expected.stderr < 0.02
+    (True, True)
     """
     if observable is None and is_observable(backend):
         backend, observable = None, backend

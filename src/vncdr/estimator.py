@@ -54,7 +54,8 @@ class Estimator(BaseEstimatorV2):
     >>> from qiskit_aer import AerSimulator
     >>> circuit = QuantumCircuit(1)
     >>> _ = circuit.ry(Parameter("θ"), 0)
-    >>> estimator = Estimator(AerSimulator(), shots=100_000, scale_factors=[1])
+    >>> device = AerSimulator(seed_simulator=0)
+    >>> estimator = Estimator(device, shots=100_000, scale_factors=[1], random_state=0)
     >>> estimator.run([(circuit, "Z", [[0.5], [0.6]])]).result()[0].data.evs.round(1)
     array([0.9, 0.8])
     """

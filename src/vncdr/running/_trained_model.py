@@ -28,9 +28,10 @@ class TrainedModel:
     >>> from vncdr.benchmarks import NoisyDevice, trotter
     >>> circuit, observable = trotter(0.3, -0.5, num_qubits=3, steps=2)
     >>> executor = NoisyDevice().executor(observable)
-    >>> model = vncdr.execute_with_vncdr(circuit, executor, observable, full_output=True).model
+    >>> options = {"random_state": 0, "full_output": True}
+    >>> model = vncdr.execute_with_vncdr(circuit, executor, observable, **options).model
     >>> nearby, _ = trotter(0.35, -0.5, num_qubits=3, steps=2)
-    >>> model.execute(nearby, executor, full_output=True).num_circuits
+    >>> model.execute(nearby, executor, **options).num_circuits
     5
     """
 
