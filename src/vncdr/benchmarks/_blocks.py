@@ -1,6 +1,6 @@
 """Fuses a circuit's gates and their noise into transfer matrices on two qubits."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -10,12 +10,14 @@ import numpy as np
 from vncdr._jit import heavy_kernel, subroutine
 from vncdr._typing import Array
 from vncdr.benchmarks._clock import Wait
+from vncdr.benchmarks._faults import Faults
 from vncdr.benchmarks._transfer import clifford_matrix, rotation_parts, swapped
 from vncdr.circuits._cone import cone_places
 from vncdr.circuits._template import Kind, Template
 
-#: Gives the transfer matrix of a wait, or of the noise after a gate on some qubits; None for none.
-Channels = Callable[[Kind | Wait, tuple[int, ...]], Array | None]
+#: Gives the transfer matrix of a wait, or of the noise after a gate on some qubits, with a factor
+#: on that noise; None for none.
+Channels = Callable[[Kind | Wait, tuple[int, ...], float], Array | None]
 
 _AXES = ["".join(letters) for width in (1, 2) for letters in product("XYZ", repeat=width)]
 
@@ -51,37 +53,65 @@ class Fuser:
         events: Iterable[int | Wait],
         support: Sequence[int],
         channels: Channels,
+        faults: Faults,
     ) -> None:
-        self._num_qubits = template.num_qubits
-        fixed: list[Array] = [np.zeros((16, 16))]
-        places: dict[tuple[Kind | Wait, tuple[int, ...]], int] = {}
+        self._channels, self._faults = channels, faults
+        self._starts = np.tile(np.eye(4), (template.num_qubits, 1, 1))
+        if faults.preparation_error:
+            self._starts = np.array(list(map(faults.start, range(template.num_qubits))))
+        #: The factor that the device puts on each angle.
+        self._factors = np.ones(len(template.angles))
+        self._matrices: list[Array] = [np.zeros((16, 16))]
+        self._places: dict[Hashable, int] = {}
         steps, events = [], list(events)
         wires = [e.qubits if isinstance(e, Wait) else template.qubits[e] for e in events]
+        heat = faults.heat([() if isinstance(e, Wait) else template.qubits[e] for e in events])
         for place in cone_places(wires, support):
             event, qubits = events[place], wires[place]
-            key = event if isinstance(event, Wait) else template.kinds[event], qubits
-            if key not in places:
-                matrix = _fixed_part(*key, channels)
-                places[key] = -1 if matrix is None else len(fixed)
-                fixed += [] if matrix is None else [matrix]
-            is_ordered = qubits[0] <= qubits[-1]
-            low, high = (qubits[0], qubits[-1]) if is_ordered else qubits[::-1]
+            cause = event if isinstance(event, Wait) else template.kinds[event]
+            pair = min(qubits), max(qubits)
             if not isinstance(event, Wait):
-                for slot, axis in enumerate(
-                    template.kinds[event].axes, template.first_slots[event]
-                ):
-                    steps.append((low, high, _AXES.index(axis if is_ordered else axis[::-1]), slot))
-            if places[key] >= 0:
-                steps.append((low, high, places[key], -1))
+                axes = enumerate(template.kinds[event].axes, template.first_slots[event])
+                steps += [(*pair, *step) for own in axes for step in self._turn(*own, qubits)]
+            if (key := (cause, qubits, heat[place])) not in self._places:
+                self._keep(key, self._fixed_part(*key))
+            if self._places[key] >= 0:
+                steps.append((*pair, self._places[key], -1))
         self._wires, blocks = _blocks_of([step[:2] for step in steps])
         self._steps = np.column_stack([np.array(steps, np.int64).reshape(-1, 4), blocks])
-        self._fixed = np.array(fixed)
+        self._fixed = np.array(self._matrices)
 
     def __call__(self, row: Array) -> Blocks:
-        matrices = np.tile(np.eye(16), (len(self._wires) + 3, 1, 1))
-        tails = np.tile(np.eye(4), (self._num_qubits, 1, 1))
-        _fuse(self._steps, self._fixed, _rotations(), row, matrices, tails)
+        matrices, tails = np.tile(np.eye(16), (len(self._wires) + 3, 1, 1)), self._starts.copy()
+        _fuse(self._steps, self._fixed, _rotations(), row * self._factors, matrices, tails)
         return Blocks(self._wires, matrices[:-3], tails)
+
+    def _turn(self, slot: int, axis: str, qubits: tuple[int, ...]) -> list[tuple[int, int]]:
+        """(matrix, slot) for each step of a rotation. A faulty pulse turns about a tilted axis."""
+        turn = _AXES.index(axis if qubits[0] <= qubits[-1] else axis[::-1]), slot
+        if axis not in ("X", "Y") or not self._faults.pulse_error:
+            return [turn]
+        self._factors[slot] = self._faults.pulse(qubits[0])[0]
+        if (axis, qubits, "before") not in self._places:
+            tilt = self._faults.tilt(axis, qubits[0])
+            self._keep((axis, qubits, "before"), tilt.T)
+            self._keep((axis, qubits, "after"), tilt)
+        before, after = (self._places[axis, qubits, side] for side in ("before", "after"))
+        return [(before, -1), turn, (after, -1)]
+
+    def _keep(self, key: Hashable, matrix: Array | None) -> None:
+        self._places[key] = -1 if matrix is None else len(self._matrices)
+        self._matrices += [] if matrix is None else [_padded(matrix)]
+
+    def _fixed_part(self, kind: Kind | Wait, qubits: tuple[int, ...], heat: float) -> Array | None:
+        """What a gate does at every angle: its Clifford action, then its noise."""
+        matrix = self._channels(kind, qubits, heat)
+        if isinstance(kind, Kind) and kind.undo is not None:
+            gate = clifford_matrix(kind)
+            if self._faults.pulse_error and len(qubits) == 1 and not kind.is_phase:
+                gate = self._faults.clifford_pulse(kind, qubits[0])
+            matrix = gate if matrix is None else matrix @ gate
+        return matrix if matrix is None or qubits[0] <= qubits[-1] else swapped(matrix)
 
 
 def _blocks_of(pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
@@ -93,16 +123,6 @@ def _blocks_of(pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
             wires.append((a, b))
         blocks.append(latest.get(a, -1))
     return np.array(wires, np.int64).reshape(-1, 2), np.array(blocks, np.int64)
-
-
-def _fixed_part(kind: Kind | Wait, qubits: tuple[int, ...], channels: Channels) -> Array | None:
-    """What a gate does at every angle: its Clifford action, then its noise."""
-    matrix = channels(kind, qubits)
-    if isinstance(kind, Kind) and kind.undo is not None:
-        matrix = clifford_matrix(kind) if matrix is None else matrix @ clifford_matrix(kind)
-    if matrix is None:
-        return None
-    return _padded(matrix if qubits[0] <= qubits[-1] else swapped(matrix))
 
 
 def _padded(matrix: Array) -> Array:
@@ -138,7 +158,8 @@ def _fuse(
 ) -> None:
     """A step is (qubit, qubit, matrix, slot, block). With a slot, the matrix is a rotation's.
 
-    ``matrices`` and ``tails`` start as identities. The last three of the first are for scratch.
+    ``matrices`` start as identities, with the last three for scratch. ``tails`` start as the errors
+    of the qubits' preparation.
     """
     turn, both, scratch = matrices[-1], matrices[-2], matrices[-3]
     for step in range(len(steps)):

@@ -10,6 +10,7 @@ import numpy as np
 from vncdr import _checks
 from vncdr._typing import Array
 from vncdr.benchmarks._device_model import DeviceModel
+from vncdr.benchmarks._faults import Faults
 from vncdr.benchmarks._noise import BackendNoise, ClockedNoise, EvenNoise, Noise, UnevenNoise
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
@@ -37,6 +38,12 @@ class NoisyDevice:
         threshold: For circuits too wide and deep for exact values. Each term is then propagated
             through the circuit, without the Pauli strings whose noiseless coefficient is below
             this. Of noise that is no Pauli channel, only what a twirl would leave is applied.
+        pulse_error: The mean share by which one-qubit gates other than Z rotations turn too far.
+            Qubits differ by 5/8 of it, and their axes lean towards Z by 0 ± as many radians.
+        preparation_error: The mean chance that a qubit starts in 1.
+        heating: A two-qubit gate's noise grows by this share of its first value, on average, for
+            each such gate ahead of it on its qubits.
+        seed: Draws each qubit's own size of those three faults.
 
     >>> import cirq
     >>> q = cirq.LineQubit(0)
@@ -53,6 +60,10 @@ class NoisyDevice:
     zz_error: float = 0.0
     readout: tuple[float, float] = (0.0, 0.0)
     threshold: float | None = None
+    pulse_error: float = 0.0
+    preparation_error: float = 0.0
+    heating: float = 0.0
+    seed: int = 0
     _given_noise: Noise | None = None
 
     def __post_init__(self) -> None:
@@ -67,10 +78,20 @@ class NoisyDevice:
             _checks.real("Each chance in readout", chance, 0, 1)
         if self.threshold is not None:
             _checks.positive("threshold", self.threshold, 1)
+        for name, least in (("pulse_error", -1), ("preparation_error", 0), ("heating", 0)):
+            _checks.real(name, getattr(self, name), least, 1)
+        _checks.whole("seed", self.seed, 0)
 
     @classmethod
     def uneven(
-        cls, error: float, seed: int = 0, *, threshold: float | None = None
+        cls,
+        error: float,
+        seed: int = 0,
+        *,
+        threshold: float | None = None,
+        pulse_error: float = 0.0,
+        preparation_error: float = 0.0,
+        heating: float = 0.0,
     ) -> "NoisyDevice":
         """A device on which every pair of qubits has its own noise, as in a laboratory.
 
@@ -79,12 +100,22 @@ class NoisyDevice:
         three. One-qubit gates other than Z rotations depolarize by a twentieth of such an error.
         Each qubit reads 0 as 1 with a chance of about 0.8%, and 1 as 0 with about 2%.
 
+        With ``pulse_error=0.008``, ``preparation_error=0.015`` and ``heating=0.01``, it is the
+        *faulty* device.
+
         >>> from vncdr.benchmarks import quench
         >>> round(NoisyDevice.uneven(0.01, seed=0).expectation(*quench()), 2)
         0.27
         """
         noise = UnevenNoise(_checks.real("error", error, 0, 1), _checks.whole("seed", seed, 0))
-        return cls(threshold=threshold, _given_noise=noise)
+        return cls(
+            threshold=threshold,
+            pulse_error=pulse_error,
+            preparation_error=preparation_error,
+            heating=heating,
+            seed=seed,
+            _given_noise=noise,
+        )
 
     @classmethod
     def from_backend(
@@ -98,7 +129,7 @@ class NoisyDevice:
         barriers and delays. A waiting qubit relaxes, and turns by a fixed detuning that ``seed``
         draws (normal, 5 kHz). Two of the circuit's qubits that wait side by side feel the static ZZ
         of ``backend.properties()``. Readout flips 0 → 1 with 0.6 and 1 → 0 with 1.4 times the
-        stated error.
+        stated error. ``dataclasses.replace`` adds faults, such as ``heating``, to the device.
 
         >>> from qiskit import QuantumCircuit
         >>> from qiskit.quantum_info import Pauli
@@ -113,7 +144,7 @@ class NoisyDevice:
             raise TypeError(f"backend must be a Qiskit BackendV2, not a {type(backend).__name__}.")
         seed = _checks.whole("seed", seed, 0)
         noise = ClockedNoise(backend, seed) if clock else BackendNoise(backend)
-        return cls(threshold=threshold, _given_noise=noise)
+        return cls(threshold=threshold, seed=seed, _given_noise=noise)
 
     def expectation(self, circuit: Any, observable: Any) -> float:
         """The observable's noisy value, free of shot noise."""
@@ -196,7 +227,9 @@ class NoisyDevice:
     @cached_property
     def _model(self) -> DeviceModel:
         gates = self.p1, self.p2, self.time1, self.time2, self.t1, self.t2, self.zz_error
-        return DeviceModel(self._given_noise or EvenNoise(*gates, self.readout), self.threshold)
+        faults = Faults(self.pulse_error, self.preparation_error, self.heating, self.seed)
+        noise = self._given_noise or EvenNoise(*gates, self.readout)
+        return DeviceModel(noise, self.threshold, faults)
 
 
 def model_of(device: NoisyDevice) -> DeviceModel:

@@ -14,6 +14,7 @@ from vncdr._typing import Array
 from vncdr.benchmarks._block_order import sweep_of
 from vncdr.benchmarks._blocks import Blocks, Fuser
 from vncdr.benchmarks._clock import Wait
+from vncdr.benchmarks._faults import NO_FAULTS, Faults
 from vncdr.benchmarks._network import network_value
 from vncdr.benchmarks._noise import Noise
 from vncdr.benchmarks._propagation import Propagator
@@ -33,6 +34,7 @@ class DeviceModel:
 
     noise: Noise
     threshold: float | None = None
+    faults: Faults = NO_FAULTS
     #: The matrices of the gates and qubits met so far.
     _known: dict[Any, Array] = field(default_factory=dict, init=False)
     _fusers: dict[Any, Fuser] = field(default_factory=dict, init=False)
@@ -106,21 +108,22 @@ class DeviceModel:
         if (fuser := self._fusers.pop(key, None)) is None:
             gates = (index for index, kind in enumerate(template.kinds) if kind.is_gate)
             events = self.noise.clock.events(template) if self.noise.clock else gates
-            fuser = Fuser(template, events, support, partial(self._channel, scale=scale))
+            faults = NO_FAULTS if scale is None else self.faults
+            fuser = Fuser(template, events, support, partial(self._channel, scale=scale), faults)
         if len(self._fusers) >= _KEPT_FUSERS:
             del self._fusers[next(iter(self._fusers))]
         self._fusers[key] = fuser
         return fuser
 
     def _channel(
-        self, cause: Kind | Wait, qubits: tuple[int, ...], scale: float | None
+        self, cause: Kind | Wait, qubits: tuple[int, ...], heat: float, scale: float | None
     ) -> Array | None:
         if isinstance(cause, Wait):  # a noiseless one keeps its place, so that the blocks match
             return np.eye(4 ** len(qubits)) if scale is None else self.noise.waiting(cause, scale)
         if scale is None or (cause.is_phase and cause.undo != _IDLE):
             return None
-        if (key := (cause.name, qubits, scale)) not in self._known:
-            self._known[key] = self.noise.after(cause, qubits, scale)
+        if (key := (cause.name, qubits, scale * heat)) not in self._known:
+            self._known[key] = self.noise.after(cause, qubits, scale * heat)
         return self._known[key]
 
     def _readout(self, qubit: int) -> Array:

@@ -76,7 +76,7 @@ class UnevenNoise(Noise):
 
     def after(self, kind: Kind, qubits: tuple[int, ...], scale: float) -> Array:
         rng = np.random.default_rng([self.seed, len(qubits), *sorted(qubits)])
-        error = min(scale * self.error * _log_normal(rng, 0.5), 0.75)
+        error = min(scale * self.error * log_normal(rng, 0.5), 0.75)
         if len(qubits) == 1:
             return np.diag([1, *[1 - error / 20] * 3])
         weights = np.full(15, 0.5)
@@ -92,10 +92,10 @@ class UnevenNoise(Noise):
 
     def misreads(self, qubit: int) -> tuple[float, float]:
         rng = np.random.default_rng([self.seed, 0, qubit])
-        return 0.008 * _log_normal(rng, 0.4), 0.02 * _log_normal(rng, 0.4)
+        return 0.008 * log_normal(rng, 0.4), 0.02 * log_normal(rng, 0.4)
 
 
-def _log_normal(rng: np.random.Generator, sigma: float) -> float:
+def log_normal(rng: np.random.Generator, sigma: float) -> float:
     """A random factor with mean 1."""
     return float(np.exp(sigma * rng.normal() - sigma**2 / 2))
 

@@ -38,9 +38,14 @@ def relaxation_matrix(population: float, coherence: float) -> Array:
 
 def pauli_channel_matrix(chances: Array) -> Array:
     """Applies each Pauli string other than the identity with its chance."""
-    strings = _strings(1 if len(chances) == 3 else 2)
-    flips = np.array([[not a.commutes(b) for b in strings[1:]] for a in strings])
-    return np.diag(1 - 2 * flips @ chances)
+    return np.diag(1 - 2 * _flips(1 if len(chances) == 3 else 2) @ chances)
+
+
+@cache
+def _flips(width: int) -> Array:
+    """Whether each Pauli string anticommutes with each one other than the identity."""
+    strings = _strings(width)
+    return np.array([[not a.commutes(b) for b in strings[1:]] for a in strings])
 
 
 def swapped(matrix: Array) -> Array:
