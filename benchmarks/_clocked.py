@@ -15,7 +15,6 @@ WORKLOADS = ("quench", "xxz", "kicked", "ansatz")
 QUBITS = 6
 #: A device has this many chains that share no qubit. Those of even rank served development.
 _CHAINS = 8
-_EDGES = [(q, q + 1) for start in (0, 1) for q in range(start, QUBITS - 1, 2)]
 
 
 @cache
@@ -44,27 +43,35 @@ def chains(name: str) -> list[list[int]]:
     return found
 
 
-def logical(workload: str, seed: int) -> tuple[Any, Any]:
-    """The workload with each angle moved by up to 20%, and up to one step more or fewer."""
+def logical(workload: str, seed: int, qubits: int = QUBITS, longer: float = 1) -> tuple[Any, Any]:
+    """The workload with each angle moved by up to 20%, and up to one step more or fewer.
+
+    It has ``longer`` times the usual steps.
+    """
+    edges = [(q, q + 1) for start in (0, 1) for q in range(start, qubits - 1, 2)]
     rng = np.random.default_rng(seed)
     (a, b), more = rng.uniform(0.8, 1.2, 2), int(rng.integers(-1, 2))
-    terms = [("Z", (q,), 1 / QUBITS) for q in range(QUBITS)]
+    terms = [("Z", (q,), 1 / qubits) for q in range(qubits)]
+
+    def steps(usual: int) -> int:
+        return round(longer * usual) + more
+
     if workload == "xxz":
-        return xxz(0.3 * a, 0.6 * b, num_qubits=QUBITS, steps=6 + more)
+        return xxz(0.3 * a, 0.6 * b, num_qubits=qubits, steps=steps(6))
     if workload == "quench":
-        circuit = kicked_ising(_EDGES, 0.5 * a, 8 + more, theta_j=-0.5 * b, framework="qiskit")
+        circuit = kicked_ising(edges, 0.5 * a, steps(8), theta_j=-0.5 * b, framework="qiskit")
     elif workload == "kicked":
-        circuit = kicked_ising(_EDGES, 0.6 * a, 12 + more, theta_j=np.pi / 2, framework="qiskit")
+        circuit = kicked_ising(edges, 0.6 * a, steps(12), theta_j=np.pi / 2, framework="qiskit")
         terms = [("Z", (1,), 1.0)]
     else:
-        circuit = QuantumCircuit(QUBITS)
-        for _ in range(5 + more):
-            for qubit in range(QUBITS):
+        circuit = QuantumCircuit(qubits)
+        for _ in range(steps(5)):
+            for qubit in range(qubits):
                 circuit.ry(rng.normal(0, 0.25), qubit)
-            for qubit in range(QUBITS - 1):
+            for qubit in range(qubits - 1):
                 circuit.cx(qubit, qubit + 1)
             circuit.barrier()
-    return circuit, pauli_sum(terms, QUBITS, "qiskit")
+    return circuit, pauli_sum(terms, qubits, "qiskit")
 
 
 def setting(workload: str, name: str, seed: int, held_out: bool = True) -> tuple[Any, Any, Any]:
