@@ -98,7 +98,7 @@ def test_an_exact_experiment_has_no_circuits(tmp_path):
         (lambda text: "", "damaged"),
         (lambda text: "[1]", "damaged"),
         (lambda text: text.replace('"level": 3.0', '"level": 4.0'), "checksum"),
-        (lambda text: text.replace('"version": 6', '"version": 7'), "newer"),
+        (lambda text: text.replace('"version": 7', '"version": 8'), "newer"),
         (lambda text: text.replace("vncdr-experiment", "vncdr-model"), "vncdr-model"),
     ],
 )

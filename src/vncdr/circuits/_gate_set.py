@@ -56,11 +56,6 @@ class GateSet:
     def pulse(self) -> Pulse:
         return PULSES[self.pulse_name]
 
-    @property
-    def pulses_per_gate(self) -> int:
-        """How many it takes to write a one-qubit gate of which nothing is known."""
-        return 1 if self.pulse.has_angle else 2
-
 
 IBM = GateSet(("rz", "sx", "x"), ("cx", "cz", "ecr", "rzz"))
 RIGETTI = GateSet(("rx90", "rz"), ("cz", "iswap"))

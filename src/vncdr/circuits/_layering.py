@@ -26,6 +26,8 @@ class Layering:
             waits with an X gate between each two of those delays.
         is_thinned: Whether pulses are saved. The ends then have none that do nothing.
         has_stays: Whether a qubit stays in a resonator through several layers, with no dress.
+        twirls_pulses: Whether every dress is two quarter turns, and idle pulses have both signs.
+            Plans of format version 6 lack that.
     """
 
     layers: Sequence[Sequence[Sequence[int]]]
@@ -33,6 +35,7 @@ class Layering:
     echoes: Mapping[int, Sequence[Sequence[int]]] = field(default_factory=dict)
     is_thinned: bool = False
     has_stays: bool = False
+    twirls_pulses: bool = False
 
     @property
     def gates_per_qubit(self) -> float:

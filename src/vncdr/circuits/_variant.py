@@ -11,6 +11,9 @@ import stim
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import Kind
 
+#: The bit of a frame that has a dress written as its mirror; see ``variants/_folded.py``.
+MIRRORED = 8
+
 
 class Fence(Enum):
     """The gates that a barrier follows, so that a transpiler leaves the skeleton as it is.
@@ -61,7 +64,7 @@ class Variant:
         repeats: For a circuit in layers, in place of all of those: how often each layer runs. At
             level 0 none does, and the circuit shows the readout alone.
         frames: With ``repeats``, the twirl after each dress: 0 to 3 for I, X, Z and Y, plus 4
-            for a quarter turn.
+            for a quarter turn, plus ``MIRRORED``.
         prepared: At level 0, the letters whose +1 states are made, ahead of the twirl.
         is_nudged: Whether two-qubit rotations are moved slightly off their Clifford angles, so
             that no compiler can shorten them.

@@ -159,7 +159,10 @@ class CircuitMaker:
     def _folded(self, variant: Variant) -> tuple[Folded, Source]:
         if variant.repeats not in self._skeletons:
             folds, source = Folds(self._dresses, variant.repeats), self.source
-            folded = Folded(folds, source.in_pulses, source.pulses_have_slots)
+            in_pulses = source.in_pulses
+            if source.gate_set and self._dresses.layering.twirls_pulses:
+                in_pulses = source.gate_set.pulse_name != "phased_xz"
+            folded = Folded(folds, in_pulses, source.pulses_have_slots)
             self._skeletons[variant.repeats] = folded, source.rebuilt(folded.moments)
         return self._skeletons[variant.repeats]
 

@@ -54,7 +54,7 @@ class Source(ABC):
         has_barriers: Whether the framework can keep a compiler from merging gates.
         gate_names: The gates that the user wrote, by the names of ``circuits/_gate_set.py``.
         gate_set: The native gates in which circuits are written, if they are known.
-        in_pulses: Whether a one-qubit gate of ours is RZ·√X·RZ·√X·RZ, or else RZ·RX·RZ.
+        in_pulses: Whether our one-qubit gates are written with RZ and √X, or else ``phased_xz``.
         pulses_have_slots: Whether √X is read as a rotation.
         is_timed: Whether the user has scheduled the circuit or put it in boxes, so that its gates
             must keep their places.

@@ -16,7 +16,7 @@ import numpy as np
 
 from vncdr._typing import Array
 
-VERSION = 6
+VERSION = 7
 #: The most bytes in one packed field, once it is inflated.
 MAX_FIELD = 2**29
 _CHUNK = 2**22

@@ -119,6 +119,7 @@ def _dump_layering(levels: Levels) -> dict[str, Any]:
         "echoes": sorted(layering.echoes.items()),
         "thinned": layering.is_thinned,
         "stays": layering.has_stays,
+        "twirls_pulses": layering.twirls_pulses,
         "repeats": list(repeats),
         "variants": [[repeats[v.repeats], len(v.frames), v.prepared] for v in variants],
         "frames": pack_bytes(b"".join(variant.frames for variant in variants)),
@@ -129,7 +130,8 @@ def _load_levels(stored: dict[str, Any]) -> Levels:
     variants = [_load_variant(variant) for variant in stored["variants"]]
     if not (found := stored.get("layering")):
         return Levels(variants, stored["turns"])
-    dressed, flags = unpack_array(found["dressed"]) > 0, map(found.get, ("thinned", "stays"))
+    dressed = unpack_array(found["dressed"]) > 0
+    flags = map(found.get, ("thinned", "stays", "twirls_pulses"))
     layering = Layering(found["layers"], dressed, dict(found["echoes"]), *map(bool, flags))
     repeats, frames = list(map(tuple, found["repeats"])), BytesIO(unpack_bytes(found["frames"]))
     if any(np.abs(own) @ layering.dressed.sum(axis=1) > MAX_SCALED_GATES for own in repeats):

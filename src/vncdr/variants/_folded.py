@@ -3,6 +3,10 @@
 A layer L that runs as L·L†·L, each time behind a dress with a twirl of its own, has three times
 its noise: that of its gates, of its dresses, and of the qubits that wait. A qubit that waits
 through several layers on one dress gets as many dresses as keep each wait at its length.
+
+Pauli twirls do not reach all errors of the dresses' own pulses. RZ(a)·√X·RZ(b)·√X·RZ(c) equals its
+*mirror* RZ(a+π)·√X·RZ(−b)·√X·RZ(c+π), whose pulses turn the other way and so have the opposite
+errors. A twirl also chooses between those two.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +19,7 @@ from vncdr._typing import Array
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER
-from vncdr.circuits._variant import Variant
+from vncdr.circuits._variant import MIRRORED, Variant
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._euler import turned_to_z
 
@@ -23,8 +27,9 @@ from vncdr.variants._euler import turned_to_z
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
 #: What each way of writing a dress adds to the Euler angles.
 _IN_PULSES, _WHOLE = np.array([0, np.pi, np.pi]), np.array([-QUARTER, 0, QUARTER])
-#: The places of the two fixed turns among all angles.
-_PULSE, _HALF_TURN = -2, -1
+#: The fixed turns, and their places at the end of all angles.
+_FIXED = (0, QUARTER, -np.pi)
+_NO_TURN, _PULSE, _HALF_TURN = -3, -2, -1
 #: Angles are whole multiples of π over this.
 _STEPS = 2**42
 
@@ -38,7 +43,8 @@ class Folds:
         origins: For each dress, the one at level 1 that it repeats.
         steps: How many layers have run before it.
         firsts: For each dress at level 1, the first that repeats it.
-        last: The last dress of each qubit.
+        first: The first dress of each qubit.
+        last: The last one.
     """
 
     def __init__(self, dresses: Dresses, repeats: Sequence[int]) -> None:
@@ -51,6 +57,7 @@ class Folds:
         self.steps = first[self.origins] + turns * lengths[self.origins] // counts[self.origins]
         self.firsts = np.cumsum(counts) - counts
         self.last = self.firsts[dresses.spans == 0]
+        self.first = np.append(0, self.last[:-1] + 1)
         self._starts = starts
 
     def latest(self, origins: Array, layers: Array, turns: Array) -> Array:
@@ -65,7 +72,7 @@ class Folded:
 
     Args:
         folds: Its dresses.
-        in_pulses: Whether a dress is RZ·√X·RZ·√X·RZ, or else RZ·RX·RZ as one ``phased_xz``.
+        in_pulses: Whether a dress is written with RZ and √X, or else with ``phased_xz``.
         pulses_have_slots: Whether √X is read as a rotation, and so needs its angle.
 
     Attributes:
@@ -76,7 +83,10 @@ class Folded:
     def __init__(self, folds: Folds, in_pulses: bool, pulses_have_slots: bool) -> None:
         self._folds, self._in_pulses, self._pulses_have_slots = folds, in_pulses, pulses_have_slots
         dresses, gates = folds.dresses, folds.dresses.gates
+        self._has_two_pulses = in_pulses or dresses.layering.twirls_pulses
         self._qubits = dresses.qubits[folds.origins]
+        #: 2 × active qubits: the first dress and the last, which idle dresses come ahead of.
+        self._ends = np.array([folds.first, folds.last])
         #: Qubit → the first of the three angles of its last dress.
         self._last_slots = dict(zip(self._qubits[folds.last].tolist(), 3 * folds.last, strict=True))
         self._gates, self._turns = _repeated(folds.repeats[gates.layers])
@@ -89,7 +99,7 @@ class Folded:
         self._copies = np.column_stack(
             [self._gates, self._turns & 1, *ahead, has_own[1, self._gates]]
         )
-        #: For each slot, its place among the dresses' angles, the gates', and the fixed turns.
+        #: For each slot, its place among the angles of dresses, gates, idle dresses and fixed turns.
         self._sources: list[Array] = []
         self.moments = [moment for moment in self._moments() if len(moment.items)]
         self._order = np.concatenate(self._sources)
@@ -105,8 +115,9 @@ class Folded:
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
         own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
-        found = np.full(3 * len(frames) + len(self._copies) + 2, -np.pi)
-        found[_PULSE] = QUARTER
+        is_mirrored = frames & MIRRORED > 0
+        idle = -np.pi * (is_mirrored[self._ends, None] ^ [False, True]).ravel()
+        found = np.concatenate([np.empty(3 * len(frames) + len(self._copies)), idle, _FIXED])
         is_forward = variant.probe and variant.probe.is_forward
         left = frames.copy()
         _pass_gates(
@@ -119,12 +130,14 @@ class Folded:
             row,
             found[3 * len(frames) :],
         )
-        offsets = _IN_PULSES if self._in_pulses else _WHOLE
+        offsets = _IN_PULSES if self._has_two_pulses else _WHOLE
         _set_dresses(frames, left, self._qubits, folds.origins, folds.firsts, own, offsets, found)
         if turned := [(q, a) for q, a in basis if a != "Z" and q in self._last_slots]:
             slots = np.add.outer([self._last_slots[qubit] for qubit, _ in turned], range(3))
             euler = turned_to_z(found[slots] - offsets, np.array([a for _, a in turned]))
-            found[slots] = _tidy(euler + offsets, 0)
+            mirrors = is_mirrored[slots // 3]
+            signs = np.where(mirrors, [1, -1, 1], 1)
+            found[slots] = _tidy((euler + offsets) * signs, mirrors * [1, 0, 1])
         return found[self._order]
 
     def left_to_turn(self, basis: Term) -> Term:
@@ -147,42 +160,68 @@ class Folded:
         turning = np.flatnonzero((self._turns == 0) & (gates.slots[self._gates] >= 0))
         bounds = np.searchsorted(gates.layers[self._gates[turning]], range(len(folds.repeats) + 1))
         yield from dresses.opening
-        yield from self._idle_dresses(folds.repeats[0] // 2)
+        yield from self._idle_dresses(0, folds.repeats[0] // 2)
         for ahead, layer, turn in zip(by_step, layers.tolist(), turns.tolist(), strict=True):
             yield from self._dress(ahead)
             yield from (Moment("own", moment) for moment in layering.layers[layer][:: (-1) ** turn])
             copies = turning[bounds[layer] : bounds[layer + 1]] + turn
             self._sources.append(3 * len(folds.origins) + copies)
-            yield from _echoes(layering.echoes.get(layer, ()))
+            yield from self._echoes(layering.echoes.get(layer, ()))
             yield Moment("barrier", template.active_qubits)
-        yield from self._idle_dresses((folds.repeats[-1] + 1) // 2)
+        yield from self._idle_dresses(1, (folds.repeats[-1] + 1) // 2)
         yield from self._dress(last)
         yield from dresses.closing
 
     def _dress(self, dresses: Array) -> Iterator[Moment]:
-        """The barrier between the pulses keeps a compiler from merging them."""
-        qubits = self._qubits[dresses].tolist()
-        barrier = Moment("barrier", self._folds.dresses.template.active_qubits)
-        if not self._in_pulses:
-            self._sources.append((3 * dresses[:, None] + np.arange(3)).ravel())
-            yield from [Moment("phased_xz", qubits), barrier]
-            return
-        pulses = self._pulse_slots(len(qubits))
-        self._sources += [3 * dresses, pulses, 3 * dresses + 1, pulses, 3 * dresses + 2]
-        yield Moment("rz", qubits)
-        yield from [Moment("sx", qubits), Moment("rz", qubits), barrier] * 2
+        return self._written(self._qubits[dresses].tolist(), *(3 * dresses + k for k in range(3)))
 
-    def _idle_dresses(self, count: int) -> list[Moment]:
-        """Pulses that do nothing, for the two ends of the circuit.
+    def _written(self, qubits: list[int], *sources: Array) -> Iterator[Moment]:
+        """Dresses with these three angles. Barriers keep a compiler from merging their pulses."""
+        first, middle, last = sources
+        barrier = Moment("barrier", self._folds.dresses.template.active_qubits)
+        if self._in_pulses:
+            pulses = self._pulse_slots(len(qubits))
+            self._sources += [first, pulses, middle, pulses, last]
+            yield Moment("rz", qubits)
+            yield from [Moment("sx", qubits), Moment("rz", qubits), barrier] * 2
+            return
+        gates = [(first, _PULSE, _NO_TURN), (middle, _PULSE, last)]
+        for angles in gates if self._has_two_pulses else [sources]:
+            self._sources.append(np.column_stack(np.broadcast_arrays(*angles)).ravel())
+            yield from [Moment("phased_xz", qubits), barrier]
+
+    def _idle_dresses(self, end: int, count: int) -> Iterator[Moment]:
+        """Pulses that do nothing, for the start of the circuit or its end.
 
         A path meets half of a layer's inserted dresses on each side of that layer, and its other
-        share in the next layer's. These make up for the layers that the ends lack.
+        share in the next layer's. These make up for the layers that the ends lack. The first is
+        mirrored as the next real dress is, and the others in turn, so that their errors cancel.
         """
-        qubits = self._folds.dresses.template.active_qubits
-        pulse = [Moment("sx", qubits), Moment("rz", qubits), Moment("barrier", qubits)]
-        count = 2 * int(count) * (self._in_pulses and not self._folds.dresses.layering.is_thinned)
-        self._sources += [self._pulse_slots(len(qubits)), np.full(len(qubits), _HALF_TURN)] * count
-        return pulse * count
+        dresses = self._folds.dresses
+        qubits, half_turns = dresses.template.active_qubits, np.full(len(self._ends[0]), _HALF_TURN)
+        places = _NO_TURN - 2 * self._ends.size + 2 * (end * len(qubits) + np.arange(len(qubits)))
+        for turn in range(count * (self._has_two_pulses and not dresses.layering.is_thinned)):
+            if dresses.layering.twirls_pulses:
+                yield from self._written(
+                    qubits, places + turn % 2, half_turns, places + 1 - turn % 2
+                )
+            else:
+                self._sources += [self._pulse_slots(len(qubits)), half_turns] * 2
+                yield from [Moment(name, qubits) for name in ("sx", "rz", "barrier")] * 2
+
+    def _echoes(self, echoes: Sequence[Sequence[int]]) -> Iterator[Moment]:
+        """The second pulse turns the other way, and so undoes the error of the first."""
+        qubits = [echo[0] for echo in echoes]
+        first, second, third = (
+            Moment("delay", [(echo[0], echo[place]) for echo in echoes if echo[place]])
+            for place in (1, 2, 3)
+        )
+        pulse, turn = (
+            Moment("x", qubits),
+            Moment("rz", qubits * self._folds.dresses.layering.twirls_pulses),
+        )
+        self._sources.append(np.full(2 * len(turn.items), _HALF_TURN))
+        yield from (first, pulse, second, turn, pulse, turn, third)
 
     def _pulse_slots(self, count: int) -> Array:
         return np.full(count * self._pulses_have_slots, _PULSE)
@@ -248,9 +287,10 @@ def _set_dresses(
         else:
             first, middle, last = -turned_to, 0.0, turned_to
         first, last = -first if before & 1 else first, -last if after & 1 else last
-        angles[3 * dress] = _tidy(first + offsets[0], before ^ before >> 1)
-        angles[3 * dress + 1] = _tidy(middle + offsets[1], before ^ after)
-        angles[3 * dress + 2] = _tidy(last + offsets[2], after ^ after >> 1)
+        mirror = 1 if frames[dress] & MIRRORED else 0
+        angles[3 * dress] = _tidy(first + offsets[0], before ^ before >> 1 ^ mirror)
+        angles[3 * dress + 1] = _tidy((middle + offsets[1]) * (1 - 2 * mirror), before ^ after)
+        angles[3 * dress + 2] = _tidy(last + offsets[2], after ^ after >> 1 ^ mirror)
 
 
 @subroutine
@@ -258,12 +298,6 @@ def _tidy(angle: Any, half_turns: int) -> Any:
     """The sum in [−π, π), rounded so that a Clifford angle is exact. Python may pass an array."""
     steps = np.int64(np.rint(angle * (_STEPS / np.pi))) + (half_turns + 1) * _STEPS
     return ((steps & 2 * _STEPS - 1) - _STEPS) * (np.pi / _STEPS)
-
-
-def _echoes(echoes: Sequence[Sequence[int]]) -> Iterator[Moment]:
-    for place in (1, 2, 3):
-        yield Moment("delay", [(echo[0], echo[place]) for echo in echoes if echo[place]])
-        yield Moment("x", [echo[0] for echo in echoes] if place < 3 else [])
 
 
 def _repeated(counts: Array) -> tuple[Array, Array]:

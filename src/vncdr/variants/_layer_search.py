@@ -44,7 +44,7 @@ def dress(template: Template, layers: Layers, support: Sequence[int], period: Ar
     times, reach = np.arange(len(layers))[:, None], reaches(template, layers, support)
     latest = np.maximum.accumulate(np.where(busy, times, -1))
     is_due = (latest >= 0) & ((times - latest - 1) % period == 0) & (times <= reach)
-    return Layering(layers, busy | is_due)
+    return Layering(layers, busy | is_due, twirls_pulses=True)
 
 
 def busy_qubits(template: Template, layers: Sequence[Sequence[Sequence[int]]]) -> Array:

@@ -16,7 +16,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._template import Template
-from vncdr.circuits._variant import Variant
+from vncdr.circuits._variant import MIRRORED, Variant
 from vncdr.variants._bit_sums import solve, with_equations
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._flips import all_together, flip_of
@@ -80,7 +80,7 @@ class LayerTwirler:
     def endings_of(self, variants: Sequence[Variant]) -> Array:
         """The same, from the variants that have them."""
         lasts = {own: Folds(self.dresses, own).last for own in {v.repeats for v in variants}}
-        return np.array([np.frombuffer(v.frames, np.uint8)[lasts[v.repeats]] for v in variants])
+        return np.array([np.frombuffer(v.frames, np.uint8)[lasts[v.repeats]] & 3 for v in variants])
 
     def _ending_design(self, size: int, rng: np.random.Generator) -> Array:
         """``size`` × bits, in which each measured letter is flipped in half of the rows."""
@@ -120,8 +120,7 @@ class LayerTwirler:
         variants: list[Variant] = []
         for number, size in enumerate(sizes):
             folds = patterns[number % len(patterns)]
-            frames = self._frames(folds, size, rng)
-            frames[:, folds.last] = endings[len(variants) :][:size]
+            frames = self._frames(folds, endings[len(variants) :][:size], rng)
             repeats = tuple(folds.repeats.tolist())
             variants += [Variant(level, repeats=repeats, frames=row.tobytes()) for row in frames]
         return variants
@@ -133,8 +132,7 @@ class LayerTwirler:
         gates, repeats = self.dresses.gates, [1] * len(self.dresses.layering.layers)
         repeats[gates.layers[gates.slots == slot][0]] = count
         folds = Folds(self.dresses, repeats)
-        frames = np.vstack([self._frames(folds, 1, rng) for _ in range(2)])
-        frames[:, folds.last] = self.endings_of([variant])
+        frames = np.vstack([self._frames(folds, self.endings_of([variant]), rng) for _ in range(2)])
         level = sum(repeats) / len(repeats)
         return [Variant(level, repeats=tuple(repeats), frames=row.tobytes()) for row in frames]
 
@@ -163,16 +161,28 @@ class LayerTwirler:
         pairs = [int(each) + ((tickets + move) % 1 < share) for move in moves]
         return [Folds(self.dresses, 1 + 2 * own) for own in pairs]
 
-    def _frames(self, folds: Folds, size: int, rng: np.random.Generator) -> Array:
-        """``size`` × dresses: the twirls of one balanced set."""
-        base, count = rng.integers(8, size=len(folds.steps), dtype=np.uint8), max(size - 1, 1)
+    def _frames(self, folds: Folds, endings: Array, rng: np.random.Generator) -> Array:
+        """Rows × dresses: the twirls of one balanced set, which ends in these.
+
+        The error of a dress's first pulse changes sign with its mirror and with the X twirl before
+        it, and that of its second pulse with its mirror and the X twirl after it. So the mirror is
+        the same in all rows, unless one of those twirls is. It then follows another function.
+        """
+        size, count = len(endings), max(len(endings) - 1, 1)
+        base = rng.integers(2 * MIRRORED, size=len(folds.steps), dtype=np.uint8)
         places = folds.steps + self._offsets(count, rng)[self.dresses.qubits[folds.origins]]
         functions = _walsh(rng.permutation(count) + 1, size)
         shifts = np.resize(rng.permutation(max(count - 1, 1)) + 1, 2)
         table = (
             functions + 2 * np.roll(functions, shifts[0], 1) + 4 * np.roll(functions, shifts[1], 1)
         )
-        return (table[:, places % count] ^ base) * self._matters[folds.origins]
+        frames = table[:, places % count] ^ base
+        frames[:, folds.last] = base[folds.last] & MIRRORED | endings
+        first, last = folds.first, folds.last[~np.ptp(endings & 1, axis=0).astype(bool)]
+        frames[:, first] ^= MIRRORED * functions[:, (places[first] + 1) % count]
+        last = np.setdiff1d(last, first)
+        frames[:, last] ^= MIRRORED * functions[:, (places[last - 1] + 1) % count]
+        return frames * self._matters[folds.origins]
 
     def _offsets(self, count: int, rng: np.random.Generator) -> Array:
         """For each qubit, a number below ``count`` that its neighbours lack, if there is one."""

@@ -40,7 +40,6 @@ def thinned(
     template: Template,
     layering: Layering,
     support: Sequence[int],
-    pulses_per_dress: int,
     longest: Waits,
 ) -> Layering:
     """Drops the pulses at the ends first, and then the dresses that leave the shortest waits.
@@ -54,8 +53,8 @@ def thinned(
     pairs = zip(template.kinds, template.qubits, strict=True)
     own = sum(kind.is_gate and len(on) == 1 and not kind.is_phase for kind, on in pairs)
     echoes = 2 * sum(map(len, layering.echoes.values()))
-    room = (MOST_PULSES * own - echoes) // pulses_per_dress - width  # without the last dresses
-    if thinner.dressed.sum() + width * (pulses_per_dress > 1) <= room:
+    room = (MOST_PULSES * own - echoes) // 2 - width  # dresses, without the last ones
+    if thinner.dressed.sum() + width <= room:
         return whole
     wait = 0
     while (excess := int(thinner.dressed.sum()) - room) > 0:
