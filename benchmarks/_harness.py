@@ -28,7 +28,7 @@ from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Scaling
 from vncdr.running._experiment import run_of
-from vncdr.running._measurements import pilot_loss
+from vncdr.running._pilot_noise import pilot_noise
 from vncdr.running._run import Run
 
 IDEAL = NoisyDevice(p1=0, p2=0, time1=0, time2=0)
@@ -158,6 +158,8 @@ class Bench:
                 kind,
                 *described,
                 variant.probe,
+                variant.flipped,
+                variant.start,
                 basis,
                 plan.rows[job.row].tobytes(),
             )
@@ -209,8 +211,8 @@ class Bench:
             readings = [
                 read_result(*pair, circuits, "") for pair in zip(returned, jobs, strict=True)
             ]
-            found = pilot_loss(plan, dict(enumerate(readings)), self.template.active_qubits)
-            plan = planner.settled(plan, *found)
+            found = pilot_noise(plan, dict(enumerate(readings)), self.template.active_qubits)
+            plan = planner.settled(plan, found)
         return self.experiment(plan)
 
     def run(self, experiment: vncdr.Experiment, shots: int | None = None) -> vncdr.Result:

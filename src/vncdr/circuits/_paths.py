@@ -1,14 +1,16 @@
 """Pauli paths, described by the places where they meet noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._observable import Term
 
-#: The last number of a site that is a qubit's readout, or all one-qubit gates.
-READOUT, ONE_QUBIT_GATES = -1, -2
+#: The last number of a site that is a qubit's readout, all one-qubit gates, or a qubit's start.
+READOUT, ONE_QUBIT_GATES, START = -1, -2, -3
 #: The share of a term with very many paths that comes from light ones of one sign.
 LIGHT_SHARE = 0.25
 
@@ -21,7 +23,9 @@ class Exposures:
         terms: The term that each path starts from.
         sites: Sites × (qubit, qubit, kind). For the gates on a pair of qubits, the kind's two bits
             say on which of them the path has X or Y.
-        counts: Paths × sites.
+        counts: Paths × sites. Circuits without layers show a term's readout together with the start
+            of the same qubits. So at a start, the count is 1 where the path starts, less 1 where
+            its term is read.
     """
 
     terms: Array
@@ -34,6 +38,15 @@ class Exposures:
         counts = np.zeros((len(self.terms), len(sites)), np.float32)
         counts[:, [places[tuple(site)] for site in self.sites.tolist()]] = self.counts
         return counts
+
+    def start_qubits(self, terms: Sequence[Term], width: int) -> Array:
+        """Paths × qubits: 1 where the path starts. ``terms`` are all of the observable's."""
+        read = np.zeros((len(terms), width), np.float32)
+        for row, term in zip(read, terms, strict=True):
+            row[[qubit for qubit, _ in term]] = 1
+        starts, is_start = read[self.terms], self.sites[:, 2] == START
+        starts[:, self.sites[is_start, 0]] += self.counts[:, is_start]
+        return starts
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,20 @@ class Probe(NamedTuple):
     is_forward: bool = False
 
 
+class StartCircuit(NamedTuple):
+    """A Clifford circuit of one layer, in which every measured letter is +1.
+
+    Attributes:
+        letters: (qubit, three letters): the one that is prepared, the one that is taken after the
+            layer, and the one that this is turned to. All are Z for a qubit that is not listed.
+        paths: (term, qubits, qubits): those on which only its path starts, and those on which only
+            the term is read.
+    """
+
+    letters: tuple[tuple[int, str], ...]
+    paths: tuple[tuple[int, tuple[int, ...], tuple[int, ...]], ...]
+
+
 @dataclass(frozen=True)
 class Variant:
     """What is added to a circuit to raise its noise.
@@ -69,6 +83,9 @@ class Variant:
         is_nudged: Whether two-qubit rotations are moved slightly off their Clifford angles, so
             that no compiler can shorten them.
         probe: Set if this is one of ``planning/_probes.py``.
+        flipped: The qubits that start in 1, if this is one of ``planning/_flipped_starts.py``.
+        start: Set if this is one of ``planning/_start_circuits.py``.
+        is_scout: Whether this only shows a pilot how the noise grows with the level.
     """
 
     level: float = 1.0
@@ -81,6 +98,9 @@ class Variant:
     prepared: Term = ()
     is_nudged: bool = False
     probe: Probe | None = None
+    flipped: tuple[int, ...] = ()
+    start: StartCircuit | None = None
+    is_scout: bool = False
 
     def inserted(self, index: int, kind: Kind) -> Iterator[tuple[str, bool | None]]:
         """The identity that follows a gate, as steps of (Pauli string, whether G is inverted).

@@ -125,7 +125,8 @@ class CircuitMaker:
         ):
             level = self.variants[job.variant].level
             kind = level if self.scale_noise else bool(level)
-            found[kind, job.row < self.num_targets, job.group > 0] = job
+            is_short = self.variants[job.variant].start is not None
+            found[kind, is_short, job.row < self.num_targets, job.group > 0] = job
         return list(found.values())
 
     def skeleton(self, job: Job) -> Hashable:
@@ -158,7 +159,10 @@ class CircuitMaker:
 
     def _folded(self, variant: Variant) -> tuple[Folded, Source]:
         if variant.repeats not in self._skeletons:
-            folds, source = Folds(self._dresses, variant.repeats), self.source
+            dresses, repeats, source = self._dresses, variant.repeats, self.source
+            if variant.start and variant.level:
+                dresses, repeats = dresses.alone(int(np.argmax(repeats))), (max(repeats),)
+            folds = Folds(dresses, repeats)
             in_pulses = source.in_pulses
             if source.gate_set and self._dresses.layering.twirls_pulses:
                 in_pulses = source.gate_set.pulse_name != "phased_xz"
@@ -245,7 +249,7 @@ class CircuitMaker:
         is_target = job.row < self.num_targets
         name = "the target" if is_target else f"training circuit {job.row - self.num_targets}"
         variant = self.variants[job.variant]
-        name = name if variant.level else "a readout circuit"
+        name = name if variant.level and not variant.start else "a readout circuit"
         where = f"Pauli insertion {job.variant}" if variant.pauli else f"level {variant.level:g}"
         return f"{name} at {where}" + (f", group {job.group}" if job.group >= 0 else "")
 

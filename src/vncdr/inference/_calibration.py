@@ -16,6 +16,11 @@ from vncdr.inference._student import TAILS
 CLEAR_VALUE = 0.25
 #: Scatter contradicts the fit if chance would give as much in at most this share of runs.
 _BY_CHANCE = 0.01
+#: The size in ``Decays`` of a value whose variance is known in full.
+_NO_SCATTER = 1e9
+#: On most devices, the highest level has its nominal noise to within this share. Those that heat up
+#: miss it by far, so that prior has very heavy tails.
+_USUAL_BEND, _HEATING_TAILS = 0.01, 1.0
 
 
 class Calibration:
@@ -31,10 +36,12 @@ class Calibration:
     def __init__(self, data: Data) -> None:
         self._data, self._count = data, len(data.known)
         self._places, self._trained = _training_paths(data)
-        self._paths = data.paths or _one_path_each(np.flatnonzero(data.live))
+        self._paths = data.paths or _one_path_each(data)
         gains = data.readout.gains if data.readout else (np.ones(self._count), np.inf)
         self._read = np.flatnonzero(np.isfinite(gains[1]) & data.live)
-        sites = np.unique(np.vstack([self._trained.sites, self._paths.exposures.sites]), axis=0)
+        met = [self._trained, self._paths.exposures]
+        met += [data.start_losses.exposures] if data.start_losses else []
+        sites = np.unique(np.vstack([exposures.sites for exposures in met]), axis=0)
         own_gains = self._read if data.paths else np.flatnonzero(data.live)
         self._describer = Describer(data, sites, self._trained.on(sites), own_gains)
         self._fit = self._fitted(gains)
@@ -51,7 +58,8 @@ class Calibration:
             spreads=self._spreads(rates),
             rests=self._spread_out(paths.rests),
             squares=self._spread_out(paths.expected_squares(USUAL_VALUE)),
-            unscaled=fit.effects[1],
+            unscaled=np.hypot(fit.effects[1] * rates, self._start_spreads),
+            bends=fit.bends,
         )
 
     @property
@@ -64,9 +72,15 @@ class Calibration:
         """Columns × levels × levels: the posterior covariance of each column's losses."""
         return self._jacobian @ self._fit.covariance @ self._jacobian.mT + self._own_covariances
 
-    def variance(self, gradient: Array) -> float:
-        """That of a value with this gradient by the columns × levels of losses."""
-        moved = np.tensordot(gradient, self._jacobian, 2)
+    def start_losses(self, width: int) -> Array:
+        """What the preparation of each of so many qubits takes from a path that starts on it."""
+        return self._start_map(width) @ self._fit.means
+
+    def variance(self, gradient: Array, by_starts: Array) -> float:
+        """That of a value with these gradients by columns × levels of losses, and by starts."""
+        moved = np.tensordot(gradient, self._jacobian, 2) + by_starts @ self._start_map(
+            len(by_starts)
+        )
         own = np.einsum("cl,clm,cm->", gradient, self._own_covariances, gradient)
         return float(moved @ self._fit.covariance @ moved + own)
 
@@ -105,19 +119,44 @@ class Calibration:
         own = _left(self._fit.held_out[:, 0])
         return np.where(self._places < 0, self.decays[:, 0], own[self._places])
 
+    def _start_map(self, width: int) -> Array:
+        """Qubits × coefficients."""
+        first = sum(block.shape[1] for block in self._fit.features.rates)
+        qubits = self._describer.sites[self._describer.is_start, 0]
+        found = np.zeros((width, len(self._fit.means)))
+        found[:, first] = 1
+        found[:, first + 1 :][:, : len(qubits)] = np.arange(width)[:, None] == qubits
+        return found
+
+    @property
+    def _start_spreads(self) -> Array:
+        """By column, how far its paths differ in their starts' loss, unless flips have shown it."""
+        describer, flips = self._describer, self._data.flipped_starts
+        qubits = describer.sites[describer.is_start, 0]
+        losses = self.start_losses(qubits.max(initial=0) + 1)[qubits]
+        spread = np.std(describer.trained[:, describer.is_start] @ losses)
+        return spread * (~flips.parts.any(axis=1) if flips else np.ones(self._count))
+
     def _fitted(self, gains: tuple[Array, Array | float]) -> Fit:
-        """The circuits of level 0 count as paths that meet no gate."""
+        """The circuits of level 0, and those that show the start, count as paths with no gate."""
         data, describer, read = self._data, self._describer, self._read
         decays = self._decays()
         first, rate = _usual_decay(decays, data.levels)
         losses = np.tile(first + rate * (data.levels - data.levels[0]), (len(decays.values), 1))
-        at_first = np.eye(1, len(data.levels))
-        measured = (np.broadcast_to(x, self._count)[read, None] * at_first for x in (*gains, 1e9))
-        decays = Decays(*map(np.vstack, zip(decays, measured, strict=True)))
-        losses = np.vstack([losses, -np.log(gains[0][read, None]) * at_first])
         counts = np.vstack([describer.trained, np.zeros((len(read), len(describer.sites)))])
         has_gates = np.arange(len(counts)) < len(self._trained.terms)
         features = describer.features(np.append(self._trained.terms, read), counts, has_gates)
+        direct = [np.broadcast_to(own, self._count)[read] for own in (*gains, _NO_SCATTER)]
+        if starts := data.start_losses:
+            left, sizes = np.exp(-starts.losses), np.where(starts.variances, _NO_SCATTER, 1 / 4)
+            shown = left, starts.variances * left**2, sizes
+            direct = list(map(np.concatenate, zip(direct, shown, strict=True)))
+            features = describer.with_starts(features, starts.exposures.on(describer.sites))
+        at_first = np.eye(1, len(data.levels))
+        decays = Decays(
+            *(np.vstack([a, b[:, None] * at_first]) for a, b in zip(decays, direct, strict=True))
+        )
+        losses = np.vstack([losses, -np.log(direct[0][:, None]) * at_first])
         fit = fit_decays(decays, features, self._priors(rate), rate, losses)
         if missed := self._missed_scatter(fit):
             priors = fit.priors._replace(least_scatter=float(np.hypot(missed, fit.effects[3])))
@@ -152,16 +191,19 @@ class Calibration:
     def _priors(self, rate: float) -> Priors:
         levels, gates = self._data.levels, self._data.folded_gates
         unscaled = unscaled_share(gates)
-        bends = unscaled / 2 * ((levels[0] < levels) & (levels < levels[-1]))
+        is_between = (levels[0] < levels) & (levels < levels[-1])
+        bends = unscaled / 2 * is_between
         if gates:
             bends = rate * fold_biases(levels, gates)
         of_paths, of_unscaled = self._describer.priors(rate, unscaled)
-        blocks = [*of_paths, *of_unscaled, unscaled, *(bends + 1e-9)]
+        heating = _USUAL_BEND / levels[-1] * bool(self._data.twirled)
+        kinks = np.hypot(bends, _USUAL_BEND / 4 * levels * is_between * bool(gates))
+        blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(kinks + 1e-9)]
         # The terms of a circuit share its twirls and shots, so they seem to show what all have in
-        # common better than they do. Levels that we fold ourselves are taken at their word.
+        # common better than they do.
         terms = (self._places >= 0).sum() / max((self._places >= 0).any(axis=1).sum(), 1)
         tails = [float(TAILS)] * len(of_paths) + [TAILS * max(terms, 1)] * (len(of_unscaled) + 1)
-        tails += [np.inf if gates or not bend else TAILS for bend in bends]
+        tails += [_HEATING_TAILS if heating else np.inf, *np.where(is_between, TAILS, np.inf)]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
         effects, ranges = np.array([[own_rate, unscaled, 0.01, 0.001], [1, 0.5, 3, 3]])
@@ -274,17 +316,23 @@ def _training_paths(data: Data) -> tuple[Array, Exposures]:
     sizes = np.abs(np.nan_to_num(data.exact)) * data.live
     is_clear = sizes > np.maximum(CLEAR_VALUE * sizes.max(axis=0), 1e-6)
     places = np.where(is_clear, np.cumsum(is_clear).reshape(sizes.shape) - 1, -1)
-    return places, _nowhere(np.nonzero(is_clear)[1])
+    columns = np.nonzero(is_clear)[1]
+    if starts := data.summed_starts:
+        return places, Exposures(columns, starts.target.sites, starts.training[is_clear])
+    return places, _nowhere(columns)
 
 
 def _nowhere(columns: Array) -> Exposures:
     return Exposures(columns, np.zeros((0, 3), int), np.zeros((len(columns), 0)))
 
 
-def _one_path_each(columns: Array) -> Paths:
+def _one_path_each(data: Data) -> Paths:
     """A path that stands for a great many, none of which is known."""
-    ones = np.ones(len(columns))
-    return Paths(_nowhere(columns), USUAL_VALUE**2 * ones, ones, ones, ones)
+    columns, starts = np.flatnonzero(data.live), data.summed_starts
+    exposures, ones = _nowhere(columns), np.ones(len(columns))
+    if starts:
+        exposures = Exposures(columns, starts.target.sites, starts.target.counts[columns])
+    return Paths(exposures, USUAL_VALUE**2 * ones, ones, ones, ones)
 
 
 def _usual_decay(decays: Decays, levels: Array) -> tuple[float, float]:

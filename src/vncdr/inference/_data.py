@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._paths import Paths, TrainingPaths
+from vncdr.circuits._paths import START, Exposures, Paths, TrainingPaths
 
 #: Simulated devices often work in single precision, so smaller differences mean nothing.
 SINGLE_PRECISION = 1e-6
@@ -159,6 +159,57 @@ class AngleErrors(NamedTuple):
     swings: Array
 
 
+class StartLosses(NamedTuple):
+    """What short circuits lost to state preparation, beyond what their readout circuits did.
+
+    Attributes:
+        counts: Values × qubits, counted as at the starts of ``Exposures``.
+        losses: −log of what each value kept.
+        variances: Those of the losses; 0 where the shots are not known.
+    """
+
+    counts: Array
+    losses: Array
+    variances: Array
+
+    @property
+    def exposures(self) -> Exposures:
+        qubits = np.flatnonzero(self.counts.any(axis=0))
+        sites = np.column_stack([qubits, qubits, 0 * qubits + START])
+        return Exposures(np.zeros(len(self.counts), int), sites, self.counts[:, qubits])
+
+    @property
+    def usual(self) -> float:
+        """The loss of one qubit, by least squares."""
+        totals = self.counts.sum(axis=1)
+        return float(totals @ self.losses / (totals @ totals + 1e-300))
+
+
+class SummedStarts(NamedTuple):
+    """Where the paths of sums start, as a mean over their terms.
+
+    Attributes:
+        training: Circuits × columns × the sites of ``target``.
+        target: One path for each column.
+    """
+
+    training: Array
+    target: Exposures
+
+
+class FlippedStarts(NamedTuple):
+    """What copies of the target with flipped qubits showed, as columns × qubits.
+
+    Attributes:
+        parts: The part of the first level's value whose paths start on the qubit, beyond what the
+            sample of paths lets one expect.
+        variances: Their shot noise, where known.
+    """
+
+    parts: Array
+    variances: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
     """Everything measured and simulated for one call.
@@ -186,6 +237,11 @@ class Data:
         drift_errors: Levels × columns × independent causes: how far a change of the device since
             the training may have moved the target's means.
         angle_errors: What miscalibrated rotations may do to the target, if any were found.
+        has_mates: Whether the observable is unknown, and training circuits come in pairs with the
+            same paths and opposite signs.
+        start_losses: What short circuits showed of state preparation, if any ran.
+        summed_starts: Where the paths start, if they are known but the columns are sums.
+        flipped_starts: What copies of the target with flipped qubits showed, if any ran.
     """
 
     target: Table
@@ -207,6 +263,10 @@ class Data:
     readout_biases: Array | float = 0.0
     drift_errors: Array | None = None
     angle_errors: AngleErrors | None = None
+    has_mates: bool = False
+    start_losses: StartLosses | None = None
+    summed_starts: SummedStarts | None = None
+    flipped_starts: FlippedStarts | None = None
 
     @property
     def per_term(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._calibration import Calibration
-from vncdr.inference._data import Data, Estimate, Means
+from vncdr.inference._data import Data, Estimate, FlippedStarts, Means
 from vncdr.inference._hypotheses import PathDecays
 from vncdr.inference._origin import Origin, squared_offset
 from vncdr.inference._picture import Picture, draw_decay
@@ -53,6 +53,7 @@ class Followed:
         origin, posterior, columns = self.fit.origin, self._posterior, self._columns
         values = np.where(self.data.live, origin.exact, self.data.known)
         values[columns] += origin.units[columns] * (posterior.chances @ posterior.terms)
+        values[columns] += self._flips.parts @ self._start_losses
         each = posterior.coefficients / self._weights[:, None]
         coefficients = np.zeros_like(self.data.target.means.T)
         coefficients[columns] = mean = np.tensordot(posterior.chances, each, 1)
@@ -158,12 +159,27 @@ class Followed:
         excess = max(misfit / (shares @ self._usual_misfits + 1) - 1, 0)
         variance += excess * max(variance - self._noise, 0)
         variance += (posterior.gradient**2 * self.fit.origin.variances.T[self._columns]).sum()
+        weights = self.data.weights[self.index, self._columns]
+        variance += weights**2 @ self._flips.variances @ self._start_losses**2
         return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)
 
     @cached_property
     def _noise(self) -> float:
         """The part of the variance that is due to the target's shots and twirls."""
         return float((self._posterior.gradient**2 * self._means.variances).sum())
+
+    @cached_property
+    def _flips(self) -> FlippedStarts:
+        """What copies with flipped starts showed, as it would be without noise."""
+        if (flips := self.data.flipped_starts) is None:
+            return FlippedStarts(*np.zeros((2, len(self._columns), 0)))
+        decays = self._posterior.chances @ self._posterior.hypotheses.decays[..., 0]
+        parts, variances = (own[self._columns] for own in flips)
+        return FlippedStarts(parts / decays[:, None], variances / decays[:, None] ** 2)
+
+    @property
+    def _start_losses(self) -> Array:
+        return self.fit.calibration.start_losses(self._flips.parts.shape[1])
 
     @property
     def _shared_calibration(self) -> float:
@@ -179,7 +195,10 @@ class Followed:
         gradient = np.zeros_like(self.data.target.means.T)
         gradient[self._columns] = posterior.gradient * np.tensordot(posterior.chances, fitted, 1)
         counted = np.einsum("cl,clm,cm->", gradient, calibration.covariances, gradient)
-        total = calibration.variance(gradient) * calibration.correlation(gradient.sum(axis=1))
+        by_starts = self.data.weights[self.index, self._columns] @ self._flips.parts
+        total = calibration.variance(gradient, by_starts) * calibration.correlation(
+            gradient.sum(axis=1)
+        )
         return total, counted
 
     @property

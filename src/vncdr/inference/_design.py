@@ -80,7 +80,7 @@ class ErrorModel:
         unknown = self._open[:, group, places[..., None], places[:, None]][:, :, None]
         own_shots = shots * deviations[group] / deviations.sum()
         logs = _best_shares(noise, unknown, seconds, own_shots)[1]
-        return tuple(self.prior.levels[places[logs.argmin(), :-2]].tolist())
+        return tuple(self._nominal[places[logs.argmin(), :-2]].tolist())
 
     def shares(self, shots: float) -> Array:
         """Groups × measurements."""
@@ -111,10 +111,14 @@ class ErrorModel:
         scatter = TWIRL_SCATTER * self.weights * self.values * self._rates
         return self._by_group(scatter[..., None] ** 2 * self.prior.levels)
 
+    @property
+    def _nominal(self) -> Array:
+        return np.round(self.prior.levels - self.prior.bends, 9)
+
     @cached_property
     def _levels(self) -> Array:
         """The level of each measurement."""
-        return np.append(self.prior.levels, [self.prior.levels[0], 0])
+        return np.append(self._nominal, [self._nominal[0], 0])
 
     @cached_property
     def _seconds(self) -> Array:
@@ -144,7 +148,9 @@ class ErrorModel:
         of_paths = np.pad(of_paths / self._decays[..., None], [(0, 0), (0, 0), (0, 2), (0, 0)])
         # What other terms' training circuits leave open of a term's rate and of its gain. Without
         # folded layers, no circuit shows the readout, and training at all levels takes its place.
-        parts = [SITE_SPREAD**2 * rates * self._levels]
+        parts = [SITE_SPREAD**2 * rates * np.append(prior.levels, self._levels[-2:])]
+        bends = prior.bend_deviations(self._rates, self.values) / self.values[:, None]
+        parts += [np.pad(bends, [(0, 0), (0, 0), (0, 2)])] * bool(bends.any())
         if gates:
             is_scaled = self._levels > 0
             parts.append(SITE_SPREAD * np.log(prior.gains[:, :1]))

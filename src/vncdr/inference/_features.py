@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._paths import ONE_QUBIT_GATES
+from vncdr.circuits._paths import ONE_QUBIT_GATES, START
 from vncdr.inference._data import Data
 from vncdr.inference._mixed_model import Features
 
@@ -14,6 +14,8 @@ from vncdr.inference._mixed_model import Features
 SITE_SPREAD = 0.4
 #: About what the readout takes from one qubit.
 READOUT_LOSS = 0.02
+#: About what its preparation takes, unless the data show more.
+_START_LOSS = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Describer:
 
     Attributes:
         data: Says what each column reads.
-        sites: Those of all paths; none if the paths are not known.
+        sites: Those of all paths. If the paths are not known, there are at most starts.
         trained: The training circuits' paths × sites.
         own_gains: The columns that may have a gain beyond that of their qubits.
     """
@@ -35,14 +37,16 @@ class Describer:
     def features(self, columns: Array, counts: Array, has_gates: Array | bool = True) -> Features:
         """The features of paths that start from these columns and meet these sites."""
         every = np.ones((len(columns), 1))
-        qubits = self._qubits[columns]
+        qubits, starts = self._qubits[columns], counts[:, self.is_start]
         gains = [
+            starts.sum(axis=1, keepdims=True),
+            starts,
             qubits.sum(axis=1, keepdims=True),
             qubits,
             1.0 * (columns[:, None] == self.own_gains),
         ]
         gains.append(every * np.reshape(has_gates, (-1, 1)))
-        if len(self.sites):
+        if self.data.paths:
             gates, singles, *details = (counts @ block for block in self._blocks)
             rates = [gates, singles, every, *details]
             gains.append(singles - gates)
@@ -50,14 +54,28 @@ class Describer:
             rates = [every, 1.0 * (columns[:, None] == np.flatnonzero(self.data.live))]
         return Features([block * np.reshape(has_gates, (-1, 1)) for block in rates], gains)
 
+    def with_starts(self, features: Features, counts: Array) -> Features:
+        """With further paths, which meet nothing but these starts."""
+        starts = counts[:, self.is_start]
+        rates, gains = ([np.pad(x, [(0, len(counts)), (0, 0)]) for x in own] for own in features)
+        gains[0][-len(counts) :, 0], gains[1][-len(counts) :] = starts.sum(axis=1), starts
+        return Features(rates, gains)
+
     def priors(self, rate: float, unscaled: float) -> tuple[list[float], list[float]]:
         """The standard deviations of the blocks, given a usual rate and its unscaled share.
 
         The second list is for the last blocks, which hold the gates' noise that is not scaled.
         """
-        details, of_gates = (5, 2) if len(self.sites) else (1, 1)
-        of_paths = [rate, *[SITE_SPREAD * rate] * details, *[READOUT_LOSS] * 3]
+        details, of_gates = (5, 2) if self.data.paths else (1, 1)
+        start = np.hypot(_START_LOSS, self.data.start_losses.usual if self.data.start_losses else 0)
+        of_gains = start, SITE_SPREAD * start, *[READOUT_LOSS] * 3
+        of_paths = [rate, *[SITE_SPREAD * rate] * details, *of_gains]
         return of_paths, [unscaled * rate] * of_gates
+
+    @property
+    def is_start(self) -> Array:
+        """A mask of the sites. The first two blocks of gains are for all of those, and for each."""
+        return self.sites[:, 2] == START
 
     @cached_property
     def _qubits(self) -> Array:

@@ -55,6 +55,7 @@ class PathDecays:
         known = diagonal(self.means.variances + 1e-16)
         known = known + self.calibration * outer(decays * self._values[..., None])
         known += prior.unscaled_variances(self._values)[..., None, None] * outer(decays)
+        known += outer(prior.bend_deviations(self.rates, self._values) * decays)
         shapes = self._shapes(prior)
         own = np.repeat((1 - CORRELATION) * shapes @ shapes.mT, count, axis=0)
         return Hypotheses(

@@ -4,9 +4,10 @@ A path that is left with the share exp(−ℓ) of its value has the *loss* ℓ. 
 
     ℓ(s) = (rate features · β + own rate) · u(s) + gain features · γ + own unscaled loss,
 
-where u(s) = s + δ + ε(s) is the noise that the level really has. β, γ, δ and ε have Gaussian
-priors, and a path's own parts are random effects. Each step linearizes the model, solves it, and
-moves the variances of priors and random effects towards those that the data show.
+where u(s) = s + δ + η·s(s − s₁) + ε(s) is the noise that the level really has. η is the *heating*
+of a device that gets noisier along a circuit. β, γ, δ, η and ε have Gaussian priors, and a path's
+own parts are random effects. Each step linearizes the model, solves it, and moves the variances of
+priors and random effects towards those that the data show.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._matrices import diagonal, outer, times
+from vncdr.inference._prior import BEND_SPREAD
 from vncdr.inference._student import TAILS, student_log_density
 
 #: The fit takes from the first to the second number of steps.
@@ -55,7 +57,7 @@ class Priors(NamedTuple):
     """What is known before the data.
 
     Attributes:
-        blocks: The standard deviation of each block of rates, each of gains, δ, and each ε.
+        blocks: The standard deviation of each block of rates, each of gains, δ, η, and each ε.
         tails: For each of those, its degrees of freedom. With infinitely many, it stays as it is.
         levels: The mean of u at each level.
         effects: The medians of the random effects' sizes, in the order of ``Fit.effects``.
@@ -70,6 +72,12 @@ class Priors(NamedTuple):
     ranges: Array
     least_scatter: float = 0.0
 
+    @property
+    def shapes(self) -> Array:
+        """What δ, η and each ε add to u at each level."""
+        levels = self.levels
+        return np.vstack([np.ones(len(levels)), levels * (levels - levels[0]), np.eye(len(levels))])
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -81,7 +89,7 @@ class Fit:
         priors: The priors.
         typical_rate: That of a usual path, which no path's random effects fall far below.
         losses: Paths × levels.
-        around: The coefficients β, γ, δ and ε.
+        around: The coefficients β, γ, δ, η and ε.
         block_variances: The prior variance of each block.
         effects: The standard deviations of a path's own rate, of its own unscaled loss, and of what
             a twirl adds to its loss, as shares of its rate; and of the scatter of any value.
@@ -118,8 +126,14 @@ class Fit:
     @cached_property
     def levels(self) -> Array:
         """u at each level."""
-        shift, *bends = self.around[-1 - len(self.priors.levels) :]
-        return self.priors.levels + shift + np.array(bends)
+        shapes = self.priors.shapes
+        return self.priors.levels + self.around[-len(shapes) :] @ shapes
+
+    @property
+    def bends(self) -> Array:
+        """What heating adds to u."""
+        shapes = self.priors.shapes
+        return self.around[1 - len(shapes)] * shapes[1]
 
     def rates(self, features: Features) -> Array:
         """The rates of any paths, without their own parts."""
@@ -129,11 +143,10 @@ class Fit:
     def design(self, features: Features) -> list[tuple[Array, Array]]:
         """Pairs of paths × coefficients, and the factor that each level puts on those."""
         count, rates = len(self.levels), self.rates(features)[:, None]
-        shapes = np.vstack([np.ones(count), np.eye(count)])
         return [
             (np.hstack(features.rates), self.levels),
             (np.hstack(features.gains), np.ones(count)),
-            *((rates, shape) for shape in shapes),
+            *((rates, shape) for shape in self.priors.shapes),
         ]
 
     def predicted(self, features: Features) -> Array:
@@ -146,7 +159,7 @@ class Fit:
     def own_covariances(self, rates: Array) -> Array:
         """Paths × levels × levels: the covariance of their own parts."""
         shape = self.effects[0] ** 2 * outer(self.levels) + self.effects[1] ** 2
-        return self._sizes(rates)[:, None, None] ** 2 * shape
+        return self._sizes(rates)[:, None, None] ** 2 * (shape + outer(BEND_SPREAD * self.bends))
 
     @cached_property
     def own_shares(self) -> Array:
@@ -194,7 +207,7 @@ class Fit:
     def _blocks(self) -> Array:
         widths = [x.shape[1] for x in (*self.features.rates, *self.features.gains)]
         return np.repeat(
-            np.arange(len(self.block_variances)), widths + [1] * (len(self.levels) + 1)
+            np.arange(len(self.block_variances)), widths + [1] * len(self.priors.shapes)
         )
 
     @cached_property
@@ -233,7 +246,8 @@ class Fit:
     def _covariances(self, effects: Array) -> Array:
         noise = (self.decays.variances + _ROUNDING**2) * np.exp(2 * self.losses)
         noise = diagonal(np.where(self._seen, noise, 1))
-        return np.tensordot(effects**2, self._patterns, 1) + noise
+        of_bends = outer(np.outer(self._sizes(self._rates), BEND_SPREAD * self.bends) * self._seen)
+        return np.tensordot(effects**2, self._patterns, 1) + of_bends + noise
 
     @cached_property
     def _precisions(self) -> Array:
@@ -280,7 +294,7 @@ def fit_decays(
     decays: Decays, features: Features, priors: Priors, typical_rate: float, losses: Array
 ) -> Fit:
     """Starts from ``losses``. The first rate feature must be about 1 for a usual path."""
-    count = sum(x.shape[1] for x in (*features.rates, *features.gains)) + 1 + len(priors.levels)
+    count = sum(x.shape[1] for x in (*features.rates, *features.gains)) + len(priors.shapes)
     start = typical_rate * np.eye(1, count)[0]
     variances = np.maximum(priors.blocks, _START[1] * np.isfinite(priors.tails)) ** 2
     variances[: len(features.rates)] = priors.blocks[: len(features.rates)] ** 2

@@ -34,14 +34,17 @@ class Origin:
         """Twirls that flip a column cancel its offsets, and so leave its origin at 0.
 
         Folded layers leave little offset in any column, and their few training circuits seem to
-        show one wherever their paths decay apart. There it must be significant to count.
+        show one wherever their paths decay apart. There it must be significant to count, unless
+        mates tell the two apart.
         """
         slopes, intercepts, variances = _lines(data)
         is_free = data.live & ~np.asarray(data.flipped) & (intercept is not False)
         lost, is_folded = (1 - slopes) * is_free, data.folded_gates is not None
-        threshold = (intercept is None) * (_SIGNIFICANT if is_folded else 1.0)
+        threshold = (intercept is None) * (
+            _SIGNIFICANT if is_folded and not data.has_mates else 1.0
+        )
         total = (lost**2).sum(axis=0) + 1e-12
-        centres = (intercepts * lost).sum(axis=0) / total * (not data.twirled)
+        centres = (intercepts * lost).sum(axis=0) / total * (data.has_mates or not data.twirled)
         # The levels' intercepts move together, so their errors add up in full.
         errors = (np.sqrt(variances) * np.abs(lost)).sum(axis=0) / total
         centres *= _beyond(centres**2 / (errors**2 + 1e-300), threshold)
@@ -106,7 +109,10 @@ def _lines(data: Data) -> tuple[Array, Array, Array]:
     is_shown = (squares > 1e-18 * mean_y**2 + 1e-300) & (counts > 2)
     squares = np.where(is_shown, squares, 1)
     slopes = np.where(is_shown, (x * y).sum(axis=0) / squares, 1)
-    scatter = ((x - slopes * y) ** 2).sum(axis=0) / np.maximum(counts - 2, 1)
+    misses = x - slopes * y
+    if data.has_mates:  # how their paths decay cancels in their sum
+        misses = np.add.reduceat(misses, range(0, len(misses), 2))
+    scatter = (misses**2).sum(axis=0) / np.maximum(counts - 2, 1)
     if table.variances is not None:
         scatter = np.maximum(scatter, np.nansum(table.variances, axis=0) / counts)
     variances = scatter * (1 / counts + mean_y**2 / squares)

@@ -29,6 +29,8 @@ CORRELATION = 0.5
 #: The share of the noise that levels do not scale. Folded layers leave only the difference between
 #: the two sides of a gate, which is this over the gates that a qubit meets.
 UNSCALED = 0.08
+#: Paths differ by this share in what heating adds: some meet their gates early, and some late.
+BEND_SPREAD = 0.15
 #: The Lₖ beyond this order are too small to matter.
 ORDERS = 4
 
@@ -59,7 +61,8 @@ class Prior:
         spreads: How far the rates of the paths lie apart, as a share of μ.
         rests: The share of the paths' absolute weight beyond the heaviest path.
         squares: The sum of their squared weights.
-        unscaled: How far paths differ in the share of their rate that no level scales.
+        unscaled: How far paths differ in the loss that no level scales.
+        bends: The part of u that is due to heating.
     """
 
     levels: Array
@@ -68,11 +71,13 @@ class Prior:
     spreads: Array
     rests: Array
     squares: Array
-    unscaled: float = 0.0
+    unscaled: Array | float = 0.0
+    bends: Array | float = 0.0
 
     def of_columns(self, columns: Array) -> "Prior":
         fields = "gains", "rates", "spreads", "rests", "squares"
-        return replace(self, **{name: getattr(self, name)[columns] for name in fields})
+        own = {name: getattr(self, name)[columns] for name in fields}
+        return replace(self, unscaled=(self.unscaled + 0 * self.rates)[columns], **own)
 
     @property
     def widths(self) -> Array:
@@ -105,7 +110,12 @@ class Prior:
 
     def unscaled_variances(self, values: Array) -> Array:
         """The variance that noise which no level scales leaves in terms with these values."""
-        return (self.unscaled * self.rates * self.rests) ** 2 * (values**2 + self.squares)
+        return (self.unscaled * self.rests) ** 2 * (values**2 + self.squares)
+
+    def bend_deviations(self, rates: Array, values: Array) -> Array:
+        """… × columns × levels: how far uneven heating moves these values, ahead of their decay."""
+        sizes = BEND_SPREAD * rates * self.rests * np.sqrt(values**2 + self.squares)
+        return sizes[..., None] * (self.bends + 0 * self.levels)
 
 
 def poisson_decay(levels: Array, rates: Array, squared_spreads: Array) -> Array:

@@ -15,7 +15,7 @@ from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TARGET, Counts, apportion
 
 #: A circuit is small if its qubits meet at most this many two-qubit gates on average.
-SMALL_GATES = 8
+_SMALL_GATES = 8
 #: A small circuit takes the first number of circuits. A deeper one takes more, as the root of its
 #: gates, up to the second number. Each further measurement group takes the third.
 _FEWEST_CIRCUITS, _DEEPEST_CIRCUITS, _FOR_A_GROUP = 100, 400, 20
@@ -33,7 +33,7 @@ _MOST_REPEATS, _MISPLACED = 3, 0.1
 
 def usual_circuits(gates_per_qubit: float, groups: int, shots: int | None) -> int:
     """How many distinct circuits a run takes if nothing limits them."""
-    own = min(_FEWEST_CIRCUITS * np.sqrt(max(gates_per_qubit / SMALL_GATES, 1)), _DEEPEST_CIRCUITS)
+    own = min(_FEWEST_CIRCUITS * np.sqrt(max(gates_per_qubit / _SMALL_GATES, 1)), _DEEPEST_CIRCUITS)
     own = min(own + CIRCUITS_PER_ROOT * np.sqrt(shots or 0), _MOST_CIRCUITS)
     return int(own + _FOR_A_GROUP * (groups - 1))
 

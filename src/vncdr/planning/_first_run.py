@@ -16,18 +16,38 @@ from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
-from vncdr.planning import _probes, _twins
-from vncdr.planning._budget import SMALL_GATES, usual_circuits
+from vncdr.planning import _flipped_starts, _probes, _start_circuits, _twins
+from vncdr.planning._budget import usual_circuits
 from vncdr.planning._expectation import Allotment
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_first_run
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
-from vncdr.planning._pilot import after_pilot, with_pilot
+from vncdr.planning._pilot import (
+    SCOUT_SHARE,
+    PilotNoise,
+    after_pilot,
+    pilot_jobs,
+    scout_count,
+    with_pilot,
+    with_scouts,
+)
 from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner, Spending
 from vncdr.planning._scaling import NoiseScaling
-from vncdr.planning._sets import READOUT, TARGET, TRAINING, Needs, main_group
+from vncdr.planning._sets import (
+    FLIPPED,
+    PREPARATION,
+    PROBE,
+    READOUT,
+    SCOUT,
+    TARGET,
+    TRAINING,
+    TWIN,
+    Needs,
+    main_group,
+    with_side_role,
+)
 from vncdr.planning._training_draw import TrainingDraw
 from vncdr.planning._training_values import check_observable_given, gives_planned_values
 from vncdr.training._gaussian import GaussianDraw
@@ -45,9 +65,8 @@ class _Design(NamedTuple):
     outlook: Outlook
     needs: Needs
     spending: Spending
-    twins: int
-    probes: int
-    spare: int
+    #: Side role → the most circuits that it takes.
+    side: dict[int, int]
 
 
 class FirstRunPlanner(Planner):
@@ -122,17 +141,12 @@ class FirstRunPlanner(Planner):
 
     @property
     def _is_twirled(self) -> bool:
-        """With no budget, a named regressor's circuits run as they are written.
-
-        So do small ones whose executor gives values: it may well be a simulator without shot noise,
-        on which the near-Clifford training circuits leave far less error than twirled ones.
-        """
+        """Named training runs as it is written, and with no budget so does a named regressor."""
         options = self.options
-        if self.target.observables is None or options.num_twirls is not None:
+        if options.num_twirls is not None:
             return bool(options.num_twirls)
-        is_small = self.target.gates_per_qubit <= SMALL_GATES and not self.executor.grouped
         is_default = isinstance(options.regressor, Auto) and not options.variants
-        return options.training is None and bool(options.shots or (is_default and not is_small))
+        return options.training is None and bool(options.shots or is_default)
 
     def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
         options, target, outline = self.options, self.target, self._outline(seed)
@@ -141,21 +155,32 @@ class FirstRunPlanner(Planner):
         if not target.matters:
             return self._without_device(outline)
         design = self._design(outline, fixed_shots, shots)
-        outline, outlook, needs, spending, twins, probes, spare = design
+        outline, outlook, needs, spending, side = design
         budget, sets = spending.budget, spending.counts.sets
         outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
         outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
         (plan, listed), shares = self._laid_out(outline, spending, training), spending.shares
-        if twins and spending.has_room_for(twins):
-            plan, listed = _twins.with_twins(plan, listed)
-            shares = _twins.shares_with_twins(shares, listed[-1].group, budget.shots)
-        if probes and spending.has_room_for(spare):
-            plan, more = self._with_probes(plan, listed, probes, outlook)
-            listed += more
-            shares = _probes.shares_with_probes(shares, more[0].group) if more else shares
-        plan = _twins.twins_first(replace(plan, jobs=budget.jobs(plan, listed, shares)))
+        circuits, group = list(listed), main_group(spending.shares)
         has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
-        return with_pilot(plan, main_group(spending.shares)) if has_pilot else plan
+        for role, count in side.items():
+            if not (count and len(circuits) + count <= budget.most_circuits):
+                continue
+            if role == TWIN:
+                (plan, more), share = _twins.with_twins(plan, listed), _twins.share_of(shots)
+            elif role == PROBE:
+                (plan, more), share = self._with_probes(plan, listed, count, outlook), _probes.SHARE
+            elif role == FLIPPED:
+                (plan, more), share = self._with_flips(plan, listed, count), _flipped_starts.SHARE
+            elif role == PREPARATION:
+                plan, more = _start_circuits.with_start_circuits(
+                    plan, self.target, self._groups[group], count
+                )
+                share = _start_circuits.SHARE
+            else:
+                (plan, more), share = with_scouts(plan, listed, group), SCOUT_SHARE
+            circuits, shares = circuits + more, with_side_role(shares, role, more, share)
+        plan = _twins.twins_first(replace(plan, jobs=budget.jobs(plan, circuits, shares)))
+        return with_pilot(plan, group) if has_pilot else plan
 
     def _design(self, outline: Plan, fixed_shots: int | None, shots: int | None) -> _Design:
         options, budget = self.options, self._budget(shots, fixed_shots)
@@ -169,13 +194,16 @@ class FirstRunPlanner(Planner):
             outline = replace(outline, levels=replace(Levels.bare(best), layering=outlook.layering))
         parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
         needs = self._needs(outline, parameters)
-        twins = _twins.COUNT * (
-            self._wants_twins and budget.most_circuits >= _twins.FEWEST_CIRCUITS
-        )
-        probes = _probes.probe_count(budget.most_circuits) * self._wants_probes(outline)
-        spare = twins + probes * _probes.CIRCUITS_EACH
-        spending = self._spending(outline, outlook, budget, circuits, needs, spare)
-        return _Design(outline, outlook, needs, spending, twins, probes, spare)
+        most, may_wait = budget.most_circuits, shots and self._may_wait_for(outlook)
+        side = {
+            TWIN: _twins.COUNT * (self._wants_twins and most >= _twins.FEWEST_CIRCUITS),
+            PROBE: _probes.circuit_count(most) * self._wants_probes(outline),
+            FLIPPED: self._flip_count(outline, min(circuits, most)),
+            PREPARATION: _start_circuits.circuit_count(outline, min(circuits, most)),
+            SCOUT: scout_count(outline, most) * bool(may_wait),
+        }
+        spending = self._spending(outline, outlook, budget, circuits, needs, sum(side.values()))
+        return _Design(outline, outlook, needs, spending, side)
 
     @property
     def knows_noise(self) -> bool:
@@ -190,8 +218,8 @@ class FirstRunPlanner(Planner):
         return Allotment(design.outlook, levels, shots, circuits)
 
     def _wants_probes(self, outline: Plan) -> bool:
-        """Only in native gates is a two-qubit rotation known to run as one gate."""
-        has_rotations = self.source.gate_set and len(self.source.template.entangling_slots)
+        """A probe is built for one term, so it needs the observable."""
+        has_rotations = outline.observables and len(self.source.template.entangling_slots)
         return bool(has_rotations and outline.levels.layering and len(outline.levels) > 1)
 
     def _with_probes(
@@ -201,11 +229,11 @@ class FirstRunPlanner(Planner):
         assert isinstance(twirler, LayerTwirler)
         return _probes.with_probes(plan, circuits, self.target, twirler, count, loss)
 
-    def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
+    def settled(self, plan: Plan, noise: PilotNoise) -> Plan:
         shots, twirler = self.options.shots, self._twirler(plan)
         assert shots and isinstance(twirler, LayerTwirler)
-        group = plan.cell_of(plan.jobs[plan.pilot - 1])[1]
-        outlook = self._outlook(plan).after_pilot(group, loss, stderr)
+        group = plan.cell_of(next(iter(pilot_jobs(plan, TRAINING).values())))[1]
+        outlook = self._outlook(plan).after_pilot(group, *noise)
         levels = outlook.best_levels(shots, len(plan.levels), has_budget=True)
         shown = None if self.executor.takes_shots else plan.jobs[0].shots
         budget = self._budget(shots, self.options.shots_per_circuit or shown)
@@ -221,8 +249,6 @@ class FirstRunPlanner(Planner):
         """The plan of the target alone, with no jobs."""
         options, target = self.options, self.target
         self.draw.check_simulator()
-        if options.num_twirls and target.observables is None:
-            raise ValueError("Twirling can flip the sign of what is measured. Pass observable=.")
         twirled = self._is_twirled
         scaling, levels = self._scaling.chosen(twirled, seed)
         return Plan(

@@ -14,13 +14,14 @@ from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._linear_fit import informative
 from vncdr.inference._regressors import Regressor
+from vncdr.planning import _flipped_starts
 from vncdr.planning._check_circuits import SHARE, CheckCircuits
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_further_run
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
-from vncdr.planning._sets import READOUT, TARGET, TRAINING
+from vncdr.planning._sets import FLIPPED, READOUT, TARGET, TRAINING, with_side_role
 from vncdr.planning._streams import Stream
 from vncdr.planning._training_values import check_observable_given
 from vncdr.training._along_paths import AlongPaths
@@ -132,14 +133,23 @@ class FurtherRunPlanner(Planner):
             max(circuits - len(checks), 1) // (len(self._groups) if needs.is_even else 1) or 1
         )
         outlook, nothing = self._outlook(outline), np.zeros((0, len(target.template.angles)))
-        spending = self._spending(outline, outlook, budget, circuits, needs, len(checks))
-        plan, listed = self._laid_out(outline, spending, [nothing])
-        if not (checks and spending.has_room_for(len(checks))):
-            is_told = any(code == "skeleton_differs" for code, _ in plan.notes)
-            plan = replace(plan, notes=[*plan.notes, *[_UNCHECKED] * (not is_told)])
-            return replace(plan, jobs=budget.jobs(plan, listed, spending.shares))
-        plan, more = checks.added_to(plan)
-        return replace(plan, jobs=budget.jobs(plan, listed + more, checks.shares(spending.shares)))
+        flips = self._flip_count(
+            outline, min(len({job[:3] for job in trained.jobs}), budget.most_circuits)
+        )
+        spending = self._spending(outline, outlook, budget, circuits, needs, len(checks) + flips)
+        (plan, listed), shares = self._laid_out(outline, spending, [nothing]), spending.shares
+        if checks and spending.has_room_for(len(checks)):
+            plan, more = checks.added_to(plan)
+            listed, shares = listed + more, checks.shares(shares)
+        elif not any(code == "skeleton_differs" for code, _ in plan.notes):
+            plan = replace(plan, notes=[*plan.notes, _UNCHECKED])
+        if flips and len(listed) + flips <= budget.most_circuits:
+            plan, more = self._with_flips(plan, listed, flips)
+            listed, shares = (
+                listed + more,
+                with_side_role(shares, FLIPPED, more, _flipped_starts.SHARE),
+            )
+        return replace(plan, jobs=budget.jobs(plan, listed, shares))
 
     def _default_shots(self) -> int | None:
         """The trained target's shots come first."""
@@ -181,8 +191,7 @@ class FurtherRunPlanner(Planner):
 
     def _check(self) -> None:
         observables, executor = self._trained.observables, self.executor
-        is_needed = executor.grouped or bool(self.options.num_twirls)
-        check_observable_given(is_needed, observables, "executor")
+        check_observable_given(executor.grouped, observables, "executor")
         if observables and observables.support[-1] >= self.source.template.num_qubits:
             raise ValueError("The trained observable acts on qubits outside this circuit.")
         if self._trained.scaling is Scaling.DEVICE and not executor.takes_level:

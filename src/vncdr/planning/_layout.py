@@ -150,7 +150,8 @@ class Layout:
 
     def _readout_bases(self, outline: Plan) -> Iterator[Term]:
         """One for each pair. A circuit that gives all terms has the groups' bases in turn."""
-        assert outline.observables is not None
+        if outline.observables is None:
+            return
         for group, pairs in zip(self.groups, self.counts.sets[READOUT, :, 0].tolist(), strict=True):
             shown = min(len(outline.observables.groups), max(pairs // 2, 1))
             for pair in range(pairs):

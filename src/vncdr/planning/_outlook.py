@@ -44,6 +44,7 @@ class Outlook:
         error_rate: That of a two-qubit gate, if the user gave it.
         measured: The ``gate_loss``, if a pilot has shown it.
         only_delays_decay: Whether any other waiting is free, as it is on Aer.
+        heating: That of ``PilotNoise``.
     """
 
     target: Target
@@ -54,6 +55,7 @@ class Outlook:
     error_rate: float | None = None
     measured: LogNormal | None = None
     only_delays_decay: bool = False
+    heating: float = 0.0
 
     @cached_property
     def gate_loss(self) -> LogNormal:
@@ -68,32 +70,44 @@ class Outlook:
         middle = float(np.sqrt(_LEAST_ERROR * _MOST_ERROR))
         return LogNormal(TWO_QUBIT_LOSS * middle, float(np.log(_MOST_ERROR / _LEAST_ERROR)) / 3)
 
-    def after_pilot(self, group: int, loss: float, stderr: float) -> "Outlook":
+    def after_pilot(self, group: int, loss: float, stderr: float, heating: float) -> "Outlook":
         """The outlook once a group's training circuits have been left with exp(−loss)."""
         gates = self._mean_gates(self.groups[self.terms] == group)
-        return replace(self, measured=self.gate_loss.updated(loss / gates, stderr / gates))
+        measured = self.gate_loss.updated(loss / gates, stderr / gates)
+        return replace(self, measured=measured, heating=heating)
 
     def best_levels(self, shots: float, count: int, has_budget: bool) -> tuple[float, ...]:
         """High levels take long to run, which only a budget of shots is worth."""
         assert self.layering is not None
         rate = self._mean_gates() * self.gate_loss.median
-        highest = min(_MOST_DRESSES / self.layering.dressed.sum(), 1 + FARTHEST_LOSS / rate)
-        highest = max(highest * has_budget, _ALWAYS_OFFERED)
+        levels = np.array(_LEVELS)
+        is_near = rate * (levels + self._bends(levels) - 1) <= FARTHEST_LOSS
+        is_offered = is_near & (levels * self.layering.dressed.sum() <= _MOST_DRESSES) & has_budget
         has_even = len(self.layering.layers) >= _LAYERS_FOR_EVEN
-        offered = [level for level in _LEVELS if level <= highest and (level % 2 or has_even)]
-        return self.error_model(offered).best_levels(shots, count)
+        offered = levels[
+            (is_offered | (levels <= _ALWAYS_OFFERED)) & ((levels % 2 == 1) | has_even)
+        ]
+        return self.error_model(offered.tolist()).best_levels(shots, count)
 
     def shares(self, levels: Sequence[float], shots: float) -> Array:
         """Roles × groups × levels of the shots. The roles are the target, training and readout."""
         target, training, readout = np.hsplit(self.error_model(levels).shares(shots), [-2, -1])
         higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(levels))
         # Where no circuit shows the readout, training must, with as many shots as those levels.
-        checks = higher * (CHECK_SHARE if self.layering else 1) / len(levels)
+        checks = higher * (CHECK_SHARE if self._shows_readout else 1) / len(levels)
         if not self.layering:  # twirls by angles may leave errors in any group
             training = training + CHECK_SHARE * target[:, :1]
-        shows_readout = bool(self.layering) and len(levels) > 1
+        shows_readout = self._shows_readout and len(levels) > 1
         shares = np.array([target, checks + training * first, readout * first * shows_readout])
         return shares / shares.sum()
+
+    @property
+    def _shows_readout(self) -> bool:
+        """Circuits without layers prepare states of the measured letters, which must be known."""
+        return bool(self.layering and self.target.observables)
+
+    def _bends(self, levels: Array) -> Array:
+        return self.heating * levels * (levels - 1)
 
     def _mean_gates(self, is_counted: Array | bool = True) -> float:
         """How many two-qubit gates a path of these terms meets."""
@@ -105,7 +119,8 @@ class Outlook:
         squares = paths.expected_squares(USUAL_VALUE) if paths else USUAL_VALUE**2 * ones
         left_out = paths.left_out if paths else ones
         prior = Prior(
-            levels=np.array(levels, float),
+            levels=levels + (bends := self._bends(np.array(levels, float))),
+            bends=bends,
             gains=np.exp(-READOUT_LOSS * np.outer(widths, np.ones(len(levels)))),
             rates=self._gates * self.gate_loss.median,
             spreads=USUAL_SPREAD * ones,
@@ -122,7 +137,7 @@ class Outlook:
             count=self.groups.max() + 1,
             sigma=float(np.hypot(self.gate_loss.sigma, USUAL_SPREAD)),
             slowdown=self._slowdown,
-            folded_gates=self.layering.folded_gates if self.layering else None,
+            folded_gates=self.layering.folded_gates if self.layering and observables else None,
         )
 
     @cached_property

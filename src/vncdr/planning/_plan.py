@@ -15,11 +15,11 @@ from vncdr._typing import Array
 from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Paths, TrainingPaths
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Fence, Variant
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
-from vncdr.planning._sets import PROBE, READOUT, TARGET, TRAINING, TWIN
+from vncdr.planning._sets import FLIPPED, PREPARATION, PROBE, READOUT, SCOUT, TARGET, TRAINING, TWIN
 from vncdr.variants._levels import Levels
 
 
@@ -133,9 +133,7 @@ class Plan:
         """A job's role, group and level, each as an index."""
         level = self.levels.level_of.get(job.variant)
         if level is None:
-            variant = self.levels.variants[job.variant]
-            role = PROBE if variant.probe else TWIN if variant.level else READOUT
-            return role, max(job.group, 0), 0
+            return _role_outside_levels(self.levels.variants[job.variant]), max(job.group, 0), 0
         return TARGET if job.row < self.num_targets else TRAINING, max(job.group, 0), level
 
     def size_of(self, rank: int, group: int) -> float:
@@ -162,3 +160,13 @@ class Plan:
         """Warns of what planning found, while there is still time to stop."""
         for _, message in self.notes:
             warn(message)
+
+
+def _role_outside_levels(variant: Variant) -> int:
+    marks = {
+        PROBE: variant.probe,
+        FLIPPED: variant.flipped,
+        PREPARATION: variant.start,
+        SCOUT: variant.is_scout,
+    }
+    return next((role for role in marks if marks[role]), TWIN if variant.level else READOUT)

@@ -18,9 +18,11 @@ from vncdr.inference._design import LogNormal
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget, shots_to_reach, usual_circuits
 from vncdr.planning._fingerprint import Fingerprint
+from vncdr.planning._flipped_starts import COPIES, groups_to_flip, with_flipped_starts
 from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
+from vncdr.planning._pilot import PilotNoise
 from vncdr.planning._pitfalls import idle_qubits, lost_phases
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import Counts, Needs, count_sets
@@ -33,6 +35,8 @@ _LARGEST_SET, _LARGEST_SET_BY_ANGLES = 16, 8
 #: Beyond the first number of circuits, they hold at most the second of dresses in all, or writing
 #: them takes too long.
 _ALWAYS_WRITTEN, _MOST_DRESSES = 192, 8e6
+#: One measurement group gets copies with flipped starts for every so many circuits.
+_ROOM_FOR_FLIPS = 6 * COPIES
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +82,8 @@ class Planner(ABC):
             jobs=plan.jobs[:1] if probe else plan.jobs,
         )
 
-    def settled(self, plan: Plan, loss: float, stderr: float) -> Plan:
-        """The plan to go on with, once its pilot's training circuits have lost exp(−loss)."""
+    def settled(self, plan: Plan, noise: PilotNoise) -> Plan:
+        """The plan to go on with, once its pilot has shown the noise."""
         return replace(plan, pilot=0)
 
     def in_fixed_gates(self, done: Sequence[Job] = ()) -> "Planner":
@@ -222,23 +226,19 @@ class Planner(ABC):
         layout = Layout(spending.counts, self._groups, self.target.template.angles, training)
         return layout.laid_out(outline, self._twirler(outline))
 
+    def _flip_count(self, outline: Plan, circuits: float) -> int:
+        """The most copies with flipped starts that a run of so many circuits takes."""
+        return COPIES * len(
+            groups_to_flip(outline, self._groups)[: int(circuits / _ROOM_FOR_FLIPS)]
+        )
+
+    def _with_flips(self, plan: Plan, circuits: list[Job], count: int) -> tuple[Plan, list[Job]]:
+        groups = groups_to_flip(plan, self._groups)[: count // COPIES]
+        return with_flipped_starts(plan, circuits, self.target, groups)
+
     def _twirler(self, plan: Plan) -> Twirler | LayerTwirler | None:
-        template, observables, layering = (
-            self.target.template,
-            plan.observables,
-            plan.levels.layering,
-        )
-        if observables and layering:
-            return LayerTwirler(
-                template,
-                layering,
-                observables,
-                self._reads_terms,
-                plan.twirled,
-                self.options.is_in_sweep,
-            )
-        return (
-            Twirler(template, observables, self._reads_terms)
-            if observables and plan.twirled
-            else None
-        )
+        template, observables = self.target.template, plan.observables
+        if layering := plan.levels.layering:
+            details = self._reads_terms, plan.twirled, self.options.is_in_sweep
+            return LayerTwirler(template, layering, observables, *details)
+        return Twirler(template, observables, self._reads_terms) if plan.twirled else None

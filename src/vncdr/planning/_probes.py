@@ -18,7 +18,7 @@ from vncdr.circuits._template import QUARTER, split_angles
 from vncdr.circuits._variant import Probe
 from vncdr.execution._job import Job
 from vncdr.planning._plan import Plan
-from vncdr.planning._sets import PROBE, TRAINING
+from vncdr.planning._sets import TRAINING
 from vncdr.planning._streams import Stream
 from vncdr.training._steered import Steered
 from vncdr.training._target import Target
@@ -28,13 +28,13 @@ from vncdr.variants._layer_twirls import LayerTwirler
 #: Each probe runs both ways with two twirls, whose differences multiply to an unbiased square.
 CIRCUITS_EACH = 4
 #: So many gates are probed, in at most this share of the circuits and with this of the shots.
-_MOST_PROBES, _MOST_ROOM, _SHARE = 4, 1 / 6, 0.05
+_MOST_PROBES, _MOST_ROOM, SHARE = 4, 1 / 6, 0.05
 #: This many terms are searched for gates, in this many circuits of each kind.
 _SEARCHED = 6
 
 
-def probe_count(most_circuits: float) -> int:
-    return int(min(_MOST_PROBES, most_circuits * _MOST_ROOM / CIRCUITS_EACH))
+def circuit_count(most_circuits: float) -> int:
+    return CIRCUITS_EACH * int(min(_MOST_PROBES, most_circuits * _MOST_ROOM / CIRCUITS_EACH))
 
 
 def with_probes(
@@ -45,14 +45,14 @@ def with_probes(
     count: int,
     loss: float,
 ) -> tuple[Plan, list[Job]]:
-    """The plan with their variants, and their circuits. A gate loses about ``loss`` of a value.
+    """The plan with their variants, and their ``count`` circuits. A gate takes about ``loss``.
 
     An error of the angle by ε is a loss of ε²/2, so at r = 1/√loss the largest possible error
     still turns by less than a quarter turn.
     """
     rng, variants, jobs = Stream.PROBES.of(plan.seed), list(plan.levels.variants), []
     repeats = 1 + 4 * int(np.clip(np.rint(loss**-0.5 / 4), 1, 10))
-    job, probes = _chosen(plan, circuits, target, count, rng)
+    job, probes = _chosen(plan, circuits, target, count // CIRCUITS_EACH, rng)
     for probe in probes:
         for twirled in twirler.with_layer_repeated(variants[job.variant], probe.slot, repeats, rng):
             for is_forward in (False, True):
@@ -99,10 +99,3 @@ def _rows(first: Array, target: Target, rng: np.random.Generator) -> Iterator[Ar
     yield first
     for power in (2.0, 1.0, 0.25):
         yield from Steered(powers=(power,)).draw(target, _SEARCHED, 0, rng)
-
-
-def shares_with_probes(shares: Array, group: int) -> Array:
-    """Roles × groups × levels of the shots, up to the probes' role."""
-    found = np.zeros((PROBE + 1, *shares.shape[1:]))
-    found[: len(shares)], found[PROBE, max(group, 0), 0] = shares * (1 - _SHARE), _SHARE
-    return found

@@ -1,18 +1,22 @@
 """Turns shares of the shots into numbers of circuits.
 
 A *cell* is one role in one measurement group at one level. The roles are the target, the training
-circuits, the readout, and the twins of ``_twins.py``, which are counted apart. A cell's circuits
-come in balanced sets of twirls.
+circuits and the readout, whose circuits come in balanced sets of twirls. The few circuits of the
+side roles are counted apart: see ``_twins.py``, ``_probes.py``, ``_flipped_starts.py``,
+``_start_circuits.py`` and ``_pilot.py``.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.execution._job import Job
 
-TARGET, TRAINING, READOUT, TWIN, PROBE = range(5)
+TARGET, TRAINING, READOUT = range(3)
+SIDE_ROLES = TWIN, PROBE, FLIPPED, PREPARATION, SCOUT = range(3, 8)
 #: A fit needs this many training circuits beyond its parameters before its error can be judged.
 SPARE_CIRCUITS = 4
 #: A linear fit gets this many training circuits, so that their own draw adds little to its error.
@@ -56,6 +60,15 @@ class Needs:
 def main_group(shares: Array) -> int:
     """The group that needs the higher levels most. It runs all of them, with training circuits."""
     return int((shares[TARGET, :, 1:].sum(axis=1) + 1e-9 * shares[TARGET, :, 0]).argmax())
+
+
+def with_side_role(shares: Array, role: int, jobs: Sequence[Job], share: float) -> Array:
+    """Roles × groups × levels of the shots, once these circuits have that share."""
+    found = np.zeros((max(len(shares), role + 1), *shares.shape[1:]))
+    found[: len(shares)] = shares * (1 - share * bool(jobs))
+    for job in jobs:
+        found[role, max(job.group, 0), 0] += share / len(jobs)
+    return found
 
 
 def count_sets(shares: Array, wanted: int, most: float, needs: Needs) -> Counts:

@@ -14,6 +14,7 @@ class Stream(IntEnum):
     PATHS = 3
     FRAMES = 4
     PROBES = 5
+    STARTS = 6
 
     def of(self, seed: int, *parts: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value, *parts)))

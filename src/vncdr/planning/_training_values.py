@@ -156,7 +156,7 @@ def gives_planned_values(source: Source, target: Target, options: Options, plan:
     firsts = plan.starts[plan.starts >= plan.num_targets][:_COMPARED]
     if options.uses_our_simulator or not len(firsts):
         return True
-    planned = plan.exact[: len(firsts)] * plan.signs[firsts, :1]
+    planned = plan.exact[: len(firsts)] * (1 if plan.levels.layering else plan.signs[firsts, :1])
 
     def simulated() -> Array:
         values = UserValues(Screen(target), source, replace(options, progress=False))

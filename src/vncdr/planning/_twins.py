@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from vncdr._typing import Array
 from vncdr.execution._job import Job
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import TRAINING, TWIN
@@ -24,7 +23,7 @@ _ENOUGH_SHOTS, _LEAST_SHARE, _MOST_SHARE = 3000, 0.003, 0.03
 
 
 def with_twins(plan: Plan, circuits: Sequence[Job]) -> tuple[Plan, list[Job]]:
-    """The plan with their variants, and its circuits with theirs.
+    """The plan with their variants, and their circuits.
 
     They copy the training circuit with the largest value.
     """
@@ -39,17 +38,11 @@ def with_twins(plan: Plan, circuits: Sequence[Job]) -> tuple[Plan, list[Job]]:
     variants, copied = plan.levels.variants, plan.levels.variants[job.variant]
     added = [replace(copied, is_nudged=place == 1) for place in range(COUNT)]
     twins = [job._replace(variant=len(variants) + place) for place in range(COUNT)]
-    return replace(plan, levels=replace(plan.levels, variants=[*variants, *added])), [
-        *circuits,
-        *twins,
-    ]
+    return replace(plan, levels=replace(plan.levels, variants=[*variants, *added])), twins
 
 
-def shares_with_twins(shares: Array, group: int, shots: int | None) -> Array:
-    """Roles × groups × levels of the shots, with one more role."""
-    own = np.zeros_like(shares[:1])
-    own[0, max(group, 0), 0] = np.clip(_ENOUGH_SHOTS / (shots or 1), _LEAST_SHARE, _MOST_SHARE)
-    return np.concatenate([shares * (1 - own.sum()), own])
+def share_of(shots: int | None) -> float:
+    return float(np.clip(_ENOUGH_SHOTS / (shots or 1), _LEAST_SHARE, _MOST_SHARE))
 
 
 def twins_first(plan: Plan) -> Plan:

@@ -22,7 +22,7 @@ from vncdr.results._result import Result, present
 from vncdr.running._compiling import was_compiled
 from vncdr.running._cost import Cost, check_cost, cost_of, dry_run
 from vncdr.running._lost_shots import lost_shots
-from vncdr.running._measurements import pilot_loss
+from vncdr.running._pilot_noise import pilot_noise
 from vncdr.running._resuming import check_scaling, planner_for, scaled_digest
 from vncdr.running._run import Run
 from vncdr.storage._checkpoint import Checkpoint, attach, held_by
@@ -186,7 +186,7 @@ class DeviceCall:
         plan, checkpoint = self.plan, self.checkpoint
         self._collect([self], plan.pilot)
         active = self._run.source.template.active_qubits
-        plan = self._planner.settled(plan, *pilot_loss(plan, checkpoint.readings, active))
+        plan = self._planner.settled(plan, pilot_noise(plan, checkpoint.readings, active))
         self._run, checkpoint.plan = self._checked_run(plan, self._run.source), plan
         checkpoint.keep_in(self._options.checkpoint)
 

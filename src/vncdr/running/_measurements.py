@@ -13,7 +13,7 @@ from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import Data, Readout, Table
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
-from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE
+from vncdr.inference._prior import USUAL_VALUE
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import READOUT, TRAINING
 from vncdr.running._drift_check import Corrected
@@ -83,31 +83,6 @@ def likelier_order(plan: Plan, readings: Mapping[int, Reading]) -> str | None:
     return better_order(values(None), others, np.nan_to_num(plan.exact))
 
 
-def pilot_loss(
-    plan: Plan, readings: Mapping[int, Reading], active: list[int]
-) -> tuple[float, float]:
-    """−log of what the pilot's training circuits kept beyond the readout's loss, and its error."""
-    assert plan.observables is not None
-    table, per_term = tabulate_role(plan, readings, TRAINING)
-    weights, exact = plan.observables.weights, plan.exact[: len(table.values)]
-    if not (per_term and plan.per_term):
-        noisy = np.nan_to_num(table.values[:, 0]) @ weights.T if per_term else table.values[:, 0]
-        exact = exact @ weights.T if plan.per_term else exact
-    else:
-        noisy = table.values[:, 0]
-        exact = np.where(np.isfinite(noisy) & np.isnan(plan.known), exact, 0)
-    found, sizes = np.nansum(noisy * exact, axis=1), (exact**2).sum(axis=1)
-    left = found.sum() / (sizes.sum() + 1e-300)
-    stderr = np.linalg.norm(found - left * sizes) / (sizes.sum() + 1e-300)
-    readout = readout_of(plan, readings, active)
-    if left <= stderr or readout is None:  # the loss is large, or else the bits are misread
-        return 0.0, np.inf
-    loss = float(np.log(max(readout.mean_gain / left, 1)))
-    return loss, float(
-        np.hypot(stderr / left, USUAL_SPREAD * loss / np.sqrt(np.count_nonzero(exact))) + 1e-4
-    )
-
-
 def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> Data:
     """Joins the target's table to a training set.
 
@@ -129,7 +104,7 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         readout=training.readout,
     )
     if observables is None:
-        return data
+        return replace(data, has_mates=trained.twirled)
     if is_by_term and training.per_term and trained.per_term:
         return replace(
             data,

@@ -29,6 +29,7 @@ from vncdr.running._measurements import (
     with_uneven_readout,
 )
 from vncdr.running._report import estimated_results, exact_results
+from vncdr.running._start_errors import start_losses, with_starts
 from vncdr.storage._saved_training import Training
 
 _HIDDEN = (
@@ -102,6 +103,7 @@ class Run:
         data = with_readout_biases(data, plan, self.source.template.active_qubits)
         data = with_drift(data, plan, moved) if check.drift else data
         data = with_angle_error(data, plan, self.source.template, training.plan.angle_error)
+        data = with_starts(data, plan, training, readings, self.source.template.num_qubits)
         results = estimated_results(plan, data, measured)
         spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
@@ -116,4 +118,5 @@ class Run:
         missed = angle_error(self.plan, readings, table, per_term)
         notes = [n for n in notes if n[0] != "shots_missing"] + [MISCALIBRATED] * missed.is_clear
         plan = replace(self.plan, notes=[*self.plan.notes, *notes], angle_error=missed.radians)
-        return Training(plan, table, per_term, order, self.scale_function, readout)
+        starts = start_losses(plan, readings, self.source.template.num_qubits)
+        return Training(plan, table, per_term, order, self.scale_function, readout, starts)

@@ -11,7 +11,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
-from vncdr.circuits._variant import Fence, Probe, Variant
+from vncdr.circuits._variant import Fence, Probe, StartCircuit, Variant
 from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import dump_regressor, load_regressor
@@ -161,7 +161,13 @@ def _dump_variant(variant: Variant) -> dict[str, Any]:
     folds = sorted(variant.folds.items())
     twirls = ",".join(" ".join(variant.twirls.get(gate, ())) for gate, _ in folds)
     stored = {"level": variant.level, "folds": folds, "pauli": variant.pauli, "twirls": twirls}
-    extras = {"nudged": variant.is_nudged, "probe": variant.probe}
+    extras = {
+        "nudged": variant.is_nudged,
+        "probe": variant.probe,
+        "flipped": variant.flipped,
+        "start": variant.start,
+        "scout": variant.is_scout,
+    }
     return stored | {name: value for name, value in extras.items() if value}
 
 
@@ -174,4 +180,18 @@ def _load_variant(stored: dict[str, Any]) -> Variant:
     level, is_nudged = float(stored["level"]), stored.get("nudged", False)
     if probe := stored.get("probe"):
         probe = Probe(*probe)._replace(changes=tuple(map(tuple, probe[2])))
-    return Variant(level, folds, pauli and tuple(pauli), twirls, is_nudged=is_nudged, probe=probe)
+    if start := stored.get("start"):
+        paths = ((term, tuple(gained), tuple(lost)) for term, gained, lost in start[1])
+        start = StartCircuit(tuple(map(tuple, start[0])), tuple(paths))
+    flipped, is_scout = tuple(map(int, stored.get("flipped", ()))), stored.get("scout", False)
+    return Variant(
+        level,
+        folds,
+        pauli and tuple(pauli),
+        twirls,
+        is_nudged=is_nudged,
+        probe=probe,
+        flipped=flipped,
+        start=start,
+        is_scout=is_scout,
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vncdr.inference._data import Readout, Table
+from vncdr.inference._data import Readout, StartLosses, Table
 from vncdr.planning._plan import Plan
 from vncdr.storage import _envelope
 from vncdr.storage._migrations import upgraded_table
@@ -23,6 +23,7 @@ class Training:
         bit_order: The order that the training circuits showed results to be in, if not the usual.
         scale_function: The user's function that scaled the noise. Files do not hold it.
         readout: What the circuits of level 0 gave, if any ran.
+        start_losses: What the circuits of one layer showed, if any ran.
     """
 
     plan: Plan
@@ -31,6 +32,7 @@ class Training:
     bit_order: str | None = None
     scale_function: Callable[..., Any] | None = None
     readout: Readout | None = None
+    start_losses: StartLosses | None = None
 
 
 def save_training(training: Training, path: _envelope.PathLike) -> None:
@@ -42,6 +44,8 @@ def save_training(training: Training, path: _envelope.PathLike) -> None:
         "bit_order": training.bit_order,
         "readout": readout
         and [_dump_table(readout.table), _envelope.pack_array(readout.exact), readout.per_term],
+        "start_losses": training.start_losses
+        and list(map(_envelope.pack_array, training.start_losses)),
     }
     _envelope.write_atomically(path, _envelope.seal("model", body))
 
@@ -53,7 +57,10 @@ def load_training(path: _envelope.PathLike) -> Training:
         table = upgraded_table(_load_table(body["training"]), body["plan"])
         if stored := body.get("readout"):
             readout = Readout(_load_table(stored[0]), _envelope.unpack_array(stored[1]), stored[2])
-        return Training(plan, table, body["per_term"], body.get("bit_order"), readout=readout)
+        starts = (stored := body.get("start_losses")) and StartLosses(
+            *map(_envelope.unpack_array, stored)
+        )
+        return Training(plan, table, body["per_term"], body.get("bit_order"), None, readout, starts)
 
 
 def _dump_table(table: Table) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
-from vncdr.circuits._paths import ONE_QUBIT_GATES, READOUT, Exposures
+from vncdr.circuits._paths import ONE_QUBIT_GATES, READOUT, START, Exposures
 from vncdr.circuits._template import split_angles
 from vncdr.training._target import Target
 from vncdr.variants._carry import carry_back
@@ -28,6 +28,7 @@ def count_exposures(target: Target, terms: Array, sines: Array) -> Exposures:
     counts: dict[tuple[int, int, int], Array] = defaultdict(lambda: np.zeros(len(terms), np.int32))
     for qubit in target.support:
         counts[qubit, qubit, READOUT] += frame[qubit][0] | frame[qubit][1]
+        counts[qubit, qubit, START] -= counts[qubit, qubit, READOUT]
         counts[0, 0, ONE_QUBIT_GATES] += frame[qubit][0]  # the turn into the measured basis
     gates = causal_cone(template, target.support)
     for index, bits in carry_back(template, gates, frame, is_odd, False):
@@ -40,6 +41,8 @@ def count_exposures(target: Target, terms: Array, sines: Array) -> Exposures:
                 counts[low, high, kind] += kinds == kind
         elif not template.kinds[index].is_phase:
             counts[0, 0, ONE_QUBIT_GATES] += bits[0][0] | bits[0][1]
+    for qubit, (x, z) in enumerate(frame):
+        counts[qubit, qubit, START] += x | z
     met = sorted(site for site, count in counts.items() if count.any())
     table = np.array([counts[site] for site in met], np.float32).reshape(len(met), len(terms))
     return Exposures(terms, np.array(met, np.int64).reshape(-1, 3), table.T)

@@ -3,7 +3,7 @@
 A Pauli operator is a number here: bit 0 for X and bit 1 for Z. So 3 is Y, and a product is ``^``.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ import stim
 from vncdr._typing import Array
 from vncdr.circuits._layering import Layering, Moment
 from vncdr.circuits._template import QUARTER, Kind, Template, clifford_kind, split_angles
-from vncdr.variants._euler import Runs, euler_angles, multiply, rotations
-from vncdr.variants._layer_search import is_bit_flip
+from vncdr.variants._euler import Runs, euler_angles, multiply, rotations, with_first_angle
+from vncdr.variants._layer_search import busy_qubits, is_bit_flip
 
 _PAIRS = [first + second for first in "IXZY" for second in "IXZY"]
 #: The angles of recent rows are kept for their other twirls, up to this many dresses (10 MB).
@@ -63,7 +63,7 @@ class Dresses:
         places = np.full((len(layering.layers) + 1, template.num_qubits), -1)
         places[self.layers, self.qubits] = range(len(self.qubits))
         self._places = np.maximum.accumulate(places)  # a dress serves until the next
-        self._runs, self._known = Runs(template, *self._own_gates()), dict[bytes, Array]()
+        self._known: dict[bytes, Array] = {}
         self.gates = self._two_qubit_gates()
         self.spans = np.maximum(np.diff(self.layers, append=0), 0)
         self.spans[own := self.gates.dresses] = 1
@@ -82,9 +82,51 @@ class Dresses:
         if (key := row.tobytes()) not in self._known:
             if len(self._known) * len(self.qubits) > _KEPT_DRESSES:
                 del self._known[next(iter(self._known))]
-            gates = multiply(self._runs.products(row)[..., None], self._turns_back)
-            self._known[key] = euler_angles(multiply(self._turns[:, :, None], gates[..., None]))
+            self._known[key] = self.angles_of(self._runs.products(row))
         return self._known[key]
+
+    def angles_of(self, gates: Array) -> Array:
+        """Likewise for any one-qubit gates, given as 2 × dresses."""
+        gates = multiply(gates[..., None], self._turns_back)
+        angles = euler_angles(multiply(self._turns[:, :, None], gates[..., None]))
+        if not self.layering.twirls_pulses:
+            return angles
+        # A pulse's error then has one axis, whether the state is turned or not.
+        return with_first_angle(angles, -2 * np.angle(self._turns_back[0])[..., None])
+
+    def alone(self, layer: int) -> "Dresses":
+        """Those of a circuit that has only this layer. It has no one-qubit gates of its own."""
+        if len(self.layering.layers) == 1:
+            return self
+        layers = [self.layering.layers[layer]]
+        return Dresses(
+            self.template, Layering(layers, busy_qubits(self.template, layers), twirls_pulses=True)
+        )
+
+    @cached_property
+    def clifford_row(self) -> Array:
+        """Angles at which every free rotation is a quarter turn."""
+        return np.where(self.template.non_clifford, QUARTER, self.template.angles)
+
+    def carried_back(self, qubit: int, letter: str) -> stim.PauliString:
+        """What a letter was ahead of all two-qubit gates, at the angles of ``clifford_row``."""
+        string = stim.PauliString(self.template.num_qubits)
+        string[qubit] = letter
+        return self._undoing(string)
+
+    @cached_property
+    def _undoing(self) -> stim.Tableau:
+        gates, found = self.gates, stim.Tableau(self.template.num_qubits)
+        turns = np.append(split_angles(self.clifford_row)[0], 0)[gates.slots].tolist()
+        for kind, qubits, own in zip(
+            gates.kinds, self.qubits[gates.dresses].T.tolist(), turns, strict=True
+        ):
+            found.prepend(kind.undo or _quarter_turns(kind.axes[0], own), qubits)
+        return found
+
+    @cached_property
+    def _runs(self) -> Runs:
+        return Runs(self.template, *self._own_gates())
 
     def _passing_turns(self) -> tuple[Array, Array]:
         """2 × dresses × whether turned: a dress's quarter turn, and what undoes the one before."""
@@ -192,6 +234,7 @@ def _kicked(kind: Kind, side: int) -> tuple[bool, bool]:
     return first, second
 
 
+@lru_cache(maxsize=1024)
 def _quarter_turns(axis: str, turns: int) -> stim.Tableau:
     pauli, half = stim.PauliString(axis).to_unitary_matrix(endian="big"), turns * QUARTER / 2
     kind = clifford_kind(axis, np.cos(half) * np.eye(4) - 1j * np.sin(half) * pauli.astype(complex))

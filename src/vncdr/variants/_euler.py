@@ -66,12 +66,24 @@ def euler_angles(gates: Array) -> Array:
     return np.stack([-of_a - of_b, 2 * np.arctan2(sizes[1], sizes[0]), of_b - of_a], axis=-1)
 
 
+def from_euler(angles: Array) -> Array:
+    """2 × gates, from gates × 3."""
+    first, middle, last = rotations(np.array([["Z"], ["Y"], ["Z"]]), angles.T).swapaxes(0, 1)
+    return multiply(last, multiply(middle, first))
+
+
+def with_first_angle(angles: Array, first: Array) -> Array:
+    """The same gates, with this λ where that is free."""
+    cosines = np.cos(angles[..., 1])
+    moves = first * (np.abs(np.sin(angles[..., 1])) < _ROUNDING)
+    return angles + np.stack([moves, 0 * moves, -cosines * moves], axis=-1)
+
+
 def turned_to_z(angles: Array, letters: Array) -> Array:
     """The Euler angles of each gate followed by the quarter turn that takes its X or Y to Z."""
-    first, middle, last = rotations(np.array([["Z"], ["Y"], ["Z"]]), angles.T).swapaxes(0, 1)
     is_x = letters == "X"
     turns = rotations(np.where(is_x, "Y", "X"), np.where(is_x, -QUARTER, QUARTER))
-    return euler_angles(multiply(turns, multiply(last, multiply(middle, first))))
+    return euler_angles(multiply(turns, from_euler(angles)))
 
 
 def clifford_euler_angles(kind: Kind) -> Array:

@@ -10,6 +10,7 @@ errors. A twirl also chooses between those two.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,9 @@ from vncdr._typing import Array
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER
-from vncdr.circuits._variant import MIRRORED, Variant
+from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
 from vncdr.variants._dresses import Dresses
-from vncdr.variants._euler import turned_to_z
+from vncdr.variants._euler import from_euler, multiply, turned_to_z
 
 #: The Euler angles that take |0⟩ to the +1 state of each letter.
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
@@ -60,11 +61,36 @@ class Folds:
         self.first = np.append(0, self.last[:-1] + 1)
         self._starts = starts
 
-    def latest(self, origins: Array, layers: Array, turns: Array) -> Array:
-        """The copy of each of these dresses that serves when a layer has its turn."""
+    @cached_property
+    def copies(self) -> Array:
+        """A row for each gate that runs, as ``_pass_gates`` takes them."""
+        gates, (own, turns) = self.dresses.gates, self.gate_turns
         length = self._starts[-1] + 1
-        times = self._starts[layers] + turns + length * origins
-        return np.searchsorted(self.steps + length * self.origins, times, "right") - 1
+        times = self._starts[gates.layers[own]] + turns + length * gates.dresses[:, own]
+        ahead = np.searchsorted(self.steps + length * self.origins, times, "right") - 1
+        has_own = self.dresses.spans[gates.dresses] == 1
+        if (gates.is_bounded & ~has_own.any(axis=0)).any():
+            raise ValueError(
+                "A ZZ rotation was Clifford in the trained circuit. Train on this one."
+            )
+        return np.column_stack([own, turns & 1, *ahead, has_own[1, own]])
+
+    @property
+    def gate_turns(self) -> tuple[Array, Array]:
+        """For each gate that runs, the one at level 1 that it repeats, and how often it has run."""
+        return _repeated(self.repeats[self.dresses.gates.layers])
+
+    def passed(self, frames: Array, row: Array, is_forward: bool = False) -> tuple[Array, Array]:
+        """The Pauli operator that each dress finds, and the angle of each gate that runs.
+
+        The frames of bounded gates are changed in place. If ``is_forward``, no gate is inverted.
+        """
+        gates, left, angles = self.dresses.gates, frames & 3, np.empty(len(self.copies))
+        copies = self.copies * [1, 0, 1, 1, 1] if is_forward else self.copies
+        _pass_gates(frames, left, copies, gates.rules, gates.slots, gates.is_bounded, row, angles)
+        found = np.roll(left, 1)
+        found[self.first] = 0
+        return found, angles
 
 
 class Folded:
@@ -82,24 +108,12 @@ class Folded:
 
     def __init__(self, folds: Folds, in_pulses: bool, pulses_have_slots: bool) -> None:
         self._folds, self._in_pulses, self._pulses_have_slots = folds, in_pulses, pulses_have_slots
-        dresses, gates = folds.dresses, folds.dresses.gates
+        dresses = folds.dresses
         self._has_two_pulses = in_pulses or dresses.layering.twirls_pulses
         self._qubits = dresses.qubits[folds.origins]
-        #: 2 × active qubits: the first dress and the last, which idle dresses come ahead of.
-        self._ends = np.array([folds.first, folds.last])
-        #: Qubit → the first of the three angles of its last dress.
-        self._last_slots = dict(zip(self._qubits[folds.last].tolist(), 3 * folds.last, strict=True))
-        self._gates, self._turns = _repeated(folds.repeats[gates.layers])
-        ahead = folds.latest(gates.dresses[:, self._gates], gates.layers[self._gates], self._turns)
-        has_own = dresses.spans[gates.dresses] == 1
-        if (gates.is_bounded & ~has_own.any(axis=0)).any():
-            raise ValueError(
-                "A ZZ rotation was Clifford in the trained circuit. Train on this one."
-            )
-        self._copies = np.column_stack(
-            [self._gates, self._turns & 1, *ahead, has_own[1, self._gates]]
-        )
-        #: For each slot, its place among the angles of dresses, gates, idle dresses and fixed turns.
+        #: Qubit → its last dress.
+        self._lasts = dict(zip(self._qubits[folds.last].tolist(), folds.last, strict=True))
+        #: For each slot, its place among the angles of dresses, gates, idle dresses and ``_FIXED``.
         self._sources: list[Array] = []
         self.moments = [moment for moment in self._moments() if len(moment.items)]
         self._order = np.concatenate(self._sources)
@@ -110,39 +124,35 @@ class Folded:
 
         The last dresses also turn the letters of ``basis`` to Z, which takes no further pulse.
         """
-        folds, dresses, gates = self._folds, self._folds.dresses, self._folds.dresses.gates
+        folds, dresses = self._folds, self._folds.dresses
         frames = np.frombuffer(variant.frames, np.uint8).copy()
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
-        own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
-        is_mirrored = frames & MIRRORED > 0
-        idle = -np.pi * (is_mirrored[self._ends, None] ^ [False, True]).ravel()
-        found = np.concatenate([np.empty(3 * len(frames) + len(self._copies)), idle, _FIXED])
-        is_forward = variant.probe and variant.probe.is_forward
-        left = frames.copy()
-        _pass_gates(
-            frames,
-            left,
-            self._copies * [1, 0, 1, 1, 1] if is_forward else self._copies,
-            gates.rules,
-            gates.slots,
-            gates.is_bounded,
-            row,
-            found[3 * len(frames) :],
+        if variant.start:
+            row, own = dresses.clifford_row, self._of_start(variant.start, bool(variant.level))
+        else:
+            own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
+        befores, of_gates = folds.passed(
+            frames, row, bool(variant.probe and variant.probe.is_forward)
         )
-        offsets = _IN_PULSES if self._has_two_pulses else _WHOLE
-        _set_dresses(frames, left, self._qubits, folds.origins, folds.firsts, own, offsets, found)
-        if turned := [(q, a) for q, a in basis if a != "Z" and q in self._last_slots]:
-            slots = np.add.outer([self._last_slots[qubit] for qubit, _ in turned], range(3))
-            euler = turned_to_z(found[slots] - offsets, np.array([a for _, a in turned]))
-            mirrors = is_mirrored[slots // 3]
-            signs = np.where(mirrors, [1, -1, 1], 1)
-            found[slots] = _tidy((euler + offsets) * signs, mirrors * [1, 0, 1])
-        return found[self._order]
+        if variant.flipped:
+            befores[folds.first] = np.isin(self._qubits[folds.first], variant.flipped)
+        found, offsets = np.empty((len(frames), 3)), _IN_PULSES if self._has_two_pulses else _WHOLE
+        _set_dresses(frames, befores, folds.origins, folds.firsts, own, offsets, found)
+        if turned := [(self._lasts[q], a) for q, a in basis if a != "Z" and q in self._lasts]:
+            at, letters = map(np.array, zip(*turned, strict=True))
+            # Solving anew takes the mirror wherever just one of the twirls has an X.
+            solved = (befores[at] ^ frames[at]) & 1 & dresses.layering.twirls_pulses
+            mirrors = (frames[at] // MIRRORED ^ solved)[:, None].astype(int)
+            euler = turned_to_z(found[at] - offsets, letters) + offsets
+            found[at] = _tidy(euler * np.where(mirrors, [1, -1, 1], 1), mirrors * [1, 0, 1])
+        axes = found[np.append(folds.first, folds.last), :1]
+        idle = _tidy(axes * [1, -1, 1, -1], np.array([0, 1, 1, 0]))
+        return np.concatenate([found.ravel(), of_gates, idle.ravel(), _FIXED])[self._order]
 
     def left_to_turn(self, basis: Term) -> Term:
         """The basis in which to measure after that. Only an idle qubit keeps its letter."""
-        return tuple((q, "Z" if q in self._last_slots else letter) for q, letter in basis)
+        return tuple((q, "Z" if q in self._lasts else letter) for q, letter in basis)
 
     def _prepared(self, state: Term) -> Array:
         """In the place of ``Dresses.angles``. Only the last dresses are left at level 0."""
@@ -150,15 +160,29 @@ class Folded:
         by_qubit = [_PREPARING[letters.get(qubit, "Z")] for qubit in range(qubits[-1] + 1)]
         return np.tile(np.array(by_qubit, float)[qubits, None, None], (1, 2, 2, 1))
 
+    def _of_start(self, start: StartCircuit, has_layer: bool) -> Array:
+        """Likewise. A qubit that meets no gate has its measured letter prepared at once."""
+        dresses, listed = self._folds.dresses, dict(start.letters)
+        letters = [listed.get(qubit, "ZZZ") for qubit in dresses.qubits.tolist()]
+        if not has_layer:
+            return self._prepared(tuple((qubit, own[2]) for qubit, own in start.letters))
+        angles = np.array([[_PREPARING[letter] for letter in own] for own in letters], float)
+        made, taken, measured = (from_euler(angles[:, place]) for place in range(3))
+        is_last = dresses.spans == 0
+        follows_layer = is_last & ~np.roll(is_last, 1)
+        turns = multiply(measured, np.array([taken[0].conj(), -taken[1]]))
+        return dresses.angles_of(np.select([follows_layer, is_last], [turns, measured], made))
+
     def _moments(self) -> Iterator[Moment]:
         folds, dresses = self._folds, self._folds.dresses
         template, layering, gates = dresses.template, dresses.layering, dresses.gates
         ends = np.cumsum(np.bincount(folds.steps))
         *by_step, last = np.split(np.argsort(folds.steps, kind="stable"), ends[:-1])
         layers, turns = _repeated(folds.repeats)
+        repeated, runs = folds.gate_turns
         #: The first copy of each gate that has a slot, by layer.
-        turning = np.flatnonzero((self._turns == 0) & (gates.slots[self._gates] >= 0))
-        bounds = np.searchsorted(gates.layers[self._gates[turning]], range(len(folds.repeats) + 1))
+        turning = np.flatnonzero((runs == 0) & (gates.slots[repeated] >= 0))
+        bounds = np.searchsorted(gates.layers[repeated[turning]], range(len(folds.repeats) + 1))
         yield from dresses.opening
         yield from self._idle_dresses(0, folds.repeats[0] // 2)
         for ahead, layer, turn in zip(by_step, layers.tolist(), turns.tolist(), strict=True):
@@ -194,17 +218,16 @@ class Folded:
         """Pulses that do nothing, for the start of the circuit or its end.
 
         A path meets half of a layer's inserted dresses on each side of that layer, and its other
-        share in the next layer's. These make up for the layers that the ends lack. The first is
-        mirrored as the next real dress is, and the others in turn, so that their errors cancel.
+        share in the next layer's. These make up for the layers that the ends lack. They turn about
+        the axis of the next real dress, and every other one is mirrored, so that errors cancel.
         """
-        dresses = self._folds.dresses
-        qubits, half_turns = dresses.template.active_qubits, np.full(len(self._ends[0]), _HALF_TURN)
-        places = _NO_TURN - 2 * self._ends.size + 2 * (end * len(qubits) + np.arange(len(qubits)))
+        dresses, qubits = self._folds.dresses, self._folds.dresses.template.active_qubits
+        places = _NO_TURN + 4 * (np.arange(len(qubits)) + (end - 2) * len(qubits))
+        half_turns = np.full(len(qubits), _HALF_TURN)
         for turn in range(count * (self._has_two_pulses and not dresses.layering.is_thinned)):
             if dresses.layering.twirls_pulses:
-                yield from self._written(
-                    qubits, places + turn % 2, half_turns, places + 1 - turn % 2
-                )
+                first = places + 2 * (turn % 2)
+                yield from self._written(qubits, first, half_turns, first + 1)
             else:
                 self._sources += [self._pulse_slots(len(qubits)), half_turns] * 2
                 yield from [Moment(name, qubits) for name in ("sx", "rz", "barrier")] * 2
@@ -245,7 +268,7 @@ def _pass_gates(
     """
     for copy in range(len(copies)):
         gate, is_inverted, a, b = copies[copy, 0], copies[copy, 1], copies[copy, 2], copies[copy, 3]
-        pair = 4 * (left[a] & 3) + (left[b] & 3)
+        pair = 4 * left[a] + left[b]
         if is_bounded[gate] and rules[gate, is_inverted, pair] >= 16:
             own, flip = (b, 1) if copies[copy, 4] else (a, 4)
             frames[own], pair = frames[own] ^ 1, pair ^ flip
@@ -258,8 +281,7 @@ def _pass_gates(
 @heavy_kernel
 def _set_dresses(
     frames: Array,
-    left: Array,
-    qubits: Array,
+    befores: Array,
     origins: Array,
     firsts: Array,
     own: Array,
@@ -275,8 +297,7 @@ def _set_dresses(
     """
     is_turned, turned_to = 0, 0.0
     for dress in range(len(frames)):
-        before = left[dress - 1] & 3 if dress and qubits[dress - 1] == qubits[dress] else 0
-        after, origin = frames[dress] & 3, origins[dress]
+        before, after, origin = befores[dress], frames[dress] & 3, origins[dress]
         if dress == firsts[origin]:
             was_turned, is_turned = is_turned, frames[dress] >> 2 & 1
             euler = own[origin, was_turned, is_turned]
@@ -288,9 +309,9 @@ def _set_dresses(
             first, middle, last = -turned_to, 0.0, turned_to
         first, last = -first if before & 1 else first, -last if after & 1 else last
         mirror = 1 if frames[dress] & MIRRORED else 0
-        angles[3 * dress] = _tidy(first + offsets[0], before ^ before >> 1 ^ mirror)
-        angles[3 * dress + 1] = _tidy((middle + offsets[1]) * (1 - 2 * mirror), before ^ after)
-        angles[3 * dress + 2] = _tidy(last + offsets[2], after ^ after >> 1 ^ mirror)
+        angles[dress, 0] = _tidy(first + offsets[0], before ^ before >> 1 ^ mirror)
+        angles[dress, 1] = _tidy((middle + offsets[1]) * (1 - 2 * mirror), before ^ after)
+        angles[dress, 2] = _tidy(last + offsets[2], after ^ after >> 1 ^ mirror)
 
 
 @subroutine

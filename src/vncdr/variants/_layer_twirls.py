@@ -16,7 +16,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._template import Template
-from vncdr.circuits._variant import MIRRORED, Variant
+from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
 from vncdr.variants._bit_sums import solve, with_equations
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._flips import all_together, flip_of
@@ -39,7 +39,7 @@ class LayerTwirler:
     Args:
         template: The circuit.
         layering: Its layers.
-        observables: What is measured.
+        observables: What is measured. If that is not known, twirls keep the circuit's unitary.
         per_term: Whether each term's value is certain to be read apart. If not, all terms only
             ever flip together.
         is_on: If not, every twirl is the identity.
@@ -51,14 +51,16 @@ class LayerTwirler:
         self,
         template: Template,
         layering: Layering,
-        observables: Observables,
+        observables: Observables | None,
         per_term: bool,
         is_on: bool = True,
         has_common_folds: bool = False,
     ) -> None:
         self._has_common_folds = has_common_folds
-        self.dresses, self._terms = Dresses(template, layering), observables.terms
-        reach = reaches(template, layering.layers, observables.support)
+        self.dresses, self._may_flip = Dresses(template, layering), observables is not None
+        self._terms = observables.terms if observables else [()]
+        support = observables.support if observables else template.active_qubits
+        reach = reaches(template, layering.layers, support)
         self._matters = (self.dresses.layers <= reach[self.dresses.qubits]) & is_on
         self._places = {qubit: place for place, qubit in enumerate(template.active_qubits)}
         self._rules = {} if per_term else all_together(self._terms, self._places)
@@ -75,7 +77,7 @@ class LayerTwirler:
         designs = {key: self._ending_design(key[0], rng) for key in dict.fromkeys(keys)}
         bits = np.vstack([base ^ designs[key] for base, key in zip(bases.T, keys, strict=True)])
         endings = (bits[:, ::2] + 2 * bits[:, 1::2]).astype(np.uint8)
-        return endings * self._matters[self.dresses.spans == 0]
+        return endings * (self._matters[self.dresses.spans == 0] & self._may_flip)
 
     def endings_of(self, variants: Sequence[Variant]) -> Array:
         """The same, from the variants that have them."""
@@ -162,12 +164,7 @@ class LayerTwirler:
         return [Folds(self.dresses, 1 + 2 * own) for own in pairs]
 
     def _frames(self, folds: Folds, endings: Array, rng: np.random.Generator) -> Array:
-        """Rows × dresses: the twirls of one balanced set, which ends in these.
-
-        The error of a dress's first pulse changes sign with its mirror and with the X twirl before
-        it, and that of its second pulse with its mirror and the X twirl after it. So the mirror is
-        the same in all rows, unless one of those twirls is. It then follows another function.
-        """
+        """Rows × dresses: the twirls of one balanced set, which ends in these."""
         size, count = len(endings), max(len(endings) - 1, 1)
         base = rng.integers(2 * MIRRORED, size=len(folds.steps), dtype=np.uint8)
         places = folds.steps + self._offsets(count, rng)[self.dresses.qubits[folds.origins]]
@@ -178,11 +175,34 @@ class LayerTwirler:
         )
         frames = table[:, places % count] ^ base
         frames[:, folds.last] = base[folds.last] & MIRRORED | endings
-        first, last = folds.first, folds.last[~np.ptp(endings & 1, axis=0).astype(bool)]
-        frames[:, first] ^= MIRRORED * functions[:, (places[first] + 1) % count]
-        last = np.setdiff1d(last, first)
-        frames[:, last] ^= MIRRORED * functions[:, (places[last - 1] + 1) % count]
-        return frames * self._matters[folds.origins]
+        matters = self._matters[folds.origins]
+        frames *= matters
+        return (
+            frames
+            ^ MIRRORED * _walsh(self._mirrors(folds, frames), size).astype(np.uint8) * matters
+        )
+
+    def _mirrors(self, folds: Folds, frames: Array) -> Array:
+        """The number of the Walsh function that each dress's mirror should follow.
+
+        Of the errors of its pulses, some change sign with the mirror alone, some also with the X
+        twirl that the dress finds, and some with the one that it leaves. So the mirror's function
+        must differ from those two, which takes four rows.
+        """
+        numbers = np.zeros((2, frames.shape[1]), np.uint8)
+        if len(frames) < 4:
+            return numbers[0]
+
+        def x_bits(row: int) -> Array:
+            own = frames[row].copy()
+            return np.array([folds.passed(own, self.dresses.template.angles)[0], own]) & 1
+
+        first = x_bits(0)
+        for row in 1 << np.arange(len(frames).bit_length() - 1, dtype=np.uint8):
+            numbers |= (x_bits(row) ^ first) * row
+        found, left = numbers
+        are_two = (found != left) & numbers.all(axis=0)
+        return np.where(are_two, found ^ left, numbers.max(axis=0) % (len(frames) - 1) + 1)
 
     def _offsets(self, count: int, rng: np.random.Generator) -> Array:
         """For each qubit, a number below ``count`` that its neighbours lack, if there is one."""
@@ -203,6 +223,29 @@ class LayerTwirler:
             found[a].add(b)
             found[b].add(a)
         return dict(sorted(found.items()))
+
+
+def lone_layer_variants(
+    alone: Dresses,
+    start: StartCircuit,
+    negated: Term,
+    layer: int,
+    layers: int,
+    counts: Sequence[int],
+    rng: np.random.Generator,
+) -> list[Variant]:
+    """A variant for each count of times that one of so many layers runs alone.
+
+    The last twirls flip the ``negated`` letters wherever the layer runs.
+    """
+    flips, found = {qubit: _FLIPS[letter] for qubit, letter in negated}, []
+    for count in counts:
+        folds = Folds(alone, [count])
+        frames = rng.integers(2 * MIRRORED, size=len(folds.steps), dtype=np.uint8)
+        frames[folds.last] = [flips.get(q, 0) * bool(count) for q in alone.template.active_qubits]
+        repeats = tuple(count * (own == layer) for own in range(layers))
+        found.append(Variant(count / layers, repeats=repeats, frames=frames.tobytes(), start=start))
+    return found
 
 
 def _walsh(numbers: Array, size: int) -> Array:

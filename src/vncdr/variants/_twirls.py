@@ -35,14 +35,15 @@ class Twirler:
 
     Args:
         template: The skeleton.
-        observables: What is measured.
+        observables: What is measured. If that is not known, twirls keep the circuit's unitary.
         per_term: Whether each term's value is certain to be read apart. If not, all terms only
             ever flip together.
     """
 
-    def __init__(self, template: Template, observables: Observables, per_term: bool) -> None:
-        self._template, self._terms = template, observables.terms
-        self._gates = causal_cone(template, observables.support)
+    def __init__(self, template: Template, observables: Observables | None, per_term: bool) -> None:
+        self._template, self._terms = template, observables.terms if observables else [()]
+        support = observables.support if observables else template.active_qubits
+        self._gates = causal_cone(template, support)
         # A half turn of a two-qubit gate would be a longer gate on most devices.
         usable = template.adjustable & (np.char.str_len(template.axes) == 1)
         self._slots = np.flatnonzero(usable & np.isin(template.slot_ops, self._gates)).tolist()
@@ -52,8 +53,10 @@ class Twirler:
         self._measured = [frame.flips((factor,), NOTHING) for factor in factors]
         self._at_gates = frame.at_gates
         fixed = [frame.negated.get(slot, NOTHING) for slot in template.bounded]
-        if not per_term:
-            first, *others = (frame.flips(term, NOTHING) for term in self._terms)
+        self._flips = first, *others = [frame.flips(term, NOTHING) for term in self._terms]
+        if observables is None:
+            fixed += [bit for pair in frame.last for bit in pair]
+        elif not per_term:
             fixed += [first ^ other for other in others]
         self._rules = with_equations({}, ((bit, 0) for bit in fixed))
 
@@ -67,6 +70,11 @@ class Twirler:
         for size in dict.fromkeys(units.tolist()):
             twirls[units == size] = self._sets(np.count_nonzero(units == size) // size, size, rng)
         return twirls
+
+    def flipping(self, rng: np.random.Generator) -> Array:
+        """A twirl that flips as many of the terms as it can."""
+        rules = with_equations(self._rules, ((flip, 1) for flip in self._flips))
+        return solve(rules, rng.integers(2, size=(len(self._slots), 1)))[:, 0] == 1
 
     def _sets(self, count: int, size: int, rng: np.random.Generator) -> Array:
         """Rows × bits. Sets differ in how they are balanced, so that no error is missed in all."""
