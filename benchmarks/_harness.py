@@ -211,7 +211,7 @@ class Bench:
             readings = [
                 read_result(*pair, circuits, "") for pair in zip(returned, jobs, strict=True)
             ]
-            found = pilot_noise(plan, dict(enumerate(readings)), self.template.active_qubits)
+            found = pilot_noise(plan, dict(enumerate(readings)), self.template)
             plan = planner.settled(plan, found)
         return self.experiment(plan)
 

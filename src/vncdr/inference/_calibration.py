@@ -102,6 +102,11 @@ class Calibration:
         return scatter**2 + (twirl * rates * values) ** 2 * self._data.levels
 
     @property
+    def heating(self) -> float:
+        """η of ``_mixed_model.py``."""
+        return self._fit.heating
+
+    @property
     def own_spread(self) -> float:
         """The standard deviation of the training paths' rates, beyond what their features tell."""
         return float(self._fit.effects[0] * self._fit.typical_rate)
@@ -141,8 +146,8 @@ class Calibration:
         """The circuits of level 0, and those that show the start, count as paths with no gate."""
         data, describer, read = self._data, self._describer, self._read
         decays = self._decays()
-        first, rate = _usual_decay(decays, data.levels)
-        losses = np.tile(first + rate * (data.levels - data.levels[0]), (len(decays.values), 1))
+        usual, rate = _usual_decay(decays, data.levels)
+        losses = np.tile(usual, (len(decays.values), 1))
         counts = np.vstack([describer.trained, np.zeros((len(read), len(describer.sites)))])
         has_gates = np.arange(len(counts)) < len(self._trained.terms)
         features = describer.features(np.append(self._trained.terms, read), counts, has_gates)
@@ -335,8 +340,8 @@ def _one_path_each(data: Data) -> Paths:
     return Paths(exposures, USUAL_VALUE**2 * ones, ones, ones, ones)
 
 
-def _usual_decay(decays: Decays, levels: Array) -> tuple[float, float]:
-    """The loss of the mean path at the first level, and its rate from there to the next.
+def _usual_decay(decays: Decays, levels: Array) -> tuple[Array, float]:
+    """The mean path's loss at each level, and its rate from the first to the next.
 
     The rate scales the priors. Scatter may hide it at the next level, so the others bound it too.
     """
@@ -346,4 +351,6 @@ def _usual_decay(decays: Decays, levels: Array) -> tuple[float, float]:
     higher = np.flatnonzero((levels > levels[0]) & sizes.any(axis=0))
     rates = (losses[higher] - losses[0]) / (levels[higher] - levels[0])
     rate, *others = np.append(rates, [] if len(rates) else losses[0] / levels[0])
-    return losses[0], max(abs(rate), *np.divide(others, 2), 1e-4)
+    rate = max(abs(rate), *np.divide(others, 2), 1e-4)
+    line = losses[0] + rate * (levels - levels[0])
+    return np.where(means > abs(means[0]) / 20, losses, line), rate

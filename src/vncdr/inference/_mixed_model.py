@@ -22,7 +22,9 @@ from vncdr.inference._prior import BEND_SPREAD
 from vncdr.inference._student import TAILS, student_log_density
 
 #: The fit takes from the first to the second number of steps.
-_FEWEST_STEPS, _MOST_STEPS = 4, 12
+_FEWEST_STEPS, _MOST_STEPS = 6, 14
+#: The first steps only find the coefficients. Else scatter would explain what they still miss.
+_FIRST_STEPS = 2
 #: In one step, the logarithm of a random effect's size moves by at most this much.
 _LONGEST_STEP = 2.5
 #: The random effects start at these sizes, and the priors of gains and levels at the second. That
@@ -104,7 +106,7 @@ class Fit:
     block_variances: Array
     effects: Array
 
-    def improved(self) -> "Fit":
+    def improved(self, keeps_sizes: bool) -> "Fit":
         """One step. The variances of the blocks follow MacKay's evidence rule."""
         blocks, seen = self._blocks, np.diag(self.covariance) / self.block_variances[self._blocks]
         squares = self.priors.blocks**2 + np.bincount(blocks, self.means**2) / self.priors.tails
@@ -113,6 +115,8 @@ class Fit:
         values, noise = self.decays.values, self.decays.variances + self.effects[3] ** 2
         highest = -np.log(np.maximum(values - 2 * np.sqrt(noise), _ROUNDING))
         losses = np.minimum(np.clip(self.fitted, self.losses - 1, self.losses + 1), highest)
+        if keeps_sizes:
+            return replace(self, losses=losses, around=self.means)
         effects = self._likeliest_effects()
         return replace(
             self, losses=losses, around=self.means, block_variances=variances, effects=effects
@@ -130,10 +134,13 @@ class Fit:
         return self.priors.levels + self.around[-len(shapes) :] @ shapes
 
     @property
+    def heating(self) -> float:
+        return float(self.around[-1 - len(self.levels)])
+
+    @property
     def bends(self) -> Array:
         """What heating adds to u."""
-        shapes = self.priors.shapes
-        return self.around[1 - len(shapes)] * shapes[1]
+        return self.heating * self.priors.shapes[1]
 
     def rates(self, features: Features) -> Array:
         """The rates of any paths, without their own parts."""
@@ -302,5 +309,5 @@ def fit_decays(
     for step in range(_MOST_STEPS):
         if step >= _FEWEST_STEPS and fit.has_settled:
             break
-        fit = fit.improved()
+        fit = fit.improved(keeps_sizes=step < _FIRST_STEPS)
     return fit

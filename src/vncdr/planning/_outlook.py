@@ -29,6 +29,8 @@ FARTHEST_LOSS = 2.0
 #: For each shot of the target above level 1, this share goes to training circuits at all levels,
 #: which check the levels and show how far the paths' rates lie apart.
 CHECK_SHARE = 0.12
+#: That share on a device that heats up.
+_HEATED_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,9 @@ class Outlook:
         target, training, readout = np.hsplit(self.error_model(levels).shares(shots), [-2, -1])
         higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(levels))
         # Where no circuit shows the readout, training must, with as many shots as those levels.
-        checks = higher * (CHECK_SHARE if self._shows_readout else 1) / len(levels)
+        checks = (
+            higher * (self._check_share(max(levels)) if self._shows_readout else 1) / len(levels)
+        )
         if not self.layering:  # twirls by angles may leave errors in any group
             training = training + CHECK_SHARE * target[:, :1]
         shows_readout = self._shows_readout and len(levels) > 1
@@ -105,6 +109,10 @@ class Outlook:
     def _shows_readout(self) -> bool:
         """Circuits without layers prepare states of the measured letters, which must be known."""
         return bool(self.layering and self.target.observables)
+
+    def _check_share(self, level: float) -> float:
+        """Where heating changes a level much, only training circuits can say what noise it has."""
+        return CHECK_SHARE + (_HEATED_SHARE - CHECK_SHARE) * min(4 * self.heating * level, 1)
 
     def _bends(self, levels: Array) -> Array:
         return self.heating * levels * (levels - 1)

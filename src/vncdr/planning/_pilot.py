@@ -21,7 +21,7 @@ from vncdr.variants._layer_twirls import LayerTwirler
 #: The pilot takes this share of a cell's circuits, from one pair to four.
 _EARLY = 1 / 4
 #: So many circuits run as scouts at each of two levels, with this share of the shots in all.
-_SCOUTED, SCOUT_SHARE = 4, 0.01
+_SCOUTED, SCOUT_SHARE = 4, 0.012
 #: A run with room for fewer circuits than this has no scouts.
 _ROOM_FOR_SCOUTS = 100
 

@@ -185,8 +185,8 @@ class DeviceCall:
         """Runs the pilot, and goes on with levels that suit what it shows. Its results all stay."""
         plan, checkpoint = self.plan, self.checkpoint
         self._collect([self], plan.pilot)
-        active = self._run.source.template.active_qubits
-        plan = self._planner.settled(plan, pilot_noise(plan, checkpoint.readings, active))
+        template = self._run.source.template
+        plan = self._planner.settled(plan, pilot_noise(plan, checkpoint.readings, template))
         self._run, checkpoint.plan = self._checked_run(plan, self._run.source), plan
         checkpoint.keep_in(self._options.checkpoint)
 
