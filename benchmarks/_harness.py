@@ -207,6 +207,7 @@ class Bench:
         if plan.pilot:
             pilot = self.experiment(replace(plan, jobs=plan.jobs[: plan.pilot]))
             returned = self._counts(pilot) if counts else self._sampled(pilot, None)
+            returned = returned if plan.observables else list(returned @ self.weights)
             circuits, jobs = run_of(pilot).circuits, run_of(pilot).plan.jobs
             readings = [
                 read_result(*pair, circuits, "") for pair in zip(returned, jobs, strict=True)

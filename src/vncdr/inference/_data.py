@@ -118,6 +118,14 @@ class Readout:
         return gains, np.where((counts > 1) & (gains > 0), variances, np.inf)
 
     @property
+    def offsets(self) -> tuple[Array, Array]:
+        """By column, what the readout adds to any value, and its variance."""
+        pairs, (gains, variances) = (len(self.exact) // 2, 2, -1), self.gains
+        expected = np.where(np.isfinite(variances), gains, 1) * self.exact
+        misses = (self.table.values[:, 0] - expected).reshape(pairs).mean(axis=1)
+        return misses.mean(axis=0), misses.var(axis=0) / max(len(misses) - 1, 1)
+
+    @property
     def biases(self) -> Array:
         """By column, the RMS of what no gain explains, since a 1 is misread more than a 0.
 
@@ -237,8 +245,8 @@ class Data:
         drift_errors: Levels × columns × independent causes: how far a change of the device since
             the training may have moved the target's means.
         angle_errors: What miscalibrated rotations may do to the target, if any were found.
-        has_mates: Whether the observable is unknown, and training circuits come in pairs with the
-            same paths and opposite signs.
+        is_known: Whether twirled circuits were run for a known observable. If not, its constant is
+            a guess, and nothing flips the readout's bias.
         start_losses: What short circuits showed of state preparation, if any ran.
         summed_starts: Where the paths start, if they are known but the columns are sums.
         flipped_starts: What copies of the target with flipped qubits showed, if any ran.
@@ -263,7 +271,7 @@ class Data:
     readout_biases: Array | float = 0.0
     drift_errors: Array | None = None
     angle_errors: AngleErrors | None = None
-    has_mates: bool = False
+    is_known: bool = True
     start_losses: StartLosses | None = None
     summed_starts: SummedStarts | None = None
     flipped_starts: FlippedStarts | None = None

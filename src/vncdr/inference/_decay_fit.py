@@ -159,6 +159,9 @@ class Followed:
         excess = max(misfit / (shares @ self._usual_misfits + 1) - 1, 0)
         variance += excess * max(variance - self._noise, 0)
         variance += (posterior.gradient**2 * self.fit.origin.variances.T[self._columns]).sum()
+        variance += (
+            posterior.gradient.sum(axis=1) ** 2 @ self.fit.origin.shared_variances[self._columns]
+        )
         weights = self.data.weights[self.index, self._columns]
         variance += weights**2 @ self._flips.variances @ self._start_losses**2
         return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)

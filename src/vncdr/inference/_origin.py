@@ -22,38 +22,43 @@ class Origin:
         units: By column: the size of a sum's largest training value, and 1 for a term.
         variances: Levels × columns: those of ``noisy``, in these units. They are 0 unless the
             levels fold layers, since near-Clifford circuits make up for an error with their slope.
+        shared_variances: By column, that of an error which all levels have in common.
     """
 
     exact: Array
     noisy: Array
     units: Array
     variances: Array
+    shared_variances: Array
 
     @classmethod
     def of(cls, data: Data, intercept: bool | None) -> "Origin":
         """Twirls that flip a column cancel its offsets, and so leave its origin at 0.
 
         Folded layers leave little offset in any column, and their few training circuits seem to
-        show one wherever their paths decay apart. There it must be significant to count, unless
-        mates tell the two apart.
+        show one wherever their paths decay apart. There it must be significant to count.
         """
         slopes, intercepts, variances = _lines(data)
+        biases, of_biases = np.zeros((2, len(data.known)))
+        if data.readout and not data.is_known and intercept is not False:
+            biases, of_biases = data.readout.offsets
+            intercepts = (intercepts - biases) * (variances > 0)
         is_free = data.live & ~np.asarray(data.flipped) & (intercept is not False)
         lost, is_folded = (1 - slopes) * is_free, data.folded_gates is not None
-        threshold = (intercept is None) * (
-            _SIGNIFICANT if is_folded and not data.has_mates else 1.0
-        )
+        threshold = (intercept is None) * (_SIGNIFICANT if is_folded else 1.0)
         total = (lost**2).sum(axis=0) + 1e-12
-        centres = (intercepts * lost).sum(axis=0) / total * (data.has_mates or not data.twirled)
+        centres = (intercepts * lost).sum(axis=0) / total * (not (data.twirled and data.is_known))
         # The levels' intercepts move together, so their errors add up in full.
         errors = (np.sqrt(variances) * np.abs(lost)).sum(axis=0) / total
         centres *= _beyond(centres**2 / (errors**2 + 1e-300), threshold)
-        offsets = (intercepts - centres * lost) * is_free
+        offsets = (intercepts - centres * lost) * is_free * (biases == 0)
         kept = _beyond((offsets**2 / (variances + 1e-300)).max(axis=0), threshold) * is_free
         sizes = np.nan_to_num(np.abs(data.exact - centres)).max(axis=0)
         units = np.where(data.per_term | (sizes == 0), 1.0, sizes)
         variances = is_folded * kept * variances / units**2
-        return cls(centres, centres + kept * offsets, units, variances)
+        return cls(
+            centres, centres + biases + kept * offsets, units, variances, of_biases / units**2
+        )
 
     def moved(self, data: Data) -> Data:
         """The training set as seen from this origin, in its units."""
@@ -109,10 +114,7 @@ def _lines(data: Data) -> tuple[Array, Array, Array]:
     is_shown = (squares > 1e-18 * mean_y**2 + 1e-300) & (counts > 2)
     squares = np.where(is_shown, squares, 1)
     slopes = np.where(is_shown, (x * y).sum(axis=0) / squares, 1)
-    misses = x - slopes * y
-    if data.has_mates:  # how their paths decay cancels in their sum
-        misses = np.add.reduceat(misses, range(0, len(misses), 2))
-    scatter = (misses**2).sum(axis=0) / np.maximum(counts - 2, 1)
+    scatter = ((x - slopes * y) ** 2).sum(axis=0) / np.maximum(counts - 2, 1)
     if table.variances is not None:
         scatter = np.maximum(scatter, np.nansum(table.variances, axis=0) / counts)
     variances = scatter * (1 / counts + mean_y**2 / squares)

@@ -160,6 +160,7 @@ class FirstRunPlanner(Planner):
         outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
         outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
         (plan, listed), shares = self._laid_out(outline, spending, training), spending.shares
+        plan = self.draw.with_readout_values(plan)
         circuits, group = list(listed), main_group(spending.shares)
         has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
         for role, count in side.items():

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -144,13 +145,16 @@ class Layout:
             rng = Stream.FRAMES.of(outline.seed, level)
             variants += twirler.variants(factors[level], endings[own], own_sizes, rng)
         rng = Stream.FRAMES.of(outline.seed)
-        for basis in self._readout_bases(outline):
+        for basis in self._readout_bases(outline, twirler.dresses.template.active_qubits):
             variants += twirler.readouts(basis, rng)
         return Levels(variants, turns, outline.levels.layering)
 
-    def _readout_bases(self, outline: Plan) -> Iterator[Term]:
+    def _readout_bases(self, outline: Plan, active: list[int]) -> Iterator[Term]:
         """One for each pair. A circuit that gives all terms has the groups' bases in turn."""
         if outline.observables is None:
+            letters = cycle(outline.stand_in.letters if outline.stand_in else "")
+            for letter in islice(letters, self.counts.sets[READOUT].sum()):
+                yield tuple((qubit, letter) for qubit in active)
             return
         for group, pairs in zip(self.groups, self.counts.sets[READOUT, :, 0].tolist(), strict=True):
             shown = min(len(outline.observables.groups), max(pairs // 2, 1))

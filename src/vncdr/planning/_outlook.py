@@ -96,19 +96,12 @@ class Outlook:
         target, training, readout = np.hsplit(self.error_model(levels).shares(shots), [-2, -1])
         higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(levels))
         # Where no circuit shows the readout, training must, with as many shots as those levels.
-        checks = (
-            higher * (self._check_share(max(levels)) if self._shows_readout else 1) / len(levels)
-        )
+        checks = higher * (self._check_share(max(levels)) if self.layering else 1) / len(levels)
         if not self.layering:  # twirls by angles may leave errors in any group
             training = training + CHECK_SHARE * target[:, :1]
-        shows_readout = self._shows_readout and len(levels) > 1
+        shows_readout = bool(self.layering) and len(levels) > 1
         shares = np.array([target, checks + training * first, readout * first * shows_readout])
         return shares / shares.sum()
-
-    @property
-    def _shows_readout(self) -> bool:
-        """Circuits without layers prepare states of the measured letters, which must be known."""
-        return bool(self.layering and self.target.observables)
 
     def _check_share(self, level: float) -> float:
         """Where heating changes a level much, only training circuits can say what noise it has."""
@@ -145,7 +138,7 @@ class Outlook:
             count=self.groups.max() + 1,
             sigma=float(np.hypot(self.gate_loss.sigma, USUAL_SPREAD)),
             slowdown=self._slowdown,
-            folded_gates=self.layering.folded_gates if self.layering and observables else None,
+            folded_gates=self.layering.folded_gates if self.layering else None,
         )
 
     @cached_property

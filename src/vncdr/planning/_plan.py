@@ -20,6 +20,7 @@ from vncdr.execution._job import Job
 from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._sets import FLIPPED, PREPARATION, PROBE, READOUT, SCOUT, TARGET, TRAINING, TWIN
+from vncdr.training._stand_ins import StandIn
 from vncdr.variants._levels import Levels
 
 
@@ -77,6 +78,7 @@ class Plan:
             of those, the row, variant and group of its first circuit in the earlier plan.
         gate_set: The native gates in which the circuits are written, if they are known.
         angle_error: In a trained model, how far its probes found two-qubit rotations off.
+        stand_in: What is known of the observable, if the run is twirled without one.
     """
 
     observables: Observables | None
@@ -109,6 +111,14 @@ class Plan:
     checked: Sequence[Sequence[int]] = ()
     gate_set: GateSet | None = None
     angle_error: float = 0.0
+    stand_in: StandIn | None = None
+
+    @property
+    def offsets(self) -> Array:
+        """The constant in each observable."""
+        if self.observables:
+            return self.observables.offsets
+        return np.array([self.stand_in.constant if self.stand_in else 0.0])
 
     @cached_property
     def digest(self) -> str:

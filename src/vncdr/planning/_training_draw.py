@@ -56,6 +56,9 @@ class TrainingDraw:
         if plan.paths and self._reads_terms and not needs.is_even:
             rows, exact = self._for_each_group(plan, counts)
             per_term = True
+        elif plan.twirled and plan.observables is None and options.training is None:
+            stand_in, own = self._chooser(plan.seed).for_stand_ins(int(counts[0]), needed)
+            plan, rows, (exact, per_term) = replace(plan, stand_in=stand_in), [own], self.exact(own)
         else:
             rows = [self._shared(int(counts[0]), needed, plan.twirled, plan.seed)]
             if not (plan.twirled or options.num_training_circuits or options.shots):
@@ -72,6 +75,14 @@ class TrainingDraw:
             groups = plan.observables.group_of_terms if len(rows) > 1 else shared
             plan = replace(plan, training_paths=training_paths(self._target, rows, groups, exact))
         return plan, rows
+
+    def with_readout_values(self, plan: Plan) -> Plan:
+        """Without an observable, only the user's simulator knows what level 0 should give."""
+        variants = [variant for variant in plan.levels.variants if not variant.level]
+        if not (plan.stand_in and variants and isinstance(self._values, UserValues)):
+            return plan
+        values = self._values.of_variants(variants, plan.levels.layering)
+        return replace(plan, stand_in=plan.stand_in._replace(readouts=tuple(values.tolist())))
 
     def alone(self, seed: int) -> Array:
         """The rows of a training set. If no angle matters, each is the target, rounded."""
@@ -104,14 +115,17 @@ class TrainingDraw:
         return rows, exact
 
     def _shared(self, count: int, needed: int, twirled: bool, seed: int) -> Array:
-        options, target, rng = self._options, self._target, Stream.TRAINING.of(seed)
+        chooser, named = self._chooser(seed), self._options.training
+        if named is not None:
+            return chooser.named(named, count, needed)
+        return chooser.clifford(count, needed) if twirled else chooser.near_clifford(count, needed)
+
+    def _chooser(self, seed: int) -> TrainingSet:
+        options, rng = self._options, Stream.TRAINING.of(seed)
         limit = options.num_non_clifford
         if options.fraction is not None:
-            limit = round(options.fraction * int(target.template.non_clifford.sum()))
-        chooser = TrainingSet(self._screen, limit, rng, self._reads_terms, self._values)
-        if options.training is not None:
-            return chooser.named(options.training, count, needed)
-        return chooser.clifford(count, needed) if twirled else chooser.near_clifford(count, needed)
+            limit = round(options.fraction * int(self._target.template.non_clifford.sum()))
+        return TrainingSet(self._screen, limit, rng, self._reads_terms, self._values)
 
     def _check_spread(self, exact: Array, per_term: bool, twirled: bool) -> None:
         """Twirls cancel any offset, so twirled values need only differ from 0."""

@@ -1,11 +1,14 @@
 """The exact values of training circuits, from our simulator or the user's."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from vncdr._progress import Progress
 from vncdr._typing import Array
+from vncdr.circuits._layering import Layering
+from vncdr.circuits._variant import Variant
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import Inbox, collect, read_batch
 from vncdr.execution._executor_types import driver_for
@@ -107,14 +110,29 @@ class UserValues:
             self._known.update(zip(new, values, strict=True))
         return np.array([self._known[row.tobytes()] for row in rows])
 
+    def of_variants(self, variants: Sequence[Variant], layering: Layering | None) -> Array:
+        """The value of each of these variants of the target, for a simulator that gives one."""
+        rows = self._target.template.angles[None]
+        circuits = CircuitMaker(self._source, None, rows, 0, variants, layering=layering)
+        jobs = {place: Job(0, place, -1) for place in range(len(variants))}
+        return tabulate(jobs, self._readings(circuits, jobs), None)[0].values[0, :, 0]
+
     def _simulate(self, rows: Array, is_target: bool) -> Array:
-        driver, observables, pool = self._driver, self._target.observables, self._options.pool
+        driver, observables = self._driver, self._target.observables
         check_observable_given(driver.grouped, observables, "simulator")
         circuits = CircuitMaker(
             self._source, observables, rows, int(is_target), measure=driver.measures
         )
         groups = range(len(observables.groups)) if observables and driver.grouped else [-1]
         jobs = dict(enumerate(Job(row, 0, group) for row in range(len(rows)) for group in groups))
+        readings = self._readings(circuits, jobs)
+        if not is_target:
+            self._check_bit_order(rows, jobs, readings)
+        table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)
+        return np.nan_to_num(table.values[:, 0])
+
+    def _readings(self, circuits: CircuitMaker, jobs: dict[int, Job]) -> dict[int, Reading]:
+        driver, pool = self._driver, self._options.pool
         driver.check(list(jobs.values()), circuits, has_budget=False)
         readings: dict[int, Reading] = {}
         inbox = Inbox(lambda new, _: readings.update(new))
@@ -124,10 +142,7 @@ class UserValues:
         else:
             with Progress("Running the simulator", len(jobs), self._options.progress) as bar:
                 collect(driver, circuits, jobs, inbox, bar, "simulator")
-        if not is_target:
-            self._check_bit_order(rows, jobs, readings)
-        table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)
-        return np.nan_to_num(table.values[:, 0])
+        return readings
 
     def _check_bit_order(
         self, rows: Array, jobs: dict[int, Job], readings: dict[int, Reading]

@@ -45,12 +45,17 @@ def readout_of(plan: Plan, readings: Mapping[int, Reading], active: list[int]) -
     variants, observables = plan.levels.variants, plan.observables
     ran = ((index, plan.jobs[index]) for index in sorted(readings))
     own = {index: job for index, job in ran if plan.cell_of(job)[0] == READOUT}
-    if not own or observables is None:
+    if not own:
         return None
     # They were drawn in pairs, and stay in that order.
     rows = {circuit: row for row, circuit in enumerate(sorted({job[1:3] for job in own.values()}))}
     jobs = {index: Job(rows[job[1:3]], 0, *job[2:]) for index, job in own.items()}
     table, per_term = tabulate(jobs, readings, observables)
+    if observables is None:
+        assert plan.stand_in is not None
+        first = next(place for place, variant in enumerate(variants) if not variant.level)
+        known = [[plan.stand_in.readouts[variant - first]] for variant, _ in rows]
+        return Readout(table, np.array(known), False)
     exact = np.zeros((len(rows), len(observables.terms)))
     for row, (variant, group) in zip(exact, rows, strict=True):
         terms = observables.terms_of(group)
@@ -104,7 +109,7 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         readout=training.readout,
     )
     if observables is None:
-        return replace(data, has_mates=trained.twirled)
+        return _without_constant(data, trained.stand_in.constant) if trained.stand_in else data
     if is_by_term and training.per_term and trained.per_term:
         return replace(
             data,
@@ -128,6 +133,23 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         readout=None
         if trained.has_own_circuits
         else training.readout and training.readout.summed(weights),
+    )
+
+
+def _without_constant(data: Data, constant: float) -> Data:
+    def moved(table: Table) -> Table:
+        return replace(table, values=table.values - constant)
+
+    readout = data.readout and Readout(
+        moved(data.readout.table), data.readout.exact - constant, False
+    )
+    return replace(
+        data,
+        target=moved(data.target),
+        training=moved(data.training),
+        exact=data.exact - constant,
+        readout=readout,
+        is_known=False,
     )
 
 

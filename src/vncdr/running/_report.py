@@ -32,7 +32,7 @@ def estimated_results(plan: Plan, data: Data, measured: Data) -> Iterator[Result
     assert plan.regressor is not None
     estimators, observables = Estimators(data, plan.regressor, plan.intercept), plan.observables
     issued = set(plan.notes)
-    for index, offset in enumerate(observables.offsets if observables else np.zeros(1)):
+    for index, offset in enumerate(plan.offsets):
         estimate, followed = estimators.estimate(data, index)
         notes = list(diagnose(data, index, estimate))
         if observables:

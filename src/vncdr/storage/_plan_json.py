@@ -18,6 +18,7 @@ from vncdr.inference._choice import dump_regressor, load_regressor
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.storage._envelope import pack_array, pack_bytes, unpack_array, unpack_bytes
 from vncdr.storage._migrations import upgraded_plan
+from vncdr.training._stand_ins import StandIn
 from vncdr.variants._levels import Levels
 
 _PLAIN = ("several", "skeleton", "num_targets", "twirled", "per_term", "measure", "intercept")
@@ -59,6 +60,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "checked": plan.checked,
         "gate_set": dump_gate_set(plan.gate_set),
         "angle_error": plan.angle_error,
+        "stand_in": plan.stand_in,
     }
 
 
@@ -94,6 +96,7 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         checked=[tuple(map(int, first)) for first in stored.get("checked", ())],
         gate_set=load_gate_set(stored.get("gate_set")),
         angle_error=float(stored.get("angle_error", 0)),
+        stand_in=(own := stored.get("stand_in")) and StandIn(own[0], own[1], tuple(own[2])),
     )
 
 

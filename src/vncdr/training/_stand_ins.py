@@ -1,13 +1,14 @@
 """Clifford training circuits for an observable that only the user's simulator knows.
 
 Circuits are steered for *stand-ins*: one letter on each qubit, or on each coupled pair. The user's
-simulator then shows which of those the observable has to do with. Each circuit is followed by a
-*mate* with the same paths and the opposite signs. The mean of the two has no part of their decay,
-and so shows the observable's constant and the readout's bias.
+simulator then shows which of those the observable has to do with. Each circuit has a *mate* with
+the same paths and the opposite signs, so that their values lie on either side of the
+observable's constant.
 """
 
 from collections.abc import Callable, Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,24 @@ from vncdr.variants._twirls import Twirler
 
 #: So many pairs show whether a kind of stand-in is of use.
 _TRIED = 3
-#: A pair is of use from this share of the best one's size.
-_CLEAR = 0.3
-#: A pair whose values agree counts by this share of how far they lie from the usual value.
+#: A kind is of use from the first share of the best one's size, and a pair from the second.
+_CLEAR_KIND, _CLEAR_PAIR = 0.5, 0.4
+#: A pair whose values do not lie on both sides of the constant counts by this share.
 _UNFLIPPED = 0.1
+
+
+class StandIn(NamedTuple):
+    """What the user's simulator has shown of an unknown observable.
+
+    Attributes:
+        letters: Those that it seems to measure.
+        constant: Its value on the fully mixed state.
+        readouts: Its exact value in each circuit of level 0.
+    """
+
+    letters: str
+    constant: float
+    readouts: tuple[float, ...] = ()
 
 
 def stand_in_rows(
@@ -32,24 +47,32 @@ def stand_in_rows(
     count: int,
     simulate: Callable[[Array], Array],
     rng: np.random.Generator,
-) -> Array | None:
-    """``count`` rows, or None if no stand-in gives the observable any spread."""
+) -> tuple[StandIn, Array | None]:
+    """What was found, and ``count`` rows; None if no stand-in gives the observable any spread."""
     targets = [target for target in _stand_ins(template) if target.matters]
+    if not targets:
+        return StandIn("Z", 0.0), None
     pairs = [_pairs(target, steered, _TRIED, rng) for target in targets]
-    values = [_values(own, simulate) for own in pairs]
-    if not (values and has_spread(np.ravel(values))):
-        return None
-    usual = float(np.median(values))
-    sizes = np.array([_sizes(own, usual).mean() for own in values])
-    useful = np.flatnonzero(sizes >= _CLEAR * sizes.max())
-    each = max(-(-count // len(useful)) * 3 // 4 - _TRIED, 0)
-    found = [
-        np.vstack([pairs[k], _pairs(targets[k], steered, each, rng)]) if each else pairs[k]
-        for k in useful
-    ]
+    values = np.array([_values(own, simulate) for own in pairs])
+    constant = float(np.median(values.mean(axis=2)))
+    if not has_spread(values.ravel()):
+        return StandIn("Z", constant), None
+    sizes = np.array([_sizes(own - constant).mean() for own in values])
+    useful = np.flatnonzero(sizes >= _CLEAR_KIND * sizes.max())
+    more = max(-(-5 * count // (4 * len(useful))) - _TRIED, 1)
+    found = [np.vstack([pairs[k], _pairs(targets[k], steered, more, rng)]) for k in useful]
     pool = np.stack(found, axis=1).reshape(-1, 2, len(template.angles))  # the kinds take turns
-    sizes = _sizes(_values(pool, simulate), usual)
-    return np.resize(pool[sizes >= _CLEAR * sizes.max()], (count, len(template.angles)))
+    sizes = _sizes(_values(pool, simulate) - constant)
+    pool = np.resize(pool[sizes >= _CLEAR_PAIR * sizes.max()], (count, *pool.shape[1:]))
+    # Either side of a pair will do, unless only one has a value.
+    sides = np.abs(_values(pool, simulate) - constant) * np.resize([[1, 0.9], [0.9, 1]], (count, 2))
+    letters = "".join(dict.fromkeys(_letter(targets[k]) for k in useful))
+    return StandIn(letters, constant), pool[np.arange(count), sides.argmax(axis=1)]
+
+
+def _letter(target: Target) -> str:
+    assert target.observables is not None
+    return target.observables.terms[0][0][1]
 
 
 def _stand_ins(template: Template) -> Iterator[Target]:
@@ -77,6 +100,7 @@ def _values(pairs: Array, simulate: Callable[[Array], Array]) -> Array:
     return simulate(pairs.reshape(-1, pairs.shape[2])).reshape(-1, 2)
 
 
-def _sizes(values: Array, usual: float) -> Array:
-    """How much each pair of values teaches."""
-    return np.ptp(values, axis=1) / 2 + _UNFLIPPED * np.abs(values - usual).min(axis=1)
+def _sizes(values: Array) -> Array:
+    """How much each pair teaches, given its values less the constant."""
+    on_both_sides = np.abs(values).min(axis=1) * (values.prod(axis=1) < 0)
+    return on_both_sides + _UNFLIPPED * np.abs(values).max(axis=1)

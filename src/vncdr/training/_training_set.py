@@ -12,7 +12,7 @@ from vncdr.training._gaussian import GaussianDraw
 from vncdr.training._perturbation import PerturbationDraw
 from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct, draw_distinct, most_instructive
-from vncdr.training._stand_ins import stand_in_rows
+from vncdr.training._stand_ins import StandIn, stand_in_rows
 from vncdr.training._steered import Steered
 from vncdr.training._target import Strategy, Target
 
@@ -57,18 +57,19 @@ class TrainingSet:
 
     def clifford(self, count: int, needed: int) -> Array:
         """Steered circuits for a twirled run, in which each term decays as one exponential."""
-        if self.target.observables is None:
-            assert self.simulate is not None
-            found = stand_in_rows(
-                self.target.template, _SHORT_AND_LONG, count, self.simulate, self.rng
-            )
-            return self.near_clifford(count, needed) if found is None else found
         pool = _SHORT_AND_LONG.draw(
             self.target, max(count, self._candidates(4 * count)), 0, self.rng
         )
         rows = self._best(pool, count, None)
         rows = np.resize(rows, (count, rows.shape[1]))
         return self._mended(rows, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, 0)], has_offsets=False)
+
+    def for_stand_ins(self, count: int, needed: int) -> tuple[StandIn, Array]:
+        """The same for an unknown observable. Near-Clifford circuits are the last resort."""
+        assert self.simulate is not None
+        template = self.target.template
+        found, rows = stand_in_rows(template, _SHORT_AND_LONG, count, self.simulate, self.rng)
+        return found, self.near_clifford(count, needed) if rows is None else rows
 
     def near_clifford(self, count: int, needed: int) -> Array:
         """Half steered circuits, and half drawn as the paper does, for a run without twirls.
