@@ -11,7 +11,7 @@ from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Job, Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
-from vncdr.inference._data import Data, Readout, Table
+from vncdr.inference._data import SINGLE_PRECISION, Data, Readout, Table
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
 from vncdr.inference._prior import USUAL_VALUE
 from vncdr.planning._plan import Plan
@@ -140,17 +140,13 @@ def _without_constant(data: Data, constant: float) -> Data:
     def moved(table: Table) -> Table:
         return replace(table, values=table.values - constant)
 
-    readout = data.readout and Readout(
-        moved(data.readout.table), data.readout.exact - constant, False
-    )
-    return replace(
-        data,
-        target=moved(data.target),
-        training=moved(data.training),
-        exact=data.exact - constant,
-        readout=readout,
-        is_known=False,
-    )
+    exact, readout = data.exact - constant, data.readout
+    if readout:
+        known = readout.exact - constant
+        is_clear = np.abs(known) > SINGLE_PRECISION * np.abs(exact).max()
+        readout = Readout(moved(readout.table), known * is_clear, False)
+    target, training = moved(data.target), moved(data.training)
+    return replace(data, target=target, training=training, exact=exact, readout=readout, is_known=False)
 
 
 def with_readout_errors(data: Data, plan: Plan, earlier: Training | None) -> Data:

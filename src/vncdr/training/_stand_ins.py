@@ -1,9 +1,8 @@
 """Clifford training circuits for an observable that only the user's simulator knows.
 
 Circuits are steered for *stand-ins*: one letter on each qubit, or on each coupled pair. The user's
-simulator then shows which of those the observable has to do with. Each circuit has a *mate* with
-the same paths and the opposite signs, so that their values lie on either side of the
-observable's constant.
+simulator then shows which of those the observable has to do with: such a circuit and its *mate*,
+which has the same paths and the opposite signs, lie on either side of the observable's constant.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,7 +19,9 @@ from vncdr.training._target import Strategy, Target
 from vncdr.variants._twirls import Twirler
 
 #: So many pairs show whether a kind of stand-in is of use.
-_TRIED = 3
+_TRIED = 2
+#: A term that is not 0 stays in the constant with a chance of 2 to minus this power.
+_GENERATORS = 5
 #: A kind is of use from the first share of the best one's size, and a pair from the second.
 _CLEAR_KIND, _CLEAR_PAIR = 0.5, 0.4
 #: A pair whose values do not lie on both sides of the constant counts by this share.
@@ -54,7 +55,9 @@ def stand_in_rows(
         return StandIn("Z", 0.0), None
     pairs = [_pairs(target, steered, _TRIED, rng) for target in targets]
     values = np.array([_values(own, simulate) for own in pairs])
-    constant = float(np.median(values.mean(axis=2)))
+    usual = np.abs(values - np.median(values)).argmin()
+    row = np.reshape(pairs, (values.size, -1))[usual]
+    constant = _constant(targets[0], row, simulate, rng)
     if not has_spread(values.ravel()):
         return StandIn("Z", constant), None
     sizes = np.array([_sizes(own - constant).mean() for own in values])
@@ -68,6 +71,16 @@ def stand_in_rows(
     sides = np.abs(_values(pool, simulate) - constant) * np.resize([[1, 0.9], [0.9, 1]], (count, 2))
     letters = "".join(dict.fromkeys(_letter(targets[k]) for k in useful))
     return StandIn(letters, constant), pool[np.arange(count), sides.argmax(axis=1)]
+
+
+def _constant(
+    target: Target, row: Array, simulate: Callable[[Array], Array], rng: np.random.Generator
+) -> float:
+    """The mean over a group of Pauli twirls, which cancels every term that one of them flips."""
+    twirler = Twirler(target.template, target.observables, per_term=True)
+    generators = twirler.sets([1] * (_GENERATORS + 1), rng)[1:]
+    twirls = np.array(list(product((0, 1), repeat=_GENERATORS))) @ generators % 2 == 1
+    return float(simulate(twirler.applied(np.tile(row, (len(twirls), 1)), twirls)[0]).mean())
 
 
 def _letter(target: Target) -> str:
