@@ -6,16 +6,21 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._paths import Exposures, Paths
-from vncdr.inference._data import SINGLE_PRECISION, Data, correlation_factor
+from vncdr.inference._data import Data, correlation_factor
 from vncdr.inference._features import SITE_SPREAD, Describer
 from vncdr.inference._mixed_model import Decays, Features, Fit, Priors, fit_decays
-from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE, Prior, fold_biases, unscaled_share
+from vncdr.inference._prior import (
+    ANGLE_SPREAD,
+    USUAL_SPREAD,
+    USUAL_VALUE,
+    Prior,
+    fold_biases,
+    unscaled_share,
+)
 from vncdr.inference._student import TAILS
 
 #: Below this share of a column's largest value, a circuit's paths cancel and it has no clear rate.
 CLEAR_VALUE = 0.25
-#: Scatter contradicts the fit if chance would give as much in at most this share of runs.
-_BY_CHANCE = 0.01
 #: The size in ``Decays`` of a value whose variance is known in full.
 _NO_SCATTER = 1e9
 #: On most devices, the highest level has its nominal noise to within this share. Those that heat up
@@ -60,6 +65,7 @@ class Calibration:
             squares=self._spread_out(paths.expected_squares(USUAL_VALUE)),
             unscaled=np.hypot(fit.effects[1] * rates, self._start_spreads),
             bends=fit.bends,
+            angle_spread=ANGLE_SPREAD * self._data.has_partial_gates,
         )
 
     @property
@@ -119,6 +125,11 @@ class Calibration:
         return self._data.live & (self._places < 0).all(axis=0) & ~np.asarray(has_path)
 
     @property
+    def fitted_decays(self) -> Array:
+        """Training circuits × columns: their decay at the first level; NaN if they have no path."""
+        return np.where(self._places < 0, np.nan, _left(self._fit.fitted[:, 0])[self._places])
+
+    @property
     def held_out(self) -> Array:
         """Training circuits × columns: their decay at the first level, as the others predict it."""
         own = _left(self._fit.held_out[:, 0])
@@ -157,41 +168,12 @@ class Calibration:
             shown = left, starts.variances * left**2, sizes
             direct = list(map(np.concatenate, zip(direct, shown, strict=True)))
             features = describer.with_starts(features, starts.exposures.on(describer.sites))
-        at_first = np.eye(1, len(data.levels))
+        at_first, direct = np.eye(1, len(data.levels)), [*direct, *np.zeros((3, len(direct[0])))]
         decays = Decays(
             *(np.vstack([a, b[:, None] * at_first]) for a, b in zip(decays, direct, strict=True))
         )
         losses = np.vstack([losses, -np.log(direct[0][:, None]) * at_first])
-        fit = fit_decays(decays, features, self._priors(rate), rate, losses)
-        if missed := self._missed_scatter(fit):
-            priors = fit.priors._replace(least_scatter=float(np.hypot(missed, fit.effects[3])))
-            return fit_decays(decays, features, priors, rate, losses)
-        return fit
-
-    def _missed_scatter(self, fit: Fit) -> float:
-        """How far circuits of one path differ at the first level, if clearly more than was fitted.
-
-        The fit sees their mean alone, so a few paths cannot show it what twirls leave.
-        """
-        from scipy.special import chdtri
-
-        data, (circuits, columns) = self._data, np.nonzero(self._places >= 0)
-        paths, exact = self._places[circuits, columns], data.exact[circuits, columns]
-        values, variances = data.training.values[circuits, 0, columns], data.training.variances
-        is_repeat = (np.bincount(paths)[paths] > 1) & np.isfinite(values)
-        freedom = is_repeat.sum() - len(set(paths[is_repeat]))
-        if freedom < 2:
-            return 0.0
-        means = fit.decays.values[paths, 0]
-        shown = ((values - exact * means)[is_repeat] ** 2).sum() / freedom
-        of_twirls = fit.effects[2] * fit.rates(fit.features)[paths] * means
-        fitted = fit.effects[3] ** 2 + of_twirls**2 * data.levels[0]
-        fitted += 0 if variances is None else variances[circuits, 0, columns]
-        usual = fitted[is_repeat].mean() + SINGLE_PRECISION**2
-        # The terms of one circuit err together, so only the circuits count as independent.
-        freedom = min(freedom, len(data.exact) - 1)
-        is_clear = shown > usual * chdtri(freedom, _BY_CHANCE) / freedom
-        return float(np.sqrt(shown - usual)) if is_clear else 0.0
+        return fit_decays(decays, features, self._priors(rate), rate, losses)
 
     def _priors(self, rate: float) -> Priors:
         levels, gates = self._data.levels, self._data.folded_gates
@@ -204,10 +186,8 @@ class Calibration:
         heating = _USUAL_BEND / levels[-1] * bool(self._data.twirled)
         kinks = np.hypot(bends, _USUAL_BEND / 4 * levels * is_between * bool(gates))
         blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(kinks + 1e-9)]
-        # The terms of a circuit share its twirls and shots, so they seem to show what all have in
-        # common better than they do.
-        terms = (self._places >= 0).sum() / max((self._places >= 0).any(axis=1).sum(), 1)
-        tails = [float(TAILS)] * len(of_paths) + [TAILS * max(terms, 1)] * (len(of_unscaled) + 1)
+        of_all = [TAILS * self._terms_per_circuit] * (len(of_unscaled) + 1)
+        tails = [float(TAILS)] * len(of_paths) + of_all
         tails += [_HEATING_TAILS if heating else np.inf, *np.where(is_between, TAILS, np.inf)]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
@@ -229,14 +209,23 @@ class Calibration:
 
         sizes = pooled(exact**2)
         values = pooled(noisy * exact) / np.maximum(sizes, 1e-300)
-        if table.variances is None:
-            return Decays(values, 0 * values, sizes)
         # From few shots, a value's variance follows that value, and would bias its weight.
-        variances = table.variances[circuits, :, columns]
+        variances = 0 * noisy if table.variances is None else table.variances[circuits, :, columns]
         room = np.maximum(1 - noisy**2, 1e-3) if self._data.per_term else 1 + 0 * noisy
         usual = np.nansum(variances, axis=0) / np.maximum(np.nansum(room, axis=0), 1e-300)
         smooth = (variances + usual * room) / 2
-        return Decays(values, pooled(smooth * exact**2) / np.maximum(sizes, 1e-100) ** 2, sizes)
+        of_means = pooled(smooth * exact**2) / np.maximum(sizes, 1e-100) ** 2
+        counts = pooled(np.isfinite(noisy))
+        apart = pooled((noisy - exact * values[self._places[circuits, columns]]) ** 2)
+        repeats, each = np.maximum(counts - 1, 0), pooled(smooth) / np.maximum(counts, 1)
+        scatter = apart / np.maximum(repeats, 1)
+        return Decays(values, of_means, sizes, repeats / self._terms_per_circuit, scatter, each)
+
+    @property
+    def _terms_per_circuit(self) -> float:
+        """They share its twirls and shots, and so seem to show more than they do."""
+        has_path = self._places >= 0
+        return float(max(has_path.sum() / max(has_path.any(axis=1).sum(), 1), 1))
 
     @cached_property
     def _counts(self) -> Array:

@@ -167,6 +167,20 @@ class AngleErrors(NamedTuple):
     swings: Array
 
 
+class Shots(NamedTuple):
+    """The shots behind one value, on average. Where they are not known, a run counts as one.
+
+    Attributes:
+        target: By level.
+        training: At the first level.
+        readout: Of a readout circuit.
+    """
+
+    target: Array
+    training: float
+    readout: float
+
+
 class StartLosses(NamedTuple):
     """What short circuits lost to state preparation, beyond what their readout circuits did.
 
@@ -247,6 +261,8 @@ class Data:
         angle_errors: What miscalibrated rotations may do to the target, if any were found.
         is_known: Whether twirled circuits were run for a known observable. If not, its constant is
             a guess, and nothing flips the readout's bias.
+        shots: Those behind the values, unless these were recorded elsewhere.
+        has_partial_gates: Whether training circuits have two-qubit gates at other angles.
         start_losses: What short circuits showed of state preparation, if any ran.
         summed_starts: Where the paths start, if they are known but the columns are sums.
         flipped_starts: What copies of the target with flipped qubits showed, if any ran.
@@ -272,6 +288,8 @@ class Data:
     drift_errors: Array | None = None
     angle_errors: AngleErrors | None = None
     is_known: bool = True
+    shots: Shots | None = None
+    has_partial_gates: bool = False
     start_losses: StartLosses | None = None
     summed_starts: SummedStarts | None = None
     flipped_starts: FlippedStarts | None = None

@@ -151,6 +151,8 @@ class ErrorModel:
         parts = [SITE_SPREAD**2 * rates * np.append(prior.levels, self._levels[-2:])]
         bends = prior.bend_deviations(self._rates, self.values) / self.values[:, None]
         parts += [np.pad(bends, [(0, 0), (0, 0), (0, 2)])] * bool(bends.any())
+        angled = prior.angle_spread * rates * np.append(prior.levels, [0, 0])
+        parts += [angled] * bool(prior.angle_spread)
         if gates:
             is_scaled = self._levels > 0
             parts.append(SITE_SPREAD * np.log(prior.gains[:, :1]))

@@ -13,22 +13,28 @@ _MARGIN = 0.05
 _SIGNIFICANT, _ENOUGH_TO_COMPARE = 3, 6
 #: Gates that take this share of a value at the first level must take clearly more at the last.
 _CLEAR_LOSS = 0.02
+#: Values that keep this share have not decayed, however noisy they are.
+_MUCH_LEFT = 0.5
 
 MESSAGES = {
+    "training_misfit": (
+        "Circuits of known value miss the model by more than their noise. The error bar is wider "
+        "by that miss, and may still be too narrow. Check that the executor returns this "
+        "observable, that it treats all circuits alike, and that the device did not change."
+    ),
     "decays_unlike_training": (
         "The target decays unlike its training circuits, so what they teach may not hold for it. "
         "The error bar is wider for that, and may still be too narrow. The default training and "
-        "regressor, with shots=, allow for the target's own decay best. An executor that "
-        "transpiles its circuits also has this effect: transpile first."
+        "regressor, with shots=, allow for the target's own decay best."
     ),
     "deep_and_untwirled": (
         "The circuit meets much noise and was not twirled. Relaxation and coherent errors then "
         "change the target unlike its training circuits. The error bar is wider for that, and may "
-        "still be too narrow. Pass observable= and num_twirls=64, or use the defaults."
+        "still be too narrow. Pass num_twirls=64, or use the defaults."
     ),
     "poorly_twirled": (
-        "Circuits that should give 0 do not, so the device has coherent errors that twirling could "
-        "not remove. The error bar is wider for that. Twirling needs Z rotations between the "
+        "Circuits that should give 0 do not, whatever their twirl. The error bar is wider for "
+        "that. To remove coherent errors, twirling needs Z rotations between the "
         "two-qubit gates: add them with the angle 0, or turn on the device's own twirling."
     ),
     "outside_training_data": (
@@ -36,17 +42,17 @@ MESSAGES = {
         "num_non_clifford or num_training_circuits, or use training='auto'."
     ),
     "signal_decayed": (
-        "The signal has decayed into the noise: the device's values hardly follow the exact ones. "
-        "Use a shallower circuit, better qubits or more shots."
+        "The device's values hardly follow the exact ones, so too little signal is left to "
+        "correct. A shallower circuit, better qubits or more shots may help."
     ),
     "no_improvement": (
         "On held-out training circuits the fit does no better than no mitigation. The unmitigated "
         "value may be as good; more shots or training circuits may help."
     ),
     "levels_indistinguishable": (
-        "The noise levels came back indistinguishable. An executor that compiles does that, by "
-        "cancelling the inserted gates: compile once, before the call, or in Cirq tag the "
-        "two-qubit gates for tags_to_ignore. If the noise is just low, use higher scale_factors."
+        "The noise levels came back indistinguishable, although the training circuits lose some of "
+        "their value. That loss is not scaled, and only the training circuits correct it. Check "
+        "that the executor keeps the inserted gates, or use higher scale_factors."
     ),
     "no_spread": (
         "The training values of some terms have no spread, or next to none, so those use the "
@@ -62,11 +68,17 @@ def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, 
         return
     weights = weights / np.abs(weights).sum()
     x, y = data.training.values * weights, np.nan_to_num(data.exact) * weights
-    is_decayed = _is_decayed(np.nan_to_num(x[:, 0]), y)
-    is_scaled = data.levels[0] < data.levels[-1] and not is_decayed
-    if data.paths:  # the higher levels then get few shots unless there is noise to scale
-        lost = (data.readout.mean_gain if data.readout else 1) - data.usual_decay[0]
-        is_scaled &= lost > _CLEAR_LOSS
+    noise = data.training.variances
+    is_decayed = _is_decayed(
+        np.nan_to_num(x[:, 0]), y, 0 * y if noise is None else noise[:, 0] * weights**2
+    )
+    # Without noise to scale, as behind another mitigation, the levels have no reason to differ.
+    gain = data.readout.mean_gain if data.readout else 1
+    has_loss = (
+        _has_slope(gain * y - np.nan_to_num(x[:, 0]), y)
+        and gain - data.usual_decay[0] > _CLEAR_LOSS
+    )
+    is_scaled = data.levels[0] < data.levels[-1] and has_loss and not is_decayed
     found = dict.fromkeys(estimate.findings, True) | {
         "outside_training_data": _is_outside(data, index, estimate),
         "signal_decayed": is_decayed,
@@ -104,13 +116,24 @@ def _is_outside(data: Data, index: int, estimate: Estimate) -> bool:
     return data.paths is None and bool(sizes @ beyond > allowed)
 
 
-def _is_decayed(x: Array, y: Array) -> bool:
-    """Whether less of the noisy values is proportional to the exact ones than is not."""
+def _is_decayed(x: Array, y: Array, noise: Array) -> bool:
+    """Whether the noisy values keep a small share of the exact ones, which their scatter hides.
+
+    Values that are merely noisy, as those of error cancellation are, keep all of it.
+    """
+    size = max((y**2).sum(), 1e-300)
+    shot_error = np.sqrt(np.nansum(noise * y**2)) / size
+    if (slope := (x * y).sum() / size) < min(
+        (_SIGNIFICANT + 1) * shot_error, _MUCH_LEFT
+    ) and noise.any():
+        return True
     if len(y) > 3:
         varied = np.ptp(y, axis=0) > 1e-9 * np.abs(y).max()
         x, y = x - x.mean(axis=0) * varied, y - y.mean(axis=0) * varied
+        slope = max(slope, (x * y).sum() / max((y**2).sum(), 1e-300))
     signal = ((x * y).sum(axis=0) ** 2 / np.maximum((y**2).sum(axis=0), 1e-300)).sum()
-    return bool(signal <= max((x**2).sum() - signal, 1e-12 * (y**2).sum()))
+    is_hidden = signal <= max(_SIGNIFICANT**2 / len(y), 1) * ((x**2).sum() - signal)
+    return bool(signal <= 1e-12 * (y**2).sum() or (is_hidden and slope < _MUCH_LEFT))
 
 
 def _are_levels_alike(gaps: Array, y: Array) -> bool:

@@ -46,8 +46,10 @@ class PathDecays:
     @cached_property
     def rates(self) -> Array:
         """Shifts × terms."""
-        moves = np.outer(_SHIFTS, self.prior.widths)
-        return self.prior.rates * np.exp(moves.clip(-_FARTHEST, _FARTHEST))
+        return self._shifted(np.hypot(self.prior.widths, self.prior.angle_spread))
+
+    def _shifted(self, widths: Array) -> Array:
+        return self.prior.rates * np.exp(np.outer(_SHIFTS, widths).clip(-_FARTHEST, _FARTHEST))
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
@@ -115,10 +117,21 @@ class PathDecays:
 
     def _shapes(self, prior: Prior) -> Array:
         """Shifts × terms × levels × orders: each function times its coefficient's deviation."""
-        shapes = prior.shapes(self.rates) * prior.deviations(self.rates, self._values)[..., None, :]
+        deviations = prior.deviations(self._shifted(prior.widths), self._values)
+        shapes = prior.shapes(self.rates) * deviations[..., None, :]
         shapes *= np.reshape(self.scales, (-1, 1, 1))
-        relaxed = (prior.gains - prior.decays(self.rates)) * USUAL_VALUE * self.relaxes
-        return np.concatenate([shapes, relaxed[..., None]], axis=-1)
+        decays = prior.decays(self.rates)
+        relaxed = (prior.gains - decays) * USUAL_VALUE * self.relaxes
+        # The shifts lie about half of their width apart, and this bridges them.
+        angled = (
+            np.abs(self._values * self.rates)[..., None]
+            * decays
+            * prior.levels
+            * prior.angle_spread
+            / 2
+        )
+        further = [relaxed, *[angled] * bool(prior.angle_spread)]
+        return np.concatenate([shapes, np.stack(further, axis=-1)], axis=-1)
 
     def _loadings(self, shapes: Array) -> Array:
         signed = np.repeat(shapes * self._signs[..., None, None], _WIDTHS, axis=0)

@@ -11,6 +11,7 @@ from vncdr.inference._comparison import Comparison, with_untwirled_errors
 from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate
 from vncdr.inference._decay_fit import DecayFit, Followed
 from vncdr.inference._linear_fit import LinearFit
+from vncdr.inference._misfit import misfit_variance
 from vncdr.inference._prior import CORRELATION
 from vncdr.inference._regressors import Regressor
 
@@ -61,7 +62,7 @@ class Estimators:
         followed = self.decay_fit.follow(data, index) if self.decay_fit and is_live else None
         is_default = isinstance(self.regressor, Auto)
         if followed and is_default and not self._may_span:
-            return _with_target_errors(followed.estimate, data, index), followed
+            return self._checked(followed.estimate, followed, data, index)
         estimate = self.linear_fit.estimate(data, index, self.noisy(data))
         if followed and (is_default or len(data.levels) > 1):
             outside = self.linear_fit.distance(data.weights[index], self.noisy(data))
@@ -69,7 +70,16 @@ class Estimators:
             estimate = both.combined() if is_default else both.checked()
             if data.twirled is False:
                 estimate = with_untwirled_errors(estimate, followed)
-        return _with_target_errors(estimate, data, index), followed
+        return self._checked(estimate, followed, data, index)
+
+    def _checked(
+        self, estimate: Estimate, followed: Followed | None, data: Data, index: int
+    ) -> tuple[Estimate, Followed | None]:
+        estimate = _with_target_errors(estimate, data, index)
+        if followed and (missed := misfit_variance(followed.fit, data, index, estimate.columns)):
+            findings = (*estimate.findings, *["training_misfit"] * (missed > estimate.variance / 2))
+            estimate = replace(estimate, variance=estimate.variance + missed, findings=findings)
+        return estimate, followed
 
     @cached_property
     def _may_span(self) -> bool:

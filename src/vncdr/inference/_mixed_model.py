@@ -41,11 +41,17 @@ class Decays(NamedTuple):
         values: The noisy values over the exact ones.
         variances: Their shot noise.
         sizes: The sum of the squared exact values behind each; 0 at a level that did not run.
+        repeats: How many further circuits had the same path, as far as they are independent.
+        scatter: The variance between those.
+        noise: The shot noise of one of those.
     """
 
     values: Array
     variances: Array
     sizes: Array
+    repeats: Array
+    scatter: Array
+    noise: Array
 
 
 class Features(NamedTuple):
@@ -64,7 +70,6 @@ class Priors(NamedTuple):
         levels: The mean of u at each level.
         effects: The medians of the random effects' sizes, in the order of ``Fit.effects``.
         ranges: The standard deviations of the logarithms of those.
-        least_scatter: The last of those sizes is at least this.
     """
 
     blocks: Array
@@ -72,7 +77,6 @@ class Priors(NamedTuple):
     levels: Array
     effects: Array
     ranges: Array
-    least_scatter: float = 0.0
 
     @property
     def shapes(self) -> Array:
@@ -275,10 +279,14 @@ class Fit:
         return times(undo, self._residuals), (covariances + covariances.mT) / 2
 
     def _likeliest_effects(self) -> Array:
-        """The sizes under which each path is best predicted by all others."""
+        """The sizes that best predict each path from all others, and its circuits' scatter."""
         from scipy import optimize
 
         (residuals, of_fit), priors = self._cavity, self.priors
+
+        decays, squares = self.decays, self._sizes(self._rates)[:, None] ** 2
+        of_twirls = squares * priors.levels * np.exp(-2 * self.losses)
+        within = np.array([0 * of_twirls, 0 * of_twirls, of_twirls, 1 + 0 * of_twirls])
 
         def cost(logs: Array) -> tuple[float, Array]:
             covariances = self._covariances(np.exp(logs)) + of_fit
@@ -287,14 +295,18 @@ class Fit:
             slopes = precisions - outer(pulls)
             apart = (logs - np.log(priors.effects)) / priors.ranges
             misfit = np.linalg.slogdet(covariances)[1].sum() + (pulls * residuals).sum()
-            of_data = np.tensordot(self._patterns, slopes, 3) * np.exp(2 * logs)
+            scatter = np.tensordot(np.exp(2 * logs), within, 1) + decays.noise + _ROUNDING**2
+            misfit += (decays.repeats * (np.log(scatter) + decays.scatter / scatter)).sum()
+            of_repeats = np.tensordot(
+                within, decays.repeats * (1 - decays.scatter / scatter) / scatter
+            )
+            of_data = (np.tensordot(self._patterns, slopes, 3) + of_repeats) * np.exp(2 * logs)
             of_prior = (TAILS + 1) * apart / (TAILS + apart**2) / priors.ranges
             return misfit / 2 - student_log_density(apart).sum(), of_data + of_prior
 
         logs = np.log(self.effects)
         bounds = optimize.Bounds(logs - _LONGEST_STEP, np.minimum(logs + _LONGEST_STEP, 0))
-        found = np.exp(optimize.minimize(cost, logs, jac=True, bounds=bounds, tol=1e-4).x)
-        return np.maximum(found, [0, 0, 0, priors.least_scatter])
+        return np.exp(optimize.minimize(cost, logs, jac=True, bounds=bounds, tol=1e-4).x)
 
 
 def fit_decays(

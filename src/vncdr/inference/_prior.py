@@ -31,6 +31,8 @@ CORRELATION = 0.5
 UNSCALED = 0.08
 #: Paths differ by this share in what heating adds: some meet their gates early, and some late.
 BEND_SPREAD = 0.15
+#: A partial two-qubit gate may have this much more or less noise than at a Clifford angle.
+ANGLE_SPREAD = 0.3
 #: The Lₖ beyond this order are too small to matter.
 ORDERS = 4
 
@@ -63,6 +65,7 @@ class Prior:
         squares: The sum of their squared weights.
         unscaled: How far paths differ in the loss that no level scales.
         bends: The part of u that is due to heating.
+        angle_spread: How far the target's rates may all lie from the training's, as a share.
     """
 
     levels: Array
@@ -73,6 +76,7 @@ class Prior:
     squares: Array
     unscaled: Array | float = 0.0
     bends: Array | float = 0.0
+    angle_spread: float = 0.0
 
     def of_columns(self, columns: Array) -> "Prior":
         fields = "gains", "rates", "spreads", "rests", "squares"

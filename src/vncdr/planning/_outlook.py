@@ -12,7 +12,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._paths import Paths
 from vncdr.inference._design import ErrorModel, LogNormal
 from vncdr.inference._features import READOUT_LOSS
-from vncdr.inference._prior import USUAL_SPREAD, USUAL_VALUE, Prior
+from vncdr.inference._prior import ANGLE_SPREAD, USUAL_SPREAD, USUAL_VALUE, Prior
 from vncdr.training._target import Target
 from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing
 
@@ -122,6 +122,7 @@ class Outlook:
         prior = Prior(
             levels=levels + (bends := self._bends(np.array(levels, float))),
             bends=bends,
+            angle_spread=ANGLE_SPREAD * bool(len(self.target.template.entangling_slots)),
             gains=np.exp(-READOUT_LOSS * np.outer(widths, np.ones(len(levels)))),
             rates=self._gates * self.gate_loss.median,
             spreads=USUAL_SPREAD * ones,

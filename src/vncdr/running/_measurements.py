@@ -11,11 +11,11 @@ from vncdr.execution._driver import USUAL_SHOTS
 from vncdr.execution._job import Job, Reading, in_order, shared_orders
 from vncdr.execution._tabulate import tabulate
 from vncdr.inference._bit_order import better_order
-from vncdr.inference._data import SINGLE_PRECISION, Data, Readout, Table
+from vncdr.inference._data import SINGLE_PRECISION, Data, Readout, Shots, Table
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
 from vncdr.inference._prior import USUAL_VALUE
 from vncdr.planning._plan import Plan
-from vncdr.planning._sets import READOUT, TRAINING
+from vncdr.planning._sets import READOUT, TARGET, TRAINING
 from vncdr.running._drift_check import Corrected
 from vncdr.storage._saved_training import Training
 from vncdr.variants._flips import has_fixed_letter
@@ -107,6 +107,9 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         flipped=bool(flipped[0]),
         folded_gates=layering.folded_gates if layering else None,
         readout=training.readout,
+        shots=Shots(
+            _shots_of(plan, TARGET), _shots_of(trained, TRAINING)[0], _shots_of(trained, READOUT)[0]
+        ),
     )
     if observables is None:
         return _without_constant(data, trained.stand_in.constant) if trained.stand_in else data
@@ -136,6 +139,16 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
     )
 
 
+def _shots_of(plan: Plan, role: int) -> Array:
+    """By level, those of one of a role's values: of a set, or else of a readout circuit."""
+    shots, values = np.zeros(len(plan.levels)), [set[tuple[int, int]]() for _ in plan.levels.turns]
+    for job in plan.jobs_of(role).values():
+        _, group, level = plan.cell_of(job)
+        shots[level] += job.shots or 1
+        values[level].add((job.variant if role == READOUT else plan.set_of[job.row], group))
+    return np.maximum(shots, 1) / np.maximum(list(map(len, values)), 1)
+
+
 def _without_constant(data: Data, constant: float) -> Data:
     def moved(table: Table) -> Table:
         return replace(table, values=table.values - constant)
@@ -146,7 +159,9 @@ def _without_constant(data: Data, constant: float) -> Data:
         is_clear = np.abs(known) > SINGLE_PRECISION * np.abs(exact).max()
         readout = Readout(moved(readout.table), known * is_clear, False)
     target, training = moved(data.target), moved(data.training)
-    return replace(data, target=target, training=training, exact=exact, readout=readout, is_known=False)
+    return replace(
+        data, target=target, training=training, exact=exact, readout=readout, is_known=False
+    )
 
 
 def with_readout_errors(data: Data, plan: Plan, earlier: Training | None) -> Data:

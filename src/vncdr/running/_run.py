@@ -104,6 +104,7 @@ class Run:
         data = with_drift(data, plan, moved) if check.drift else data
         data = with_angle_error(data, plan, self.source.template, training.plan.angle_error)
         data = with_starts(data, plan, training, readings, self.source.template.num_qubits)
+        data = replace(data, has_partial_gates=len(self.source.template.entangling_slots) > 0)
         results = estimated_results(plan, data, measured)
         spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
