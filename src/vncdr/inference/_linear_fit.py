@@ -5,12 +5,13 @@ target that decays like its training circuits. Every part of its error is found 
 whole sum, so the correlations between terms are in it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._auto import Auto
 from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate, Means, correlation_factor
 from vncdr.inference._regressors import Fit, Regressor, Sample
 from vncdr.inference._student import freedom
@@ -64,7 +65,7 @@ class LinearFit:
         of_fit += (np.abs(weights * (values - noisy[0])) @ self._may_differ) ** 2
         count, used = len(self.data.exact), np.flatnonzero(weights)
         variance = float(of_target + of_fit) if count > 1 else np.inf
-        samples = max(count - len(noisy), count // 2)
+        samples = max(count - len(self._used_levels), count // 2)
         moved = np.array([[fits[c].coefficients for c in used] for fits in self._fold_fits])
         moved = (moved - moved.mean(axis=0)).reshape(len(moved), -1)
         moved = moved[:, : moved.shape[1] * (moved.shape[1] <= 1000)]
@@ -106,15 +107,28 @@ class LinearFit:
         misses = pooled.predict(data.training.values.mT[:, trained]) - data.exact[:, trained]
         return self._untrained & (np.abs(misses).max() > SINGLE_PRECISION)
 
+    @cached_property
+    def _used_levels(self) -> Array:
+        """A fit with a parameter for each circuit passes through them all, whatever their noise.
+
+        The default then keeps to the levels with most signal, and leaves two circuits to spare.
+        """
+        count, levels = self.data.training.values.shape[:2]
+        if count > levels or not isinstance(self.regressor, Auto):
+            return np.arange(levels)
+        signals = np.abs(self.data.moments[0]).sum(axis=1)
+        return np.sort(np.argsort(-signals, kind="stable")[: max(count - 2, 1)])
+
     def _fitted(self, rows: Array) -> list[Fit]:
-        data, table = self.data, self.data.training
+        data, used = self.data, self._used_levels
+        table = data.training.changed(lambda own: own[rows][:, used])
         trained = np.flatnonzero(data.live & ~self._untrained)
         samples = [
             Sample(
-                table.values[rows, :, column],
+                table.values[..., column],
                 data.exact[rows, column],
-                None if table.variances is None else table.variances[rows, :, column],
-                None if data.target.variances is None else data.target.shot_noise[:, column],
+                None if table.variances is None else table.variances[..., column],
+                None if data.target.variances is None else data.target.shot_noise[used, column],
             )
             for column in trained
         ]
@@ -123,7 +137,8 @@ class LinearFit:
         if self._untrained.any():
             pooled = self.regressor.fit(Sample.stacked(samples), self.intercept)
             fits |= dict.fromkeys(np.flatnonzero(self._untrained), pooled)
-        nothing = np.zeros(len(data.levels))
+        nothing, places = np.zeros(len(data.levels)), np.eye(len(data.levels))[used]
+        fits = {c: replace(fit, coefficients=fit.coefficients @ places) for c, fit in fits.items()}
         return [fits.get(c) or Fit(nothing, known) for c, known in enumerate(data.known.tolist())]
 
     @cached_property

@@ -60,7 +60,7 @@ class Model:
         """The range around ``predict(noisy)`` that holds the exact value with this probability.
 
         Without ``scale_factors`` in ``fit``, it holds only for circuits that decay like those
-        trained on.
+        trained on. A ``MitigationWarning`` says if it is wider than the range of the values.
 
         Args:
             noisy: As in ``predict``.
@@ -88,8 +88,20 @@ class Model:
                 "A circuit decays unlike those that the model was trained on, so its interval may "
                 "be too narrow. Train on circuits that are more like it."
             )
+        spans = np.array([self._span(one) for one in estimates])
+        if (is_wide := 2 * np.array(halves) > spans).any():
+            warn(
+                f"The interval is wider than the values' whole range, {spans[is_wide][0]:.3g}, so "
+                "it says next to nothing. More training circuits or shots would narrow it."
+            )
         half = np.reshape(halves, centres.shape)
         return _plain(centres - half), _plain(centres + half)
+
+    def _span(self, estimate: Estimate) -> float:
+        """The range of the training values. Without an offset, noise draws them towards 0."""
+        data = self._estimators.data
+        values = np.append(data.exact, data.training.values)
+        return float(np.ptp(values if estimate.is_shifted.any() else np.append(values, 0)))
 
     def _levels_last(self, noisy: ArrayLike) -> Array:
         values, levels = _finite("noisy", noisy), len(self.coefficients)
@@ -130,7 +142,8 @@ def fit(
 
     Args:
         noisy: Circuits × noise levels. A 1-D array is one level.
-        exact: The exact value of each circuit.
+        exact: The exact value of each circuit. They may all be equal, as those of mirror circuits
+            are, unless they are 0 or ``intercept`` is set.
         scale_factors: The noise level of each column of ``noisy``. With them, the default regressor
             also follows each circuit's own decay, as it does in ``execute_with_vncdr``.
         stderr: The standard errors of ``noisy``, in any shape that broadcasts to it.
@@ -149,8 +162,8 @@ def fit(
         )
     given, x, chosen = x.shape, x.reshape(len(x), -1), as_regressor(regressor)
     variances, factors = _variances(stderr, x.shape, given), _factors(scale_factors, x.shape[1])
-    check_enough(len(x), chosen, x.shape[1], intercept)
-    if not has_spread(y) and not (len(y) == 1 and y[0]):
+    check_enough(len(x), chosen, 1 if isinstance(chosen, Auto) else x.shape[1], intercept)
+    if not has_spread(y) and (intercept or not y[0]):
         raise ValueError(
             f"The exact values have no spread: all are {y[0]:g}, so they cannot show how noise "
             "changes a value. Add circuits whose values differ."
