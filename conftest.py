@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from functools import wraps
 from importlib.util import find_spec
 
 import pytest
@@ -39,6 +40,7 @@ def repeatable(monkeypatch):
 
     run = AerSimulator.run
 
+    @wraps(run)  # the driver is chosen by the module of this method
     def seeded_run(backend, *arguments, **options):
         if options.get("seed_simulator") is None and backend.options.seed_simulator is None:
             options["seed_simulator"] = 10**6 * next(seeds)  # Aer counts on from it for each shot
