@@ -23,6 +23,8 @@ from vncdr.inference._student import TAILS
 CLEAR_VALUE = 0.25
 #: The size in ``Decays`` of a value whose variance is known in full.
 _NO_SCATTER = 1e9
+#: A larger loss leaves no less of a value that could be measured.
+_MOST_LOSS = 20
 #: On most devices, the highest level has its nominal noise to within this share. Those that heat up
 #: miss it by far, so that prior has very heavy tails.
 _USUAL_BEND, _HEATING_TAILS = 0.01, 1.0
@@ -300,7 +302,7 @@ class Calibration:
 
 def _left(losses: Array) -> Array:
     """The share of a value that losses leave. A fit to values with no signal can give any loss."""
-    return np.exp(-losses.clip(-1, 20))
+    return np.exp(-losses.clip(-1, _MOST_LOSS))
 
 
 def _training_paths(data: Data) -> tuple[Array, Exposures]:
@@ -341,5 +343,5 @@ def _usual_decay(decays: Decays, levels: Array) -> tuple[Array, float]:
     rates = (losses[higher] - losses[0]) / (levels[higher] - levels[0])
     rate, *others = np.append(rates, [] if len(rates) else losses[0] / levels[0])
     rate = max(abs(rate), *np.divide(others, 2), 1e-4)
-    line = losses[0] + rate * (levels - levels[0])
+    line = np.minimum(losses[0] + rate * (levels - levels[0]), _MOST_LOSS)
     return np.where(means > abs(means[0]) / 20, losses, line), rate
