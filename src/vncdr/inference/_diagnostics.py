@@ -52,7 +52,8 @@ MESSAGES = {
     "levels_indistinguishable": (
         "The noise levels came back indistinguishable, although the training circuits lose some of "
         "their value. That loss is not scaled, and only the training circuits correct it. Check "
-        "that the executor keeps the inserted gates, or use higher scale_factors."
+        "that the executor keeps the inserted gates (in Cirq, with tags_to_ignore), or use higher "
+        "scale_factors."
     ),
     "no_spread": (
         "The training values of some terms have no spread, or next to none, so those use the "

@@ -54,7 +54,8 @@ def _result(
     data = estimators.linear_fit.data
     used = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
     noisy, coefficients = means @ weights + offset, estimate.coefficients[used]
-    linear = weights @ (estimate.coefficients * means.T).sum(axis=1)
+    guessed = offset * (not data.is_known)  # the user knows of no constant, so it stays in
+    linear = weights @ (estimate.coefficients * (means.T + guessed)).sum(axis=1) - guessed
     held_out = np.where(data.live, np.nan_to_num(estimate.held_out), data.exact)
     return Result(
         value=float(estimate.value + offset),
