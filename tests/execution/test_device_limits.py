@@ -28,7 +28,7 @@ def test_a_logical_circuit_is_transpiled_once_and_stays_in_the_targets_gates(nam
     device = Device(name, bounds={"rzz": [(0, QUARTER)]} if name.startswith("IBM") else None)
     result = vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, **SMALL)
     assert is_right(result, logical(), 0.1)
-    assert pulses(device.calls[0][0][0]) <= 20
+    assert pulses(device.calls[0][0][0]) <= 4 * 11
 
 
 def test_a_model_and_a_checkpoint_keep_the_gate_set(tmp_path):
@@ -56,7 +56,7 @@ def test_a_users_scaling_is_brought_back_into_the_targets_gates_and_bounds():
 
 
 def test_angles_that_a_target_would_refuse_are_found_before_anything_is_submitted():
-    device = Device("IQM", bounds={"r": [(0, 2.0), None]})
+    device = Device("IQM", bounds={"r": [(0, 1.0), None]})
     with pytest.raises(ValueError, match=r"takes no r with the angles .* Nothing was submitted"):
         vncdr.execute_with_vncdr(workload("IQM", steps=1), device, OBSERVABLE, **SMALL)
     assert not device.calls

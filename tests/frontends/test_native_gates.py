@@ -33,6 +33,12 @@ def native(name, **options):
     return workload(name, angle=0.5 if name == "IBM fractional" else QUARTER, **options)
 
 
+def most_pulses(circuit):
+    """A pulse with a free angle is written as two quarter turns."""
+    has_angle = "r" in circuit.count_ops() or {"rx", "rzz"} <= circuit.count_ops().keys()
+    return 2 * (1 + has_angle) * pulses(circuit)
+
+
 def noiseless(experiment):
     """The target's value, and whether the fit then has nothing to correct."""
     rng = np.random.default_rng(0)
@@ -49,7 +55,7 @@ def test_each_gate_set_keeps_its_gates_and_the_error_of_rz_sx_and_cz(name):
     for sent, level in zip(experiment.circuits, experiment.scale_factors, strict=True):
         check_native(name, sent)
         assert level != 1 or entanglers(sent) == entanglers(circuit)
-        assert level != 1 or pulses(sent) <= 2 * pulses(circuit)
+        assert level != 1 or pulses(sent) <= most_pulses(circuit)
     assert error < 1.5 * error_on_device(reference(circuit))[0]
 
 
@@ -113,7 +119,7 @@ def test_a_circuit_with_few_pulses_gets_fewer_dresses_and_keeps_its_value(basis)
     options = FEW | {"max_circuits": 59}
     experiment = vncdr.construct_circuits(circuit, observable, measure=True, **options)
     counts = dict(zip(experiment.scale_factors, map(pulses, experiment.circuits), strict=True))
-    assert counts[1] <= 2 * pulses(circuit)
+    assert counts[1] <= most_pulses(circuit)
     assert counts[3] - counts[0] == 3 * (counts[1] - counts[0])
     assert noiseless(experiment) == pytest.approx(exact(chain, observable), abs=1e-6)
 

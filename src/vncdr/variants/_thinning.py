@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._gate_set import Pulse
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._template import Kind, Template
 from vncdr.variants._dresses import passing
 from vncdr.variants._layer_search import reaches
 
-#: Level 1 has at most this many pulses for each of the circuit's own.
+#: Level 1 has at most this many pulses for each of the circuit's own. One with a free angle counts
+#: as the two quarter turns that it is written in.
 MOST_PULSES = 2
 
 
@@ -40,6 +42,7 @@ def thinned(
     template: Template,
     layering: Layering,
     support: Sequence[int],
+    pulse: Pulse,
     longest: Waits,
 ) -> Layering:
     """Drops the pulses at the ends first, and then the dresses that leave the shortest waits.
@@ -52,6 +55,7 @@ def thinned(
     whole = replace(layering, dressed=thinner.dressed.copy(), has_stays=bool(has_stays))
     pairs = zip(template.kinds, template.qubits, strict=True)
     own = sum(kind.is_gate and len(on) == 1 and not kind.is_phase for kind, on in pairs)
+    own *= 1 + pulse.has_angle
     echoes = 2 * sum(map(len, layering.echoes.values()))
     room = (MOST_PULSES * own - echoes) // 2 - width  # dresses, without the last ones
     if thinner.dressed.sum() + width <= room:

@@ -53,7 +53,7 @@ def layering_for(
     layering = replace(dress(template, layers, support, periods), echoes=echoes)
     if gate_set is None:
         return layering
-    return thinned(template, layering, support, longest)
+    return thinned(template, layering, support, gate_set.pulse, longest)
 
 
 def _longest_waits(periods: Array) -> Waits:
