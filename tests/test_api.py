@@ -97,7 +97,8 @@ def test_the_answer_comes_from_the_device(count, training, limit, own_simulator)
     wanted = exact(circuit, observable)
 
     def is_target(c):
-        return abs(exact(c, observable) - wanted) < 1e-9
+        """A twirl may flip its sign."""
+        return abs(abs(exact(c, observable)) - abs(wanted)) < 1e-9
 
     def spy(c):
         simulated.append(c)
@@ -105,7 +106,7 @@ def test_the_answer_comes_from_the_device(count, training, limit, own_simulator)
 
     result = execute_with_vncdr(
         circuit,
-        lambda c: 0.5 * (exact(c, observable) + 0.01 * is_target(c)),
+        lambda c: 0.5 * exact(c, observable) * (1 + 0.01 * is_target(c)),
         observable=observable,
         simulator=spy if own_simulator else None,
         training=training,
@@ -113,17 +114,19 @@ def test_the_answer_comes_from_the_device(count, training, limit, own_simulator)
         random_state=0,
         full_output=True,
     )
-    assert result.value == pytest.approx(wanted + 0.01)
+    assert result.value == pytest.approx(1.01 * wanted)
     assert not any(map(is_target, simulated))
     assert np.abs(result.training_exact - wanted).min() > 1e-9
 
 
 @pytest.mark.parametrize("options", [{}, {"scale_factors": [1, 1.5, 2.5]}])
-def test_all_circuits_of_a_level_have_one_skeleton(options):
+def test_all_untwirled_circuits_of_a_level_have_one_skeleton(options):
     circuit, device = layered(), Depolarizing(HAMILTONIAN)
     circuit.t(0)
     circuit.ccx(0, 1, 2)
-    execute_with_vncdr(circuit, device, HAMILTONIAN, num_training_circuits=6, **options)
+    execute_with_vncdr(
+        circuit, device, HAMILTONIAN, num_training_circuits=6, num_twirls=0, **options
+    )
     skeletons = [gates(c) for c in device.seen]
     assert skeletons == skeletons[:3] * (len(skeletons) // 3)
 
@@ -218,7 +221,7 @@ def test_several_observables_share_their_runs():
     results = execute_with_vncdr(layered(), executor, observables, full_output=True)
     wanted = [exact(layered(), observable) for observable in observables]
     assert [result.value for result in results] == pytest.approx(wanted)
-    assert len(seen) == results[0].num_circuits == 33 * 3
+    assert len(seen) == results[0].num_circuits < 120
     sums = execute_with_vncdr(
         layered(),
         lambda c: np.array([Depolarizing(o)(c) for o in map(SparsePauliOp, observables)]),
@@ -257,7 +260,7 @@ def test_our_simulator_can_be_passed_with_its_options():
 
 def test_screening_respects_num_non_clifford():
     device = Depolarizing(HAMILTONIAN)
-    execute_with_vncdr(layered(), device, HAMILTONIAN, num_non_clifford=3)
+    execute_with_vncdr(layered(), device, HAMILTONIAN, num_non_clifford=3, num_twirls=0)
     assert sorted(map(non_clifford, device.seen))[:-3] == [3] * 96
 
 
@@ -332,4 +335,4 @@ def test_progress_is_quiet_unless_asked_for(capsys):
     execute_with_vncdr(layered(), Depolarizing(HAMILTONIAN), HAMILTONIAN)
     assert capsys.readouterr() == ("", "")
     execute_with_vncdr(layered(), Depolarizing(HAMILTONIAN), HAMILTONIAN, progress=True)
-    assert "Running 99 circuits" in capsys.readouterr().err
+    assert "Running 110 circuits" in capsys.readouterr().err

@@ -108,7 +108,7 @@ def test_vncdr_over_readout_mitigation(wrap):
 @pytest.mark.parametrize("scale_noise", [fold_global, fold_gates_at_random])
 def test_mitiqs_scaling_functions(scale_noise):
     options = {"scale_noise": scale_noise, "scale_factors": [1, 2, 3], **SMALL}
-    experiment = vncdr.construct_circuits(CIRCUIT, OBSERVABLE, **options)
+    experiment = vncdr.construct_circuits(CIRCUIT, OBSERVABLE, num_twirls=0, **options)
     skeletons = [[qubits for _, qubits in gates(circuit)] for circuit in experiment.circuits]
     assert skeletons == skeletons[:3] * 9
     assert_improves(vncdr.execute_with_vncdr(CIRCUIT, density, OBSERVABLE, **options))
@@ -131,7 +131,7 @@ def test_the_factory():
         factory.reduce()
     value = zne.execute_with_zne(CIRCUIT, executor, OBSERVABLE, factory=factory, num_to_average=2)
     assert_improves(value, 10)
-    assert executor.calls_to_executor == 2 * 9 * 3
+    assert executor.calls_to_executor == factory.result.num_circuits == 2 * 100
     assert factory.get_zero_noise_limit() == factory.get_extrapolation_curve()(0) == value
     assert factory.get_zero_noise_limit_error() == factory.result.stderr > 0
     assert factory.get_scale_factors() == [1, 3, 5]

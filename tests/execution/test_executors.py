@@ -109,7 +109,7 @@ def test_batches_are_few_and_large():
     executor = Batched()
     execute_with_vncdr(layered(), executor, HAMILTONIAN)
     execute_with_vncdr(layered(), executor, HAMILTONIAN, max_batch_size=60)
-    assert executor.sizes == [99, 60, 39]
+    assert executor.sizes == [110, 60, 50]
 
 
 def test_a_mitiq_executor_keeps_its_batch_size_and_counters():
@@ -117,7 +117,7 @@ def test_a_mitiq_executor_keeps_its_batch_size_and_counters():
         return [floats(circuit) for circuit in circuits]
 
     executor = mitiq.Executor(run, max_batch_size=10)
-    execute_with_vncdr(layered(), executor, HAMILTONIAN, **SMALL)
+    execute_with_vncdr(layered(), executor, HAMILTONIAN, num_twirls=0, **SMALL)
     assert executor.calls_to_executor == 3
     assert len(executor.executed_circuits) == len(executor.quantum_results) == 27
 
@@ -179,7 +179,7 @@ def test_the_users_own_measurements_are_used():
 def test_a_bad_result_names_its_circuit(bad, message):
     answers = iter([0.1] * 7 + [bad])
     with pytest.raises((TypeError, ValueError), match=message) as caught:
-        execute_with_vncdr(layered(), lambda c: next(answers), HAMILTONIAN)
+        execute_with_vncdr(layered(), lambda c: next(answers), HAMILTONIAN, num_twirls=0)
     assert "Circuit 7: For training circuit 1 at level 3" in str(caught.value)
     assert len(caught.value.partial_results) == 7
 
@@ -189,7 +189,7 @@ def test_the_wrong_number_of_results_is_handed_back():
         return [0.5] * (len(circuits) - 1)
 
     with pytest.raises(ValueError, match=r"batch of 27 circuits.*26 results") as caught:
-        execute_with_vncdr(layered(), short, Pauli("ZZZ"), **SMALL)
+        execute_with_vncdr(layered(), short, Pauli("ZZZ"), num_twirls=0, **SMALL)
     assert caught.value.partial_results.unread == [0.5] * 26
 
 

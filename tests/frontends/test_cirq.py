@@ -71,11 +71,13 @@ def test_qubits_moments_tags_and_keys_are_kept(qubits, frozen):
         return [[(op.qubits, op.tags) for op in moment] for moment in c]
 
     device = Depolarizing(observable)
-    value = vncdr.execute_with_vncdr(circuit, device, observable, **SMALL)
-    assert value == pytest.approx(exact(circuit, observable))
-    for emitted in device.seen[::2]:
+    value = vncdr.execute_with_vncdr(circuit, device, observable, num_twirls=0, **SMALL)
+    assert all(outline(emitted) == outline(circuit) for emitted in device.seen[::2])
+    twirled = vncdr.execute_with_vncdr(circuit, device, observable, **SMALL)
+    assert [value, twirled] == pytest.approx([exact(circuit, observable)] * 2)
+    for emitted in device.seen:
         assert type(emitted) is type(circuit)
-        assert outline(emitted) == outline(circuit)
+        assert all(op.tags == ("mine",) for op in emitted.all_operations() if op.gate == cirq.CNOT)
         assert emitted.all_measurement_key_names() == {"out"}
 
 

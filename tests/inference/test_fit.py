@@ -83,7 +83,7 @@ def test_an_object_sees_the_levels_in_the_order_given():
     [
         ([[1, 2]], [1, 2], {}, "shapes"),
         ([1, np.nan], [1, 2], {}, r"NaN or infinity at index \[1\]"),
-        ([[1, 2, 3], [3, 1, 1]], [1, 2], {}, "Too few"),
+        ([[1, 2, 3], [3, 1, 1]], [1, 2], {"regressor": "least_squares"}, "Too few"),
         ([1, 2, 3], [0, 0, 0], {}, "no spread"),
         ([1, 2], [1, 2], {"stderr": [1, 2, 3]}, "broadcast"),
         ([1, 2], [1, 2], {"stderr": -1}, "negative"),

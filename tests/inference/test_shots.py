@@ -157,7 +157,7 @@ def test_a_target_beyond_the_training_data_and_the_range_is_reported():
     def executor(circuit):
         return 0.9 if unfenced(circuit) == layered() else ideal(circuit) / 2
 
-    found = diagnostics(executor, scale_factors=[1])
+    found = diagnostics(executor, scale_factors=[1], num_twirls=0)
     assert set(found) == {"outside_training_data", "outside_range"}
 
 
@@ -188,7 +188,8 @@ def test_a_device_that_is_stuck_at_one_value_gets_a_wide_bar_and_a_warning():
 
 def test_a_fit_that_does_not_help_is_reported():
     rng = np.random.default_rng(1)
-    found = diagnostics(lambda c: ideal(c) + rng.normal(0, 0.01), scale_factors=[1], intercept=True)
+    options = {"scale_factors": [1], "intercept": True, "num_twirls": 0}
+    found = diagnostics(lambda c: ideal(c) + rng.normal(0, 0.01), **options)
     assert "no_improvement" in found
 
 

@@ -12,7 +12,7 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice
 
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
-SMALL = {"num_training_circuits": 6, "max_batch_size": 4}
+SMALL = {"num_training_circuits": 6, "num_twirls": 0, "max_batch_size": 4}
 
 
 class Flaky:
@@ -83,7 +83,7 @@ def executor(circuit):
     if len(device.seen) == 10:
         os.kill(os.getpid(), signal.SIGKILL)
     return device(circuit)
-vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, num_training_circuits=6,
+vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, num_training_circuits=6, num_twirls=0,
                          checkpoint={str(tmp_path / "run")!r})
 """
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}

@@ -52,4 +52,5 @@ def test_the_scatter_between_circuits_of_one_path_is_in_the_bar():
 
 def test_a_level_that_shows_no_decay_by_chance_does_not_pin_the_rate():
     values = np.array([[0.53, 0.53, 0.53 * np.exp(-1)]])
-    assert _usual_decay(Decays(values, 0 * values, 1 + 0 * values), np.arange(1, 4))[1] > 0.2
+    decays = Decays(values, 0 * values, 1 + 0 * values, *[0 * values] * 3)
+    assert _usual_decay(decays, np.arange(1, 4))[1] > 0.2

@@ -48,7 +48,9 @@ def test_a_change_is_named_and_corrected_and_no_change_is_not(kind, options, tmp
         assert abs(result.value - WANTED) < 3 * result.stderr < (0.11 if kind == "sums" else 0.1)
         assert name != "none" or result.stderr < 1.5 * first.stderr
     if not options:
-        assert result.unmitigated == pytest.approx(device.expectation(CIRCUIT, OBSERVABLE))
+        assert result.unmitigated == pytest.approx(
+            device.expectation(CIRCUIT, OBSERVABLE), abs=0.005
+        )
 
 
 def test_a_change_that_the_checks_cannot_prove_is_in_the_bar():

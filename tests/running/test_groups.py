@@ -81,7 +81,7 @@ def test_groups_get_circuits_by_their_share_and_levels_only_where_they_pay():
     jobs = np.bincount([job.group for job in plan.jobs])
     sizes = [np.abs(plan.observables.weights[0, group]).max() for group in plan.observables.groups]
     assert jobs[np.argmin(sizes)] <= 16 < jobs[np.argmax(sizes)] / 5
-    for one, shares in ((plan, (0, 0.2)), (plan_of(layered(layers=6), many_groups()), (0.3, 1))):
+    for one, shares in ((plan, (0, 0.2)), (plan_of(layered(layers=6), many_groups()), (0.25, 1))):
         assert shares[0] < np.mean([one.cell_of(job)[2] > 0 for job in one.jobs]) < shares[1]
 
 

@@ -27,10 +27,18 @@ def trained(executor=None, **options):
 
 @pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_a_further_circuit_costs_its_levels_and_two_checks(tmp_path):
-    trained().save(tmp_path / "model.json")
+    trained(num_twirls=0).save(tmp_path / "model.json")
     model, device = vncdr.TrainedModel.load(tmp_path / "model.json"), Depolarizing(HAMILTONIAN)
     assert model.execute(moved(0.1), device) == pytest.approx(exact(moved(0.1), HAMILTONIAN))
     assert len(device.seen) == 3 + 2
+
+
+@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
+def test_a_further_circuit_is_twirled_and_needs_no_training():
+    first, device = Depolarizing(HAMILTONIAN), Depolarizing(HAMILTONIAN)
+    value = trained(first).execute(moved(0.1), device)
+    assert value == pytest.approx(exact(moved(0.1), HAMILTONIAN))
+    assert 3 + 2 < len(device.seen) < 0.6 * len(first.seen)
 
 
 @pytest.mark.parametrize(

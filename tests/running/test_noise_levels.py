@@ -55,7 +55,7 @@ def test_an_error_rate_that_is_three_times_off_keeps_the_bar_true(stated):
     alone = vncdr.construct_circuits(
         CIRCUIT, MAGNETIZATION, measure=True, error_rate=stated, shots=400_000
     )
-    assert set(alone.scale_factors) == {0, *result.scale_factors}
+    assert {s for s in alone.scale_factors if s >= 1} == {*result.scale_factors}
 
 
 @pytest.mark.parametrize("rate", [0, -0.01, 0.5, 5, "low", float("nan")])

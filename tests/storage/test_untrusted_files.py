@@ -108,7 +108,9 @@ def test_a_delay_keeps_its_unit_and_a_circuit_its_metadata(tmp_path):
     circuit.delay(1.5, 0, unit="us")
     circuit.metadata = {"run": 7}
     first = vncdr.Experiment.load(saved(tmp_path, circuit)).circuits[0]
-    assert (first.data[-1].operation.unit, first.data[-1].params) == ("us", [1.5])
+    assert [(d.operation.unit, d.params) for d in first.get_instructions("delay")] == [
+        ("us", [1.5])
+    ]
     assert first.metadata == {"run": 7}
 
 

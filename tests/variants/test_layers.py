@@ -14,6 +14,8 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice, kicked_ising, quench
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
+from vncdr.planning._sets import SIDE_ROLES
+from vncdr.running._experiment import run_of
 from vncdr.variants._folded import Folded, Folds
 from vncdr.variants._layer_search import dress, find_layers
 from vncdr.variants._layer_twirls import LayerTwirler
@@ -94,7 +96,10 @@ def test_the_last_dresses_turn_each_group_to_z(seed):
     options = {"num_twirls": 4, "num_training_circuits": 6, "scale_factors": [1, 2, 3]}
     experiment = vncdr.construct_circuits(circuit, observable, measure=True, shots=10**9, **options)
     rng, turned = np.random.default_rng(seed), set()
-    for sent in experiment.circuits:
+    plan = run_of(experiment).plan
+    for sent in (
+        c for i, c in enumerate(experiment.circuits) if i not in plan.jobs_of(*SIDE_ROLES)
+    ):
         turned.add(tuple(gate for gate in gates(sent) if gate[0] != "measure" and gate[1] != (5,)))
     pairs = zip(experiment.circuits, experiment.shots, strict=True)
     result = vncdr.combine_results(experiment, [sampled_counts(*pair, rng, 0) for pair in pairs])
@@ -188,10 +193,9 @@ def test_commuting_gates_share_a_dress_and_a_serial_circuit_gets_few():
 def test_the_target_and_its_training_circuits_have_the_same_skeletons():
     options = {"shots": 10**5, "scale_factors": [1, 2, 3], "random_state": 0}
     experiment = vncdr.construct_circuits(layered(), "IZZ", **options)
-    skeletons = {
-        (s, tuple(gates(c)))
-        for s, c in zip(experiment.scale_factors, experiment.circuits, strict=True)
-    }
+    pairs = enumerate(zip(experiment.scale_factors, experiment.circuits, strict=True))
+    side = run_of(experiment).plan.jobs_of(*SIDE_ROLES)
+    skeletons = {(s, tuple(gates(c))) for index, (s, c) in pairs if index not in side}
     assert sorted(level for level, _ in skeletons) == [0, 1, 2, 2, 3]
 
 

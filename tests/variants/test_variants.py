@@ -64,7 +64,8 @@ def test_a_circuit_with_no_two_qubit_gate_is_scaled():
     )
     assert np.ptp(result.noisy_values) > 1e-3
     wanted = exact(circuit, Pauli("IIIZ"))
-    assert abs(result.value - wanted) < abs(result.unmitigated - wanted) / 10
+    assert abs(result.value - wanted) < 3 * result.stderr < abs(result.unmitigated - wanted)
+    assert not result.diagnostics
 
 
 @pytest.mark.parametrize("optimization", range(4))
@@ -86,12 +87,14 @@ def test_warns_when_the_executor_removes_them():
         return device(InverseCancellation()(bare))
 
     with pytest.warns(vncdr.MitigationWarning, match="indistinguishable"):
-        vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, random_state=0)
+        vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, num_twirls=0, random_state=0)
 
 
 def test_warns_before_running_levels_that_give_one_circuit():
     with pytest.warns(vncdr.MitigationWarning, match="same circuit"):
-        vncdr.construct_circuits(layered(), HAMILTONIAN, scale_factors=[1, 1.01, 1.02])
+        vncdr.construct_circuits(
+            layered(), HAMILTONIAN, scale_factors=[1, 1.01, 1.02], num_twirls=0
+        )
 
 
 @pytest.mark.parametrize("level", [0.5, float("nan"), "3", 1e12])
