@@ -202,9 +202,11 @@ class StartLosses(NamedTuple):
 
     @property
     def usual(self) -> float:
-        """The loss of one qubit, by least squares."""
+        """The loss of one qubit by least squares, as far as it is two standard errors above 0."""
         totals = self.counts.sum(axis=1)
-        return float(totals @ self.losses / (totals @ totals + 1e-300))
+        weights = totals / (totals @ totals + 1e-300)
+        square = max(weights @ self.losses, 0) ** 2 - 4 * weights**2 @ self.variances
+        return float(np.sqrt(max(square, 0)))
 
 
 class SummedStarts(NamedTuple):

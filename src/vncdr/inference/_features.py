@@ -15,7 +15,7 @@ SITE_SPREAD = 0.4
 #: About what the readout takes from one qubit.
 READOUT_LOSS = 0.02
 #: About what its preparation takes, unless the data show more.
-_START_LOSS = 0.002
+_START_LOSS = 0.001
 
 
 @dataclass(frozen=True, eq=False)

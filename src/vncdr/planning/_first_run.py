@@ -176,7 +176,7 @@ class FirstRunPlanner(Planner):
                 plan, more = _start_circuits.with_start_circuits(
                     plan, self.target, self._groups[group], count
                 )
-                share = _start_circuits.SHARE
+                share = _start_circuits.share_of(spending.shares)
             else:
                 (plan, more), share = with_scouts(plan, listed, group), SCOUT_SHARE
             circuits, shares = circuits + more, with_side_role(shares, role, more, share)

@@ -13,10 +13,12 @@ from itertools import islice
 import numpy as np
 import stim
 
+from vncdr._typing import Array
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._variant import StartCircuit, Variant
 from vncdr.execution._job import Job
 from vncdr.planning._plan import Plan
+from vncdr.planning._sets import READOUT
 from vncdr.planning._streams import Stream
 from vncdr.training._target import Target
 from vncdr.variants._dresses import Dresses
@@ -24,8 +26,8 @@ from vncdr.variants._layer_twirls import lone_layer_variants
 
 #: How often the layer runs in the circuits of a triple.
 REPEATS = (0, 1, 5)
-#: Their share of the shots.
-SHARE = 0.03
+#: They take at most this share of the shots.
+_LARGEST_SHARE = 0.12
 #: A run has a triple for every so many circuits, up to the second number of triples.
 _ROOM_FOR_ONE, _MOST_TRIPLES = 48, 4
 #: So many of the first layers are tried.
@@ -35,6 +37,11 @@ _MOST_LAYERS = 24
 def circuit_count(plan: Plan, circuits: float) -> int:
     has_use = plan.paths and plan.levels.layering and len(plan.levels) > 1
     return len(REPEATS) * int(min(circuits / _ROOM_FOR_ONE, _MOST_TRIPLES)) * bool(has_use)
+
+
+def share_of(shares: Array) -> float:
+    """That of the readout circuits, whose result scales the value much as theirs does."""
+    return min(float(shares[READOUT].sum()), _LARGEST_SHARE)
 
 
 def with_start_circuits(
