@@ -153,7 +153,8 @@ def test_many_terms_that_agree_do_not_outvote_their_sum():
 def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_level():
     rng, levels = np.random.default_rng(0), np.array([1.0, 2.0, 5.0])
     data = made_up(rng, rng.poisson(5, (8, 1, 4)).astype(float), np.ones((8, 1)), levels)
-    values = data.training.values - 0.05 * (levels == 2)[:, None]
+    scatter = rng.normal(-0.02, 0.05, (len(data.exact), 1, 1))
+    values = data.training.values + scatter * (levels == 2)[:, None]
     moved = replace(data, training=Table(values, data.training.variances))
     assert Calibration(moved).prior.levels[1] == pytest.approx(2, abs=0.1)
 

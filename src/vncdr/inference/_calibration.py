@@ -190,7 +190,9 @@ class Calibration:
         blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(kinks + 1e-9)]
         of_all = [TAILS * self._terms_per_circuit] * (len(of_unscaled) + 1)
         tails = [float(TAILS)] * len(of_paths) + of_all
-        tails += [_HEATING_TAILS if heating else np.inf, *np.where(is_between, TAILS, np.inf)]
+        # At an even folded level, the scatter that a circuit's terms share would pass for a kink.
+        is_free = is_between & ((levels % 2 == 1) | (not gates))
+        tails += [_HEATING_TAILS if heating else np.inf, *np.where(is_free, TAILS, np.inf)]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
         effects, ranges = np.array([[own_rate, unscaled, 0.01, 0.001], [1, 0.5, 3, 3]])
