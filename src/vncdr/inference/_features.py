@@ -55,10 +55,11 @@ class Describer:
         return Features([block * np.reshape(has_gates, (-1, 1)) for block in rates], gains)
 
     def with_starts(self, features: Features, counts: Array) -> Features:
-        """With further paths, which meet nothing but these starts."""
+        """With further paths, which meet these starts and the gates' noise that is not scaled."""
         starts = counts[:, self.is_start]
         rates, gains = ([np.pad(x, [(0, len(counts)), (0, 0)]) for x in own] for own in features)
         gains[0][-len(counts) :, 0], gains[1][-len(counts) :] = starts.sum(axis=1), starts
+        gains[5][-len(counts) :] = 1
         return Features(rates, gains)
 
     def priors(self, rate: float, unscaled: float) -> tuple[list[float], list[float]]:
