@@ -25,9 +25,10 @@ CLEAR_VALUE = 0.25
 _NO_SCATTER = 1e9
 #: A larger loss leaves no less of a value that could be measured.
 _MOST_LOSS = 20
-#: On most devices, the highest level has its nominal noise to within this share. Those that heat up
-#: miss it by far, so that prior has very heavy tails.
-_USUAL_BEND, _HEATING_TAILS = 0.01, 1.0
+#: On most devices, the highest level has its nominal noise to within this share.
+_USUAL_BEND = 0.01
+#: Heating makes η far larger, or δ if it levels off early, so their priors have very heavy tails.
+_HEATING_TAILS = 0.5
 
 
 class Calibration:
@@ -188,13 +189,12 @@ class Calibration:
             bends = rate * fold_biases(levels, gates)
         of_paths, of_unscaled = self._describer.priors(rate, unscaled)
         heating = _USUAL_BEND / levels[-1] * bool(self._data.twirled)
-        kinks = np.hypot(bends, _USUAL_BEND / 4 * levels * is_between * bool(gates))
-        blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(kinks + 1e-9)]
-        of_all = [TAILS * self._terms_per_circuit] * (len(of_unscaled) + 1)
-        tails = [float(TAILS)] * len(of_paths) + of_all
-        # At an even folded level, the scatter that a circuit's terms share would pass for a kink.
-        is_free = is_between & ((levels % 2 == 1) | (not gates))
-        tails += [_HEATING_TAILS if heating else np.inf, *np.where(is_free, TAILS, np.inf)]
+        blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(bends + 1e-9)]
+        of_offset = _HEATING_TAILS if gates else TAILS
+        of_all = self._terms_per_circuit * np.array([TAILS] * len(of_unscaled) + [of_offset])
+        tails = [*[TAILS] * len(of_paths), *of_all, _HEATING_TAILS if heating else np.inf]
+        # At a level that we fold, the scatter that a circuit's terms share would pass for a kink.
+        tails += [np.inf if gates or not bend else TAILS for bend in bends]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
         effects, ranges = np.array([[own_rate, unscaled, 0.01, 0.001], [1, 0.5, 3, 3]])

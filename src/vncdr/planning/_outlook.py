@@ -31,6 +31,9 @@ FARTHEST_LOSS = 2.0
 CHECK_SHARE = 0.12
 #: That share on a device that heats up.
 _HEATED_SHARE = 0.5
+#: For each shot of the readout, training at level 1 gets at least this share. Only the gap between
+#: those two shows a device whose first gates have another noise than its later ones.
+_FIRST_CHECK_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +103,16 @@ class Outlook:
         if not self.layering:  # twirls by angles may leave errors in any group
             training = training + CHECK_SHARE * target[:, :1]
         shows_readout = bool(self.layering) and len(levels) > 1
+        training = np.maximum(training, _FIRST_CHECK_SHARE * readout * shows_readout)
         shares = np.array([target, checks + training * first, readout * first * shows_readout])
         return shares / shares.sum()
 
     def _check_share(self, level: float) -> float:
         """Where heating changes a level much, only training circuits can say what noise it has."""
-        return CHECK_SHARE + (_HEATED_SHARE - CHECK_SHARE) * min(4 * self.heating * level, 1)
+        return CHECK_SHARE + (_HEATED_SHARE - CHECK_SHARE) * min(4 * abs(self.heating) * level, 1)
 
     def _bends(self, levels: Array) -> Array:
-        return self.heating * levels * (levels - 1)
+        return max(self.heating, 0) * levels * (levels - 1)
 
     def _mean_gates(self, is_counted: Array | bool = True) -> float:
         """How many two-qubit gates a path of these terms meets."""

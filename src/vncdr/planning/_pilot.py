@@ -32,7 +32,7 @@ class PilotNoise(NamedTuple):
     Attributes:
         loss: −log of what they kept at level 1, beyond the readout's loss.
         stderr: That of the loss.
-        heating: The level s has the noise of s + heating · s(s − 1).
+        heating: The level s has the noise of s + heating · s(s − 1). It may be negative.
     """
 
     loss: float
