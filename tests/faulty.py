@@ -115,5 +115,5 @@ def _paulis(qubits):
 
 def assert_right(result, wanted, largest_stderr):
     low, high = result.interval(0.99)
-    assert low <= wanted <= high
-    assert result.stderr < largest_stderr
+    assert low <= wanted <= high, (result, wanted)
+    assert result.stderr < largest_stderr, result

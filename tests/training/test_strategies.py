@@ -128,7 +128,7 @@ def test_a_slow_simulator_gets_few_calls():
         return exact(circuit, HAMILTONIAN)
 
     vncdr.construct_circuits(layered(), simulator=simulator, num_training_circuits=20)
-    assert len(calls) <= 100
+    assert len(calls) <= 120
     calls.clear()
     vncdr.construct_circuits(layered(), HAMILTONIAN, simulator=simulator, num_training_circuits=20)
     assert len(calls) == 20

@@ -8,6 +8,7 @@ from vncdr._typing import Array
 from vncdr.circuits._paths import Exposures, Paths
 from vncdr.inference._data import Data, correlation_factor
 from vncdr.inference._features import SITE_SPREAD, Describer
+from vncdr.inference._hypotheses import WIDER
 from vncdr.inference._mixed_model import Decays, Features, Fit, Priors, fit_decays
 from vncdr.inference._prior import (
     ANGLE_SPREAD,
@@ -66,7 +67,7 @@ class Calibration:
             spreads=self._spreads(rates),
             rests=self._spread_out(paths.rests),
             squares=self._spread_out(paths.expected_squares(USUAL_VALUE)),
-            unscaled=np.hypot(fit.effects[1] * rates, self._start_spreads),
+            unscaled=np.hypot(self._unscaled_spread * rates, self._start_spreads),
             bends=fit.bends,
             angle_spread=ANGLE_SPREAD * self._data.has_partial_gates,
         )
@@ -148,13 +149,28 @@ class Calibration:
         return found
 
     @property
+    def _unscaled_spread(self) -> float:
+        """Where paths are not known, the training circuits may all have had the same one.
+
+        The two sides of the gates differ mostly by where a path starts, which a sum may still know.
+        """
+        data, least = self._data, 0.0
+        if data.folded_gates and not data.paths:
+            least = unscaled_share(data.folded_gates) * (1 if data.summed_starts else WIDER)
+        return float(np.hypot(self._fit.effects[1], least))
+
+    @property
     def _start_spreads(self) -> Array:
-        """By column, how far its paths differ in their starts' loss, unless flips have shown it."""
+        """By column, how far its paths differ in their starts' loss.
+
+        Flips show that for a term. The paths of a sum also differ in where they end.
+        """
         describer, flips = self._describer, self._data.flipped_starts
         qubits = describer.sites[describer.is_start, 0]
         losses = self.start_losses(qubits.max(initial=0) + 1)[qubits]
         spread = np.std(describer.trained[:, describer.is_start] @ losses)
-        return spread * (~flips.parts.any(axis=1) if flips else np.ones(self._count))
+        is_shown = flips.parts.any(axis=1) if flips and self._data.per_term else False
+        return np.where(is_shown, 0, np.full(self._count, spread))
 
     def _fitted(self, gains: tuple[Array, Array | float]) -> Fit:
         """The circuits of level 0, and those that show the start, count as paths with no gate."""

@@ -20,8 +20,9 @@ from vncdr.variants._twirls import Twirler
 
 #: So many pairs show whether a kind of stand-in is of use.
 _TRIED = 2
-#: A term that is not 0 stays in the constant with a chance of 2 to minus this power.
-_GENERATORS = 5
+#: A term that is not 0 stays in a mean of twirls with a chance of 2 to minus this power. The
+#: constant is the median of three such means.
+_GENERATORS = 4
 #: A kind is of use from the first share of the best one's size, and a pair from the second.
 _CLEAR_KIND, _CLEAR_PAIR = 0.5, 0.4
 #: A pair whose values do not lie on both sides of the constant counts by this share.
@@ -55,9 +56,9 @@ def stand_in_rows(
         return StandIn("Z", 0.0), None
     pairs = [_pairs(target, steered, _TRIED, rng) for target in targets]
     values = np.array([_values(own, simulate) for own in pairs])
-    usual = np.abs(values - np.median(values)).argmin()
-    row = np.reshape(pairs, (values.size, -1))[usual]
-    constant = _constant(targets[0], row, simulate, rng)
+    usual = np.abs(values - np.median(values)).argsort(axis=None, kind="stable")[:3]
+    rows = np.reshape(pairs, (values.size, -1))[usual]
+    constant = float(np.median([_mean_of_twirls(targets[0], row, simulate, rng) for row in rows]))
     if not has_spread(values.ravel()):
         return StandIn("Z", constant), None
     sizes = np.array([_sizes(own - constant).mean() for own in values])
@@ -73,7 +74,7 @@ def stand_in_rows(
     return StandIn(letters, constant), pool[np.arange(count), sides.argmax(axis=1)]
 
 
-def _constant(
+def _mean_of_twirls(
     target: Target, row: Array, simulate: Callable[[Array], Array], rng: np.random.Generator
 ) -> float:
     """The mean over a group of Pauli twirls, which cancels every term that one of them flips."""
