@@ -183,10 +183,9 @@ class Calibration:
         features = describer.features(np.append(self._trained.terms, read), counts, has_gates)
         direct = [np.broadcast_to(own, self._count)[read] for own in (*gains, _NO_SCATTER)]
         if starts := data.start_losses:
-            # Where the executor states no noise, they scatter twice as far as a training value.
-            left, is_stated = np.exp(-starts.losses), data.training.variances is not None
-            sizes = np.full(len(left), _NO_SCATTER if is_stated else 1 / 4)
-            shown = left, starts.variances * left**2 * is_stated, sizes
+            # Each is a difference of circuits, with twice the scatter of one.
+            left = np.exp(-starts.losses)
+            shown = left, starts.variances * left**2, np.full(len(left), 1 / 4)
             direct = list(map(np.concatenate, zip(direct, shown, strict=True)))
             features = describer.with_starts(features, starts.exposures.on(describer.sites))
         at_first, direct = np.eye(1, len(data.levels)), [*direct, *np.zeros((3, len(direct[0])))]
