@@ -97,3 +97,32 @@ def test_bad_data(noisy, exact, options, message):
 def test_predict_checks_the_levels():
     with pytest.raises(ValueError, match="3 levels"):
         vncdr.fit(*recorded(0)).predict([1, 2])
+
+
+def mirrored(count, noise, rng):
+    rates = rng.normal(0.2, 0.005, (count, 1))
+    return np.exp(-rates * [1, 2, 3]) + noise * rng.normal(size=(count, 3))
+
+
+@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
+@pytest.mark.parametrize("count", [2, 3, 8])
+@pytest.mark.parametrize("factors", [None, [1, 2, 3]])
+def test_mirror_circuits_train_a_model_even_if_they_are_fewer_than_the_levels(count, factors):
+    rng = np.random.default_rng(count)
+    noisy, targets = mirrored(count, 0.002, rng), 0.6 * mirrored(20, 0.002, rng)
+    model = vncdr.fit(noisy, np.ones(count), scale_factors=factors, stderr=0.002)
+    low, high = model.interval(targets, stderr=0.002)
+    assert model.predict(targets) == pytest.approx(0.6, abs=0.015)
+    assert np.mean((low < 0.6) & (high > 0.6)) >= 0.9
+    assert np.max(high - low) < (0.6 if count == 2 else 0.15)
+
+
+def test_equal_exact_values_cannot_show_an_intercept():
+    with pytest.raises(ValueError, match="no spread"):
+        vncdr.fit([0.8, 0.81, 0.79], [1, 1, 1], intercept=True)
+
+
+def test_an_interval_that_is_wider_than_the_values_range_is_warned_of():
+    model = vncdr.fit([0.1, 0.3], [1, 1], stderr=0.1)
+    with pytest.warns(vncdr.MitigationWarning, match="wider than the values' whole range"):
+        model.interval(0.2, stderr=0.1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from faulty import MIDDLE, Faulty, assert_right, chain
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import SparsePauliOp
@@ -56,3 +57,25 @@ def test_a_device_that_keeps_its_angles_keeps_a_narrow_bar(tmp_path):
     experiment = vncdr.Experiment.load(tmp_path / "plan.json")
     result = vncdr.combine_results(experiment, [device()(one, 0) for one in experiment.circuits])
     assert abs(result.value - exact(quench(), OBSERVABLE)) < result.stderr < 0.005
+
+
+@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.parametrize("angle", [0.5, -0.5])
+def test_an_angle_of_either_sign_is_probed(angle):
+    circuit, executor = chain(0.5, angle, 4, "rzz"), Faulty(angle_error=0.05).counts
+    options = {"shots": 10**7, "max_circuits": 150, "random_state": 0, "full_output": True}
+    result = vncdr.execute_with_vncdr(circuit, executor, MIDDLE, **options)
+    assert "angles_miscalibrated" in result.diagnostics
+    assert_right(result, exact(circuit, MIDDLE), 0.25)
+
+
+@pytest.mark.parametrize("angles", [(0.25, -0.47), (0.51, 0.97)])
+def test_noise_that_grows_with_the_angle_is_followed(angles):
+    def error(gate, earlier):
+        return 0.002 + 0.01 * abs((gate.params[0] + np.pi / 2) % np.pi - np.pi / 2)
+
+    circuit, options = chain(*angles, 4, "rzz"), {"shots": 10**7, "max_circuits": 150}
+    result = vncdr.execute_with_vncdr(
+        circuit, Faulty(error).counts, MIDDLE, random_state=0, full_output=True, **options
+    )
+    assert_right(result, exact(circuit, MIDDLE), 0.02)

@@ -79,7 +79,8 @@ def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, 
         _has_slope(gain * y - np.nan_to_num(x[:, 0]), y)
         and gain - data.usual_decay[0] > _CLEAR_LOSS
     )
-    is_scaled = data.levels[0] < data.levels[-1] and has_loss and not is_decayed
+    is_scaled = data.levels[0] < data.levels[-1] and data.has_two_qubit_gates
+    is_scaled = is_scaled and has_loss and not is_decayed
     found = dict.fromkeys(estimate.findings, True) | {
         "outside_training_data": _is_outside(data, index, estimate),
         "signal_decayed": is_decayed,

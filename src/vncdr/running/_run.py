@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any
 
 from vncdr._errors import warn
+from vncdr.circuits._template import Template
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._job import Reading, in_order, shared_orders, shots_back
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import reread_note
+from vncdr.inference._data import Data
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import TARGET, TRAINING
 from vncdr.results._result import Result
@@ -104,7 +106,7 @@ class Run:
         data = with_drift(data, plan, moved) if check.drift else data
         data = with_angle_error(data, plan, self.source.template, training.plan.angle_error)
         data = with_starts(data, plan, training, readings, self.source.template.num_qubits)
-        data = replace(data, has_partial_gates=len(self.source.template.entangling_slots) > 0)
+        data = _with_kinds_of_gates(data, self.source.template)
         results = estimated_results(plan, data, measured)
         spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
@@ -121,3 +123,12 @@ class Run:
         plan = replace(self.plan, notes=[*self.plan.notes, *notes], angle_error=missed.radians)
         starts = start_losses(plan, readings, self.source.template.num_qubits)
         return Training(plan, table, per_term, order, self.scale_function, readout, starts)
+
+
+def _with_kinds_of_gates(data: Data, template: Template) -> Data:
+    gates = zip(template.kinds, template.qubits, strict=True)
+    return replace(
+        data,
+        has_two_qubit_gates=any(kind.is_gate and len(qubits) == 2 for kind, qubits in gates),
+        has_partial_gates=len(template.entangling_slots) > 0,
+    )
