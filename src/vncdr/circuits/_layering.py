@@ -41,7 +41,7 @@ class Layering:
     def gates_per_qubit(self) -> float:
         """How many of the layers' operations a dressed qubit meets, on average."""
         count = sum(len(moment) for layer in self.layers for moment in layer)
-        return 2 * count / int(self.dressed.any(axis=0).sum())
+        return 2 * count / int(self.dressed.any(axis=0).sum()) if count else 1.0
 
     @property
     def folded_gates(self) -> float:

@@ -222,7 +222,7 @@ class FurtherRunPlanner(Planner):
         if trained.scaling is Scaling.PAULI:
             raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
         levels, notes = trained.levels, [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)]
-        if trained.scaling is Scaling.LAYERS and can_fold(template, self.target.support):
+        if trained.scaling is Scaling.LAYERS and can_fold(template):
             device = self.executor.facts, self.source.gate_set
             layering = layering_for(template, self.target.support, *device)
             levels = replace(levels, layering=layering)

@@ -212,7 +212,7 @@ class Planner(ABC):
         if needs.is_even:  # a linear fit needs each level well enough, whatever the prior says
             shares[:2] = np.maximum(shares[:2], shares[:2].max(axis=2, keepdims=True) / 8)
         if layering:
-            dresses = layering.dressed.sum() * (shares.sum(axis=(0, 1)) @ levels)
+            dresses = max(layering.dressed.sum(), 1) * (shares.sum(axis=(0, 1)) @ levels)
             circuits = int(min(circuits, max(_MOST_DRESSES / dresses, _ALWAYS_WRITTEN)))
         shares /= shares.sum()
         counts = count_sets(shares, budget.fitting(circuits), budget.most_circuits - spare, needs)

@@ -79,5 +79,5 @@ class NoiseScaling:
                 "parameter."
             )
         may_fold = twirled and options.training is None and not self.source.is_timed
-        folds = may_fold and target.matters and can_fold(target.template, target.support)
+        folds = may_fold and target.matters and can_fold(target.template)
         return Scaling.LAYERS if folds else Scaling.IDENTITIES

@@ -131,7 +131,7 @@ class Dresses:
     def _passing_turns(self) -> tuple[Array, Array]:
         """2 × dresses × whether turned: a dress's quarter turn, and what undoes the one before."""
         found = [passing(kind, side) for side in (0, 1) for kind in self.gates.kinds]
-        letters, own_signs = map(np.array, zip(*found, strict=True))
+        letters, own_signs = (np.array([own[place] for own in found]) for place in (0, 1))
         dresses = self.gates.dresses.ravel()
         axes, signs = np.full(len(self.qubits), "Z"), np.zeros(len(self.qubits))
         axes[dresses], signs[dresses] = letters, 1
@@ -187,12 +187,12 @@ class Dresses:
             for index in moment
             if template.kinds[index].is_gate
         ]
-        layers, indices, *qubits = np.reshape(found, (-1, 4)).T
+        layers, indices, *qubits = np.array(found, int).reshape(-1, 4).T
         kinds = [template.kinds[index] for index in indices.tolist()]
         slots = np.where([bool(k.axes) for k in kinds], np.take(template.first_slots, indices), -1)
         is_free = np.append(template.non_clifford, False)[slots]
         turns = np.where(is_free, -1, np.append(split_angles(template.angles)[0], 0)[slots])
-        rules = np.array(list(map(_rule, kinds, turns.tolist())))
+        rules = np.array(list(map(_rule, kinds, turns.tolist())), np.uint8).reshape(-1, 2, 16)
         is_bounded = is_free & np.isin(slots, template.unsigned)
         return Gates(kinds, layers, self._places[layers, qubits], rules, slots, is_bounded)
 

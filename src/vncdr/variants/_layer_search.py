@@ -7,7 +7,6 @@ import numpy as np
 import stim
 
 from vncdr._typing import Array
-from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._template import Kind, Template
 
@@ -16,22 +15,20 @@ Layers = list[list[list[int]]]
 _DELAY, _DIAGONAL, _GATE, _WALL = range(4)
 
 
-def can_fold(template: Template, support: Sequence[int]) -> bool:
-    """Whether two-qubit gates reach what is measured, and each is its inverse up to Pauli gates."""
+def can_fold(template: Template) -> bool:
+    """Whether each two-qubit gate is its inverse up to Pauli gates."""
     kinds = {k for k, on in zip(template.kinds, template.qubits, strict=True) if len(on) == 2}
-    squares = [kind.undo**2 for kind in kinds if kind.undo is not None]
-    return all(map(_is_pauli, squares)) and any(
-        len(template.qubits[index]) == 2 for index in causal_cone(template, support)
-    )
+    return all(_is_pauli(kind.undo**2) for kind in kinds if kind.undo is not None)
 
 
 def find_layers(template: Template) -> Layers:
     """Each gate as late as it can be, so that qubits stay in |0⟩ for long.
 
     Diagonal Clifford gates with only Z rotations and bit flips between them can share a layer, and
-    then need no dress between them. They do so if that makes the circuit shorter.
+    then need no dress between them. They do so if that makes the circuit shorter. A circuit of
+    one-qubit gates has one empty layer, whose folds repeat the dresses at the ends.
     """
-    found = [_layers(template, joins) for joins in (False, True)]
+    found = [_layers(template, joins) or [[]] for joins in (False, True)]
     return min(found, key=lambda layers: len(layers) + sum(map(len, layers)))
 
 

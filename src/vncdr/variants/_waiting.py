@@ -85,6 +85,8 @@ class Timing:
         A path that meets a share of the gates is on about 3/4 of that share of the qubits.
         """
         gates = [gate.error for layer in self._gates for moment in layer for gate in moment]
+        if not gates:  # each level then adds a dress
+            return float(self._pulse_losses[self.template.active_qubits].mean())
         echoed = [echo[0] for echoes in layering.echoes.values() for echo in echoes]
         pulses = (
             layering.dressed.sum(axis=0) @ self._pulse_losses + self._pulse_losses[echoed].sum()
