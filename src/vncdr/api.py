@@ -142,8 +142,7 @@ def execute_with_vncdr(
             circuits of ``training="auto"`` are Clifford.
         num_twirls (int): How many twirled copies of the target to average, rounded up to pairs.
             With ``training="auto"`` the default follows the budget and the depth. It is 0 for a
-            named ``training``, and with no budget for a named ``regressor``, or for a small circuit
-            whose executor returns values.
+            named ``training``, and with no budget for a named ``regressor``.
         scale_factors (Sequence[float]): The noise levels. Where whole layers are folded, the
             default is chosen for the noise. Otherwise it is 1, 3, 5; or 1, 2, 4 where
             ``training="auto"`` is twirled; or 1, 1.2, 1.6 where the device scales its own noise.
