@@ -64,7 +64,7 @@ def test_the_calibration_predicts_paths_that_no_training_circuit_had():
     prior = Calibration(made_up(np.random.default_rng(0), counts, np.ones((3, 1)))).prior
     assert prior.rates == pytest.approx(counts[:, 0] @ LOSSES, rel=0.02)
     assert prior.gains == pytest.approx(GAIN, abs=2e-3)
-    assert prior.levels == pytest.approx(LEVELS, abs=0.02)
+    assert prior.levels == pytest.approx(LEVELS, rel=0.01)
     assert not prior.widths.any()
 
 

@@ -96,10 +96,8 @@ def test_the_last_dresses_turn_each_group_to_z(seed):
     options = {"num_twirls": 4, "num_training_circuits": 6, "scale_factors": [1, 2, 3]}
     experiment = vncdr.construct_circuits(circuit, observable, measure=True, shots=10**9, **options)
     rng, turned = np.random.default_rng(seed), set()
-    plan = run_of(experiment).plan
-    for sent in (
-        c for i, c in enumerate(experiment.circuits) if i not in plan.jobs_of(*SIDE_ROLES)
-    ):
+    side = run_of(experiment).plan.jobs_of(*SIDE_ROLES)
+    for sent in (c for index, c in enumerate(experiment.circuits) if index not in side):
         turned.add(tuple(gate for gate in gates(sent) if gate[0] != "measure" and gate[1] != (5,)))
     pairs = zip(experiment.circuits, experiment.shots, strict=True)
     result = vncdr.combine_results(experiment, [sampled_counts(*pair, rng, 0) for pair in pairs])

@@ -64,7 +64,7 @@ def test_a_circuit_with_no_two_qubit_gate_is_scaled():
     )
     assert np.ptp(result.noisy_values) > 1e-3
     wanted = exact(circuit, Pauli("IIIZ"))
-    assert abs(result.value - wanted) < 3 * result.stderr < abs(result.unmitigated - wanted)
+    assert result.value == pytest.approx(wanted, abs=1e-9)
     assert not result.diagnostics
 
 

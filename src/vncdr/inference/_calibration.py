@@ -163,14 +163,15 @@ class Calibration:
     def _start_spreads(self) -> Array:
         """By column, how far its paths differ in their starts' loss.
 
-        Flips show that for a term. The paths of a sum also differ in where they end.
+        Flips show that for a term. The paths of a sum also differ in where they end. Where the loss
+        is not measured, they are taken to differ by half of a qubit's.
         """
         describer, flips = self._describer, self._data.flipped_starts
         qubits = describer.sites[describer.is_start, 0]
         losses = self.start_losses(qubits.max(initial=0) + 1)[qubits]
         spread = np.std(describer.trained[:, describer.is_start] @ losses)
         is_shown = flips.parts.any(axis=1) if flips and self._data.per_term else False
-        return np.where(is_shown, 0, np.full(self._count, spread))
+        return np.where(is_shown, 0, np.hypot(spread, describer.unmeasured_start / 2))
 
     def _fitted(self, gains: tuple[Array, Array | float]) -> Fit:
         """The circuits of level 0, and those that show the start, count as paths with no gate."""

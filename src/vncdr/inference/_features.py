@@ -68,10 +68,19 @@ class Describer:
         The second list is for the last blocks, which hold the gates' noise that is not scaled.
         """
         details, of_gates = (5, 2) if self.data.paths else (1, 1)
-        start = np.hypot(_START_LOSS, self.data.start_losses.usual if self.data.start_losses else 0)
+        measured = self.data.start_losses
+        start = np.hypot(_START_LOSS, measured.usual if measured else self.unmeasured_start)
         of_gains = start, SITE_SPREAD * start, *[READOUT_LOSS] * 3
         of_paths = [rate, *[SITE_SPREAD * rate] * details, *of_gains]
         return of_paths, [unscaled * rate] * of_gates
+
+    @property
+    def unmeasured_start(self) -> float:
+        """Unless circuits tell them apart, a start may have half of a readout's loss."""
+        data = self.data
+        if data.start_losses or not (data.readout and 0 < data.readout.mean_gain < 1):
+            return 0.0
+        return float(-np.log(data.readout.mean_gain) / 2 / self._qubits.sum(axis=1).mean())
 
     @property
     def is_start(self) -> Array:
