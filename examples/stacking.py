@@ -22,7 +22,8 @@ def extrapolated(observable: mitiq.Observable | None = None):
     return zne.zne_decorator(observable, factory=factory, scale_noise=vncdr.insert_identities)
 
 
-learned = vncdr.vncdr_decorator(observable, num_training_circuits=8, random_state=0)
+# This device has only Pauli noise, so it needs no twirls. On hardware, leave num_twirls out.
+learned = vncdr.vncdr_decorator(observable, num_training_circuits=8, num_twirls=0, random_state=0)
 
 # The inner layer turns the density matrix into a number, so an outer ZNE takes no observable.
 vncdr_over_zne = learned(extrapolated(observable)(device))

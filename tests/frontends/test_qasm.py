@@ -9,14 +9,14 @@ SMALL = {"num_training_circuits": 6, "scale_factors": [1, 3], "random_state": 0}
 TEXT = qasm2.dumps(layered())
 
 
-def mitigate(text, observable=HAMILTONIAN, parse=QuantumCircuit.from_qasm_str):
+def mitigate(text, observable=HAMILTONIAN, parse=QuantumCircuit.from_qasm_str, **options):
     device = Depolarizing(observable, rate=0.002)
 
     def executor(program):
         assert type(program) is type(text)
         return device(parse(program))
 
-    return vncdr.execute_with_vncdr(text, executor, observable, **SMALL)
+    return vncdr.execute_with_vncdr(text, executor, observable, **SMALL | options)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_untidy_text_gives_the_same_result(text):
 
 def test_openqasm_3():
     pytest.importorskip("qiskit_qasm3_import")
-    value = mitigate(qasm3.dumps(layered()), parse=qasm3.loads)
+    value = mitigate(qasm3.dumps(layered()), parse=qasm3.loads, max_circuits=32)
     assert value == pytest.approx(exact(layered(), HAMILTONIAN))
 
 

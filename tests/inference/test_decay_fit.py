@@ -7,7 +7,7 @@ import pytest
 
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
 from vncdr.inference._calibration import Calibration
-from vncdr.inference._data import Data, Readout, Table
+from vncdr.inference._data import Data, Readout, StartLosses, Table
 from vncdr.inference._decay_fit import DecayFit
 from vncdr.inference._student import half_width
 
@@ -40,6 +40,7 @@ def made_up(rng, counts, weights, levels=LEVELS, noise=1e-3, left_out=0.0):
         flipped=True,
         folded_gates=30,
         readout=Readout(measured(GAIN * signs[:, None], noise, rng), signs, True),
+        start_losses=StartLosses(np.ones((1, 1)), np.zeros(1), np.full(1, noise**2)),
         paths=Paths(
             Exposures(owners, SITES, counts.reshape(-1, 4)),
             weights.ravel() ** 2,

@@ -264,7 +264,8 @@ class Data:
         is_known: Whether twirled circuits were run for a known observable. If not, its constant is
             a guess, and nothing flips the readout's bias.
         shots: Those behind the values, unless these were recorded elsewhere.
-        has_two_qubit_gates: Without those, levels add so little noise that they may look alike.
+        has_two_qubit_gates: Without those, paths start where they end, and levels add so little
+            noise that they may look alike.
         has_partial_gates: Whether training circuits have two-qubit gates at other angles.
         start_losses: What short circuits showed of state preparation, if any ran.
         summed_starts: Where the paths start, if they are known but the columns are sums.

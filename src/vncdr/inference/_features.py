@@ -78,9 +78,10 @@ class Describer:
     def unmeasured_start(self) -> float:
         """Unless circuits tell them apart, a start may have half of a readout's loss."""
         data = self.data
-        if data.start_losses or not (data.readout and 0 < data.readout.mean_gain < 1):
+        gain = data.readout.mean_gain if data.readout else 1
+        if data.start_losses or not (data.has_two_qubit_gates and 0 < gain < 1):
             return 0.0
-        return float(-np.log(data.readout.mean_gain) / 2 / self._qubits.sum(axis=1).mean())
+        return float(-np.log(gain) / 2 / self._qubits.sum(axis=1).mean())
 
     @property
     def is_start(self) -> Array:

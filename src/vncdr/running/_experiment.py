@@ -25,7 +25,7 @@ class Experiment:
     >>> import vncdr.benchmarks
     >>> circuit, observable = vncdr.benchmarks.trotter(0.3, -0.5, num_qubits=3, steps=2)
     >>> vncdr.construct_circuits(circuit, observable, shots=76_800, random_state=0)
-    Experiment(424 circuits, 76,744 shots, 1 job)
+    Experiment(362 circuits, 76,744 shots, 1 job)
     """
 
     def __init__(self, run: Run) -> None:

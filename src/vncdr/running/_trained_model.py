@@ -20,7 +20,7 @@ from vncdr.storage._saved_training import Training, load_training, save_training
 class TrainedModel:
     """The training data of one call, found as ``Result.model``.
 
-    It corrects a further circuit for the price of that circuit's noise levels, and of a few
+    It corrects a further circuit for the price of that circuit's twirled copies, and of a few
     training circuits that are run again. Those show whether the device has changed, and correct
     for that.
 
@@ -32,7 +32,7 @@ class TrainedModel:
     >>> model = vncdr.execute_with_vncdr(circuit, executor, observable, **options).model
     >>> nearby, _ = trotter(0.35, -0.5, num_qubits=3, steps=2)
     >>> model.execute(nearby, executor, **options).num_circuits
-    5
+    54
     """
 
     def __init__(self, training: Training) -> None:
