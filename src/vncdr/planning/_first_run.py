@@ -65,8 +65,8 @@ class _Design(NamedTuple):
     outlook: Outlook
     needs: Needs
     spending: Spending
-    #: Side role → the most circuits that it takes.
-    side: dict[int, int]
+    #: Side role → the most circuits that it takes, and their share of the shots.
+    side: dict[int, tuple[int, float]]
 
 
 class FirstRunPlanner(Planner):
@@ -163,22 +163,20 @@ class FirstRunPlanner(Planner):
         plan = self.draw.with_readout_values(plan)
         circuits, group = list(listed), main_group(spending.shares)
         has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
-        for role, count in side.items():
+        for role, (count, share) in side.items():
             if not (count and len(circuits) + count <= budget.most_circuits):
                 continue
             if role == TWIN:
-                (plan, more), share = _twins.with_twins(plan, listed), _twins.share_of(shots)
+                plan, more = _twins.with_twins(plan, listed)
             elif role == PROBE:
-                (plan, more), share = self._with_probes(plan, listed, count, outlook), _probes.SHARE
+                plan, more = self._with_probes(plan, listed, count, outlook)
             elif role == FLIPPED:
-                (plan, more), share = self._with_flips(plan, listed, count), _flipped_starts.SHARE
+                plan, more = self._with_flips(plan, listed, count)
             elif role == PREPARATION:
-                plan, more = _start_circuits.with_start_circuits(
-                    plan, self.target, self._groups[group], count
-                )
-                share = _start_circuits.share_of(spending.shares)
+                measured = self._groups[group]
+                plan, more = _start_circuits.with_start_circuits(plan, self.target, measured, count)
             else:
-                (plan, more), share = with_scouts(plan, listed, group), SCOUT_SHARE
+                plan, more = with_scouts(plan, listed, group)
             circuits, shares = circuits + more, with_side_role(shares, role, more, share)
         plan = _twins.twins_first(replace(plan, jobs=budget.jobs(plan, circuits, shares)))
         return with_pilot(plan, group) if has_pilot else plan
@@ -196,14 +194,22 @@ class FirstRunPlanner(Planner):
         parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
         needs = self._needs(outline, parameters)
         most, may_wait = budget.most_circuits, shots and self._may_wait_for(outlook)
-        side = {
+        counts = {
             TWIN: _twins.COUNT * (self._wants_twins and most >= _twins.FEWEST_CIRCUITS),
             PROBE: _probes.circuit_count(most) * self._wants_probes(outline),
             FLIPPED: self._flip_count(outline, min(circuits, most)),
             PREPARATION: _start_circuits.circuit_count(outline, min(circuits, most)),
             SCOUT: scout_count(outline, most) * bool(may_wait),
         }
-        spending = self._spending(outline, outlook, budget, circuits, needs, sum(side.values()))
+        spending = self._spending(outline, outlook, budget, circuits, needs, sum(counts.values()))
+        shares = {
+            TWIN: _twins.share_of(shots),
+            PROBE: _probes.SHARE,
+            FLIPPED: _flipped_starts.SHARE,
+            PREPARATION: _start_circuits.share_of(spending.shares),
+            SCOUT: SCOUT_SHARE,
+        }
+        side = {role: (count, shares[role]) for role, count in counts.items()}
         return _Design(outline, outlook, needs, spending, side)
 
     @property
@@ -215,7 +221,8 @@ class FirstRunPlanner(Planner):
         design = self._design(self._outline(seed), self.fixed_shots, self._shots(self.fixed_shots))
         spending, levels = design.spending, design.outline.levels.factors.tolist()
         circuits = spending.counts.circuits
-        shots = spending.shares * spending.budget.expected_shots(circuits.sum())
+        left = np.prod([1 - share for count, share in design.side.values() if count])
+        shots = left * spending.shares * spending.budget.expected_shots(circuits.sum())
         return Allotment(design.outlook, levels, shots, circuits)
 
     def _wants_probes(self, outline: Plan) -> bool:
