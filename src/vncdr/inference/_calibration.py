@@ -206,9 +206,9 @@ class Calibration:
         of_paths, of_unscaled = self._describer.priors(rate, unscaled)
         heating = _USUAL_BEND / levels[-1] * bool(self._data.twirled)
         blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(bends + 1e-9)]
-        of_offset = _HEATING_TAILS if gates else TAILS
-        of_all = self._terms_per_circuit * np.array([TAILS] * len(of_unscaled) + [of_offset])
-        tails = [*[TAILS] * len(of_paths), *of_all, _HEATING_TAILS if heating else np.inf]
+        of_levels = _HEATING_TAILS if gates else TAILS, _HEATING_TAILS if heating else np.inf
+        of_all = self._terms_per_circuit * np.array([*[TAILS] * len(of_unscaled), *of_levels])
+        tails = [*[TAILS] * len(of_paths), *of_all]
         # At a level that we fold, the scatter that a circuit's terms share would pass for a kink.
         tails += [np.inf if gates or not bend else TAILS for bend in bends]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
