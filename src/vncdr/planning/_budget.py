@@ -18,7 +18,7 @@ from vncdr.planning._sets import READOUT, TARGET, Counts, apportion
 _SMALL_GATES = 8
 #: A small circuit takes the first number of circuits. A deeper one takes more, as the root of its
 #: gates, up to the second number. Each further measurement group takes the third.
-_FEWEST_CIRCUITS, _DEEPEST_CIRCUITS, _FOR_A_GROUP = 100, 400, 20
+_FEWEST_CIRCUITS, _DEEPEST_CIRCUITS, FOR_A_GROUP = 100, 400, 20
 #: A budget adds this many for each root of a shot, so that twirls scatter less than shots do.
 CIRCUITS_PER_ROOT = 0.3
 _MOST_CIRCUITS = 4096
@@ -35,7 +35,7 @@ def usual_circuits(gates_per_qubit: float, groups: int, shots: int | None) -> in
     """How many distinct circuits a run takes if nothing limits them."""
     own = min(_FEWEST_CIRCUITS * np.sqrt(max(gates_per_qubit / _SMALL_GATES, 1)), _DEEPEST_CIRCUITS)
     own = min(own + CIRCUITS_PER_ROOT * np.sqrt(shots or 0), _MOST_CIRCUITS)
-    return int(own + _FOR_A_GROUP * (groups - 1))
+    return int(own + FOR_A_GROUP * (groups - 1))
 
 
 def shots_to_reach(observables: Observables, precisions: Array | float) -> int:

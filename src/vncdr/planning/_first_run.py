@@ -17,7 +17,7 @@ from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
 from vncdr.planning import _flipped_starts, _probes, _start_circuits, _twins
-from vncdr.planning._budget import usual_circuits
+from vncdr.planning._budget import FOR_A_GROUP, usual_circuits
 from vncdr.planning._expectation import Allotment
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_first_run
@@ -197,8 +197,13 @@ class FirstRunPlanner(Planner):
         counts = {
             TWIN: _twins.COUNT * (self._wants_twins and most >= _twins.FEWEST_CIRCUITS),
             PROBE: _probes.circuit_count(most) * self._wants_probes(outline),
-            FLIPPED: self._flip_count(outline, min(circuits, most)),
-            PREPARATION: _start_circuits.circuit_count(outline, min(circuits, most)),
+        }
+        # Under a cap, the groups' own circuits come ahead of those for state preparation.
+        taken = sum(counts.values()) + FOR_A_GROUP * (len(self._groups) - 1)
+        room = min(max(most - taken, 0), circuits)
+        counts |= {
+            FLIPPED: self._flip_count(outline, room),
+            PREPARATION: _start_circuits.circuit_count(outline, room),
             SCOUT: scout_count(outline, most) * bool(may_wait),
         }
         spending = self._spending(outline, outlook, budget, circuits, needs, sum(counts.values()))
