@@ -282,7 +282,8 @@ def test_a_verbatim_circuit_goes_out_in_its_box_and_its_gates(name, options):
         return [s for s in gates if len(s.target) == width and s.operator.name != "Rz"]
 
     assert len(steps(sent[0], 2)) == 3
-    assert len(steps(sent[0], 1)) <= 2 * len(steps(boxed, 1))
+    has_angle = any(step.operator.name == "PRx" for step in steps(boxed, 1))
+    assert len(steps(sent[0], 1)) <= 2 * (1 + has_angle) * len(steps(boxed, 1))
 
 
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")

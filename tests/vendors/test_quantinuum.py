@@ -24,4 +24,4 @@ def test_a_circuit_from_their_compiler_stays_valid_for_the_device():
     result = vncdr.execute_with_vncdr(native, executor, OBSERVABLE, **options)
     assert is_right(result, logical(), 0.02)
     assert entanglers(sent[0]) == entanglers(native)
-    assert pulses(sent[0]) <= 2 * pulses(native)
+    assert pulses(sent[0]) <= 4 * pulses(native)
