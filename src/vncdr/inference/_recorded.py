@@ -88,7 +88,7 @@ class Model:
                 "A circuit decays unlike those that the model was trained on, so its interval may "
                 "be too narrow. Train on circuits that are more like it."
             )
-        spans = np.array([self._span(one) for one in estimates])
+        spans = self._spans(estimates)
         if (is_wide := 2 * np.array(halves) > spans).any():
             warn(
                 f"The interval is wider than the values' whole range, {spans[is_wide][0]:.3g}, so "
@@ -97,11 +97,12 @@ class Model:
         half = np.reshape(halves, centres.shape)
         return _plain(centres - half), _plain(centres + half)
 
-    def _span(self, estimate: Estimate) -> float:
+    def _spans(self, estimates: list[Estimate]) -> Array:
         """The range of the training values. Without an offset, noise draws them towards 0."""
         data = self._estimators.data
         values = np.append(data.exact, data.training.values)
-        return float(np.ptp(values if estimate.is_shifted.any() else np.append(values, 0)))
+        is_shifted = [one.is_shifted.any() for one in estimates]
+        return np.where(is_shifted, np.ptp(values), np.ptp(np.append(values, 0)))
 
     def _levels_last(self, noisy: ArrayLike) -> Array:
         values, levels = _finite("noisy", noisy), len(self.coefficients)
