@@ -15,6 +15,19 @@ class MatrixOnly(cirq.testing.TwoQubitGate):
         return cirq.testing.random_unitary(4, random_state=1)
 
 
+class NoRotation(cirq.XPowGate):
+    def _unitary_(self):
+        return cirq.testing.random_unitary(2, random_state=1)
+
+    def _apply_unitary_(self, arguments):
+        return NotImplemented
+
+
+class WronglyDecomposed(MatrixOnly):
+    def _decompose_(self, qubits):
+        return [cirq.CZ(*qubits)]
+
+
 @pytest.mark.parametrize(
     "operation",
     [
@@ -39,6 +52,11 @@ class MatrixOnly(cirq.testing.TwoQubitGate):
         cirq.X(Q[0]) * cirq.Y(Q[1]) * cirq.Z(Q[2]),
         cirq.MatrixGate(cirq.testing.random_unitary(8, random_state=0))(*Q[:3]),
         MatrixOnly()(*Q[:2]),
+        NoRotation(exponent=0.3)(Q[1]),
+        WronglyDecomposed()(*Q[:2]),
+        cirq.UniformSuperpositionGate(3, 2)(*Q[:2]),
+        cirq.X.controlled(control_values=[False])(*Q[:2]),
+        cirq.ThreeQubitDiagonalGate([0, 0.2, 0.1, 0.4, 1.5, 1.9, 1.4, 2.1])(Q[1], Q[0], Q[2]),
         cirq.CircuitOperation(layered_cirq(layers=1).freeze()).repeat(-2).with_qubits(Q[2], Q[0]),
         cirq.CircuitOperation(
             cirq.FrozenCircuit(cirq.rx(sympy.Symbol("t"))(Q[0])), param_resolver={"t": 0.3}
@@ -55,6 +73,24 @@ def test_any_unitary_gate(operation):
     assert value == pytest.approx(exact(circuit, OBSERVABLE), abs=1e-6)
     assert all(gates(c) == gates(device.seen[0]) for c in device.seen[::2])
     assert circuit == before
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [cirq.DiagonalGate([0.1, 0.2, 0.7, 0.4]), cirq.DensePauliString("XY", coefficient=1j)],
+    ids=lambda gate: type(gate).__name__,
+)
+def test_a_gates_global_phase_is_not_sent(gate, tmp_path):
+    circuit = layered_cirq(Q[:3], layers=1) + cirq.GateOperation(gate, Q[:2])
+
+    def executor(sent):  # which Cirq cannot do with a global phase
+        return cirq.final_density_matrix(sent.with_noise(cirq.depolarize(1e-4)))
+
+    experiment = vncdr.construct_circuits(circuit, OBSERVABLE, num_twirls=0, **SMALL)
+    experiment.save(tmp_path / "plan.json")
+    experiment = vncdr.Experiment.load(tmp_path / "plan.json")
+    result = vncdr.combine_results(experiment, map(executor, experiment.circuits))
+    assert result.value == pytest.approx(exact(circuit, OBSERVABLE), abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -111,6 +147,8 @@ def test_mitiq_indices_on_unused_line_qubits_are_not_guessed():
         (cirq.depolarize(0.1)(Q[0]), "noise channel"),
         (cirq.rx(float("nan"))(Q[0]), "finite"),
         (cirq.CZ(*Q[:2]) ** float("inf"), "finite"),
+        (cirq.qft(*cirq.LineQubit.range(1000)), "500,000"),
+        (cirq.X.controlled(200)(*cirq.LineQubit.range(201)), "500,000"),
         (cirq.IdentityGate(qid_shape=(3,))(cirq.LineQid(9, 3)), "qudit"),
         (
             cirq.CircuitOperation(

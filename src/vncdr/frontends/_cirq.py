@@ -27,7 +27,6 @@ from vncdr.frontends._cirq_native import (
 )
 from vncdr.frontends._gate_table import GateTable
 from vncdr.frontends._source import (
-    PLAIN,
     Source,
     Writer,
     mid_circuit_error,
@@ -242,8 +241,10 @@ class CirqSource(Source):
         return repr((self.wires, self.layers, others))
 
     def dump(self) -> str:
-        circuit = _Writer(self, PLAIN, ())(self.template.angles)
-        return str(cirq.to_json(circuit, indent=None))
+        moments = (
+            cirq.Moment.from_ops(*map(self.operations.__getitem__, own)) for own in self.layers
+        )
+        return str(cirq.to_json(self._finished(moments), indent=None))
 
 
 def _wires(circuit: cirq.AbstractCircuit) -> list[cirq.Qid]:
@@ -276,7 +277,8 @@ class _Writer:
             if basis:
                 ending = [i for i in layer if template.kinds[i].name == "measure"]
                 self._rotate({q: rotate.pop(q, "Z") for i in ending for q in template.qubits[i]})
-            self._lay(dict.fromkeys(layer, False))
+            # A global phase is left out, since Cirq's noisy simulator and devices refuse it.
+            self._lay({index: False for index in layer if template.qubits[index]})
             self._lay_identities([index for index in layer if index in variant.folds], variant)
             if variant.pauli and variant.pauli[0] in layer:
                 _, qubit, letter = variant.pauli

@@ -1,6 +1,10 @@
-"""Breaks a Cirq circuit into Clifford gates and rotations."""
+"""Breaks a Cirq circuit into Clifford gates and rotations.
 
-from collections.abc import Iterable
+A gate means what Cirq's simulators do with it. Its class and its decomposition are only trusted
+once they are seen to do the same.
+"""
+
+from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -8,6 +12,7 @@ import cirq
 import numpy as np
 import sympy
 
+from vncdr._typing import Array
 from vncdr.circuits import _limits
 from vncdr.circuits._template import Kind, clifford_kind
 from vncdr.frontends._source import channel_error, control_flow_error
@@ -28,6 +33,10 @@ _FAMILIES: dict[type, Kind] = {
     cirq.WaitGate: Kind("delay"),
     cirq.GlobalPhaseGate: Kind("global_phase"),
 }
+#: A decomposition is tried on a state of up to this many qubits. Its parts are tried in any case.
+_WIDEST_CHECK = 12
+#: Cirq's own syntheses are this exact.
+_TOLERANCE = 1e-6
 
 
 def _family(gate_type: type) -> type | None:
@@ -122,7 +131,9 @@ def _count(circuit: cirq.AbstractCircuit, depth: int, known: dict[int, int]) -> 
 class _Flattener:
     def __init__(self, as_version_1: bool) -> None:
         self._size, self._as_version_1, self.is_rewritten = 0, as_version_1, False
-        self._cliffords: dict[int, tuple[cirq.Gate, Kind | None]] = {}
+        #: By the id of a gate, which each entry keeps alive.
+        self._kinds: dict[int, tuple[cirq.Gate, Kind | None]] = {}
+        self._known_parts: dict[Hashable, tuple[object, cirq.AbstractCircuit]] = {}
 
     def layers(self, moments: Iterable[cirq.Moment], depth: int) -> list[Layer]:
         _limits.check_nesting(depth)
@@ -143,6 +154,12 @@ class _Flattener:
         return result
 
     def _parts(self, operation: cirq.Operation) -> cirq.AbstractCircuit:
+        named = operation if (gate := operation.gate) is None else gate
+        if (key := (id(named), operation.qubits)) not in self._known_parts:
+            self._known_parts[key] = named, self._new_parts(operation)
+        return self._known_parts[key][1]
+
+    def _new_parts(self, operation: cirq.Operation) -> cirq.AbstractCircuit:
         """Cirq writes SYC and √iSWAP with gates that Google's devices refuse, so we use CZ."""
         if self._as_version_1 or not _is_googles(operation.gate):
             return _decompose(operation)
@@ -156,11 +173,23 @@ class _Flattener:
             if operation.classical_controls:
                 raise control_flow_error(operation)
             return None
-        if family := _family(type(gate)):
+        if (family := _family(type(gate))) and _is_cirqs(gate):
             return _FAMILIES[family]
-        if id(gate) not in self._cliffords:
-            self._cliffords[id(gate)] = gate, _clifford(gate)
-        return self._cliffords[id(gate)][1]
+        if id(gate) not in self._kinds:
+            is_plain = family and _is_like_its_family(operation, _FAMILIES[family])
+            self._kinds[id(gate)] = gate, _FAMILIES[family] if is_plain else _clifford(gate)
+        return self._kinds[id(gate)][1]
+
+
+def _is_cirqs(gate: cirq.Gate | None) -> bool:
+    return type(gate).__module__.startswith("cirq.")
+
+
+def _is_like_its_family(operation: cirq.Operation, kind: Kind) -> bool:
+    """A class that extends one of Cirq's rotations may do something else."""
+    if not kind.axes:
+        return True
+    return _does_the_same([with_angles(operation, slot_angles(operation.gate))], operation)
 
 
 def _is_googles(gate: cirq.Gate | None) -> bool:
@@ -181,7 +210,8 @@ def _clifford(gate: cirq.Gate) -> Kind | None:
         unitary = cirq.unitary(gate).astype(complex) if is_finite else np.array(np.nan)
     if not np.isfinite(unitary).all():
         raise ValueError(f"The gate {gate} has an angle that is not a finite number.")
-    return _clifford_of_matrix(unitary.tobytes(), len(unitary))
+    kind = _clifford_of_matrix(unitary.tobytes(), len(unitary))
+    return kind if kind and np.allclose(unitary, _action(gate)) else None
 
 
 @lru_cache(maxsize=1024)
@@ -196,34 +226,82 @@ def _clifford_of_matrix(entries: bytes, size: int) -> Kind | None:
 
 def _decompose(operation: cirq.Operation) -> cirq.AbstractCircuit:
     bare, qubits = operation.untagged, operation.qubits
-    gate = bare.gate
     if isinstance(bare, cirq.CircuitOperation):
         return bare.mapped_circuit()
+    _limits.check_gates(_fewest_gates(bare.gate))
+    parts = _in_rotations(bare)
+    if parts is not None and _is_cirqs(bare.gate):
+        return cirq.Circuit(parts)
+    if parts is None:
+        if not cirq.has_unitary(bare):
+            raise channel_error(bare)
+        has_parts = len(qubits) != 1 and not isinstance(bare.gate, cirq.MatrixGate)
+        parts = cirq.decompose_once(bare, None) if has_parts else None
+    if parts is None or not _does_the_same(parts, bare):
+        parts = _synthesize(qubits, bare)
+    return cirq.Circuit(parts)
+
+
+def _fewest_gates(gate: Any) -> int:
+    """For the gates of Cirq's that take minutes to decompose where they are wide."""
+    if isinstance(gate, cirq.DiagonalGate):
+        return 2 ** (gate.num_qubits() + 1)
+    if isinstance(gate, cirq.QuantumFourierTransformGate):
+        return gate.num_qubits() ** 2
+    return 40 * gate.num_controls() ** 2 if isinstance(gate, cirq.ControlledGate) else 1
+
+
+def _in_rotations(operation: cirq.Operation) -> list[cirq.Operation] | None:
+    """For the gates that we write in fewer steps than Cirq does."""
+    gate, qubits = operation.gate, operation.qubits
     if isinstance(gate, cirq.IdentityGate):
-        return cirq.Circuit(cirq.I.on_each(qubits))
+        return cirq.I.on_each(qubits)
     if isinstance(gate, cirq.CZPowGate):
         half = gate.exponent / 2
-        return cirq.Circuit((cirq.Z**half).on_each(qubits), cirq.ZZ(*qubits) ** -half)
+        return [*(cirq.Z**half).on_each(qubits), cirq.ZZ(*qubits) ** -half]
     if isinstance(gate, cirq.PhasedXPowGate):
         whole = cirq.PhasedXZGate(
             x_exponent=gate.exponent, z_exponent=0, axis_phase_exponent=gate.phase_exponent
         )
-        return cirq.Circuit(whole.on(*qubits))
-    if not cirq.has_unitary(bare):
-        raise channel_error(bare)
-    if len(qubits) == 1:
-        return cirq.Circuit(cirq.PhasedXZGate.from_matrix(cirq.unitary(bare)).on(*qubits))
-    parts = None if isinstance(gate, cirq.MatrixGate) else cirq.decompose_once(bare, None)
-    if parts is not None and all(set(part.qubits) <= set(qubits) for part in parts):
-        return cirq.Circuit(parts)
-    return cirq.Circuit(_synthesize(qubits, bare))
+        return [whole.on(*qubits)]
+    return None
 
 
-def _synthesize(qubits: tuple[cirq.Qid, ...], operation: cirq.Operation) -> Any:
+def _does_the_same(parts: list[cirq.Operation], operation: cirq.Operation) -> bool:
+    """Two gates that agree on a random state agree on all, up to a phase."""
+    qubits = operation.qubits
+    if not all(set(part.qubits) <= set(qubits) for part in parts):
+        return False
+    if len(qubits) > _WIDEST_CHECK:
+        return True
+    state = np.random.default_rng(0).normal(size=(2,) * len(qubits) + (2,)) @ [1, 1j]
+    found, wanted = (_applied(own, qubits, np.asarray(state)) for own in (parts, [operation]))
+    miss = np.abs(found * np.exp(1j * np.angle(np.vdot(found, wanted))) - wanted).max()
+    return not miss > _TOLERANCE  # a NaN passes, and is named once the angles are read
+
+
+def _applied(operations: list[cirq.Operation], qubits: tuple[cirq.Qid, ...], state: Array) -> Array:
+    arguments = cirq.ApplyUnitaryArgs(state.copy(), np.empty_like(state), range(len(qubits)))
+    with np.errstate(invalid="ignore"):
+        return np.array(cirq.apply_unitaries(operations, qubits, arguments))
+
+
+def _action(gate: cirq.Gate | cirq.Operation) -> Array:
+    """The matrix that a simulator applies. ``cirq.unitary`` misreads controls given as booleans."""
+    width = cirq.num_qubits(gate)
+    columns = np.eye(2**width, dtype=complex).reshape((2,) * 2 * width)
+    arguments = cirq.ApplyUnitaryArgs(columns, np.empty_like(columns), range(width))
+    return np.reshape(cirq.apply_unitary(gate, arguments), (2**width, 2**width))
+
+
+def _synthesize(qubits: tuple[cirq.Qid, ...], operation: cirq.Operation) -> list[cirq.Operation]:
     _limits.check_gates(4 ** (len(qubits) + 1))
-    matrix = cirq.unitary(operation)
+    stated, action = cirq.unitary(operation), _action(operation)
+    matrix = stated if np.allclose(stated, action) else action
+    if len(qubits) == 1:
+        return [cirq.PhasedXZGate.from_matrix(matrix).on(*qubits)]
     if len(qubits) == 2:
         return cirq.two_qubit_matrix_to_cz_operations(
             qubits[0], qubits[1], matrix, allow_partial_czs=False, atol=1e-10
         )
-    return cirq.quantum_shannon_decomposition(list(qubits), matrix) if qubits else []
+    return list(cirq.quantum_shannon_decomposition(list(qubits), matrix)) if qubits else []
