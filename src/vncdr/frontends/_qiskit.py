@@ -33,6 +33,7 @@ from vncdr.frontends._qiskit_native import (
     with_zz_in_range,
     without_moves,
 )
+from vncdr.frontends._qiskit_rewriting import with_own_gates_expanded
 from vncdr.frontends._qiskit_writer import QiskitWriter, with_barriers
 from vncdr.frontends._qpy import dump_qpy
 from vncdr.frontends._source import Source, Writer, mid_circuit_error, unbound_error
@@ -60,7 +61,8 @@ class QiskitSource(Source):
         if circuit.num_parameters:
             raise unbound_error(circuit.parameters, "circuit.assign_parameters")
         self.layout = circuit.layout.final_index_layout() if circuit.layout else None
-        circuit = in_order(circuit)
+        is_scheduled = _is_scheduled(circuit := in_order(circuit))
+        circuit = with_own_gates_expanded(circuit)
         self.empty = circuit.copy_empty_like()
         self.wires, self.num_bits = range(circuit.num_qubits), circuit.num_clbits
         flat = self._opened(circuit)
@@ -68,7 +70,7 @@ class QiskitSource(Source):
         self._take(without_moves(flat) if "move" in self.gate_names else flat)
         if "rx" in self.gate_names and all(map(is_quarter_turn, self._angles_of("rx"))):
             self.gate_names = self.gate_names - {"rx"} | {"rx90"}
-        self.is_timed = bool(self._boxes) or _is_scheduled(circuit)
+        self.is_timed = bool(self._boxes) or is_scheduled
 
     def _opened(self, circuit: QuantumCircuit) -> QuantumCircuit:
         self._boxes = Boxes()

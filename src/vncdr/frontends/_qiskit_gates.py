@@ -1,13 +1,30 @@
-"""Breaks a Qiskit circuit into Clifford gates and rotations."""
+"""Breaks a Qiskit circuit into Clifford gates and rotations.
 
-from collections.abc import Iterator
+Only a standard gate is known by its name. Any other means what its matrix or its definition says.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Gate, Instruction
-from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Barrier,
+    CircuitInstruction,
+    Delay,
+    Gate,
+    Instruction,
+    Measure,
+    Reset,
+)
+from qiskit.circuit.library import (
+    PauliEvolutionGate,
+    QFTGate,
+    RZGate,
+    get_standard_gate_name_mapping,
+)
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
@@ -15,6 +32,8 @@ from vncdr.circuits import _limits
 from vncdr.circuits._template import Kind, clifford_kind
 from vncdr.frontends._qiskit_editing import editor
 from vncdr.frontends._source import channel_error, control_flow_error
+
+T = TypeVar("T")
 
 _AXES = {
     "rz": "Z", "p": "Z", "u1": "Z", "rx": "X", "ry": "Y", "u": "Z Y Z", "u3": "Z Y Z",
@@ -24,6 +43,9 @@ _CLIFFORDS = {
     "id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "ecr", "swap", "iswap",
 }  # fmt: skip
 _PASSIVE = {name: Kind(name) for name in ("barrier", "delay", "measure", "reset", "global_phase")}
+_PASSIVE_TYPES = (Barrier, Delay, Measure, Reset)
+#: A definition is compared with its gate's matrix on up to this many qubits.
+_WIDEST_CHECK = 8
 _CHANNELS = {"kraus", "quantum_channel", "qerror_loc", "superop", "roerror", "PauliLindbladError"}
 
 
@@ -51,24 +73,40 @@ def with_angles(instruction: CircuitInstruction, angles: list[Any]) -> CircuitIn
 def flatten(circuit: QuantumCircuit) -> Iterator[tuple[Kind, CircuitInstruction]]:
     """The circuit's instructions, with those that are no Clifford gate or rotation expanded."""
     _limits.check_gates(len(circuit.data))
-    sizes: dict[Any, int] = {}
-    for instruction in circuit.data[:]:
-        if kind := kind_of(instruction):
-            yield kind, instruction
+    steps = circuit.data[:]
+    kinds = list(map(kind_of, steps))
+    check_size(step for step, kind in zip(steps, kinds, strict=True) if not kind)
+    for kind, step in zip(kinds, steps, strict=True):
+        if kind:
+            yield kind, step
         else:
-            # The estimate can be wrong where gates share a name, hence the margin.
-            _limits.check_gates(_estimate_size(instruction, sizes, 1) // 2)
-            yield from _expand(instruction, 1)
+            yield from expanded(step, kind_of)
+
+
+def check_size(instructions: Iterable[CircuitInstruction]) -> None:
+    """Refuses what would expand far past the limit, without expanding it."""
+    sizes, total = dict[Any, int](), 0
+    for instruction in instructions:
+        total += _estimate_size(instruction, sizes, 1)
+        _limits.check_gates(total // 2)  # the estimate can be wrong where gates share a name
 
 
 def kind_of(instruction: CircuitInstruction) -> Kind | None:
     if instruction.is_standard_gate():
         return standard_kind(instruction.name)
-    if instruction.name not in _PASSIVE or isinstance(instruction.operation, Gate):
+    if instruction.name not in _PASSIVE or not isinstance(instruction.operation, _PASSIVE_TYPES):
         return None
     if instruction.name == "delay" and isinstance(length := instruction.params[0], int | float):
         return _delay(length, instruction.operation.unit)
     return _PASSIVE[instruction.name]
+
+
+def is_from_library(operation: Any) -> bool:
+    """Whether Qiskit's transpiler knows this operation by its name, and is right to."""
+    module = getattr(operation, "base_class", type(operation)).__module__
+    is_qiskits = module.startswith(("qiskit.circuit.library", "qiskit.quantum_info"))
+    base = getattr(operation, "base_gate", None)
+    return is_qiskits and (base is None or is_from_library(base))
 
 
 @lru_cache(maxsize=1024)
@@ -78,7 +116,7 @@ def _delay(length: float, unit: str) -> Kind:
 
 def _estimate_size(instruction: CircuitInstruction, sizes: dict[Any, int], depth: int) -> int:
     """Counts each named gate once, so that nested doubling is refused without being unrolled."""
-    if instruction.is_standard_gate() or kind_of(instruction):
+    if kind_of(instruction):
         return 1
     _limits.check_nesting(depth)
     key = instruction.name, len(instruction.qubits), depth
@@ -88,7 +126,10 @@ def _estimate_size(instruction: CircuitInstruction, sizes: dict[Any, int], depth
     return sizes[key]
 
 
-def _expand(outer: CircuitInstruction, depth: int) -> Iterator[tuple[Kind, CircuitInstruction]]:
+def expanded(
+    outer: CircuitInstruction, test: Callable[[CircuitInstruction], T | None], depth: int = 1
+) -> Iterator[tuple[T, CircuitInstruction]]:
+    """The parts of an instruction, down to those that pass the test. Each has what that gave."""
     _limits.check_nesting(depth)
     body = _definition(outer)
     bits = dict(zip(body.qubits + body.clbits, outer.qubits + outer.clbits, strict=True))
@@ -97,31 +138,33 @@ def _expand(outer: CircuitInstruction, depth: int) -> Iterator[tuple[Kind, Circu
             qubits=[bits[qubit] for qubit in inner.qubits],
             clbits=[bits[clbit] for clbit in inner.clbits],
         )
-        if kind := kind_of(placed):
-            yield kind, placed
+        if found := test(placed):
+            yield found, placed
         else:
-            yield from _expand(placed, depth + 1)
+            yield from expanded(placed, test, depth + 1)
 
 
 def _definition(instruction: CircuitInstruction) -> QuantumCircuit:
     name, operation = instruction.name, instruction.operation
+    is_gate = isinstance(operation, Gate)
     if instruction.is_control_flow() or name in ("store", "break_loop", "continue_loop"):
         raise control_flow_error(name)
-    if name in _CHANNELS:
+    if name in _CHANNELS and not is_gate:
         raise channel_error(name)
+    _limits.check_gates(_fewest_gates(operation))
     body = QuantumCircuit(len(instruction.qubits), len(instruction.clbits))
     if instruction.is_standard_gate() and name in ("t", "tdg"):
         body.append(RZGate(np.pi / 4 if name == "t" else -np.pi / 4), [0])
         return body
-    if getattr(operation, "definition", None) is not None:
+    if getattr(operation, "definition", None) is not None and _is_as_defined(operation):
         return operation.definition
     try:
-        if isinstance(operation, Gate) and hasattr(operation, "__array__"):
+        if is_gate and hasattr(operation, "__array__"):
             body.unitary(operation.to_matrix(), body.qubits)
             return body
-        if isinstance(operation, Instruction) and instruction.is_directive():
-            raise QiskitError("a directive")
-        body.append(operation, body.qubits, body.clbits)
+        if isinstance(operation, Instruction) and not is_from_library(operation):
+            raise QiskitError("opaque")
+        body.append(_with_plain_base(operation), body.qubits, body.clbits)
         basis = ["u", "cx", "rz", "rx", "ry", "h", "s", "sdg", "x", "swap"]
         return transpile(body, basis_gates=basis, optimization_level=0, qubits_initially_zero=False)
     except QiskitError as error:
@@ -129,3 +172,36 @@ def _definition(instruction: CircuitInstruction) -> QuantumCircuit:
             f"The instruction {name!r} has neither a definition nor a matrix, so it cannot be "
             "simulated. Define it, or leave it out and add it inside the executor."
         ) from error
+
+
+def _fewest_gates(operation: Any) -> int:
+    """For the gates that Qiskit takes minutes to define where they are large."""
+    if isinstance(operation, QFTGate):
+        return operation.num_qubits**2
+    if isinstance(operation, PauliEvolutionGate):
+        return getattr(operation.synthesis, "reps", 1)
+    numbers = getattr(operation, "params", ()) if is_from_library(operation) else ()
+    return sum(getattr(own, "size", 1) for own in numbers)  # a dense gate needs one for each
+
+
+def _is_as_defined(operation: Any) -> bool:
+    """Whether a user's gate has no matrix that contradicts its definition."""
+    has_matrix = isinstance(operation, Gate) and hasattr(operation, "__array__")
+    if not has_matrix or is_from_library(operation) or operation.num_qubits > _WIDEST_CHECK:
+        return True
+    return operation.is_parameterized() or Operator(operation.definition).equiv(
+        operation, atol=1e-6
+    )
+
+
+def _with_plain_base(operation: Any) -> Any:
+    """The transpiler would go by the name of the gate that an annotated operation holds."""
+    if not isinstance(operation, AnnotatedOperation):
+        return operation
+    base = operation.base_op
+    circuit = QuantumCircuit(base.num_qubits, name="vncdr base")
+    step = CircuitInstruction(base, circuit.qubits)
+    if step.is_standard_gate() or is_from_library(base):
+        return operation
+    editor().extend(circuit, (own for _, own in expanded(step, kind_of)))
+    return AnnotatedOperation(circuit.to_gate(), operation.modifiers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from importlib import import_module
 from math import pi
 from typing import Any
@@ -19,7 +20,7 @@ from vncdr.frontends._qiskit_editing import editor, filled
 from vncdr.frontends._steps import Step, in_range
 
 #: The gates that Qiskit lacks, and where a vendor's own are if the circuit has none to go by.
-_VENDORS = {
+VENDOR_GATES = {
     "gpi": ("qiskit_ionq", "GPIGate"),
     "gpi2": ("qiskit_ionq", "GPI2Gate"),
     "ms": ("qiskit_ionq", "MSGate"),
@@ -38,8 +39,20 @@ def gate_names(circuit: QuantumCircuit) -> frozenset[str]:
     return frozenset(names - _PASSIVE)
 
 
+def is_vendors(operation: Any) -> bool:
+    """Whether a gate that is named as one of ``VENDOR_GATES`` also is that gate."""
+    if operation.name == "move":
+        return isinstance(operation, Gate) and operation.definition is None
+    return _acts_as(operation.name, operation.__class__)
+
+
+@lru_cache(maxsize=64)
+def _acts_as(name: str, kind: type) -> bool:
+    return _maker(name, {name: kind}) is not None
+
+
 def vendor_classes(circuit: QuantumCircuit) -> dict[str, type]:
-    names = _VENDORS.keys() & circuit.count_ops().keys()
+    names = VENDOR_GATES.keys() & circuit.count_ops().keys()
     return {n: type(next(s for s in circuit.data if s.name == n).operation) for n in names}
 
 
@@ -100,11 +113,11 @@ class Vocabulary:
         self, gate_set: GateSet, classes: Mapping[str, type], wires: Sequence[Any]
     ) -> None:
         self._wires, self._makers = wires, dict[str, Callable[..., Gate]]()
-        for name in _VENDORS.keys() & {*gate_set.one_qubit, *gate_set.two_qubit}:
+        for name in VENDOR_GATES.keys() & {*gate_set.one_qubit, *gate_set.two_qubit}:
             if maker := _maker(name, classes):
                 self._makers[name] = maker
             elif name != "gpi":  # which is two of the other pulse
-                raise ImportError(f"The gate {name} needs the package {_VENDORS[name][0]}.")
+                raise ImportError(f"The gate {name} needs the package {VENDOR_GATES[name][0]}.")
 
     def instructions(
         self, steps: Iterable[Step], own: Sequence[CircuitInstruction]
@@ -130,7 +143,7 @@ class Vocabulary:
 
 def _maker(name: str, classes: Mapping[str, type]) -> Callable[..., Gate] | None:
     """Takes radians. A class is tried against the gate's matrix, in turns and in radians."""
-    module, usual = _VENDORS[name]
+    module, usual = VENDOR_GATES[name]
     try:
         kind = classes.get(name) or getattr(import_module(module), usual)
     except ImportError:
