@@ -39,8 +39,8 @@ class _PyQuil(Adapter):
         kept = [s for s in self.original.instructions if isinstance(s, Measurement)]
         declared = self.original.declarations
         program += [step for step in declared.values() if isinstance(step, Declare)] + kept
-        measured = {step.qubit.index for step in kept}
-        if extra := [qubit for qubit, _ in basis if qubit not in measured]:
+        measured = {str(own.classical_reg): own.qubit.index for own in kept if own.classical_reg}
+        if extra := [qubit for qubit, _ in basis if qubit not in measured.values()]:
             bits = program.declare("vncdr" if "ro" in declared else "ro", "BIT", len(extra))
             for place, qubit in enumerate(extra):
                 program.measure(qubit, bits[place])

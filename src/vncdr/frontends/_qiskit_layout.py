@@ -123,6 +123,13 @@ class Parts:
         return {qubits[i][0]: i for i in reversed(range(len(kinds))) if kinds[i].name == "measure"}
 
     @cached_property
+    def reported(self) -> set[int]:
+        """The qubits among those whose bits no later measurement overwrites."""
+        kinds, qubits = self.template.kinds, self.template.qubits
+        ends = (index for index, kind in enumerate(kinds) if kind.name == "measure")
+        return set({self.instructions[index].clbits: qubits[index][0] for index in ends}.values())
+
+    @cached_property
     def register_name(self) -> str:
         """The name of the register for the measurements that we add."""
         taken, name = {register.name for register in self.empty.cregs + self.empty.qregs}, "vncdr"
@@ -171,16 +178,17 @@ class Layout:
         self._laid = []
 
     def measured(self, basis: Term, is_last: bool = False) -> QuantumCircuit:
-        """Also measures the qubits which the user does not, into a register of our own.
+        """Also measures the qubits which the user's bits do not report, into a register of our own.
 
         The result is a copy, unless this is the last use of the layout.
         """
         parts, steps = self._parts, []
         circuit = self.circuit if is_last else self.circuit.copy()
-        if factors := [factor for factor in basis if factor[0] not in parts.measurements]:
+        if factors := [factor for factor in basis if factor[0] not in parts.reported]:
             circuit.add_register(register := ClassicalRegister(len(factors), parts.register_name))
             for (qubit, letter), bit in zip(factors, register, strict=True):
-                steps += parts.rotation(qubit, letter, self._variant.fence)
+                if qubit not in parts.measurements:
+                    steps += parts.rotation(qubit, letter, self._variant.fence)
                 steps.append(CircuitInstruction(Measure(), (parts.empty.qubits[qubit],), (bit,)))
             editor().extend(circuit, steps)
         return circuit
