@@ -16,7 +16,8 @@ class Service:
 
     Attributes:
         events: ("submit" or "wait", id) for each call, in order.
-        faults: Id → "fail", "offline", "interrupt", "kill" or "garbled": what waiting for it does.
+        faults: Id → "fail", "offline", "interrupt", "kill", "garbled" or "empty": what waiting
+            for it does.
         is_reachable: Whether jobs can be found by their id.
     """
 
@@ -61,7 +62,7 @@ class Job:
         if fault in errors:
             raise errors[fault](fault)
         result = self.load()[1]
-        return PrimitiveResult(list(result)[:1]) if fault == "garbled" else result
+        return {"garbled": PrimitiveResult(list(result)[:1]), "empty": None}.get(fault, result)
 
 
 class QueuedSampler(BaseSamplerV2):

@@ -185,7 +185,7 @@ def execute_with_vncdr(
 def plan_call(circuit: Any, executor: Any, options: Options) -> DeviceCall:
     """Checks and plans a mitigation, without using the device yet."""
     driver = driver_for(executor)
-    planner = FirstRunPlanner(driver.read(circuit), options, driver)
+    planner = FirstRunPlanner(driver.read(circuit, None, options.observable), options, driver)
     stored = held_by(options.checkpoint) if planner.source.is_rewritten else None
     if stored and planner.fingerprint().differences(stored.fingerprint):
         planner = FirstRunPlanner(read(circuit, as_version_1=True), options, driver)
@@ -386,7 +386,7 @@ def forecast(
     device = (
         UnknownDevice(parsed.scale_noise == "device") if backend is None else driver_for(backend)
     )
-    planner = FirstRunPlanner(device.read(circuit), parsed, device)
+    planner = FirstRunPlanner(device.read(circuit, None, parsed.observable), parsed, device)
     found = forecasts(planner, None if precision is None else positive("precision", precision))
     return cast(Forecast, found if isinstance(parsed.observable, list | tuple) else found[0])
 

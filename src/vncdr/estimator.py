@@ -24,7 +24,7 @@ from vncdr.primitive._estimator_options import EstimatorOptions
 from vncdr.primitive._pubs import Pub, Transpiled
 from vncdr.running._precision import Request, mitigate_all
 from vncdr.running._shared_training import Memory, SharedTraining
-from vncdr.storage._checkpoint import PartialResults
+from vncdr.storage._checkpoint import PartialResults, stored_skeletons
 
 
 class Estimator(BaseEstimatorV2):
@@ -132,9 +132,10 @@ class Estimator(BaseEstimatorV2):
     def _run(
         self, pubs: list[Pub], shots: int | None, driver: Driver, keywords: Options, watch: Watch
     ) -> PrimitiveResult:
-        requests = []
+        requests, stored = [], stored_skeletons(keywords.checkpoint)
         for pub in pubs:
-            sets = pub.parameter_sets(self._transpiled.fitted(pub.circuit, driver))
+            fitted = self._transpiled.fitted(pub.circuit, driver)
+            sets = pub.parameter_sets(pub.fitted_as_stored(fitted, driver, stored))
             requests += [Request(driver.read(c), own, pub.precision, shots) for c, own in sets]
         with SharedTraining(self._memory, driver, keywords, watch) as trainings:
             answers = iter(mitigate_all(requests, trainings))

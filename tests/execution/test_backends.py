@@ -138,3 +138,22 @@ def test_either_estimators_own_mitigation_is_noticed(kind, level, name):
     estimator.run = None
     with pytest.warns(vncdr.MitigationWarning, match=name), pytest.raises(TypeError):
         vncdr.execute_with_vncdr(native_pair(), estimator, np.str_("ZZ"), shots=10**5)
+
+
+@pytest.mark.parametrize("kind", [runtime.SamplerV2, runtime.EstimatorV2])
+def test_ibms_client_side_primitives_get_no_box_and_equal_symbols(kind):
+    circuit, sent = QuantumCircuit(2), []
+    with circuit.box():
+        circuit.compose(native_pair(), inplace=True)
+    primitive = kind(AerSimulator(), options={"twirling": {"enable_measure": True}})
+
+    def run(pubs, **options):
+        sent.append(pubs[0][0])
+        raise ConnectionError
+
+    primitive.run = run
+    for _ in range(2):
+        with pytest.raises(ConnectionError):
+            vncdr.execute_with_vncdr(circuit, primitive, "ZZ", random_state=0, **SMALL)
+    assert "box" not in sent[0].count_ops()
+    assert list(sent[0].parameters) == list(sent[1].parameters) != []

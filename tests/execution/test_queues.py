@@ -43,11 +43,11 @@ def test_all_jobs_are_submitted_before_the_first_wait(undisturbed):
     assert kinds == sorted(kinds)
 
 
-@pytest.mark.parametrize("fault", ["interrupt", "offline", "garbled"])
+@pytest.mark.parametrize("fault", ["interrupt", "offline", "garbled", "empty"])
 @pytest.mark.parametrize("has_file", [False, True])
 def test_a_job_that_was_submitted_is_fetched_again(fault, has_file, tmp_path, undisturbed):
     service, path = Service(tmp_path, job1=fault), tmp_path / "run.jsonl" if has_file else None
-    with pytest.raises((KeyboardInterrupt, ConnectionError, ValueError)) as caught:
+    with pytest.raises((KeyboardInterrupt, ConnectionError, ValueError, RuntimeError)) as caught:
         mitigate(service, checkpoint=path)
     kept = caught.value.partial_results
     assert "job1" in kept.job_ids

@@ -4,10 +4,12 @@ import shutil
 from pathlib import Path
 
 import pytest
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 from support import Depolarizing, exact
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, trotter
+from vncdr.execution._executor_types import driver_for
 
 DATA = Path(__file__).parents[1] / "data"
 OPTIONS = {"random_state": 0, "full_output": True}
@@ -64,3 +66,15 @@ def test_a_checkpoint_without_an_observable_resumes_untwirled(tmp_path):
     )
     assert result.value == pytest.approx(exact(circuit, observable))
     assert len(device.seen) == result.num_circuits - 6
+
+
+def test_an_estimators_checkpoint_resumes_in_the_layout_that_it_had(tmp_path):
+    backend, (circuit, observable) = FakeGuadalupeV2(), problem("qiskit")
+    [stored] = DATA.glob("estimator_v6.*")
+    path = shutil.copy(stored, tmp_path)
+    options = {"shots": 20_000, "max_circuits": 20, "scale_factors": [1, 3], "random_state": 0}
+    estimator = vncdr.Estimator(backend, checkpoint=tmp_path / "estimator_v6", **options)
+    [pub] = estimator.run([(circuit, observable)]).result()
+    assert abs(pub.data.evs - exact(circuit, observable)) < 3 * pub.data.stds < 0.1
+    assert list(map(str, tmp_path.iterdir())) == [path]
+    assert driver_for(backend).fit(circuit)[1] != driver_for(backend).fit(circuit, support=None)[1]

@@ -35,7 +35,9 @@ class CirqSamplerDriver(Driver):
         if not isinstance(sampler, cirq.SimulatesSamples):
             self.paid_shots = USUAL_SHOTS
 
-    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
+    def read(
+        self, circuit: Any, start: Sequence[int] | None = None, observable: Any = None
+    ) -> Source:
         """Not every vendor takes a ``PhasedXZGate``, and all take rotations about X and Z."""
         source = read(circuit)
         package = type(self._sampler).__module__.split(".")[0]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from vncdr.circuits._device_facts import DeviceFacts
+from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
@@ -114,15 +115,21 @@ class Capabilities:
         if isinstance(most, int | float) and most > 0:
             self.most_shots = min(self.most_shots, float(most))
 
+    def check_qubits(self, template: Template, support: Sequence[int]) -> None:
+        """Raises if a new run would use, or would read, parts of the device that do not work."""
+
     def limit_batch(self, most: int | None) -> None:
         """Takes the user's ``max_batch_size``."""
         if most and self.batch_size > 1:
             self.batch_size = most
 
-    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
+    def read(
+        self, circuit: Any, start: Sequence[int] | None = None, observable: Any = None
+    ) -> Source:
         """Reads the user's circuit, in gates that will reach this device as they are.
 
-        ``start`` is the physical qubit to put each of its qubits on, should it need transpiling.
+        Should it need transpiling, ``start`` is the physical qubit to put each of its qubits on.
+        Otherwise those are chosen for the ``observable``.
         """
         return read_native(circuit)
 

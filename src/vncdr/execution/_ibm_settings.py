@@ -48,6 +48,13 @@ def runtime_settings(primitive: Any, is_estimator: bool) -> RuntimeSettings:
     return RuntimeSettings(mitigations, count or each or _USUAL_RANDOMIZATION, count * each or None)
 
 
+def takes_boxes(primitive: Any, may_twirl: bool) -> bool:
+    """IBM's client-side primitives refuse a box, and so does any that cannot twirl it."""
+    homes = (base.__module__ for base in type(primitive).__mro__)
+    is_client_side = any(home.startswith("qiskit_ibm_runtime.executor_") for home in homes)
+    return not comes_from(primitive, "qiskit_ibm_runtime") or (may_twirl and not is_client_side)
+
+
 def default_shots(primitive: Any) -> int:
     """What a primitive would spend on one circuit in one basis, by its own options."""
     for holder in (getattr(primitive, "options", None), primitive):

@@ -5,16 +5,16 @@ as they are: see https://docs.ionq.com/sdks/qiskit/native-gates-qiskit
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
 
 from vncdr.circuits._gate_set import IONQ, GateSet
+from vncdr.execution._placing import Fitted, transpiled_for
 from vncdr.execution._provider import ProviderDriver
 from vncdr.execution._qiskit_target import foreign_gates
-from vncdr.execution._transpiling import Fitted, transpiled_for
 from vncdr.frontends._source import Source
 
 _COMPILES = (
@@ -55,9 +55,11 @@ class IonQDriver(ProviderDriver):
         names = {"barrier", *self._basis, *self._native.target.operation_names}
         return names.issuperset(circuit.count_ops())
 
-    def transpiled(self, circuit: QuantumCircuit, start: Sequence[int] | None) -> Fitted:
+    def transpiled(
+        self, circuit: QuantumCircuit, start: Sequence[int] | None, support: Collection[int]
+    ) -> Fitted:
         if self._native is None:
-            return super().transpiled(circuit, start)
+            return super().transpiled(circuit, start, support)
         return transpiled_for(circuit, basis_gates=self._basis)
 
     def gate_set_for(self, source: Source) -> GateSet | None:

@@ -4,15 +4,15 @@ Their transpiler drops each qubit's last Z rotation unless it is told not to, an
 its MOVE gates are in no ``target``.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Layout, PassManager
 from qiskit.transpiler.passes import SetLayout
 
 from vncdr.circuits._gate_set import IQM, GateSet, for_circuit
+from vncdr.execution._placing import Fitted, Placer
 from vncdr.execution._provider import ProviderDriver
-from vncdr.execution._transpiling import Fitted, transpiled_for
 from vncdr.frontends._source import Source
 
 
@@ -28,12 +28,14 @@ class IQMDriver(ProviderDriver):
         """Their validation needs numbers for angles."""
         return not any(self.faults(circuit.assign_parameters([0] * circuit.num_parameters)))
 
-    def transpiled(self, circuit: QuantumCircuit, start: Sequence[int] | None) -> Fitted:
+    def transpiled(
+        self, circuit: QuantumCircuit, start: Sequence[int] | None, support: Collection[int]
+    ) -> Fitted:
         """The result has no layout, which their client would apply to it once more."""
         from iqm.qiskit_iqm import IQMNaiveResonatorMoving, IQMOptimizeSingleQubitGates
 
         target, passes = self.backend.target, []
-        routed, placement = transpiled_for(circuit, target=target, initial_layout=start)
+        routed, placement = Placer(self.facts, self.dead).placed(circuit, start, support)
         routed = _without_layout(routed)
         if not routed.num_parameters:
             passes.append(IQMOptimizeSingleQubitGates(drop_final_rz=False))

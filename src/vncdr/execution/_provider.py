@@ -55,7 +55,7 @@ class ProviderDriver(Transpiling, QiskitDriver):
 
     def wait(self, ticket: Any) -> Any:
         """Some jobs do not raise when they have failed, and return a result with nothing in it."""
-        result = ticket.result()
+        result = super().wait(ticket)
         if not any(own and own.success for own in result.results):
             raise RuntimeError(f"The job failed for all circuits, with the status {result.status}.")
         return result

@@ -1,5 +1,6 @@
 """Qiskit's ``EstimatorV2`` and ``SamplerV2`` as executors."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,15 +17,15 @@ from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS
-from vncdr.execution._ibm_settings import default_shots, runtime_settings
+from vncdr.execution._ibm_settings import default_shots, runtime_settings, takes_boxes
 from vncdr.execution._job import Job, Reading
 from vncdr.execution._qiskit_target import gate_set_on
 from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._qiskit_boxes import without_boxes
-from vncdr.frontends._qiskit_editing import filled
 from vncdr.frontends._qiskit_properties import device_facts
+from vncdr.frontends._qiskit_rewriting import without_measurements
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source, comes_from
 
@@ -36,16 +37,20 @@ _INSTRUCTIONS_PER_MOMENT = 20
 _TICKET_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
 #: Further tickets for that may add this share to the device's time.
 _SHARE_FOR_TICKETS = 0.025
+#: All calls extend this, so that symbols of one name are equal. IBM's estimator keeps the boxes of
+#: all its jobs by their text, and fails on the 14th that reads as another does and is not equal.
+_NO_SYMBOLS = ParameterVector("θ", 0)
 
 
 class _PrimitiveDriver(QiskitDriver):
-    shares_programs = takes_boxes = True
+    shares_programs = True
 
     def __init__(self, primitive: Any) -> None:
         super().__init__(primitive)
         self.mitigations, self.shot_step, self.fixed_shots = runtime_settings(
             primitive, is_estimator=not self.measures
         )
+        self.takes_boxes = takes_boxes(primitive, may_twirl=self.shot_step > 1 or not self.measures)
         self.fixed_by = "twirling.num_randomizations × twirling.shots_per_randomization"
         is_brakets = comes_from(primitive, "qiskit_braket_provider")
         backend = getattr(primitive, "_backend" if is_brakets else "backend", None)
@@ -61,7 +66,9 @@ class _PrimitiveDriver(QiskitDriver):
     def own_shots(self) -> int | None:
         return self.paid_shots or (default_shots(self.device) if self.measures else None)
 
-    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
+    def read(
+        self, circuit: Any, start: Sequence[int] | None = None, observable: Any = None
+    ) -> Source:
         """A primitive's circuit is not transpiled, but it is kept to its backend's gate set."""
         is_qiskits = isinstance(circuit, QuantumCircuit)
         source = read(without_boxes(circuit) if is_qiskits and not self.takes_boxes else circuit)
@@ -101,11 +108,6 @@ class SamplerDriver(_PrimitiveDriver):
     measures = True
     batch_shots = IBM_SHOTS
 
-    def __init__(self, primitive: Any) -> None:
-        """IBM's sampler refuses a box, unless it twirls."""
-        super().__init__(primitive)
-        self.takes_boxes = self.shot_step > 1 or not comes_from(primitive, "qiskit_ibm_runtime")
-
     def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
         super().check(jobs, circuits, has_budget)
         assert isinstance(circuits.source, QiskitSource)
@@ -143,7 +145,7 @@ class EstimatorDriver(_PrimitiveDriver):
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
         pubs = []
         for circuit, sweep in self._pubs(jobs, circuits):
-            bare = _unmeasured(circuit) if circuits.source.measured else circuit
+            bare = without_measurements(circuit) if circuits.source.measured else circuit
             operators = _operators(sweep.job, circuits)
             pubs.append((bare, operators, _values(sweep.angles[:, None, :])))
         return pubs
@@ -171,7 +173,8 @@ def _write_skeletons(jobs: Sequence[Job], circuits: CircuitMaker) -> None:
         if key not in circuits.parameterized and len((form := circuits.form(job)).slots):
             by_source[form.source].append(job)
     sizes = {source: len(circuits.form(own[0]).slots) for source, own in by_source.items()}
-    symbols = ParameterVector("θ", max(sizes.values(), default=0))
+    symbols = copy.deepcopy(_NO_SYMBOLS)
+    symbols.resize(max(sizes.values(), default=0))
     for source in sorted(sizes, key=sizes.__getitem__, reverse=True):  # the others fill its gaps
         assert isinstance(source, QiskitSource)
         forms, row = list(map(circuits.form, own := by_source[source])), circuits.angles(own[0])
@@ -198,14 +201,3 @@ def _operators(job: Job, circuits: CircuitMaker) -> list[SparsePauliOp]:
         qubits, letters = zip(*circuits.observables.terms[index], strict=True)
         operators.append(SparsePauliOp.from_sparse_list([("".join(letters), qubits, 1.0)], width))
     return operators
-
-
-def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
-    kept = []
-    for step in circuit.data:
-        if step.name == "box":
-            box = step.operation
-            kept.append(step.replace(operation=box.replace_blocks([_unmeasured(box.body)])))
-        elif step.name != "measure":
-            kept.append(step)
-    return filled(circuit, kept)

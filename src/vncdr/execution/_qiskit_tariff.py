@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 
 from vncdr.circuits._device_facts import SECONDS
 from vncdr.execution._driver import Tariff
@@ -50,10 +51,9 @@ def _schedule(
     places = dict(zip(circuit.qubits, qubits, strict=True))
     for step in circuit.data:
         name, on = step.name, tuple(map(places.__getitem__, step.qubits))
-        if (name, on) not in known:
-            known[name, on] = 0.0 if name in ("barrier", "box") else _stated(target, name, on)
-        seconds = _delay_of(step.operation, target) if name == "delay" else known[name, on]
-        if np.isnan(seconds):
+        if (name, on) not in known or name == "delay":
+            known[name, on] = stated_seconds(step, on, target)
+        if np.isnan(seconds := known[name, on]):
             ends[:] = [seconds] * len(ends)
             return
         _wait_for_all(on, ends, seconds)
@@ -68,6 +68,13 @@ def _wait_for_all(qubits: Sequence[int], ends: list[float], seconds: float) -> N
         ends[qubit] = end
 
 
+def stated_seconds(step: CircuitInstruction, qubits: tuple[int, ...], target: Any) -> float:
+    """How long an instruction takes on these physical qubits; NaN if that is not stated."""
+    if step.name == "delay":
+        return _delay_of(step.operation, target)
+    return 0.0 if step.name in ("barrier", "box") else _stated(target, step.name, qubits)
+
+
 def _stated(target: Any, name: str, qubits: tuple[int, ...]) -> float:
     """A Z rotation takes no time, even where the target does not say so."""
     listed = target.get(name, {})
@@ -77,4 +84,4 @@ def _stated(target: Any, name: str, qubits: tuple[int, ...]) -> float:
 
 def _delay_of(delay: Any, target: Any) -> float:
     unit = target.dt if delay.unit == "dt" else SECONDS.get(delay.unit)
-    return float(delay.duration) * unit if unit else np.nan
+    return float(delay.duration) * unit if unit and not delay.is_parameterized() else np.nan

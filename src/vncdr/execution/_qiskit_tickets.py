@@ -5,9 +5,12 @@ import math
 import uuid
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
+from vncdr.circuits._template import Template
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._dead_qubits import DeadParts
 from vncdr.execution._driver import QueuedDriver, Tariff
 from vncdr.execution._job import Job
 from vncdr.execution._qiskit_tariff import length_of, tariff_of
@@ -32,6 +35,20 @@ class QiskitDriver(QueuedDriver):
             raise TypeError("A Qiskit primitive runs Qiskit circuits. Pass a QuantumCircuit.")
         super().check(jobs, circuits, has_budget)
 
+    @cached_property
+    def dead(self) -> DeadParts:
+        return DeadParts.of(self.backend.target)
+
+    def check_qubits(self, template: Template, support: Sequence[int]) -> None:
+        operations = zip(template.kinds, template.qubits, strict=True)
+        used = {qubits for kind, qubits in operations if kind.is_gate}.union(zip(support))
+        if self.backend is not None and (dead := self.dead.among(used)):
+            raise ValueError(
+                f"The circuit uses {dead}, which the calibration of {self.name} lists as dead. "
+                "Nothing was submitted. Choose a layout without them, or pass the backend itself "
+                "with a circuit that is not transpiled yet, and we choose one."
+            )
+
     @property
     def tariff(self) -> Tariff | None:
         tariff = tariff_of(self.backend, self.device) if self.backend else None
@@ -53,7 +70,13 @@ class QiskitDriver(QueuedDriver):
         """A job's circuit as the device gets it."""
 
     def wait(self, ticket: Any) -> Any:
-        return ticket.result()
+        """IBM's jobs give None where the service's reply is empty."""
+        if (result := ticket.result()) is None:
+            raise RuntimeError(
+                f"The job {self.id_of(ticket)} has ended, but the service's reply held no results. "
+                "Repeat the call to ask for them again."
+            )
+        return result
 
     def id_of(self, ticket: Any) -> str:
         return str(ticket.job_id() if hasattr(ticket, "job_id") else uuid.uuid4())

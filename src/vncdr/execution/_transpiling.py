@@ -1,34 +1,37 @@
 """Fits circuits to a Qiskit backend, and checks them before any is submitted."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import BasisTranslator
 
+from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._gate_set import GateSet
 from vncdr.execution._circuit_maker import CircuitMaker
+from vncdr.execution._dead_qubits import DeadParts
 from vncdr.execution._job import Job
+from vncdr.execution._placing import Fitted, Placer
+from vncdr.execution._qiskit_delays import (
+    has_open_delays,
+    with_aligned_delays,
+    with_stretches_resolved,
+)
 from vncdr.execution._qiskit_target import (
     foreign_angles,
     foreign_gates,
     gate_set_on,
     restricted_gates,
 )
+from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._qiskit_boxes import without_boxes
+from vncdr.frontends._qiskit_rewriting import with_own_gates_expanded, without_measurements
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Placement, Source
-
-
-class Fitted(NamedTuple):
-    """A circuit for the device, and where its qubits went if it was transpiled for that."""
-
-    circuit: QuantumCircuit
-    placement: Placement | None = None
 
 
 class Transpiling:
@@ -40,15 +43,19 @@ class Transpiling:
     """
 
     backend: Any
+    facts: DeviceFacts | None
+    dead: DeadParts
     takes_boxes = True
     bounds_zz = False
 
-    def read(self, circuit: Any, start: Sequence[int] | None = None) -> Source:
+    def read(
+        self, circuit: Any, start: Sequence[int] | None = None, observable: Any = None
+    ) -> Source:
         original = read(circuit)
         if not isinstance(original, QiskitSource):
             raise TypeError("A Qiskit backend runs Qiskit circuits. Pass a QuantumCircuit.")
         given = circuit if isinstance(circuit, QuantumCircuit) else original.as_qiskit()
-        fitted, placement = self.fit(given if self.takes_boxes else without_boxes(given), start)
+        fitted, placement = self.fit(given, start, partial(_support, observable, original))
         source = original if fitted is circuit else read(fitted)
         if placement:
             source.original, source.placement = original, placement
@@ -57,20 +64,34 @@ class Transpiling:
     def gate_set_for(self, source: Source) -> GateSet | None:
         return gate_set_on(self.backend.target, source, self.bounds_zz)
 
-    def fit(self, circuit: QuantumCircuit, start: Sequence[int] | None = None) -> Fitted:
-        """The circuit itself if the backend has its gates, and otherwise a transpiled one.
+    def fit(
+        self,
+        circuit: QuantumCircuit,
+        start: Sequence[int] | None = None,
+        support: Callable[[], Collection[int]] | None = tuple,
+    ) -> Fitted:
+        """The circuit itself if the backend takes it as it is, and otherwise a transpiled one.
 
-        Its measurements are left out, or the transpiler would drop the rotations ahead of them.
+        ``support`` gives the qubits that the observable is on, if those are known. With None, the
+        layout is Qiskit's own choice.
         """
         if circuit.num_qubits > (width := self.width or circuit.num_qubits):
             raise ValueError(
                 f"The circuit has {circuit.num_qubits} qubits, and {self.backend.name} has {width}."
             )
-        if self.has_gates_of(circuit):
+        target, qubits = self.backend.target, list(range(circuit.num_qubits))
+        circuit = with_own_gates_expanded(circuit if self.takes_boxes else without_boxes(circuit))
+        if not self.has_gates_of(circuit):
+            circuit = circuit if "box" in target.operation_names else without_boxes(circuit)
+            bare = with_aligned_delays(_bare(circuit), target)
+            circuit, placement = self.transpiled(
+                bare, start, (support() or qubits) if support else ()
+            )
+        elif has_open_delays(circuit, target):
+            circuit, placement = with_aligned_delays(circuit, target), Placement(qubits, qubits)
+        else:
             return Fitted(circuit)
-        unmeasured = circuit.remove_final_measurements(inplace=False)
-        bare = QuantumCircuit(circuit.num_qubits, unmeasured.num_clbits, name=circuit.name)
-        return self.transpiled(bare.compose(unmeasured), start and list(start))
+        return Fitted(with_stretches_resolved(circuit, target), placement)
 
     @property
     def width(self) -> int | None:
@@ -79,8 +100,10 @@ class Transpiling:
     def has_gates_of(self, circuit: QuantumCircuit) -> bool:
         return not any(foreign_gates(circuit, self.backend.target))
 
-    def transpiled(self, circuit: QuantumCircuit, start: Sequence[int] | None) -> Fitted:
-        return transpiled_for(circuit, backend=self.backend, initial_layout=start)
+    def transpiled(
+        self, circuit: QuantumCircuit, start: Sequence[int] | None, support: Collection[int]
+    ) -> Fitted:
+        return Placer(self.facts, self.dead, backend=self.backend).placed(circuit, start, support)
 
     def faults(self, circuit: QuantumCircuit) -> Iterator[str]:
         """Why the device would refuse a circuit that we have written."""
@@ -116,9 +139,14 @@ class Transpiling:
                 )
 
 
-def transpiled_for(circuit: QuantumCircuit, **settings: Any) -> Fitted:
-    transpiled = generate_preset_pass_manager(2, seed_transpiler=0, **settings).run(circuit)
-    start = end = list(range(circuit.num_qubits))
-    if layout := transpiled.layout:
-        start, end = layout.initial_index_layout(filter_ancillas=True), layout.final_index_layout()
-    return Fitted(transpiled, Placement(start, end))
+def _support(observable: Any, source: Source) -> list[int]:
+    return [] if observable is None else read_observables(observable, source).support
+
+
+def _bare(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Without its layout, and without measurements, ahead of which a transpiler drops phases."""
+    if not circuit.num_stretches:  # which the last barrier bounds, and on which Qiskit fails
+        circuit = circuit.remove_final_measurements(inplace=False)
+    unmeasured = without_measurements(circuit)
+    bare = QuantumCircuit(circuit.num_qubits, unmeasured.num_clbits, name=circuit.name)
+    return bare.compose(unmeasured)

@@ -176,8 +176,9 @@ class _Flattener:
         if (family := _family(type(gate))) and _is_cirqs(gate):
             return _FAMILIES[family]
         if id(gate) not in self._kinds:
-            is_plain = family and _is_like_its_family(operation, _FAMILIES[family])
-            self._kinds[id(gate)] = gate, _FAMILIES[family] if is_plain else _clifford(gate)
+            kind = _FAMILIES[family] if family else None
+            is_plain = kind and _is_like_its_family(operation, kind)
+            self._kinds[id(gate)] = gate, kind if is_plain else _clifford(gate)
         return self._kinds[id(gate)][1]
 
 

@@ -45,6 +45,18 @@ def repetition_delay(backend: Any) -> float | None:
         return None
 
 
+def listed_chain(backend: Any) -> list[int]:
+    """The longest chain of qubits on which IBM has measured the fidelity of layers, if any."""
+    listed = getattr(_properties(backend), "general_qlists", None) or ()
+    return max(
+        (own["qubits"] for own in listed if own["name"].startswith("lf_")), key=len, default=[]
+    )
+
+
+def _properties(backend: Any) -> Any:
+    return backend.properties() if hasattr(backend, "properties") else None
+
+
 def _stated(target: Any, name: str, width: int) -> dict[tuple[int, ...], Stated]:
     listed = target[name].items() if name in target else ()
     return {
@@ -66,8 +78,7 @@ def static_zz(backend: Any) -> dict[tuple[int, int], float]:
     An entry's name is ``zz_`` and both numbers with nothing between them, so it is looked up from
     the coupling map.
     """
-    properties = backend.properties() if hasattr(backend, "properties") else None
-    listed = {entry.name: entry for entry in getattr(properties, "general", None) or ()}
+    listed = {entry.name: entry for entry in getattr(_properties(backend), "general", None) or ()}
     rates = {}
     for a, b in backend.target.build_coupling_map() or ():
         entry = listed.get(f"zz_{a}{b}") or listed.get(f"zz_{b}{a}")

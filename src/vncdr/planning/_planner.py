@@ -71,6 +71,7 @@ class Planner(ABC):
         plan = replace(plan, notes=list(dict.fromkeys([*plan.notes, *self._pitfalls(plan)])))
         if not plan.jobs:
             return plan
+        self.executor.check_qubits(self.source.template, self.target.support)
         return replace(
             plan,
             measure=self.executor.measures,

@@ -1,7 +1,7 @@
 """Takes a pub as it is at the call, splits it by parameter set, and puts its results together."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from vncdr.execution._driver import Driver
-from vncdr.execution._transpiling import Fitted, Transpiling
+from vncdr.execution._placing import Fitted
+from vncdr.execution._transpiling import Transpiling
 from vncdr.frontends._source import Placement
 from vncdr.results._result import Result
 
@@ -55,6 +56,20 @@ class Pub:
         self._places: dict[int, dict[int, list[int]]] = {}
         for place, (one, observable) in enumerate(zip(of_sets, of_observables, strict=True)):
             self._places.setdefault(one, {}).setdefault(observable, []).append(place)
+
+    def fitted_as_stored(self, fitted: Fitted, driver: Driver, skeletons: Set[str]) -> Fitted:
+        """Checkpoints know only the transpiled circuit. Up to format 6 it had Qiskit's layout."""
+
+        def is_stored(own: Fitted) -> bool:
+            sources = (driver.read(circuit) for circuit, _ in self.parameter_sets(own))
+            return any(source.template.skeleton in skeletons for source in sources)
+
+        if not (skeletons and fitted.placement and isinstance(driver, Transpiling)) or is_stored(
+            fitted
+        ):
+            return fitted
+        earlier = driver.fit(self.circuit, support=None)
+        return earlier if is_stored(earlier) else fitted
 
     def parameter_sets(self, fitted: Fitted) -> Iterator[tuple[QuantumCircuit, list[Any]]]:
         """The bound circuit of each, and its observables."""

@@ -1,6 +1,7 @@
 """Keeps every result that was paid for."""
 
 import contextlib
+import glob
 import json
 import os
 from dataclasses import dataclass, field
@@ -168,6 +169,12 @@ def held_by(option: _envelope.PathLike | PartialResults | None) -> Checkpoint | 
     if option is not None and Path(option).exists() and Path(option).stat().st_size:
         return _load(Path(option))
     return None
+
+
+def stored_skeletons(start: _envelope.PathLike | None) -> set[str]:
+    """Those in an estimator's checkpoints, whose names have this start."""
+    names = glob.glob(f"{glob.escape(os.fspath(start))}.{'[0-9a-f]' * 16}-*") if start else []
+    return {found.plan.skeleton for found in map(held_by, names) if found}
 
 
 def _records(readings: dict[int, Reading], unread: list[Any]) -> list[dict[str, Any]]:
