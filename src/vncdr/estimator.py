@@ -9,7 +9,6 @@ from typing import Any, Unpack
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from vncdr._errors import warn
 from vncdr._mitiq_cdr import parse_options
@@ -121,7 +120,7 @@ class Estimator(BaseEstimatorV2):
         """
         shots = self.options.default_shots
         precision = self.default_precision if precision is None and not shots else precision
-        taken = [Pub(EstimatorPub.coerce(pub, precision)) for pub in pubs]
+        taken = [Pub(pub, precision) for pub in pubs]
         keywords = replace(self._keywords, random_state=self._next_draws())
         work = partial(self._run, taken, shots, self._driver(), keywords)
         self._last_job = job = EstimatorJob(work, self._turn, self._last_job)

@@ -68,12 +68,68 @@ def test_projectors_are_expanded_only_up_to_the_limit():
         execute_with_vncdr(layered(40), untouchable, SparseObservable("0" * 40))
 
 
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        *((text, "IZX") for text in ["izx", "I Z X", " IZX\r\n", "I⊗Z⊗X", "+IZX", "I*Z*X"]),
+        *((text, "IZX") for text in ["X0Z1", "z1 x0", "X_0 Z_1", "X(0) @ Z(1)", "[X0 Z1]"]),
+        *((text, "IZX") for text in ["X0*Z1*I2", "X[0] Z[1]", "X 0 Z 1", "X_{0}Z_{1}"]),
+        *((text, "-IZX") for text in ["-IZX", "- izx", "−X0 Z1", "-X0Z1"]),
+        ("Z0", "IIZ"),
+        ("Z10", "Z10"),
+        ("R 0 l", "r0l"),
+    ],
+)
+def test_a_label_is_read_as_it_was_meant(typed, meant):
+    operator = (-1) ** meant.count("-") * Operator.from_label(meant.lstrip("-"))
+    wanted = Statevector(layered()).expectation_value(operator).real
+    assert NearCliffordSimulator(typed)(layered()) == pytest.approx(wanted)
+    assert NearCliffordSimulator({typed: 2})(layered()) == pytest.approx(2 * wanted)
+
+
+def test_an_estimator_reads_labels_the_same_way():
+    labels = [["z0 z1"], [{"-X2": 2, "i z z": 1}], [SparseObservable("-ZZ")]]
+    estimator = vncdr.Estimator(StatevectorEstimator(), scale_factors=[1], random_state=0)
+    [pub] = estimator.run([(layered(), labels)]).result()
+    sums = [IZZ, SparsePauliOp(["XII", "IZZ"], [-2, 1]), Operator.from_label("-ZZ")]
+    assert pub.data.evs.ravel() == pytest.approx([exact(layered(), own) for own in sums])
+
+
+def test_a_numbered_label_serves_any_framework():
+    circuit = layered_cirq(Q[:3])
+    wanted = exact(circuit, cirq.X(Q[0]) * cirq.Z(Q[2]))
+    assert NearCliffordSimulator("X0 Z2")(circuit) == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(
+    ("typed", "message"),
+    [
+        ("Z0Z1", r"'Z_0 Z_1' for the first, or SparseObservable\('Z0Z1'\)"),
+        ("-IZZ", r"'-Z_0 Z_1' for the first"),
+        ("ZZ", "has 2 letters, and the circuit has 4"),
+        ("-ZZ", "has 2 letters"),
+        ("IIIZZ", "has 5 letters"),
+        ("iZZZ", "phase i"),
+        ("Z2 Z2", "cannot be read"),
+        ("0.5 Z0 + Z1", "dict of labels"),
+        ("ZQ", "cannot be read"),
+        ("", "cannot be read"),
+    ],
+)
+def test_an_unclear_label_is_quoted_and_refused(typed, message):
+    with pytest.raises(ValueError, match=message) as caught:
+        execute_with_vncdr(layered(4), untouchable, typed)
+    assert repr(typed) in str(caught.value)
+    with pytest.raises(ValueError, match=message):
+        vncdr.Estimator(untouchable).run([(layered(4), typed)])
+
+
 def test_a_label_is_refused_where_its_order_is_open():
     with pytest.raises(TypeError, match="only with a Qiskit circuit"):
         execute_with_vncdr(layered_cirq(), untouchable, "ZI")
 
 
-@pytest.mark.parametrize("third", [np.ones(2), 0.5, "ZQ", object()], ids=lambda x: type(x).__name__)
+@pytest.mark.parametrize("third", [np.ones(2), 0.5, object()], ids=lambda x: type(x).__name__)
 def test_an_unknown_third_argument_is_named(third):
     with pytest.raises(TypeError, match=f"has type {type(third).__name__}, which is neither"):
         execute_with_vncdr(layered(), untouchable, third)

@@ -1,13 +1,13 @@
 """Each type of observable that we accept, as a list of Pauli terms."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vncdr.frontends._labels import QiskitLabels, check_width, dense, read_label
 from vncdr.frontends._operators import (
     MAX_EXPANDED,
     Product,
@@ -20,8 +20,8 @@ from vncdr.frontends._source import comes_from
 
 ACCEPTED = (
     "a mitiq.Observable or PauliString, a cirq.PauliSum or PauliString, OpenFermion's "
-    "QubitOperator, Qiskit's SparsePauliOp, SparseObservable or Pauli, a label such as 'ZZ', a "
-    "dict of labels, a PennyLane operator, a Braket observable, a Hermitian matrix as a NumPy "
+    "QubitOperator, Qiskit's SparsePauliOp, SparseObservable or Pauli, a label such as 'Z0 Z1', "
+    "a dict of labels, a PennyLane operator, a Braket observable, a Hermitian matrix as a NumPy "
     "array, or a list of one or more of these"
 )
 
@@ -33,7 +33,6 @@ _TYPES = {
     "braket": {"Observable", "Expectation"},
     "openfermion": {"QubitOperator"},
 }
-_LABEL = re.compile(r"[IXYZ01+\-rl]+")
 #: A projector is (I + sign · Pauli) / 2.
 _PROJECTORS = {
     "0": ("Z", 1), "1": ("Z", -1), "+": ("X", 1), "-": ("X", -1), "r": ("Y", 1), "l": ("Y", -1),
@@ -62,15 +61,17 @@ def origin_of(value: Any) -> str | None:
     if isinstance(value, Mapping) and not comes_from(value, "pennylane"):
         return "label" if value and all(map(_is_label, value)) else None
     if isinstance(value, str):
-        return "label" if _is_label(value) else None
+        return "label"
     names = {base.__name__ for base in type(value).__mro__}
     return next((k for k, types in _TYPES.items() if names & types and comes_from(value, k)), None)
 
 
-def as_pauli_sum(observable: Any) -> PauliSum:
+def as_pauli_sum(observable: Any, widths: list[int]) -> PauliSum:
+    """``widths`` are the lengths that a dense label may have. The first is the circuit's."""
     origin = origin_of(observable)
     if origin == "label":
-        return _from_labels(observable if isinstance(observable, Mapping) else {observable: 1})
+        labels = observable if isinstance(observable, Mapping) else {observable: 1}
+        return _from_labels(labels, widths)
     if origin == "matrix":
         width = matrix_width(observable.shape)
         return PauliSum(origin, matrix_terms(observable, range(width)), width)
@@ -92,26 +93,27 @@ def as_pauli_sum(observable: Any) -> PauliSum:
 
 
 def _is_label(value: Any) -> bool:
-    if isinstance(value, str):
-        return bool(_LABEL.fullmatch(value))
-    return type(value).__name__ == "Pauli" and comes_from(value, "qiskit")
+    is_pauli = type(value).__name__ == "Pauli" and comes_from(value, "qiskit")
+    return is_pauli or isinstance(value, str)
 
 
-def _from_labels(labels: Mapping[Any, Any]) -> PauliSum:
-    """As in Qiskit's estimators, a label has qubit 0 on the right."""
+def _from_labels(labels: Mapping[Any, Any], widths: list[int]) -> PauliSum:
     terms: list[Product] = []
-    for label, coefficient in labels.items():
-        if isinstance(label, str):
-            terms.append(([(q, a) for q, a in enumerate(label[::-1]) if a != "I"], coefficient))
-        else:
-            terms += [(letters, phase * coefficient) for letters, phase in _qiskit_terms(label)]
-    widths = {len(label) for label in labels}
-    if len(widths) > 1:
+    lengths: set[int | None] = set()
+    for key, coefficient in labels.items():
+        if not isinstance(key, str):
+            terms += [(letters, phase * coefficient) for letters, phase in _qiskit_terms(key)]
+            lengths.add(len(key))
+            continue
+        label = dense(key) if isinstance(labels, QiskitLabels) else read_label(key, widths[0])
+        check_width(key, label, widths)
+        terms.append((label.factors, label.sign * coefficient))
+        lengths.add(label.width)
+    if len(known := sorted(filter(None, lengths))) > 1:
         raise ValueError(
-            f"The observable's labels have the lengths {sorted(widths)}. Give each a letter for "
-            "every qubit."
+            f"The observable's labels have the lengths {known}. Give each a letter for every qubit."
         )
-    return PauliSum("label", _expanded(terms), widths.pop())
+    return PauliSum("label", _expanded(terms), known[0] if known else None)
 
 
 def _qiskit_terms(observable: Any) -> Iterator[Product]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from vncdr._errors import warn
 from vncdr.circuits._observable import Observables, Term
+from vncdr.frontends._labels import QiskitLabels, read_label
 from vncdr.frontends._observable_types import ACCEPTED, PauliSum, as_pauli_sum, origin_of
 from vncdr.frontends._source import Source, comes_from
 
@@ -17,8 +18,12 @@ _APPLY_LAYOUT = "observable.apply_layout(circuit.layout)"
 def as_list(value: Any) -> Any:
     """An array of observables as a list of them. Anything else stays as it is."""
     if comes_from(value, "qiskit") and type(value).__name__ in ("ObservablesArray", "PauliList"):
-        return value.tolist() if hasattr(value, "tolist") else list(value)
+        return _as_qiskits(value.tolist()) if hasattr(value, "tolist") else list(value)
     return value.tolist() if isinstance(value, np.ndarray) and value.dtype.kind in "OU" else value
+
+
+def _as_qiskits(labels: Any) -> Any:
+    return list(map(_as_qiskits, labels)) if isinstance(labels, list) else QiskitLabels(labels)
 
 
 def is_observable(value: Any) -> bool:
@@ -31,6 +36,9 @@ def is_observable(value: Any) -> bool:
 def check_observable(value: Any) -> None:
     if not is_observable(value):
         raise TypeError(f"The observable has type {type(value).__name__}. Pass {ACCEPTED}.")
+    for text in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(text, str):
+            read_label(text)
 
 
 def read_observables(value: Any, source: Source) -> Observables:
@@ -38,17 +46,20 @@ def read_observables(value: Any, source: Source) -> Observables:
     if source.original and source.placement:
         return read_observables(value, source.original).moved(dict(enumerate(source.placement.end)))
     check_observable(value := as_list(value))
-    given = list(map(as_pauli_sum, value if isinstance(value, list | tuple) else [value]))
+    widths = [source.template.num_qubits, *([len(source.layout)] if source.layout else [])]
+    listed = value if isinstance(value, list | tuple) else [value]
+    given = [as_pauli_sum(one, widths) for one in listed]
     sums = [_placed(one, source) for one in given]
-    return Observables.from_sums(sums, given[0].width is not None and source.is_little_endian)
+    is_qiskits = given[0].width is not None or given[0].origin == "label"
+    return Observables.from_sums(sums, is_qiskits and source.is_little_endian)
 
 
 def _placed(observable: PauliSum, source: Source) -> list[tuple[Term, complex]]:
-    if observable.origin == "label" and not source.is_little_endian:
+    if observable.origin == "label" and observable.width and not source.is_little_endian:
         raise TypeError(
-            "A label has qubit 0 on the right in Qiskit, and on the left elsewhere, so it is "
-            f"accepted only with a Qiskit circuit, and this one is {source.framework}'s. Pass a "
-            "SparsePauliOp, a cirq.PauliSum or a mitiq.Observable."
+            "A label such as 'IZZ' has qubit 0 on the right in Qiskit, and on the left elsewhere, "
+            f"so it is accepted only with a Qiskit circuit, and this one is {source.framework}'s. "
+            "Number the qubits, as in 'Z0 Z1'."
         )
     if observable.origin == "matrix":
         observable = _on_whole_circuit(observable, source)

@@ -12,6 +12,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from vncdr.execution._driver import Driver
 from vncdr.execution._placing import Fitted
 from vncdr.execution._transpiling import Transpiling
+from vncdr.frontends._labels import QiskitLabels, in_qiskits_labels
 from vncdr.frontends._source import Placement
 from vncdr.results._result import Result
 
@@ -43,7 +44,8 @@ class Transpiled:
 class Pub:
     """A copy of all that a pub holds, which its caller is then free to change."""
 
-    def __init__(self, pub: EstimatorPub) -> None:
+    def __init__(self, given: Any, precision: float | None) -> None:
+        pub = EstimatorPub.coerce(_with_labels_read(given), precision)
         self.circuit, self.precision, self._shape = pub.circuit.copy(), pub.precision, pub.shape
         self._metadata = copy.copy(pub.circuit.metadata)
         self._angles = pub.parameter_values.ravel().as_array(pub.circuit.parameters).copy()
@@ -98,9 +100,17 @@ class Pub:
         return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata)
 
 
-def _moved(labels: dict[str, float], placement: Placement | None, width: int) -> dict[str, float]:
+def _with_labels_read(pub: Any) -> Any:
+    """Qiskit would take the digits of "Z0Z1" for projectors, and refuse other spellings."""
+    if not (isinstance(pub, list | tuple) and len(pub) > 1 and isinstance(pub[0], QuantumCircuit)):
+        return pub
+    observables = pub[1].tolist() if isinstance(pub[1], np.ndarray) else pub[1]
+    return pub[0], in_qiskits_labels(observables, pub[0].num_qubits), *pub[2:]
+
+
+def _moved(labels: dict[str, float], placement: Placement | None, width: int) -> QiskitLabels:
     if placement is None:
-        return labels or {"I" * width: 0.0}
+        return QiskitLabels(labels or {"I" * width: 0.0})
     moved = {}
     for label, coefficient in labels.items():
         letters = dict(zip(placement.end, reversed(label), strict=True))
