@@ -38,6 +38,39 @@ def test_openqasm_3():
     assert value == pytest.approx(exact(layered(), HAMILTONIAN))
 
 
+@pytest.mark.parametrize("version", [qasm2, qasm3])
+def test_the_version_line_may_be_left_out(version):
+    pytest.importorskip("qiskit_qasm3_import")
+    text = version.dumps(layered()).split("\n", 1)[1]
+    assert vncdr.NearCliffordSimulator(HAMILTONIAN)(text) == pytest.approx(
+        exact(layered(), HAMILTONIAN)
+    )
+    [sent] = vncdr.generate_training_circuits(text, 1)
+    assert sent.split("\n")[0] == version.dumps(layered()).split("\n")[0]
+
+
+DOUBLING = "".join(f"gate g{k + 1} a {{ g{k} a; inv @ g{k} a; }}" for k in range(25))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'OPENQASM 2.0; include "qelib1.inc"; qreg q[4000];' + "rx(0.3) q;" * 200,
+        "OPENQASM 2.0; qreg q[4000]; gate g a {" + "U(1, 0, 0) a;" * 200 + "} g q;",
+        "qubit q; gate g0 a { U(0.3, 0, 0) a; }" + DOUBLING + "g25 q;",
+        "qubit[4000] q; let r = q[0:2:3999];" + "U(0.3, 0, 0) r;" * 300,
+        "qubit[1000 * (1000 + 1)] q;",
+        "qubit q; bit[0x100000] c;",
+    ],
+    ids=lambda text: text[:30],
+)
+def test_text_past_the_limits_never_reaches_a_parser(text, monkeypatch):
+    for parser in (qasm2, qasm3):
+        monkeypatch.setattr(parser, "loads", None)
+    with pytest.raises(ValueError, match=r"^The circuit (has|expands).* limit"):
+        vncdr.execute_with_vncdr(text, untouchable, "Z0")
+
+
 @pytest.mark.parametrize("text", ["", "circuit.qasm", TEXT[:-3]])
 def test_other_text_is_refused(text):
     with pytest.raises(ValueError, match="OpenQASM"):

@@ -6,9 +6,9 @@ from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.exceptions import MissingOptionalLibraryError
 
 from vncdr._typing import Array
-from vncdr.circuits._limits import check_bits, check_qubits
 from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import Variant
+from vncdr.frontends._qasm_size import check_size
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._source import PLAIN, Writer
 
@@ -22,7 +22,7 @@ class QasmSource(QiskitSource):
         # Mitiq marks QASM with a subclass of str.
         self._type = type(text)
         clean = _cleaned(text)
-        self._version3 = bool(re.match(r"\s*OPENQASM\s+3", clean))
+        self._version3 = _is_version_3(clean)
         super().__init__(_parse(clean, self._version3, include_path))
 
     def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
@@ -51,10 +51,15 @@ def _cleaned(text: str) -> str:
     return _COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n"), plain)
 
 
+def _is_version_3(text: str) -> bool:
+    """The version line is optional there. Text without one shows its version by what it uses."""
+    if stated := re.match(r"\s*OPENQASM\s+(\d)", text):
+        return stated[1] == "3"
+    return bool(re.search(r"stdgates\.inc|(?:^|[;}])\s*(?:qu)?bit\b|\$\d|@", text))
+
+
 def _parse(text: str, version3: bool, include_path: tuple[str, ...]) -> QuantumCircuit:
-    # The parsers would build every qubit of a huge register before we saw its size.
-    check_qubits(sum(map(int, re.findall(r"\b(?:qreg\s+\w+|qubit)\s*\[\s*(\d+)", text))))
-    check_bits(sum(map(int, re.findall(r"\b(?:creg\s+\w+|bit)\s*\[\s*(\d+)", text))))
+    check_size(text)
     if not text.strip():
         raise ValueError("The OpenQASM text is empty. Pass the contents of the file.")
     try:
