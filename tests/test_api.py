@@ -336,3 +336,18 @@ def test_progress_is_quiet_unless_asked_for(capsys):
     assert capsys.readouterr() == ("", "")
     execute_with_vncdr(layered(), Depolarizing(HAMILTONIAN), HAMILTONIAN, progress=True)
     assert "Running 110 circuits" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"num_twirls": 10**8},
+        {"num_training_circuits": 10**8},
+        {"shots": 10**9, "shots_per_circuit": 100},
+        {"scale_factors": range(1, 10**12)},
+        {"shots": 10**30},
+    ],
+)
+def test_a_run_past_the_limits_is_refused(options):
+    with pytest.raises(ValueError, match="limit"):
+        vncdr.execute_with_vncdr(layered(), untouchable, "ZZZ", **options)

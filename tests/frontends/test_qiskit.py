@@ -152,6 +152,11 @@ def broken(add):
     return circuit
 
 
+def _wide(circuit, gate):
+    circuit.add_register(QuantumRegister(gate.num_qubits))
+    circuit.append(gate, range(gate.num_qubits))
+
+
 def nested(depth, copies):
     gate = library.RXGate(0.1)
     for level in range(depth):
@@ -177,6 +182,9 @@ def nested(depth, copies):
         (lambda c: c.append(Gate("opaque", 1, []), [0]), "neither a definition nor a matrix"),
         (lambda c: c.append(nested(40, 2), [0]), "more than 500,000 gates"),
         (lambda c: c.append(nested(70, 1), [0]), "nested more than 64"),
+        (lambda c: [c.append(nested(17, 2), [0], copy=False) for _ in range(9)], "500,000 gates"),
+        (lambda c: _wide(c, library.UnitaryGate(np.eye(1024), check_input=False)), "500,000 gates"),
+        (lambda c: _wide(c, library.QFTGate(1000)), "500,000 gates"),
         (lambda c: c.add_register(QuantumRegister(5000)), "limit is 4,096"),
     ],
 )

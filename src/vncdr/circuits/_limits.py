@@ -1,10 +1,16 @@
-"""Sizes past which a circuit is refused."""
+"""Sizes past which a circuit or a run is refused."""
 
 MAX_QUBITS = 4096
 MAX_BITS = 65_536
 MAX_GATES = 500_000
 MAX_SCALED_GATES = 5_000_000
 MAX_NESTING = 64
+MAX_SCALE_FACTORS = 100
+MAX_SHOTS = 10**15
+#: The twirls and training circuits that a user asks for, and their angles in all.
+MAX_COPIES, MAX_ANGLES = 100_000, 100_000_000
+#: The circuits of a run, with their repeats.
+MAX_RUNS = 1_000_000
 
 
 def check_qubits(count: int) -> None:
@@ -36,4 +42,20 @@ def check_nesting(depth: int) -> None:
         raise ValueError(
             f"The circuit's gates are nested more than {MAX_NESTING} deep, which is the limit. "
             "Flatten the circuit first, and check that no gate is defined by itself."
+        )
+
+
+def check_copies(count: int, angles_each: int) -> None:
+    if count > (most := min(MAX_COPIES, MAX_ANGLES // max(angles_each, 1))):
+        raise ValueError(
+            f"num_twirls and num_training_circuits come to {count:,}, and for a circuit of this "
+            f"size the limit is {most:,}. Lower them."
+        )
+
+
+def check_runs(count: float) -> None:
+    if count > MAX_RUNS:
+        raise ValueError(
+            f"The run would take at least {count:,.0f} circuits with their repeats, and the limit "
+            f"is {MAX_RUNS:,}. Lower shots, or let each circuit take more of them."
         )

@@ -20,6 +20,8 @@ from qiskit.circuit import (
     Reset,
 )
 from qiskit.circuit.library import (
+    MCPhaseGate,
+    MCXGate,
     PauliEvolutionGate,
     QFTGate,
     RZGate,
@@ -46,6 +48,8 @@ _PASSIVE = {name: Kind(name) for name in ("barrier", "delay", "measure", "reset"
 _PASSIVE_TYPES = (Barrier, Delay, Measure, Reset)
 #: A definition is compared with its gate's matrix on up to this many qubits.
 _WIDEST_CHECK = 8
+#: On more qubits, the transpiler writes a gate of its library in far fewer than the matrix takes.
+_WIDEST_DENSE = 3
 _CHANNELS = {"kraus", "quantum_channel", "qerror_loc", "superop", "roerror", "PauliLindbladError"}
 
 
@@ -122,6 +126,7 @@ def _estimate_size(instruction: CircuitInstruction, sizes: dict[Any, int], depth
     key = instruction.name, len(instruction.qubits), depth
     if key not in sizes:
         body = _definition(instruction).data
+        _limits.check_gates(len(body))
         sizes[key] = sum(_estimate_size(inner, sizes, depth + 1) for inner in body)
     return sizes[key]
 
@@ -159,7 +164,9 @@ def _definition(instruction: CircuitInstruction) -> QuantumCircuit:
     if getattr(operation, "definition", None) is not None and _is_as_defined(operation):
         return operation.definition
     try:
-        if is_gate and hasattr(operation, "__array__"):
+        has_better = is_from_library(operation) and len(instruction.qubits) > _WIDEST_DENSE
+        if is_gate and hasattr(operation, "__array__") and not has_better:
+            _limits.check_gates(4 ** len(instruction.qubits))
             body.unitary(operation.to_matrix(), body.qubits)
             return body
         if isinstance(operation, Instruction) and not is_from_library(operation):
@@ -176,7 +183,7 @@ def _definition(instruction: CircuitInstruction) -> QuantumCircuit:
 
 def _fewest_gates(operation: Any) -> int:
     """For the gates that Qiskit takes minutes to define where they are large."""
-    if isinstance(operation, QFTGate):
+    if isinstance(operation, QFTGate | MCXGate | MCPhaseGate):
         return operation.num_qubits**2
     if isinstance(operation, PauliEvolutionGate):
         return getattr(operation.synthesis, "reps", 1)

@@ -8,6 +8,7 @@ from operator import itemgetter
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._limits import check_runs
 from vncdr.circuits._observable import Observables
 from vncdr.execution._driver import USUAL_SHOTS, Capabilities
 from vncdr.execution._job import FEWEST_SHOTS, Job
@@ -96,6 +97,8 @@ class Budget:
                 "training circuits or twirls."
             )
         executor = self.executor
+        most = self.fixed or min(executor.most_shots, executor.batch_shots)
+        check_runs(max(circuits, self.shots / most) if self.shots else circuits * self.repeats)
         if circuits * (each := max(self._step, executor.least_shots)) > (self.shots or np.inf):
             raise ValueError(
                 f"shots={self.shots} is too small: the {circuits} circuits need at least "

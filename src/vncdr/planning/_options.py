@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from vncdr import _checks
+from vncdr.circuits._limits import MAX_SCALE_FACTORS, MAX_SHOTS
 from vncdr.frontends._pauli_sums import as_list, check_observable
 from vncdr.inference._choice import as_regressor
 from vncdr.inference._regressors import Regressor, UserRegressor
@@ -100,6 +102,8 @@ class Options:
     def __post_init__(self) -> None:
         if self.observable is not None:
             check_observable(self.observable)
+        if max(self.shots or 0, self.shots_per_circuit or 0) > MAX_SHOTS:
+            raise ValueError(f"The limit on shots and shots_per_circuit is {MAX_SHOTS:.0e}.")
         if self.variants and (self.scale_factors or self.scale_noise != "auto"):
             raise ValueError(
                 "variants replaces noise scaling. Leave out scale_factors and scale_noise."
@@ -152,7 +156,9 @@ def _training(value: Any) -> Strategy | None:
 
 
 def _scale_factors(value: Any) -> tuple[float, ...]:
-    levels = list(value) if isinstance(value, Iterable) else []
+    levels = list(islice(value, MAX_SCALE_FACTORS + 1)) if isinstance(value, Iterable) else []
+    if len(levels) > MAX_SCALE_FACTORS:
+        raise ValueError(f"scale_factors lists more than {MAX_SCALE_FACTORS}, which is the limit.")
     if not levels:
         raise ValueError(f"scale_factors must list at least one noise level, not {value!r}.")
     return tuple(sorted(_checks.real("Each scale factor in scale_factors", x, 1) for x in levels))

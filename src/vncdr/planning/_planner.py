@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._limits import check_copies
 from vncdr.execution._driver import Capabilities
 from vncdr.execution._job import FEWEST_SHOTS, Job
 from vncdr.frontends._source import Source
@@ -58,6 +59,8 @@ class Planner(ABC):
         self, source: Source, target: Target, options: Options, executor: Capabilities
     ) -> None:
         self.source, self.target, self.options, self.executor = source, target, options, executor
+        asked = (options.num_twirls or 0) + (options.num_training_circuits or 0)
+        check_copies(asked, len(source.template.angles))
 
     def plan(
         self, seed: int, fixed_shots: int | None, *, probe: bool = False, unit: int | None = None
