@@ -164,6 +164,19 @@ def reduce(generators: Array, chosen: Array, terms: Array) -> tuple[Array, ...]:
     return out[:size], indices[:size], opens[:size], out[count:]
 
 
+def _is_odd_in_time(rotations: Array, opens: Array, term: Array) -> bool:
+    """Whether the state is real at any angles and the term imaginary, as Y is after RY gates.
+
+    Such a term is 0. The state is real if every generator is imaginary, in a basis that may have
+    an S gate on any qubit. The rotation that opens a qubit settles whether that qubit has one.
+    """
+    words = len(term) // 2
+    phased = rotations[(opens >= 0) & (rotations[:, -1] & 1 == 0), :words]
+    gates, paulis = np.bitwise_or.reduce(phased, axis=0), np.vstack([rotations, term])
+    crossed = np.bitwise_count((paulis[:, :words] & gates).view(np.uint64)).sum(axis=1, dtype=int)
+    return bool(((paulis[:, -1] + crossed) & 1).all())
+
+
 def term_cones(generators: Array, terms: Array) -> Array:
     """Terms × rotations: whether the rotation can change the term's value."""
     cones = np.zeros((len(terms), len(generators)), bool)
@@ -171,8 +184,8 @@ def term_cones(generators: Array, terms: Array) -> Array:
     def fill(part: Sequence[int]) -> None:
         for t in part:
             term = terms[t : t + 1]
-            _, indices, _, reduced = reduce(generators, reaching(generators, term), term)
-            cones[t, indices] = reduced[0, -1] >= 0
+            rotations, indices, opens, [own] = reduce(generators, reaching(generators, term), term)
+            cones[t, indices] = own[-1] >= 0 and not _is_odd_in_time(rotations, opens, own)
 
     in_threads(fill, in_parts(range(len(terms))))
     return cones

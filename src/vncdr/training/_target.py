@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -19,6 +19,8 @@ from vncdr.simulation._ordering import MAX_ORDERED, find_followers, reduce_in_or
 from vncdr.training._quotas import fill_quotas
 
 DEFAULT_NON_CLIFFORD = 20
+#: A term with up to this many rotations in its cone is simulated, to see if it is always 0.
+_MOST_TRIED = 24
 T = TypeVar("T")
 
 
@@ -45,7 +47,21 @@ class Target:
         """The slots that a strategy sets. The other non-Clifford slots are rounded."""
         if self.observables is None:
             return np.flatnonzero(self.template.non_clifford)
-        return self.frame.slots[self.frame.cones.any(axis=0)]
+        return self.frame.slots[self._frame_cones.any(axis=0)]
+
+    @cached_property
+    def _frame_cones(self) -> Array:
+        """The frame's cones, with none for a term whose paths cancel at any angles.
+
+        A value that is 0 at random angles is 0 at all. These keep every path far above rounding.
+        """
+        frame, cones, row = self.frame, self.frame.cones.copy(), self.template.angles.copy()
+        tried = np.flatnonzero(cones.any(axis=1) & (cones.sum(axis=1) <= _MOST_TRIED))
+        if len(tried):
+            row[frame.slots] = np.random.default_rng(0).uniform(0.6, 1.0, len(frame.slots))
+            [values] = quick_simulate(replace(frame, terms=frame.terms[tried]), row[None])
+            cones[tried[np.abs(values) < 1e-13]] = False
+        return cones
 
     @property
     def support(self) -> list[int]:
@@ -85,7 +101,7 @@ class Target:
     @cached_property
     def cones(self) -> Array:
         """Terms × ``slots``: whether the slot can change the term."""
-        return self.frame.cones[:, self.frame.cones.any(axis=0)]
+        return self._frame_cones[:, self._frame_cones.any(axis=0)]
 
     def map_reduced(self, function: Callable[[int, tuple[Array, ...]], T]) -> list[T]:
         """Calls the function with each live term and its ``reduce_in_order``, on all cores.
