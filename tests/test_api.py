@@ -17,6 +17,7 @@ from support import (
     layered_cirq,
     mitiq,
     non_clifford,
+    sampled_counts,
     term_values,
     untouchable,
 )
@@ -153,6 +154,7 @@ def test_a_clifford_cone_returns_its_exact_value():
     result = execute_with_vncdr(circuit, untouchable, observable, full_output=True)
     assert (result.value, result.stderr, result.is_exact) == (-1, 0, True)
     assert "exact" in repr(result)
+    assert np.isnan(result.unmitigated)
     assert execute_with_vncdr(layered(), untouchable, SparsePauliOp("III", 3)) == 3
 
 
@@ -171,18 +173,35 @@ def test_all_zero_training_values_are_drawn_again():
     assert value == pytest.approx(np.sin(0.2) ** 3)
 
 
-def test_a_term_with_no_signal_borrows_a_fit_and_says_so():
-    """The two RY gates keep the state real, so Y is 0 whatever the angles."""
-    real = cirq.Circuit(cirq.ry(0.4).on_each(Q[:2]), cirq.CNOT(*Q[:2]), cirq.ry(1).on_each(Q[:2]))
-    observable = cirq.Z(Q[1]) + cirq.Y(Q[0]) * cirq.Z(Q[1])
+@pytest.mark.parametrize("turn", [[], [cirq.S.on_each(Q[:2])]])
+def test_a_term_that_is_0_by_symmetry_is_exact_and_not_measured(turn):
+    """RY gates keep the state real, so a term with one Y is 0 whatever the angles."""
+    real = cirq.Circuit([cirq.ry(0.4).on_each(Q[:2]), cirq.CNOT(*Q[:2])] * 15, turn)
+    odd = (cirq.X if turn else cirq.Y)(Q[0]) * cirq.Z(Q[1])
+    with pytest.warns(vncdr.MitigationWarning, match="exact value is returned"):
+        assert execute_with_vncdr(real, untouchable, odd) == 0
 
-    def executor(circuit):
-        return np.array([Depolarizing(term)(circuit) for term in observable])
 
-    with pytest.warns(vncdr.MitigationWarning, match="no spread"):
-        assert execute_with_vncdr(real, executor, observable) == pytest.approx(
-            exact(real, observable)
-        )
+def test_a_term_whose_paths_cancel_is_exact_beside_one_that_is_measured():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.rzz(0.3, 0, 1)
+    circuit.ry(0.4, 1)
+    circuit.rz(0.5, 1)
+    zero, other = map(SparsePauliOp, ("XZ", "IY"))
+
+    def device(circuit, shots) -> dict[str, int]:
+        return sampled_counts(circuit, shots, rng)
+
+    rng, options = (
+        np.random.default_rng(0),
+        {"shots": 10**5, "full_output": True, "random_state": 0},
+    )
+    first, second = execute_with_vncdr(circuit, device, [zero, other], **options)
+    assert first.value == pytest.approx(exact(circuit, zero), abs=1e-12)
+    assert (first.stderr, first.is_exact, second.is_exact) == (0, True, False)
+    assert np.isnan(first.unmitigated)
+    assert abs(second.value - exact(circuit, other)) < 4 * second.stderr < 0.05
 
 
 def test_a_sum_of_local_terms_on_127_qubits():

@@ -44,6 +44,13 @@ def wanted(pubs):
     return StatevectorEstimator().run(pubs).result()
 
 
+def test_the_metadata_says_which_values_no_device_gave():
+    pubs = [(ANSATZ, "ZZ", [NEAR[0], [0, np.pi, 0]])]
+    [pub] = vncdr.Estimator(noisy_values(), **SMALL).run(pubs).result()
+    assert pub.metadata["is_exact"].tolist() == [False, True]
+    assert [np.isnan(one.unmitigated) for one in pub.metadata["results"]] == [False, True]
+
+
 def test_pubs_broadcast_as_in_qiskit():
     pubs = [
         (ANSATZ, ENERGY, NEAR[0]),

@@ -35,7 +35,8 @@ class Estimator(BaseEstimatorV2):
 
     A ``precision`` is the standard error to reach. Further rounds run while they can help to reach
     it. A pub's metadata has ``target_precision``, the ``shots`` that were spent, ``diagnostics``
-    with the codes and messages of all its values, and ``results``, an array of ``vncdr.Result``.
+    with the codes and messages of all its values, and two arrays: ``is_exact``, true where a value
+    was simulated and not measured, and ``results``, of ``vncdr.Result``.
 
     Args:
         device: A ``BackendV2``, IBM's ``Batch`` or ``Session``, a ``SamplerV2``, an

@@ -90,11 +90,13 @@ class Pub:
                 results[where] = result
         evs = np.array([result.value for result in results]).reshape(self._shape)
         stds = np.array([result.stderr for result in results]).reshape(self._shape)
+        is_exact = np.array([result.is_exact for result in results], bool).reshape(self._shape)
         metadata = {
             "target_precision": self.precision,
             "circuit_metadata": self._metadata,
             "shots": None if None in shots else sum(filter(None, shots)),
             "diagnostics": {k: v for result in results for k, v in result.diagnostics.items()},
+            "is_exact": is_exact,
             "results": results.reshape(self._shape),
         }
         return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata)

@@ -29,10 +29,11 @@ class Result(ShownAsTable):
         value: The mitigated value.
         stderr: Its standard error: shot noise on the target and in training, and what the
             levels leave open of the way back to zero noise.
-        unmitigated: The device's value at the lowest level; ``value`` if ``is_exact``. In a twirled
-            run it is that of the twirled circuits, which may have more pulses than your own.
-        is_exact: True if no angle affects the observable. The value is then simulated, the device
-            is not used, and the arrays below are empty.
+        unmitigated: The device's value at the lowest level; NaN if the device did not measure it.
+            In a twirled run it is that of the twirled circuits, which may have more pulses than
+            your own.
+        is_exact: True if no angle affects the observable. The value is then simulated. Unless
+            another observable needs it, the device is not used, and the arrays below are empty.
         diagnostics: Code → message, for each sign that the value may be wrong.
         coefficients: The weight of each level; terms × levels where several terms were fitted.
             The default estimator is not linear, so its weights hold for this target alone.
@@ -46,8 +47,8 @@ class Result(ShownAsTable):
         training_predicted: Each training circuit's value by a fit that did not see it.
         num_circuits: How many circuits were run.
         shots: How many shots came back in all, if known.
-        model: A ``TrainedModel`` that corrects further circuits of this skeleton; None if
-            ``is_exact``.
+        model: A ``TrainedModel`` that corrects further circuits of this skeleton; None if the
+            device was not used.
         method: Which estimator gave the value, in words.
     """
 
@@ -88,7 +89,7 @@ class Result(ShownAsTable):
         The second panel has the target's values with their standard errors, the fitted curve down
         to zero noise, and the band in which nine in ten training circuits decay.
 
-        >>> Result(value=1.0, stderr=0.0, unmitigated=1.0, is_exact=True).plot()
+        >>> Result(value=1.0, stderr=0.0, unmitigated=np.nan, is_exact=True).plot()
         <Figure size 1000x420 with 2 Axes>
         """
         from vncdr.results import _plot
@@ -105,7 +106,7 @@ class Result(ShownAsTable):
 
     def _rows(self) -> list[tuple[str, str]]:
         if self.is_exact:
-            rows = [("value", f"{self.value:.6g} (exact: the observable's cone is Clifford)")]
+            rows = [("value", f"{self.value:.6g} (exact: no angle affects the observable)")]
         else:
             levels = ", ".join(f"{level:g}" for level in dict.fromkeys(self.scale_factors))
             shots = f", {self.shots:,} shots" if self.shots else ""

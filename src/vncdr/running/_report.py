@@ -13,6 +13,8 @@ from vncdr.inference._methods import Estimators
 from vncdr.planning._plan import Plan
 from vncdr.results._result import Result
 
+_EXACT = "exact simulation"
+
 
 def exact_results(plan: Plan) -> list[Result]:
     """The results of a plan that needs no device."""
@@ -20,8 +22,7 @@ def exact_results(plan: Plan) -> list[Result]:
     if observables := plan.observables:
         values = (observables.weights @ values if plan.per_term else values) + observables.offsets
     plan.issue_notes()
-    notes, method = dict(plan.notes), "exact simulation"
-    return [Result(v, 0.0, v, True, notes, method=method) for v in values.tolist()]
+    return [Result(v, 0.0, np.nan, True, dict(plan.notes), method=_EXACT) for v in values.tolist()]
 
 
 def estimated_results(plan: Plan, data: Data, measured: Data) -> Iterator[Result]:
@@ -48,12 +49,20 @@ def estimated_results(plan: Plan, data: Data, measured: Data) -> Iterator[Result
         )
 
 
+def _is_measured(data: Data, weights: Array) -> bool:
+    """A term that is always 0 may be in no measurement group."""
+    return data.groups is None or not weights.any() or bool((data.groups[weights != 0] >= 0).any())
+
+
 def _result(
     estimators: Estimators, means: Array, weights: Array, offset: float, estimate: Estimate
 ) -> Result:
     data = estimators.linear_fit.data
     used = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
     noisy, coefficients = means @ weights + offset, estimate.coefficients[used]
+    if not _is_measured(data, weights):
+        noisy = noisy * np.nan
+    is_exact = not data.live[weights != 0].any()
     guessed = offset * (not data.is_known)  # the user knows of no constant, so it stays in
     linear = weights @ (estimate.coefficients * (means.T + guessed)).sum(axis=1) - guessed
     held_out = np.where(data.live, np.nan_to_num(estimate.held_out), data.exact)
@@ -61,6 +70,7 @@ def _result(
         value=float(estimate.value + offset),
         stderr=float(np.sqrt(estimate.variance)),
         unmitigated=float(noisy[0]),
+        is_exact=is_exact,
         coefficients=coefficients[0] if len(used) == 1 else coefficients,
         intercept=float(estimate.value - linear)
         * (abs(estimate.value - linear) > 1e-13 * abs(linear)),
@@ -69,7 +79,7 @@ def _result(
         training_exact=data.exact @ weights + offset,
         training_noisy=data.training.values @ weights + offset,
         training_predicted=held_out @ weights + offset,
-        method=estimate.method,
+        method=_EXACT if is_exact else estimate.method,
         _covariance=estimate.covariance,
         _freedom=estimate.freedom,
         _noise=float(min(estimate.noise, estimate.variance)),
