@@ -11,7 +11,11 @@ from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import QUARTER, Template, split_angles
+from vncdr.simulation._exact import quick_values
 from vncdr.simulation._paulis import term_cones
+
+#: A term with up to this many rotations in its cone is simulated, to see if it is always 0.
+_MOST_TRIED = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +43,18 @@ class Frame:
 
     @cached_property
     def cones(self) -> Array:
-        """Terms × rotations: whether the rotation can change the term, at any angles."""
-        return term_cones(self.generators, self.terms)
+        """Terms × rotations: whether the rotation can change the term, at any angles.
+
+        A term whose paths cancel at random angles is 0 at all, and has none. The angles are such
+        that every path stays far above rounding.
+        """
+        cones = term_cones(self.generators, self.terms)
+        tried = np.flatnonzero(cones.any(axis=1) & (cones.sum(axis=1) <= _MOST_TRIED))
+        if len(tried):
+            angles = np.random.default_rng(0).uniform(0.6, 1.0, (1, len(self.slots)))
+            [values], _ = quick_values(self.generators, self.terms[tried], *split_angles(angles))
+            cones[tried[np.abs(values) < 1e-13]] = False
+        return cones
 
 
 def build_frame(template: Template, terms: Sequence[Term], base: Array, free: Array) -> Frame:
