@@ -80,10 +80,13 @@ def as_bits(result: Any, source: Source, basis: Term) -> Bits:
 
 
 def _package(result: Any) -> str | None:
-    names = {base.__name__ for base in type(result).__mro__}
-    return next(
-        (k for k, own in RESULT_TYPES.items() if names & own and comes_from(result, k)), None
-    )
+    return package_of_results(type(result))
+
+
+def package_of_results(kind: type) -> str | None:
+    """The package whose class of results with bits this is, if any."""
+    bases = [(base.__module__.partition(".")[0], base.__name__) for base in kind.__mro__]
+    return next((home for home, name in bases if name in RESULT_TYPES.get(home, ())), None)
 
 
 def _labelled(outcomes: Any, qubits: Sequence[Any]) -> Bits:

@@ -1,23 +1,36 @@
 """Reads what an executor takes and returns, as Mitiq does, from its signature."""
 
+import collections.abc
 import functools
 import inspect
-import re
+import numbers
+import sys
+import types
 import typing
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from vncdr.execution._counts import RESULT_TYPES
+import numpy as np
 
-_BATCH = re.compile(r"(?:[\w.]+\.)?(?:list|tuple|sequence|iterable|iterator|generator)\b\[?", re.I)
-_MAPPINGS = {"Counts", "Counter", "dict", "Dict", "defaultdict", "OrderedDict", "Mapping"}
-_WITH_BITS = _MAPPINGS.union({"MutableMapping", "QuasiDistribution"}, *RESULT_TYPES.values())
-_COUNTS = re.compile(rf"(?!vncdr\.)(?:[\w.]+\.)?(?:{'|'.join(sorted(_WITH_BITS))})\b")
-_OPTIONAL = re.compile(r"(?:typing\.)?(?:Optional|Annotated)\[|None(?:Type)? *\| *")
-_UNION = re.compile(r"(?:typing\.)?Union\[")
-_NUMBERS = re.compile(
-    r"(?:[\w.]+\.)?(?:float|complex|ndarray|NDArray|DensityMatrix)\d*\b(?!.*(Res|ict))"
-)
+from vncdr.execution._counts import RESULT_TYPES, package_of_results
+
+_BATCHES = (collections.abc.Sequence, collections.abc.Iterator)
+#: A name that was imported only for type checkers is looked up in these, if they are loaded.
+_USUAL_HOMES = ("collections.abc", "collections", "typing", "numpy", "numpy.typing")
+#: The classes that such a name may otherwise stand for.
+_WITH_BITS = {"Counts", "QuasiDistribution"}.union(*RESULT_TYPES.values())
+
+
+class _Unknown(type):
+    """A class for a name that cannot be resolved. Attributes and subscripts work on it."""
+
+    def __getattr__(cls, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return _stand_in(name) if cls.__name__ != "vncdr" else object
+
+    def __getitem__(cls, _: Any) -> Any:
+        return cls
 
 
 class Signature(NamedTuple):
@@ -38,29 +51,53 @@ class Signature(NamedTuple):
 
 def read_signature(executor: Callable[..., Any]) -> Signature:
     layers = _layers(executor)
-    returns = _unwrapped(_return_annotation(layers))
-    batch = _BATCH.match(returns)
-    element = _unwrapped(returns[batch.end() :]) if batch else returns
-    # Mitiq's wrappers copy the annotation of what they wrap, but all except REM's return floats.
-    homes = [getattr(layer, "__globals__", {}).get("__name__", "") for layer in layers]
-    is_mitigated = any(
-        home.startswith("mitiq.")
-        and home != "mitiq.rem.rem"
-        and layer.__code__.co_name == "new_executor"
-        for home, layer in zip(homes, layers, strict=True)
+    hints = _alternatives(_return_hint(layers))
+    batched = bool(hints) and all(map(_is_batch, hints))
+    if batched:
+        hints = [
+            own for hint in hints for own in _alternatives(next(iter(typing.get_args(hint)), Any))
+        ]
+    kinds = [typing.get_origin(hint) or hint for hint in hints]
+    is_mitigated = any(map(_is_mitiqs_wrapper, layers))
+    counts = bool(kinds) and all(map(_holds_bits, kinds)) and not is_mitigated
+    is_annotated = counts or is_mitigated or (bool(kinds) and all(map(_holds_numbers, kinds)))
+    return Signature(_parameters(executor), batched, counts, is_annotated)
+
+
+def _is_mitiqs_wrapper(layer: Any) -> bool:
+    """They copy the annotation of what they wrap, but all except REM's return floats."""
+    home = getattr(layer, "__globals__", {}).get("__name__", "")
+    return hasattr(layer, "__wrapped__") and home.startswith("mitiq.") and home != "mitiq.rem.rem"
+
+
+def _alternatives(hint: Any) -> list[Any]:
+    """The types that a hint allows, but for None."""
+    if hasattr(hint, "__supertype__") or type(hint).__name__ == "TypeAliasType":
+        return _alternatives(getattr(hint, "__supertype__", None) or hint.__value__)
+    if typing.get_origin(hint) in (typing.Union, types.UnionType):
+        return [own for part in typing.get_args(hint) for own in _alternatives(part)]
+    return [] if hint in (None, type(None)) else [hint]
+
+
+def _is_batch(hint: Any) -> bool:
+    kind = typing.get_origin(hint) or hint
+    if not isinstance(kind, type) or _holds_bits(kind):
+        return False
+    return kind is collections.abc.Iterable or issubclass(kind, _BATCHES)
+
+
+def _holds_bits(kind: Any) -> bool:
+    if isinstance(kind, _Unknown):
+        return kind.__name__ in _WITH_BITS
+    is_class = isinstance(kind, type)
+    return is_class and bool(issubclass(kind, collections.abc.Mapping) or package_of_results(kind))
+
+
+def _holds_numbers(kind: Any) -> bool:
+    is_class = isinstance(kind, type)
+    return is_class and (
+        issubclass(kind, numbers.Number | np.ndarray) or hasattr(kind, "__array__")
     )
-    counts = bool(_COUNTS.match(element)) and not is_mitigated
-    is_annotated = counts or is_mitigated or bool(_NUMBERS.match(element))
-    return Signature(_parameters(executor), bool(batch), counts, is_annotated)
-
-
-def _unwrapped(annotation: str) -> str:
-    """The text from the first real type on. A union may start with a number, so it stays whole."""
-    while match := _OPTIONAL.match(annotation) or (
-        "float" not in annotation and _UNION.match(annotation)
-    ):
-        annotation = annotation[match.end() :]
-    return annotation
 
 
 def _layers(executor: Any) -> list[Any]:
@@ -79,22 +116,34 @@ def _layers(executor: Any) -> list[Any]:
     return layers
 
 
-def _return_annotation(layers: list[Any]) -> str:
+def _return_hint(layers: list[Any]) -> Any:
     for layer in filter(inspect.isroutine, layers):
-        annotation = getattr(layer, "__annotations__", {}).get("return")
-        if annotation is None:
-            continue
-        try:  # resolved alone, since another annotation may name a type that is not imported
-            holder = type("Holder", (), {"__annotations__": {"value": annotation}})
-            names = getattr(inspect.unwrap(layer), "__globals__", {})
-            annotation = typing.get_type_hints(holder, names)["value"]
-        except (NameError, TypeError, AttributeError, SyntaxError):
-            pass
-        is_class = isinstance(annotation, type) and typing.get_origin(annotation) is None
-        if not is_class:
-            return str(annotation).strip("'\"")
-        return f"{annotation.__module__}.{annotation.__name__}"
-    return ""
+        if (annotation := getattr(layer, "__annotations__", {}).get("return")) is not None:
+            return _resolved(annotation, getattr(inspect.unwrap(layer), "__globals__", {}))
+    return None
+
+
+def _resolved(annotation: Any, names: dict[str, Any]) -> Any:
+    """Resolved alone, since another annotation may name a type that is not imported."""
+    holder, missing = (
+        type("Holder", (), {"__annotations__": {"value": annotation}}),
+        dict[str, Any](),
+    )
+    while True:
+        try:
+            return typing.get_type_hints(holder, names, missing)["value"]
+        except NameError as error:
+            if not error.name or error.name in missing:
+                return None
+            missing[error.name] = _stand_in(error.name)
+        except (TypeError, AttributeError, SyntaxError):
+            return None
+
+
+def _stand_in(name: str) -> Any:
+    homes = (vars(sys.modules[home]) for home in _USUAL_HOMES if home in sys.modules)
+    found = (home[name] for home in homes if name in home)
+    return next(found, None) or _Unknown(name, (), {})
 
 
 def _parameters(executor: Any) -> frozenset[str]:
