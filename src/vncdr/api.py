@@ -185,7 +185,10 @@ def execute_with_vncdr(
 def plan_call(circuit: Any, executor: Any, options: Options) -> DeviceCall:
     """Checks and plans a mitigation, without using the device yet."""
     driver = driver_for(executor)
-    planner = FirstRunPlanner(driver.read(circuit, None, options.observable), options, driver)
+    source = driver.read(circuit, None, options.observable)
+    if driver.answers_at_once and not options.uses_our_simulator:
+        source = source.for_any_start
+    planner = FirstRunPlanner(source, options, driver)
     stored = held_by(options.checkpoint) if planner.source.is_rewritten else None
     if stored and planner.fingerprint().differences(stored.fingerprint):
         planner = FirstRunPlanner(read(circuit, as_version_1=True), options, driver)
@@ -413,7 +416,9 @@ def construct_circuits(
     anywhere = Anywhere()
     anywhere.takes_level = parsed.scale_noise == "device"
     anywhere.grouped = anywhere.measures = bool(measure)
-    planner = FirstRunPlanner(read_native(circuit), parsed, anywhere)
+    source = read_native(circuit)
+    source = source if parsed.uses_our_simulator else source.for_any_start
+    planner = FirstRunPlanner(source, parsed, anywhere)
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)

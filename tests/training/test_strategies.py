@@ -6,7 +6,16 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, SparsePauliOp
 from scipy.stats import chisquare
-from support import HAMILTONIAN, angles, exact, gates, layered, non_clifford, off_clifford
+from support import (
+    HAMILTONIAN,
+    angles,
+    exact,
+    gates,
+    layered,
+    non_clifford,
+    off_clifford,
+    two_qubit_gates,
+)
 
 import vncdr
 from vncdr import generate_training_circuits as generate
@@ -131,7 +140,8 @@ def test_a_slow_simulator_gets_few_calls():
     assert len(calls) <= 120
     calls.clear()
     vncdr.construct_circuits(layered(), HAMILTONIAN, simulator=simulator, num_training_circuits=20)
-    assert len(calls) == 20
+    assert sum(map(two_qubit_gates, calls)) == 20 * two_qubit_gates(layered())
+    assert len(calls) <= 20 + 8  # the others are readout circuits
 
 
 def test_a_clifford_circuit_is_its_own_training_set():

@@ -38,11 +38,13 @@ class GateSet:
         one_qubit: All that we may write.
         two_qubit: Those of the circuit.
         is_bounded: Whether ZZ rotations take only angles in [0, π/2].
+        any_start: Whether circuits must keep their unitary, and not only what they make of |0…0⟩.
     """
 
     one_qubit: tuple[str, ...]
     two_qubit: tuple[str, ...] = ()
     is_bounded: bool = False
+    any_start: bool = False
 
     def __post_init__(self) -> None:
         if PULSES.keys().isdisjoint(self.one_qubit):

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cache, lru_cache
+from math import prod
 from typing import NamedTuple
 
 import stim
@@ -80,6 +81,7 @@ class Variant:
         frames: With ``repeats``, the twirl after each dress: 0 to 3 for I, X, Z and Y, plus 4
             for a quarter turn, plus ``MIRRORED``.
         prepared: At level 0, the letters whose +1 states are made, ahead of the twirl.
+        exact: At level 0, what a user's simulator gave: for each term, or else for each observable.
         is_nudged: Whether two-qubit rotations are moved slightly off their Clifford angles, so
             that no compiler can shorten them.
         probe: Set if this is one of ``planning/_probes.py``.
@@ -101,6 +103,13 @@ class Variant:
     flipped: tuple[int, ...] = ()
     start: StartCircuit | None = None
     is_scout: bool = False
+    exact: tuple[float, ...] = ()
+
+    def prepared_values(self, terms: Sequence[Term], active: Sequence[int]) -> list[int]:
+        """At level 0, each term's value from the start |0…0⟩. ``active`` are the dressed qubits."""
+        signs = {q: -1 if frame else 1 for q, frame in zip(active, self.frames, strict=True)}
+        letters = {(q, a if q in signs else "Z"): signs.get(q, 1) for q, a in self.prepared}
+        return [prod(letters.get(factor, 0) for factor in term) for term in terms]
 
     def inserted(self, index: int, kind: Kind) -> Iterator[tuple[str, bool | None]]:
         """The identity that follows a gate, as steps of (Pauli string, whether G is inverted).

@@ -31,7 +31,7 @@ class Reading:
         variances: The shot noise of each value, where known.
         joint: The shot noise of each observable's part in this group, correlations included.
         shots: How many shots came back, if the result shows that.
-        other_orders: The reading by each other bit order that the result might be in, by name.
+        other_orders: The reading by each other order that the result might be in; see ``_orders``.
     """
 
     values: Array

@@ -1,15 +1,18 @@
 """Reads one result of any supported type."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._observable import Observables
 from vncdr.execution._bit_values import from_term_values, read_bits
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import NoShotsError, as_bits, holds_bits
 from vncdr.execution._density import density_values
 from vncdr.execution._job import Job, Reading
+from vncdr.execution._orders import AS_SUMS, QUBIT_0_FIRST, QUBIT_0_LAST
 from vncdr.frontends._source import comes_from
 
 _TYPES = (
@@ -91,34 +94,59 @@ def _read_numbers(numbers: Array, is_qiskit: bool, job: Job, circuits: CircuitMa
     observables = circuits.observables
     assert observables is not None
     terms, listed = circuits.terms(job), np.array(observables.listed)
-    weights, offsets = observables.weights, observables.offsets
     if numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1:
-        values = density_values(numbers, is_qiskit or observables.little_endian, circuits)
-        return from_term_values(values[terms], job.shots)
+        return _read_matrix(numbers, is_qiskit, job, circuits)
+    are_sums = numbers.ndim <= 1 and numbers.size == len(observables.offsets)
+    are_mixed = np.ptp(circuits.flips(job)) > 0
     if numbers.ndim == 1 and len(numbers) in (len(listed), (listed >= 0).sum()):
-        if len(numbers) == len(listed):
-            numbers = numbers[listed >= 0]
+        bare = numbers[listed >= 0] if len(numbers) == len(listed) else numbers
         places = listed[listed >= 0]
-        values = np.bincount(places, _real(numbers)) / np.bincount(places)
-        return from_term_values(values[terms], job.shots)
-    if (
-        numbers.ndim <= 1
-        and numbers.size == len(offsets)
-        and (numbers.ndim == 0 or len(offsets) > 1)
-    ):
-        sums = _real(numbers.reshape(-1)) - offsets
-        if weights.shape == (1, 1) and weights[0, 0]:
-            return from_term_values(sums / weights[0], job.shots)
-        if np.ptp(circuits.flips(job)):
-            raise TypeError(
-                "a sum, where counts were announced, and twirling has flipped the signs of some "
-                "terms in it. Return counts, or pass measure=False to construct_circuits"
-            )
-        return Reading(sums, per_term=False)
-    raise ValueError(
-        f"the wrong number of values, an array of shape {numbers.shape} for {len(offsets)} "
-        f"observable(s) with {len(listed)} Pauli terms. {_TYPES}"
-    )
+        values = np.bincount(places, _real(bare)) / np.bincount(places)
+        reading = from_term_values(values[terms], job.shots)
+        if not are_sums or are_mixed or _are_bare_terms(observables):
+            return reading
+        return replace(reading, other_orders={AS_SUMS: _read_sums(numbers, job, observables)})
+    if not are_sums:
+        raise ValueError(
+            f"the wrong number of values, an array of shape {numbers.shape} for "
+            f"{len(observables.offsets)} observable(s) with {len(listed)} Pauli terms. {_TYPES}"
+        )
+    if are_mixed:
+        raise TypeError(
+            "a sum, where counts were announced, and twirling has flipped the signs of some "
+            "terms in it. Return counts, or pass measure=False to construct_circuits"
+        )
+    return _read_sums(numbers, job, observables)
+
+
+def _read_matrix(matrix: Array, is_qiskit: bool, job: Job, circuits: CircuitMaker) -> Reading:
+    """Only Qiskit's own class says which order it has."""
+    assert circuits.observables is not None
+
+    def read(little_endian: bool) -> Reading:
+        values = density_values(matrix, little_endian, circuits)
+        return from_term_values(values[circuits.terms(job)], job.shots)
+
+    if is_qiskit:
+        return read(True)
+    is_little = circuits.observables.little_endian
+    other = QUBIT_0_FIRST if is_little else QUBIT_0_LAST
+    return replace(read(is_little), other_orders={other: read(not is_little)})
+
+
+def _read_sums(numbers: Array, job: Job, observables: Observables) -> Reading:
+    sums, weights = _real(numbers.reshape(-1)) - observables.offsets, observables.weights
+    if weights.shape == (1, 1) and weights[0, 0]:
+        return from_term_values(sums / weights[0], job.shots)
+    return Reading(sums, per_term=False)
+
+
+def _are_bare_terms(observables: Observables) -> bool:
+    """Whether each observable is one Pauli string with the coefficient 1."""
+    listed, count = np.array(observables.listed), len(observables.offsets)
+    if len(listed) != count or (observables.offsets != (listed < 0)).any():
+        return False
+    return np.array_equal(observables.weights, listed[:, None] == np.arange(len(observables.terms)))
 
 
 def _real(numbers: Array) -> Array:

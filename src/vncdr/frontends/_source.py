@@ -4,6 +4,7 @@ import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -122,6 +123,13 @@ class Source(ABC):
         source = portable.written_in(gate_set)
         source._plain, source.original, source.placement = self.plain, self.original, self.placement
         return source
+
+    @property
+    def for_any_start(self) -> "Source":
+        """Without RZ, circuits otherwise start with a Z rotation, which |0⟩ does not feel."""
+        if self.gate_set is None or "rz" in self.gate_set.one_qubit:
+            return self
+        return self.in_gate_set(replace(self.gate_set, any_start=True))
 
     @abstractmethod
     def _portable(self, gate_set: GateSet) -> "Source | None":

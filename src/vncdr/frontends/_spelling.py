@@ -42,6 +42,8 @@ class Speller:
         steps = list(steps_of(template, template.angles))
         if gate_set.is_bounded:
             steps = [part for step in steps for part in _without_negative_zz(step)]
+        if gate_set.any_start:
+            steps = list(_with_half_turns(steps))
         self._steps = with_moves(steps, template.resonators)
         self._angles = np.array([step.angles[0] if step.angles else 0.0 for step in self._steps])
         self._marked = np.flatnonzero(np.abs(self._angles) > _FIRST_MARKER - 0.5)
@@ -59,6 +61,16 @@ def _without_negative_zz(step: Step) -> list[Step]:
         return [step]
     flip = step.beside("rx", step.qubits[0], pi)
     return [flip, step._replace(angles=(-step.angles[0],)), flip]
+
+
+def _with_half_turns(steps: Sequence[Step]) -> Iterator[Step]:
+    """Two of them go ahead of each qubit's first Z rotation, for ``_first_frames``."""
+    done = set()
+    for step in steps:
+        if step.name == "rz" and step.qubits not in done:
+            done.add(step.qubits)
+            yield from [step.beside("rx", step.qubits[0], pi)] * 2
+        yield step
 
 
 def spelled(steps: Sequence[Step], angles: Sequence[float], gate_set: GateSet) -> list[Step]:

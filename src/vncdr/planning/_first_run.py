@@ -80,6 +80,7 @@ class FirstRunPlanner(Planner):
         per_cone = options.uses_our_simulator and options.fraction is None
         super().__init__(source, Target(source.template, observables, per_cone), options, executor)
         self.draw = TrainingDraw(source, self.target, options, self._reads_terms)
+        self.target = self.draw.target
         self._scaling = NoiseScaling(source, self.target, options, executor)
 
     @property
@@ -160,7 +161,7 @@ class FirstRunPlanner(Planner):
         outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
         outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
         (plan, listed), shares = self._laid_out(outline, spending, training), spending.shares
-        plan = self.draw.with_readout_values(plan)
+        plan = self.draw.with_readout_values(plan, len(self._groups) > 1)
         circuits, group = list(listed), main_group(spending.shares)
         has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
         for role, (count, share) in side.items():
@@ -232,7 +233,8 @@ class FirstRunPlanner(Planner):
 
     def _wants_probes(self, outline: Plan) -> bool:
         """A probe is built for one term, so it needs the observable."""
-        has_rotations = outline.observables and len(self.source.template.entangling_slots)
+        has_terms = outline.observables and len(self.target.live)
+        has_rotations = has_terms and len(self.source.template.entangling_slots)
         return bool(has_rotations and outline.levels.layering and len(outline.levels) > 1)
 
     def _with_probes(
@@ -285,6 +287,7 @@ class FirstRunPlanner(Planner):
             intercept=options.intercept,
             seed=seed,
             notes=[],
+            has_any_start=not options.uses_our_simulator,
         )
 
     def _without_device(self, plan: Plan) -> Plan:

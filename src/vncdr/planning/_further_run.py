@@ -74,7 +74,7 @@ class FurtherRunPlanner(Planner):
         self._as_given = trained
         source = next((own for own in _readings(source, trained) if _fits(own, trained)), source)
         self._trained = trained = replace(trained, observables=_moved_along(trained, source))
-        super().__init__(source, Target(source.template, trained.observables), options, executor)
+        super().__init__(source, _target_of(source, trained), options, executor)
         self._trained_per_term, self._scale_function = trained_per_term, scale_function
 
     @property
@@ -238,6 +238,19 @@ class FurtherRunPlanner(Planner):
         if not len(moves):
             return False
         return bool(moves.max() > _LARGEST_MOVE or np.mean(moves**2) > _TYPICAL_MOVE**2)
+
+
+def _target_of(source: Source, trained: Plan) -> Target:
+    """A user's simulator is not at hand, so only what it showed of these very gates is known."""
+    template = source.template
+    target = Target(template, trained.observables)
+    if not trained.has_any_start:
+        return target
+    is_same = template.skeleton == trained.skeleton
+    if is_same:
+        fixed = ~replace(template, angles=trained.rows[0]).non_clifford
+        is_same = np.allclose(wrap(template.angles - trained.rows[0])[fixed], 0)
+    return target.with_known_values(trained.known if is_same else np.nan * trained.known)
 
 
 def _readings(source: Source, trained: Plan) -> Iterator[Source]:

@@ -149,7 +149,8 @@ class Outlook:
     @cached_property
     def terms(self) -> Array:
         """Those that an angle affects. An unknown observable counts as one."""
-        return self.target.live if self.target.observables else np.zeros(1, int)
+        is_live = np.isnan(self.target.known_values)
+        return np.flatnonzero(is_live) if self.target.observables else np.zeros(1, int)
 
     @cached_property
     def _weights(self) -> Array:

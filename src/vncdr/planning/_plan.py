@@ -79,6 +79,7 @@ class Plan:
         gate_set: The native gates in which the circuits are written, if they are known.
         angle_error: In a trained model, how far its probes found two-qubit rotations off.
         stand_in: What is known of the observable, if the run is twirled without one.
+        has_any_start: Whether exact values are from a user's simulator, which may start anywhere.
     """
 
     observables: Observables | None
@@ -112,6 +113,7 @@ class Plan:
     gate_set: GateSet | None = None
     angle_error: float = 0.0
     stand_in: StandIn | None = None
+    has_any_start: bool = False
 
     @property
     def offsets(self) -> Array:

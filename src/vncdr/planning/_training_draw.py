@@ -8,6 +8,7 @@ from vncdr._typing import Array
 from vncdr.circuits._paths import Paths
 from vncdr.frontends._source import Source
 from vncdr.inference._recorded import has_spread
+from vncdr.planning._any_start import constant_terms, teaches_less, with_readout_values
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan
 from vncdr.planning._sets import SPARE_CIRCUITS, Needs
@@ -16,7 +17,7 @@ from vncdr.planning._training_values import OurValues, UserValues
 from vncdr.training._along_paths import AlongPaths, training_paths
 from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct
-from vncdr.training._target import Target
+from vncdr.training._target import Strategy, Target
 from vncdr.training._training_set import TrainingSet
 
 #: Without a budget, a small circuit's few neighbours are repeated up to this many.
@@ -24,15 +25,20 @@ _FEWEST_ROWS = 10
 
 
 class TrainingDraw:
-    """``reads_terms`` is whether each term is certain to be read and fitted apart."""
+    """``reads_terms`` is whether each term is certain to be read and fitted apart.
+
+    Attributes:
+        target: The given one, with the constant terms that the simulator in use has.
+    """
 
     def __init__(self, source: Source, target: Target, options: Options, reads_terms: bool) -> None:
-        self._target, self._options, self._reads_terms = target, options, reads_terms
+        self.target, self._options, self._reads_terms = target, options, reads_terms
         self._screen = Screen(target)
         self._along: dict[int, AlongPaths] = {}
         self._values: OurValues | UserValues | None = None
         if not options.uses_our_simulator:
             self._values = UserValues(self._screen, source, options)
+            self.target = target.with_known_values(constant_terms(target, self._values))
         elif target.observables is not None:
             self._values = OurValues(self._screen, source, options)
 
@@ -46,7 +52,7 @@ class TrainingDraw:
     def paths(self, seed: int) -> Paths:
         """The target's paths, along which ``drawn`` then steers."""
         if seed not in self._along:
-            self._along[seed] = AlongPaths(self._target, Stream.PATHS.of(seed))
+            self._along[seed] = AlongPaths(self.target, Stream.PATHS.of(seed))
         return self._along[seed].paths
 
     def drawn(self, plan: Plan, counts: Array, needs: Needs) -> tuple[Plan, list[Array]]:
@@ -73,30 +79,28 @@ class TrainingDraw:
         if plan.paths and plan.observables:
             shared = np.zeros(len(plan.known), int)
             groups = plan.observables.group_of_terms if len(rows) > 1 else shared
-            plan = replace(plan, training_paths=training_paths(self._target, rows, groups, exact))
+            plan = replace(plan, training_paths=training_paths(self.target, rows, groups, exact))
         return plan, rows
 
-    def with_readout_values(self, plan: Plan) -> Plan:
-        """Without an observable, only the user's simulator knows what level 0 should give."""
-        variants = [variant for variant in plan.levels.variants if not variant.level]
-        if not (plan.stand_in and variants and isinstance(self._values, UserValues)):
+    def with_readout_values(self, plan: Plan, has_groups: bool) -> Plan:
+        """Only a user's simulator knows what level 0 should give from its start."""
+        if not isinstance(self._values, UserValues):
             return plan
-        values = self._values.of_variants(variants, plan.levels.layering)
-        return replace(plan, stand_in=plan.stand_in._replace(readouts=tuple(values.tolist())))
+        return with_readout_values(plan, self.target, self._values, has_groups)
 
     def alone(self, seed: int) -> Array:
         """The rows of a training set. If no angle matters, each is the target, rounded."""
         count = self._options.num_training_circuits
         if count is None:
             raise ValueError("num_training_circuits must be a whole number, not None.")
-        if not len(self._target.slots):
-            return self._target.rows(np.zeros((count, 0)))
+        if not len(self.target.slots):
+            return self.target.rows(np.zeros((count, 0)))
         return self._shared(count, 1, False, seed)
 
     def exact(self, rows: Array, **details: bool) -> tuple[Array, bool]:
         """Rows × columns, and whether those are terms."""
         assert self._values is not None
-        exact, observables = self._values(rows, **details), self._target.observables
+        exact, observables = self._values(rows, **details), self.target.observables
         if observables and self._values.per_term and self._options.fits_whole:
             return exact @ observables.weights.T, False
         return exact, self._values.per_term
@@ -115,27 +119,37 @@ class TrainingDraw:
         return rows, exact
 
     def _shared(self, count: int, needed: int, twirled: bool, seed: int) -> Array:
-        chooser, named = self._chooser(seed), self._options.training
-        if named is not None:
-            return chooser.named(named, count, needed)
-        return chooser.clifford(count, needed) if twirled else chooser.near_clifford(count, needed)
+        """Rows are chosen for the start |0…0⟩, unless a user's simulator shows that they fail."""
+        chooser, named, values = self._chooser(seed), self._options.training, self._values
+        observables = self.target.observables
+        if not (observables and isinstance(values, UserValues)):
+            return _rows_by(chooser, named, count, needed, twirled)
+        if len(self.target.live):
+            rows = _rows_by(chooser, named, count, needed, twirled)
+            if not teaches_less(self.target, values(rows), self._screen.values(rows), values):
+                return rows
+        columns = observables.importance * np.isnan(self.target.known_values)
+        columns = columns if values.per_term else (observables.weights != 0) @ (columns > 0) * 1.0
+        blind = Screen(Target(self.target.template, None))
+        chooser = replace(chooser, screen=blind, columns=columns.tolist())
+        return _rows_by(chooser, named, count, needed, twirled=False)
 
     def _chooser(self, seed: int) -> TrainingSet:
         options, rng = self._options, Stream.TRAINING.of(seed)
         limit = options.num_non_clifford
         if options.fraction is not None:
-            limit = round(options.fraction * int(self._target.template.non_clifford.sum()))
+            limit = round(options.fraction * int(self.target.template.non_clifford.sum()))
         return TrainingSet(self._screen, limit, rng, self._reads_terms, self._values)
 
     def _check_spread(self, exact: Array, per_term: bool, twirled: bool) -> None:
         """Twirls cancel any offset, so twirled values need only differ from 0."""
-        observables, exact = self._target.observables, np.nan_to_num(exact)
+        observables, exact = self.target.observables, np.nan_to_num(exact)
         units = np.abs(observables.weights).sum(axis=1) if observables and not per_term else 1.0
         spread = has_spread(
             np.vstack([exact, 0 * exact[:1]]) if twirled or len(exact) == 1 else exact, units
         )
         if observables:
-            live = observables.weights[:, self._target.live].any(axis=1)
+            live = (observables.weights != 0) @ np.isnan(self.target.known_values)
             spread = ((observables.weights != 0) @ spread if per_term else spread) | ~live
         if not (spread.any() if self._along else spread.all()):
             raise ValueError(
@@ -144,3 +158,11 @@ class TrainingDraw:
                 "num_non_clifford, or check the simulator and the observable. The device was not "
                 "used."
             )
+
+
+def _rows_by(
+    chooser: TrainingSet, named: Strategy | None, count: int, needed: int, twirled: bool
+) -> Array:
+    if named is not None:
+        return chooser.named(named, count, needed)
+    return chooser.clifford(count, needed) if twirled else chooser.near_clifford(count, needed)

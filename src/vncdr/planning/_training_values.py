@@ -13,10 +13,11 @@ from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import Inbox, collect, read_batch
 from vncdr.execution._executor_types import driver_for
 from vncdr.execution._job import Job, Reading, in_order, shared_orders
+from vncdr.execution._orders import comparable, open_orders, reread_notes, two_readings
 from vncdr.execution._tabulate import tabulate
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
-from vncdr.inference._bit_order import better_order, reread_note
+from vncdr.inference._bit_order import matching_orders
 from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan
 from vncdr.simulation._engine import simulate
@@ -87,7 +88,12 @@ class OurValues:
 
 
 class UserValues:
-    """A user's simulator, which is asked for each distinct circuit once."""
+    """A user's simulator, which is asked for each distinct circuit once.
+
+    Attributes:
+        per_term: Whether it gives a value for each term, or for each observable.
+        noise: The largest standard error that its counts have shown.
+    """
 
     def __init__(self, screen: Screen, source: Source, options: Options) -> None:
         self._screen, self._source, self._options = screen, source.unspelled, options
@@ -100,7 +106,7 @@ class UserValues:
         self._bit_order: str | None = None
         self._driver = driver_for(options.simulator, "simulator")
         self._known: dict[bytes, Array] = {}
-        self.per_term = False
+        self.per_term, self.noise = False, 0.0
         self.notes: list[tuple[str, str]] = []
 
     def __call__(self, rows: Array, *, is_target: bool = False) -> Array:
@@ -111,11 +117,13 @@ class UserValues:
         return np.array([self._known[row.tobytes()] for row in rows])
 
     def of_variants(self, variants: Sequence[Variant], layering: Layering | None) -> Array:
-        """The value of each of these variants of the target, for a simulator that gives one."""
-        rows = self._target.template.angles[None]
-        circuits = CircuitMaker(self._source, None, rows, 0, variants, layering=layering)
-        jobs = {place: Job(0, place, -1) for place in range(len(variants))}
-        return tabulate(jobs, self._readings(circuits, jobs), None)[0].values[0, :, 0]
+        """Variants × columns, for these variants of the target."""
+        observables, rows = self._target.observables, self._target.template.angles[None]
+        circuits = CircuitMaker(
+            self._source, observables, rows, 0, variants, self._driver.measures, layering=layering
+        )
+        jobs = self._jobs([(0, place) for place in range(len(variants))])
+        return self._table(jobs, self._readings(circuits, jobs))[0]
 
     def _simulate(self, rows: Array, is_target: bool) -> Array:
         driver, observables = self._driver, self._target.observables
@@ -123,13 +131,23 @@ class UserValues:
         circuits = CircuitMaker(
             self._source, observables, rows, int(is_target), measure=driver.measures
         )
-        groups = range(len(observables.groups)) if observables and driver.grouped else [-1]
-        jobs = dict(enumerate(Job(row, 0, group) for row in range(len(rows)) for group in groups))
+        jobs = self._jobs([(row, 0) for row in range(len(rows))])
         readings = self._readings(circuits, jobs)
-        if not is_target:
-            self._check_bit_order(rows, jobs, readings)
-        table, self.per_term = tabulate(jobs, in_order(readings, self._bit_order), observables)
-        return np.nan_to_num(table.values[:, 0])
+        if not self._known:
+            self._settle_order(rows, jobs, readings)
+        return self._table(jobs, readings)[:, 0]
+
+    def _jobs(self, circuits: list[tuple[int, int]]) -> dict[int, Job]:
+        observables = self._target.observables
+        groups = range(len(observables.groups)) if observables and self._driver.grouped else [-1]
+        return dict(enumerate(Job(*circuit, group) for circuit in circuits for group in groups))
+
+    def _table(self, jobs: dict[int, Job], readings: dict[int, Reading]) -> Array:
+        read = in_order(readings, self._bit_order)
+        table, self.per_term = tabulate(jobs, read, self._target.observables)
+        if table.variances is not None:
+            self.noise = max(self.noise, float(np.sqrt(np.nanmax(table.variances))))
+        return np.nan_to_num(table.values)
 
     def _readings(self, circuits: CircuitMaker, jobs: dict[int, Job]) -> dict[int, Reading]:
         driver, pool = self._driver, self._options.pool
@@ -144,22 +162,25 @@ class UserValues:
                 collect(driver, circuits, jobs, inbox, bar, "simulator")
         return readings
 
-    def _check_bit_order(
+    def _settle_order(
         self, rows: Array, jobs: dict[int, Job], readings: dict[int, Reading]
     ) -> None:
         """Compares with our own values, since the executor may make the same mistake."""
-        if self._known or not (orders := shared_orders(readings)):
+        observables, source = self._target.observables, self._source
+        if not (observables and (others := shared_orders(readings))):
             return
-        exact = self._screen.values(rows)
-
-        def values(order: str | None) -> Array:
-            table = tabulate(jobs, in_order(readings, order), self._target.observables)[0]
-            return np.nan_to_num(table.values[:, 0]) * np.isfinite(exact)
-
-        others = {order: values(order) for order in orders}
-        self._bit_order = better_order(values(None), others, np.nan_to_num(exact))
-        if self._bit_order:
-            self.notes.append(reread_note("simulator", self._bit_order))
+        tables = {o: tabulate(jobs, in_order(readings, o), observables) for o in [None, *others]}
+        as_terms, ours = all(per_term for _, per_term in tables.values()), self._screen.values(rows)
+        is_known = np.isfinite(ours if as_terms else ours @ observables.weights.T)
+        found = {
+            order: comparable(table.values[:, 0], per_term, observables, as_terms) * is_known
+            for order, (table, per_term) in tables.items()
+        }
+        exact = comparable(ours, True, observables, as_terms) * is_known
+        self._bit_order, *rivals = matching_orders(found, exact, open_orders(source))
+        for rival in filter(None, rivals):
+            raise two_readings("simulator", rival, {})
+        self.notes += reread_notes("simulator", self._bit_order, source)
 
 
 def gives_planned_values(source: Source, target: Target, options: Options, plan: Plan) -> bool:

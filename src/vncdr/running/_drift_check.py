@@ -61,7 +61,9 @@ class DriftCheck:
 
     @cached_property
     def per_term(self) -> bool:
-        return self.training.per_term and all(own.per_term for own in self.readings.values())
+        training = self.training
+        was_by_term = training.readout.per_term if training.readout else training.per_term
+        return was_by_term and all(own.per_term for own in self.readings.values())
 
     @cached_property
     def drift(self) -> Drift | None:
@@ -79,6 +81,14 @@ class DriftCheck:
             qubits = [[qubit for qubit, _ in term] for term in observables.terms]
         offsets = self._sizes * ~(is_flipped if self.per_term else is_flipped[:1])
         return Drift(changes, qubits, self._rate, offsets)
+
+    @property
+    def repeats(self) -> tuple[Array, Array]:
+        """The checks' clear values now and before, each as a share of its column's size."""
+        changes = list(map(self._changes, self._pairs))
+        found = [np.array([own.now, own.before]) / self._sizes[own.columns] for own in changes]
+        now, before = np.hstack([np.zeros((2, 0)), *found])
+        return now, before
 
     @property
     def readout_loss(self) -> float:
@@ -122,7 +132,11 @@ class DriftCheck:
         jobs: list[dict[int, Job]] = [{} for _ in plan.checked]
         for index, job in (plan.jobs_of(TRAINING) | plan.jobs_of(READOUT)).items():
             jobs[plan.set_of[job.row] - first][index] = job
-        return [self._pair(Job(*at), own) for at, own in zip(plan.checked, jobs, strict=True)]
+        return [
+            self._pair(Job(*at), own)
+            for at, own in zip(plan.checked, jobs, strict=True)
+            if self.training.readout or self.training.plan.cell_of(Job(*at))[0] != READOUT
+        ]
 
     def _pair(self, earlier: Job, jobs: dict[int, Job]) -> _Pair:
         trained, readout = self.training.plan, self.training.readout

@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._variant import Variant
 from vncdr.execution._driver import USUAL_SHOTS
-from vncdr.execution._job import Job, Reading, in_order, shared_orders
+from vncdr.execution._job import Job, Reading
 from vncdr.execution._tabulate import tabulate
-from vncdr.inference._bit_order import better_order
 from vncdr.inference._data import SINGLE_PRECISION, Data, Readout, Shots, Table
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
 from vncdr.inference._prior import USUAL_VALUE
@@ -51,41 +49,18 @@ def readout_of(plan: Plan, readings: Mapping[int, Reading], active: list[int]) -
     rows = {circuit: row for row, circuit in enumerate(sorted({job[1:3] for job in own.values()}))}
     jobs = {index: Job(rows[job[1:3]], 0, *job[2:]) for index, job in own.items()}
     table, per_term = tabulate(jobs, readings, observables)
+    made = [variants[variant] for variant, _ in rows]
     if observables is None:
-        assert plan.stand_in is not None
-        first = next(place for place, variant in enumerate(variants) if not variant.level)
-        known = [[plan.stand_in.readouts[variant - first]] for variant, _ in rows]
-        return Readout(table, np.array(known), False)
-    exact = np.zeros((len(rows), len(observables.terms)))
-    for row, (variant, group) in zip(exact, rows, strict=True):
-        terms = observables.terms_of(group)
-        letters = _prepared(variants[variant], active)
-        row[terms] = [np.prod([letters.get(f, 0) for f in observables.terms[t]]) for t in terms]
-    columns = exact if per_term else exact @ observables.weights.T
-    return Readout(table.changed(np.nan_to_num), columns, per_term)
-
-
-def _prepared(variant: Variant, active: list[int]) -> dict[tuple[int, str], int]:
-    """(qubit, letter) → its value, for the letters that have one. An idle qubit is |0⟩."""
-    flipped = {qubit for qubit, frame in zip(active, variant.frames, strict=True) if frame}
-    return {
-        (qubit, letter if qubit in active else "Z"): -1 if qubit in flipped else 1
-        for qubit, letter in variant.prepared
-    }
-
-
-def likelier_order(plan: Plan, readings: Mapping[int, Reading]) -> str | None:
-    """Another bit order, if it explains the training circuits and the given one does not."""
-    if not (orders := shared_orders(readings)) or plan.observables is None:
+        return Readout(table, np.array([variant.exact for variant in made]), False)
+    exact = np.array([v.exact or v.prepared_values(observables.terms, active) for v in made], float)
+    if not exact.any():
         return None
-    weights = np.eye(len(plan.known)) if plan.per_term else plan.observables.weights
-
-    def values(order: str | None) -> Array:
-        table = tabulate_role(plan, in_order(readings, order), TRAINING)[0]
-        return np.nan_to_num(table.values[:, 0]) @ weights.T
-
-    others = {order: values(order) for order in orders}
-    return better_order(values(None), others, np.nan_to_num(plan.exact))
+    table, weights = table.changed(np.nan_to_num), observables.weights
+    if exact.shape[1] != len(observables.terms):  # a user's simulator gave sums
+        return Readout(table.summed(weights) if per_term else table, exact, False)
+    for row, (_, group) in zip(exact, rows, strict=True):
+        row *= np.isin(np.arange(len(row)), observables.terms_of(group))
+    return Readout(table, exact if per_term else exact @ weights.T, per_term)
 
 
 def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> Data:

@@ -1,11 +1,10 @@
 """Turns a run's data into results and warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.inference._data import Data, Estimate
 from vncdr.inference._diagnostics import diagnose, outside_range
@@ -25,7 +24,9 @@ def exact_results(plan: Plan) -> list[Result]:
     return [Result(v, 0.0, np.nan, True, dict(plan.notes), method=_EXACT) for v in values.tolist()]
 
 
-def estimated_results(plan: Plan, data: Data, measured: Data) -> Iterator[Result]:
+def estimated_results(
+    plan: Plan, data: Data, measured: Data, warn: Callable[[str], None]
+) -> Iterator[Result]:
     """One result for each observable. Each new diagnostic is issued once as a warning.
 
     ``measured`` is ``data`` before its target was corrected for a change of the device.

@@ -8,9 +8,9 @@ from typing import Any
 from vncdr._errors import warn
 from vncdr.circuits._template import Template
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._job import Reading, in_order, shared_orders, shots_back
+from vncdr.execution._job import Reading, in_order, shots_back
+from vncdr.execution._orders import reread_notes
 from vncdr.frontends._source import Source
-from vncdr.inference._bit_order import reread_note
 from vncdr.inference._data import Data
 from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import TARGET, TRAINING
@@ -21,7 +21,6 @@ from vncdr.running._drift_check import DRIFTED, DriftCheck, corrected
 from vncdr.running._lost_shots import lost_shots
 from vncdr.running._measurements import (
     arrange,
-    likelier_order,
     readout_of,
     tabulate_role,
     with_bias,
@@ -31,6 +30,7 @@ from vncdr.running._measurements import (
     with_uneven_readout,
 )
 from vncdr.running._report import estimated_results, exact_results
+from vncdr.running._rereading import check_agreement, orders_of
 from vncdr.running._start_errors import start_losses, with_starts
 from vncdr.storage._saved_training import Training
 
@@ -78,13 +78,22 @@ class Run:
 
     def combine(self, readings: Mapping[int, Reading]) -> list[Result]:
         """One result for each observable, given the reading of each job."""
-        plan = self.plan
-        if not plan.jobs:
-            return exact_results(plan)
-        order = self.training.bit_order if self.training else likelier_order(plan, readings)
-        notes = []
-        if order and order in shared_orders(readings):
-            notes, readings = [reread_note("executor", order)], in_order(readings, order)
+        if not self.plan.jobs:
+            return exact_results(self.plan)
+        order, *rivals = orders_of(self.plan, self.source, readings, self.training)
+        others = {
+            own: self._in_order(readings, own, lambda _: None) for own in filter(None, rivals)
+        }
+        results = self._in_order(readings, order, warn)
+        for rival, other in others.items():
+            check_agreement(results, rival, other)
+        return results
+
+    def _in_order(
+        self, readings: Mapping[int, Reading], order: str | None, warn: Callable[[str], None]
+    ) -> list[Result]:
+        plan, readings = self.plan, in_order(readings, order)
+        notes = reread_notes("executor", order, self.source)
         lost = lost_shots(plan, readings)
         lasting = lost.notes + [COMPILED] * was_compiled(plan, readings, self.source.template)
         training = self.training or self._trained(readings, order, lasting)
@@ -107,7 +116,7 @@ class Run:
         data = with_angle_error(data, plan, self.source.template, training.plan.angle_error)
         data = with_starts(data, plan, training, readings, self.source.template.num_qubits)
         data = _with_kinds_of_gates(data, self.source.template)
-        results = estimated_results(plan, data, measured)
+        results = estimated_results(plan, data, measured, warn)
         spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
         total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
         return [replace(one, num_circuits=len(spent), shots=total, model=model) for one in results]

@@ -61,6 +61,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "gate_set": dump_gate_set(plan.gate_set),
         "angle_error": plan.angle_error,
         "stand_in": plan.stand_in,
+        "any_start": plan.has_any_start,
     }
 
 
@@ -96,7 +97,8 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         checked=[tuple(map(int, first)) for first in stored.get("checked", ())],
         gate_set=load_gate_set(stored.get("gate_set")),
         angle_error=float(stored.get("angle_error", 0)),
-        stand_in=(own := stored.get("stand_in")) and StandIn(own[0], own[1], tuple(own[2])),
+        stand_in=(own := stored.get("stand_in")) and StandIn(*own),
+        has_any_start=bool(stored.get("any_start")),
     )
 
 
@@ -108,7 +110,7 @@ def load_gate_set(stored: dict[str, Any] | None) -> GateSet | None:
     if not stored:
         return None
     one_qubit, two_qubit = (tuple(map(str, stored[name])) for name in ("one_qubit", "two_qubit"))
-    return GateSet(one_qubit, two_qubit, bool(stored["is_bounded"]))
+    return GateSet(one_qubit, two_qubit, bool(stored["is_bounded"]), bool(stored.get("any_start")))
 
 
 def _dump_layering(levels: Levels) -> dict[str, Any]:
@@ -170,6 +172,7 @@ def _dump_variant(variant: Variant) -> dict[str, Any]:
         "flipped": variant.flipped,
         "start": variant.start,
         "scout": variant.is_scout,
+        "exact": variant.exact,
     }
     return stored | {name: value for name, value in extras.items() if value}
 
@@ -197,4 +200,5 @@ def _load_variant(stored: dict[str, Any]) -> Variant:
         flipped=flipped,
         start=start,
         is_scout=is_scout,
+        exact=tuple(map(float, stored.get("exact", ()))),
     )

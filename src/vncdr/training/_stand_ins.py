@@ -35,12 +35,10 @@ class StandIn(NamedTuple):
     Attributes:
         letters: Those that it seems to measure.
         constant: Its value on the fully mixed state.
-        readouts: Its exact value in each circuit of level 0.
     """
 
     letters: str
     constant: float
-    readouts: tuple[float, ...] = ()
 
 
 def stand_in_rows(

@@ -1,8 +1,9 @@
 """What a training strategy knows of the user's circuit."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -19,8 +20,6 @@ from vncdr.simulation._ordering import MAX_ORDERED, find_followers, reduce_in_or
 from vncdr.training._quotas import fill_quotas
 
 DEFAULT_NON_CLIFFORD = 20
-#: A term with up to this many rotations in its cone is simulated, to see if it is always 0.
-_MOST_TRIED = 24
 T = TypeVar("T")
 
 
@@ -47,21 +46,7 @@ class Target:
         """The slots that a strategy sets. The other non-Clifford slots are rounded."""
         if self.observables is None:
             return np.flatnonzero(self.template.non_clifford)
-        return self.frame.slots[self._frame_cones.any(axis=0)]
-
-    @cached_property
-    def _frame_cones(self) -> Array:
-        """The frame's cones, with none for a term whose paths cancel at any angles.
-
-        A value that is 0 at random angles is 0 at all. These keep every path far above rounding.
-        """
-        frame, cones, row = self.frame, self.frame.cones.copy(), self.template.angles.copy()
-        tried = np.flatnonzero(cones.any(axis=1) & (cones.sum(axis=1) <= _MOST_TRIED))
-        if len(tried):
-            row[frame.slots] = np.random.default_rng(0).uniform(0.6, 1.0, len(frame.slots))
-            [values] = quick_simulate(replace(frame, terms=frame.terms[tried]), row[None])
-            cones[tried[np.abs(values) < 1e-13]] = False
-        return cones
+        return self.frame.slots[self.frame.cones.any(axis=0)]
 
     @property
     def support(self) -> list[int]:
@@ -73,11 +58,11 @@ class Target:
         """Whether any non-Clifford angle can change what is measured."""
         if self.observables is None:
             return bool(len(self.slots))
-        return bool(self.cones[self.observables.importance > 0].any())
+        return bool(np.isnan(self.known_values[self.observables.importance > 0]).any())
 
     @cached_property
     def live(self) -> Array:
-        """The terms that an angle affects."""
+        """The terms that an angle affects, from the start |0…0⟩."""
         return np.flatnonzero(self.cones.any(axis=1))
 
     @cached_property
@@ -98,10 +83,17 @@ class Target:
         rounded = self.rows(clifford_angles(split_angles(self.angles[None])[0]))
         return np.where(affected, np.nan, quick_simulate(*self.simulation(rounded))[0])
 
+    def with_known_values(self, known: Array) -> "Target":
+        """The target whose constant terms a user's simulator has shown, from its own start."""
+        other = copy.copy(self)
+        vars(other).pop("measured", None)
+        vars(other)["known_values"] = known
+        return other
+
     @cached_property
     def cones(self) -> Array:
         """Terms × ``slots``: whether the slot can change the term."""
-        return self._frame_cones[:, self._frame_cones.any(axis=0)]
+        return self.frame.cones[:, self.frame.cones.any(axis=0)]
 
     def map_reduced(self, function: Callable[[int, tuple[Array, ...]], T]) -> list[T]:
         """Calls the function with each live term and its ``reduce_in_order``, on all cores.
@@ -134,7 +126,7 @@ class Target:
         if self.observables is None or not self.observables.terms:
             return self.observables
         known = self.known_values
-        return self.observables.regrouped(np.isnan(known), np.abs(known) < 0.5)
+        return self.observables.regrouped(np.isnan(known), np.abs(known) < 1e-9)
 
     @cached_property
     def angles(self) -> Array:

@@ -1,6 +1,6 @@
 """Draws a training set, screens it, and draws again where its values teach nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,7 @@ class TrainingSet:
         rng: The source of all draws.
         per_term: Whether each term is certain to get a fit of its own.
         simulate: The user's simulator, which screens where there is no observable for ours.
+        columns: How much each of that simulator's values counts.
     """
 
     screen: Screen
@@ -43,6 +44,7 @@ class TrainingSet:
     rng: np.random.Generator
     per_term: bool
     simulate: Callable[[Array], Array] | None
+    columns: Sequence[float] = (1.0,)
 
     @property
     def target(self) -> Target:
@@ -142,7 +144,7 @@ class TrainingSet:
     def _importance(self) -> Array:
         observables = self.target.observables
         if observables is None:
-            return np.ones(1)
+            return np.array(self.columns)
         live = self.target.cones.any(axis=1)
         sums = (observables.weights[:, live] != 0).any(axis=1) * (not self.per_term)
         return np.append(observables.importance * live, sums)

@@ -1,0 +1,100 @@
+"""What a user's simulator must tell us, since it and the executor may start in any state.
+
+Our engine starts in |0…0⟩. With such a simulator it still proposes circuits and constants, but the
+simulator has the last word on each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vncdr._typing import Array
+from vncdr.circuits._cone import causal_cone
+from vncdr.circuits._template import clifford_angles
+from vncdr.planning._plan import Plan
+from vncdr.planning._training_values import UserValues
+from vncdr.training._gaussian import GaussianDraw
+from vncdr.training._steered import Steered
+from vncdr.training._target import Target
+
+#: So many Clifford circuits of each kind show whether a value is constant.
+_TRIED = 6
+#: Values count as equal within the first figure, plus the second times their standard error.
+_ROUNDING, _STDERRS = 1e-4, 8
+#: Circuits are drawn anew if the sum of their squared values is below this share of ours.
+_LEAST_SHARE = 0.25
+
+
+def constant_terms(target: Target, values: UserValues) -> Array:
+    """The simulator's value of each term that no angle changes, and NaN for the others."""
+    ours, observables = target.known_values, target.observables
+    if observables is None or np.isnan(ours).all():
+        return ours
+    found, tolerance = values(_varied_rows(target)), _ROUNDING + _STDERRS * values.noise
+    if values.per_term:
+        means, is_constant = found.mean(axis=0), np.ptp(found, axis=0) <= tolerance
+        for rounded in (ours, -ours):  # which takes out the noise of a simulator that samples
+            means = np.where(np.abs(means - rounded) <= tolerance / 2, rounded, means)
+        return np.where(is_constant & np.isfinite(ours), means, np.nan)
+    uses, sums = observables.weights != 0, observables.weights @ np.nan_to_num(ours)
+    tolerances = tolerance * np.abs(observables.weights).sum(axis=1)
+    is_constant = ~(uses @ np.isnan(ours)) & (np.ptp(found, axis=0) <= tolerances)
+    if is_constant.all():  # the plan then takes the sums themselves from the simulator
+        return ours
+    is_same = is_constant & (np.abs(found[0] - sums) <= tolerances)
+    return np.where(uses[~is_same].any(axis=0), np.nan, ours)
+
+
+def _varied_rows(target: Target) -> Array:
+    """Clifford circuits with no rotation, near the target, and along its paths."""
+    template, rng = target.template, np.random.default_rng(0)
+    blind = Target(template, None)
+    rows = [blind.rows(clifford_angles(np.zeros((1, len(blind.slots)), int)))]
+    if np.isin(template.slot_ops[blind.slots], causal_cone(template, target.support)).any():
+        rows += [GaussianDraw(sigma).draw(blind, _TRIED, 0, rng) for sigma in (0.5, 10)]
+    if len(target.live):
+        rows.append(Steered().draw(target, _TRIED, 0, rng))
+    return np.vstack(rows)
+
+
+def teaches_less(target: Target, found: Array, ours: Array, values: UserValues) -> bool:
+    """Whether circuits that were chosen by our values have too little in the simulator's."""
+    assert target.observables is not None
+    is_live = np.isnan(target.known_values)
+    is_unseen = is_live & ~target.cones.any(axis=1)
+    ours = np.nan_to_num(ours)
+    if not values.per_term:
+        uses = target.observables.weights != 0
+        ours, is_unseen = ours @ target.observables.weights.T, ~uses[:, target.live].any(axis=1)
+        is_live = uses @ is_live
+    sizes, wanted = (found**2).sum(axis=0), _LEAST_SHARE * (ours**2).sum(axis=0)
+    return bool((is_live & (is_unseen | (sizes < wanted))).any())
+
+
+def with_readout_values(plan: Plan, target: Target, values: UserValues, has_groups: bool) -> Plan:
+    """The plan whose variants of level 0 hold their exact values.
+
+    A sum says nothing of one measurement group. Our own terms stand in, if they add up to it.
+    """
+    variants = list(plan.levels.variants)
+    places = [place for place, variant in enumerate(variants) if not variant.level]
+    if not places:
+        return plan
+    found = values.of_variants([variants[place] for place in places], plan.levels.layering)
+    if plan.observables:
+        weights, active = plan.observables.weights, target.template.active_qubits
+        ours = np.array(
+            [variants[p].prepared_values(plan.observables.terms, active) for p in places]
+        )
+        tolerance = _ROUNDING + _STDERRS * values.noise
+        if values.per_term:
+            found = np.where(
+                np.abs(np.abs(found) - np.abs(ours)) <= tolerance, np.rint(found), found
+            )
+        elif (np.abs(found - ours @ weights.T) <= tolerance * np.abs(weights).sum(axis=1)).all():
+            return plan
+        elif has_groups or len(weights) == len(weights.T):
+            found = np.zeros_like(ours)
+    for place, own in zip(places, found.tolist(), strict=True):
+        variants[place] = replace(variants[place], exact=tuple(own))
+    return replace(plan, levels=replace(plan.levels, variants=variants))
