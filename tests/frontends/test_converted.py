@@ -345,6 +345,34 @@ def test_pennylanes_operators_have_its_own_values():
             assert vncdr.NearCliffordSimulator(observable)(tape) == pytest.approx(wanted, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
+@pytest.mark.parametrize(
+    ("wires", "on_device"),
+    [(["b", "a", "aux"], None), ([5, 0, 2], None), ([5, 0, 2], 6), ([1, "x", (0, 1)], None)],
+)
+def test_pennylanes_wires_may_have_names_and_gaps(wires, on_device, tmp_path):
+    qml, (a, b, c) = pytest.importorskip("pennylane"), wires
+    gates = [qml.RY(0.4, [a]), qml.RY(1.3, [b]), qml.CNOT([a, b]), qml.RX(2.2, [c]), qml.CZ([b, c])]
+    tape, energy = qml.tape.QuantumTape(gates), qml.Z([a]) + 0.5 * qml.X([b]) @ qml.Z([c])
+    device = qml.device("default.qubit", wires=on_device, seed=0)
+
+    def run(tape, measurement, shots=None):
+        return device.execute(qml.tape.QuantumScript(tape.operations, [measurement], shots))
+
+    def counts(tape, shots) -> dict:
+        return run(tape, qml.counts(wires=device.wires or tape.wires), shots)
+
+    wanted, options = run(tape, qml.expval(energy)), {"max_circuits": 40, "random_state": 0}
+    result = vncdr.execute_with_vncdr(
+        tape, counts, energy, shots=40_000, full_output=True, **options
+    )
+    assert abs(result.value - wanted) < 4 * result.stderr < 0.1
+    vncdr.construct_circuits(tape, energy, **options).save(tmp_path / "plan.json")
+    experiment = vncdr.Experiment.load(tmp_path / "plan.json")
+    values = [run(own, qml.expval(energy)) for own in experiment.circuits]
+    assert vncdr.combine_results(experiment, values).value == pytest.approx(wanted, abs=1e-4)
+
+
 def test_pennylanes_qnode_is_refused_with_a_line_that_works():
     qml = pytest.importorskip("pennylane")
     energy = qml.Z(0) + 0.5 * qml.Z(1)

@@ -35,9 +35,11 @@ class Adapter:
     Attributes:
         names: The framework's name for each native gate that it has, by ours.
         is_verbatim: Whether the circuit says that it runs as it is.
+        labels: The user's name for each of our qubits, if that is not its number.
     """
 
     two_qubit_rotations = is_verbatim = False
+    labels: Sequence[Any] = ()
     names: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, original: Any) -> None:

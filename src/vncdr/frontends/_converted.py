@@ -71,6 +71,12 @@ class ConvertedSource(CirqSource):
     def _assembled(self, steps: Sequence[Step], basis: Term) -> Any:
         return self._adapter.after(self._adapter.native(steps, len(self.wires)), basis)
 
+    def qubit_named(self, name: Any) -> int | None:
+        if not (labels := self._adapter.labels):
+            return self.locate(name)
+        name = name.x if isinstance(name, cirq.LineQubit) else name
+        return labels.index(name) if name in labels else None
+
     def bit_places(self, basis: Term, width: int) -> dict[int, int] | None:
         if (registers := self._adapter.registers(basis)) is not None:
             qubits = [qubit for register in registers.values() for qubit in register]
@@ -81,7 +87,8 @@ class ConvertedSource(CirqSource):
         for measured in (range(len(self.wires)), used.union(dict(basis)), dict(basis)):
             if len(measured) == width:
                 return {qubit: place for place, qubit in enumerate(sorted(measured))}
-        return None
+        labels = self._adapter.labels  # or it measures the gaps between numbered wires too
+        return dict(enumerate(labels)) if labels and set(labels) <= set(range(width)) else None
 
     def register_sizes(self, basis: Term) -> list[int]:
         registers = self._adapter.registers(basis)

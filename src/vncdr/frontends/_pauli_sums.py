@@ -94,7 +94,7 @@ def _on_whole_circuit(matrix: PauliSum, source: Source) -> PauliSum:
 def _place(letters: list[tuple[Any, str]], source: Source) -> Term:
     placed = []
     for qubit, letter in letters:
-        index = source.locate(qubit)
+        index = source.qubit_named(qubit)
         if index is None:
             raise ValueError(
                 f"The observable acts on qubit {qubit}, which is outside the circuit "

@@ -1,8 +1,9 @@
 """The adapters of pyQuil, PennyLane and Qibo."""
 
+import ast
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import cirq
 import numpy as np
@@ -15,6 +16,8 @@ from vncdr.frontends._steps import Step
 
 #: A gate on more qubits is left to the converter unchecked, as its matrix would be too large.
 _WIDEST_MATRIX = 8
+#: A stored circuit has a tag that starts so, if its wires are not 0 to n − 1.
+_WIRES = "wires: "
 
 
 class _PyQuil(Adapter):
@@ -118,8 +121,48 @@ class _PyQuil(Adapter):
         return registers or None
 
 
+def _rewired(tape: Any, wires: dict[Any, Any]) -> Any:
+    import pennylane
+
+    with pennylane.QueuingManager.stop_recording():
+        parts = [
+            [own.map_wires(wires) for own in part] for part in (tape.operations, tape.measurements)
+        ]
+    return pennylane.tape.QuantumTape(*parts)
+
+
 class _PennyLane(Adapter):
     names: ClassVar = {"id": "Identity", "rx": "RX", "rz": "RZ", "cz": "CZ", "iswap": "ISWAP"}
+
+    def __init__(self, original: Any) -> None:
+        """The converter wants the wires 0 to n − 1. Numbers keep their order, names the tape's."""
+        wires = [int(own) if isinstance(own, np.integer) else own for own in original.wires]
+        wires = sorted(wires) if all(isinstance(own, int) for own in wires) else wires
+        if wires != list(range(len(wires))):
+            self.labels = wires
+            original = _rewired(original, {label: place for place, label in enumerate(wires)})
+        super().__init__(original)
+
+    @classmethod
+    def of_stored(cls, circuit: cirq.Circuit, framework: str) -> Self:
+        adapter = super().of_stored(circuit, framework)
+        for tag in (tag for tag in map(str, circuit.tags) if tag.startswith(_WIRES)):
+            adapter.labels = ast.literal_eval(tag.removeprefix(_WIRES))
+        return adapter
+
+    def completed(self, circuit: cirq.Circuit) -> cirq.Circuit:
+        return circuit.with_tags(f"{_WIRES}{self.labels!r}") if self.labels else circuit
+
+    def after(self, program: Any, basis: Term) -> Any:
+        """Identities come first, so that a device with no wires of its own has our order."""
+        import pennylane
+
+        if not self.labels:
+            return program
+        with pennylane.QueuingManager.stop_recording():
+            first = [pennylane.Identity(place) for place in range(len(self.labels))]
+        whole = pennylane.tape.QuantumTape([*first, *program.operations])
+        return _rewired(whole, dict(enumerate(self.labels)))
 
     def gates(self) -> Iterable[tuple[str, Sequence[Any]]]:
         return ((gate.name, gate.parameters) for gate in self.original.operations)
@@ -146,8 +189,6 @@ class _PennyLane(Adapter):
     def steps(self, program: Any) -> list[Instruction]:
         import pennylane
 
-        if not all(isinstance(wire, int | np.integer) for wire in program.wires):
-            return []  # the converter says what it needs
         return [
             Instruction(
                 step,

@@ -186,6 +186,10 @@ class Source(ABC):
         """A copy of the user's circuit, with composite gates expanded."""
         return self.writer()(self.template.angles)
 
+    def qubit_named(self, name: Any) -> int | None:
+        """The qubit that an observable means by this name or number."""
+        return self.locate(name)
+
     def locate(self, qubit: Any) -> int | None:
         """The index of an observable's qubit (a number or a Cirq qubit), if it is in here."""
         index = line_index(qubit)
