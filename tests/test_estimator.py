@@ -95,7 +95,7 @@ def test_training_is_shared_until_the_angles_move(tmp_path):
 
 def test_precision_sets_the_shots(tmp_path):
     estimator, pub = (
-        vncdr.Estimator(QueuedSampler(Service(tmp_path)), **SMALL),
+        vncdr.Estimator(QueuedSampler(Service(tmp_path)), shots=10**8, **SMALL),
         (ANSATZ, ENERGY, NEAR[0]),
     )
     rough, fine = estimator.run([pub, (*pub, 0.012)], precision=0.05).result()

@@ -130,8 +130,9 @@ def execute_with_vncdr(
             qubits, or a list of them.
         simulator (Any): Like the executor, without noise. The default is ours, which needs the
             observable.
-        shots (int): The total over all circuits. It is never exceeded. A backend or a primitive
-            that may cost money gets about 65,536 for each measurement basis by default.
+        shots (int): The total over all circuits. It is never exceeded. A device that may cost
+            money gets about 65,536 for each measurement basis by default, but no more than 100 US
+            dollars and 120 s buy. If it states neither prices nor durations, it needs ``shots``.
         shots_per_circuit (int): What each run takes, for an executor with fixed shots.
         max_circuits (int): The most distinct circuits, for a device that charges for each one.
         training (Any): ``"auto"``, ``"nearest"``, ``"gaussian"``, ``"perturbation"``, a
@@ -163,6 +164,7 @@ def execute_with_vncdr(
         max_device_seconds (float): Refuses a run that would take more of the device's time, before
             anything is submitted. The error names a budget that fits. It needs a Qiskit backend or
             primitive that states its gates' durations.
+        max_cost (float): The same for the price in US dollars, on a device that states its prices.
         pool (concurrent.futures.Executor): Spreads the costly simulations of the training set.
         progress (bool): Forces the progress bar on or off.
         full_output (bool): Returns a ``Result`` in place of a float.

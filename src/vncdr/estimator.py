@@ -21,6 +21,7 @@ from vncdr.planning._options import Options, UnknownOptionError
 from vncdr.primitive._estimator_job import EstimatorJob
 from vncdr.primitive._estimator_options import EstimatorOptions
 from vncdr.primitive._pubs import Pub, Transpiled
+from vncdr.running._allowance import Allowance
 from vncdr.running._precision import Request, mitigate_all
 from vncdr.running._shared_training import Memory, SharedTraining
 from vncdr.storage._checkpoint import PartialResults, stored_skeletons
@@ -47,7 +48,7 @@ class Estimator(BaseEstimatorV2):
         mode: IBM's name for ``device``.
         **keywords: The options of ``execute_with_vncdr``. ``shots`` is the budget for each
             parameter set, and no ``precision`` goes beyond it. ``checkpoint`` is the start of the
-            name of a file for each parameter set. ``max_device_seconds`` holds for each ``run``,
+            name of a file for each parameter set. The limits on spending hold for each ``run``,
             with all of its pubs and rounds.
 
     >>> from qiskit.circuit import Parameter, QuantumCircuit
@@ -137,7 +138,8 @@ class Estimator(BaseEstimatorV2):
             fitted = self._transpiled.fitted(pub.circuit, driver)
             sets = pub.parameter_sets(pub.fitted_as_stored(fitted, driver, stored))
             requests += [Request(driver.read(c), own, pub.precision, shots) for c, own in sets]
-        with SharedTraining(self._memory, driver, keywords, watch) as trainings:
+        allowance = Allowance.of(keywords, driver, has_budget=bool(shots))
+        with SharedTraining(self._memory, driver, keywords, watch, allowance) as trainings:
             answers = iter(mitigate_all(requests, trainings))
         return PrimitiveResult([pub.result(answers) for pub in pubs], metadata={"version": 2})
 

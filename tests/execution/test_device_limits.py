@@ -41,7 +41,7 @@ def test_a_model_and_a_checkpoint_keep_the_gate_set(tmp_path):
     first.model.save(tmp_path / "model.json")
     nearby = workload("IonQ ZZ", steps=1, angle=0.55)
     further = vncdr.TrainedModel.load(tmp_path / "model.json").execute(
-        nearby, device, full_output=True
+        nearby, device, shots=30_000, full_output=True
     )
     assert is_right(further, nearby, 0.1)
     assert not further.diagnostics

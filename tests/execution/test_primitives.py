@@ -169,7 +169,8 @@ def test_a_sweep_has_no_formula_in_a_phased_xz_gate_and_the_same_circuits(option
         vncdr.execute_with_vncdr(circuit, Recording(), cirq.Z(Q[0]), **settings)
         return sorted(abs(one.unitary().sum()) for one in sent)
 
-    settings = {"num_training_circuits": 4, "scale_factors": [1, 3], "random_state": 0} | options
+    settings = {"num_training_circuits": 4, "scale_factors": [1, 3], "random_state": 0}
+    settings |= {"shots": 4000, "max_circuits": 30, **options}
     swept = fingerprints()
     formulas = [exponent for exponent in exponents if cirq.is_parameterized(exponent)]
     assert formulas and all(formula.is_Symbol for formula in formulas)

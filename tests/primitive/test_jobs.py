@@ -151,7 +151,7 @@ def test_a_sweep_is_one_job_whose_points_share_pubs(options):
 
 def test_a_round_that_cannot_be_submitted_leaves_the_first(tmp_path):
     service, options = Service(tmp_path, job1="refuse"), {"num_twirls": 4, "random_state": 0}
-    estimator = vncdr.Estimator(QueuedSampler(service), **options)
+    estimator = vncdr.Estimator(QueuedSampler(service), shots=10**6, **options)
     [result] = estimator.run([(ansatz(30), "ZI", [0.4])], precision=0.02).result()
     assert "could not be run: refuse" in result.metadata["diagnostics"]["precision_missed"]
     assert result.metadata["shots"] == service.shots_paid()
@@ -160,7 +160,7 @@ def test_a_round_that_cannot_be_submitted_leaves_the_first(tmp_path):
 def test_a_second_round_that_is_cut_short_pays_for_neither_again(tmp_path):
     service, options = Service(tmp_path, job1="offline"), {"num_twirls": 4, "random_state": 0}
     estimator, pub = (
-        vncdr.Estimator(QueuedSampler(service), **options),
+        vncdr.Estimator(QueuedSampler(service), shots=10**6, **options),
         (ansatz(30), "ZI", [0.4], 0.02),
     )
     with pytest.raises(ConnectionError):

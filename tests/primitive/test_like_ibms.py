@@ -1,5 +1,7 @@
 """The estimator is made and set up as IBM's is, and spends about what that would."""
 
+import re
+
 import numpy as np
 import pytest
 import qiskit_ibm_runtime
@@ -99,7 +101,12 @@ def test_with_no_budget_a_paid_device_gets_16_times_its_own_default(refusing_sam
 def test_that_default_reaches_ibms_precision_and_says_what_it_spent(tmp_path):
     service, observable = Service(tmp_path), SparsePauliOp("ZZ")
     options = {"full_output": True, **SMALL}
-    result = vncdr.execute_with_vncdr(layered(2), QueuedSampler(service), observable, **options)
+    sampler = QueuedSampler(service)
+    with pytest.raises(ValueError, match="neither prices nor durations") as caught:
+        vncdr.execute_with_vncdr(layered(2), sampler, observable, **options)
+    assert not service.events
+    options["shots"] = int(re.search(r"shots=([\d_]+)", str(caught.value))[1])
+    result = vncdr.execute_with_vncdr(layered(2), sampler, observable, **options)
     assert result.shots == service.shots_paid() <= 16 * 4096
     assert abs(result.value - exact(layered(2), observable)) < 3 * result.stderr < 3 / 64
 

@@ -88,7 +88,7 @@ def test_a_new_option_counts_unless_it_is_declared_to_have_no_effect():
     unnoticed = {
         name for name in names if parts(replace(Options(), **{name: 7})) == parts(Options())
     }
-    limits = {"max_batch_size", "max_device_seconds"}
+    limits = {"max_batch_size", "max_device_seconds", "max_cost", "cut_shots", "highest_level"}
     assert unnoticed == {*limits, "checkpoint", "progress", "pool", "full_output"}
 
 

@@ -1,5 +1,6 @@
 import json
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -194,6 +195,46 @@ def test_a_budget_below_the_devices_fewest_shots_is_refused(on):
     with pytest.raises(ValueError, match="shots=20000 is too small"):
         vncdr.execute_with_vncdr(logical(), on(service), OBSERVABLE, shots=20_000)
     assert not service.sent
+
+
+@pytest.mark.parametrize("sets", [None, (20, 10**5)], ids=["tasks", "program sets"])
+def test_the_stated_price_is_foretold_and_held_to_100_dollars(sets, on):
+    service, options = Service("iqm", sets), {"max_circuits": 30, "scale_factors": [1, 3]}
+    service.capabilities["service"]["deviceCost"] = {"price": 0.0025, "unit": "shot"}
+    options |= {"random_state": 0, "full_output": True}
+    foretold = vncdr.forecast(logical(), backend := on(service), OBSERVABLE, **options)
+    result = vncdr.execute_with_vncdr(logical(), backend, OBSERVABLE, **options)
+    assert is_right(result, logical(), 0.1)
+    assert 80 < foretold.cost <= 100
+    assert foretold.cost == pytest.approx(0.3 * len(service.tasks) + 0.0025 * result.shots)
+
+
+def test_ionq_gets_at_most_2000_gates_in_a_circuit(on):
+    deep, service = QuantumCircuit(3), Service("ionq")
+    for _ in range(10):
+        deep.compose(logical(), inplace=True)
+    options = {"shots": 30_000, "max_circuits": 20, "error_rate": 1e-4, "random_state": 0}
+    with warnings.catch_warnings(action="ignore"):
+        vncdr.execute_with_vncdr(deep, on(service), "IIZ", **options)
+    assert 1200 < max(len(circuit.instructions) for circuit in service.sent) <= 2000 + 5
+
+
+def test_a_task_that_is_refused_loses_no_id_of_another(on):
+    service = Service("iqm")
+    create = service.create_quantum_task
+
+    def refuse_the_eighth(*arguments, **request):
+        if len(service.tasks) == 7 and not refused:
+            refused.append(True)
+            raise ConnectionError
+        return create(*arguments, **request)
+
+    refused, service.create_quantum_task = [], refuse_the_eighth
+    with pytest.raises(ConnectionError) as caught:
+        vncdr.execute_with_vncdr(logical(), on(service), OBSERVABLE, **SMALL)
+    options = SMALL | {"checkpoint": caught.value.partial_results}
+    result = vncdr.execute_with_vncdr(logical(), on(service), OBSERVABLE, **options)
+    assert len(service.tasks) == result.num_circuits
 
 
 def test_where_verbatim_cannot_be_had_it_warns_before_paying(on):

@@ -25,6 +25,7 @@ from qiskit_ionq import GPI2Gate, GPIGate, MSGate, ZZGate
 from qiskit_ionq.exceptions import IonQJobFailureError
 from qiskit_ionq.helpers import qiskit_to_ionq
 from qiskit_ionq.ionq_backend import IonQBackend
+from qiskit_ionq.ionq_client import JobEstimate
 from support import exact
 
 pytestmark = [
@@ -56,6 +57,8 @@ class Service:
         body = json.loads(qiskit_to_ionq(job.circuit, job.backend(), job._passed_args))
         assert body["input"]["gateset"] == "native"
         assert body["shots"] <= 10_000
+        assert len(json.dumps(body)) <= 10e6
+        assert sum(len(own["circuit"]) for own in body["input"]["circuits"]) <= 150_000
         circuits = [from_json(own["circuit"], 3) for own in body["input"]["circuits"]]
         self.sent += circuits
         self.jobs[job_id := f"job-{len(self.jobs)}"] = body, circuits
@@ -101,6 +104,38 @@ def test_a_logical_circuit_goes_out_in_native_gates(name, gates, gateset):
     for circuit in device.client.sent:
         check_native(gates, circuit)
     assert entanglers(device.client.sent[0]).total() == 4
+
+
+def test_the_services_quote_is_the_cost():
+    def estimate_job(*, oneq_gates, twoq_gates, shots, **_):
+        price = shots * (1e-4 * oneq_gates + 1e-3 * twoq_gates)
+        return JobEstimate({"estimated_cost": price, "cost_unit": "usd"})
+
+    device, options = backend(), SMALL | {"shots": 20_000, "max_circuits": 30}
+    with pytest.raises(ValueError, match="neither prices nor durations"):
+        vncdr.execute_with_vncdr(logical(), device, OBSERVABLE)
+    device.client.estimate_job = estimate_job
+    cost = vncdr.forecast(logical(), device, OBSERVABLE, **options).cost
+    with pytest.raises(ValueError, match="max_cost allows"):
+        vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, max_cost=0.9 * cost, **options)
+    vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, max_cost=cost, **options)
+    assert cost == pytest.approx(
+        sum(
+            body["shots"] * (1e-4 * pulses(one) + 1e-3 * entanglers(one).total())
+            for body, circuits in device.client.jobs.values()
+            for one in circuits
+        )
+    )
+
+
+def test_a_long_run_is_split_into_jobs_that_the_service_takes():
+    deep, device = QuantumCircuit(3), backend()
+    for _ in range(12):
+        deep.compose(logical(), inplace=True)
+    device.client.is_interrupted = True
+    with pytest.raises(KeyboardInterrupt):
+        vncdr.execute_with_vncdr(deep, device, "IIZ", shots=30_000, error_rate=1e-3, random_state=0)
+    assert sum(map(len, device.client.sent)) > 150_000
 
 
 @pytest.mark.parametrize("name", ["forte-1", "aria-1"])

@@ -125,6 +125,29 @@ def test_a_failed_job_is_submitted_again_within_the_backends_limit(tmp_path):
     assert max(len(job.payload()[0]) for job in client.jobs.values()) <= 20
 
 
+@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+def test_the_calibrations_t2_bounds_the_levels():
+    def levels(t2):
+        client._get_calibration_quality_metrics = lambda _: Metrics(t2)
+        options = {"shots": 10**6, "max_circuits": 30, "error_rate": 1e-4, "random_state": 0}
+        return vncdr.forecast(logical(), qiskit_iqm.IQMBackend(client), "IZZ", **options)._levels
+
+    class Metrics:
+        def __init__(self, t2):
+            self.get_coherence_times = lambda qubits: [dict.fromkeys(qubits, t2)] * 2
+
+        def get_gate_duration(self, name, *_):
+            return {"prx": 40e-9, "cz": 80e-9}.get(name, 1e-6)
+
+        def __getattr__(self, name):
+            return lambda *_: None
+
+    client = Client()
+    assert 3 <= max(levels(6e-6)) <= 7 < max(levels(1e-3))
+    with pytest.raises(ValueError, match="worst T2, 1 µs"):
+        levels(1e-6)
+
+
 def test_an_open_sandwich_is_refused():
     circuit = QuantumCircuit(7)
     circuit.append(qiskit_iqm.MoveGate(), [0, 6])

@@ -4,6 +4,8 @@ A QPU compiles all that is not verbatim, and states its own limits on shots and 
 See https://docs.aws.amazon.com/braket/latest/developerguide/braket-constructing-circuit.html
 """
 
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +16,7 @@ from vncdr.circuits._gate_set import RIGETTI, GateSet
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._job import FAILED, Job
 from vncdr.execution._provider import ProviderDriver
+from vncdr.execution._vendor_rules import FREE, CoherenceRules, VendorRules
 from vncdr.frontends._qiskit_editing import filled
 from vncdr.frontends._source import Source
 
@@ -22,6 +25,10 @@ _COMPILES = (
     "the noise, so the value may hardly be mitigated. "
 )
 _PROGRAM, _PROGRAM_SET = "braket.ir.openqasm.program", "braket.ir.openqasm.program_set"
+#: A QPU's fee for each task, in US dollars, which no device states.
+_TASK_PRICE = 0.30
+#: A task's programs may have 5 MB, and a gate takes at most 80 bytes.
+_TASK_GATES = 62_500
 
 
 class BraketDriver(ProviderDriver):
@@ -33,18 +40,19 @@ class BraketDriver(ProviderDriver):
         pragmas = getattr(properties.action.get(_PROGRAM), "supportedPragmas", None) or ()
         self._is_verbatim = is_qpu and "verbatim" in pragmas
         self.limit_shots(*properties.service.shotsRange)
+        self.rules = FREE if self._is_local else _rules_of(backend._device)
         if not self._is_local:
             self._limit_batches(properties.action.get(_PROGRAM_SET), is_qpu)
         if is_qpu and not self._is_verbatim:
             self.compiles = _COMPILES + "This device has no verbatim mode: use one that has."
 
     def _limit_batches(self, sets: Any, is_qpu: bool) -> None:
-        """Without program sets, the client keeps the ids of a larger batch until it has run."""
+        """Without program sets each task goes alone: a refusal would lose the ids of a batch."""
         from braket.aws import AwsDevice
 
         if sets is None:
-            self.batch_room = AwsDevice.DEFAULT_MAX_PARALLEL
-            self.most_tickets = self.most_tickets if is_qpu else 1
+            self.batch_room = 1
+            self.most_tickets = self.most_tickets if is_qpu else AwsDevice.DEFAULT_MAX_PARALLEL
             return
         self.batch_room, self.batch_shots = sets.maximumExecutables, sets.maximumTotalShots
         # One circuit alone goes as a plain task, so the smallest set has two.
@@ -90,7 +98,7 @@ class BraketDriver(ProviderDriver):
         for task, result in zip(tasks, results, strict=True):
             if result is None and task.state() not in ("FAILED", "CANCELLED"):
                 raise TimeoutError(f"The task {task.id} has not ended yet.")
-        if all(result is None for result in results):
+        if all(result is None for result in results) and self.batch_room > 1:
             raise RuntimeError(f"Braket has no results for {ticket.job_id()}.")
         return results
 
@@ -113,6 +121,19 @@ class BraketDriver(ProviderDriver):
 
     def is_local(self, ticket: Any) -> bool:
         return self._is_local
+
+
+def _rules_of(device: Any) -> VendorRules:
+    """A reservation is paid by the hour, and has a limit of its own for IonQ."""
+    properties = device.properties
+    is_reserved = os.getenv("AMZN_BRAKET_RESERVATION_DEVICE_ARN") == device.arn
+    vendor = properties.braketSchemaHeader.name.split(".")[-2]
+    gates = {"ionq": 5000 if is_reserved else 2000, "rigetti": 20_000}.get(vendor, math.inf)
+    kind = CoherenceRules if vendor == "iqm" else VendorRules
+    rules, cost = kind(circuit_gates=gates, ticket_gates=_TASK_GATES), properties.service.deviceCost
+    if is_reserved or not cost or cost.unit != "shot":
+        return rules
+    return replace(rules, shot_price=cost.price, ticket_price=_TASK_PRICE)
 
 
 def _tasks_of(ticket: Any) -> list[Any]:

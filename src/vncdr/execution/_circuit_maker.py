@@ -13,6 +13,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._variant import Variant
 from vncdr.execution._job import Job
+from vncdr.execution._vendor_rules import Size
 from vncdr.frontends._read import read, read_native
 from vncdr.frontends._source import PLAIN, Source, Writer
 from vncdr.variants._dresses import Dresses
@@ -93,6 +94,8 @@ class CircuitMaker:
     _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = field(default_factory=dict)
     #: The parameterized circuit of each ``skeleton``, once a driver has written it.
     parameterized: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    #: Likewise its size, once a driver has measured it.
+    sizes: dict[Hashable, Size] = field(default_factory=dict, init=False)
     _forms: dict[tuple[tuple[int, ...], int], Form] = field(default_factory=dict)
     _groups: dict[int, Group] = field(default_factory=dict)
 

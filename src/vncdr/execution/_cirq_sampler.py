@@ -12,6 +12,7 @@ from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver
 from vncdr.execution._job import Job
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._vendor_rules import FREE, CoherenceRules, Operations
 from vncdr.frontends._cirq_gates import with_plain_symbols
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source, comes_from
@@ -32,8 +33,11 @@ class CirqSamplerDriver(Driver):
 
     def __init__(self, sampler: cirq.Sampler) -> None:
         self._sampler = sampler
-        if not isinstance(sampler, cirq.SimulatesSamples):
+        if isinstance(sampler, cirq.SimulatesSamples):
+            self.rules = FREE
+        else:
             self.paid_shots = USUAL_SHOTS
+            self.rules = CoherenceRules() if comes_from(sampler, "iqm") else None
 
     def read(
         self, circuit: Any, start: Sequence[int] | None = None, observable: Any = None
@@ -66,6 +70,17 @@ class CirqSamplerDriver(Driver):
         processor: Any = getattr(self._sampler, "processor", None)
         if hasattr(processor, "get_device"):
             _check_gates(jobs, circuits, processor.get_device())
+
+    def operations(self, job: Job, circuits: CircuitMaker) -> Operations:
+        circuit = circuits.build(job)
+        places = {qubit: place for place, qubit in enumerate(circuit.all_qubits())}
+        return [
+            (
+                "measure" if cirq.is_measurement(op) else "gate",
+                tuple(map(places.__getitem__, op.qubits)),
+            )
+            for op in circuit.all_operations()
+        ]
 
     def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
         for indices in super().batches(jobs, circuits):

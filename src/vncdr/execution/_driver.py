@@ -11,6 +11,7 @@ from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
 from vncdr.execution._job import Job
+from vncdr.execution._vendor_rules import Operations, Size, VendorRules
 from vncdr.frontends._read import read_native
 from vncdr.frontends._source import Source
 
@@ -64,6 +65,8 @@ class Capabilities:
         runs_on_aer: Whether Aer simulates that calibration, in the place of the device.
         paid_shots: For a device that costs money, the shots that it takes by default to measure a
             circuit in one basis. They set the budget where the user names none.
+        rules: The vendor's prices and its limits on size, if it has any.
+        most_seconds: The user's limit on the device's time, for a service that can enforce one.
     """
 
     grouped = False
@@ -87,6 +90,8 @@ class Capabilities:
     name: str | None = None
     runs_on_aer = False
     paid_shots: int | None = None
+    rules: VendorRules | None = None
+    most_seconds: float | None = None
 
     @property
     def tariff(self) -> Tariff | None:
@@ -200,6 +205,17 @@ class Driver(Capabilities, ABC):
         """The seconds that one shot of a job's circuit takes; NaN if the device does not say."""
         return float("nan")
 
+    def size_of(self, job: Job, circuits: CircuitMaker) -> Size:
+        """By the ``rules``. Circuits that differ in angles alone are equally large."""
+        assert self.rules is not None
+        if (skeleton := circuits.skeleton(job)) not in circuits.sizes:
+            circuits.sizes[skeleton] = self.rules.size_of(self.operations(job, circuits))
+        return circuits.sizes[skeleton]
+
+    def operations(self, job: Job, circuits: CircuitMaker) -> Operations:
+        """Those of a job's circuit as the device gets it. A driver with ``rules`` knows them."""
+        raise NotImplementedError
+
     def explain(self, error: Exception) -> None:
         """Adds a note to an error of the first call, if we know a likely cause."""
 
@@ -219,6 +235,12 @@ class QueuedDriver(Driver):
 
     def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
         return self.wait(self.submit(self.programs(jobs, circuits), jobs[0].shots))
+
+    def weights(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[float]:
+        """The share of a ticket that each job fills, by the vendor's limits on its size."""
+        if not (self.rules and self.rules.ticket_gates < float("inf")):
+            return [0.0] * len(jobs)
+        return [sum(self.size_of(job, circuits)[:2]) / self.rules.ticket_gates for job in jobs]
 
     @abstractmethod
     def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:

@@ -1,5 +1,8 @@
 """What the options of IBM's primitives do to our shots and our values."""
 
+import contextlib
+import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from vncdr.execution._driver import USUAL_SHOTS
@@ -7,6 +10,8 @@ from vncdr.frontends._source import comes_from
 
 #: The runtime rounds a circuit's shots up to whole randomizations, by default of this many.
 _USUAL_RANDOMIZATION = 64
+#: IBM cancels a job after so many seconds of usage, and bills them.
+_LONGEST_JOB = 3 * 3600
 
 
 class RuntimeSettings(NamedTuple):
@@ -53,6 +58,25 @@ def takes_boxes(primitive: Any, may_twirl: bool) -> bool:
     homes = (base.__module__ for base in type(primitive).__mro__)
     is_client_side = any(home.startswith("qiskit_ibm_runtime.executor_") for home in homes)
     return not comes_from(primitive, "qiskit_ibm_runtime") or (may_twirl and not is_client_side)
+
+
+def job_seconds(primitive: Any) -> int:
+    """The usage after which the service cancels one of this primitive's jobs."""
+    return min(_option(primitive.options, "max_execution_time", _LONGEST_JOB), _LONGEST_JOB)
+
+
+@contextlib.contextmanager
+def stopping_after(primitive: Any, seconds: float | None) -> Iterator[None]:
+    """Lowers ``max_execution_time`` for the jobs that are submitted within, on IBM's primitives."""
+    if not (seconds and comes_from(primitive, "qiskit_ibm_runtime")):
+        yield
+        return
+    options, own = primitive.options, primitive.options.max_execution_time
+    options.max_execution_time = min(math.ceil(seconds), job_seconds(primitive))
+    try:
+        yield
+    finally:
+        options.max_execution_time = own
 
 
 def default_shots(primitive: Any) -> int:

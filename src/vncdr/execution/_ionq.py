@@ -4,9 +4,12 @@ The service optimizes circuits in its default gate set, and ignores barriers. On
 as they are: see https://docs.ionq.com/sdks/qiskit/native-gates-qiskit
 """
 
+import inspect
+import math
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -15,6 +18,7 @@ from vncdr.circuits._gate_set import IONQ, GateSet
 from vncdr.execution._placing import Fitted, transpiled_for
 from vncdr.execution._provider import ProviderDriver
 from vncdr.execution._qiskit_target import foreign_gates
+from vncdr.execution._vendor_rules import Size, VendorRules
 from vncdr.frontends._source import Source
 
 _COMPILES = (
@@ -24,12 +28,48 @@ _COMPILES = (
 )
 
 
+#: A job takes 5,000 circuits, 150,000 gates and 10 MB. A gate takes at most 128 bytes.
+_JOB_CIRCUITS, _JOB_GATES = 5000, 78_000
+#: From so many shots on, the service debiases by default, which has a higher least price.
+_DEBIASED_SHOTS = 500
+#: The two-qubit gate of each family of devices.
+_ENTANGLERS = {"aria": "ms", "forte": "zz"}
+
+
+class _Quotes(VendorRules):
+    """The service says what a circuit costs on this account."""
+
+    def __init__(self, backend: Any) -> None:
+        super().__init__(ticket_gates=_JOB_GATES)
+        self._quote = cache(partial(_quote, backend))
+
+    def price_of(self, size: Size, shots: int) -> float:
+        return self._quote(*size[:3], shots)
+
+
+def _quote(backend: Any, one_qubit: int, two_qubit: int, width: int, shots: int) -> float:
+    try:
+        quote = backend.client.estimate_job(
+            backend=backend.name,
+            oneq_gates=one_qubit,
+            twoq_gates=two_qubit,
+            qubits=width,
+            shots=shots,
+            error_mitigation=shots >= _DEBIASED_SHOTS,
+        )
+        return float(quote.cost) if quote.cost_unit.lower() == "usd" else math.nan
+    except Exception:  # with no price, the run asks for a budget
+        return math.nan
+
+
 class IonQDriver(ProviderDriver):
     def __init__(self, backend: Any) -> None:
         super().__init__(backend)
         is_simulator = backend.name.endswith("simulator")
         if not is_simulator:
             self.limit_shots(1, backend._max_shots)
+        self.batch_room = min(self.batch_room, _JOB_CIRCUITS)
+        self.rules = VendorRules(0.0, ticket_gates=_JOB_GATES) if is_simulator else _Quotes(backend)
         is_ideal = is_simulator and backend.options.noise_model == "ideal"
         self._native: Any = backend if backend.gateset() == "native" else None
         self._would_compile = not (self._native or is_ideal)
@@ -85,20 +125,23 @@ class IonQDriver(ProviderDriver):
 
 def _in_native_gates(backend: Any) -> Any:
     """The same device, client and options with the native gate set; None if that cannot be had."""
-    from qiskit_ionq.helpers import native_2q_gate
     from qiskit_ionq.ionq_backend import IonQBackend
 
-    is_known = native_2q_gate(backend.name) or native_2q_gate(backend.options.noise_model)
-    if not is_known or getattr(backend.run, "__func__", None) is not IonQBackend.run:
+    names = f"{backend.name} {backend.options.noise_model}".lower()
+    entangler = next((gate for family, gate in _ENTANGLERS.items() if family in names), None)
+    if not entangler or getattr(backend.run, "__func__", None) is not IonQBackend.run:
         return None
+    # Where the size may be left out, only that has the native gates read from IonQ's catalog.
+    has_catalog = inspect.signature(IonQBackend).parameters["num_qubits"].default is None
     with warnings.catch_warnings(action="ignore"):  # of a setting of Qiskit's transpiler
         kind = type("Native", (IonQBackend,), {"client": property(lambda _: backend.client)})
-        return kind(
+        native = kind(
             provider=backend.provider,
             name=backend.name,
             description=backend.description,
             gateset="native",
-            num_qubits=backend.num_qubits,
+            num_qubits=None if has_catalog else backend.num_qubits,
             simulator=backend.name.endswith("simulator"),
             **backend.options,
         )
+    return native if entangler in native.target.operation_names else None

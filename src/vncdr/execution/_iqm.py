@@ -5,6 +5,8 @@ its MOVE gates are in no ``target``.
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Layout, PassManager
@@ -13,10 +15,25 @@ from qiskit.transpiler.passes import SetLayout
 from vncdr.circuits._gate_set import IQM, GateSet, for_circuit
 from vncdr.execution._placing import Fitted, Placer
 from vncdr.execution._provider import ProviderDriver
+from vncdr.execution._vendor_rules import CoherenceRules
 from vncdr.frontends._source import Source
 
 
 class IQMDriver(ProviderDriver):
+    def __init__(self, backend: Any) -> None:
+        super().__init__(backend)
+        target = _target_with_metrics(backend)
+        qubits = enumerate(target.qubit_properties or ())
+        self.rules = CoherenceRules(
+            seconds={
+                (name, on): stated.duration
+                for name in target.operation_names
+                for on, stated in target[name].items()
+                if stated and stated.duration is not None
+            },
+            t2s={qubit: stated.t2 for qubit, stated in qubits if stated and stated.t2},
+        )
+
     @property
     def width(self) -> int:
         return len(self.backend.physical_qubits)
@@ -52,6 +69,19 @@ class IQMDriver(ProviderDriver):
             validate_circuit(circuit, self.backend)
         except (CircuitValidationError, ValueError) as error:
             yield str(error)
+
+
+def _target_with_metrics(backend: Any) -> Any:
+    """By default their backend leaves the calibration out. A server may refuse to give it."""
+    from iqm.qiskit_iqm import IQMBackend
+
+    if isinstance(backend, IQMBackend) and backend.target.iqm_metrics is None:
+        with suppress(Exception):
+            calibration = backend.architecture.calibration_set_id
+            return IQMBackend(
+                backend.client, calibration_set_id=calibration, use_metrics=True
+            ).target
+    return backend.target
 
 
 def _without_layout(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -10,6 +10,7 @@ from vncdr.execution._driver import IBM_SHOTS, USUAL_SHOTS
 from vncdr.execution._job import FAILED, Job
 from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
 from vncdr.execution._transpiling import Transpiling
+from vncdr.execution._vendor_rules import FREE
 from vncdr.frontends._qiskit_properties import device_facts
 
 
@@ -25,6 +26,7 @@ class ProviderDriver(Transpiling, QiskitDriver):
         self.backend, self.batch_room = backend, backend.max_circuits or self.batch_room
         self.facts, self.name = device_facts(backend), backend.name
         self.paid_shots = None if is_free(backend) else USUAL_SHOTS
+        self.rules = FREE if is_free(backend) else None
         self.takes_boxes = "box" in backend.target.operation_names
         self._read_limits(backend)
 

@@ -17,6 +17,7 @@ from vncdr.execution._provider import ProviderDriver
 from vncdr.execution._qiskit_primitives import EstimatorDriver, SamplerDriver
 from vncdr.execution._qiskit_tickets import is_free
 from vncdr.execution._transpiling import Transpiling
+from vncdr.execution._vendor_rules import FREE
 from vncdr.frontends._qiskit_properties import device_facts
 from vncdr.frontends._source import comes_from
 
@@ -64,7 +65,7 @@ def primitive_driver(primitive: Any, is_estimator: bool) -> Driver:
         return driver
     if isinstance(own := backend_driver(backend), ProviderDriver):
         driver.limit_shots(own.least_shots, own.most_shots)
-        driver.batch_room = own.batch_room
+        driver.batch_room, driver.rules = own.batch_room, own.rules
         driver.batch_shots = min(driver.batch_shots, own.batch_shots)
         driver.compiles = own.compiles_through(primitive)
     return driver
@@ -75,6 +76,7 @@ class _SampledBackend(Transpiling, SamplerDriver):
         super().__init__(sampler)
         self.backend, self.facts, self.name = backend, device_facts(backend), backend.name
         self.paid_shots = None if is_free(backend) else USUAL_SHOTS
+        self.rules = FREE if is_free(backend) else None
         self.runs_on_aer = _runs_on_aer(backend)
         self.bounds_zz = comes_from(backend, "qiskit_ibm_runtime")
 

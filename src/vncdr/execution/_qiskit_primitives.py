@@ -16,12 +16,19 @@ from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Registers
-from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS
-from vncdr.execution._ibm_settings import default_shots, runtime_settings, takes_boxes
+from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS, USUAL_SHOTS
+from vncdr.execution._ibm_settings import (
+    default_shots,
+    job_seconds,
+    runtime_settings,
+    stopping_after,
+    takes_boxes,
+)
 from vncdr.execution._job import Job, Reading
 from vncdr.execution._qiskit_target import gate_set_on
 from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._vendor_rules import FREE
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._qiskit_boxes import without_boxes
 from vncdr.frontends._qiskit_properties import device_facts
@@ -37,6 +44,9 @@ _INSTRUCTIONS_PER_MOMENT = 20
 _TICKET_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
 #: Further tickets for that may add this share to the device's time.
 _SHARE_FOR_TICKETS = 0.025
+#: A ticket takes at most this share of the seconds after which IBM cancels it, since ours are an
+#: estimate. Circuits are timed only if it matters, at the second number of seconds for level 1.
+_SURE_SHARE, _LONGEST_CIRCUIT = 0.5, 3e-4
 #: All calls extend this, so that symbols of one name are equal. IBM's estimator keeps the boxes of
 #: all its jobs by their text, and fails on the 14th that reads as another does and is not equal.
 _NO_SYMBOLS = ParameterVector("θ", 0)
@@ -61,6 +71,8 @@ class _PrimitiveDriver(QiskitDriver):
         # An estimator without a backend may well give exact values.
         if not (is_free(primitive) or is_free(backend)) and (self.measures or backend is not None):
             self.paid_shots = default_shots(primitive)
+        if is_free(primitive) or is_free(backend):
+            self.rules = FREE
 
     @property
     def own_shots(self) -> int | None:
@@ -85,6 +97,22 @@ class _PrimitiveDriver(QiskitDriver):
                 count = int(min(count, self._affordable_tickets(own)))
             for part in np.array_split(indices, count):
                 yield list(chain(*in_sweeps(part.tolist(), jobs, circuits, count)))
+
+    def weights(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[float]:
+        """IBM's limit is on seconds. A circuit's length is taken to grow with its level."""
+        tariff = self.tariff
+        if not (jobs and tariff and comes_from(self.device, "qiskit_ibm_runtime")):
+            return super().weights(jobs, circuits)
+        levels = np.maximum([circuits.variants[job.variant].level for job in jobs], 1)
+        shots = np.array([job.shots or self.own_shots or USUAL_SHOTS for job in jobs])
+        room, length = _SURE_SHARE * job_seconds(self.device), _LONGEST_CIRCUIT
+        if shots @ (tariff.per_shot + levels * length) > room:
+            own = [job for job in jobs if job.row < circuits.num_targets] or jobs
+            whole = [job for job in own if circuits.variants[job.variant].level >= 1] or own
+            job = min(whole, key=lambda job: circuits.variants[job.variant].level)
+            level = max(circuits.variants[job.variant].level, 1)
+            length = np.nan_to_num(self.length_of(job, circuits)) / level
+        return (shots * (tariff.per_shot + levels * length) / room).tolist()
 
     def _affordable_tickets(self, jobs: Sequence[Job]) -> float:
         """Where each ticket costs device time, that matters more than our memory."""
@@ -121,7 +149,8 @@ class SamplerDriver(_PrimitiveDriver):
         return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(jobs, circuits)]
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
-        return self.device.run(programs, shots=shots)
+        with stopping_after(self.device, self.most_seconds):
+            return self.device.run(programs, shots=shots)
 
     def split(self, returned: Any) -> list[Any]:
         results = []
@@ -153,7 +182,8 @@ class EstimatorDriver(_PrimitiveDriver):
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         # Estimators take ⌈1/precision²⌉ shots, so stay just under the whole number.
         precision = None if shots is None else (shots * (1 - 1e-12)) ** -0.5
-        return self.device.run(programs, precision=precision)
+        with stopping_after(self.device, self.most_seconds):
+            return self.device.run(programs, precision=precision)
 
     def split(self, returned: Any) -> list[Any]:
         results = []

@@ -14,6 +14,7 @@ from vncdr.execution._dead_qubits import DeadParts
 from vncdr.execution._driver import QueuedDriver, Tariff
 from vncdr.execution._job import Job
 from vncdr.execution._qiskit_tariff import length_of, tariff_of
+from vncdr.execution._vendor_rules import Operations
 from vncdr.frontends._source import comes_from
 
 _LOCAL_JOBS = {"PrimitiveJob", "LocalRuntimeJob", "AerJob", "BasicProviderJob"}
@@ -64,6 +65,11 @@ class QiskitDriver(QueuedDriver):
         if self.backend is None:
             return math.nan
         return length_of(self.sendable(job, circuits), self.backend.target, self.measures)
+
+    def operations(self, job: Job, circuits: CircuitMaker) -> Operations:
+        circuit = self.sendable(job, circuits)
+        places = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+        return [(step.name, tuple(map(places.__getitem__, step.qubits))) for step in circuit.data]
 
     @abstractmethod
     def sendable(self, job: Job, circuits: CircuitMaker) -> Any:

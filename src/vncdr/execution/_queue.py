@@ -1,7 +1,7 @@
 """Submits all batches before waiting for any, and never pays for one twice."""
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -114,18 +114,34 @@ def outstanding_error(ids: list[str]) -> OutstandingJobsError:
 def loads(driver: QueuedDriver, tasks: Sequence[Task]) -> list[Load]:
     """The unsent jobs, in as few tickets as the limits allow."""
     found: list[Load] = []
-    open_loads: dict[int | None, Load] = {}
+    open_loads: dict[int | None, tuple[Load, float]] = {}
     for task in tasks:
-        for indices in driver.batches(task.unsent, task.circuits):
+        for indices, weight in _light_batches(driver, task):
             shots = task.jobs[indices[0]].shots
-            load = open_loads.get(shots, [])
+            load, filled = open_loads.get(shots, ([], 0.0))
             room = driver.most_jobs(shots) - sum(len(others) for _, others in load)
             can_join = driver.merges and load and load[-1][0] is not task
-            if not can_join or len(indices) > room:
+            if not can_join or len(indices) > room or filled + weight > 1:
                 found.append(load := [])
-                open_loads[shots] = load
+                filled = 0.0
             load.append((task, indices))
+            open_loads[shots] = load, filled + weight
     return found
+
+
+def _light_batches(driver: QueuedDriver, task: Task) -> Iterator[tuple[list[int], float]]:
+    """The driver's batches, split where they would overfill a ticket, with their ``weights``."""
+    unsent = task.unsent
+    weights = dict(zip(unsent, driver.weights(list(unsent.values()), task.circuits), strict=True))
+    for indices in driver.batches(unsent, task.circuits):
+        part, filled = list[int](), 0.0
+        for index in indices:
+            if part and filled + weights[index] > 1:
+                yield part, filled
+                part, filled = [], 0.0
+            part.append(index)
+            filled += weights[index]
+        yield part, filled
 
 
 def run_queued(

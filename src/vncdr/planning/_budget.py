@@ -180,7 +180,8 @@ class Budget:
         to the calls of an executor that takes one circuit at a time, or to a bill that has a cap.
         """
         executor = self.executor
-        repeats = self.fixed or executor.recalibrates or (executor.batch_size > 1 and not self.cap)
+        is_batched = min(executor.batch_size, executor.batch_room) > 1
+        repeats = self.fixed or executor.recalibrates or (is_batched and not self.cap)
         return bool(self.shots) and not repeats
 
     def _runs(self, multiple: int, unit: int | None) -> tuple[int, int | None]:

@@ -12,9 +12,10 @@ from vncdr.planning._options import Options
 #: What a checkpoint holds: a digest for each part of its call, or up to format version 4, for all.
 Stored: TypeAlias = Mapping[str, str | None] | str
 
-#: The options that change neither a circuit nor the fit. Every other one counts.
+#: The options that a call may change when it goes on with a stored plan. Every other one counts.
 _WITHOUT_EFFECT = (
-    "max_batch_size", "max_device_seconds", "checkpoint", "progress", "pool", "full_output",
+    "max_batch_size", "max_device_seconds", "max_cost", "cut_shots", "highest_level", "checkpoint",
+    "progress", "pool", "full_output",
 )  # fmt: skip
 
 

@@ -18,7 +18,7 @@ from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
 from vncdr.planning import _flipped_starts, _probes, _start_circuits, _twins
 from vncdr.planning._budget import FOR_A_GROUP, usual_circuits
-from vncdr.planning._expectation import Allotment
+from vncdr.planning._expectation import Allotment, expectation
 from vncdr.planning._fingerprint import Fingerprint
 from vncdr.planning._old_digests import of_first_run
 from vncdr.planning._options import Options
@@ -57,6 +57,10 @@ from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._levels import Levels
 
+#: With fewer circuits and shots than these, a run has two levels. The training circuits of a third
+#: would take a third of the run, and shot noise would hide the bend that it is there to show.
+_ROOM_FOR_THREE, _SHOTS_FOR_THREE = 54, 20_000
+
 
 class _Design(NamedTuple):
     """A run's levels, its shares and its numbers of circuits, before any circuit is drawn."""
@@ -81,7 +85,20 @@ class FirstRunPlanner(Planner):
         super().__init__(source, Target(source.template, observables, per_cone), options, executor)
         self.draw = TrainingDraw(source, self.target, options, self._reads_terms)
         self.target = self.draw.target
-        self._scaling = NoiseScaling(source, self.target, options, executor)
+
+    @property
+    def _scaling(self) -> NoiseScaling:
+        return NoiseScaling(self.source, self.target, self.options, self.executor)
+
+    @property
+    def chooses_levels(self) -> bool:
+        return True
+
+    def expected_errors(self, seed: int) -> Array | None:
+        if not (self.target.observables and self.target.matters):
+            return None
+        allotment, indices = self.allotment(seed), range(len(self.target.observables.weights))
+        return np.array([expectation(allotment, index, on_aer=False).stderr for index in indices])
 
     @property
     def must_probe(self) -> bool:
@@ -190,7 +207,9 @@ class FirstRunPlanner(Planner):
         outlook = self._outlook(outline)
         if outline.levels.layering and not options.scale_factors:
             expected = budget.expected_shots(circuits)
-            best = outlook.best_levels(expected, len(outline.levels), has_budget=bool(shots))
+            is_small = budget.most_circuits < _ROOM_FOR_THREE and expected < _SHOTS_FOR_THREE
+            count, highest = 2 if is_small else len(outline.levels), options.highest_level
+            best = outlook.best_levels(expected, count, bool(shots), highest)
             outline = replace(outline, levels=replace(Levels.bare(best), layering=outlook.layering))
         parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
         needs = self._needs(outline, parameters)
@@ -204,7 +223,7 @@ class FirstRunPlanner(Planner):
         room = min(max(most - taken, 0), circuits)
         counts |= {
             FLIPPED: self._flip_count(outline, room),
-            PREPARATION: _start_circuits.circuit_count(outline, room),
+            PREPARATION: _start_circuits.circuit_count(outline, room, options.highest_level),
             SCOUT: scout_count(outline, most) * bool(may_wait),
         }
         spending = self._spending(outline, outlook, budget, circuits, needs, sum(counts.values()))
@@ -242,7 +261,9 @@ class FirstRunPlanner(Planner):
     ) -> tuple[Plan, list[Job]]:
         twirler, loss = self._twirler(plan), outlook.gate_loss.median
         assert isinstance(twirler, LayerTwirler)
-        return _probes.with_probes(plan, circuits, self.target, twirler, count, loss)
+        return _probes.with_probes(
+            plan, circuits, self.target, twirler, count, loss, self.options.highest_level
+        )
 
     def settled(self, plan: Plan, noise: PilotNoise) -> Plan:
         shots, twirler = self.options.shots, self._twirler(plan)

@@ -124,11 +124,13 @@ class FurtherRunPlanner(Planner):
         needs = replace(self._needs(outline, 0), training=None)
         circuits = len({job[:3] for job in jobs})
         usual = sum(job.shots or 0 for job in jobs)
-        runs = len(jobs) * (shots or usual or 1) / (usual or 1) if fixed_shots else circuits
+        runs = (
+            len(jobs) * (self._cut(shots or usual) or 1) / (usual or 1) if fixed_shots else circuits
+        )
         checks = self._checks(outline, SHARE * min(runs, self.options.max_circuits or np.inf))
         if fixed_shots and usual < len(checks) * fixed_shots / _MOST_CHECKS:
             usual += bool(usual) * len(checks) * fixed_shots
-        budget = self._budget(shots or usual or None, fixed_shots)
+        budget = self._budget(self._cut(shots or usual), fixed_shots)
         circuits = (
             max(circuits - len(checks), 1) // (len(self._groups) if needs.is_even else 1) or 1
         )
@@ -151,9 +153,9 @@ class FurtherRunPlanner(Planner):
             )
         return replace(plan, jobs=budget.jobs(plan, listed, shares))
 
-    def _default_shots(self) -> int | None:
-        """The trained target's shots come first."""
-        return None if self._trained.jobs[0].shots else super()._default_shots()
+    def _shots(self, fixed_shots: int | None) -> int | None:
+        """The trained target's shots come ahead of any default."""
+        return self.options.shots if self._trained.jobs[0].shots else super()._shots(fixed_shots)
 
     def _checks(self, outline: Plan, wanted: float) -> CheckCircuits:
         """Readout circuits serve wherever the qubits are the same.

@@ -58,6 +58,7 @@ class _Execute(TypedDict, total=False):
     checkpoint: str | PathLike[str] | PartialResults | None
     max_batch_size: int | None
     max_device_seconds: float | None
+    max_cost: float | None
 
 
 class _MitiqDraw(TypedDict, total=False):

@@ -46,7 +46,7 @@ class UnknownOptionError(TypeError, ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """Checked options. The last four are not for users, and are set by our own callers."""
+    """Checked options. The last six are not for users, and are set by our own callers."""
 
     observable: Any = None
     simulator: Any = None
@@ -65,6 +65,7 @@ class Options:
     error_rate: float | None = None
     max_batch_size: int | None = None
     max_device_seconds: float | None = None
+    max_cost: float | None = None
     random_state: Any = None
     checkpoint: Any = None
     progress: bool | None = None
@@ -78,6 +79,10 @@ class Options:
     repeats: int = 1
     #: Whether the levels may wait for the first results.
     allows_pilot: bool = True
+    #: The most shots that the default limits on spending leave.
+    cut_shots: int | None = None
+    #: The highest level whose circuits the device takes.
+    highest_level: float = np.inf
 
     @classmethod
     def parse(cls, given: dict[str, Any], **ours: Any) -> "Options":
@@ -110,6 +115,11 @@ class Options:
             )
         if self.intercept is not None and isinstance(self.regressor, UserRegressor):
             raise ValueError("intercept applies to our regressors. Set it on your own object.")
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the user has said how much may be spent."""
+        return bool(self.shots or self.max_cost or (self.shots_per_circuit and self.max_circuits))
 
     @property
     def is_in_sweep(self) -> bool:
@@ -202,6 +212,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "regressor": as_regressor,
     "error_rate": _error_rate,
     "max_device_seconds": partial(_checks.positive, "max_device_seconds"),
+    "max_cost": partial(_checks.positive, "max_cost"),
     "random_state": _random_state,
     "variants": _expect("variants", "a PauliInsertions", lambda v: isinstance(v, PauliInsertions)),
     "pool": _expect("pool", "a concurrent.futures.Executor", lambda v: isinstance(v, Executor)),

@@ -81,7 +81,9 @@ class Outlook:
         measured = self.gate_loss.updated(loss / gates, stderr / gates)
         return replace(self, measured=measured, heating=heating)
 
-    def best_levels(self, shots: float, count: int, has_budget: bool) -> tuple[float, ...]:
+    def best_levels(
+        self, shots: float, count: int, has_budget: bool, highest: float = np.inf
+    ) -> tuple[float, ...]:
         """High levels take long to run, which only a budget of shots is worth."""
         assert self.layering is not None
         rate = self._mean_gates() * self.gate_loss.median
@@ -92,7 +94,8 @@ class Outlook:
         offered = levels[
             (is_offered | (levels <= _ALWAYS_OFFERED)) & ((levels % 2 == 1) | has_even)
         ]
-        return self.error_model(offered.tolist()).best_levels(shots, count)
+        offered = offered[offered <= max(highest, offered[1])]
+        return self.error_model(offered.tolist()).best_levels(shots, min(count, len(offered)))
 
     def shares(self, levels: Sequence[float], shots: float) -> Array:
         """Roles × groups × levels of the shots. The roles are the target, training and readout."""

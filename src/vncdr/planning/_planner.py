@@ -94,11 +94,20 @@ class Planner(ABC):
         """The planner for an executor that compiles, with what these runs leave of the budget."""
         return self
 
-    def with_shots(self, shots: int | None) -> Self:
-        """The planner of a new run with another budget. It keeps what is known of the circuit."""
+    def with_options(self, **changes: Any) -> Self:
+        """The planner for another budget or limit. It keeps what is known of the circuit."""
         other = copy.copy(self)
-        other.options = replace(self.options, shots=shots, checkpoint=None)
+        other.options = replace(self.options, **changes)
         return other
+
+    def expected_errors(self, seed: int) -> Array | None:
+        """Each observable's standard error, if that can be foretold."""
+        return None
+
+    @property
+    def chooses_levels(self) -> bool:
+        """Whether a lower ``highest_level`` may give shorter circuits."""
+        return False
 
     def with_source(self, source: Source) -> "Planner":
         """The planner for another reading of the same circuit. A trained model has chosen one."""
@@ -141,7 +150,10 @@ class Planner(ABC):
         """The plan, which has no jobs if it needs no device."""
 
     def _shots(self, fixed_shots: int | None) -> int | None:
-        return self.options.shots or (None if fixed_shots else self._default_shots())
+        return self._cut(self.options.shots or (None if fixed_shots else self._default_shots()))
+
+    def _cut(self, shots: int | None) -> int | None:
+        return min(filter(None, [shots, self.options.cut_shots]), default=None)
 
     def _default_shots(self) -> int | None:
         """For a device that costs money: what matches the precision of its own default shots."""

@@ -44,6 +44,7 @@ def with_probes(
     twirler: LayerTwirler,
     count: int,
     loss: float,
+    highest_level: float,
 ) -> tuple[Plan, list[Job]]:
     """The plan with their variants, and their ``count`` circuits. A gate takes about ``loss``.
 
@@ -51,7 +52,10 @@ def with_probes(
     still turns by less than a quarter turn.
     """
     rng, variants, jobs = Stream.PROBES.of(plan.seed), list(plan.levels.variants), []
-    repeats = 1 + 4 * int(np.clip(np.rint(loss**-0.5 / 4), 1, 10))
+    room = (highest_level - 1) * len(twirler.dresses.layering.layers) / 4
+    repeats = 1 + 4 * int(min(np.clip(np.rint(loss**-0.5 / 4), 1, 10), room))
+    if repeats == 1:
+        return plan, []
     job, probes = _chosen(plan, circuits, target, count // CIRCUITS_EACH, rng)
     for probe in probes:
         for twirled in twirler.with_layer_repeated(variants[job.variant], probe.slot, repeats, rng):

@@ -34,8 +34,10 @@ _ROOM_FOR_ONE, _MOST_TRIPLES = 48, 4
 _MOST_LAYERS = 24
 
 
-def circuit_count(plan: Plan, circuits: float) -> int:
-    has_use = plan.paths and plan.levels.layering and len(plan.levels) > 1
+def circuit_count(plan: Plan, circuits: float, highest_level: float) -> int:
+    layering = plan.levels.layering
+    fits = layering and REPEATS[-1] <= highest_level * max(len(layering.layers), 1)
+    has_use = plan.paths and fits and len(plan.levels) > 1
     return len(REPEATS) * int(min(circuits / _ROOM_FOR_ONE, _MOST_TRIPLES)) * bool(has_use)
 
 

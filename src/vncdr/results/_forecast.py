@@ -21,6 +21,7 @@ class Forecast(ShownAsTable):
         stderr: The standard error to expect, which is usually right within 2 times; None likewise.
         shots_needed: The budget that reaches ``precision``; None if none does, or none was asked.
         diagnostics: Code → message, for each reason to think again before paying.
+        cost: The price in US dollars; None if the device states none.
     """
 
     num_circuits: int
@@ -30,6 +31,7 @@ class Forecast(ShownAsTable):
     stderr: float | None
     shots_needed: int | None = None
     diagnostics: Mapping[str, str] = field(default_factory=dict)
+    cost: float | None = None
     _tickets: int | None = None
     _levels: tuple[float, ...] = ()
     _precision: float | None = None
@@ -48,6 +50,8 @@ class Forecast(ShownAsTable):
         if self.device_seconds is not None:
             bound = "at least" if "seconds_incomplete" in self.diagnostics else "about"
             rows.append(("device time", f"{bound} {_duration(self.device_seconds)}"))
+        if self.cost:
+            rows.append(("cost", f"about ${self.cost:,.2f}"))
         if self.signal is not None:
             rows.append(("signal", f"{percent(self.signal)} should survive"))
             rows.append(("std. error", f"about {self.stderr:.2g}"))

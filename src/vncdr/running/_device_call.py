@@ -19,12 +19,14 @@ from vncdr.planning._planner import Planner
 from vncdr.planning._sets import TWIN
 from vncdr.planning._twins import after_twins
 from vncdr.results._result import Result, present
+from vncdr.running._allowance import Allowance, replanning
 from vncdr.running._compiling import was_compiled
-from vncdr.running._cost import Cost, check_cost, cost_of, dry_run
+from vncdr.running._cost import cost_of
 from vncdr.running._lost_shots import lost_shots
 from vncdr.running._pilot_noise import pilot_noise
 from vncdr.running._resuming import check_scaling, planner_for, scaled_digest
 from vncdr.running._run import Run
+from vncdr.running._short_enough import short_enough
 from vncdr.storage._checkpoint import Checkpoint, attach, held_by
 from vncdr.storage._saved_training import Training
 
@@ -43,6 +45,7 @@ class DeviceCall:
         as_model: Makes ``Result.model``.
         watch: Through which another thread follows the call, if one does.
         unit: The shots to give each run, so that they fit in the tickets of other calls.
+        allowance: What the call may spend, if not what its options say.
 
     Attributes:
         checkpoint: The plan, and all that the device has been given or has returned.
@@ -55,22 +58,35 @@ class DeviceCall:
         as_model: Callable[[Training], Any],
         watch: Watch | None = None,
         unit: int | None = None,
+        allowance: Allowance | None = None,
     ) -> None:
         self._watch = watch or Watch()
         self._planner, self._driver, self._as_model = planner, driver, as_model
         self._options = options = planner.options
         driver.limit_batch(options.max_batch_size)
         self._fingerprint, resumed = planner.fingerprint(), held_by(options.checkpoint)
-        self._is_resumed = resumed is not None
         self._must_probe = resumed is None and planner.must_probe
+        allowance = Allowance.of(options, driver) if allowance is None else allowance
         if resumed is None:
-            seed, fixed = options.draw_seed(), planner.fixed_shots
-            self._begin(planner.plan(seed, fixed, probe=self._must_probe, unit=unit))
+            self._plan_within(allowance, options.draw_seed(), unit)
         else:
             self._resume(resumed)
+            if (allowance := allowance.of_user if self.is_under_way else allowance).limits:
+                allowance.cut_for(cost := cost_of(driver, [self.task()]), None)
+                allowance.warn_if_unsure(driver, cost)
         if self.plan.jobs:
             self.plan.issue_notes()
-        self._check_cost()
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether anything has been paid for."""
+        checkpoint = self.checkpoint
+        return bool(checkpoint.readings or checkpoint.unread or checkpoint.submissions)
+
+    @property
+    def planned_by(self) -> tuple[Planner, int]:
+        """The planner, and its seed."""
+        return self._planner, self.plan.seed
 
     @property
     def plan(self) -> Plan:
@@ -84,15 +100,21 @@ class DeviceCall:
         DeviceCall.use_device([self])
         return present(self.results(training), self.plan.several, self._options.full_output)
 
-    def _check_cost(self) -> None:
-        """Raises if the jobs that are still to be paid for would pass ``max_device_seconds``."""
-        if limit := self._options.max_device_seconds:
-            cost = cost_of(self._driver, [self.task()])
-            cost_with = None if self._is_resumed else self._cost_with
-            check_cost(self._driver, cost, limit, cost_with, cost.shots or 0)
+    def _plan_within(self, allowance: Allowance, seed: int, unit: int | None) -> None:
+        """Plans a new run that the device takes. Only our own default limits may cut it short."""
 
-    def _cost_with(self, shots: int) -> Cost:
-        return dry_run(self._planner.with_shots(shots), self.plan.seed)[1]
+        def run_of(own: Planner) -> Run:
+            plan = own.plan(seed, own.fixed_shots, probe=self._must_probe, unit=unit)
+            return Run(plan, own.source, own.scale_function, self._as_model)
+
+        planner, driver = self._planner, self._driver
+        self._begin(short_enough(planner, driver, run_of))
+        if allowance.limits:
+            cost = cost_of(driver, [self.task()])
+            if cut := allowance.cut_for(cost, replanning(planner, seed, cost)):
+                self._planner = planner.with_options(cut_shots=cut)
+                self._begin(short_enough(self._planner, driver, run_of))
+            allowance.warn_if_unsure(driver, cost)
 
     def task(self, count: int | None = None) -> Task:
         """The first ``count`` jobs, or all."""
@@ -127,9 +149,8 @@ class DeviceCall:
                 self._collect([self], max(twins) + 1)
                 self._outwit_compiler(max(twins) + 1)
 
-    def _begin(self, plan: Plan) -> None:
-        source = self._planner.source
-        self._run = self._checked_run(plan, source)
+    def _begin(self, run: Run) -> None:
+        plan, source, self._run = run.plan, run.source, self._checked(run)
         transpiled = source if source.original else None
         self.checkpoint = Checkpoint(
             self._fingerprint.parts, plan, transpiled, scaled_digest(self._run)
@@ -139,17 +160,18 @@ class DeviceCall:
         self._planner = planner = planner_for(checkpoint, self._planner, self._fingerprint)
         source, plan = checkpoint.transpiled or planner.source, checkpoint.plan
         plan = replace(plan, regressor=planner.regressor, details=plan.details or source.details)
-        self.checkpoint, self._run = (
-            checkpoint,
-            self._checked_run(plan, source, checkpoint.readings),
-        )
+        self.checkpoint = checkpoint
+        self._run = self._checked(self._run_of(plan, source), checkpoint.readings)
         check_scaling(checkpoint, self._run, self._options.checkpoint)
 
-    def _checked_run(self, plan: Plan, source: Source, done: Container[int] = ()) -> Run:
-        """Makes the plan's run, and checks that the executor accepts the jobs that are not done."""
-        run = Run(plan, source, self._planner.scale_function, self._as_model)
-        if plan.jobs:
-            jobs = [job for index, job in enumerate(plan.jobs) if index not in done]
+    def _run_of(self, plan: Plan, source: Source | None = None) -> Run:
+        planner = self._planner
+        return Run(plan, source or planner.source, planner.scale_function, self._as_model)
+
+    def _checked(self, run: Run, done: Container[int] = ()) -> Run:
+        """Raises unless the executor accepts the jobs that are not done."""
+        if run.plan.jobs:
+            jobs = [job for index, job in enumerate(run.plan.jobs) if index not in done]
             self._driver.check(jobs, run.circuits, has_budget=bool(self._options.shots))
         return run
 
@@ -161,7 +183,7 @@ class DeviceCall:
         self.checkpoint = first = Checkpoint("a first run, which cannot be resumed", self.plan)
         with _keeping_results([self]):
             self._collect([self])
-            self._begin(self._planner.plan(first.plan.seed, first.readings[0].shots))
+            self._begin(self._run_of(self._planner.plan(first.plan.seed, first.readings[0].shots)))
         self._must_probe = False
         self.checkpoint.store(first.readings, [])
 
@@ -177,7 +199,7 @@ class DeviceCall:
         except ValueError:  # too little is left for that, so this plan goes on, with a diagnostic
             return
         self._planner = planner.in_fixed_gates()
-        self._begin(after_twins(plan, done))
+        self._begin(self._run_of(after_twins(plan, done)))
         self.checkpoint.store(readings, [])
         self.checkpoint.keep_in(options.checkpoint)
 
@@ -187,7 +209,7 @@ class DeviceCall:
         self._collect([self], plan.pilot)
         template = self._run.source.template
         plan = self._planner.settled(plan, pilot_noise(plan, checkpoint.readings, template))
-        self._run, checkpoint.plan = self._checked_run(plan, self._run.source), plan
+        self._run, checkpoint.plan = self._checked(self._run_of(plan, self._run.source)), plan
         checkpoint.keep_in(self._options.checkpoint)
 
     def _collect(self, calls: Sequence["DeviceCall"], count: int | None = None) -> None:
@@ -197,6 +219,7 @@ class DeviceCall:
         self._watch.is_working |= not isinstance(driver, QueuedDriver)
         tasks = [call.task(count) for call in calls]
         if isinstance(driver, QueuedDriver):
+            driver.most_seconds = options.max_device_seconds
             recover(driver, tasks)
             unsent = loads(driver, tasks)
             with _progress(tasks, len(unsent), options.progress) as bar:

@@ -5,12 +5,14 @@ import math
 from dataclasses import replace
 from functools import cache
 
+from vncdr.execution._driver import Driver
 from vncdr.inference._design import MOST_LOSS
 from vncdr.planning._expectation import Expectation, expectation
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._plan import Plan
 from vncdr.results._forecast import Forecast, percent
-from vncdr.running._cost import Cost, dry_run, two_digits
+from vncdr.running._allowance import Allowance, TooCostlyError, replanning, two_digits
+from vncdr.running._cost import Cost, dry_run
 
 #: No precision is worth more shots than this, which take a month on IBM's devices.
 _MOST_SHOTS = 10**10
@@ -37,7 +39,10 @@ _MESSAGES = {
         "The standard error is that of the default method at these levels. The options or the "
         "executor rule that method out, and the run's own error may differ several times over."
     ),
-    "too_costly": "The run would be refused, since max_device_seconds is {:g}.",
+    "shots_cut": (
+        "The run is cut from {:,} shots, to stay within what a call with no budget may spend. Pass "
+        "shots= or max_cost= to spend more."
+    ),
 }
 
 
@@ -47,10 +52,8 @@ def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecas
     options, indices = planner.options, range(len(planner.target.observables.weights))
     if not planner.target.matters:
         seconds, notes = 0.0 if planner.executor.tariff else None, planner.plan(0, None).notes
-        return [
-            Forecast(0, 0, seconds, 1.0, 0.0, 0 if precision else None, dict(notes))
-            for _ in indices
-        ]
+        figures = 0, 0, seconds, 1.0, 0.0, 0 if precision else None
+        return [Forecast(*figures, dict(notes), 0.0) for _ in indices]
     if precision and not planner.knows_noise:
         raise ValueError(_MESSAGES["noise_unknown"])
     # A generator must stay where it is, for the run to draw the same circuits.
@@ -58,7 +61,17 @@ def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecas
     oracle = _Oracle(planner, seed, precision)
     needed = list(map(oracle.shots_needed, indices))
     shots = options.shots or max(filter(None, needed), default=None)
-    plan, cost = dry_run(planner.with_shots(shots), seed)
+    planner, limited = planner.with_options(shots=shots), dict[str, str]()
+    plan, cost = dry_run(planner, seed)
+    if isinstance(device := planner.executor, Driver):
+        allowance = Allowance.of(planner.options, device)
+        try:
+            if cut := allowance.cut_for(cost, replanning(planner, seed, cost)):
+                limited["shots_cut"] = _MESSAGES["shots_cut"].format(cost.shots)
+                shots, (plan, cost) = cut, dry_run(planner.with_options(cut_shots=cut), seed)
+        except TooCostlyError as error:
+            limited["too_costly"] = f"The run would be refused. {error}"
+    plan = replace(plan, notes=[*plan.notes, *limited.items()])
     return [oracle.forecast(index, needed[index], shots, plan, cost) for index in indices]
 
 
@@ -67,7 +80,7 @@ class _Oracle:
 
     def __init__(self, planner: FirstRunPlanner, seed: int, precision: float | None) -> None:
         self._planner, self._precision = planner, precision
-        self._allotment = cache(lambda shots: planner.with_shots(shots).allotment(seed))
+        self._allotment = cache(lambda shots: planner.with_options(shots=shots).allotment(seed))
 
     def forecast(
         self, index: int, needed: int | None, shots: int | None, plan: Plan, cost: Cost
@@ -87,7 +100,7 @@ class _Oracle:
             on_hardware = on_hardware if on_hardware.stderr > _CLEARLY_MORE * stderr else None
         amounts = cost.circuits, cost.shots, cost.seconds, signal, stderr, needed
         levels = tuple(plan.levels.factors.tolist())
-        return Forecast(*amounts, notes, cost.tickets, levels, precision, on_hardware)
+        return Forecast(*amounts, notes, cost.dollars, cost.tickets, levels, precision, on_hardware)
 
     def shots_needed(self, index: int) -> int | None:
         """About the least budget whose standard error is within the precision, if there is one."""
@@ -110,13 +123,12 @@ class _Oracle:
 def _notes(
     planner: FirstRunPlanner, plan: Plan, cost: Cost, signal: float | None
 ) -> dict[str, str]:
-    tariff, limit = planner.executor.tariff, planner.options.max_device_seconds
+    tariff = planner.executor.tariff
     left_out = tariff.left_out if tariff and cost.seconds else ""
     found = {
         "signal_decayed": signal is not None and signal < math.exp(-MOST_LOSS) and percent(signal),
         "noise_unknown": signal is None,
         "rough_forecast": signal is not None and not plan.paths,
         "seconds_incomplete": left_out,
-        "too_costly": limit and (cost.seconds or 0) > limit and limit,
     }
     return {code: _MESSAGES[code].format(detail) for code, detail in found.items() if detail}

@@ -18,7 +18,8 @@ from vncdr.planning._options import Options
 from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner
 from vncdr.results._result import Result
-from vncdr.running._cost import NO_DURATIONS, Cost, check_cost, cost_of, shots_of
+from vncdr.running._allowance import Allowance, Replanning
+from vncdr.running._cost import Cost, cost_of, shots_of
 from vncdr.running._device_call import DeviceCall
 from vncdr.running._drift_check import DRIFTED
 from vncdr.running._trained_model import TrainedModel
@@ -78,12 +79,13 @@ class SharedTraining:
     repeat after an error is thus planned as the run was, and finds all that it paid for.
     """
 
-    def __init__(self, memory: Memory, driver: Driver, options: Options, watch: Watch) -> None:
+    def __init__(
+        self, memory: Memory, driver: Driver, options: Options, watch: Watch, allowance: Allowance
+    ) -> None:
         # Other circuits take a lender's levels before any has run.
-        self.options = replace(options, allows_pilot=False, max_device_seconds=None)
-        self.driver, self._seconds_left = driver, options.max_device_seconds
-        if options.max_device_seconds and driver.tariff is None:
-            raise ValueError(NO_DURATIONS)
+        self.options = replace(options, allows_pilot=False)
+        self.driver, self._allowance = driver, allowance
+        allowance.check_executor(driver)  # since planning may try a function
         self._memory, self._watch = memory, watch
         self._trained: list[_Trained] = []
         self._calls: dict[str, DeviceCall] = {}
@@ -112,8 +114,7 @@ class SharedTraining:
 
     def mitigate(self, work: Sequence[Work]) -> list[list[Result]]:
         """The results for each piece of work. The queue is waited for once."""
-        planned = list(map(self._plan, work))
-        self._check_cost(work, [call for call, _ in planned])
+        planned = self._plan_within_allowance(work)
         DeviceCall.use_device([call for call, _ in planned])
         self._watch.check()
         results = [call.results(one.training if one else None) for call, one in planned]
@@ -122,23 +123,57 @@ class SharedTraining:
                 lender.has_drifted = True
         return results
 
-    def _check_cost(self, work: Sequence[Work], calls: Sequence[DeviceCall]) -> None:
-        """All calls and rounds of a run share ``max_device_seconds``."""
-        if self._seconds_left is None:
-            return
-        cost = cost_of(self.driver, [call.task() for call in calls])
-        cost_with = None if self.paid_for else partial(self._cost_with, work)
-        budget = max((shots_of(self.driver, call.plan.jobs) or 0 for call in calls), default=0)
-        scope = " for each parameter set" * (len(work) > 1)
-        check_cost(self.driver, cost, self._seconds_left, cost_with, budget, scope)
-        self._seconds_left -= cost.seconds or 0.0
+    def _plan_within_allowance(
+        self, work: Sequence[Work]
+    ) -> list[tuple[DeviceCall, _Trained | None]]:
+        """All calls and rounds of a run share the limits on spending."""
+        planned = list(map(self._plan, work))
+        calls, driver = [call for call, _ in planned], self.driver
+        allowance = (
+            self._allowance.of_user if any(c.is_under_way for c in calls) else self._allowance
+        )
+        if not self._allowance.limits:
+            return planned
+        cost, again = cost_of(driver, [call.task() for call in calls]), None
+        if not self.paid_for:
+            again = Replanning(
+                max(shots_of(driver, call.plan.jobs) or 0 for call in calls) if calls else 0,
+                partial(self._cost_with, work),
+                [call.planned_by for call in calls],
+                " for each parameter set" * (len(work) > 1),
+            )
+        try:
+            cut = allowance.cut_for(cost, again)
+        except ValueError:
+            self._forget(calls)
+            raise
+        if cut:
+            self._forget(calls)
+            self.options = replace(self.options, cut_shots=cut)
+            planned = list(map(self._plan, work))
+            cost = cost_of(driver, [call.task() for call, _ in planned])
+            allowance.cut_for(cost, None)
+        allowance.warn_if_unsure(driver, cost)
+        self._allowance = self._allowance.less(cost)
+        return planned
 
-    def _cost_with(self, work: Sequence[Work], shots: int) -> Cost:
+    def _forget(self, calls: Sequence[DeviceCall]) -> None:
+        """Drops the plans that nothing was paid for, so that no later call goes on with them."""
+        dropped = {name: c for name, c in self._calls.items() if c in calls and not c.is_under_way}
+        plans = [call.plan for call in dropped.values()]
+        self._memory.names -= dropped.keys()
+        self._calls = {name: call for name, call in self._calls.items() if name not in dropped}
+        self._trained = [one for one in self._trained if one.plan not in plans]
+
+    def _cost_with(self, work: Sequence[Work], option: str, shots: int) -> Cost:
         """Plans the same work with this budget, and leaves no trace of that."""
         memory, options = Memory(list(self._memory.trained)), replace(self.options, checkpoint=None)
-        trial = SharedTraining(memory, self.driver, options, self._watch)
-        calls = [trial._plan(own._replace(shots=shots))[0] for own in work]
-        return cost_of(self.driver, [call.task() for call in calls])
+        if option == "shots":
+            work = [own._replace(shots=shots) for own in work]
+        else:
+            options = replace(options, cut_shots=shots)
+        trial = SharedTraining(memory, self.driver, options, self._watch, Allowance())
+        return cost_of(self.driver, [trial._plan(own)[0].task() for own in work])
 
     def has_old_file(self, work: Work) -> bool:
         """Whether format version 2 to 4 left a checkpoint of a first run for this work."""
@@ -196,7 +231,9 @@ class SharedTraining:
         name = (path and self._old_name(planner)) or self._free(digest(planner.fingerprint().parts))
         checkpoint = f"{os.fspath(path)}.{name}" if path else self._memory.unfinished.get(name)
         planner.options = replace(planner.options, checkpoint=checkpoint)
-        self._calls[name] = DeviceCall(planner, self.driver, as_model, self._watch, unit)
+        self._calls[name] = DeviceCall(
+            planner, self.driver, as_model, self._watch, unit, Allowance()
+        )
         self._memory.names.add(name)
         return self._calls[name]
 

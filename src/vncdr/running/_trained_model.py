@@ -74,9 +74,9 @@ class TrainedModel:
             executor: As in ``execute_with_vncdr``.
             full_output: Returns a ``Result`` in place of a float.
             **options: ``shots``, ``shots_per_circuit``, ``max_circuits``, ``num_twirls``,
-                ``max_batch_size``, ``max_device_seconds``, ``random_state``, ``checkpoint`` and
-                ``progress``. The shots and twirls default to those that the trained target had. The
-                checks take about 5% of the shots.
+                ``max_batch_size``, ``max_device_seconds``, ``max_cost``, ``random_state``,
+                ``checkpoint`` and ``progress``. The shots and twirls default to those that the
+                trained target had. The checks take about 5% of the shots.
         """
         names, training = [*names_of(ModelKeywords), "full_output"], self._training
         for name in options.keys() - set(names):
