@@ -327,6 +327,26 @@ def test_qibo_has_pulses_with_axes_too(family):
     assert abs(scaled.unitary()[:, 0].conj() @ circuit.unitary()[:, 0]) == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
+def test_a_pyquil_bit_that_is_written_twice_holds_the_later_qubit():
+    pyquil, rng = pytest.importorskip("pyquil"), np.random.default_rng(0)
+    tools = pytest.importorskip("pyquil.simulation.tools")
+    gates = "RY(0.4) 0\nRY(1.9) 1\nCZ 0 1\n"
+    program = pyquil.Program(f"DECLARE ro BIT[1]\n{gates}MEASURE 0 ro[0]\nMEASURE 1 ro[0]")
+
+    def executor(program, shots) -> dict:
+        reads = [step for step in program.instructions if hasattr(step, "classical_reg")]
+        bits = {(step.classical_reg.name, step.classical_reg.offset): step.qubit for step in reads}
+        unitary = pyquil.Program([step for step in program.instructions if hasattr(step, "params")])
+        state = tools.program_unitary(unitary, 2)[:, 0]
+        outcomes = rng.choice(4, shots, p=abs(state) ** 2).tolist()
+        return Counter(tuple(own >> q.index & 1 for q in bits.values()) for own in outcomes)
+
+    options = {"shots": 20_000, "max_circuits": 30, "random_state": 0, "full_output": True}
+    result = vncdr.execute_with_vncdr(program, executor, "Z0 Z1", **options)
+    assert abs(result.value - np.cos(0.4) * np.cos(1.9)) < 4 * result.stderr < 0.1
+
+
 def test_pennylanes_operators_have_its_own_values():
     qml = pytest.importorskip("pennylane")
     tape, matrix = PennyLane().build(), np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
