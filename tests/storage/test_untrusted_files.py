@@ -87,7 +87,7 @@ def test_qpy_is_checked_before_qiskit_reads_it(tmp_path, monkeypatch, circuit, m
         vncdr.Experiment.load(path)
 
 
-@pytest.mark.parametrize("version", range(13, 18))
+@pytest.mark.parametrize("version", range(13, min(qpy.QPY_VERSION, 17) + 1))
 def test_each_version_of_qpy_that_qiskit_2_writes_by_default_opens(tmp_path, version):
     path = saved(tmp_path, layered())
     expected = vncdr.Experiment.load(path).circuits

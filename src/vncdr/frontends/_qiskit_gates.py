@@ -199,9 +199,9 @@ def _is_as_defined(operation: Any) -> bool:
     if operation.is_parameterized():
         return True
     body, matrix = operation.definition, operation.to_matrix()
-    steps = [step.matrix if step.is_standard_gate() else None for step in body.data]
+    steps: list[Any] = [step.matrix if step.is_standard_gate() else None for step in body.data]
     if body.num_qubits == 1 and all(step is not None for step in steps):  # ten times as fast
-        defined = reduce(np.matmul, steps[::-1], np.eye(2))
+        defined: Any = reduce(lambda earlier, step: step @ earlier, steps, np.eye(2))
     else:
         defined = Operator(body).data
     return np.abs(defined * np.vdot(defined, matrix) / len(matrix) - matrix).max() < 1e-6

@@ -29,14 +29,23 @@ _OURS = "vncdr"
 
 def dump_qpy(empty: QuantumCircuit, instructions: Iterable[CircuitInstruction]) -> str:
     """The circuit with these registers and these instructions, as text."""
-    circuit, buffer = filled(empty, instructions), io.BytesIO()
-    units = [step.operation.unit for step in circuit.data if step.name == "delay"]
-    circuit.metadata = {_OURS: {"metadata": empty.metadata, "delay_units": units}}
+    steps, buffer = list(instructions), io.BytesIO()
+    delays = [step.operation for step in steps if step.name == "delay"]
+    # QPY loses a delay's unit, and Qiskit 2.1 then refuses a length that is not whole.
+    lengths = [own.params[0] if isinstance(own.params[0], float) else None for own in delays]
+    circuit = filled(empty, map(_whole, steps))
+    ours = {"delay_units": [own.unit for own in delays], "delay_lengths": lengths}
+    circuit.metadata = {_OURS: {"metadata": empty.metadata, **ours}}
     try:
         qpy.dump(circuit, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
     except qpy.QpyError as error:
         raise ValueError(error.message) from error
     return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _whole(step: CircuitInstruction) -> CircuitInstruction:
+    is_fraction = step.name == "delay" and isinstance(step.params[0], float)
+    return step.replace(operation=Delay(0)) if is_fraction else step
 
 
 def load_qpy(text: str) -> QuantumCircuit:
@@ -51,9 +60,10 @@ def load_qpy(text: str) -> QuantumCircuit:
     ours = circuit.metadata[_OURS]
     circuit.metadata = ours["metadata"]
     delays = [place for place, step in enumerate(circuit.data) if step.name == "delay"]
-    for place, unit in zip(delays, ours["delay_units"], strict=True):
+    lengths = ours.get("delay_lengths", [None] * len(delays))
+    for place, length, unit in zip(delays, lengths, ours["delay_units"], strict=True):
         step = circuit.data[place]
-        circuit.data[place] = step.replace(operation=Delay(step.params[0], unit))
+        circuit.data[place] = step.replace(operation=Delay(length or step.params[0], unit))
     return circuit
 
 
