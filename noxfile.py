@@ -26,6 +26,19 @@ FRAMEWORKS = {
         "ply",
     ],
 }
+#: Most other tests use IBM's runtime or Qiskit's algorithms, which need a newer Qiskit.
+LOWEST_TESTS = [
+    "tests/execution/test_executors.py",
+    "tests/frontends/test_cirq.py",
+    "tests/frontends/test_qiskit_editing.py",
+    "tests/running/test_checkpoint.py",
+    "tests/simulation",
+    "tests/storage/test_format_7.py",
+    "tests/storage/test_native_files.py",
+    "tests/storage/test_untrusted_files.py",
+    "tests/test_api.py",
+    "tests/training",
+]
 VENDORS = {
     "braket": ["qiskit-braket-provider", "cirq-ionq"],
     "google": ["cirq-google"],
@@ -40,6 +53,14 @@ def tests(session: nox.Session) -> None:
     """The tests, with the docstrings, the manual's snippets and the examples."""
     session.install("-e", ".[test]")
     session.run("pytest", "-n", "auto", *session.posargs)
+
+
+@nox.session(python=PYTHONS[0], venv_backend="uv")
+def lowest(session: nox.Session) -> None:
+    """The oldest release that we allow of each dependency, on the tests that need no others."""
+    session.install("--resolution", "lowest-direct", "-e", ".[qiskit]")
+    session.install("pytest", "pytest-xdist", "hypothesis")
+    session.run("pytest", "-n", "auto", *LOWEST_TESTS, *session.posargs)
 
 
 @nox.session
