@@ -71,11 +71,10 @@ class DeviceCall:
             self._plan_within(allowance, options.draw_seed(), unit)
         else:
             self._resume(resumed)
+            self._issue_notes()
             if (allowance := allowance.of_user if self.is_under_way else allowance).limits:
                 allowance.cut_for(cost := cost_of(driver, [self.task()]), None)
                 allowance.warn_if_unsure(driver, cost)
-        if self.plan.jobs:
-            self.plan.issue_notes()
 
     @property
     def is_under_way(self) -> bool:
@@ -109,12 +108,17 @@ class DeviceCall:
 
         planner, driver = self._planner, self._driver
         self._begin(short_enough(planner, driver, run_of))
+        self._issue_notes()
         if allowance.limits:
             cost = cost_of(driver, [self.task()])
             if cut := allowance.cut_for(cost, replanning(planner, seed, cost)):
                 self._planner = planner.with_options(cut_shots=cut)
                 self._begin(short_enough(self._planner, driver, run_of))
             allowance.warn_if_unsure(driver, cost)
+
+    def _issue_notes(self) -> None:
+        if self.plan.jobs:
+            self.plan.issue_notes()
 
     def task(self, count: int | None = None) -> Task:
         """The first ``count`` jobs, or all."""
