@@ -43,7 +43,7 @@ VENDORS = {
     "braket": ["qiskit-braket-provider", "cirq-ionq"],
     "google": ["cirq-google"],
     "ionq": ["qiskit-ionq", "cirq-ionq"],
-    "iqm": ["iqm-client[qiskit,cirq]"],
+    "iqm": ["iqm-client[qiskit,cirq]>=36"],
     "quantinuum": ["pytket-quantinuum", "pytket-qiskit"],
 }
 

@@ -11,9 +11,10 @@ pytest.importorskip("iqm.qiskit_iqm")
 from iqm import cirq_iqm, qiskit_iqm
 from iqm.cirq_iqm.iqm_sampler import IQMSampler
 from iqm.cirq_iqm.serialize import serialize_circuit
-from iqm.iqm_client import JobStatus
 from iqm.iqm_client.validation import validate_circuit_instructions
 from iqm.qiskit_iqm.fake_backends import IQMFakeAdonis, IQMFakeDeneb
+from iqm.station_control.interface.models import CircuitJobDefinition
+from iqm.station_control.interface.models.jobs_new import JobStatus
 from native import OBSERVABLE, entanglers, is_right, logical, pulses, run_as_foretold
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -72,23 +73,25 @@ def test_the_estimator_sweeps_on_a_star():
 class Client:
     """Stands in for ``IQMClient``, behind the real backend and its jobs."""
 
+    quantum_computer_name = "adonis"
+
     def __init__(self):
         self.fake, self.jobs, self.failing = IQMFakeAdonis(), {}, {0}
 
     def get_dynamic_quantum_architecture(self, calibration):
         return self.fake.architecture
 
-    def create_run_request(self, circuits, shots, **options):
+    def create_circuit_job_definition(self, circuits, shots, **options):
         validate_circuit_instructions(self.fake.architecture, circuits)
-        return SimpleNamespace(circuits=circuits, shots=shots, heralding_mode=None)
+        return CircuitJobDefinition(circuits=circuits, shots=shots)
 
-    def submit_run_request(self, request, use_timeslot):
+    def submit_circuit_job(self, request, use_timeslot):
         status = JobStatus.FAILED if len(self.jobs) in self.failing else JobStatus.COMPLETED
         self.jobs[job_id] = job = SimpleNamespace(
             job_id=(job_id := uuid.uuid4()),
             status=status,
-            data=SimpleNamespace(timeline=[], compilation=None),
-            payload=lambda: (request.circuits, request),
+            job_data=SimpleNamespace(timeline=[], compilation=None),
+            payload=lambda: request,
             result=lambda: [self._measured(one, request.shots) for one in request.circuits],
         )
         return job
@@ -122,7 +125,7 @@ def test_a_failed_job_is_submitted_again_within_the_backends_limit(tmp_path):
     before = len(client.jobs)
     assert is_right(vncdr.execute_with_vncdr(logical(), backend, OBSERVABLE, **options), logical())
     assert len(client.jobs) == before + 1
-    assert max(len(job.payload()[0]) for job in client.jobs.values()) <= 20
+    assert max(len(job.payload().circuits) for job in client.jobs.values()) <= 20
 
 
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
