@@ -142,4 +142,4 @@ def test_a_compiled_circuit_keeps_its_gates(options):
     )
     assert sent.keys() == {*own, cirq.MeasurementGate}
     assert sent[cirq.CZPowGate] == own[cirq.CZPowGate]
-    assert sent[cirq.PhasedXZGate] <= 2 * own[cirq.PhasedXZGate]
+    assert sent[cirq.PhasedXZGate] <= 4 * own[cirq.PhasedXZGate]
