@@ -152,6 +152,8 @@ class Outlook:
     @cached_property
     def terms(self) -> Array:
         """Those that an angle affects. An unknown observable counts as one."""
+        if self.paths:  # those of a stored plan may be more than we would find now
+            return self.paths.terms
         is_live = np.isnan(self.target.known_values)
         return np.flatnonzero(is_live) if self.target.observables else np.zeros(1, int)
 
