@@ -34,7 +34,7 @@ def test_untidy_text_gives_the_same_result(text):
 
 def test_openqasm_3():
     pytest.importorskip("qiskit_qasm3_import")
-    value = mitigate(qasm3.dumps(layered()), parse=qasm3.loads, max_circuits=32)
+    value = mitigate(qasm3.dumps(layered()), parse=qasm3.loads, max_circuits=14)
     assert value == pytest.approx(exact(layered(), HAMILTONIAN))
 
 
