@@ -129,7 +129,7 @@ def execute_with_vncdr(
             estimators accept, an operator of PennyLane or Braket, a Hermitian matrix on up to 6
             qubits, or a list of them.
         simulator (Any): Like the executor, without noise. The default is ours, which needs the
-            observable.
+            observable and starts in |0…0⟩.
         shots (int): The total over all circuits. It is never exceeded. A device that may cost
             money gets about 65,536 for each measurement basis by default, but no more than 100 US
             dollars and 120 s buy. If it states neither prices nor durations, it needs ``shots``.
