@@ -61,7 +61,7 @@ def test_a_run_with_no_budget_is_cut_to_100_dollars_and_resumes(device_with, tmp
 
 
 def test_a_run_that_would_be_of_no_use_is_refused_with_what_to_pass(device_with):
-    device = device_with(VendorRules(0.2, ticket_price=0.3))
+    device = device_with(VendorRules(0.08, ticket_price=0.3))
     with pytest.raises(ValueError, match=r"about \$.*standard error.*no budget") as caught:
         vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, **SMALL)
     assert not device.calls
@@ -70,7 +70,7 @@ def test_a_run_that_would_be_of_no_use_is_refused_with_what_to_pass(device_with)
         device.calls.clear()
         budget = {option: named(option, caught.value)}
         vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, **SMALL, **budget)
-        assert 0.85 * most < bill(device, 0.2) <= most
+        assert 0.85 * most < bill(device, 0.08) <= most
 
 
 def test_max_cost_holds_for_a_call_a_model_and_an_estimator(device_with):
@@ -104,7 +104,7 @@ def test_an_estimators_pubs_share_the_100_dollars_also_after_a_refusal(device_wi
     [outcome] = run(vncdr.Estimator(device, **SMALL))
     assert is_right(outcome.metadata["results"][1], logical(0.62))
     assert 70 < bill(device, 0.001) <= 100
-    estimator = vncdr.Estimator(device := device_with(VendorRules(0.2)), **SMALL)
+    estimator = vncdr.Estimator(device := device_with(VendorRules(0.08)), **SMALL)
     for _ in range(2):
         with pytest.raises(ValueError, match="no budget"):
             run(estimator)

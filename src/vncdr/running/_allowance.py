@@ -19,6 +19,8 @@ DEFAULT_DOLLARS, DEFAULT_SECONDS = 100.0, 120.0
 #: A run that is cut to fit is of use with the first share of its shots, which about doubles its
 #: error, or if it should have an error within the second share of its coefficients' norm.
 _USEFUL_SHOTS, _USEFUL_ERROR = 1 / 4, 1 / 16
+#: With fewer shots than this, mitigation may gain nothing, and its forecast is too hopeful.
+_FEWEST_SHOTS = 3000
 #: The budget that is named takes at most this share of the limit, since another seed gives
 #: somewhat other circuits.
 _SAFE_SHARE = 0.97
@@ -84,7 +86,7 @@ class Replanning(NamedTuple):
     def is_of_use(self, cut: int) -> bool:
         if cut >= _USEFUL_SHOTS * self.shots:
             return True
-        errors = self.errors(cut)
+        errors = self.errors(cut) if cut >= _FEWEST_SHOTS else []
         return bool(errors) and all(error <= _USEFUL_ERROR * norm for error, norm in errors)
 
     def forecast(self, cut: int | None) -> str:
