@@ -58,7 +58,7 @@ def tests(session: nox.Session) -> None:
 @nox.session(python=PYTHONS[0], venv_backend="uv")
 def lowest(session: nox.Session) -> None:
     """The oldest release that we allow of each dependency, on the tests that need no others."""
-    session.install("--resolution", "lowest-direct", "-e", ".[qiskit]")
+    session.install("--resolution", "lowest-direct", ".[qiskit]")
     session.install("pytest", "pytest-xdist", "hypothesis")
     session.run("pytest", "-n", "auto", *LOWEST_TESTS, *session.posargs)
 
