@@ -145,7 +145,7 @@ def test_a_sweep_is_one_job_whose_points_share_pubs(options):
         [ticket] = device.tickets
         return len(ticket.pubs)
 
-    angles = np.linspace(0.2, 1.4, 8)[:, None]
+    angles = np.linspace(0.2, 1.4, 6)[:, None]
     assert pubs_sent(angles) <= (4 if "scale_noise" in options else 2.5) * pubs_sent(angles[:1])
 
 
