@@ -88,6 +88,7 @@ class Estimator(BaseEstimatorV2):
         """Makes the parts that belong to this object alone, and that no copy has."""
         self._turn, self._transpiled = threading.Lock(), Transpiled()
         self._last_job: EstimatorJob | None = None
+        self._skeletons: dict[str, str] = {}
         self._made: tuple[dict[str, Any], Driver] | None = None
 
     @property
@@ -133,7 +134,7 @@ class Estimator(BaseEstimatorV2):
     def _run(
         self, pubs: list[Pub], shots: int | None, driver: Driver, keywords: Options, watch: Watch
     ) -> PrimitiveResult:
-        requests, stored = [], stored_skeletons(keywords.checkpoint)
+        requests, stored = [], stored_skeletons(keywords.checkpoint, self._skeletons)
         for pub in pubs:
             fitted = self._transpiled.fitted(pub.circuit, driver)
             sets = pub.parameter_sets(pub.fitted_as_stored(fitted, driver, stored))

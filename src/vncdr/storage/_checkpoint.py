@@ -171,10 +171,16 @@ def held_by(option: _envelope.PathLike | PartialResults | None) -> Checkpoint | 
     return None
 
 
-def stored_skeletons(start: _envelope.PathLike | None) -> set[str]:
-    """Those in an estimator's checkpoints, whose names have this start."""
+def stored_skeletons(start: _envelope.PathLike | None, known: dict[str, str]) -> set[str]:
+    """The skeletons of the circuits in an estimator's checkpoints, whose names have this start.
+
+    ``known`` maps each file that was read to its skeleton, so that no file is read twice.
+    """
     names = glob.glob(f"{glob.escape(os.fspath(start))}.{'[0-9a-f]' * 16}-*") if start else []
-    return {found.plan.skeleton for found in map(held_by, names) if found}
+    for name in names:
+        if name not in known and (found := held_by(name)):
+            known[name] = found.plan.skeleton
+    return {known[name] for name in names if name in known}
 
 
 def _records(readings: dict[int, Reading], unread: list[Any]) -> list[dict[str, Any]]:
