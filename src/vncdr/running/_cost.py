@@ -10,7 +10,6 @@ from vncdr.execution._queue import Task, loads
 from vncdr.execution._vendor_rules import FREE
 from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner
-from vncdr.running._run import Run
 from vncdr.running._short_enough import short_enough
 from vncdr.storage._checkpoint import Checkpoint
 
@@ -39,12 +38,8 @@ def dry_run(planner: Planner, seed: int) -> tuple[Plan, Cost]:
     if not isinstance(driver, Driver):
         plan = planner.plan(seed, planner.fixed_shots)
         return plan, Cost(len(plan.jobs), sum(job.shots or USUAL_SHOTS for job in plan.jobs))
-
-    def run_of(own: Planner) -> Run:
-        return Run(own.plan(seed, own.fixed_shots), own.source, own.scale_function, lambda _: None)
-
     driver.limit_batch(options.max_batch_size)
-    run = short_enough(planner, driver, run_of)
+    run = short_enough(planner, driver, seed, lambda _: None)
     driver.check(run.plan.jobs, run.circuits, has_budget=bool(options.shots))
     task = Task(run.plan.jobs, run.circuits, Checkpoint("a dry run", run.plan))
     return run.plan, cost_of(driver, [task])

@@ -101,19 +101,15 @@ class DeviceCall:
 
     def _plan_within(self, allowance: Allowance, seed: int, unit: int | None) -> None:
         """Plans a new run that the device takes. Only our own default limits may cut it short."""
-
-        def run_of(own: Planner) -> Run:
-            plan = own.plan(seed, own.fixed_shots, probe=self._must_probe, unit=unit)
-            return Run(plan, own.source, own.scale_function, self._as_model)
-
         planner, driver = self._planner, self._driver
-        self._begin(short_enough(planner, driver, run_of))
+        details = {"probe": self._must_probe, "unit": unit}
+        self._begin(short_enough(planner, driver, seed, self._as_model, **details))
         self._issue_notes()
         if allowance.limits:
             cost = cost_of(driver, [self.task()])
             if cut := allowance.cut_for(cost, replanning(planner, seed, cost)):
                 self._planner = planner.with_options(cut_shots=cut)
-                self._begin(short_enough(self._planner, driver, run_of))
+                self._begin(short_enough(self._planner, driver, seed, self._as_model, **details))
             allowance.warn_if_unsure(driver, cost)
 
     def _issue_notes(self) -> None:

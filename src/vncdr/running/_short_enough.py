@@ -1,11 +1,13 @@
 """Keeps a new run's circuits within the size that the device takes."""
 
 from collections.abc import Callable
+from typing import Any
 
 from vncdr.execution._driver import Driver
 from vncdr.execution._vendor_rules import FREE
 from vncdr.planning._planner import Planner
 from vncdr.running._run import Run
+from vncdr.storage._saved_training import Training
 
 #: Each try plans the run anew.
 _MOST_TRIES = 6
@@ -13,13 +15,23 @@ _MOST_TRIES = 6
 _LOWEST_ASSUMED = 3
 
 
-def short_enough(planner: Planner, driver: Driver, run_of: Callable[[Planner], Run]) -> Run:
-    """Lowers the levels that are our choice until all circuits fit. Raises if some never do."""
+def short_enough(
+    planner: Planner,
+    driver: Driver,
+    seed: int,
+    as_model: Callable[[Training], Any],
+    **details: Any,
+) -> Run:
+    """Plans a run, and lowers the levels that are our choice until all of its circuits fit.
+
+    Raises if some never do. ``details`` go to ``Planner.plan``.
+    """
     for _ in range(_MOST_TRIES):
-        run = run_of(planner)
-        if driver.rules in (None, FREE) or not run.plan.jobs:
+        plan = planner.plan(seed, planner.fixed_shots, **details)
+        run = Run(plan, planner.source, planner.scale_function, as_model)
+        if driver.rules in (None, FREE) or not plan.jobs:
             return run
-        job = max(run.plan.jobs, key=lambda job: driver.size_of(job, run.circuits).share)
+        job = max(plan.jobs, key=lambda job: driver.size_of(job, run.circuits).share)
         size, level = driver.size_of(job, run.circuits), run.circuits.variants[job.variant].level
         if size.share <= 1:
             return run
