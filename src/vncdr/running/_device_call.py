@@ -72,15 +72,9 @@ class DeviceCall:
         else:
             self._resume(resumed)
             self._issue_notes()
-            if (allowance := allowance.of_user if self.is_under_way else allowance).limits:
+            if (allowance := allowance.of_user if self.checkpoint.paid_for else allowance).limits:
                 allowance.cut_for(cost := cost_of(driver, [self.task()]), None)
                 allowance.warn_if_unsure(driver, cost)
-
-    @property
-    def is_under_way(self) -> bool:
-        """Whether anything has been paid for."""
-        checkpoint = self.checkpoint
-        return bool(checkpoint.readings or checkpoint.unread or checkpoint.submissions)
 
     @property
     def planned_by(self) -> tuple[Planner, int]:

@@ -109,8 +109,7 @@ class SharedTraining:
     @property
     def paid_for(self) -> int:
         """How many of the run's results are in, and how many of its tickets are out."""
-        checkpoints = [call.checkpoint for call in self._calls.values()]
-        return sum(len(c.readings) + len(c.unread) + len(c.submissions) for c in checkpoints)
+        return sum(call.checkpoint.paid_for for call in self._calls.values())
 
     def mitigate(self, work: Sequence[Work]) -> list[list[Result]]:
         """The results for each piece of work. The queue is waited for once."""
@@ -128,12 +127,11 @@ class SharedTraining:
     ) -> list[tuple[DeviceCall, _Trained | None]]:
         """All calls and rounds of a run share the limits on spending."""
         planned = list(map(self._plan, work))
-        calls, driver = [call for call, _ in planned], self.driver
-        allowance = (
-            self._allowance.of_user if any(c.is_under_way for c in calls) else self._allowance
-        )
         if not self._allowance.limits:
             return planned
+        calls, driver = [call for call, _ in planned], self.driver
+        is_under_way = any(call.checkpoint.paid_for for call in calls)
+        allowance = self._allowance.of_user if is_under_way else self._allowance
         cost, again = cost_of(driver, [call.task() for call in calls]), None
         if not self.paid_for:
             again = Replanning(
@@ -159,7 +157,8 @@ class SharedTraining:
 
     def _forget(self, calls: Sequence[DeviceCall]) -> None:
         """Drops the plans that nothing was paid for, so that no later call goes on with them."""
-        dropped = {name: c for name, c in self._calls.items() if c in calls and not c.is_under_way}
+        unpaid = [call for call in calls if not call.checkpoint.paid_for]
+        dropped = {name: call for name, call in self._calls.items() if call in unpaid}
         plans = [call.plan for call in dropped.values()]
         self._memory.names -= dropped.keys()
         self._calls = {name: call for name, call in self._calls.items() if name not in dropped}

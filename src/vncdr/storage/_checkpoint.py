@@ -59,6 +59,11 @@ class Checkpoint:
         if not self.readings.keys() >= set(submission.indices):
             self._append([{"ended": submission.job_id}])
 
+    @property
+    def paid_for(self) -> int:
+        """How many results are in, and how many submissions are out."""
+        return len(self.readings) + len(self.unread) + len(self.submissions)
+
     def abandon_jobs(self) -> None:
         for submission in list(self.submissions):
             self.note_ended(submission)
