@@ -28,19 +28,20 @@ def orders_of(
     """The likeliest order, and then any other that nothing rules out."""
     others = shared_orders(readings) if plan.observables else []
     each = {order: in_order(readings, order) for order in [None, *others]}
-    if not others or all(_are_equal(readings, own) for own in each.values()):
-        return [training.bit_order if training and training.bit_order in each else None]
+    usual = training.bit_order if training and training.bit_order in each else None
+    if all(_are_equal(readings, each[order]) for order in others):
+        return [usual]
     as_terms = plan.per_term and all(r.per_term for own in each.values() for r in own.values())
     scatters = {order: _scatter_of_target(plan, own, as_terms) for order, own in each.items()}
     if training:
-        usual, pairs = training.bit_order if training.bit_order in each else None, {}
+        pairs = {}
         for order, own in each.items():
-            (now, before), scatter = (
-                DriftCheck(plan, own, training).repeats,
-                scatters[order].ravel(),
-            )
+            now, before = DriftCheck(plan, own, training).repeats
             if len(now):
-                pairs[order] = np.append(now, scatter), np.append(before, 0 * scatter)
+                pairs[order] = (
+                    np.append(now, scatters[order]),
+                    np.append(before, 0 * scatters[order]),
+                )
         return [order_of_repeats(pairs, usual, open_orders(source)) if usual in pairs else usual]
     shown = {order: _with_known_values(plan, source, own, as_terms) for order, own in each.items()}
     found = {o: block_diag(*(pair[0] for pair in shown[o]), scatters[o]) for o in each}
