@@ -68,11 +68,10 @@ class _PrimitiveDriver(QiskitDriver):
         if hasattr(backend, "target"):  # a primitive has its own options for decoupling
             self.facts = (facts := device_facts(backend)) and replace(facts, tick=0.0)
             self.backend, self.name = backend, getattr(backend, "name", None)
-        # An estimator without a backend may well give exact values.
-        if not (is_free(primitive) or is_free(backend)) and (self.measures or backend is not None):
-            self.paid_shots = default_shots(primitive)
         if is_free(primitive) or is_free(backend):
             self.rules = FREE
+        elif self.measures or backend is not None:  # an estimator without one may well be exact
+            self.paid_shots = default_shots(primitive)
 
     @property
     def own_shots(self) -> int | None:

@@ -35,7 +35,6 @@ class VendorRules:
     """The defaults are those of a vendor that states nothing. Prices are in US dollars."""
 
     shot_price: float = math.nan
-    circuit_price: float = 0.0
     ticket_price: float = 0.0
     circuit_gates: float = math.inf
     ticket_gates: float = math.inf
@@ -48,7 +47,7 @@ class VendorRules:
 
     def price_of(self, size: Size, shots: int) -> float:
         """NaN if the vendor does not state it."""
-        return self.circuit_price + shots * self.shot_price
+        return shots * self.shot_price
 
 
 #: Those of a simulator.

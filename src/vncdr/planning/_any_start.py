@@ -30,7 +30,8 @@ def constant_terms(target: Target, values: UserValues) -> Array:
     ours, observables = target.known_values, target.observables
     if observables is None or np.isnan(ours).all():
         return ours
-    found, tolerance = values(_varied_rows(target)), _ROUNDING + _STDERRS * values.noise
+    found = values(_varied_rows(target))
+    tolerance = _tolerance(values)
     if values.per_term:
         means, is_constant = found.mean(axis=0), np.ptp(found, axis=0) <= tolerance
         for rounded in (ours, -ours):  # which takes out the noise of a simulator that samples
@@ -43,6 +44,11 @@ def constant_terms(target: Target, values: UserValues) -> Array:
         return ours
     is_same = is_constant & (np.abs(found[0] - sums) <= tolerances)
     return np.where(uses[~is_same].any(axis=0), np.nan, ours)
+
+
+def _tolerance(values: UserValues) -> float:
+    """How far two values of a term may differ, by the shot noise that was seen so far."""
+    return _ROUNDING + _STDERRS * values.noise
 
 
 def _varied_rows(target: Target) -> Array:
@@ -86,7 +92,7 @@ def with_readout_values(plan: Plan, target: Target, values: UserValues, has_grou
         ours = np.array(
             [variants[p].prepared_values(plan.observables.terms, active) for p in places]
         )
-        tolerance = _ROUNDING + _STDERRS * values.noise
+        tolerance = _tolerance(values)
         if values.per_term:
             found = np.where(
                 np.abs(np.abs(found) - np.abs(ours)) <= tolerance, np.rint(found), found

@@ -40,10 +40,8 @@ class NoiseScaling:
         usual: tuple[float, ...] = _DEVICE_LEVELS if scaling is Scaling.DEVICE else _INSERTED_LEVELS
         if scaling is Scaling.IDENTITIES and twirled and options.training is None:
             usual = _TWIRLED_LEVELS
-        if usual[-1] > options.highest_level:
-            usual = (1.0, 2.0, float(int(options.highest_level)))[
-                : 2 + (options.highest_level >= 3)
-            ]
+        if usual[-1] > (highest := options.highest_level):
+            usual = (1.0, 2.0, float(int(highest))) if highest >= 3 else (1.0, 2.0)
         levels = Levels.bare(options.scale_factors or usual)
         if scaling is Scaling.LAYERS:
             device = self.executor.facts, self.source.gate_set

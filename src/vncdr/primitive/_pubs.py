@@ -66,9 +66,9 @@ class Pub:
             sources = (driver.read(circuit) for circuit, _ in self.parameter_sets(own))
             return any(source.template.skeleton in skeletons for source in sources)
 
-        if not (skeletons and fitted.placement and isinstance(driver, Transpiling)) or is_stored(
-            fitted
-        ):
+        if not (skeletons and fitted.placement and isinstance(driver, Transpiling)):
+            return fitted
+        if is_stored(fitted):
             return fitted
         earlier = driver.fit(self.circuit, support=None)
         return earlier if is_stored(earlier) else fitted

@@ -27,6 +27,7 @@ _SAFE_SHARE = 0.97
 #: Each try for such a budget plans the run anew.
 _MOST_TRIES = 8
 
+_NONE_FITS = "No budget of shots would fit."
 _NOT_STATED = {
     "max_device_seconds": (
         "max_device_seconds cannot be kept, because this executor does not state how long these "
@@ -142,7 +143,7 @@ class Allowance:
         found = self._smaller_budget(cost, again, "cut_shots")
         if found and again.is_of_use(found[0]):
             return found[0]
-        advice = "No budget of shots would fit."
+        advice = _NONE_FITS
         if found:
             advice = (
                 f"Only shots={found[0]:_}{again.scope} would fit{again.forecast(found[0])}. Pass "
@@ -200,7 +201,7 @@ class Allowance:
 
     def _advice(self, cost: Cost, again: Replanning) -> str:
         if not (found := self._smaller_budget(cost, again, "shots")):
-            return "No budget of shots would fit."
+            return _NONE_FITS
         amounts = " and ".join(own.written(own.spent(found[1]) or 0) for own in self.limits)
         return f"A budget of shots={found[0]:_}{again.scope} would fit, with about {amounts}."
 
