@@ -98,6 +98,7 @@ class BraketDriver(ProviderDriver):
         for task, result in zip(tasks, results, strict=True):
             if result is None and task.state() not in ("FAILED", "CANCELLED"):
                 raise TimeoutError(f"The task {task.id} has not ended yet.")
+        # A lone task that failed counts as a failed circuit, which is tried once more.
         if all(result is None for result in results) and self.batch_room > 1:
             raise RuntimeError(f"Braket has no results for {ticket.job_id()}.")
         return results

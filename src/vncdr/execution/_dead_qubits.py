@@ -15,7 +15,7 @@ _DEAD = 0.5
 
 @dataclass(frozen=True, eq=False)
 class DeadParts:
-    """It is false if there are none. Couplers have their lower qubit first."""
+    """A target's dead qubits and couplers; false if none. A coupler has its lower qubit first."""
 
     target: Any
     qubits: Set[int]
@@ -34,7 +34,7 @@ class DeadParts:
         return cls(target, {own[0] for own in found - couplers}, couplers)
 
     def among(self, operations: Iterable[tuple[int, ...]]) -> "DeadParts":
-        """Those that operations on these qubits would use."""
+        """The dead parts that operations on these qubits would use."""
         used = {tuple(sorted(qubits)) for qubits in operations}
         qubits = {qubit for own in used for qubit in own}
         return replace(self, qubits=qubits & self.qubits, couplers=used & self.couplers)

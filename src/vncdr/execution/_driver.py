@@ -206,14 +206,14 @@ class Driver(Capabilities, ABC):
         return float("nan")
 
     def size_of(self, job: Job, circuits: CircuitMaker) -> Size:
-        """By the ``rules``. Circuits that differ in angles alone are equally large."""
+        """A job's size by the vendor's ``rules``. It is measured once for each skeleton."""
         assert self.rules is not None
         if (skeleton := circuits.skeleton(job)) not in circuits.sizes:
             circuits.sizes[skeleton] = self.rules.size_of(self.operations(job, circuits))
         return circuits.sizes[skeleton]
 
     def operations(self, job: Job, circuits: CircuitMaker) -> Operations:
-        """Those of a job's circuit as the device gets it. A driver with ``rules`` knows them."""
+        """A job's operations as the device gets them. Only a driver with ``rules`` needs this."""
         raise NotImplementedError
 
     def explain(self, error: Exception) -> None:

@@ -131,7 +131,7 @@ def _in_native_gates(backend: Any) -> Any:
     entangler = next((gate for family, gate in _ENTANGLERS.items() if family in names), None)
     if not entangler or getattr(backend.run, "__func__", None) is not IonQBackend.run:
         return None
-    # Where the size may be left out, only that has the native gates read from IonQ's catalog.
+    # Later releases read the native gates from IonQ's catalog, but only if num_qubits is None.
     has_catalog = inspect.signature(IonQBackend).parameters["num_qubits"].default is None
     with warnings.catch_warnings(action="ignore"):  # of a setting of Qiskit's transpiler
         kind = type("Native", (IonQBackend,), {"client": property(lambda _: backend.client)})

@@ -1,4 +1,7 @@
-"""The other ways to read numbers that do not say what they are, and our words for all ways."""
+"""Names and messages for the ways to read a bare array or matrix.
+
+``inference/_bit_order.py`` chooses among those ways, and says what an *open* order is.
+"""
 
 from collections.abc import Mapping
 
@@ -27,7 +30,7 @@ _FOR_BITS = (
 
 
 def open_orders(source: Source) -> set[str | None]:
-    """A Qiskit circuit with another framework's observable has two conventions for a matrix."""
+    """The orders that no convention rules out. Qiskit's order is one for a Qiskit circuit."""
     return {AS_SUMS, QUBIT_0_LAST} if source.is_little_endian else {AS_SUMS}
 
 
@@ -43,7 +46,8 @@ def reread_notes(role: str, order: str | None, source: Source) -> list[tuple[str
     """A diagnostic, unless the order is as much a convention as the usual one."""
     if order is None or order in open_orders(source):
         return []
-    advice = _FOR_BITS if order not in (QUBIT_0_FIRST, QUBIT_0_LAST) else "return that usual order"
+    is_matrix = order in (QUBIT_0_FIRST, QUBIT_0_LAST)
+    advice = "return the matrix with its qubits in the opposite order" if is_matrix else _FOR_BITS
     message = (
         f"The {role}'s bit order is not the one that its results were first read in: the training "
         f"circuits match only with {order}. All results were read again in that order, with no new "
@@ -53,7 +57,7 @@ def reread_notes(role: str, order: str | None, source: Source) -> list[tuple[str
 
 
 def two_readings(role: str, order: str, found: Mapping[str | None, str]) -> ValueError:
-    """``found`` has a remark on the usual order and on this one, or none."""
+    """The error that names the usual reading and this one, each with its remark in ``found``."""
     usual, advice = _RIVALS[order]
     return ValueError(
         f"The {role}'s results have two readings, and the training circuits do not settle which is "

@@ -152,7 +152,7 @@ class Placer:
 
     @property
     def _of_chain(self) -> Array:
-        """The same along IBM's longest listed chain. A search seldom finds one that long."""
+        """``_gate_losses`` along IBM's longest listed chain alone, which a search seldom finds."""
         chain, found = listed_chain(self._settings.get("backend")), self._gate_losses + np.inf
         for pairs in ((chain[:-1], chain[1:]), (chain[1:], chain[:-1])):
             found[pairs] = self._gate_losses[pairs]

@@ -48,7 +48,7 @@ def with_aligned_delays(circuit: QuantumCircuit, target: Any) -> QuantumCircuit:
 
 
 def with_stretches_resolved(circuit: QuantumCircuit, target: Any) -> QuantumCircuit:
-    """For a circuit on the target's qubits. Stretches fill the gaps of its shortest schedule."""
+    """Gives a transpiled circuit's stretches the lengths that fill its shortest schedule."""
     if not has_open_delays(circuit, target):
         return circuit
     resolved = rewritten(circuit, partial(_resolved, target=target))

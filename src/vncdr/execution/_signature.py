@@ -65,7 +65,7 @@ def read_signature(executor: Callable[..., Any]) -> Signature:
 
 
 def _is_mitiqs_wrapper(layer: Any) -> bool:
-    """They copy the annotation of what they wrap, but all except REM's return floats."""
+    """Mitiq's wrappers keep the executor's annotation, but all except REM's return floats."""
     home = getattr(layer, "__globals__", {}).get("__name__", "")
     return hasattr(layer, "__wrapped__") and home.startswith("mitiq.") and home != "mitiq.rem.rem"
 

@@ -19,7 +19,7 @@ class Size(NamedTuple):
     """A circuit's gates and qubits, and how it stands to the vendor's limit on one circuit.
 
     Attributes:
-        share: Of that limit.
+        share: Its gates, or its length, over that limit.
         limit: The limit in words; empty if we only assume it, and so refuse nothing for it.
     """
 
@@ -32,7 +32,7 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class VendorRules:
-    """The defaults are those of a vendor that states nothing. Prices are in US dollars."""
+    """Prices in US dollars, and the most gates in a circuit and in a ticket; by default unknown."""
 
     shot_price: float = math.nan
     ticket_price: float = 0.0
@@ -46,11 +46,11 @@ class VendorRules:
         return Size(len(gates) - pairs, pairs, width, len(gates) / most, f"{most:,.0f} gates")
 
     def price_of(self, size: Size, shots: int) -> float:
-        """NaN if the vendor does not state it."""
+        """The price of running one circuit; NaN if the vendor does not state it."""
         return shots * self.shot_price
 
 
-#: Those of a simulator.
+#: The rules of a simulator, which costs nothing and has no limits.
 FREE = VendorRules(shot_price=0.0)
 
 

@@ -244,7 +244,7 @@ def _decompose(operation: cirq.Operation) -> cirq.AbstractCircuit:
 
 
 def _fewest_gates(gate: Any) -> int:
-    """For the gates of Cirq's that take minutes to decompose where they are wide."""
+    """A lower bound on the parts of a wide gate that Cirq would take minutes to decompose."""
     if isinstance(gate, cirq.DiagonalGate):
         return 2 ** (gate.num_qubits() + 1)
     if isinstance(gate, cirq.QuantumFourierTransformGate):
@@ -253,7 +253,7 @@ def _fewest_gates(gate: Any) -> int:
 
 
 def _in_rotations(operation: cirq.Operation) -> list[cirq.Operation] | None:
-    """For the gates that we write in fewer steps than Cirq does."""
+    """Our own decomposition of a gate, where it is shorter than Cirq's; else None."""
     gate, qubits = operation.gate, operation.qubits
     if isinstance(gate, cirq.IdentityGate):
         return cirq.I.on_each(qubits)

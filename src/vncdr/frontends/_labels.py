@@ -76,7 +76,7 @@ def check_width(text: str, label: Label, widths: list[int]) -> None:
 
 
 def in_qiskits_labels(observables: Any, width: int) -> Any:
-    """Those of a pub, with each text as the dense label that Qiskit reads the same way."""
+    """A pub's observables, with each text as the dense label that Qiskit reads the same way."""
     if isinstance(observables, list | tuple):
         return [in_qiskits_labels(own, width) for own in observables]
     if not isinstance(observables, str | Mapping):

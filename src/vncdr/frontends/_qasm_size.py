@@ -69,7 +69,7 @@ def _width(name: str, index: str, widths: dict[str, int]) -> int:
 
 
 def _size(formula: str) -> int:
-    """That of a register. OpenQASM 3's importer takes the basic operations on whole numbers."""
+    """A register's size. OpenQASM 3's importer takes +, −, × and ÷ of whole numbers there."""
     try:
         return (
             int(formula)

@@ -182,7 +182,7 @@ def _definition(instruction: CircuitInstruction) -> QuantumCircuit:
 
 
 def _fewest_gates(operation: Any) -> int:
-    """For the gates that Qiskit takes minutes to define where they are large."""
+    """A lower bound on the parts of a large gate that Qiskit would take minutes to define."""
     if isinstance(operation, QFTGate | MCXGate | MCPhaseGate):
         return operation.num_qubits**2
     if isinstance(operation, PauliEvolutionGate):

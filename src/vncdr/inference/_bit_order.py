@@ -49,7 +49,7 @@ def likely_orders(
 def matching_orders(
     found: Mapping[Order, Array], exact: Array, is_open: Container[Order]
 ) -> list[Order]:
-    """The same for a simulator. It may start in another state, so only a close match counts."""
+    """``likely_orders`` for a simulator. It may start anywhere, so only a close match counts."""
     distances = {order: _distance(values, exact) for order, values in found.items()}
     best = min(distances, key=distances.__getitem__)
     if distances[best] > _SAMPLED:

@@ -100,7 +100,7 @@ def with_readout_values(plan: Plan, target: Target, values: UserValues, has_grou
         elif (np.abs(found - ours @ weights.T) <= tolerance * np.abs(weights).sum(axis=1)).all():
             return plan
         elif has_groups or len(weights) == len(weights.T):
-            found = np.zeros_like(ours)
+            found = np.zeros_like(ours)  # no values: the sums cannot be split, or pass for terms
     for place, own in zip(places, found.tolist(), strict=True):
         variants[place] = replace(variants[place], exact=tuple(own))
     return replace(plan, levels=replace(plan.levels, variants=variants))

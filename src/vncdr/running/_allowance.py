@@ -47,7 +47,7 @@ class TooCostlyError(ValueError):
 
 
 class Limit(NamedTuple):
-    """``option`` is ``max_cost`` or ``max_device_seconds``, even where the limit is our default."""
+    """A limit on dollars or seconds. ``option`` is the keyword by which a user would set it."""
 
     option: str
     amount: float
@@ -103,7 +103,7 @@ class Allowance:
 
     @classmethod
     def of(cls, options: Options, executor: Capabilities, has_budget: bool = False) -> "Allowance":
-        """``has_budget`` is whether there is one beside the options."""
+        """The limits of a call. ``has_budget`` is for a budget that the options do not hold."""
         is_open = executor.paid_shots and not (has_budget or options.has_budget)
         limits = [
             Limit(option, getattr(options, option) or default, not getattr(options, option))
@@ -116,7 +116,7 @@ class Allowance:
 
     @property
     def of_user(self) -> "Allowance":
-        """Without our defaults, which never hold up a run that is paid in part."""
+        """The user's own limits. Our defaults never hold up a run that is paid in part."""
         return Allowance(tuple(limit for limit in self.limits if not limit.is_default))
 
     def check_executor(self, executor: Capabilities) -> None:
@@ -168,7 +168,7 @@ class Allowance:
             )
 
     def warn_if_unsure(self, executor: Capabilities, cost: Cost) -> None:
-        """Of a user's limit on seconds that are only a lower bound."""
+        """Warns that ``max_device_seconds`` may be passed, where our seconds are a lower bound."""
         is_timed = any(limit.option == "max_device_seconds" for limit in self.of_user.limits)
         if is_timed and cost.circuits and executor.tariff and executor.tariff.left_out:
             warn(
@@ -208,7 +208,7 @@ class Allowance:
     def _smaller_budget(
         self, cost: Cost, again: Replanning, option: str
     ) -> tuple[int, Cost] | None:
-        """One that fits, and its cost. The levels, and so the lengths, follow the budget."""
+        """A number of shots that fits, and its cost. Each try plans anew, as levels change too."""
         shots, share, before = again.shots, self._share(cost), (0, 0.0)
         for _ in range(_MOST_TRIES * bool(shots)):
             slope = max((share - before[1]) / (shots - before[0]), share / shots / 100)
@@ -232,7 +232,7 @@ def two_digits(shots: float, rounded: Callable[[float], int]) -> int:
 
 
 def replanning(planner: Planner, seed: int, cost: Cost) -> Replanning:
-    """That of a single run."""
+    """The ``Replanning`` of a single run that has this cost."""
 
     def cost_with(option: str, shots: int) -> Cost:
         return dry_run(planner.with_options(**{option: shots}), seed)[1]
