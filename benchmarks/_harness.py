@@ -17,18 +17,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import vncdr
+from vncdr.analysis._pilot_noise import pilot_noise
+from vncdr.api import planner_for
 from vncdr.benchmarks import NoisyDevice, ising, random_circuit
 from vncdr.benchmarks._device import model_of, sample
 from vncdr.execution._executor_types import driver_for
-from vncdr.execution._parities import Bits, pack
 from vncdr.execution._return_values import read_result
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read, read_native
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._options import Options
-from vncdr.planning._plan import Scaling
-from vncdr.running._experiment import run_of
-from vncdr.running._pilot_noise import pilot_noise
+from vncdr.records._batch import Batch
+from vncdr.records._parities import Bits, pack
+from vncdr.records._plan import Scaling
+from vncdr.records._records import Records
+from vncdr.running._experiment import Parts, parts_of
 from vncdr.running._run import Run
 
 IDEAL = NoisyDevice(p1=0, p2=0, time1=0, time2=0)
@@ -120,7 +123,7 @@ class Bench:
 
     def values(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × terms, free of shot noise: what the device gives for each circuit."""
-        run = run_of(experiment)
+        run = parts_of(experiment)
         # Single precision is twice as fast, and no budget of shots could tell.
         dtype = np.float64 if experiment.shots is None else np.float32
 
@@ -137,41 +140,31 @@ class Bench:
             found = self.model.chances(template, self.observables.support, rows)
             return found.reshape(len(rows), -1)
 
-        return self._for_each_job(run_of(experiment), find, "chances")
+        return self._for_each_job(parts_of(experiment), find, "chances")
 
     def seconds(self, experiment: vncdr.Experiment) -> float:
         """The time that the gates of all shots take, on a device with a clock."""
-        run, lengths = run_of(experiment), {}
-        for job in {run.circuits.skeleton(job): job for job in run.plan.jobs}.values():
+        run, lengths = parts_of(experiment), {}
+        for job in {run.circuits.skeleton(job): job for job in run.plan.batch}.values():
             source, variant = run.circuits.form(job)[:2]
             template = self.expand(variant, (), run.circuits.angles(job)[None], source)[0]
             lengths[run.circuits.skeleton(job)] = self.model.noise.clock.seconds(template)
-        return sum(job.shots * lengths[run.circuits.skeleton(job)] for job in run.plan.jobs)
+        return sum(job.shots * lengths[run.circuits.skeleton(job)] for job in run.plan.batch)
 
-    def _for_each_job(self, run: Run, find: Any, kind: str) -> Any:
+    def _for_each_job(self, run: Parts, find: Any, kind: str) -> Any:
         """Runs all rows of a skeleton at once, and remembers them for plans that share circuits."""
-        plan, circuits, keys, missing = run.plan, run.circuits, {}, defaultdict(dict)
-        for job in {job[:3]: job for job in plan.jobs}.values():
-            variant, basis = plan.levels.variants[job.variant], circuits.basis(job)
-            described = variant.frames or repr(variant), variant.repeats, variant.prepared
-            keys[job[:3]] = key = (
-                kind,
-                *described,
-                variant.probe,
-                variant.flipped,
-                variant.start,
-                basis,
-                plan.rows[job.row].tobytes(),
-            )
+        (plan, circuits), keys, missing = run, {}, defaultdict(dict)
+        for instance, row in {row.instance: row for row in plan.batch}.items():
+            described = repr(replace(row.variant, frames=b"")), row.variant.frames
+            keys[instance] = key = kind, described, circuits.basis(row), instance.angles.tobytes()
             if key not in self._known:
-                missing[circuits.skeleton(job)][key] = job
-        for jobs in missing.values():
-            source, variant, basis, _ = circuits.form(first := next(iter(jobs.values())))
-            rows = np.array(list(map(circuits.angles, jobs.values())))
-            level = plan.levels.variants[first.variant].level
-            found = find(*self.expand(variant, basis, rows, source), level)
-            self._known.update(zip(jobs, found, strict=True))
-        return np.array([self._known[keys[job[:3]]] for job in plan.jobs])
+                missing[circuits.skeleton(row)][key] = row
+        for rows in missing.values():
+            source, variant, basis, _ = circuits.form(first := next(iter(rows.values())))
+            angles = np.array(list(map(circuits.angles, rows.values())))
+            found = find(*self.expand(variant, basis, angles, source), first.variant.level)
+            self._known.update(zip(rows, found, strict=True))
+        return np.array([self._known[keys[row.instance]] for row in plan.batch])
 
     def expand(self, variant: Any, basis: Any, rows: Any, source: Any = None) -> tuple[Any, Any]:
         """Writes the variant once with a marker in each slot, to see where each angle goes."""
@@ -204,16 +197,15 @@ class Bench:
         parsed = Options.parse({"observable": self.observable, **options})
         planner = FirstRunPlanner(self.source, parsed, driver)
         plan = planner.plan(parsed.draw_seed(), None)
-        if plan.pilot:
-            pilot = self.experiment(replace(plan, jobs=plan.jobs[: plan.pilot]))
+        if plan.trials and plan.trials[-1].shows == "noise":
+            plan = replace(plan, trials=plan.trials[-1:])
+            pilot = self.experiment(replace(plan, batch=Batch(plan.batch[: plan.trials[0].rows])))
             returned = self._counts(pilot) if counts else self._sampled(pilot, None)
             returned = returned if plan.observables else list(returned @ self.weights)
-            circuits, jobs = run_of(pilot).circuits, run_of(pilot).plan.jobs
-            readings = [
-                read_result(*pair, circuits, "") for pair in zip(returned, jobs, strict=True)
-            ]
-            found = pilot_noise(plan, dict(enumerate(readings)), self.template)
-            plan = planner.settled(plan, found)
+            circuits = parts_of(pilot).circuits
+            pairs = zip(returned, plan.batch, strict=False)
+            readings = {i: read_result(*pair, circuits, "") for i, pair in enumerate(pairs)}
+            plan = planner.settled(plan, pilot_noise(Records(plan, readings)))
         return self.experiment(plan)
 
     def run(self, experiment: vncdr.Experiment, shots: int | None = None) -> vncdr.Result:
@@ -225,7 +217,7 @@ class Bench:
         return combine(experiment, self._counts(experiment))
 
     def experiment(self, plan: Any) -> vncdr.Experiment:
-        return vncdr.Experiment(Run(plan, self.source, None, vncdr.TrainedModel))
+        return vncdr.Experiment(plan, self.source, None)
 
     def _sampled(self, experiment: vncdr.Experiment, shots: int | None) -> Any:
         shares = shots if experiment.shots is None else np.array(experiment.shots)[:, None]
@@ -244,6 +236,12 @@ def _returns_counts(circuit: Any, shots: int) -> dict[str, int]:
 
 def _returns_values(circuit: Any, shots: int) -> np.ndarray:
     raise NotImplementedError("only its signature is used")
+
+
+def plan_of(circuit: Any, executor: Any, **options: Any) -> Any:
+    """The plan that a call with this executor starts with."""
+    parsed = Options.parse(options)
+    return Run(planner_for(circuit, driver_for(executor), parsed), parsed.draw_seed()).plan
 
 
 def combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:

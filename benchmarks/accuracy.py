@@ -9,7 +9,7 @@ import numpy as np
 from _harness import Bench, Case, cases, in_parallel, make_device, print_table
 
 import vncdr
-from vncdr.running._experiment import run_of
+from vncdr.running._experiment import parts_of
 
 SHOTS, DRAWS = 10**4, 6
 WIDTHS, DEPTHS = (8, 16, 32, 64), (4, 6, 8, 12, 16)
@@ -23,7 +23,7 @@ def measure(case: Case) -> dict[str, float]:
     paper = bench.plan(random_state=case.seed, **case.recipe)
     result, levels = bench.run(paper), case.recipe["scale_factors"]
     noisy = bench.values(paper).reshape(-1, len(levels), len(bench.weights))[:, 0]
-    columns = zip(noisy.T, run_of(paper).plan.exact.T, strict=True)
+    columns = zip(noisy.T, parts_of(paper).plan.exact.T, strict=True)
     plain = {"regressor": "least_squares", "intercept": True}
     cdr = [vncdr.fit(x[1:], y, **plain).predict(x[0]) for x, y in columns]
     values = [

@@ -16,7 +16,7 @@ from _harness import Bench, Case, combine, in_parallel, print_table
 from deep import WORKLOADS, instance
 
 from vncdr.benchmarks import NoisyDevice
-from vncdr.running._experiment import run_of
+from vncdr.running._experiment import parts_of
 
 SHOTS, DRAWS = 10**6, 2
 OF_ESTIMATOR = (
@@ -61,9 +61,9 @@ def bench_of(family: str, seed: int) -> Bench:
 
 def afresh(experiment: Any) -> Any:
     """The experiment without what its paths have worked out under another setting."""
-    run = run_of(experiment)
+    run = parts_of(experiment)
     paths = run.plan.paths and replace(run.plan.paths)
-    return type(experiment)(replace(run, plan=replace(run.plan, paths=paths)))
+    return type(experiment)(replace(run.plan, paths=paths), run.circuits.source, None)
 
 
 def measure(case: tuple[str, int, list[tuple[str, float]]]) -> Any:

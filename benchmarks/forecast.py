@@ -14,20 +14,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from _clocked import backend_of
-from _harness import Bench, in_parallel, print_table
+from _harness import Bench, in_parallel, plan_of, print_table
 from molecules import FILES, hardware_efficient
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap
 
 import vncdr
 from vncdr import benchmarks
-from vncdr.api import plan_call
 from vncdr.benchmarks import NoisyDevice
 from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._noise import BackendNoise
 from vncdr.benchmarks._transfer import relaxation_matrix
 from vncdr.execution._executor_types import driver_for
-from vncdr.planning._options import Options
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from molecule import molecule
@@ -134,8 +132,8 @@ def foretold_and_run(case: Case) -> tuple[Bench, vncdr.Forecast, vncdr.Result]:
         experiment = bench.plan(measure=True, **options)
     else:
         bench, driver = on_backend(case, circuit, observable, name)
-        parsed = Options.parse({"observable": bench.observable, **options})
-        experiment = bench.experiment(plan_call(bench.circuit, driver, parsed).plan)
+        plan = plan_of(bench.circuit, driver, observable=bench.observable, **options)
+        experiment = bench.experiment(plan)
     foretold = vncdr.forecast(bench.circuit, driver, bench.observable, **options)
     return bench, foretold, bench.run_with_counts(experiment)
 

@@ -5,16 +5,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from _harness import Bench, combine, in_parallel, print_table
+from _harness import Bench, combine, in_parallel, plan_of, print_table
 from deep import instance
 from qiskit.primitives import StatevectorSampler
 
-import vncdr
-from vncdr.api import plan_call
 from vncdr.benchmarks import NoisyDevice, quench
 from vncdr.execution._executor_types import driver_for
-from vncdr.planning._options import Options
-from vncdr.running._run import Run
+from vncdr.running._experiment import parts_of
 
 BUDGET, CAPS, DRAWS = 10**6, (40, 80, 160, 320, None), 6
 #: The error rate at the start, in the middle and at the end of a run.
@@ -45,10 +42,9 @@ def drift(case: tuple[str, int]) -> tuple[float, float]:
     given = {"observable": observable, "shots": BUDGET, "max_circuits": cap, "random_state": seed}
     given["error_rate"] = RATES[1]
     benches = [Bench(circuit, observable, NoisyDevice.uneven(rate, seed), seed) for rate in RATES]
-    plan = plan_call(circuit, executor, Options.parse(given)).plan
-    run = Run(plan, benches[0].source, None, vncdr.TrainedModel)
-    batches = driver_for(executor).batches(dict(enumerate(plan.jobs)), run.circuits)
-    order, experiment = np.concatenate(list(batches)), vncdr.Experiment(run)
+    experiment = benches[0].experiment(plan := plan_of(circuit, executor, **given))
+    rows, circuits = dict(enumerate(plan.batch)), parts_of(experiment).circuits
+    order = np.concatenate(list(driver_for(executor).batches(rows, circuits)))
     shots, times = np.array(experiment.shots)[order], np.empty((len(order), 1))
     times[order, 0] = 2 * (np.cumsum(shots) - shots / 2) / shots.sum() - 1
     first, middle, last = (bench.chances(experiment) @ bench.parities for bench in benches)

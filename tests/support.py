@@ -1,5 +1,6 @@
 """Circuits and devices for the tests. Their values come from Cirq and Qiskit, not from vncdr."""
 
+from contextlib import contextmanager
 from functools import lru_cache
 from importlib.util import find_spec
 
@@ -168,6 +169,18 @@ def sampled_counts(circuit, shots, rng, rate=0.02):
     kept = (1 - rate) ** two_qubit_gates(circuit)
     drawn = rng.multinomial(shots, kept * ideal + (1 - kept) / len(ideal))
     return {format(k, f"0{circuit.num_clbits}b"): int(n) for k, n in enumerate(drawn) if n}
+
+
+@contextmanager
+def files_limited_to(size):
+    """A write past this many bytes of a file fails, as on a full disk."""
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def untouchable(circuit):

@@ -12,8 +12,8 @@ from vncdr import _interpreter, _jit
 from vncdr._interpreter import Interpreter
 from vncdr._progress import StatusLine
 from vncdr.benchmarks import random_circuit, trotter
-from vncdr.execution._parities import Bits, moments, pack
-from vncdr.running._experiment import run_of
+from vncdr.records._parities import Bits, moments, pack
+from vncdr.running._experiment import parts_of
 
 
 def add_up(totals, count):
@@ -82,7 +82,7 @@ def test_what_python_cannot_wrap_around_is_compiled():
 )
 def test_python_gives_the_plan_that_compiled_code_does(workload, options, monkeypatch):
     def plan():
-        return run_of(vncdr.construct_circuits(*workload, random_state=1, **options)).plan
+        return parts_of(vncdr.construct_circuits(*workload, random_state=1, **options)).plan
 
     with monkeypatch.context() as patch:
         patch.setattr(_interpreter, "_MOST_BYTES", 0)
@@ -90,8 +90,9 @@ def test_python_gives_the_plan_that_compiled_code_does(workload, options, monkey
     names = interpret_all(monkeypatch)
     interpreted = plan()
     assert {"reaching", "reduce", "_evaluate_rows"} <= names
-    assert interpreted.jobs == compiled.jobs
-    np.testing.assert_array_equal(interpreted.rows, compiled.rows)
+    np.testing.assert_array_equal(
+        *([r.instance.angles for r in p.batch] for p in (interpreted, compiled))
+    )
     np.testing.assert_allclose(interpreted.exact, compiled.exact, atol=1e-13)
 
 

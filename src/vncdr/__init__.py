@@ -23,7 +23,7 @@ from vncdr.running._experiment import Experiment
 from vncdr.running._trained_model import TrainedModel
 from vncdr.stages._insert_identities import insert_identities
 from vncdr.stages._simulator import NearCliffordSimulator
-from vncdr.storage._checkpoint import PartialResults
+from vncdr.storage._partial_results import PartialResults
 from vncdr.training._gaussian import Gaussian
 from vncdr.training._perturbation import Perturbation
 from vncdr.variants._pauli_insertions import PauliInsertions

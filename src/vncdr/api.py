@@ -1,7 +1,6 @@
 """The functions that users call."""
 
 import functools
-import os
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, Protocol, TypeVar, Unpack, cast, overload
 
@@ -9,10 +8,10 @@ import numpy as np
 
 from vncdr._checks import positive
 from vncdr._mitiq_cdr import parse_options, role_of
-from vncdr.execution._driver import Anywhere, Capabilities, UnknownDevice
+from vncdr.execution._driver import Anywhere, Capabilities, Driver, UnknownDevice
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._pauli_sums import is_observable
-from vncdr.frontends._read import read, read_native
+from vncdr.frontends._read import read_native
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._keywords import (
     CallKeywords,
@@ -25,13 +24,11 @@ from vncdr.planning._keywords import (
 from vncdr.planning._options import Options, UnknownOptionError
 from vncdr.results._forecast import Forecast
 from vncdr.results._result import Result
-from vncdr.running._device_call import DeviceCall
-from vncdr.running._experiment import Experiment, combine_returned, run_of
+from vncdr.running._call import mitigate
+from vncdr.running._experiment import Experiment, combine_returned
 from vncdr.running._forecasting import forecasts
-from vncdr.running._run import Run
 from vncdr.running._trained_model import TrainedModel
 from vncdr.stages._simulator import NearCliffordSimulator
-from vncdr.storage._checkpoint import held_by
 
 Value = TypeVar("Value", covariant=True)
 
@@ -159,7 +156,8 @@ def execute_with_vncdr(
         intercept (bool): Whether to fit a constant. By default only ``"auto"`` may add one.
         random_state (Any): An int or a NumPy generator. One seed gives one set of circuits.
         checkpoint (Any): A file that stores each job's id and results, so that the same call can
-            go on after a failure; or the ``partial_results`` of an earlier error.
+            go on after a failure; or the ``partial_results`` of an earlier error. A run on a real
+            paid device is otherwise kept in your data folder, unless this is False.
         max_batch_size (int): The most circuits in one call of a batched executor.
         max_device_seconds (float): Refuses a run that would take more of the device's time, before
             anything is submitted. The error names a budget that fits. It needs a Qiskit backend or
@@ -181,20 +179,18 @@ def execute_with_vncdr(
     True
     """
     given = {"observable": observable, "full_output": full_output, **options}
-    return plan_call(circuit, executor, parse_options(simulator_or_observable, given)).finish()
+    return execute(circuit, executor, parse_options(simulator_or_observable, given))
 
 
-def plan_call(circuit: Any, executor: Any, options: Options) -> DeviceCall:
-    """Checks and plans a mitigation, without using the device yet."""
-    driver = driver_for(executor)
+def execute(circuit: Any, executor: Any, options: Options) -> Any:
+    return mitigate([planner_for(circuit, driver_for(executor), options)], TrainedModel)[0]
+
+
+def planner_for(circuit: Any, driver: Driver, options: Options) -> FirstRunPlanner:
     source = driver.read(circuit, None, options.observable)
     if driver.answers_at_once and not options.uses_our_simulator:
         source = source.for_any_start
-    planner = FirstRunPlanner(source, options, driver)
-    stored = held_by(options.checkpoint) if planner.source.is_rewritten else None
-    if stored and planner.fingerprint().differences(stored.fingerprint):
-        planner = FirstRunPlanner(read(circuit, as_version_1=True), options, driver)
-    return DeviceCall(planner, driver, TrainedModel)
+    return FirstRunPlanner(source, options, driver)
 
 
 @overload
@@ -255,17 +251,12 @@ def mitigate_executor(
         return execute_with_vncdr(circuit, executor, **(options | more))
 
     def many(circuits: Iterable[Any], **more: Any) -> list[Any]:
-        given = options | more
-        path = given.get("checkpoint")
-        calls = []  # all are checked before the first touches the device
-        for index, circuit in enumerate(circuits):
-            if isinstance(path, str | os.PathLike) and index:
-                given["checkpoint"] = f"{os.fspath(path)}.{index}"
-            calls.append(plan_call(circuit, executor, parse_options(None, given)))
+        parsed, own = parse_options(None, options | more), driver_for(executor)
+        planners = [planner_for(circuit, own, parsed) for circuit in circuits]
         finished: list[Any] = []
         try:
-            for call in calls:
-                finished.append(call.finish())
+            if planners:
+                mitigate(planners, TrainedModel, finished=finished)
         except BaseException as error:
             vars(error)["finished_values"] = finished
             error.add_note(f"The values of the first {len(finished)} are in finished_values.")
@@ -424,9 +415,9 @@ def construct_circuits(
     if measure is None and planner.source.measured and parsed.observable is not None:
         anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
-    if plan.jobs:
+    if plan.batch:
         plan.issue_notes()
-    return Experiment(Run(plan, planner.source, parsed.scale_function, TrainedModel))
+    return Experiment(plan, planner.source, parsed.scale_function)
 
 
 def combine_results(
@@ -451,7 +442,7 @@ def combine_results(
     """
     if not isinstance(experiment, Experiment):
         raise TypeError("combine_results takes the Experiment from construct_circuits first.")
-    return combine_returned(run_of(experiment), results, regressor)
+    return combine_returned(experiment, results, regressor)
 
 
 @spelled_out(DrawKeywords)

@@ -10,12 +10,16 @@ from typing import Any, Unpack
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 
+from vncdr._digest import digest
 from vncdr._errors import warn
 from vncdr._mitiq_cdr import parse_options
 from vncdr.execution._driver import Driver
 from vncdr.execution._executor_types import driver_for
+from vncdr.execution._placing import Fitted
 from vncdr.execution._qiskit_backend import backend_driver, is_ibms
+from vncdr.execution._transpiling import Transpiling
 from vncdr.execution._watch import Watch
+from vncdr.planning._fingerprint import fingerprint_of
 from vncdr.planning._keywords import CallKeywords, spelled_out
 from vncdr.planning._options import Options, UnknownOptionError
 from vncdr.primitive._estimator_job import EstimatorJob
@@ -23,8 +27,9 @@ from vncdr.primitive._estimator_options import EstimatorOptions
 from vncdr.primitive._pubs import Pub, Transpiled
 from vncdr.running._allowance import Allowance
 from vncdr.running._precision import Request, mitigate_all
-from vncdr.running._shared_training import Memory, SharedTraining
-from vncdr.storage._checkpoint import PartialResults, stored_skeletons
+from vncdr.running._shared_training import SharedTraining, Trained
+from vncdr.storage._archive import Checkpoints, estimators_archive
+from vncdr.storage._partial_results import PartialResults
 
 
 class Estimator(BaseEstimatorV2):
@@ -47,9 +52,9 @@ class Estimator(BaseEstimatorV2):
             and measurement basis, and overrides ``default_precision``.
         mode: IBM's name for ``device``.
         **keywords: The options of ``execute_with_vncdr``. ``shots`` is the budget for each
-            parameter set, and no ``precision`` goes beyond it. ``checkpoint`` is the start of the
-            name of a file for each parameter set. The limits on spending hold for each ``run``,
-            with all of its pubs and rounds.
+            parameter set, and no ``precision`` goes beyond it. ``checkpoint`` names one file for
+            all runs, which gets the ending ``.sqlite``. The limits on spending hold for each
+            ``run``, with all of its pubs and rounds.
 
     >>> from qiskit.circuit import Parameter, QuantumCircuit
     >>> from qiskit_aer import AerSimulator
@@ -80,15 +85,15 @@ class Estimator(BaseEstimatorV2):
         if isinstance(self._keywords.checkpoint, PartialResults):
             raise TypeError("checkpoint must be a path. After an error, just repeat the run.")
         self._device = _in_session(mode if device is None else device)
-        self._options, self._memory, self._runs = EstimatorOptions(options), Memory(), 0
-        self._start()
+        self._options, self._trained, self._runs = EstimatorOptions(options), list[Trained](), 0
+        self._start(used=set())
         self._driver()  # which checks the device, and the options that it is to get
 
-    def _start(self) -> None:
+    def _start(self, used: set[str]) -> None:
         """Makes the parts that belong to this object alone, and that no copy has."""
         self._turn, self._transpiled = threading.Lock(), Transpiled()
         self._last_job: EstimatorJob | None = None
-        self._skeletons: dict[str, str] = {}
+        self._archive = estimators_archive(self._keywords.checkpoint, used)
         self._made: tuple[dict[str, Any], Driver] | None = None
 
     @property
@@ -134,15 +139,42 @@ class Estimator(BaseEstimatorV2):
     def _run(
         self, pubs: list[Pub], shots: int | None, driver: Driver, keywords: Options, watch: Watch
     ) -> PrimitiveResult:
-        requests, stored = [], stored_skeletons(keywords.checkpoint, self._skeletons)
-        for pub in pubs:
-            fitted = self._transpiled.fitted(pub.circuit, driver)
-            sets = pub.parameter_sets(pub.fitted_as_stored(fitted, driver, stored))
-            requests += [Request(driver.read(c), own, pub.precision, shots) for c, own in sets]
+        def call() -> str:
+            return digest(fingerprint_of(driver, keywords, pubs=[p.digest for p in pubs]), shots)
+
         allowance = Allowance.of(keywords, driver, has_budget=bool(shots))
-        with SharedTraining(self._memory, driver, keywords, watch, allowance) as trainings:
-            answers = iter(mitigate_all(requests, trainings))
+        is_kept = keywords.checkpoint is None and driver.is_real_device
+        if old := self._archive.old_files:
+            old.note_request([pub.precision for pub in pubs], keywords.shots)
+        try:
+            with self._archive.opened(call if is_kept else None) as checkpoints:
+                requests = [
+                    Request(driver.read(circuit), observables, pub.precision, shots)
+                    for pub in pubs
+                    for circuit, observables in pub.parameter_sets(
+                        self._fitted(pub, driver, checkpoints)
+                    )
+                ]
+                shared = SharedTraining(
+                    self._trained, checkpoints, driver, keywords, watch, allowance
+                )
+                answers = iter(mitigate_all(requests, shared))
+                self._trained[:] = shared.to_keep()
+        except BaseException as error:
+            if hasattr(error, "partial_results"):
+                error.add_note("This estimator keeps them too: repeat the run on it to go on.")
+            raise
         return PrimitiveResult([pub.result(answers) for pub in pubs], metadata={"version": 2})
+
+    def _fitted(self, pub: Pub, driver: Driver, checkpoints: Checkpoints) -> Fitted:
+        """The circuit keeps the layout that it has in a checkpoint, whatever the calibration."""
+        fitted, old = self._transpiled.fitted(pub.circuit, driver), self._archive.old_files
+        if not (fitted.placement and isinstance(driver, Transpiling)):
+            return fitted
+        if old and (earlier := old.fitted(pub, driver)):
+            return earlier
+        start = checkpoints.layout(digest(driver.name, pub.circuit_digest), fitted.placement.start)
+        return fitted if start == fitted.placement.start else driver.fit(pub.circuit, start)
 
     def _next_draws(self) -> np.random.Generator | None:
         """A generator for one run, so that its circuits do not depend on when its thread starts."""
@@ -169,12 +201,12 @@ class Estimator(BaseEstimatorV2):
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the training sets, but none of the runs that are under way, and no pool."""
         state = {name: vars(self)[name] for name in ("_device", "_options", "_runs")}
-        memory = Memory(list(self._memory.trained), names=set(self._memory.names))
-        return state | {"_keywords": replace(self._keywords, pool=None), "_memory": memory}
+        state |= {"_trained": list(self._trained), "used": set(self._archive.used)}
+        return state | {"_keywords": replace(self._keywords, pool=None)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._start()
+        self._start(self.__dict__.pop("used"))
 
     def __deepcopy__(self, copied: dict[int, Any]) -> "Estimator":
         """The copy uses the same device, since an account or a session cannot be had twice."""

@@ -7,7 +7,7 @@ import numpy as np
 from mitiq.zne.inference import Factory
 
 from vncdr._mitiq_cdr import parse_options
-from vncdr.api import plan_call
+from vncdr.api import execute
 from vncdr.planning._keywords import FactoryKeywords, spelled_out
 from vncdr.results._result import Result, coefficient_covariance
 
@@ -71,7 +71,7 @@ class VnCDRFactory(Factory):
         options = parse_options(None, given, repeats=num_to_average)
         if isinstance(options.observable, list | tuple):
             raise ValueError("A factory extrapolates one value. Pass a single observable.")
-        self.result = result = plan_call(qp, executor, options).finish()
+        self.result = result = execute(qp, executor, options)
         self._instack = [{"scale_factor": level} for level in self._scale_factors]
         self._outstack = result.noisy_values.tolist() or [result.value] * len(self._instack)
         return self

@@ -15,7 +15,7 @@ from qiskit_aer import AerSimulator
 from support import HAMILTONIAN, Q, exact, layered, layered_cirq, mitiq, sampled_counts, untouchable
 
 import vncdr
-from vncdr.execution._parities import Bits, moments, pack
+from vncdr.records._parities import Bits, moments, pack
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning"),

@@ -229,7 +229,7 @@ def test_a_run_too_large_for_memory_is_split_unless_each_job_costs(monkeypatch, 
         assert sampler.service.shots_paid() == result.shots
         return len(sampler.service.ids())
 
-    monkeypatch.setattr("vncdr.execution._qiskit_primitives._TICKET_BYTES", 20_000)
+    monkeypatch.setattr("vncdr.execution._qiskit_primitives._JOB_BYTES", 20_000)
     assert mitigate("free") > 2
     assert mitigate("paid", FakeOurenseV2()) == 1
 

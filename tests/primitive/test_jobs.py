@@ -28,7 +28,7 @@ def ansatz(depth=2):
     return circuit
 
 
-class Ticket:
+class Job:
     def __init__(self, device, pubs):
         self.device, self.pubs, self.state = device, pubs, "QUEUED"
 
@@ -54,13 +54,13 @@ class Ticket:
 
 class Device(BaseSamplerV2):
     def __init__(self, is_open=False):
-        self.tickets, self.waiting, self.may_run = [], threading.Semaphore(0), threading.Event()
+        self.jobs, self.waiting, self.may_run = [], threading.Semaphore(0), threading.Event()
         self.on_submit = self.may_run.set if is_open else lambda: None
 
     def run(self, pubs, *, shots=None):
         self.on_submit()
-        self.tickets.append(Ticket(self, [SamplerPub.coerce(pub, shots) for pub in pubs]))
-        return self.tickets[-1]
+        self.jobs.append(Job(self, [SamplerPub.coerce(pub, shots) for pub in pubs]))
+        return self.jobs[-1]
 
     def wait_for(self, runs):
         assert all(self.waiting.acquire(timeout=60) for _ in range(runs))
@@ -77,7 +77,7 @@ def test_runs_wait_in_the_queue_together_and_tell_their_status():
     pubs = [(ansatz(depth), "ZI", [0.4]) for depth in (1, 2, 2)]
     jobs = [estimator.run([pub]) for pub in pubs]
     device.wait_for(3)
-    device.tickets[0].state = "RUNNING"
+    device.jobs[0].state = "RUNNING"
     assert [job.status() for job in jobs] == [JobStatus.RUNNING, *[JobStatus.QUEUED] * 2]
     assert not any(job.done() or job.in_final_state() for job in jobs)
     device.may_run.set()
@@ -86,7 +86,7 @@ def test_runs_wait_in_the_queue_together_and_tell_their_status():
         assert (job.status(), job.cancel(), job.done()) == (JobStatus.DONE, False, True)
 
 
-def test_cancel_reaches_every_ticket_and_a_repeat_goes_on():
+def test_cancel_reaches_every_job_and_a_repeat_goes_on():
     estimator, pub = (
         vncdr.Estimator(device := Device(), max_batch_size=40, **SMALL),
         (ansatz(), "ZI", [0.4]),
@@ -94,14 +94,14 @@ def test_cancel_reaches_every_ticket_and_a_repeat_goes_on():
     job = estimator.run([pub], precision=0.001)
     device.wait_for(1)
     assert job.cancel()
-    count = len(device.tickets)
-    assert [ticket.state for ticket in device.tickets] == ["CANCELLED"] * count != ["CANCELLED"]
+    count = len(device.jobs)
+    assert [job.state for job in device.jobs] == ["CANCELLED"] * count != ["CANCELLED"]
     assert (job.status(), job.cancelled()) == (JobStatus.CANCELLED, True)
     with pytest.raises(CancelledError):
         job.result()
     device.may_run.set()
     assert_is_right(estimator.run([pub]), pub)
-    assert len(device.tickets) == 2 * count
+    assert len(device.jobs) == 2 * count
 
 
 def test_a_job_that_is_cancelled_while_it_submits_sends_nothing_more():
@@ -112,7 +112,7 @@ def test_a_job_that_is_cancelled_while_it_submits_sends_nothing_more():
         device.on_submit = jobs[0].cancel
     jobs[1].wait_until_submitted()
     device.may_run.set()
-    assert [ticket.state for ticket in device.tickets] == ["CANCELLED"]
+    assert [job.state for job in device.jobs] == ["CANCELLED"]
 
 
 def test_a_function_is_not_called_after_cancel():
@@ -142,8 +142,8 @@ def test_a_sweep_is_one_job_whose_points_share_pubs(options):
     def pubs_sent(angles):
         pub, device = (ansatz(), "ZI", angles), Device(is_open=True)
         assert_is_right(vncdr.Estimator(device, **SMALL | options).run([pub]), pub)
-        [ticket] = device.tickets
-        return len(ticket.pubs)
+        [job] = device.jobs
+        return len(job.pubs)
 
     angles = np.linspace(0.2, 1.4, 6)[:, None]
     assert pubs_sent(angles) <= (4 if "scale_noise" in options else 2.5) * pubs_sent(angles[:1])

@@ -2,11 +2,24 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import ExitStack
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 import pytest
-from support import HAMILTONIAN, Depolarizing, exact, layered, sampled_counts, untouchable
+from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray
+from support import (
+    HAMILTONIAN,
+    Depolarizing,
+    exact,
+    files_limited_to,
+    layered,
+    sampled_counts,
+    untouchable,
+)
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice
@@ -46,31 +59,68 @@ def test_the_same_call_goes_on(tmp_path, error, seed):
     assert seed is None or value == run(Flaky(), random_state=seed)
 
 
-def test_a_write_cut_short_costs_only_its_batch(tmp_path):
-    path = tmp_path / "run"
-    value = run(Flaky(), checkpoint=path, max_batch_size=7)
-    whole = path.read_bytes()
-    start = whole.rindex(b"\n", 0, -1) + 1
-    for length in (start, start + 1, start + 200, len(whole) - 2):
-        path.write_bytes(whole[:length])
-        executor = Flaky()
-        assert run(executor, checkpoint=path) == value
-        assert len(executor.seen) == 7
-        assert run(Flaky(1), checkpoint=path) == value
+def test_a_full_disk_stops_the_run_and_the_error_holds_what_the_file_lacks(tmp_path):
+    path, executor = tmp_path / "run", Flaky()
+    with ExitStack() as disk:
+
+        def filling(circuits) -> list[np.ndarray]:
+            if executor.calls == 1:
+                disk.enter_context(files_limited_to(0))
+            return executor(circuits)
+
+        with pytest.raises(OSError, match="could not be read or written") as caught:
+            run(filling, checkpoint=path, random_state=1)
+    kept, notes = caught.value.partial_results, " ".join(caught.value.__notes__)
+    assert len(kept) == len(executor.seen) == 8
+    assert f"kept in {path}" not in notes
+    assert run(executor, checkpoint=kept, random_state=1) == run(Flaky(), random_state=1)
+    assert len(executor.seen) == 21
+    run(later := Flaky(), checkpoint=path, random_state=1)
+    assert len(later.seen) == 21 - 4
 
 
-def test_blank_lines_or_a_lost_last_newline_cost_nothing(tmp_path):
-    path, executor = tmp_path / "run", Flaky(3)
-    with pytest.raises(ConnectionError):
-        run(executor, checkpoint=path)
-    whole = path.read_bytes()
-    value = run(executor, checkpoint=path)
-    for content in (whole[:-1], whole + b"\n\n", whole.replace(b"\n", b"\r\n  \r\n")):
-        path.write_bytes(content)
-        executor = Flaky()
-        assert run(executor, checkpoint=path) == value
-        assert len(executor.seen) == 21 - 8
-        assert run(Flaky(1), checkpoint=path) == value
+def test_a_second_call_waits_for_the_first_and_pays_nothing(tmp_path, caplog):
+    executor, values = Flaky(), []
+    second = Thread(target=lambda: values.append(run(Flaky(1), checkpoint=tmp_path / "run")))
+
+    def slow(circuits) -> list[np.ndarray]:
+        if not executor.calls:
+            second.start()
+            while "Waiting for another call" not in caplog.text and second.is_alive():
+                time.sleep(0.01)
+        return executor(circuits)
+
+    value = run(slow, checkpoint=tmp_path / "run")
+    second.join()
+    assert values == [value]
+    assert os.listdir(tmp_path) == ["run"]
+
+
+def test_a_call_inside_another_cannot_share_its_file(tmp_path):
+    def nested(circuit):
+        return run(untouchable, checkpoint=tmp_path / "run")
+
+    with pytest.raises(ValueError, match="enclosing call"):
+        run(nested, checkpoint=tmp_path / "run")
+
+
+def test_a_refused_call_leaves_no_file(tmp_path):
+    with pytest.raises(ValueError, match="no shots parameter"):
+        run(untouchable, checkpoint=tmp_path / "run", shots=1000)
+    assert not os.listdir(tmp_path)
+
+
+def test_a_file_is_near_the_size_of_its_packed_bits(tmp_path):
+    circuit = QuantumCircuit(16)
+    circuit.ry(0.4, range(16))
+    rng, shots = np.random.default_rng(0), 10**6
+
+    def executor(sent, shots) -> BitArray:
+        return BitArray(rng.integers(256, size=(shots, 2), dtype=np.uint8), 16)
+
+    options = {"observable": "Z" * 16, "shots": shots, "checkpoint": tmp_path / "run"}
+    assert run(executor, circuit, **options) == run(executor, circuit, **options)
+    assert 2 * shots < (tmp_path / "run").stat().st_size < 1.1 * 2 * shots
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs kill -9")
@@ -118,7 +168,8 @@ def test_another_calls_checkpoint_is_refused_and_left_intact(tmp_path, other):
 def test_a_damaged_checkpoint_or_another_file_is_left_intact(tmp_path):
     path = tmp_path / "run"
     run(Flaky(), checkpoint=path)
-    for content in (path.read_bytes().replace(b'"job": 5', b'"job": 6'), b"my notes"):
+    altered = path.read_bytes().replace(b'"per_term":true', b'"per_term":null', 1)
+    for content in (altered, b"my notes"):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
             run(untouchable, checkpoint=path)

@@ -2,17 +2,16 @@
 
 import numpy as np
 import pytest
+from planned import first_run
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from support import exact
 
 import vncdr
-from vncdr.api import plan_call
 from vncdr.benchmarks import NoisyDevice
 from vncdr.inference._calibration import _usual_decay
 from vncdr.inference._mixed_model import Decays
-from vncdr.planning._options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 OBSERVABLE = SparsePauliOp("ZI")
@@ -30,8 +29,10 @@ def waiting(length, unit="dt"):
 
 def test_the_levels_allow_for_the_circuits_own_delays():
     def levels(circuit):
-        options = Options(observable=OBSERVABLE, shots=50_000, random_state=0)
-        return plan_call(circuit, FakeOurenseV2(), options).plan.levels.factors.tolist()
+        run = first_run(
+            circuit, FakeOurenseV2(), observable=OBSERVABLE, shots=50_000, random_state=0
+        )
+        return run.plan.levels.factors.tolist()
 
     assert max(levels(waiting(160))) > 15
     assert levels(waiting(30 * 4480)) == levels(waiting(30, "us")) == [1, 3, 5]

@@ -1,4 +1,6 @@
 import os
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import cirq
@@ -8,6 +10,7 @@ from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from support import (
     HAMILTONIAN,
     Q,
+    files_limited_to,
     fold_gates_at_random,
     layered,
     layered_cirq,
@@ -81,33 +84,47 @@ def test_an_exact_experiment_has_no_circuits(tmp_path):
     assert vncdr.combine_results(loaded, []).value == -1
 
 
+def execute(statement):
+    def change(path):
+        with closing(sqlite3.connect(path)) as file, file:
+            file.execute(statement)
+
+    return change
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text[: len(text) // 2], "damaged"),
-        (lambda text: "", "damaged"),
-        (lambda text: "[1]", "damaged"),
-        (lambda text: text.replace('"level": 3.0', '"level": 4.0'), "checksum"),
-        (lambda text: text.replace('"version": 7', '"version": 8'), "newer"),
-        (lambda text: text.replace("vncdr-experiment", "vncdr-model"), "vncdr-model"),
+        (lambda path: os.truncate(path, path.stat().st_size // 2), "damaged"),
+        (lambda path: path.write_text(""), "damaged"),
+        (lambda path: path.write_text("[1]"), "damaged"),
+        (execute("UPDATE runs SET arrays = substr(arrays, 1, length(arrays) - 1)"), "damaged"),
+        (execute("DELETE FROM runs"), "damaged"),
+        (execute("CREATE VIEW theirs AS SELECT 1"), "is no vncdr experiment"),
+        (execute("PRAGMA user_version = 8"), "newer"),
+        (execute("UPDATE facts SET value = 'model'"), "is a vncdr model file"),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused(tmp_path, change, message):
-    path = tmp_path / "plan.json"
+    path = tmp_path / "plan"
     vncdr.construct_circuits(layered(), HAMILTONIAN, **SMALL).save(path)
-    path.write_text(change(path.read_text()))
+    change(path)
     with pytest.raises(ValueError, match=message):
         Experiment.load(path)
 
 
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    path = tmp_path / "plan.json"
+@pytest.mark.parametrize("name", ["a b?c#d%41.json", "é", "file:x", ":memory:"])
+def test_any_name_serves_for_a_file(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    experiment = vncdr.construct_circuits(layered(), HAMILTONIAN, **SMALL)
+    experiment.save(name)
+    assert os.listdir() == [name]
+    assert Experiment.load(name).circuits == experiment.circuits
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    path, experiment = tmp_path / "plan", vncdr.construct_circuits(layered(), HAMILTONIAN, **SMALL)
     path.write_text("old")
-
-    def full_disk(descriptor):
-        raise OSError("no space")
-
-    monkeypatch.setattr(os, "fsync", full_disk)
-    with pytest.raises(OSError, match="no space"):
-        vncdr.construct_circuits(layered(), HAMILTONIAN, **SMALL).save(path)
-    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("plan.json", "old")]
+    with pytest.raises(OSError, match="could not be read or written"), files_limited_to(5000):
+        experiment.save(path)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("plan", "old")]

@@ -13,7 +13,7 @@ from support import Q, exact, layered, layered_cirq, off_clifford, sampled_count
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice
-from vncdr.running._experiment import run_of
+from vncdr.running._experiment import parts_of
 
 pytestmark = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 
@@ -47,7 +47,7 @@ def mitigated():
 
 def plan_of(circuit=None, observable=ENERGY, **options):
     options = {"shots": 10**7, "measure": True, "random_state": 0} | options
-    return run_of(vncdr.construct_circuits(circuit or ansatz(), observable, **options)).plan
+    return parts_of(vncdr.construct_circuits(circuit or ansatz(), observable, **options)).plan
 
 
 def assert_is_right(result, circuit, observable=ENERGY, gain=10):
@@ -78,11 +78,11 @@ def test_many_groups_with_large_angles():
 
 def test_groups_get_circuits_by_their_share_and_levels_only_where_they_pay():
     plan = plan_of()
-    jobs = np.bincount([job.group for job in plan.jobs])
+    jobs = np.bincount([job.group for job in plan.batch])
     sizes = [np.abs(plan.observables.weights[0, group]).max() for group in plan.observables.groups]
     assert jobs[np.argmin(sizes)] <= 16 < jobs[np.argmax(sizes)] / 5
     for one, shares in ((plan, (0, 0.2)), (plan_of(layered(layers=6), many_groups()), (0.25, 1))):
-        assert shares[0] < np.mean([one.cell_of(job)[2] > 0 for job in one.jobs]) < shares[1]
+        assert shares[0] < np.mean([row.instance.column > 0 for row in one.batch]) < shares[1]
 
 
 def test_a_stored_experiment_and_model_give_the_same_values(tmp_path):

@@ -11,6 +11,7 @@ from support import (
 )
 
 import vncdr
+from vncdr.records._batch import Role
 
 
 def moved(step):
@@ -60,7 +61,7 @@ def test_a_budget_carries_over(shots):
     model = trained(executor, shots=600_000, num_twirls=16, scale_factors=[1, 3, 5])
     result = model.execute(moved(0.1), executor, shots=shots, random_state=0, full_output=True)
     plan = model._training.plan
-    own = [j for j in plan.jobs if j.row < plan.num_targets and j.variant in plan.levels.level_of]
+    own = plan.batch.of(Role.TARGET).values()
     assert result.shots == pytest.approx(shots or sum(job.shots for job in own), rel=0.05)
     assert abs(result.value - exact(moved(0.1), HAMILTONIAN)) < 4 * result.stderr < 0.1
 

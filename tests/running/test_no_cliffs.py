@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 from support import layered, sampled_counts
 
 import vncdr
-from vncdr.running._experiment import run_of
+from vncdr.running._experiment import parts_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 BASES = [a + b + c for a in "XYZ" for b in "XYZ" for c in "XYZ"]
@@ -68,7 +68,7 @@ def one_more_layer(question):
 
 
 def levels_spelt_out(question):
-    return with_options(question, scale_factors=run_of(question.planned()).plan.levels.factors)
+    return with_options(question, scale_factors=parts_of(question.planned()).plan.levels.factors)
 
 
 def qubits_reversed(question):
@@ -102,8 +102,8 @@ def assert_is_close(first, second):
 @settings(max_examples=40)
 @given(QUESTIONS, st.sampled_from(sorted(CHANGES)))
 def test_a_small_change_keeps_the_number_of_circuits(question, change):
-    plans = (run_of(one.planned()).plan for one in (question, CHANGES[change](question)))
-    assert_is_close(*(len(plan.jobs) for plan in plans))
+    plans = (parts_of(one.planned()).plan for one in (question, CHANGES[change](question)))
+    assert_is_close(*(len(plan.batch) for plan in plans))
 
 
 @settings(max_examples=2)
@@ -143,5 +143,5 @@ def test_units_change_nothing(unit, groups):
 
 
 def test_a_tiny_term_takes_next_to_no_shots():
-    plan = run_of(with_term(asked(1, shots=10**6), 1e-9).planned()).plan
-    assert sum(job.shots for job in plan.jobs if job.group == 1) < 0.025 * 10**6
+    plan = parts_of(with_term(asked(1, shots=10**6), 1e-9).planned()).plan
+    assert sum(job.shots for job in plan.batch if job.group == 1) < 0.025 * 10**6

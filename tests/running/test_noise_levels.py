@@ -1,9 +1,11 @@
 """Levels and shares follow a calibration, a stated error rate or a pilot."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from planned import first_run
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
@@ -12,12 +14,9 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke
 from support import exact, gates, two_qubit_gates, untouchable
 
 import vncdr
-from vncdr.api import plan_call
 from vncdr.benchmarks import NoisyDevice, quench
 from vncdr.execution._executor_types import driver_for
-from vncdr.frontends._read import read
-from vncdr.planning._options import Options
-from vncdr.running._run import Run
+from vncdr.records._batch import Role, Row
 
 CIRCUIT, MAGNETIZATION = quench(num_qubits=4, steps=3)
 EXACT = exact(CIRCUIT, MAGNETIZATION)
@@ -36,8 +35,7 @@ def assert_is_right(result):
 
 def planned(circuit, executor, observable, **options):
     given = {"observable": observable, "shots": 10**5, "random_state": 0, **options}
-    plan = plan_call(circuit, executor, Options.parse(given)).plan
-    return Run(plan, read(circuit), None, vncdr.TrainedModel)
+    return first_run(circuit, executor, **given)
 
 
 def test_a_pilot_finds_the_noise_and_its_shots_count():
@@ -82,7 +80,7 @@ def test_no_shot_of_a_pilot_is_paid_twice(tmp_path, fails_at):
 
 
 def test_a_queued_device_keeps_its_one_round():
-    assert not planned(CIRCUIT, StatevectorSampler(), MAGNETIZATION).plan.pilot
+    assert not planned(CIRCUIT, StatevectorSampler(), MAGNETIZATION).plan.trials
 
 
 @pytest.mark.parametrize("cap", [120, 150])
@@ -94,7 +92,14 @@ def test_a_cap_holds_with_the_pilot_and_the_readout(cap):
 
 def test_twirls_grow_with_the_budget():
     rows = [
-        planned(CIRCUIT, StatevectorSampler(), MAGNETIZATION, shots=n).plan.num_targets
+        len(
+            {
+                row.instance.copy
+                for row in planned(CIRCUIT, StatevectorSampler(), MAGNETIZATION, shots=n)
+                .plan.batch.of(Role.TARGET)
+                .values()
+            }
+        )
         for n in (10**5, 10**6, 10**8)
     ]
     assert 1.5 * rows[0] < rows[1] < rows[2] / 5
@@ -130,7 +135,7 @@ def test_a_backends_calibration_sets_the_levels():
     for stated in backend.target["cx"].values():
         stated.error /= 10
     assert planned(circuit, backend, observable).plan.levels.factors[-1] > noisy.levels.factors[-1]
-    assert not noisy.pilot
+    assert not noisy.trials
 
 
 def test_echoes_lower_the_noise_and_are_the_same_in_every_circuit():
@@ -140,14 +145,11 @@ def test_echoes_lower_the_noise_and_are_the_same_in_every_circuit():
     for executor in (backend, SamplerV2(backend)):  # a primitive has its own decoupling
         run = planned(circuit, executor, observable, scale_factors=[1])
         plan, values, skeletons = run.plan, [], set()
-        for job in {job[:2] for job in plan.jobs if job.variant in plan.levels.level_of}:
-            sent = run.circuits.build(plan.jobs[0]._replace(row=job[0], variant=job[1], group=-1))
+        for own in (own for own in plan.batch.instances if own.role <= Role.TRAINING):
+            sent = run.circuits.build(row := Row(replace(own, group=-1)))
             skeletons.add(tuple(gates(sent)))
-            if job[0] >= plan.num_targets:
-                wanted = (
-                    plan.exact[plan.set_of[job[0]] - plan.set_of[plan.num_targets]]
-                    * plan.signs[job[0]]
-                )
+            if own.role is Role.TRAINING:
+                wanted = plan.exact[own.rank] * plan.signs_of(row)
                 values += [device.expectation(sent, observable) * wanted[0]] * bool(wanted[0])
         [skeleton] = skeletons
         assert all(
@@ -166,9 +168,9 @@ def test_long_circuits_are_split_into_jobs_that_fit_ibms_memory():
     circuit, observable = staircases(backend, range(5))
     driver = driver_for(SamplerV2(backend))
     run = planned(circuit, driver, observable, shots=10**7, scale_factors=[1, 401])
-    jobs = dict(enumerate(run.plan.jobs))
+    jobs = dict(enumerate(run.plan.batch))
     batches = list(driver.batches(jobs, run.circuits))
-    longest = run.circuits.build(max(jobs.values(), key=lambda job: job.variant))
+    longest = run.circuits.build(max(jobs.values(), key=lambda job: job.variant.level))
     on_one_qubit = sum(
         longest.qubits[1] in step.qubits for step in longest if step.name != "barrier"
     )

@@ -27,8 +27,7 @@ from support import (
 
 import vncdr
 from vncdr.execution._driver import Capabilities
-from vncdr.frontends._read import read
-from vncdr.planning._fingerprint import Fingerprint
+from vncdr.planning._fingerprint import fingerprint_of
 from vncdr.planning._options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
@@ -82,7 +81,7 @@ def test_all_that_reaches_the_device_tells_circuits_apart(make, change, tmp_path
 
 def test_a_new_option_counts_unless_it_is_declared_to_have_no_effect():
     def parts(options):
-        return Fingerprint.of(read(layered()), Capabilities(), options, str).parts
+        return fingerprint_of(Capabilities(), options)
 
     names = {own.name for own in fields(Options)} - {"observable", "variants"}
     unnoticed = {

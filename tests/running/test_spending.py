@@ -49,7 +49,7 @@ def gates(circuit):
 
 
 def test_a_run_with_no_budget_is_cut_to_100_dollars_and_resumes(device_with, tmp_path):
-    device = device_with(VendorRules(0.002, ticket_price=0.3))
+    device = device_with(VendorRules(0.002, job_price=0.3))
     options = SMALL | {"checkpoint": tmp_path / "run", "full_output": True}
     foretold = vncdr.forecast(logical(), device, OBSERVABLE, **options)
     result = vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, **options)
@@ -61,7 +61,7 @@ def test_a_run_with_no_budget_is_cut_to_100_dollars_and_resumes(device_with, tmp
 
 
 def test_a_run_that_would_be_of_no_use_is_refused_with_what_to_pass(device_with):
-    device = device_with(VendorRules(0.08, ticket_price=0.3))
+    device = device_with(VendorRules(0.08, job_price=0.3))
     with pytest.raises(ValueError, match=r"about \$.*standard error.*no budget") as caught:
         vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, **SMALL)
     assert not device.calls
@@ -74,7 +74,7 @@ def test_a_run_that_would_be_of_no_use_is_refused_with_what_to_pass(device_with)
 
 
 def test_max_cost_holds_for_a_call_a_model_and_an_estimator(device_with):
-    device, options = device_with(VendorRules(0.001, ticket_price=0.3)), SMALL | {"shots": 50_000}
+    device, options = device_with(VendorRules(0.001, job_price=0.3)), SMALL | {"shots": 50_000}
     model = vncdr.execute_with_vncdr(
         logical(), device, OBSERVABLE, full_output=True, **options
     ).model
@@ -100,7 +100,7 @@ def test_an_estimators_pubs_share_the_100_dollars_also_after_a_refusal(device_wi
     def run(estimator):
         return estimator.run([(logical(Parameter("a")), OBSERVABLE, [[0.6], [0.62]])]).result()
 
-    device = device_with(VendorRules(0.001, ticket_price=0.3))
+    device = device_with(VendorRules(0.001, job_price=0.3))
     [outcome] = run(vncdr.Estimator(device, **SMALL))
     assert is_right(outcome.metadata["results"][1], logical(0.62))
     assert 70 < bill(device, 0.001) <= 100
@@ -180,7 +180,7 @@ def test_levels_and_jobs_keep_within_limits_on_gates(options, device_with):
     free = device_with(None)
     vncdr.execute_with_vncdr(logical(), free, OBSERVABLE, **options)
     most = int(0.7 * max(gates(one) for circuits, _ in free.calls for one in circuits))
-    device = device_with(VendorRules(circuit_gates=most, ticket_gates=3 * most))
+    device = device_with(VendorRules(circuit_gates=most, job_gates=3 * most))
     result = vncdr.execute_with_vncdr(logical(), device, OBSERVABLE, full_output=True, **options)
     assert is_right(result, logical(), 0.1)
     sizes = [list(map(gates, circuits)) for circuits, _ in device.calls]

@@ -16,7 +16,7 @@ from support import HAMILTONIAN, Q, exact, layered, layered_cirq
 import vncdr
 from vncdr import NearCliffordSimulator
 from vncdr._jit import heavy_kernel
-from vncdr.running._experiment import run_of
+from vncdr.running._experiment import parts_of
 
 ANGLES = st.one_of(st.floats(-10, 10), st.integers(-8, 8).map(lambda n: n * np.pi / 4))
 GATES = {"rx": 1, "ry": 1, "rz": 1, "p": 1, "rzz": 2, "rxx": 2, "ryy": 2, "rzx": 2}
@@ -130,7 +130,7 @@ def test_pools_give_the_same_values():
     distributed = pytest.importorskip("distributed")
     circuits = vncdr.generate_training_circuits(layered(), 12, random_state=0)
     alone = NearCliffordSimulator(HAMILTONIAN).run(circuits)
-    planned = run_of(vncdr.construct_circuits(layered(), HAMILTONIAN, random_state=0)).plan.exact
+    planned = parts_of(vncdr.construct_circuits(layered(), HAMILTONIAN, random_state=0)).plan.exact
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
@@ -139,7 +139,7 @@ def test_pools_give_the_same_values():
             spread = NearCliffordSimulator(HAMILTONIAN, pool=pool).run(circuits)
             assert spread.tolist() == alone.tolist()
             experiment = vncdr.construct_circuits(layered(), HAMILTONIAN, random_state=0, pool=pool)
-            assert run_of(experiment).plan.exact.tolist() == planned.tolist()
+            assert parts_of(experiment).plan.exact.tolist() == planned.tolist()
 
 
 def test_works_where_no_cache_can_be_written():

@@ -1,6 +1,8 @@
 """Files of format version 6 keep the circuits that they planned."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -14,7 +16,6 @@ from support import HAMILTONIAN, Depolarizing, exact, layered
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, trotter
-from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._qiskit_boxes import without_boxes
 
 DATA = Path(__file__).parents[1] / "data"
@@ -82,8 +83,9 @@ def test_an_estimators_checkpoint_resumes_in_the_layout_that_it_had(tmp_path):
     estimator = vncdr.Estimator(backend, checkpoint=tmp_path / "estimator_v6", **options)
     [pub] = estimator.run([(circuit, observable)]).result()
     assert abs(pub.data.evs - exact(circuit, observable)) < 3 * pub.data.stds < 0.1
-    assert list(map(str, tmp_path.iterdir())) == [path]
-    assert driver_for(backend).fit(circuit)[1] != driver_for(backend).fit(circuit, support=None)[1]
+    with closing(sqlite3.connect(tmp_path / "estimator_v6.sqlite")) as file:
+        assert file.execute("SELECT id FROM runs").fetchall() == [(stored.name,)]
+    assert Path(path).read_bytes() == stored.read_bytes()
 
 
 def assert_right(result, wanted, bar=0.01):

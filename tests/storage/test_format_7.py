@@ -23,7 +23,7 @@ def device():
     ("name", "written"), [("v7", 243.6302411769907), ("v7_no_observable", 2369.3960618555593)]
 )
 def test_an_experiment_has_the_circuits_that_were_planned(name, written, tmp_path):
-    vncdr.Experiment.load(DATA / f"experiment_{name}.json").save(tmp_path / "again")
+    vncdr.Experiment.load(DATA / f"experiment_{name}.sqlite").save(tmp_path / "again")
     experiment = vncdr.Experiment.load(tmp_path / "again")
     values = list(map(device().floats(MAGNETIZATION), experiment.circuits))
     assert sum(place * value for place, value in enumerate(values)) == pytest.approx(written)
@@ -31,13 +31,13 @@ def test_an_experiment_has_the_circuits_that_were_planned(name, written, tmp_pat
 
 
 def test_a_model_corrects_a_further_circuit():
-    model, nearby = vncdr.TrainedModel.load(DATA / "model_v7.json"), chain(0.55, -0.9, 2)
+    model, nearby = vncdr.TrainedModel.load(DATA / "model_v7.sqlite"), chain(0.55, -0.9, 2)
     result = model.execute(nearby, device().counts, **OPTIONS | {"shots": 10**6})
     assert_right(result, exact(nearby, MAGNETIZATION), 0.003)
 
 
 def test_a_checkpoint_resumes_within_its_pilot(tmp_path):
-    path, counts, spent = shutil.copy(DATA / "checkpoint_v7_pilot.jsonl", tmp_path), device(), []
+    path, counts, spent = shutil.copy(DATA / "checkpoint_v7_pilot.sqlite", tmp_path), device(), []
 
     def executor(circuit, shots) -> dict[str, int]:
         spent.append(shots)

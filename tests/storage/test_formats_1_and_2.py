@@ -114,3 +114,22 @@ def test_googles_gates_are_decomposed_as_version_1_did(tmp_path):
     model = vncdr.TrainedModel.load(tmp_path / "again")
     result = model.execute(circuit, Depolarizing(cirq.Z(a)), full_output=True)
     assert (result.value, result.diagnostics) == (wanted, {})
+
+
+@pytest.mark.parametrize(
+    ("change", "repeated"),
+    [
+        (lambda whole: whole[:-1], 0),
+        (lambda whole: whole + b"\n\n", 0),
+        (lambda whole: b"\xef\xbb\xbf" + whole.replace(b"\n", b"\r\n  \r\n"), 0),
+        (lambda whole: whole[:-20], 1),
+    ],
+)
+def test_other_line_ends_cost_nothing_and_a_write_cut_short_only_its_batch(
+    change, repeated, tmp_path
+):
+    path, device = tmp_path / "run.jsonl", Depolarizing(HAMILTONIAN)
+    path.write_bytes(change((DATA / "checkpoint_v1.jsonl").read_bytes()))
+    value = vncdr.execute_with_vncdr(layered(), device, HAMILTONIAN, checkpoint=path, **SMALL)
+    assert (value, len(device.seen)) == (pytest.approx(exact(layered(), HAMILTONIAN)), repeated)
+    assert [own.name for own in tmp_path.iterdir()] == ["run.jsonl"]

@@ -1,21 +1,29 @@
 """A file with a valid checksum may still have been written by anyone."""
 
 import base64
+import hashlib
 import io
 import json
 import math
+import os
+import sqlite3
 import tracemalloc
 import zlib
+from contextlib import closing
+from pathlib import Path
 
 import cirq
 import pytest
 import qiskit
 from qiskit import QuantumCircuit, qasm2, qpy
 from qiskit.circuit import Parameter, library
-from support import HAMILTONIAN, Q, layered, layered_cirq
+from support import HAMILTONIAN, Q, layered, layered_cirq, untouchable
 
 import vncdr
-from vncdr.storage import _envelope
+from vncdr.storage import _packing
+from vncdr.storage.migrations import _envelope
+
+DATA = Path(__file__).parents[1] / "data"
 
 
 def saved(tmp_path, circuit, observable=HAMILTONIAN):
@@ -24,14 +32,29 @@ def saved(tmp_path, circuit, observable=HAMILTONIAN):
     return path
 
 
-def rewrite(path, edit):
-    body = json.loads(path.read_text())["body"]
-    edit(body)
-    path.write_bytes(_envelope.seal("experiment", body))
-
-
 def with_circuit(path, text):
-    rewrite(path, lambda body: body.update(circuit=_envelope.pack_text(text)))
+    with closing(sqlite3.connect(path)) as file, file:
+        document = _packing.unpack(*file.execute("SELECT plan, arrays FROM runs").fetchone())
+        document["source"]["circuit"] = text.encode()
+        file.execute("UPDATE runs SET plan = ?, arrays = ?", _packing.pack(document))
+
+
+def packed(content):
+    return base64.b64encode(zlib.compress(content, 1)).decode()
+
+
+def of_format_1(tmp_path, edit):
+    """An experiment on ``layered()`` whose body is edited, with a checksum that fits."""
+    envelope = json.loads((DATA / "experiment_v1_qiskit.json").read_text())
+    edit(envelope["body"])
+    text = json.dumps(envelope["body"], sort_keys=True, separators=(",", ":"))
+    envelope["sha256"] = hashlib.sha256(text.encode()).hexdigest()
+    (tmp_path / "plan.json").write_text(json.dumps(envelope))
+    return tmp_path / "plan.json"
+
+
+def with_qpy(tmp_path, text):
+    return of_format_1(tmp_path, lambda body: body.update(circuit=packed(text.encode())))
 
 
 def as_qpy(circuit, version=13):
@@ -80,8 +103,7 @@ def unwanted_circuits():
 
 @pytest.mark.parametrize(("circuit", "message"), unwanted_circuits())
 def test_qpy_is_checked_before_qiskit_reads_it(tmp_path, monkeypatch, circuit, message):
-    path = saved(tmp_path, layered())
-    with_circuit(path, as_qpy(circuit))
+    path = with_qpy(tmp_path, as_qpy(circuit))
     monkeypatch.setattr(qpy, "load", lambda *_: pytest.fail("Qiskit was given the bytes"))
     with pytest.raises(ValueError, match=f"{message}.* is not allowed"):
         vncdr.Experiment.load(path)
@@ -89,16 +111,16 @@ def test_qpy_is_checked_before_qiskit_reads_it(tmp_path, monkeypatch, circuit, m
 
 @pytest.mark.parametrize("version", range(13, min(qpy.QPY_VERSION, 17) + 1))
 def test_each_version_of_qpy_that_qiskit_2_writes_by_default_opens(tmp_path, version):
-    path = saved(tmp_path, layered())
-    expected = vncdr.Experiment.load(path).circuits
-    with_circuit(path, as_qpy(layered(), version))
-    assert vncdr.Experiment.load(path).circuits == expected
+    assert (
+        vncdr.Experiment.load(with_qpy(tmp_path, as_qpy(layered(), version))).circuits[0]
+        == layered()
+    )
 
 
 def test_old_qpy_with_its_sympy_text_is_refused(tmp_path):
-    path, content = saved(tmp_path, layered()), bytearray(base64.b64decode(as_qpy(layered())))
+    content = bytearray(base64.b64decode(as_qpy(layered())))
     content[6] = 10
-    with_circuit(path, base64.b64encode(content).decode())
+    path = with_qpy(tmp_path, base64.b64encode(content).decode())
     with pytest.raises(ValueError, match="QPY version 10"):
         vncdr.Experiment.load(path)
 
@@ -125,22 +147,41 @@ def test_stored_openqasm_opens_no_other_file(tmp_path, monkeypatch):
         vncdr.Experiment.load(path)
 
 
-@pytest.mark.parametrize("field", ["circuit", "rows", "shape"])
-def test_a_field_that_inflates_past_the_limit_is_refused(tmp_path, monkeypatch, field):
-    path = saved(tmp_path, layered())
-    monkeypatch.setattr(_envelope, "MAX_FIELD", 2**20)
-    bomb = base64.b64encode(zlib.compress(bytes(2**26), 1)).decode()
-    rows = {"shape": [2**23 if field == "shape" else 4, 1], "data": bomb}
-    if field == "circuit":
-        rewrite(path, lambda body: body.update(circuit=bomb))
-    else:
-        rewrite(path, lambda body: body["plan"].update(rows=rows))
+def peak_of_refusal(load, path, message):
     tracemalloc.start()
-    with pytest.raises(ValueError, match="limit of 1 MiB"):
-        vncdr.Experiment.load(path)
+    with pytest.raises(ValueError, match=message):
+        load(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 2**25
+    return peak
+
+
+@pytest.mark.parametrize(("column", "limit"), [("plan", "MAX_TEXT"), ("arrays", "MAX_ARRAYS")])
+def test_a_plan_that_inflates_past_the_limit_is_refused(tmp_path, monkeypatch, column, limit):
+    path = saved(tmp_path, layered())
+    monkeypatch.setattr(_packing, limit, 2**20)
+    with closing(sqlite3.connect(path)) as file, file:
+        file.execute(f"UPDATE runs SET {column} = ?", [zlib.compress(bytes(2**26), 1)])
+    assert peak_of_refusal(vncdr.Experiment.load, path, "limit of 1 MiB") < 2**25
+
+
+def test_the_packed_fields_of_an_older_file_share_one_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(_envelope, "MAX_BYTES", 2**20)
+    large = {"shape": [2**16 + 1, 1], "data": packed(bytes(8 * (2**16 + 1)))}
+    path = of_format_1(tmp_path, lambda body: body["plan"].update(known=large, exact=large))
+    assert peak_of_refusal(vncdr.Experiment.load, path, "limit of 1 MiB") < 2**25
+
+
+@pytest.mark.parametrize("start", [b"", b"SQLite format 3\0"])
+def test_a_huge_file_of_another_kind_is_refused_unread(tmp_path, start):
+    def resume(path):
+        vncdr.execute_with_vncdr(layered(), untouchable, HAMILTONIAN, checkpoint=path)
+
+    path = tmp_path / "huge"
+    path.write_bytes(start)
+    os.truncate(path, 5 << 30)
+    for load in (vncdr.Experiment.load, vncdr.TrainedModel.load, resume):
+        assert peak_of_refusal(load, path, "is no vncdr") < 2**25
 
 
 def test_qiskit_1_is_named_and_no_file_is_called_damaged(tmp_path, monkeypatch):

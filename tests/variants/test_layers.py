@@ -14,8 +14,8 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice, kicked_ising, quench
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
-from vncdr.planning._sets import SIDE_ROLES
-from vncdr.running._experiment import run_of
+from vncdr.records._batch import SIDE_ROLES
+from vncdr.running._experiment import parts_of
 from vncdr.variants._folded import Folded, Folds
 from vncdr.variants._layer_search import dress, find_layers
 from vncdr.variants._layer_twirls import LayerTwirler
@@ -33,7 +33,9 @@ def folded(circuit, observable, level, size=4, period=2, seed=0, in_pulses=False
     twirler = LayerTwirler(template, layering, observables, per_term=False)
     endings = twirler.endings([size] * 2, 2, rng)
     variants, writers = twirler.variants(level, endings, [size] * 2, rng), {}
-    for variant, signs in zip(variants, twirler.signs(endings), strict=True):
+    for variant, signs in zip(
+        variants, map(observables.factors_of(-1).signs, twirler.flips(endings)), strict=True
+    ):
         if variant.repeats not in writers:
             folds = Folds(twirler.dresses, variant.repeats)
             form = Folded(folds, source.in_pulses, source.pulses_have_slots)
@@ -96,7 +98,7 @@ def test_the_last_dresses_turn_each_group_to_z(seed):
     options = {"num_twirls": 4, "num_training_circuits": 6, "scale_factors": [1, 2, 3]}
     experiment = vncdr.construct_circuits(circuit, observable, measure=True, shots=10**9, **options)
     rng, turned = np.random.default_rng(seed), set()
-    side = run_of(experiment).plan.jobs_of(*SIDE_ROLES)
+    side = parts_of(experiment).plan.batch.of(*SIDE_ROLES)
     for sent in (c for index, c in enumerate(experiment.circuits) if index not in side):
         turned.add(tuple(gate for gate in gates(sent) if gate[0] != "measure" and gate[1] != (5,)))
     pairs = zip(experiment.circuits, experiment.shots, strict=True)
@@ -192,7 +194,7 @@ def test_the_target_and_its_training_circuits_have_the_same_skeletons():
     options = {"shots": 10**5, "scale_factors": [1, 2, 3], "random_state": 0}
     experiment = vncdr.construct_circuits(layered(), "IZZ", **options)
     pairs = enumerate(zip(experiment.scale_factors, experiment.circuits, strict=True))
-    side = run_of(experiment).plan.jobs_of(*SIDE_ROLES)
+    side = parts_of(experiment).plan.batch.of(*SIDE_ROLES)
     skeletons = {(s, tuple(gates(c))) for index, (s, c) in pairs if index not in side}
     assert sorted(level for level, _ in skeletons) == [0, 1, 2, 2, 3]
 

@@ -21,7 +21,7 @@ from vncdr import insert_identities
 from vncdr.benchmarks import NoisyDevice, trotter
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
-from vncdr.running._experiment import run_of
+from vncdr.running._experiment import parts_of
 from vncdr.variants._twirls import Twirler
 
 
@@ -110,7 +110,8 @@ def test_twirled_copies_have_the_value_up_to_their_sign(seed, per_term):
     observable = SparsePauliOp(["XZI", "IYY", "ZII"])
     twirler = Twirler(source.template, read_observables(observable, source), per_term)
     twirls = twirler.sets([1] * 6, np.random.default_rng(0))
-    rows, signs = twirler.applied(np.tile(source.template.angles, (6, 1)), twirls)
+    rows, flips = twirler.applied(np.tile(source.template.angles, (6, 1)), twirls)
+    signs = np.array(list(map(read_observables(observable, source).factors_of(-1).signs, flips)))
     wanted = [exact(source.circuit(), pauli) for pauli in observable.paulis]
     assert len(np.unique(rows, axis=0)) > 1
     assert per_term or (signs == signs[:, :1]).all()
@@ -183,8 +184,8 @@ def test_perturbation_truncates_wide_circuits_or_warns(monkeypatch):
     experiment = vncdr.construct_circuits(circuit, observable, scale_factors=[1], **options)
     training = [c for c in experiment.circuits if unfenced(c) != circuit]
     wanted = vncdr.NearCliffordSimulator(observable, threshold=1e-7).run(training)
-    assert run_of(experiment).plan.exact[:, 0] == pytest.approx(wanted, abs=1e-4)
-    assert not run_of(experiment).plan.notes
+    assert parts_of(experiment).plan.exact[:, 0] == pytest.approx(wanted, abs=1e-4)
+    assert not parts_of(experiment).plan.notes
     monkeypatch.setattr(_tolerance, "_MOST_DROPPED", 1)
     with pytest.warns(vncdr.MitigationWarning, match="Truncation"):
         vncdr.construct_circuits(circuit, observable, scale_factors=[1], **options)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,35 @@ from vncdr._typing import Array
 
 #: A Pauli string as (qubit, letter) pairs in qubit order. The identity is empty.
 Term: TypeAlias = tuple[tuple[int, str], ...]
+
+
+class Factors(NamedTuple):
+    """The one-qubit factors of some terms, as flat arrays.
+
+    Attributes:
+        qubits: The qubits that the terms act on.
+        places: Each factor's qubit, as an index into ``qubits``, for one term after the other.
+        letters: Each factor's letter, as its ASCII code.
+        starts: Where each term's factors start, and where the last term's end.
+        weights: Observables × these terms.
+    """
+
+    qubits: list[int]
+    places: Array
+    letters: Array
+    starts: Array
+    weights: Array
+
+    def signs(self, flips: str) -> Array:
+        """The sign that each term gets from a Pauli string with a letter for each qubit."""
+        if not flips:
+            return np.ones(len(self.starts) - 1, np.int8)
+        met = np.frombuffer(flips.encode(), np.uint8)[self.qubits][self.places]
+        return self.parities((met != ord("I")) & (met != self.letters))
+
+    def parities(self, is_negated: Array) -> Array:
+        """Each term's sign, if these factors are negated."""
+        return 1 - 2 * np.bitwise_xor.reduceat(is_negated, self.starts[:-1]).astype(np.int8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +92,7 @@ class Observables:
         return replace(self, terms=terms).with_groups(vars(self).get("groups"))
 
     def with_groups(self, groups: list[list[int]] | None) -> "Observables":
-        """Jobs name groups by number, so a plan's grouping holds, however we would group today."""
+        """Rows name groups by number, so a plan's grouping holds, however we would group today."""
         copy = replace(self)
         if groups is not None:
             vars(copy)["groups"] = groups
@@ -96,6 +125,24 @@ class Observables:
     def terms_of(self, group: int) -> list[int]:
         """The terms of a group, or all for the group −1."""
         return self.groups[group] if group >= 0 else list(range(len(self.terms)))
+
+    def factors_of(self, group: int) -> Factors:
+        """The factors of ``terms_of(group)``."""
+        if group not in self._factors:
+            terms = [self.terms[index] for index in self.terms_of(group)]
+            qubits, places = np.unique([q for term in terms for q, _ in term], return_inverse=True)
+            self._factors[group] = Factors(
+                qubits.tolist(),
+                places,
+                np.array([ord(letter) for term in terms for _, letter in term], np.uint8),
+                np.cumsum([0, *map(len, terms)]),
+                np.ascontiguousarray(self.weights[:, self.terms_of(group)]),
+            )
+        return self._factors[group]
+
+    @cached_property
+    def _factors(self) -> dict[int, Factors]:
+        return {}
 
     @cached_property
     def group_of_terms(self) -> Array:

@@ -1,9 +1,9 @@
 """A noisy variant of a template: the same gates, with others inserted among them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from math import prod
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Fence(Enum):
 
     #: For an executor that is known to run circuits as they are.
     NONE = "none"
-    #: What plans of format versions 2 to 4 may have.
+    #: Only those on two qubits.
     TWO_QUBIT_GATES = "two_qubit_gates"
     #: All but Z rotations, which have no noise. A barrier on a gate's own qubits costs no time.
     PHYSICAL_GATES = "physical_gates"
@@ -33,22 +33,6 @@ class Fence(Enum):
         if self is Fence.PHYSICAL_GATES:
             return kind.is_gate and not kind.is_phase
         return self is Fence.TWO_QUBIT_GATES and kind.is_gate and width == 2
-
-
-class Probe(NamedTuple):
-    """What makes a training circuit show the error of one rotation's angle.
-
-    Attributes:
-        slot: The rotation, which is set a quarter turn off.
-        term: The term that shows it.
-        changes: (slot, angle) for each angle that differs from the training circuit's.
-        is_forward: Whether no copy of a layer is inverted.
-    """
-
-    slot: int
-    term: int
-    changes: tuple[tuple[int, float], ...]
-    is_forward: bool = False
 
 
 class StartCircuit(NamedTuple):
@@ -65,7 +49,7 @@ class StartCircuit(NamedTuple):
     paths: tuple[tuple[int, tuple[int, ...], tuple[int, ...]], ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variant:
     """What is added to a circuit to raise its noise.
 
@@ -81,13 +65,9 @@ class Variant:
         frames: With ``repeats``, the twirl after each dress: 0 to 3 for I, X, Z and Y, plus 4
             for a quarter turn, plus ``MIRRORED``.
         prepared: At level 0, the letters whose +1 states are made, ahead of the twirl.
-        exact: At level 0, what a user's simulator gave: for each term, or else for each observable.
-        is_nudged: Whether two-qubit rotations are moved slightly off their Clifford angles, so
-            that no compiler can shorten them.
-        probe: Set if this is one of ``planning/_probes.py``.
-        flipped: The qubits that start in 1, if this is one of ``planning/_flipped_starts.py``.
-        start: Set if this is one of ``planning/_start_circuits.py``.
-        is_scout: Whether this only shows a pilot how the noise grows with the level.
+        is_forward: Whether no copy of a layer is inverted, as a probe needs.
+        flipped: The qubits that start in 1.
+        start: What a circuit of one layer prepares and measures.
     """
 
     level: float = 1.0
@@ -98,12 +78,14 @@ class Variant:
     repeats: tuple[int, ...] = ()
     frames: bytes = b""
     prepared: Term = ()
-    is_nudged: bool = False
-    probe: Probe | None = None
+    is_forward: bool = False
     flipped: tuple[int, ...] = ()
     start: StartCircuit | None = None
-    is_scout: bool = False
-    exact: tuple[float, ...] = ()
+
+    @cached_property
+    def gates(self) -> Hashable:
+        """What two variants share if their circuits differ in angles alone."""
+        return self.repeats or repr((self.level, self.folds, self.twirls, self.pauli))
 
     def prepared_values(self, terms: Sequence[Term], active: Sequence[int]) -> list[int]:
         """At level 0, each term's value from the start |0…0⟩. ``active`` are the dressed qubits."""
@@ -126,6 +108,10 @@ class Variant:
             yield _product(left, twirl), is_inverted
             left = after
         yield left, None
+
+
+#: The variant that adds nothing.
+PLAIN = Variant()
 
 
 @lru_cache(maxsize=4096)

@@ -7,8 +7,8 @@ from typing import Any
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import Driver
-from vncdr.execution._job import Job
 from vncdr.execution._signature import read_signature
+from vncdr.records._batch import Row
 
 DEFAULT_BATCH_SIZE = 300
 
@@ -36,15 +36,15 @@ class CallableDriver(Driver):
                 "dict[str, int], or -> mitiq.MeasurementResult."
             )
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+    def run(self, rows: Sequence[Row], circuits: CircuitMaker) -> Any:
         options: dict[str, Any] = {}
-        if self.takes_shots and jobs[0].shots is not None:
-            options["shots"] = jobs[0].shots
+        if self.takes_shots and rows[0].shots is not None:
+            options["shots"] = rows[0].shots
         if circuits.device_scales:
-            options["scale_factor"] = circuits.variants[jobs[0].variant].level
+            options["scale_factor"] = rows[0].variant.level
         # Qiskit's circuits refer to themselves, so that only this frees the last batch's memory.
         gc.collect(0)
-        batch = [circuits.build(job) for job in jobs]
+        batch = [circuits.build(row) for row in rows]
         if self._is_mitiq:
             # ``run`` keeps the counters and readout mitigation; ``evaluate`` would misread groups.
             return self._executor.run(batch, **options)

@@ -1,8 +1,8 @@
-"""Makes the circuit of each job, in the user's framework."""
+"""Makes the circuit of each row, in the user's framework."""
 
 import inspect
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,11 +11,12 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables, Term
-from vncdr.circuits._variant import Variant
-from vncdr.execution._job import Job
+from vncdr.circuits._variant import PLAIN, Fence, Variant
 from vncdr.execution._vendor_rules import Size
 from vncdr.frontends._read import read, read_native
-from vncdr.frontends._source import PLAIN, Source, Writer
+from vncdr.frontends._source import Source, Writer
+from vncdr.records._batch import Instance, Role, Row
+from vncdr.records._plan import Plan, Scaling
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._folded import Folded, Folds
 
@@ -23,30 +24,8 @@ from vncdr.variants._folded import Folded, Folds
 _MOST_WRITERS = 2000
 
 
-class Group(NamedTuple):
-    """The terms of a job, in the form that reading its bits needs.
-
-    Attributes:
-        terms: Their indices.
-        basis: The letter that is measured on each qubit; empty if the circuit does not measure.
-        qubits: The qubits that the terms act on.
-        factors: The qubits of one term after the other, as places in ``qubits``.
-        starts: Where each term starts in ``factors``, and where the last one ends.
-        signs: −1 for a term whose parity the circuit's own measurements invert, and otherwise 1.
-        weights: Observables × terms, with those signs.
-    """
-
-    terms: Array
-    basis: Term
-    qubits: list[int]
-    factors: Array
-    starts: Array
-    signs: Array
-    weights: Array
-
-
 class Form(NamedTuple):
-    """A job's circuit but for its angles.
+    """A row's circuit but for its angles.
 
     Attributes:
         source: The user's circuit, or one that was folded from it.
@@ -61,48 +40,66 @@ class Form(NamedTuple):
     slots: Array
 
 
+def _cache() -> Any:
+    return field(default_factory=dict, init=False)
+
+
 @dataclass(eq=False)
 class CircuitMaker:
-    """The circuits of a plan, written on demand.
+    """The circuits of a batch, written on demand.
 
     Attributes:
         source: The user's circuit.
         observables: What is measured, if known.
-        rows: The angles of the target's copies, then of the training circuits.
-        num_targets: How many rows are copies of the target.
-        variants: What jobs add to their circuits.
-        measure: Whether a job's circuit ends by measuring its group.
+        instances: The circuits that may be asked for.
+        measure: Whether a circuit ends by measuring its group.
+        layering: The circuit's layers, if its variants fold those.
+        fence: The gates that a barrier follows.
         scale_noise: A user's function that takes the place of the variants' own insertions.
         device_scales: Whether the executor is told each level, and sets the noise itself.
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
-        signs: If rows are twirled, rows × terms of the sign that each value takes.
-        layering: The circuit's layers, if its variants fold those.
+        parameterized: The parameterized circuit of each ``skeleton``, once a driver has written it.
+        sizes: Likewise its size, once a driver has measured it.
     """
 
     source: Source
     observables: Observables | None
-    rows: Array
-    num_targets: int
-    variants: Sequence[Variant] = (PLAIN,)
+    instances: Sequence[Instance]
     measure: bool = False
+    layering: Layering | None = None
+    fence: Fence = Fence.NONE
     scale_noise: Callable[..., Any] | None = None
     device_scales: bool = False
     seed: int = 0
-    signs: Array | None = None
-    layering: Layering | None = None
-    _writers: dict[tuple[Hashable, bool], Writer] = field(default_factory=dict)
-    _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = field(default_factory=dict)
-    #: The parameterized circuit of each ``skeleton``, once a driver has written it.
-    parameterized: dict[Hashable, Any] = field(default_factory=dict, init=False)
-    #: Likewise its size, once a driver has measured it.
-    sizes: dict[Hashable, Size] = field(default_factory=dict, init=False)
-    _forms: dict[tuple[tuple[int, ...], int], Form] = field(default_factory=dict)
-    _groups: dict[int, Group] = field(default_factory=dict)
+    parameterized: dict[Hashable, Any] = _cache()  # noqa: RUF009
+    sizes: dict[Hashable, Size] = _cache()  # noqa: RUF009
+    _writers: dict[Hashable, Writer] = _cache()  # noqa: RUF009
+    _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = _cache()  # noqa: RUF009
+    _forms: dict[Hashable, Form] = _cache()  # noqa: RUF009
+    _bases: dict[int, Term] = _cache()  # noqa: RUF009
+    _fenced: dict[Hashable, Variant] = _cache()  # noqa: RUF009
+
+    @classmethod
+    def of(
+        cls, plan: Plan, source: Source, scale_noise: Callable[..., Any] | None
+    ) -> "CircuitMaker":
+        return cls(
+            source,
+            plan.observables,
+            plan.batch.instances,
+            plan.measure,
+            plan.levels.layering,
+            plan.fence,
+            scale_noise if plan.scaling is Scaling.CUSTOM else None,
+            plan.scaling is Scaling.DEVICE,
+            plan.seed,
+        )
 
     @cached_property
     def free_slots(self) -> Array:
-        """The slots whose angles differ between rows. At least one, so that repeats sweep."""
-        slots = np.flatnonzero((self.rows != self.rows[0]).any(axis=0))
+        """The slots whose angles differ between circuits. At least one, so that repeats sweep."""
+        first, *others = {id(own.angles): own.angles for own in self.instances}.values()
+        slots = np.flatnonzero(np.any([angles != first for angles in others], axis=0))
         return slots if len(slots) else np.flatnonzero(self.source.template.adjustable)[:1]
 
     @property
@@ -115,50 +112,45 @@ class CircuitMaker:
         """The most moments of two-qubit gates that any circuit in layers has."""
         assert self.layering is not None
         moments = list(map(len, self.layering.layers))
-        return max(int(np.dot(own, moments)) for own in {v.repeats for v in self.variants})
+        repeats = {instance.variant.repeats for instance in self.instances}
+        return max(int(np.dot(own, moments)) for own in repeats)
 
-    def examples(self, jobs: Sequence[Job]) -> list[Job]:
-        """A few jobs that have all kinds of gate: of each role, with the most inserted.
+    def examples(self, rows: Sequence[Row]) -> list[Row]:
+        """A few rows that have all kinds of gate: of each role, with the most inserted.
 
         Layers have the same gates at every level, and a user's function may differ at each.
         """
         sign, found = -1 if self.layering else 1, {}
-        for job in sorted(
-            set(jobs), key=lambda job: (sign * self.variants[job.variant].level, job)
+        for row in sorted(
+            set(rows), key=lambda row: (sign * row.variant.level, row.instance.order)
         ):
-            level = self.variants[job.variant].level
-            kind = level if self.scale_noise else bool(level)
-            is_short = self.variants[job.variant].start is not None
-            found[kind, is_short, job.row < self.num_targets, job.group > 0] = job
+            kind = row.variant.level if self.scale_noise else bool(row.variant.level)
+            is_short, is_target = row.variant.start is not None, row.instance.role is Role.TARGET
+            found[kind, is_short, is_target, row.group > 0] = row
         return list(found.values())
 
-    def skeleton(self, job: Job) -> Hashable:
-        """What two jobs share if their circuits differ in angles alone."""
-        return self.variants[job.variant].repeats or job.variant, self.form(job).basis
+    def skeleton(self, row: Row) -> Hashable:
+        """What two rows share if their circuits differ in angles alone."""
+        return row.variant.gates, self.form(row).basis
 
-    def form(self, job: Job) -> Form:
-        variant = self.variants[job.variant]
-        if not variant.repeats:
-            return Form(self.source, variant, self.basis(job), self.free_slots)
-        if (key := (variant.repeats, job.group)) not in self._forms:
+    def form(self, row: Row) -> Form:
+        variant = row.variant
+        if (key := (variant.gates, row.group)) in self._forms:
+            return self._forms[key]
+        if variant.repeats:
             folded, source = self._folded(variant)
-            basis = folded.left_to_turn(self.basis(job))
-            self._forms[key] = Form(source, PLAIN, basis, folded.slots)
-        return self._forms[key]
+            form = Form(source, PLAIN, folded.left_to_turn(self.basis(row)), folded.slots)
+        else:
+            fenced = self._fenced.setdefault(variant.gates, replace(variant, fence=self.fence))
+            form = Form(self.source, fenced, self.basis(row), self.free_slots)
+        return self._forms.setdefault(key, form)
 
-    def angles(self, job: Job) -> Array:
-        """The angle in each slot of the job's ``form``."""
-        variant, row = self.variants[job.variant], self._row(job)
+    def angles(self, row: Row) -> Array:
+        """The angle in each slot of the row's ``form``."""
+        variant, angles = row.variant, row.instance.angles
         if not variant.repeats:
-            return row
-        return self._folded(variant)[0].angles(row, variant, self.basis(job))
-
-    def _row(self, job: Job) -> Array:
-        row, variant = self.rows[job.row], self.variants[job.variant]
-        if variant.probe:
-            row, (slots, angles) = row.copy(), zip(*variant.probe.changes, strict=True)
-            row[list(slots)] = angles
-        return self.source.template.nudged(row) if variant.is_nudged else row
+            return angles
+        return self._folded(variant)[0].angles(angles, variant, self.basis(row))
 
     def _folded(self, variant: Variant) -> tuple[Folded, Source]:
         if variant.repeats not in self._skeletons:
@@ -178,83 +170,62 @@ class CircuitMaker:
         assert self.layering is not None
         return Dresses(self.source.template, self.layering)
 
-    def basis(self, job: Job) -> Term:
-        return self.group(job).basis if self.measure and job.group >= 0 else ()
+    def basis(self, row: Row) -> Term:
+        """The letter that the circuit measures on each qubit; empty if it does not measure."""
+        if not (self.observables and self.measure and row.group >= 0):
+            return ()
+        if row.group not in self._bases:
+            self._bases[row.group] = self.observables.basis(row.group)
+        return self._bases[row.group]
 
-    def group(self, job: Job) -> Group:
-        if job.group not in self._groups:
-            assert self.observables is not None
-            observables, indices = self.observables, self.terms(job)
-            terms = [[qubit for qubit, _ in observables.terms[index]] for index in indices]
-            qubits, factors = np.unique(np.concatenate(terms), return_inverse=True)
-            signs = np.array([(-1.0) ** len(self.source.flipped & set(term)) for term in terms])
-            self._groups[job.group] = Group(
-                np.array(indices),
-                observables.basis(job.group) if job.group >= 0 else (),
-                qubits.tolist(),
-                factors,
-                np.cumsum([0, *map(len, terms)]),
-                signs,
-                np.ascontiguousarray(observables.weights[:, indices] * signs),
-            )
-        return self._groups[job.group]
+    def signs(self, row: Row) -> Array:
+        """The sign that twirling gives each term of a row."""
+        if self.observables is None:
+            return np.ones(1)
+        return self.observables.factors_of(row.group).signs(row.instance.flips)
 
-    def flips(self, job: Job) -> Array:
-        """The sign that twirling gives each term of a job."""
-        if self.signs is None:
-            return np.ones(len(self.terms(job)))
-        return self.signs[job.row, self.group(job).terms]
-
-    def terms(self, job: Job) -> list[int]:
+    def terms(self, row: Row) -> list[int]:
         assert self.observables is not None
-        return self.observables.terms_of(job.group)
+        return self.observables.terms_of(row.group)
 
-    def build(self, job: Job) -> Any:
+    def build(self, row: Row) -> Any:
         if self.scale_noise is None:
-            return self._writer(job)(self.angles(job))
+            return self._writer(row)(self.angles(row))
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
-        plain = self._writer(job._replace(variant=-1))(self._row(job))
-        scaled = self.scale_noise(plain, self.variants[job.variant].level, **options)
-        fence = self.variants[job.variant].fence
-        if not self.basis(job):
-            return self.source.fenced(scaled, fence)
+        scaled = self.scale_noise(self._plain(row.instance.angles), row.variant.level, **options)
+        if not self.basis(row):
+            return self.source.fenced(scaled, self.fence)
         source = read_native(scaled) if self.source.gate_set else read(scaled)
         if source.measured != self.source.measured or any(
-            source.locate(self.source.wires[qubit]) != qubit for qubit, _ in self.basis(job)
+            source.locate(self.source.wires[qubit]) != qubit for qubit, _ in self.basis(row)
         ):
             raise ValueError(
                 "scale_noise changed the circuit's qubits or measurements, so counts could not be "
                 "read. Use a function that keeps them, such as vncdr.insert_identities."
             )
-        return source.writer(Variant(fence=fence), self.basis(job))(source.template.angles)
+        return source.writer(Variant(fence=self.fence), self.basis(row))(source.template.angles)
 
-    def skeleton_after_scaling(self, job: Job) -> str:
-        """The skeleton of a job's circuit, or its text if the user's function added noise to it."""
-        circuit = self.build(job)
+    def skeleton_after_scaling(self, row: Row) -> str:
+        """The skeleton of a row's circuit, or its text if the user's function added noise to it."""
+        circuit = self.build(row)
         try:
             return read(circuit).template.skeleton
         except (TypeError, ValueError):
             return str(circuit)
 
-    def _writer(self, job: Job) -> Writer:
-        """The variant −1 adds nothing. A writer is quickest on rows that resemble its first one."""
-        is_plain, is_own = job.variant < 0, job.row < self.num_targets and self.signs is None
-        key = -1 if is_plain else self.skeleton(job), is_own
+    @cached_property
+    def _plain(self) -> Writer:
+        return self.source.writer()
+
+    def _writer(self, row: Row) -> Writer:
+        """A writer is quickest on angles that resemble its first ones."""
+        key = self.skeleton(row), row.instance.role is Role.TARGET and not row.instance.flips
         if key not in self._writers:
             if len(self._writers) >= _MOST_WRITERS:
                 del self._writers[next(iter(self._writers))]
-            source, variant, basis = (self.source, PLAIN, ()) if is_plain else self.form(job)[:3]
+            source, variant, basis, _ = self.form(row)
             self._writers[key] = source.writer(variant, basis)
         return self._writers[key]
-
-    def describe(self, job: Job) -> str:
-        """Names a job's circuit in an error message."""
-        is_target = job.row < self.num_targets
-        name = "the target" if is_target else f"training circuit {job.row - self.num_targets}"
-        variant = self.variants[job.variant]
-        name = name if variant.level and not variant.start else "a readout circuit"
-        where = f"Pauli insertion {job.variant}" if variant.pauli else f"level {variant.level:g}"
-        return f"{name} at {where}" + (f", group {job.group}" if job.group >= 0 else "")
 
 
 def _takes_seed(function: Callable[..., Any]) -> bool:

@@ -10,12 +10,12 @@ from vncdr._typing import Array
 from vncdr.circuits._gate_set import IONQ, IQM, GateSet, for_circuit
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver
-from vncdr.execution._job import Job
 from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
 from vncdr.execution._vendor_rules import FREE, CoherenceRules, Operations
 from vncdr.frontends._cirq_gates import with_plain_symbols
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source, comes_from
+from vncdr.records._batch import Row
 
 _IONQ_COMPILES = (
     "IonQ's service optimizes a circuit that is not in its native gates. It cancels the gates that "
@@ -61,18 +61,18 @@ class CirqSamplerDriver(Driver):
     def own_shots(self) -> int | None:
         return self.usual_shots
 
-    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
+    def check(self, rows: Sequence[Row], circuits: CircuitMaker, has_budget: bool) -> None:
         if circuits.source.framework != "cirq":
             raise TypeError("A cirq.Sampler runs Cirq circuits. Pass a cirq.Circuit.")
-        super().check(jobs, circuits, has_budget)
+        super().check(rows, circuits, has_budget)
         if isinstance(device := getattr(self._sampler, "device", None), cirq.Device):
-            _check_gates(jobs, circuits, device)
+            _check_gates(rows, circuits, device)
         processor: Any = getattr(self._sampler, "processor", None)
         if hasattr(processor, "get_device"):
-            _check_gates(jobs, circuits, processor.get_device())
+            _check_gates(rows, circuits, processor.get_device())
 
-    def operations(self, job: Job, circuits: CircuitMaker) -> Operations:
-        circuit = circuits.build(job)
+    def operations(self, row: Row, circuits: CircuitMaker) -> Operations:
+        circuit = circuits.build(row)
         places = {qubit: place for place, qubit in enumerate(circuit.all_qubits())}
         return [
             (
@@ -82,19 +82,19 @@ class CirqSamplerDriver(Driver):
             for op in circuit.all_operations()
         ]
 
-    def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
-        for indices in super().batches(jobs, circuits):
-            yield from self._calls(in_sweeps(indices, jobs, circuits))
+    def batches(self, rows: dict[int, Row], circuits: CircuitMaker) -> Iterator[list[int]]:
+        for indices in super().batches(rows, circuits):
+            yield from self._calls(in_sweeps(indices, rows, circuits))
 
     def _calls(self, parts: list[list[int]]) -> list[list[int]]:
         return [[index for sweep in parts for index in sweep]]
 
-    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        return [_program(sweep, circuits) for sweep in sweeps(jobs, circuits)]
+    def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
+        return [_program(sweep, circuits) for sweep in sweeps(rows, circuits)]
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
-        programs, points = zip(*self.programs(jobs, circuits), strict=True)
-        sampler, shots = self._sampler, jobs[0].shots or USUAL_SHOTS
+    def run(self, rows: Sequence[Row], circuits: CircuitMaker) -> Any:
+        programs, points = zip(*self.programs(rows, circuits), strict=True)
+        sampler, shots = self._sampler, rows[0].shots or USUAL_SHOTS
         if not any(comes_from(sampler, package) for package in _ONE_BY_ONE):
             return sampler.run_batch(programs, points, shots)
         # Their own batches lose all results if one circuit fails.
@@ -104,10 +104,10 @@ class CirqSamplerDriver(Driver):
         return (result for sweep in returned for result in sweep)
 
 
-def _check_gates(jobs: Sequence[Job], circuits: CircuitMaker, device: cirq.Device) -> None:
+def _check_gates(rows: Sequence[Row], circuits: CircuitMaker, device: cirq.Device) -> None:
     try:
-        for job in circuits.examples(jobs):
-            device.validate_circuit(circuits.build(job))
+        for row in circuits.examples(rows):
+            device.validate_circuit(circuits.build(row))
     except ValueError as error:
         raise ValueError(
             f"The device refuses the circuits that we would send: {error} Near-Clifford copies "
@@ -119,15 +119,15 @@ def _check_gates(jobs: Sequence[Job], circuits: CircuitMaker, device: cirq.Devic
 
 
 def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
-    job = sweep.job
+    row = sweep.row
     if not len(sweep.slots):
-        return circuits.build(job), None
+        return circuits.build(row), None
     symbols = [sympy.Symbol(f"t{slot}") for slot in sweep.slots]
-    row = circuits.angles(job).astype(object)
-    row[sweep.slots] = symbols
-    source, variant, basis, _ = circuits.form(job)
+    angles = circuits.angles(row).astype(object)
+    angles[sweep.slots] = symbols
+    source, variant, basis, _ = circuits.form(row)
     columns = dict(zip(symbols, sweep.angles.T, strict=True))
-    program, formulas = with_plain_symbols(source.writer(variant, basis)(row))
+    program, formulas = with_plain_symbols(source.writer(variant, basis)(angles))
     columns |= {symbol: _values(formula, columns) for formula, symbol in formulas.items()}
     names = cirq.parameter_names(program)
     points = (cirq.Points(s.name, own.tolist()) for s, own in columns.items() if s.name in names)

@@ -1,41 +1,45 @@
-"""Runs jobs batch by batch, and hands over each result as soon as it is there."""
+"""Runs rows batch by batch, and hands over each result as soon as it is there."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from vncdr._progress import Progress
-from vncdr.execution._bit_values import without_shots
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import NoShotsError, split_result
 from vncdr.execution._driver import Driver
-from vncdr.execution._job import Job, Reading, lacks_shots
 from vncdr.execution._return_values import read_result
 from vncdr.frontends._source import comes_from
+from vncdr.records._batch import Row
+from vncdr.records._bit_values import without_shots
+from vncdr.records._reading import Reading, lacks_shots
 
 
 class Inbox(NamedTuple):
     """Where results go.
 
     Attributes:
-        store: Takes a batch's readings by job index, and its results if some were unreadable.
+        store: Takes a batch's readings by row index, and its results if some were unreadable.
         has_lost_shots: Whether any earlier result had fewer shots than it should.
+        check: Raises if nothing more may be sent to the device.
     """
 
     store: Callable[[dict[int, Reading], list[Any]], None]
     has_lost_shots: Callable[[], bool] = bool
+    check: Callable[[], Any] = bool
 
 
 def collect(
     driver: Driver,
     circuits: CircuitMaker,
-    jobs: dict[int, Job],
+    rows: dict[int, Row],
     inbox: Inbox,
     bar: Progress,
     role: str = "executor",
 ) -> None:
-    for number, indices in enumerate(driver.batches(jobs, circuits)):
-        batch = {index: jobs[index] for index in indices}
+    for number, indices in enumerate(driver.batches(rows, circuits)):
+        batch = {index: rows[index] for index in indices}
+        inbox.check()
         with _explained(driver, is_first=not number):
             returned = driver.run(list(batch.values()), circuits)
         try:
@@ -58,7 +62,7 @@ def _explained(driver: Driver, is_first: bool) -> Iterator[None]:
 
 
 def read_batch(
-    returned: Any, batch: dict[int, Job], circuits: CircuitMaker, inbox: Inbox, origin: str
+    returned: Any, batch: dict[int, Row], circuits: CircuitMaker, inbox: Inbox, origin: str
 ) -> None:
     """Stores every usable result, then raises for the first that is not."""
     results: list[Any] = []
@@ -72,7 +76,7 @@ def read_batch(
         raise
     try:
         if len(results) != len(batch):
-            first = circuits.describe(next(iter(batch.values())))
+            first = next(iter(batch.values())).instance
             raise ValueError(
                 f"For a batch of {len(batch)} circuits that starts with {first}, {origin} "
                 f"{len(results)} results. There must be one for each circuit, in order."
@@ -91,7 +95,7 @@ def _one_by_one(returned: Any) -> Iterable[Any]:
 
 def _read_each(
     results: list[Any],
-    batch: dict[int, Job],
+    batch: dict[int, Row],
     circuits: CircuitMaker,
     origin: str,
     readings: dict[int, Reading],
@@ -102,13 +106,14 @@ def _read_each(
     Empty counts are an error too, unless the executor is seen to drop shots elsewhere.
     """
     errors = {}
-    for (index, job), result in zip(batch.items(), results, strict=False):
+    for (index, row), result in zip(batch.items(), results, strict=False):
         try:
-            readings[index] = read_result(result, job, circuits, origin)
+            readings[index] = read_result(result, row, circuits, origin)
         except (TypeError, ValueError) as error:
             errors[index] = error
     empty = [index for index, error in errors.items() if isinstance(error.__cause__, NoShotsError)]
-    if empty and (lacks_shots(batch, readings) or inbox.has_lost_shots()):
-        readings.update({index: without_shots(batch[index], circuits) for index in empty})
+    observables = circuits.observables
+    if observables and empty and (lacks_shots(batch, readings) or inbox.has_lost_shots()):
+        readings.update({index: without_shots(batch[index], observables) for index in empty})
     for index in sorted(errors.keys() - readings.keys(), key=list(batch).index):
         raise type(errors[index])(f"Circuit {index}: {errors[index]}")

@@ -14,8 +14,8 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
-from vncdr.execution._parities import Bits, pack
 from vncdr.frontends._source import Source, comes_from
+from vncdr.records._parities import Bits, pack
 
 #: The classes of results that hold bits, by their package.
 RESULT_TYPES = {

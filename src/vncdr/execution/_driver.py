@@ -10,10 +10,10 @@ from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
-from vncdr.execution._job import Job
 from vncdr.execution._vendor_rules import Operations, Size, VendorRules
 from vncdr.frontends._read import read_native
 from vncdr.frontends._source import Source
+from vncdr.records._batch import Row
 
 #: The limits on circuits × shots in one job of IBM's Sampler, and of Google's Engine.
 IBM_SHOTS, GOOGLE_SHOTS = 10_000_000, 5_000_000
@@ -21,7 +21,9 @@ IBM_SHOTS, GOOGLE_SHOTS = 10_000_000, 5_000_000
 IBM_INSTRUCTIONS = 26_800_000
 #: The shots of a circuit where a device has no default of its own. This is IBM's.
 USUAL_SHOTS = 4096
-#: Jobs that need calls of their own take turns this often. Two passes leave too much of a drift.
+#: Stands for the result of a circuit that failed on the device, while others of its job ran.
+FAILED = object()
+#: Rows that need calls of their own take turns this often. Two passes leave too much of a drift.
 _PASSES = 4
 
 
@@ -29,12 +31,12 @@ class Tariff(NamedTuple):
     """The seconds that a device counts beside those of the circuits themselves.
 
     Attributes:
-        per_ticket: For each submission.
+        per_job: For each submission.
         per_shot: For the pause after each shot.
         left_out: Why these are too few, if they are.
     """
 
-    per_ticket: float = 0.0
+    per_job: float = 0.0
     per_shot: float = 0.0
     left_out: str = ""
 
@@ -43,14 +45,14 @@ class Capabilities:
     """What an executor can do, as far as planning needs to know.
 
     Attributes:
-        grouped: Each measurement group is a job of its own, and each term gets its own value.
+        grouped: Each measurement group is a row of its own, and each term gets its own value.
         measures: Circuits must end by measuring their group.
-        takes_shots: A job can name its shots.
-        takes_level: A job can name its noise level, which the device then sets.
+        takes_shots: A row can name its shots.
+        takes_level: A row can name its noise level, which the device then sets.
         batched: The user's function takes a list of circuits.
-        batch_size: The most jobs in one call.
+        batch_size: The most rows in one call.
         batch_shots: The most shots in one call.
-        batch_room: The most jobs that the device takes at once, whatever the user asks for.
+        batch_room: The most rows that the device takes at once, whatever the user asks for.
         least_shots: The fewest shots that the device takes on a circuit.
         most_shots: The most.
         shot_step: Shots are rounded down to a multiple of this.
@@ -63,6 +65,7 @@ class Capabilities:
         facts: The device's calibration, if it has one.
         name: The device's name, if it tells that.
         runs_on_aer: Whether Aer simulates that calibration, in the place of the device.
+        is_simulated: Whether any local simulator is known to stand in for the device.
         paid_shots: For a device that costs money, the shots that it takes by default to measure a
             circuit in one basis. They set the budget where the user names none.
         rules: The vendor's prices and its limits on size, if it has any.
@@ -89,6 +92,7 @@ class Capabilities:
     facts: DeviceFacts | None = None
     name: str | None = None
     runs_on_aer = False
+    is_simulated = False
     paid_shots: int | None = None
     rules: VendorRules | None = None
     most_seconds: float | None = None
@@ -102,6 +106,12 @@ class Capabilities:
     def own_shots(self) -> int | None:
         """Those of a circuit that is not told its shots, if they are known."""
         return None
+
+    @property
+    def is_real_device(self) -> bool:
+        """Whether results cost money, and are not those of a simulation that rehearses a device."""
+        is_free = self.rules is not None and self.rules.shot_price == 0
+        return bool(self.paid_shots) and not (self.is_simulated or is_free)
 
     @property
     def recalibrates(self) -> bool:
@@ -138,22 +148,22 @@ class Capabilities:
         """
         return read_native(circuit)
 
-    def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
-        """Splits the jobs into as few calls as it can. A call has one number of shots and level."""
+    def batches(self, rows: dict[int, Row], circuits: CircuitMaker) -> Iterator[list[int]]:
+        """Splits the rows into as few calls as it can. A call has one number of shots and level."""
         if self.batch_size == 1:
-            yield from ([index] for index in jobs)
+            yield from ([index] for index in rows)
             return
 
         def settings(index: int) -> tuple[int | None, float]:
-            job = jobs[index]
-            return job.shots, circuits.variants[job.variant].level * circuits.device_scales
+            row = rows[index]
+            return row.shots, row.variant.level * circuits.device_scales
 
-        for indices in gather(list(jobs), settings, _PASSES):
-            size = self.most_jobs(jobs[indices[0]].shots)
+        for indices in gather(list(rows), settings, _PASSES):
+            size = self.most_rows(rows[indices[0]].shots)
             yield from (indices[start : start + size] for start in range(0, len(indices), size))
 
-    def most_jobs(self, shots: int | None) -> int:
-        """How many jobs with these shots fit in one call."""
+    def most_rows(self, shots: int | None) -> int:
+        """How many rows with these shots fit in one call."""
         return max(1, int(min(self.batch_size, self.batch_room, self.batch_shots / (shots or 1))))
 
 
@@ -177,15 +187,15 @@ class UnknownDevice(Anywhere):
 
 
 class Driver(Capabilities, ABC):
-    """Runs batches of jobs."""
+    """Runs batches of rows."""
 
     #: The Qiskit backend behind the executor, if there is one.
     backend: Any = None
 
-    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
-        """Raises if this executor cannot run these jobs."""
+    def check(self, rows: Sequence[Row], circuits: CircuitMaker, has_budget: bool) -> None:
+        """Raises if this executor cannot run these rows."""
         most = min(self.most_shots, self.batch_shots)
-        for shots in filter(None, {job.shots for job in jobs}):
+        for shots in filter(None, {row.shots for row in rows}):
             if not self.least_shots <= shots <= most:
                 raise ValueError(
                     f"A circuit would get {shots:,} shots, and the device takes from "
@@ -194,26 +204,26 @@ class Driver(Capabilities, ABC):
                 )
 
     @abstractmethod
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
+    def run(self, rows: Sequence[Row], circuits: CircuitMaker) -> Any:
         """Calls the device once, and returns what it gave, untouched."""
 
     def split(self, returned: Any) -> Any:
-        """What should be one result for each job, from what ``run`` returned."""
+        """What should be one result for each row, from what ``run`` returned."""
         return returned
 
-    def length_of(self, job: Job, circuits: CircuitMaker) -> float:
-        """The seconds that one shot of a job's circuit takes; NaN if the device does not say."""
+    def length_of(self, row: Row, circuits: CircuitMaker) -> float:
+        """The seconds that one shot of a row's circuit takes; NaN if the device does not say."""
         return float("nan")
 
-    def size_of(self, job: Job, circuits: CircuitMaker) -> Size:
-        """A job's size by the vendor's ``rules``. It is measured once for each skeleton."""
+    def size_of(self, row: Row, circuits: CircuitMaker) -> Size:
+        """A row's size by the vendor's ``rules``. It is measured once for each skeleton."""
         assert self.rules is not None
-        if (skeleton := circuits.skeleton(job)) not in circuits.sizes:
-            circuits.sizes[skeleton] = self.rules.size_of(self.operations(job, circuits))
+        if (skeleton := circuits.skeleton(row)) not in circuits.sizes:
+            circuits.sizes[skeleton] = self.rules.size_of(self.operations(row, circuits))
         return circuits.sizes[skeleton]
 
-    def operations(self, job: Job, circuits: CircuitMaker) -> Operations:
-        """A job's operations as the device gets them. Only a driver with ``rules`` needs this."""
+    def operations(self, row: Row, circuits: CircuitMaker) -> Operations:
+        """A row's operations as the device gets them. Only a driver with ``rules`` needs this."""
         raise NotImplementedError
 
     def explain(self, error: Exception) -> None:
@@ -221,67 +231,64 @@ class Driver(Capabilities, ABC):
 
 
 class QueuedDriver(Driver):
-    """A device that takes a batch, hands back a *ticket* at once, and has the results later.
+    """A device that takes a batch, returns its framework's job at once, and has results later."""
 
-    A ticket is the framework's own job object. We keep the word job for one circuit.
-    """
-
-    #: Whether the batches of several calls may go in one ticket.
+    #: Whether the batches of several calls may go in one job.
     merges = True
     #: Whether a program is a parameterized circuit, which those batches may then share.
     shares_programs = False
-    #: How many tickets may be out at once.
-    most_tickets: float = float("inf")
+    #: How many jobs may be out at once.
+    most_jobs: float = float("inf")
 
-    def run(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Any:
-        return self.wait(self.submit(self.programs(jobs, circuits), jobs[0].shots))
+    def run(self, rows: Sequence[Row], circuits: CircuitMaker) -> Any:
+        return self.wait(self.submit(self.programs(rows, circuits), rows[0].shots))
 
-    def weights(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[float]:
-        """The share of a ticket that each job fills, by the vendor's limits on its size."""
-        if not (self.rules and self.rules.ticket_gates < float("inf")):
-            return [0.0] * len(jobs)
-        return [sum(self.size_of(job, circuits)[:2]) / self.rules.ticket_gates for job in jobs]
+    def weights(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[float]:
+        """The share of a job that each row fills, by the vendor's limits on its size."""
+        if not (self.rules and self.rules.job_gates < float("inf")):
+            return [0.0] * len(rows)
+        return [sum(self.size_of(row, circuits)[:2]) / self.rules.job_gates for row in rows]
 
     @abstractmethod
-    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        """What the device is sent for these jobs. Its results come back in their order."""
+    def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
+        """What the device is sent for these rows. Its results come back in their order."""
 
     @abstractmethod
     def submit(self, programs: list[Any], shots: int | None) -> Any:
-        """Puts the programs in the queue, and returns the ticket."""
+        """Puts the programs in the queue, and returns the job."""
 
     @abstractmethod
-    def wait(self, ticket: Any) -> Any:
+    def wait(self, job: Any) -> Any:
         """Returns what the device gave, untouched."""
 
     @abstractmethod
-    def id_of(self, ticket: Any) -> str: ...
+    def id_of(self, job: Any) -> str: ...
 
     @abstractmethod
     def retrieve(self, job_id: str) -> Any:
-        """The ticket with this id, from another process. Raises if that cannot be done."""
+        """The job with this id, from another process. Raises if that cannot be done."""
 
     @abstractmethod
-    def has_failed(self, ticket: Any) -> bool:
-        """Whether it is certain that this ticket will never have results."""
+    def has_failed(self, job: Any) -> bool:
+        """Whether it is certain that this job will never have results."""
 
     def is_failure(self, error: Exception) -> bool:
-        """Whether this error, from looking a ticket up, says that it will never have results."""
+        """Whether this error, from looking a job up, says that it will never have results."""
         return False
 
-    def is_queued(self, ticket: Any) -> bool:
-        """Whether the device says that it has not started on this ticket."""
+    def is_queued(self, job: Any) -> bool:
+        """Whether the device says that it has not started on this job."""
         return False
 
-    def is_at_hand(self, ticket: Any) -> bool:
-        """Whether this ticket has ended in this process, and so holds all its results in memory."""
+    def is_at_hand(self, job: Any) -> bool:
+        """Whether this job has ended in this process, and so holds all its results in memory."""
         return False
 
-    def cancel(self, ticket: Any) -> None:
-        """A ticket that has ended, or that cannot be cancelled, stays as it is."""
+    def cancel(self, job: Any) -> None:
+        """A job that has ended, or that cannot be cancelled, stays as it is."""
         with contextlib.suppress(Exception):
-            ticket.cancel()
+            job.cancel()
 
     @abstractmethod
-    def is_local(self, ticket: Any) -> bool:
+    def is_local(self, job: Any) -> bool:
         """Whether the work is done in this process, and so ends with it."""

@@ -37,7 +37,7 @@ def driver_for(executor: Any, role: str = "executor") -> Driver:
         return primitive_driver(executor, is_estimator=kind == "BaseEstimatorV2")
     if kind == "Sampler":
         from vncdr.execution._cirq_sampler import CirqSamplerDriver
-        from vncdr.execution._google import EngineDriver
+        from vncdr.execution.vendors._google import EngineDriver
 
         is_engines = type(executor).__module__ == "cirq_google.engine.processor_sampler"
         return (EngineDriver if is_engines else CirqSamplerDriver)(executor)

@@ -1,4 +1,4 @@
-"""Gathers jobs that can run together, in an order that lets drift hit all of them alike."""
+"""Gathers rows that can run together, in an order that lets drift hit all of them alike."""
 
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise

@@ -1,33 +1,33 @@
-"""Joins the jobs of several plans, so that they share their parameterized circuits."""
+"""Joins the rows of several plans, so that they share their parameterized circuits."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._digest import digest
-from vncdr.circuits._variant import Variant
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._job import Job
 from vncdr.execution._sweeps import in_sweeps
+from vncdr.records._batch import Row
 
 
 class Part(NamedTuple):
-    """Some jobs of one plan by their indices, in the order that they should run."""
+    """Some rows of one plan by their indices, in the order that they should run."""
 
-    jobs: dict[int, Job]
+    rows: dict[int, Row]
     circuits: CircuitMaker
 
 
 class Merged(NamedTuple):
-    """Jobs in the order of their results.
+    """Rows in the order of their results.
 
     Attributes:
-        origins: For each job, the number of its part and its index in that part's plan.
+        origins: For each row, the number of its part and its index in that part's plan.
     """
 
-    jobs: list[Job]
+    rows: list[Row]
     circuits: CircuitMaker
     origins: list[tuple[int, int]]
 
@@ -59,30 +59,15 @@ def _merged(parts: dict[int, Part]) -> Merged:
     """Each part stays spread over the whole, so that a drift still hits its circuits alike."""
     first = next(iter(parts.values()))
     if len(parts) == 1:
-        origins = [(number, index) for number in parts for index in first.jobs]
-        return Merged(list(first.jobs.values()), first.circuits, origins)
-    variants: dict[Hashable, tuple[int, Variant]] = {}
-    timed, rows = [], 0
-    for number, (jobs, circuits) in parts.items():
-        places = {}
-        for own in {job.variant for job in jobs.values()}:
-            variant = circuits.variants[own]
-            key = (number, own) if variant.repeats else digest(variant)
-            places[own] = variants.setdefault(key, (len(variants), variant))[0]
-        for place, (index, job) in enumerate(sorted(jobs.items())):
-            moved = job._replace(row=job.row + rows, variant=places[job.variant])
-            timed.append(((place + 0.5) / len(jobs), (number, index), moved))
-        rows += len(circuits.rows)
-    circuits = CircuitMaker(
-        first.circuits.source,
-        first.circuits.observables,
-        np.vstack([part.circuits.rows for part in parts.values()]),
-        num_targets=0,
-        variants=[variant for _, variant in variants.values()],
-        measure=first.circuits.measure,
-        layering=first.circuits.layering,
+        origins = [(number, index) for number in parts for index in first.rows]
+        return Merged(list(first.rows.values()), first.circuits, origins)
+    timed = sorted(
+        ((place + 0.5) / len(part.rows), number, index)
+        for number, part in parts.items()
+        for place, index in enumerate(sorted(part.rows))
     )
-    timed.sort()
-    jobs = {place: job for place, (_, _, job) in enumerate(timed)}
-    order = [place for sweep in in_sweeps(list(jobs), jobs, circuits) for place in sweep]
-    return Merged([jobs[place] for place in order], circuits, [timed[place][1] for place in order])
+    rows = {place: parts[number].rows[index] for place, (_, number, index) in enumerate(timed)}
+    instances = [own for part in parts.values() for own in part.circuits.instances]
+    circuits = replace(first.circuits, instances=instances)
+    order = [place for sweep in in_sweeps(list(rows), rows, circuits) for place in sweep]
+    return Merged([rows[place] for place in order], circuits, [timed[place][1:] for place in order])

@@ -68,12 +68,7 @@ class Placer:
     def placed(
         self, circuit: QuantumCircuit, start: Sequence[int] | None, support: Collection[int]
     ) -> Fitted:
-        """``start`` is the layout if that is settled, and ``support`` the qubits that are read.
-
-        With no support, this is Qiskit's own choice on the whole device.
-        """
-        if not support:
-            return transpiled_for(circuit, target=self._dead.target, **self._settings)
+        """``start`` is the layout if that is settled, and ``support`` the qubits that are read."""
         transpile = partial(transpiled_for, circuit, target=self._dead.working, **self._settings)
         try:
             if start or not self._facts:

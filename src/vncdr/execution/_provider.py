@@ -6,12 +6,12 @@ from typing import Any
 
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._driver import IBM_SHOTS, USUAL_SHOTS
-from vncdr.execution._job import FAILED, Job
-from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
+from vncdr.execution._driver import FAILED, IBM_SHOTS, USUAL_SHOTS
+from vncdr.execution._qiskit_jobs import QiskitDriver, is_free
 from vncdr.execution._transpiling import Transpiling
 from vncdr.execution._vendor_rules import FREE
 from vncdr.frontends._qiskit_properties import device_facts
+from vncdr.records._batch import Row
 
 
 class ProviderDriver(Transpiling, QiskitDriver):
@@ -45,19 +45,19 @@ class ProviderDriver(Transpiling, QiskitDriver):
         """What ``compiles`` is where a primitive of the user's drives this backend, and not we."""
         return self.compiles
 
-    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
-        super().check(jobs, circuits, has_budget)
-        self.check_validity(jobs, circuits)
+    def check(self, rows: Sequence[Row], circuits: CircuitMaker, has_budget: bool) -> None:
+        super().check(rows, circuits, has_budget)
+        self.check_validity(rows, circuits)
 
-    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        return [self.sendable(job, circuits) for job in jobs]
+    def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
+        return [self.sendable(row, circuits) for row in rows]
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         return self.backend.run(programs, shots=shots or self.usual_shots)
 
-    def wait(self, ticket: Any) -> Any:
+    def wait(self, job: Any) -> Any:
         """Some jobs do not raise when they have failed, and return a result with nothing in it."""
-        result = super().wait(ticket)
+        result = super().wait(job)
         if not any(own and own.success for own in result.results):
             raise RuntimeError(f"The job failed for all circuits, with the status {result.status}.")
         return result

@@ -7,19 +7,19 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from vncdr.execution._braket_backend import BraketDriver
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import USUAL_SHOTS, Driver
-from vncdr.execution._ionq import IonQDriver
-from vncdr.execution._iqm import IQMDriver
-from vncdr.execution._job import Job
 from vncdr.execution._provider import ProviderDriver
+from vncdr.execution._qiskit_jobs import is_free
 from vncdr.execution._qiskit_primitives import EstimatorDriver, SamplerDriver
-from vncdr.execution._qiskit_tickets import is_free
 from vncdr.execution._transpiling import Transpiling
 from vncdr.execution._vendor_rules import FREE
+from vncdr.execution.vendors._braket_backend import BraketDriver
+from vncdr.execution.vendors._ionq import IonQDriver
+from vncdr.execution.vendors._iqm import IQMDriver
 from vncdr.frontends._qiskit_properties import device_facts
 from vncdr.frontends._source import comes_from
+from vncdr.records._batch import Row
 
 #: By the package that a backend comes from.
 _VENDORS = {"qiskit_ionq": IonQDriver, "iqm": IQMDriver, "qiskit_braket_provider": BraketDriver}
@@ -80,14 +80,14 @@ class _SampledBackend(Transpiling, SamplerDriver):
         self.runs_on_aer = _runs_on_aer(backend)
         self.bounds_zz = comes_from(backend, "qiskit_ibm_runtime")
 
-    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
-        super().check(jobs, circuits, has_budget)
+    def check(self, rows: Sequence[Row], circuits: CircuitMaker, has_budget: bool) -> None:
+        super().check(rows, circuits, has_budget)
         if self.paid_shots:
-            self.check_validity(jobs, circuits)
+            self.check_validity(rows, circuits)
 
-    def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
+    def sendable(self, row: Row, circuits: CircuitMaker) -> Any:
         """A simulator also runs what its target lacks, and the channels of a user's scaling."""
-        return super().sendable(job, circuits) if self.paid_shots else circuits.build(job)
+        return super().sendable(row, circuits) if self.paid_shots else circuits.build(row)
 
 
 class _SimulatedBackend(_SampledBackend):

@@ -17,34 +17,35 @@ from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS, USUAL_SHOTS
-from vncdr.execution._ibm_settings import (
+from vncdr.execution._qiskit_jobs import QiskitDriver, is_free
+from vncdr.execution._qiskit_target import gate_set_on
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._vendor_rules import FREE
+from vncdr.execution.vendors._ibm import (
     default_shots,
     job_seconds,
     runtime_settings,
     stopping_after,
     takes_boxes,
 )
-from vncdr.execution._job import Job, Reading
-from vncdr.execution._qiskit_target import gate_set_on
-from vncdr.execution._qiskit_tickets import QiskitDriver, is_free
-from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
-from vncdr.execution._vendor_rules import FREE
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._qiskit_boxes import without_boxes
 from vncdr.frontends._qiskit_properties import device_facts
 from vncdr.frontends._qiskit_rewriting import without_measurements
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source, comes_from
+from vncdr.records._batch import Role, Row
+from vncdr.records._reading import Reading
 
 #: A generous count of the control instructions that one qubit needs for a dress, a two-qubit gate
 #: or an echo, and the delays around them.
 _INSTRUCTIONS_PER_MOMENT = 20
-#: A ticket's circuits and angles keep within the first number of bytes, unless that leaves the
+#: A job's circuits and angles keep within the first number of bytes, unless that leaves the
 #: angles under a quarter. Qiskit takes the second for each parameter of a circuit.
-_TICKET_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
-#: Further tickets for that may add this share to the device's time.
-_SHARE_FOR_TICKETS = 0.025
-#: A ticket takes at most this share of the seconds after which IBM cancels it, since ours are an
+_JOB_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
+#: Further jobs for that may add this share to the device's time.
+_SHARE_FOR_JOBS = 0.025
+#: A job takes at most this share of the seconds after which IBM cancels it, since ours are an
 #: estimate. Circuits are timed only if it matters, at the second number of seconds for level 1.
 _SURE_SHARE, _LONGEST_CIRCUIT = 0.5, 3e-4
 #: All calls extend this, so that symbols of one name are equal. IBM's estimator keeps the boxes of
@@ -89,54 +90,54 @@ class _PrimitiveDriver(QiskitDriver):
         found = gate_set_on(self.backend.target, source, bounds_zz)
         return source.in_gate_set(found or source.own_gate_set)
 
-    def batches(self, jobs: dict[int, Job], circuits: CircuitMaker) -> Iterator[list[int]]:
-        for indices in super().batches(jobs, circuits):
-            own = [jobs[index] for index in indices]
-            if (count := _tickets_for(own, circuits)) > 1:
-                count = int(min(count, self._affordable_tickets(own)))
+    def batches(self, rows: dict[int, Row], circuits: CircuitMaker) -> Iterator[list[int]]:
+        for indices in super().batches(rows, circuits):
+            own = [rows[index] for index in indices]
+            if (count := _jobs_for(own, circuits)) > 1:
+                count = int(min(count, self._affordable_jobs(own)))
             for part in np.array_split(indices, count):
-                yield list(chain(*in_sweeps(part.tolist(), jobs, circuits, count)))
+                yield list(chain(*in_sweeps(part.tolist(), rows, circuits, count)))
 
-    def weights(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[float]:
+    def weights(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[float]:
         """IBM's limit is on seconds. A circuit's length is taken to grow with its level."""
         tariff = self.tariff
-        if not (jobs and tariff and comes_from(self.device, "qiskit_ibm_runtime")):
-            return super().weights(jobs, circuits)
-        levels = np.maximum([circuits.variants[job.variant].level for job in jobs], 1)
-        shots = np.array([job.shots or self.own_shots or USUAL_SHOTS for job in jobs])
+        if not (rows and tariff and comes_from(self.device, "qiskit_ibm_runtime")):
+            return super().weights(rows, circuits)
+        levels = np.maximum([row.variant.level for row in rows], 1)
+        shots = np.array([row.shots or self.own_shots or USUAL_SHOTS for row in rows])
         room, length = _SURE_SHARE * job_seconds(self.device), _LONGEST_CIRCUIT
         if shots @ (tariff.per_shot + levels * length) > room:
-            own = [job for job in jobs if job.row < circuits.num_targets] or jobs
-            whole = [job for job in own if circuits.variants[job.variant].level >= 1] or own
-            job = min(whole, key=lambda job: circuits.variants[job.variant].level)
-            level = max(circuits.variants[job.variant].level, 1)
-            length = np.nan_to_num(self.length_of(job, circuits)) / level
+            own = [row for row in rows if row.instance.role is Role.TARGET] or rows
+            whole = [row for row in own if row.variant.level >= 1] or own
+            row = min(whole, key=lambda row: row.variant.level)
+            level = max(row.variant.level, 1)
+            length = np.nan_to_num(self.length_of(row, circuits)) / level
         return (shots * (tariff.per_shot + levels * length) / room).tolist()
 
-    def _affordable_tickets(self, jobs: Sequence[Job]) -> float:
-        """Where each ticket costs device time, that matters more than our memory."""
-        if not ((tariff := self.tariff) and tariff.per_ticket):
+    def _affordable_jobs(self, rows: Sequence[Row]) -> float:
+        """Where each job costs device time, that matters more than our memory."""
+        if not ((tariff := self.tariff) and tariff.per_job):
             return np.inf
-        seconds = tariff.per_shot * sum(job.shots or self.usual_shots for job in jobs)
-        return 1 + _SHARE_FOR_TICKETS * seconds / tariff.per_ticket
+        seconds = tariff.per_shot * sum(row.shots or self.usual_shots for row in rows)
+        return 1 + _SHARE_FOR_JOBS * seconds / tariff.per_job
 
-    def sendable(self, job: Job, circuits: CircuitMaker) -> Any:
-        return circuits.build(job)
+    def sendable(self, row: Row, circuits: CircuitMaker) -> Any:
+        return circuits.build(row)
 
-    def _pubs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
+    def _pubs(self, rows: Sequence[Row], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
         """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
-        _write_skeletons(jobs, circuits)
-        for sweep in sweeps(jobs, circuits):
-            swept = circuits.parameterized.get(circuits.skeleton(sweep.job))
-            yield swept if len(sweep.slots) else self.sendable(sweep.job, circuits), sweep
+        _write_skeletons(rows, circuits)
+        for sweep in sweeps(rows, circuits):
+            swept = circuits.parameterized.get(circuits.skeleton(sweep.row))
+            yield swept if len(sweep.slots) else self.sendable(sweep.row, circuits), sweep
 
 
 class SamplerDriver(_PrimitiveDriver):
     measures = True
     batch_shots = IBM_SHOTS
 
-    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
-        super().check(jobs, circuits, has_budget)
+    def check(self, rows: Sequence[Row], circuits: CircuitMaker, has_budget: bool) -> None:
+        super().check(rows, circuits, has_budget)
         assert isinstance(circuits.source, QiskitSource)
         if circuits.source.measured.keys() - circuits.source.bit_homes.keys():
             raise ValueError("A sampler reports only registers. Put every classical bit in one.")
@@ -144,8 +145,8 @@ class SamplerDriver(_PrimitiveDriver):
             room = IBM_INSTRUCTIONS // (_INSTRUCTIONS_PER_MOMENT * circuits.longest_depth)
             self.batch_room = min(self.batch_room, room)
 
-    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
-        return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(jobs, circuits)]
+    def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
+        return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(rows, circuits)]
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         with stopping_after(self.device, self.most_seconds):
@@ -155,14 +156,14 @@ class SamplerDriver(_PrimitiveDriver):
         results = []
         for outcome in returned:
             names, arrays = list(outcome.data), [bits.array for bits in outcome.data.values()]
-            rows = zip(*(array.reshape(-1, *array.shape[-2:]) for array in arrays), strict=True)
-            results += [Registers(dict(zip(names, row, strict=True))) for row in rows]
+            sets = zip(*(array.reshape(-1, *array.shape[-2:]) for array in arrays), strict=True)
+            results += [Registers(dict(zip(names, own, strict=True))) for own in sets]
         return results
 
 
 class EstimatorDriver(_PrimitiveDriver):
-    def check(self, jobs: Sequence[Job], circuits: CircuitMaker, has_budget: bool) -> None:
-        super().check(jobs, circuits, has_budget)
+    def check(self, rows: Sequence[Row], circuits: CircuitMaker, has_budget: bool) -> None:
+        super().check(rows, circuits, has_budget)
         if active := [name for name in self.mitigations if has_budget or "measure" not in name]:
             warn(
                 f"The estimator mitigates too ({', '.join(active)}). The fit corrects what is "
@@ -170,11 +171,11 @@ class EstimatorDriver(_PrimitiveDriver):
                 "Set its options.resilience_level = 0 to turn that off."
             )
 
-    def programs(self, jobs: Sequence[Job], circuits: CircuitMaker) -> list[Any]:
+    def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
         pubs = []
-        for circuit, sweep in self._pubs(jobs, circuits):
+        for circuit, sweep in self._pubs(rows, circuits):
             bare = without_measurements(circuit) if circuits.source.measured else circuit
-            operators = _operators(sweep.job, circuits)
+            operators = _operators(sweep.row, circuits)
             pubs.append((bare, operators, _values(sweep.angles[:, None, :])))
         return pubs
 
@@ -195,38 +196,38 @@ class EstimatorDriver(_PrimitiveDriver):
         return results
 
 
-def _write_skeletons(jobs: Sequence[Job], circuits: CircuitMaker) -> None:
+def _write_skeletons(rows: Sequence[Row], circuits: CircuitMaker) -> None:
     """Fills in ``circuits.parameterized``. They share their symbols, which saves much memory."""
-    by_source: dict[Source, list[Job]] = defaultdict(list)
-    for key, job in {circuits.skeleton(job): job for job in jobs if circuits.can_sweep}.items():
-        if key not in circuits.parameterized and len((form := circuits.form(job)).slots):
-            by_source[form.source].append(job)
+    by_source: dict[Source, list[Row]] = defaultdict(list)
+    for key, row in {circuits.skeleton(row): row for row in rows if circuits.can_sweep}.items():
+        if key not in circuits.parameterized and len((form := circuits.form(row)).slots):
+            by_source[form.source].append(row)
     sizes = {source: len(circuits.form(own[0]).slots) for source, own in by_source.items()}
     symbols = copy.deepcopy(_NO_SYMBOLS)
     symbols.resize(max(sizes.values(), default=0))
     for source in sorted(sizes, key=sizes.__getitem__, reverse=True):  # the others fill its gaps
         assert isinstance(source, QiskitSource)
-        forms, row = list(map(circuits.form, own := by_source[source])), circuits.angles(own[0])
+        forms, angles = list(map(circuits.form, own := by_source[source])), circuits.angles(own[0])
         wanted = [(form.variant, form.basis) for form in forms]
-        written = source.parameterized(row, forms[0].slots, wanted, symbols)
+        written = source.parameterized(angles, forms[0].slots, wanted, symbols)
         circuits.parameterized.update(zip(map(circuits.skeleton, own), written, strict=True))
 
 
-def _tickets_for(jobs: Sequence[Job], circuits: CircuitMaker) -> int:
-    """How many tickets it takes to keep these jobs' circuits and angles within their memory."""
-    sizes = [(circuits.skeleton(job), len(circuits.form(job).slots)) for job in jobs]
-    room = max(_TICKET_BYTES - _BYTES_PER_SYMBOL * sum(dict(sizes).values()), _TICKET_BYTES / 4)
-    return int(np.clip(np.ceil(8 * sum(size for _, size in sizes) / room), 1, len(jobs)))
+def _jobs_for(rows: Sequence[Row], circuits: CircuitMaker) -> int:
+    """How many jobs it takes to keep these rows' circuits and angles within their memory."""
+    sizes = [(circuits.skeleton(row), len(circuits.form(row).slots)) for row in rows]
+    room = max(_JOB_BYTES - _BYTES_PER_SYMBOL * sum(dict(sizes).values()), _JOB_BYTES / 4)
+    return int(np.clip(np.ceil(8 * sum(size for _, size in sizes) / room), 1, len(rows)))
 
 
 def _values(angles: Array) -> Array | None:
     return angles if angles.size else None
 
 
-def _operators(job: Job, circuits: CircuitMaker) -> list[SparsePauliOp]:
+def _operators(row: Row, circuits: CircuitMaker) -> list[SparsePauliOp]:
     assert circuits.observables is not None
     operators, width = [], circuits.source.template.num_qubits
-    for index in circuits.terms(job):
+    for index in circuits.terms(row):
         qubits, letters = zip(*circuits.observables.terms[index], strict=True)
         operators.append(SparsePauliOp.from_sparse_list([("".join(letters), qubits, 1.0)], width))
     return operators

@@ -7,13 +7,14 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables
-from vncdr.execution._bit_values import from_term_values, read_bits
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._counts import NoShotsError, as_bits, holds_bits
 from vncdr.execution._density import density_values
-from vncdr.execution._job import Job, Reading
 from vncdr.execution._orders import AS_SUMS, QUBIT_0_FIRST, QUBIT_0_LAST
 from vncdr.frontends._source import comes_from
+from vncdr.records._batch import Row
+from vncdr.records._bit_values import from_term_values, read_bits
+from vncdr.records._reading import Reading
 
 _TYPES = (
     "Return a float, an array with a value for each Pauli term, a density matrix, "
@@ -21,29 +22,31 @@ _TYPES = (
 )
 
 
-def read_result(result: Any, job: Job, circuits: CircuitMaker, origin: str) -> Reading:
+def read_result(result: Any, row: Row, circuits: CircuitMaker, origin: str) -> Reading:
     """Raises an error that names ``origin`` and the circuit, if the result is unusable.
 
     That error's cause is a ``NoShotsError`` if the result is merely empty.
     """
     try:
-        reading = _read(result, job, circuits)
+        reading = _read(result, row, circuits)
+        if reading.bits is None and row.instance.flips:
+            reading = reading.times(circuits.signs(row))
         if not np.isfinite(reading.values).all():
             raise ValueError("NaN or infinity")
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         cause = error if isinstance(error, NoShotsError) else None
-        raise kind(f"For {circuits.describe(job)}, {origin} {error}.") from cause
+        raise kind(f"For {row.instance}, {origin} {error}.") from cause
     return reading
 
 
-def _read(result: Any, job: Job, circuits: CircuitMaker) -> Reading:
+def _read(result: Any, row: Row, circuits: CircuitMaker) -> Reading:
     if isinstance(result, Reading):
-        if len(result.values) != len(circuits.terms(job)):
-            raise ValueError(f"{len(result.values)} values for {len(circuits.terms(job))} terms")
+        if len(result.values) != len(circuits.terms(row)):
+            raise ValueError(f"{len(result.values)} values for {len(circuits.terms(row))} terms")
         return result
     name = type(result).__name__
-    is_bits = holds_bits(result) or (bool(circuits.basis(job)) and _is_array_of_bits(result))
+    is_bits = holds_bits(result) or (bool(circuits.basis(row)) and _is_array_of_bits(result))
     numbers = np.zeros(0) if is_bits else _numbers(result)
     if circuits.observables is None:
         if numbers.size != 1:
@@ -52,19 +55,22 @@ def _read(result: Any, job: Job, circuits: CircuitMaker) -> Reading:
             )
         return Reading(_real(numbers.reshape(1)), per_term=False)
     if is_bits:
-        if not circuits.basis(job) and _is_rotated(circuits):
+        if not circuits.basis(row) and _is_rotated(circuits):
             raise TypeError(
                 "counts, but the circuit was not rotated into the observable's basis. Annotate the "
                 "executor's return type (-> mitiq.MeasurementResult, or -> dict[str, int]), or "
                 "pass measure=True to construct_circuits"
             )
-        return read_bits(as_bits(result, circuits.source, circuits.basis(job)), job, circuits)
-    if circuits.basis(job) and _is_rotated(circuits):
+        bits = as_bits(result, circuits.source, circuits.basis(row))
+        if not bits.shots > 0:
+            raise NoShotsError
+        return read_bits(bits._replace(inverted=circuits.source.flipped), row, circuits.observables)
+    if circuits.basis(row) and _is_rotated(circuits):
         raise TypeError(
             f"a {name}, where counts were announced and the circuit was rotated for them. "
             "Correct the return annotation, or pass measure=False to construct_circuits"
         )
-    return _read_numbers(numbers, comes_from(result, "qiskit"), job, circuits)
+    return _read_numbers(numbers, comes_from(result, "qiskit"), row, circuits)
 
 
 def _is_rotated(circuits: CircuitMaker) -> bool:
@@ -90,22 +96,22 @@ def _numbers(result: Any) -> Array:
     return numbers
 
 
-def _read_numbers(numbers: Array, is_qiskit: bool, job: Job, circuits: CircuitMaker) -> Reading:
+def _read_numbers(numbers: Array, is_qiskit: bool, row: Row, circuits: CircuitMaker) -> Reading:
     observables = circuits.observables
     assert observables is not None
-    terms, listed = circuits.terms(job), np.array(observables.listed)
+    terms, listed = circuits.terms(row), np.array(observables.listed)
     if numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1:
-        return _read_matrix(numbers, is_qiskit, job, circuits)
+        return _read_matrix(numbers, is_qiskit, row, circuits)
     are_sums = numbers.ndim <= 1 and numbers.size == len(observables.offsets)
-    are_mixed = np.ptp(circuits.flips(job)) > 0
+    are_mixed = np.ptp(circuits.signs(row)) > 0
     if numbers.ndim == 1 and len(numbers) in (len(listed), (listed >= 0).sum()):
         bare = numbers[listed >= 0] if len(numbers) == len(listed) else numbers
         places = listed[listed >= 0]
         values = np.bincount(places, _real(bare)) / np.bincount(places)
-        reading = from_term_values(values[terms], job.shots)
+        reading = from_term_values(values[terms], row.shots)
         if not are_sums or are_mixed or _are_bare_terms(observables):
             return reading
-        return replace(reading, other_orders={AS_SUMS: _read_sums(numbers, job, observables)})
+        return replace(reading, other_orders={AS_SUMS: _read_sums(numbers, row, observables)})
     if not are_sums:
         raise ValueError(
             f"the wrong number of values, an array of shape {numbers.shape} for "
@@ -116,16 +122,16 @@ def _read_numbers(numbers: Array, is_qiskit: bool, job: Job, circuits: CircuitMa
             "a sum, where counts were announced, and twirling has flipped the signs of some "
             "terms in it. Return counts, or pass measure=False to construct_circuits"
         )
-    return _read_sums(numbers, job, observables)
+    return _read_sums(numbers, row, observables)
 
 
-def _read_matrix(matrix: Array, is_qiskit: bool, job: Job, circuits: CircuitMaker) -> Reading:
+def _read_matrix(matrix: Array, is_qiskit: bool, row: Row, circuits: CircuitMaker) -> Reading:
     """Only Qiskit's own class says which order it has."""
     assert circuits.observables is not None
 
     def read(little_endian: bool) -> Reading:
         values = density_values(matrix, little_endian, circuits)
-        return from_term_values(values[circuits.terms(job)], job.shots)
+        return from_term_values(values[circuits.terms(row)], row.shots)
 
     if is_qiskit:
         return read(True)
@@ -134,10 +140,10 @@ def _read_matrix(matrix: Array, is_qiskit: bool, job: Job, circuits: CircuitMake
     return replace(read(is_little), other_orders={other: read(not is_little)})
 
 
-def _read_sums(numbers: Array, job: Job, observables: Observables) -> Reading:
+def _read_sums(numbers: Array, row: Row, observables: Observables) -> Reading:
     sums, weights = _real(numbers.reshape(-1)) - observables.offsets, observables.weights
     if weights.shape == (1, 1) and weights[0, 0]:
-        return from_term_values(sums / weights[0], job.shots)
+        return from_term_values(sums / weights[0], row.shots)
     return Reading(sums, per_term=False)
 
 

@@ -1,4 +1,4 @@
-"""Groups jobs into one parameterized circuit and an array of angles."""
+"""Groups rows into one parameterized circuit and an array of angles."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import groupby
@@ -9,56 +9,56 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
-from vncdr.execution._job import Job
+from vncdr.records._batch import Instance, Row
 
 #: Each pass repeats the circuits that many rows share, and more would hardly help against drift.
 _PASSES = 6
 
 
 class Sweep(NamedTuple):
-    """Neighbouring jobs that one parameterized circuit can serve.
+    """Neighbouring rows that one parameterized circuit can serve.
 
     Attributes:
-        job: The first of them, which gives the skeleton, an estimator's group and the fixed angles.
+        row: The first of them, which gives the skeleton, an estimator's group and the fixed angles.
         slots: The slots that hold a parameter.
-        angles: Jobs × those slots.
+        angles: Rows × those slots.
     """
 
-    job: Job
+    row: Row
     slots: Array
     angles: Array
 
 
 def in_sweeps(
-    indices: list[int], jobs: dict[int, Job], circuits: CircuitMaker, tickets: int = 1
+    indices: list[int], rows: dict[int, Row], circuits: CircuitMaker, jobs: int = 1
 ) -> list[list[int]]:
     """The indices in the order that they should run, with a list for each sweep.
 
-    Where they fill one of several ``tickets``, those share the passes.
+    Where they fill one of several ``jobs``, those share the passes.
     """
     if not circuits.can_sweep:
         return [[index] for index in indices]
     return gather(
-        indices, lambda index: _circuit_of(jobs[index], circuits), 2 * -(-_PASSES // (2 * tickets))
+        indices, lambda index: _circuit_of(rows[index], circuits), 2 * -(-_PASSES // (2 * jobs))
     )
 
 
-def sweeps(jobs: Sequence[Job], circuits: CircuitMaker) -> Iterator[Sweep]:
-    """The jobs in their order. Sweeps of one skeleton have the same slots, and share circuits."""
+def sweeps(rows: Sequence[Row], circuits: CircuitMaker) -> Iterator[Sweep]:
+    """The rows in their order. Sweeps of one skeleton have the same slots, and share circuits."""
     if not circuits.can_sweep:
-        yield from (Sweep(job, np.zeros(0, int), np.zeros((1, 0))) for job in jobs)
+        yield from (Sweep(row, np.zeros(0, int), np.zeros((1, 0))) for row in rows)
         return
-    for _, run in groupby(jobs, lambda job: _circuit_of(job, circuits)):
+    for _, run in groupby(rows, lambda row: _circuit_of(row, circuits)):
         alike = list(run)
         slots = circuits.form(alike[0]).slots
-        angles, places = np.empty((len(alike), len(slots))), dict[Job, int]()
+        angles, places = np.empty((len(alike), len(slots))), dict[Instance, int]()
         chosen = slots if circuits.layering is None else slice(None)
-        for place, job in enumerate(alike):
-            first = places.setdefault(job, place)
-            angles[place] = circuits.angles(job)[chosen] if first == place else angles[first]
+        for place, row in enumerate(alike):
+            first = places.setdefault(row.instance, place)
+            angles[place] = circuits.angles(row)[chosen] if first == place else angles[first]
         yield Sweep(alike[0], slots, angles)
 
 
-def _circuit_of(job: Job, circuits: CircuitMaker) -> Hashable:
+def _circuit_of(row: Row, circuits: CircuitMaker) -> Hashable:
     """An estimator is told the group beside the circuit."""
-    return circuits.skeleton(job), -1 if circuits.measure else job.group
+    return circuits.skeleton(row), -1 if circuits.measure else row.group

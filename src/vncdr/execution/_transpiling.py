@@ -13,7 +13,6 @@ from vncdr.circuits._device_facts import DeviceFacts
 from vncdr.circuits._gate_set import GateSet
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._dead_qubits import DeadParts
-from vncdr.execution._job import Job
 from vncdr.execution._placing import Fitted, Placer
 from vncdr.execution._qiskit_delays import (
     has_open_delays,
@@ -32,6 +31,7 @@ from vncdr.frontends._qiskit_boxes import without_boxes
 from vncdr.frontends._qiskit_rewriting import with_own_gates_expanded, without_measurements
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Placement, Source
+from vncdr.records._batch import Row
 
 
 class Transpiling:
@@ -68,12 +68,11 @@ class Transpiling:
         self,
         circuit: QuantumCircuit,
         start: Sequence[int] | None = None,
-        support: Callable[[], Collection[int]] | None = tuple,
+        support: Callable[[], Collection[int]] = tuple,
     ) -> Fitted:
         """The circuit itself if the backend takes it as it is, and otherwise a transpiled one.
 
-        ``support`` gives the qubits that the observable is on, if those are known. With None, the
-        layout is Qiskit's own choice.
+        ``support`` gives the qubits that the observable is on, if those are known.
         """
         if circuit.num_qubits > (width := self.width or circuit.num_qubits):
             raise ValueError(
@@ -84,9 +83,7 @@ class Transpiling:
         if not self.has_gates_of(circuit):
             circuit = circuit if "box" in target.operation_names else without_boxes(circuit)
             bare = with_aligned_delays(_bare(circuit), target)
-            circuit, placement = self.transpiled(
-                bare, start, (support() or qubits) if support else ()
-            )
+            circuit, placement = self.transpiled(bare, start, support() or qubits)
         elif has_open_delays(circuit, target):
             circuit, placement = with_aligned_delays(circuit, target), Placement(qubits, qubits)
         else:
@@ -110,9 +107,9 @@ class Transpiling:
         target = self.backend.target
         return chain(foreign_gates(circuit, target), foreign_angles(circuit, target))
 
-    def sendable(self, job: Job, circuits: CircuitMaker) -> QuantumCircuit:
-        """A job's circuit. Only an unknown gate set or a user's scaling needs more rewriting."""
-        circuit, gate_set = circuits.build(job), circuits.source.gate_set
+    def sendable(self, row: Row, circuits: CircuitMaker) -> QuantumCircuit:
+        """A row's circuit. Only an unknown gate set or a user's scaling needs more rewriting."""
+        circuit, gate_set = circuits.build(row), circuits.source.gate_set
         if (gate_set and circuits.scale_noise is None) or not any(self.faults(circuit)):
             return circuit
         if not circuits.source.is_respelled:
@@ -126,14 +123,14 @@ class Transpiling:
 
         return PassManager([BasisTranslator(SessionEquivalenceLibrary, None, self.backend.target)])
 
-    def check_validity(self, jobs: Sequence[Job], circuits: CircuitMaker) -> None:
+    def check_validity(self, rows: Sequence[Row], circuits: CircuitMaker) -> None:
         """Tries a few circuits, which have all kinds of gate; or all, if their angles matter."""
         used = set(circuits.source.gate_set.one_qubit) if circuits.source.gate_set else set()
         has_bounds = not restricted_gates(self.backend.target).isdisjoint(used)
-        for job in set(jobs) if has_bounds else circuits.examples(jobs):
-            for fault in self.faults(self.sendable(job, circuits)):
+        for row in set(rows) if has_bounds else circuits.examples(rows):
+            for fault in self.faults(self.sendable(row, circuits)):
                 raise ValueError(
-                    f"{self.backend.name} would refuse {circuits.describe(job)}: {fault}. Nothing "
+                    f"{self.backend.name} would refuse {row.instance}: {fault}. Nothing "
                     "was submitted. Transpile the circuit to gates that the backend takes at any "
                     "angle, and leave out a scale_noise that adds others."
                 )

@@ -1,4 +1,4 @@
-"""What a vendor charges for a circuit, and how large it lets circuits and tickets be.
+"""What a vendor charges for a circuit, and how large it lets circuits and jobs be.
 
 ``docs/vendors.md`` lists the figures with their sources.
 """
@@ -32,16 +32,16 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class VendorRules:
-    """Prices in US dollars, and the most gates in a circuit and in a ticket; by default unknown."""
+    """Prices in US dollars, and the most gates in a circuit and in a job; by default unknown."""
 
     shot_price: float = math.nan
-    ticket_price: float = 0.0
+    job_price: float = 0.0
     circuit_gates: float = math.inf
-    ticket_gates: float = math.inf
+    job_gates: float = math.inf
 
     def size_of(self, operations: Operations) -> Size:
         gates = [qubits for name, qubits in operations if name not in _NO_GATES]
-        pairs, most = sum(len(own) > 1 for own in gates), min(self.circuit_gates, self.ticket_gates)
+        pairs, most = sum(len(own) > 1 for own in gates), min(self.circuit_gates, self.job_gates)
         width = len({qubit for _, qubits in operations for qubit in qubits})
         return Size(len(gates) - pairs, pairs, width, len(gates) / most, f"{most:,.0f} gates")
 

@@ -63,19 +63,19 @@ class CirqSource(Source):
     in_pulses = False
     pulses_have_slots = True
 
-    def __init__(self, circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> None:
+    def __init__(self, circuit: cirq.AbstractCircuit) -> None:
         self.wires = _wires(circuit)
         self._has_moves = any(is_move(operation.gate) for operation in circuit.all_operations())
         self._index = {qubit: place for place, qubit in enumerate(self.wires)}
         self.is_frozen = isinstance(circuit, cirq.FrozenCircuit)
         self.tags = tuple(getattr(circuit, "tags", ()))
         self._given = without_moves(circuit) if self._has_moves else circuit.freeze()
-        self._take(self._given, as_version_1)
+        self._take(self._given)
 
-    def _take(self, circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> None:
+    def _take(self, circuit: cirq.AbstractCircuit) -> None:
         """Reads the operations of a circuit on these qubits."""
         try:
-            layers, self.is_rewritten = flatten(circuit, as_version_1)
+            layers = flatten(circuit)
             kinds = [kind for layer in layers for kind, _ in layer]
             self.operations = [operation for layer in layers for _, operation in layer]
             angles = [
@@ -234,11 +234,6 @@ class CirqSource(Source):
         pairs = zip(self.template.kinds, self.operations, strict=True)
         others = [op.gate for kind, op in pairs if not kind.is_gate and op.qubits]
         return self.wires, self.layers, others, [op.tags for op in self.operations], self.tags
-
-    def old_details(self) -> str:
-        pairs = zip(self.template.kinds, self.operations, strict=True)
-        others = [operation.gate for kind, operation in pairs if not kind.is_gate]
-        return repr((self.wires, self.layers, others))
 
     def dump(self) -> str:
         moments = (

@@ -100,14 +100,13 @@ def with_plain_symbols(
     return cirq.Circuit.from_moments(*moments, tags=circuit.tags), symbols
 
 
-def flatten(circuit: cirq.AbstractCircuit, as_version_1: bool = False) -> tuple[list[Layer], bool]:
-    """The circuit's moments, and whether format version 1 would have had others.
+def flatten(circuit: cirq.AbstractCircuit, with_cz: bool = True) -> list[Layer]:
+    """The circuit's moments. One that holds a composite gate becomes several.
 
-    A moment that holds a composite gate becomes several.
+    Cirq decomposes SYC and √iSWAP into gates that Google's devices refuse. ``with_cz`` avoids that.
     """
     _limits.check_gates(_count(circuit, 0, {}))
-    flattener = _Flattener(as_version_1)
-    return flattener.layers(circuit, 0), flattener.is_rewritten
+    return _Flattener(with_cz).layers(circuit, 0)
 
 
 def _count(circuit: cirq.AbstractCircuit, depth: int, known: dict[int, int]) -> int:
@@ -129,8 +128,8 @@ def _count(circuit: cirq.AbstractCircuit, depth: int, known: dict[int, int]) -> 
 
 
 class _Flattener:
-    def __init__(self, as_version_1: bool) -> None:
-        self._size, self._as_version_1, self.is_rewritten = 0, as_version_1, False
+    def __init__(self, with_cz: bool) -> None:
+        self._size, self._with_cz = 0, with_cz
         #: By the id of a gate, which each entry keeps alive.
         self._kinds: dict[int, tuple[cirq.Gate, Kind | None]] = {}
         self._known_parts: dict[Hashable, tuple[object, cirq.AbstractCircuit]] = {}
@@ -160,10 +159,8 @@ class _Flattener:
         return self._known_parts[key][1]
 
     def _new_parts(self, operation: cirq.Operation) -> cirq.AbstractCircuit:
-        """Cirq writes SYC and √iSWAP with gates that Google's devices refuse, so we use CZ."""
-        if self._as_version_1 or not _is_googles(operation.gate):
+        if not (self._with_cz and is_googles(operation.gate)):
             return _decompose(operation)
-        self.is_rewritten = True
         parts = cirq.Circuit(_synthesize(operation.qubits, operation.untagged))
         return cirq.merge_single_qubit_gates_to_phxz(parts)
 
@@ -193,7 +190,7 @@ def _is_like_its_family(operation: cirq.Operation, kind: Kind) -> bool:
     return _does_the_same([with_angles(operation, slot_angles(operation.gate))], operation)
 
 
-def _is_googles(gate: cirq.Gate | None) -> bool:
+def is_googles(gate: cirq.Gate | None) -> bool:
     """Whether this is SYC, Willow's gate, √iSWAP or its inverse, in any type that holds them."""
     families = cirq.FSimGate | cirq.PhasedFSimGate | cirq.ISwapPowGate | cirq.PhasedISwapPowGate
     if not isinstance(gate, families) or cirq.is_parameterized(gate):

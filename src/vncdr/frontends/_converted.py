@@ -141,7 +141,7 @@ class ConvertedSource(CirqSource):
 def _convertible(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circuit:
     """The circuit with rotations that every converter passes on as they are."""
     operations: list[Any] = []
-    for layer in flatten(circuit, as_version_1=True)[0]:
+    for layer in flatten(circuit, with_cz=False):
         for kind, operation in layer:
             if kind.name == "global_phase":
                 continue

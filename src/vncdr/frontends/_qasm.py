@@ -7,10 +7,10 @@ from qiskit.exceptions import MissingOptionalLibraryError
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
-from vncdr.circuits._variant import Variant
+from vncdr.circuits._variant import PLAIN, Variant
 from vncdr.frontends._qasm_size import check_size
 from vncdr.frontends._qiskit import QiskitSource
-from vncdr.frontends._source import PLAIN, Writer
+from vncdr.frontends._source import Writer
 
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 

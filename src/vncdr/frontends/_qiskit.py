@@ -303,10 +303,6 @@ class QiskitSource(Source):
         steps = [(step.label, None if kind.is_gate else _settings(step)) for kind, step in pairs]
         return steps, self.measured, self.num_bits, self._boxes.settings()
 
-    def old_details(self) -> str:
-        delays = [(i.params, i.operation.unit) for i in self.instructions if i.name == "delay"]
-        return repr((delays, self.measured))
-
     def dump(self) -> str:
         return dump_qpy(self.empty, self._boxes.described(self.instructions))
 

@@ -10,11 +10,8 @@ from vncdr.frontends._source import Source, comes_from, unsupported_error
 _CONVERTED = ("braket", "pyquil", "pennylane", "qibo")
 
 
-def read(circuit: Any, *, as_version_1: bool = False) -> Source:
-    """Reads a circuit of any supported type, and refuses one that cannot be mitigated.
-
-    With ``as_version_1``, gates are decomposed as the plans in files of that format expect.
-    """
+def read(circuit: Any) -> Source:
+    """Reads a circuit of any supported type, and refuses one that cannot be mitigated."""
     if comes_from(circuit, "qiskit") and hasattr(circuit, "copy_empty_like"):
         require_qiskit("A Qiskit circuit")
         from vncdr.frontends._qiskit import QiskitSource
@@ -23,7 +20,7 @@ def read(circuit: Any, *, as_version_1: bool = False) -> Source:
     if comes_from(circuit, "cirq") and hasattr(circuit, "moments"):
         from vncdr.frontends._cirq import CirqSource
 
-        return CirqSource(circuit, as_version_1)
+        return CirqSource(circuit)
     if isinstance(circuit, str):
         require_qiskit("OpenQASM text")
         from vncdr.frontends._qasm import QasmSource

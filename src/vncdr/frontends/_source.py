@@ -14,14 +14,12 @@ from vncdr.circuits._gate_set import GateSet, gate_set_of
 from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
 from vncdr.circuits._template import Template
-from vncdr.circuits._variant import Fence, Variant
+from vncdr.circuits._variant import PLAIN, Fence, Variant
 from vncdr.frontends._spelling import Skeleton, Speller, markers
 from vncdr.frontends._steps import with_bounds
 
 #: Makes a circuit of the user's type from a row of angles.
 Writer: TypeAlias = Callable[[Array], Any]
-#: The variant that adds nothing.
-PLAIN = Variant()
 #: An object without a ``repr`` of its own shows this, which differs between processes.
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
@@ -51,7 +49,6 @@ class Source(ABC):
         original: The user's own circuit, if we have transpiled it into this one.
         placement: Where that put its qubits.
         is_little_endian: Whether the framework writes its first qubit or bit on the right.
-        is_rewritten: Whether gates were replaced that format version 1 read as they stood.
         has_barriers: Whether the framework can keep a compiler from merging gates.
         gate_names: The gates that the user wrote, by the names of ``circuits/_gate_set.py``.
         gate_set: The native gates in which circuits are written, if they are known.
@@ -74,7 +71,6 @@ class Source(ABC):
     gate_set: GateSet | None = None
     _plain: "Source | None" = None
     is_little_endian = False
-    is_rewritten = False
     has_barriers = False
     in_pulses = True
     pulses_have_slots = False
@@ -177,10 +173,6 @@ class Source(ABC):
     @abstractmethod
     def _extras(self) -> Any:
         """All that the framework's operations hold beside their names, qubits and angles."""
-
-    @abstractmethod
-    def old_details(self) -> str:
-        """What stood for ``details`` up to format version 4."""
 
     def circuit(self) -> Any:
         """A copy of the user's circuit, with composite gates expanded."""

@@ -77,7 +77,10 @@ class Estimators:
     ) -> tuple[Estimate, Followed | None]:
         estimate = _with_target_errors(estimate, data, index)
         if followed and (missed := misfit_variance(followed.fit, data, index, estimate.columns)):
-            findings = (*estimate.findings, *["training_misfit"] * (missed > estimate.variance / 2))
+            findings = (
+                *estimate.findings,
+                *["training_misfit"] * bool(missed > estimate.variance / 2),
+            )
             estimate = replace(estimate, variance=estimate.variance + missed, findings=findings)
         return estimate, followed
 

@@ -4,15 +4,16 @@ Our engine starts in |0…0⟩. With such a simulator it still proposes circuits
 simulator has the last word on each.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._template import clifford_angles
-from vncdr.planning._plan import Plan
 from vncdr.planning._training_values import UserValues
+from vncdr.records._batch import Instance
+from vncdr.records._plan import Exact, Plan
 from vncdr.training._gaussian import GaussianDraw
 from vncdr.training._steered import Steered
 from vncdr.training._target import Target
@@ -77,30 +78,24 @@ def teaches_less(target: Target, found: Array, ours: Array, values: UserValues) 
     return bool((is_live & (is_unseen | (sizes < wanted))).any())
 
 
-def with_readout_values(plan: Plan, target: Target, values: UserValues, has_groups: bool) -> Plan:
-    """The plan whose variants of level 0 hold their exact values.
+def readout_values(
+    plan: Plan,
+    readouts: Sequence[Instance],
+    ours: Array,
+    values: UserValues,
+    has_groups: bool,
+) -> Exact | None:
+    """What the readout circuits give from the simulator's start. ``ours`` are by term, from |0…0⟩.
 
     A sum says nothing of one measurement group. Our own terms stand in, if they add up to it.
     """
-    variants = list(plan.levels.variants)
-    places = [place for place, variant in enumerate(variants) if not variant.level]
-    if not places:
-        return plan
-    found = values.of_variants([variants[place] for place in places], plan.levels.layering)
-    if plan.observables:
-        weights, active = plan.observables.weights, target.template.active_qubits
-        ours = np.array(
-            [variants[p].prepared_values(plan.observables.terms, active) for p in places]
-        )
-        tolerance = _tolerance(values)
-        if values.per_term:
-            found = np.where(
-                np.abs(np.abs(found) - np.abs(ours)) <= tolerance, np.rint(found), found
-            )
-        elif (np.abs(found - ours @ weights.T) <= tolerance * np.abs(weights).sum(axis=1)).all():
-            return plan
-        elif has_groups or len(weights) == len(weights.T):
-            found = np.zeros_like(ours)  # no values: the sums cannot be split, or pass for terms
-    for place, own in zip(places, found.tolist(), strict=True):
-        variants[place] = replace(variants[place], exact=tuple(own))
-    return replace(plan, levels=replace(plan.levels, variants=variants))
+    found = values.of_variants([own.variant for own in readouts], plan.levels.layering)
+    if plan.observables is None:
+        return Exact(found, False)
+    weights, tolerance = plan.observables.weights, _tolerance(values)
+    if values.per_term:
+        is_ours = np.abs(np.abs(found) - np.abs(ours)) <= tolerance
+        return Exact(np.where(is_ours, np.rint(found), found), True)
+    if (np.abs(found - ours @ weights.T) <= tolerance * np.abs(weights).sum(axis=1)).all():
+        return Exact(ours, True)
+    return None if has_groups else Exact(found, False)

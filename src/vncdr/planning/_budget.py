@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from vncdr._typing import Array
 from vncdr.circuits._limits import check_runs
 from vncdr.circuits._observable import Observables
 from vncdr.execution._driver import USUAL_SHOTS, Capabilities
-from vncdr.execution._job import FEWEST_SHOTS, Job
-from vncdr.planning._plan import Plan
-from vncdr.planning._sets import READOUT, TARGET, Counts, apportion
+from vncdr.planning._sets import Counts, apportion
+from vncdr.records._batch import Batch, Instance, Role, Row
+from vncdr.records._reading import FEWEST_SHOTS
 
 #: A circuit is small if its qubits meet at most this many two-qubit gates on average.
 _SMALL_GATES = 8
@@ -111,35 +111,30 @@ class Budget:
                 * bool(executor.fixed_shots)
             )
 
-    def jobs(self, plan: Plan, circuits: Iterable[Job], shares: Array) -> list[Job]:
-        """The jobs in the order that they should run, with each cell spread over the whole run.
+    def batch(self, instances: Iterable[Instance], shares: Array) -> Batch:
+        """The rows in the order that they should run, with each cell spread over the whole run.
 
         Drift then hits the target and the training circuits alike.
         """
-        cells: dict[tuple[int, int, int], list[Job]] = defaultdict(list)
-        for job in sorted(circuits):
-            cells[plan.cell_of(job)].append(job)
+        cells: dict[tuple[int, int, int], list[Instance]] = defaultdict(list)
+        for instance in sorted(instances, key=attrgetter("order")):
+            cells[instance.cell].append(instance)
         counts = np.zeros(shares.shape, int)
         counts[tuple(np.transpose(list(cells)))] = list(map(len, cells.values()))
         multiples, unit = self._multiples(counts, shares)
         timed = []
-        for cell, jobs in cells.items():
+        for cell, alike in cells.items():
             runs, shots = self._runs(int(multiples[cell]), unit)
-            sets = [
-                job.variant // 2 if cell[0] == READOUT else plan.set_of[job.row] for job in jobs
-            ]
-            ranks = np.unique(sets, return_inverse=True)[1]
+            ranks = np.unique([instance.rank for instance in alike], return_inverse=True)[1]
             # A lone copy of the target runs first. All else takes the middle of its turn.
-            start = 0.5 * (cell[0] != TARGET or runs * ranks[-1] > 0)
-            times = (ranks[:, None] + (np.arange(runs) + start) / runs) / (ranks[-1] + 1)
-            for job, own in zip(jobs, times.tolist(), strict=True):
-                timed += [
-                    ((time, job.row, cell[2], job.group), job._replace(shots=shots)) for time in own
-                ]
-        ordered = [job for _, job in sorted(timed, key=itemgetter(0))]
-        # The first job is the user's own circuit, which may have run already to show its shots.
-        ordered.insert(0, ordered.pop(ordered.index(min(ordered))))
-        return ordered
+            start = 0.5 * (cell[0] != Role.TARGET or runs * ranks.max() > 0)
+            times = (ranks[:, None] + (np.arange(runs) + start) / runs) / (ranks.max() + 1)
+            for instance, own in zip(alike, times.tolist(), strict=True):
+                key, row = (instance.copy, cell[2], instance.group), Row(instance, shots)
+                timed += [((time, *key), row) for time in own]
+        ordered = Batch(row for _, row in sorted(timed, key=itemgetter(0)))
+        # The first row is the user's own circuit, which may have run already to show its shots.
+        return ordered.starting_with({min(range(len(timed)), key=lambda i: ordered[i][0].order)})
 
     @property
     def _step(self) -> int:

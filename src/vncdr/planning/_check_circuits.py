@@ -6,127 +6,75 @@ layers are folded, and those of a higher one.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence, Set
+from dataclasses import replace
 from itertools import chain, zip_longest
-from typing import NamedTuple
+from operator import attrgetter
 
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._job import Job
-from vncdr.planning._plan import Plan
-from vncdr.planning._sets import READOUT, TRAINING
+from vncdr.records._batch import Instance, Role
+from vncdr.records._plan import Plan
 
 #: Their share of the shots. ``benchmarks/reuse.py`` shows what that much can see.
 SHARE = 0.05
 
 
-class Check(NamedTuple):
-    """A balanced set of the earlier plan at one level, or one of its pairs of readout circuits.
+def chosen_checks(
+    trained: Plan, groups: Sequence[tuple[int, int]], roles: Set[Role], wanted: float
+) -> list[Instance]:
+    """About ``wanted`` circuits of these roles, in whole balanced sets, with a set of each kind.
 
-    Attributes:
-        role: ``TRAINING`` or ``READOUT``.
-        group: Its measurement group in the new plan, as a job names that.
-        level: The index of its level.
-        jobs: Its circuits, as the earlier plan names them.
+    ``groups`` pairs a group of the new plan with one of the earlier plan that can serve it.
     """
+    lows, highs = _candidates(trained, groups, roles)
+    sets = lows[:1] + highs[:1]
+    for own in filter(None, chain(*zip_longest(lows[1:], highs[1:]))):
+        if len(own) + sum(map(len, sets)) <= wanted:
+            sets.append(own)
+    return [replace(instance, rank=rank) for rank, own in enumerate(sets) for instance in own]
 
-    role: int
-    group: int
-    level: int
-    jobs: Sequence[Job]
+
+def fitted_to(plan: Plan, checks: Sequence[Instance], first_copy: int) -> list[Instance]:
+    """A readout circuit runs no layer, so it serves any circuit on the same qubits."""
+    layering, found = plan.levels.layering, []
+    for copy, own in enumerate(checks, first_copy):
+        if layering and own.role is Role.READOUT:
+            variant = replace(own.variant, repeats=(0,) * len(layering.layers))
+            own = replace(own, variant=variant, angles=plan.angles)
+        found.append(replace(own, copy=copy))
+    return found
 
 
-@dataclass(frozen=True, eq=False)
-class CheckCircuits:
-    """The checks of one run, and the plan that they come from."""
-
-    trained: Plan
-    checks: Sequence[Check]
-
-    @classmethod
-    def chosen(
-        cls, trained: Plan, groups: Sequence[tuple[int, int]], roles: Sequence[int], wanted: float
-    ) -> "CheckCircuits":
-        """About ``wanted`` circuits of these roles, and at least one check of each kind.
-
-        ``groups`` pairs a group of the new plan with one of the earlier plan that can serve it.
-        """
-        lows, highs = _candidates(trained, groups, roles)
-        checks = lows[:1] + highs[:1]
-        for check in filter(None, chain(*zip_longest(lows[1:], highs[1:]))):
-            if len(check.jobs) + sum(len(other.jobs) for other in checks) <= wanted:
-                checks.append(check)
-        return cls(trained, checks)
-
-    def __len__(self) -> int:
-        return sum(len(check.jobs) for check in self.checks)
-
-    def shares(self, of_target: Array) -> Array:
-        """Roles × groups × levels of the shots."""
-        own = np.zeros_like(of_target)
-        for check in self.checks:
-            own[check.role, max(check.group, 0), check.level] += len(check.jobs) / len(self)
-        return of_target * (1 - SHARE) + own * SHARE
-
-    def added_to(self, plan: Plan) -> tuple[Plan, list[Job]]:
-        """The plan with their rows and variants, and their circuits as it names them."""
-        trained, levels = self.trained, plan.levels
-        variants, turns = list(levels.variants), list(map(list, levels.turns))
-        rows, signs = list(plan.rows), list(plan.signs)
-        starts, circuits, checked = plan.starts.tolist(), [], []
-        for check in self.checks:
-            starts.append(len(rows))
-            checked.append(tuple(check.jobs[0][:3]))
-            for job in check.jobs:
-                circuits.append(Job(len(rows), len(variants), check.group))
-                variant, row = trained.levels.variants[job.variant], trained.rows[job.row]
-                if check.role == TRAINING:
-                    turns[check.level].append(len(variants))
-                elif levels.layering:  # it runs no layer, so it serves any circuit on these qubits
-                    repeats = (0,) * len(levels.layering.layers)
-                    variant, row = replace(variant, repeats=repeats), plan.rows[0]
-                variants.append(variant)
-                rows.append(row)
-                signs.append(trained.signs[job.row])
-        return replace(
-            plan,
-            rows=np.array(rows),
-            signs=np.array(signs),
-            starts=np.array(starts),
-            levels=replace(levels, variants=variants, turns=turns),
-            checked=checked,
-        ), circuits
+def with_checks(of_target: Array, checks: Sequence[Instance]) -> Array:
+    """Roles × groups × levels of the shots."""
+    own = np.zeros_like(of_target)
+    for check in checks:
+        own[check.cell] += 1 / len(checks)
+    return of_target * (1 - SHARE) + own * SHARE
 
 
 def _candidates(
-    trained: Plan, groups: Sequence[tuple[int, int]], roles: Sequence[int]
-) -> tuple[list[Check], list[Check]]:
-    """Those of the lowest level and of a higher one, each in the order that they are worth."""
-    found: dict[tuple[int, int, int], dict[int, list[Job]]] = defaultdict(dict)
-    for job in sorted({Job(*job[:3]) for job in trained.jobs}):
-        role, _, level = trained.cell_of(job)
-        sets = found[role, job.group, level]
-        if role == READOUT:  # a pair's variants follow each other
-            number = len(sets) - (len(sets.get(len(sets) - 1, ())) == 1)
-            sets.setdefault(number, []).append(job)
-        elif role == TRAINING:
-            sets.setdefault(trained.set_of[job.row], []).append(job)
+    trained: Plan, groups: Sequence[tuple[int, int]], roles: Set[Role]
+) -> tuple[list[list[Instance]], list[list[Instance]]]:
+    """The sets of the lowest level and of a higher one, each with the most telling first."""
+    found: dict[tuple[Role, int, int], dict[int, list[Instance]]] = defaultdict(dict)
+    for own in sorted(trained.batch.instances, key=attrgetter("order")):
+        found[own.role, own.group, own.column].setdefault(own.rank, []).append(own)
 
-    def by_turns(role: int, level: int) -> list[Check]:
+    def by_turns(role: Role, column: int) -> list[list[Instance]]:
         each = []
         for group, earlier in groups if role in roles else ():
-            sets = list(found[role, earlier, level].values())
-            if role == TRAINING:
-                ranks = sorted(
-                    range(len(sets)), key=lambda rank: -trained.size_of(rank, group=earlier)
-                )
-                sets = [sets[rank] for rank in ranks]
-            each.append([Check(role, group, level, jobs) for jobs in sets])
+            sets = list(found[role, earlier, column].values())
+            if role is Role.TRAINING:
+                sets.sort(key=lambda own: -trained.size_of(own[0]))
+            each.append(
+                [[replace(i, group=group, trained_as=(earlier, i.rank)) for i in s] for s in sets]
+            )
         return list(filter(None, chain(*zip_longest(*each))))
 
-    readouts, level = by_turns(READOUT, 0), trained.levels.telling_level
+    readouts, column = by_turns(Role.READOUT, 0), trained.levels.telling_level
     if readouts:
-        return readouts, by_turns(TRAINING, level) or by_turns(TRAINING, 0)
-    return by_turns(TRAINING, 0), by_turns(TRAINING, level) if level else []
+        return readouts, by_turns(Role.TRAINING, column) or by_turns(Role.TRAINING, 0)
+    return by_turns(Role.TRAINING, 0), by_turns(Role.TRAINING, column) if column else []

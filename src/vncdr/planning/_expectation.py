@@ -18,7 +18,7 @@ from vncdr.inference._hypotheses import WIDER
 from vncdr.inference._prior import USUAL_SPREAD
 from vncdr.inference._student import TAILS
 from vncdr.planning._outlook import Outlook
-from vncdr.planning._sets import TARGET
+from vncdr.records._batch import Role
 
 
 class Expectation(NamedTuple):
@@ -51,7 +51,7 @@ def expectation(allotment: Allotment, index: int, on_aer: bool) -> Expectation:
     # Terms with very many paths are those whose levels tend to call for the wider prior.
     widths = 1 + (WIDER - 1) * (outlook.paths.left_out if outlook.paths else np.ones(len(weights)))
     measured = np.column_stack([target, training[:, 0], readout[:, 0]])
-    stderr = np.sqrt(model.variance(measured, circuits[TARGET], widths))
+    stderr = np.sqrt(model.variance(measured, circuits[Role.TARGET], widths))
     signal = np.average(decays, weights=weights * model.values + 1e-300)
     return Expectation(float(signal), float(min(stderr, weights.sum() / np.sqrt(3))))
 

@@ -1,7 +1,7 @@
 """What makes two calls the same, so that a checkpoint can tell its own."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from vncdr._digest import digest, set_fields
@@ -9,9 +9,9 @@ from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.planning._options import Options
 
-#: What a checkpoint holds: a digest for each part of its call, or up to format version 4, for all.
-Stored: TypeAlias = Mapping[str, str | None] | str
-
+#: The name of each part of a call → its digest. An option at its default has none, and None stands
+#: for unknown.
+Fingerprint: TypeAlias = Mapping[str, str | None]
 #: The options that a call may change when it goes on with a stored plan. Every other one counts.
 _WITHOUT_EFFECT = (
     "max_batch_size", "max_device_seconds", "max_cost", "cut_shots", "highest_level", "checkpoint",
@@ -19,47 +19,39 @@ _WITHOUT_EFFECT = (
 )  # fmt: skip
 
 
-@dataclass(frozen=True, eq=False)
-class Fingerprint:
-    """A call, in parts that an error can name.
+def fingerprint_of(executor: Capabilities, options: Options, **others: Any) -> Fingerprint:
+    """``others`` are further parts, such as the circuit and the observable as we read them."""
+    comparable = replace(
+        options,
+        observable=None,
+        simulator=options.simulator_settings,
+        random_state=options.fixed_seed,
+    )
+    values = {k: v for k, v in set_fields(comparable).items() if k not in _WITHOUT_EFFECT}
+    values["kind of executor"] = executor.grouped, executor.measures, executor.takes_level
+    values["executor's own mitigation"] = executor.mitigations
+    return {name: digest(own) for name, own in (values | others).items()} | {
+        "device": executor.name
+    }
 
-    Attributes:
-        parts: Name → digest. An option at its default has none, and None stands for unknown.
-        old: Gives the one digest that format versions 1 to 4 had for this call.
-    """
 
-    parts: Mapping[str, str | None]
-    old: Callable[[], str]
+def circuit_part(source: Source) -> Any:
+    return source.template.skeleton, source.details, source.template.angles
+
+
+def differences(first: Fingerprint, second: Fingerprint) -> list[str]:
+    """The names of the parts in which two calls differ."""
+    pairs = {name: (first.get(name, ""), second.get(name, "")) for name in (*first, *second)}
+    return [name for name, (a, b) in pairs.items() if a != b and None not in (a, b)]
+
+
+class OtherCallError(ValueError):
+    """A checkpoint was written by another call than this one."""
 
     @classmethod
-    def of(
-        cls,
-        source: Source,
-        executor: Capabilities,
-        options: Options,
-        old: Callable[[], str],
-        **others: Any,
-    ) -> "Fingerprint":
-        """``others`` are further parts, such as the observable as we read it."""
-        comparable = replace(
-            options,
-            observable=None,
-            simulator=options.simulator_settings,
-            random_state=options.fixed_seed,
+    def of(cls, checkpoint: Any, parts: list[str]) -> "OtherCallError":
+        return cls(
+            f"The checkpoint {checkpoint} belongs to another call, with another "
+            f"{' and '.join(parts)}. It was left as it is. Repeat the original call, or choose a "
+            "new checkpoint."
         )
-        values = {k: v for k, v in set_fields(comparable).items() if k not in _WITHOUT_EFFECT}
-        values["circuit"] = source.template.skeleton, source.details, source.template.angles
-        values["kind of executor"] = executor.grouped, executor.measures, executor.takes_level
-        values["executor's own mitigation"] = executor.mitigations
-        parts = {name: digest(value) for name, value in (values | others).items()}
-        return cls({**parts, "device": executor.name}, old)
-
-    def differences(self, stored: Stored) -> list[str]:
-        """The names of the parts in which a checkpoint's call was another."""
-        if isinstance(stored, str):
-            return [] if stored == self.old() else ["circuit, observable or option"]
-        pairs = {
-            name: (stored.get(name, ""), self.parts.get(name, ""))
-            for name in (*stored, *self.parts)
-        }
-        return [name for name, (a, b) in pairs.items() if a != b and None not in (a, b)]

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
+from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._variant import Fence
 from vncdr.execution._driver import Capabilities
-from vncdr.execution._job import Job
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
@@ -19,37 +18,24 @@ from vncdr.inference._recorded import check_enough
 from vncdr.planning import _flipped_starts, _probes, _start_circuits, _twins
 from vncdr.planning._budget import FOR_A_GROUP, usual_circuits
 from vncdr.planning._expectation import Allotment, expectation
-from vncdr.planning._fingerprint import Fingerprint
-from vncdr.planning._old_digests import of_first_run
+from vncdr.planning._fingerprint import circuit_part
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import (
     SCOUT_SHARE,
     PilotNoise,
     after_pilot,
-    pilot_jobs,
     scout_count,
+    scouts,
     with_pilot,
-    with_scouts,
 )
-from vncdr.planning._plan import Plan
 from vncdr.planning._planner import Planner, Spending
 from vncdr.planning._scaling import NoiseScaling
-from vncdr.planning._sets import (
-    FLIPPED,
-    PREPARATION,
-    PROBE,
-    READOUT,
-    SCOUT,
-    TARGET,
-    TRAINING,
-    TWIN,
-    Needs,
-    main_group,
-    with_side_role,
-)
+from vncdr.planning._sets import Needs, main_group, with_side_role
 from vncdr.planning._training_draw import TrainingDraw
 from vncdr.planning._training_values import check_observable_given, gives_planned_values
+from vncdr.records._batch import Batch, Instance, Role, Row
+from vncdr.records._plan import Plan, Trial
 from vncdr.training._gaussian import GaussianDraw
 from vncdr.training._nearest import Nearest
 from vncdr.training._perturbation import PerturbationDraw
@@ -70,7 +56,7 @@ class _Design(NamedTuple):
     needs: Needs
     spending: Spending
     #: Side role → the most circuits that it takes, and their share of the shots.
-    side: dict[int, tuple[int, float]]
+    side: dict[Role, tuple[int, float]]
 
 
 class FirstRunPlanner(Planner):
@@ -101,17 +87,22 @@ class FirstRunPlanner(Planner):
         return np.array([expectation(allotment, index, on_aer=False).stderr for index in indices])
 
     @property
-    def must_probe(self) -> bool:
+    def _hides_shots(self) -> bool:
         is_known = self.executor.takes_shots or self.options.shots_per_circuit
         return bool(self.options.shots and self.executor.measures and not is_known)
 
-    def fingerprint(self) -> Fingerprint:
+    def _identity(self) -> dict[str, Any]:
         source, observables, options = self.source.plain, self.target.observables, self.options
         if self.source.original is not None:  # a new calibration may change how it is transpiled
             source = self.source.original
             observables = read_observables(options.observable, source)
-        old = partial(of_first_run, source, observables, self.executor, options)
-        return Fingerprint.of(source, self.executor, options, old, observable=observables)
+        return {"circuit": circuit_part(source), "observable": observables}
+
+    def source_for(self, skeleton: str, gate_set: GateSet | None) -> Source:
+        """In fixed gates if the executor was seen to compile."""
+        source = (self.source.original or self.source).in_gate_set(gate_set)
+        is_other = source.template.skeleton != skeleton
+        return source.in_fixed_gates if is_other else source
 
     def doubts(self, plan: Plan) -> list[str]:
         return (
@@ -145,10 +136,10 @@ class FirstRunPlanner(Planner):
             and len(source.template.entangling_slots) > 0
         )
 
-    def in_fixed_gates(self, done: Sequence[Job] = ()) -> "FirstRunPlanner":
+    def in_fixed_gates(self, done: Sequence[Row] = ()) -> "FirstRunPlanner":
         options = self.options
-        left = options.shots and options.shots - sum(job.shots or 0 for job in done)
-        room = options.max_circuits and options.max_circuits - len({job[:3] for job in done})
+        left = options.shots and options.shots - Batch(done).shots
+        room = options.max_circuits and options.max_circuits - len(Batch(done).instances)
         options = replace(options, shots=left, max_circuits=room)
         return FirstRunPlanner(self.source.in_fixed_gates, options, self.executor)
 
@@ -175,29 +166,38 @@ class FirstRunPlanner(Planner):
         design = self._design(outline, fixed_shots, shots)
         outline, outlook, needs, spending, side = design
         budget, sets = spending.budget, spending.counts.sets
-        outline = self._scaling.with_variants(outline, copies=int(sets[TARGET].max()))
-        outline, training = self.draw.drawn(outline, sets[TRAINING, :, 0], needs)
-        (plan, listed), shares = self._laid_out(outline, spending, training), spending.shares
-        plan = self.draw.with_readout_values(plan, len(self._groups) > 1)
-        circuits, group = list(listed), main_group(spending.shares)
-        has_pilot = sets[READOUT].any() and shots and self._may_wait_for(outlook)
+        outline = self._scaling.with_variants(outline, copies=int(sets[Role.TARGET].max()))
+        outline, training = self.draw.drawn(outline, sets[Role.TRAINING, :, 0], needs)
+        listed, shares = self._instances(outline, spending, training), spending.shares
+        plan = replace(outline, readout_exact=self.draw.readout_values(outline, listed))
+        instances, group = list(listed), main_group(shares)
         for role, (count, share) in side.items():
-            if not (count and len(circuits) + count <= budget.most_circuits):
-                continue
-            if role == TWIN:
-                plan, more = _twins.with_twins(plan, listed)
-            elif role == PROBE:
-                plan, more = self._with_probes(plan, listed, count, outlook)
-            elif role == FLIPPED:
-                plan, more = self._with_flips(plan, listed, count)
-            elif role == PREPARATION:
-                measured = self._groups[group]
-                plan, more = _start_circuits.with_start_circuits(plan, self.target, measured, count)
-            else:
-                plan, more = with_scouts(plan, listed, group)
-            circuits, shares = circuits + more, with_side_role(shares, role, more, share)
-        plan = _twins.twins_first(replace(plan, jobs=budget.jobs(plan, circuits, shares)))
+            if count and len(instances) + count <= budget.most_circuits:
+                added = self._side_circuits(role, count, plan, listed, group, outlook)
+                instances, shares = instances + added, with_side_role(shares, role, added, share)
+        batch = budget.batch(instances, shares)
+        twins = batch.of(Role.TWIN)  # which run before anything else is paid for
+        trials = [Trial("compiler", 1 + len(twins))] * bool(twins and self.executor.answers_at_once)
+        plan = replace(plan, batch=batch.starting_with({0, *twins}), trials=trials)
+        has_pilot = sets[Role.READOUT].any() and shots and self._may_wait_for(outlook)
         return with_pilot(plan, group) if has_pilot else plan
+
+    def _side_circuits(
+        self, role: Role, count: int, plan: Plan, main: list[Instance], group: int, outlook: Outlook
+    ) -> list[Instance]:
+        """At most ``count`` circuits of a side role. ``main`` are those of the other roles."""
+        if role == Role.TWIN:
+            return _twins.twins(plan, main, self.source.template)
+        if role == Role.FLIPPED:
+            return self._flips(plan, main, count)
+        if role == Role.PREPARATION:
+            return _start_circuits.start_circuits(plan, self.target, self._groups[group], count)
+        if role == Role.SCOUT:
+            return scouts(main, group)
+        twirler, highest = self._twirler(plan), self.options.highest_level
+        assert isinstance(twirler, LayerTwirler)
+        loss = outlook.gate_loss.median
+        return _probes.probes(plan, main, self.target, twirler, count, loss, highest)
 
     def _design(self, outline: Plan, fixed_shots: int | None, shots: int | None) -> _Design:
         options, budget = self.options, self._budget(shots, fixed_shots)
@@ -215,24 +215,24 @@ class FirstRunPlanner(Planner):
         needs = self._needs(outline, parameters)
         most, may_wait = budget.most_circuits, shots and self._may_wait_for(outlook)
         counts = {
-            TWIN: _twins.COUNT * (self._wants_twins and most >= _twins.FEWEST_CIRCUITS),
-            PROBE: _probes.circuit_count(most) * self._wants_probes(outline),
+            Role.TWIN: _twins.COUNT * (self._wants_twins and most >= _twins.FEWEST_CIRCUITS),
+            Role.PROBE: _probes.circuit_count(most) * self._wants_probes(outline),
         }
         # Under a cap, the groups' own circuits come ahead of those for state preparation.
         taken = sum(counts.values()) + FOR_A_GROUP * (len(self._groups) - 1)
         room = min(max(most - taken, 0), circuits)
         counts |= {
-            FLIPPED: self._flip_count(outline, room),
-            PREPARATION: _start_circuits.circuit_count(outline, room, options.highest_level),
-            SCOUT: scout_count(outline, most) * bool(may_wait),
+            Role.FLIPPED: self._flip_count(outline, room),
+            Role.PREPARATION: _start_circuits.circuit_count(outline, room, options.highest_level),
+            Role.SCOUT: scout_count(outline, most) * bool(may_wait),
         }
         spending = self._spending(outline, outlook, budget, circuits, needs, sum(counts.values()))
         shares = {
-            TWIN: _twins.share_of(shots),
-            PROBE: _probes.SHARE,
-            FLIPPED: _flipped_starts.SHARE,
-            PREPARATION: _start_circuits.share_of(spending.shares),
-            SCOUT: SCOUT_SHARE,
+            Role.TWIN: _twins.share_of(shots),
+            Role.PROBE: _probes.SHARE,
+            Role.FLIPPED: _flipped_starts.SHARE,
+            Role.PREPARATION: _start_circuits.share_of(spending.shares),
+            Role.SCOUT: SCOUT_SHARE,
         }
         side = {role: (count, shares[role]) for role, count in counts.items()}
         return _Design(outline, outlook, needs, spending, side)
@@ -256,22 +256,13 @@ class FirstRunPlanner(Planner):
         has_rotations = has_terms and len(self.source.template.entangling_slots)
         return bool(has_rotations and outline.levels.layering and len(outline.levels) > 1)
 
-    def _with_probes(
-        self, plan: Plan, circuits: list[Job], count: int, outlook: Outlook
-    ) -> tuple[Plan, list[Job]]:
-        twirler, loss = self._twirler(plan), outlook.gate_loss.median
-        assert isinstance(twirler, LayerTwirler)
-        return _probes.with_probes(
-            plan, circuits, self.target, twirler, count, loss, self.options.highest_level
-        )
-
     def settled(self, plan: Plan, noise: PilotNoise) -> Plan:
         shots, twirler = self.options.shots, self._twirler(plan)
         assert shots and isinstance(twirler, LayerTwirler)
-        group = plan.cell_of(next(iter(pilot_jobs(plan, TRAINING).values())))[1]
+        group = next(iter(plan.batch.of(Role.TRAINING).values())).instance.cell[1]
         outlook = self._outlook(plan).after_pilot(group, *noise)
         levels = outlook.best_levels(shots, len(plan.levels), has_budget=True)
-        shown = None if self.executor.takes_shots else plan.jobs[0].shots
+        shown = None if self.executor.takes_shots else plan.batch[0].shots
         budget = self._budget(shots, self.options.shots_per_circuit or shown)
         plan = replace(plan, gate_loss=outlook.gate_loss.median)
         return after_pilot(plan, levels, outlook.shares(levels, shots), budget, twirler)
@@ -282,7 +273,7 @@ class FirstRunPlanner(Planner):
         return is_open and self.executor.answers_at_once and self.options.allows_pilot
 
     def _outline(self, seed: int) -> Plan:
-        """The plan of the target alone, with no jobs."""
+        """The plan of the target alone, with no rows."""
         options, target = self.options, self.target
         self.draw.check_simulator()
         twirled = self._is_twirled
@@ -291,23 +282,16 @@ class FirstRunPlanner(Planner):
             observables=target.measured if target.matters else target.observables,
             several=isinstance(options.observable, list | tuple),
             skeleton=target.template.skeleton,
-            rows=target.template.angles[None],
-            num_targets=1,
-            starts=np.zeros(1, int),
-            signs=np.ones((1, 1)),
-            twirled=twirled,
-            exact=np.zeros((0, 0)),
-            per_term=False,
+            details=None,
+            num_qubits=target.template.num_qubits,
+            angles=target.template.angles,
             known=target.known_values,
             levels=levels,
             scaling=scaling,
-            measure=self.executor.measures,
-            fence=self.executor.fence,
-            jobs=[],
+            twirled=twirled,
             regressor=options.regressor,
             intercept=options.intercept,
             seed=seed,
-            notes=[],
             has_any_start=not options.uses_our_simulator,
         )
 
@@ -317,7 +301,7 @@ class FirstRunPlanner(Planner):
         exact: Array = np.nan_to_num(plan.known)[None]
         per_term = True
         if not self.options.uses_our_simulator and (not plan.observables or plan.observables.terms):
-            exact, per_term = self.draw.exact(plan.rows, is_target=True)
+            exact, per_term = self.draw.exact(plan.angles[None], is_target=True)
         cone = causal_cone(template, self.target.support)
         if np.isin(template.slot_ops[template.non_clifford], cone).any():
             message = (

@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from vncdr.circuits._cone import causal_cone
-from vncdr.execution._job import Job
-from vncdr.planning._plan import Plan
-from vncdr.planning._sets import TARGET
+from vncdr.records._batch import Instance, Role
+from vncdr.records._plan import Plan
 from vncdr.training._target import Target
 
 #: A measurement group has this many copies, and all groups' take this share of the shots.
@@ -37,20 +36,20 @@ def groups_to_flip(plan: Plan, groups: Sequence[int]) -> list[int]:
     return [groups[place] for place in order if spread[place] > _LEAST_WEIGHT * whole.sum()]
 
 
-def with_flipped_starts(
-    plan: Plan, circuits: Sequence[Job], target: Target, groups: Sequence[int]
-) -> tuple[Plan, list[Job]]:
-    """The plan with their variants, and their circuits. They have the target's first twirls."""
-    variants, jobs = list(plan.levels.variants), []
+def flipped_starts(
+    plan: Plan, instances: Sequence[Instance], target: Target, groups: Sequence[int]
+) -> list[Instance]:
+    """The copies for these groups. They have the target's first twirls."""
+    found: list[Instance] = []
     for group in groups:
-        copies = [job for job in circuits if plan.cell_of(job) == (TARGET, max(group, 0), 0)]
+        copies = [own for own in instances if own.cell == (Role.TARGET, max(group, 0), 0)]
         classes = _classes(plan, target, group)
         each = COPIES // len(classes)
         for place in range(each * len(classes)):
-            job = copies[place % len(copies)]
-            jobs.append(job._replace(variant=len(variants)))
-            variants.append(replace(variants[job.variant], flipped=classes[place // each]))
-    return replace(plan, levels=replace(plan.levels, variants=variants)), jobs
+            copied = copies[place % len(copies)]
+            variant = replace(copied.variant, flipped=classes[place // each])
+            found.append(copied.aside(Role.FLIPPED, len(found), variant=variant))
+    return found
 
 
 def _classes(plan: Plan, target: Target, group: int) -> list[tuple[int, ...]]:

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from vncdr._digest import digest
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
@@ -15,15 +13,15 @@ from vncdr.frontends._source import Source
 from vncdr.inference._linear_fit import informative
 from vncdr.inference._regressors import Regressor
 from vncdr.planning import _flipped_starts
-from vncdr.planning._check_circuits import SHARE, CheckCircuits
-from vncdr.planning._fingerprint import Fingerprint
-from vncdr.planning._old_digests import of_further_run
+from vncdr.planning._check_circuits import SHARE, chosen_checks, fitted_to, with_checks
+from vncdr.planning._fingerprint import circuit_part
 from vncdr.planning._options import Options
-from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._planner import Planner
-from vncdr.planning._sets import FLIPPED, READOUT, TARGET, TRAINING, with_side_role
+from vncdr.planning._sets import with_side_role
 from vncdr.planning._streams import Stream
 from vncdr.planning._training_values import check_observable_given
+from vncdr.records._batch import Batch, Instance, Role
+from vncdr.records._plan import Plan, Scaling
 from vncdr.training._along_paths import AlongPaths
 from vncdr.training._target import Target
 from vncdr.variants._identities import identity_levels
@@ -71,7 +69,7 @@ class FurtherRunPlanner(Planner):
         trained_per_term: bool,
         scale_function: Callable[..., Any] | None,
     ) -> None:
-        self._as_given = trained
+        self.model = trained
         source = next((own for own in _readings(source, trained) if _fits(own, trained)), source)
         self._trained = trained = replace(trained, observables=_moved_along(trained, source))
         super().__init__(source, _target_of(source, trained), options, executor)
@@ -85,22 +83,16 @@ class FurtherRunPlanner(Planner):
     def regressor(self) -> Regressor | None:
         return self._trained.regressor
 
-    def fingerprint(self) -> Fingerprint:
-        source, options = self.source.original or self.source.plain, self.options
-        old = partial(of_further_run, source, self._trained.seed, options)
-        return Fingerprint.of(source, self.executor, options, old, model=self._as_given.digest)
-
-    def doubts(self, plan: Plan) -> list[str]:
-        """Up to format version 4, the digest had nothing of the model but its seed."""
-        ours = replace(self._trained, placement=self.source.placement)
-        return [] if _measured(ours) == _measured(plan) else ["model"]
+    def _identity(self) -> dict[str, Any]:
+        source = self.source.original or self.source.plain
+        return {"circuit": circuit_part(source), "model": self.model.digest}
 
     def is_sound(self) -> bool:
         """Whether the training set serves this circuit about as well as one of its own would."""
         trained, template = self._trained, self.source.template
         if not trained.has_skeleton_of(self.source) or self._has_moved():
             return False
-        was_free = replace(template, angles=trained.rows[0]).non_clifford
+        was_free = replace(template, angles=trained.angles).non_clifford
         is_new = np.isnan(self.target.known_values) & ~np.isnan(trained.known)
         return bool(was_free[self.target.slots].all() and not is_new.any())
 
@@ -114,18 +106,19 @@ class FurtherRunPlanner(Planner):
         trained, target, known = self._trained, self.target, self.target.known_values
         if trained.observables and not target.matters:
             exact = np.nan_to_num(known)[None]
-            return replace(trained, jobs=[], exact=exact, known=known, per_term=True, notes=[])
+            return replace(
+                trained, batch=Batch(), exact=exact, known=known, per_term=True, notes=[]
+            )
         if trained.per_term and not (informative(trained.exact) * np.isnan(known)).any():
             raise ValueError("The training values of this circuit's terms have no spread. Retrain.")
         outline = self._outline(seed)
-        jobs = [job for job in trained.jobs if trained.cell_of(job)[0] == TARGET]
-        if not (fixed_shots or self.executor.takes_shots) and len({job.shots for job in jobs}) == 1:
-            fixed_shots = jobs[0].shots
+        rows = Batch(trained.batch.of(Role.TARGET).values())
+        if not (fixed_shots or self.executor.takes_shots) and len({row.shots for row in rows}) == 1:
+            fixed_shots = rows[0].shots
         needs = replace(self._needs(outline, 0), training=None)
-        circuits = len({job[:3] for job in jobs})
-        usual = sum(job.shots or 0 for job in jobs)
+        circuits, usual = len(rows.instances), rows.shots
         runs = (
-            len(jobs) * (self._cut(shots or usual) or 1) / (usual or 1) if fixed_shots else circuits
+            len(rows) * (self._cut(shots or usual) or 1) / (usual or 1) if fixed_shots else circuits
         )
         checks = self._checks(outline, SHARE * min(runs, self.options.max_circuits or np.inf))
         if fixed_shots and usual < len(checks) * fixed_shots / _MOST_CHECKS:
@@ -135,51 +128,49 @@ class FurtherRunPlanner(Planner):
             max(circuits - len(checks), 1) // (len(self._groups) if needs.is_even else 1) or 1
         )
         outlook, nothing = self._outlook(outline), np.zeros((0, len(target.template.angles)))
-        flips = self._flip_count(
-            outline, min(len({job[:3] for job in trained.jobs}), budget.most_circuits)
-        )
+        flips = self._flip_count(outline, min(len(trained.batch.instances), budget.most_circuits))
         spending = self._spending(outline, outlook, budget, circuits, needs, len(checks) + flips)
-        (plan, listed), shares = self._laid_out(outline, spending, [nothing]), spending.shares
+        listed, shares = self._instances(outline, spending, [nothing]), spending.shares
+        notes = outline.notes
         if checks and spending.has_room_for(len(checks)):
-            plan, more = checks.added_to(plan)
-            listed, shares = listed + more, checks.shares(shares)
-        elif not any(code == "skeleton_differs" for code, _ in plan.notes):
-            plan = replace(plan, notes=[*plan.notes, _UNCHECKED])
+            listed += fitted_to(outline, checks, 1 + max(own.copy for own in listed))
+            shares = with_checks(shares, checks)
+        elif not any(code == "skeleton_differs" for code, _ in notes):
+            notes = [*notes, _UNCHECKED]
         if flips and len(listed) + flips <= budget.most_circuits:
-            plan, more = self._with_flips(plan, listed, flips)
-            listed, shares = (
-                listed + more,
-                with_side_role(shares, FLIPPED, more, _flipped_starts.SHARE),
-            )
-        return replace(plan, jobs=budget.jobs(plan, listed, shares))
+            listed += (added := self._flips(outline, listed, flips))
+            shares = with_side_role(shares, Role.FLIPPED, added, _flipped_starts.SHARE)
+        return replace(outline, batch=budget.batch(listed, shares), notes=notes)
 
     def _shots(self, fixed_shots: int | None) -> int | None:
         """The trained target's shots come ahead of any default."""
-        return self.options.shots if self._trained.jobs[0].shots else super()._shots(fixed_shots)
+        return self.options.shots if self._trained.batch[0].shots else super()._shots(fixed_shots)
 
-    def _checks(self, outline: Plan, wanted: float) -> CheckCircuits:
+    def _checks(self, outline: Plan, wanted: float) -> list[Instance]:
         """Readout circuits serve wherever the qubits are the same.
 
         Training circuits need the trained gates. Twirls flip the terms of a group apart, so that
         group's circuits also need an executor that reads it.
         """
         trained, observables, template = self._trained, self.target.measured, self.source.template
-        groups, roles = [(group, -1) for group in self._groups], {TRAINING, READOUT}
-        if observables and trained.observables and trained.jobs[0].group >= 0:
+        groups, roles = [(group, -1) for group in self._groups], {Role.TRAINING, Role.READOUT}
+        if observables and trained.observables and trained.is_grouped:
             earlier = {frozenset(own): k for k, own in enumerate(trained.observables.groups)}
             found = [
                 (k, earlier.get(frozenset(own), -1)) for k, own in enumerate(observables.groups)
             ]
             groups = [(k if self.executor.grouped else -1, own) for k, own in found if own >= 0]
-            roles -= set() if self.executor.grouped or len(observables.terms) == 1 else {TRAINING}
+            roles -= (
+                set() if self.executor.grouped or len(observables.terms) == 1 else {Role.TRAINING}
+            )
         elif len(groups) > 1 and not self._trained_per_term:
             groups = []
         if template.skeleton != trained.skeleton:
             is_alike = outline.levels.layering and _has_qubits(trained, template.active_qubits)
-            roles &= {READOUT} if is_alike else set()
+            roles &= {Role.READOUT} if is_alike else set()
         elif not self._can_write_training():
-            roles -= {TRAINING}
-        return CheckCircuits.chosen(trained, groups, list(roles), wanted)
+            roles -= {Role.TRAINING}
+        return chosen_checks(trained, groups, roles, wanted)
 
     def _can_write_training(self) -> bool:
         """A gate at a Clifford angle is taken as fixed by twirls in layers, and by converters."""
@@ -189,7 +180,8 @@ class FurtherRunPlanner(Planner):
             is_fixed &= template.is_entangling
         elif self.source.framework in ("qiskit", "openqasm", "cirq") and not is_respelled:
             return True
-        return bool(np.allclose(trained.rows[:, is_fixed], template.angles[is_fixed]))
+        fixed = [instance.angles[is_fixed] for instance in trained.batch.instances]
+        return bool(np.allclose(fixed, template.angles[is_fixed]))
 
     def _check(self) -> None:
         observables, executor = self._trained.observables, self.executor
@@ -209,7 +201,11 @@ class FurtherRunPlanner(Planner):
             known=target.known_values,
             twirled=plan.twirled if twirls is None else twirls > 0,
             paths=plan.paths and AlongPaths(target, Stream.PATHS.of(seed)).paths,
-            pilot=0,
+            skeleton=target.template.skeleton,
+            num_qubits=target.template.num_qubits,
+            angles=target.template.angles,
+            trials=(),
+            readout_exact=None,
             seed=plan.seed if plan.scaling is Scaling.CUSTOM else seed,
         )
 
@@ -230,12 +226,13 @@ class FurtherRunPlanner(Planner):
             levels = replace(levels, layering=layering)
         elif trained.scaling in (Scaling.IDENTITIES, Scaling.LAYERS):
             trained = replace(trained, scaling=Scaling.IDENTITIES)
-            factors, copies = levels.factors.tolist(), len(trained.starts) * levels.are_twirled
+            sets = {(instance.role, instance.rank) for instance in trained.batch.instances}
+            factors, copies = levels.factors.tolist(), len(sets) * levels.are_twirled
             levels = identity_levels(template, self.target.support, factors, rng, copies)
         return replace(trained, levels=levels, notes=notes)
 
     def _has_moved(self) -> bool:
-        moves = np.abs(wrap(self.source.template.angles - self._trained.rows[0]))
+        moves = np.abs(wrap(self.source.template.angles - self._trained.angles))
         moves = moves[np.union1d(self.target.slots, np.flatnonzero(moves > 1e-9)).astype(int)]
         if not len(moves):
             return False
@@ -250,8 +247,8 @@ def _target_of(source: Source, trained: Plan) -> Target:
         return target
     is_same = template.skeleton == trained.skeleton
     if is_same:
-        fixed = ~replace(template, angles=trained.rows[0]).non_clifford
-        is_same = np.allclose(wrap(template.angles - trained.rows[0])[fixed], 0)
+        fixed = ~replace(template, angles=trained.angles).non_clifford
+        is_same = np.allclose(wrap(template.angles - trained.angles)[fixed], 0)
     return target.with_known_values(trained.known if is_same else np.nan * trained.known)
 
 
@@ -268,20 +265,10 @@ def _fits(source: Source, trained: Plan) -> bool:
 
 def _has_qubits(trained: Plan, active: list[int]) -> bool:
     """Whether a plan in layers is certain to have dressed these qubits, and no others."""
-    layering, variants = trained.levels.layering, trained.levels.variants
-    widths = {len(variant.frames) for variant in variants if not variant.level}
+    layering, readouts = trained.levels.layering, trained.batch.of(Role.READOUT).values()
+    widths = {len(row.variant.frames) for row in readouts}
     in_layers = np.flatnonzero(layering.dressed.any(axis=0)).tolist() if layering else []
     return in_layers == active and widths == {len(active)}
-
-
-def _measured(plan: Plan) -> str:
-    """A digest of the levels and the observable, on whichever qubits a transpiler put that."""
-    observables = plan.observables
-    if observables is None:
-        return digest(plan.levels.factors)
-    ends = {q: k for k, q in enumerate(plan.placement.end)} if plan.placement else {}
-    terms = [sorted((ends.get(q, q), letter) for q, letter in term) for term in observables.terms]
-    return digest(plan.levels.factors, terms, observables.weights, observables.offsets)
 
 
 def _moved_along(trained: Plan, source: Source) -> Observables | None:

@@ -55,7 +55,7 @@ class _Scale(TypedDict, total=False):
 
 
 class _Execute(TypedDict, total=False):
-    checkpoint: str | PathLike[str] | PartialResults | None
+    checkpoint: str | PathLike[str] | PartialResults | Literal[False] | None
     max_batch_size: int | None
     max_device_seconds: float | None
     max_cost: float | None

@@ -1,25 +1,36 @@
-"""Lays out the rows of a run, twirls them, and lists the circuits that its counts call for."""
+"""Lists and twirls the circuits that a run's counts call for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import Variant
-from vncdr.execution._job import Job
-from vncdr.planning._plan import Plan
-from vncdr.planning._sets import READOUT, TARGET, TRAINING, Counts
+from vncdr.planning._sets import Counts
 from vncdr.planning._streams import Stream
+from vncdr.records._batch import Instance, Role
+from vncdr.records._plan import Plan
 from vncdr.variants._layer_twirls import LayerTwirler
-from vncdr.variants._levels import Levels
 from vncdr.variants._twirls import Twirler
 
 #: Groups take their twirls from this many sets of each size, so that few have the same.
 _POOL = 32
+
+
+class _Entry(NamedTuple):
+    """The fields of an ``Instance`` ahead of its twirls, and its turn among a level's variants."""
+
+    role: Role
+    copy: int
+    column: int
+    group: int
+    rank: int
+    turn: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +39,7 @@ class Layout:
 
     Attributes:
         counts: The sets of each cell.
-        groups: The number that each group has in a job.
+        groups: The number that each group has in a batch.
         angles: The target's.
         training: The angles of the training circuits: one list that all groups share, or one each.
             A small circuit may have fewer than ``counts`` asks for.
@@ -39,35 +50,32 @@ class Layout:
     angles: Array
     training: Sequence[Array]
 
-    def laid_out(
-        self, outline: Plan, twirler: Twirler | LayerTwirler | None
-    ) -> tuple[Plan, list[Job]]:
-        """The plan with its rows, signs and variants, and its distinct circuits."""
-        sizes, copies, twirls = self._sizes, len(self._pools), self._twirls
-        rng = Stream.TWIRLS.of(outline.seed)
-        angles = np.vstack([np.tile(self.angles, (copies, 1)), *self.training])
-        rows, levels = np.repeat(angles, sizes, axis=0), outline.levels
-        signs: Array = np.ones((len(rows), max(len(outline.known), 1)), np.int8)
+    def instances(self, outline: Plan, twirler: Twirler | LayerTwirler | None) -> list[Instance]:
+        """The distinct circuits of the target, the training set and the readout."""
+        of_sets = [self.angles] * len(self._pools) + [row for own in self.training for row in own]
+        angles = [of_sets[n] for n in np.repeat(np.arange(len(of_sets)), self._sizes).tolist()]
+        rng, flips, readouts = Stream.TWIRLS.of(outline.seed), [""] * len(angles), []
+        variants = [outline.levels.variant(own.column, own.turn) for own in self._entries]
         if isinstance(twirler, LayerTwirler):
-            endings = twirler.endings(self._twirl_sizes, copies, rng)
-            signs = twirler.signs(endings)[twirls]
-            levels = self._in_layers(outline, twirler, endings)
+            endings = twirler.endings(self._twirl_sizes, len(self._pools), rng)
+            flips = twirler.flips(endings[self._twirls])
+            variants = self._in_layers(outline, twirler, endings)
+            readouts = list(self._readouts(outline, twirler))
         elif twirler:
-            rows, signs = twirler.applied(rows, twirler.sets(self._twirl_sizes, rng)[twirls])
-        plan = replace(
-            outline,
-            rows=rows,
-            num_targets=sum(self._pools),
-            starts=self._starts,
-            signs=signs,
-            levels=levels,
-        )
-        return plan, [*self._circuits(levels), *self._readouts(levels)]
+            twirls = twirler.sets(self._twirl_sizes, rng)[self._twirls]
+            twirled, flips = twirler.applied(np.array(angles), twirls)
+            angles = list(twirled)
+        return [
+            Instance(role, angles[copy], variant, group, column, rank, 0, copy, flips[copy])
+            for (role, copy, column, group, rank, _), variant in zip(
+                self._entries, variants, strict=True
+            )
+        ] + readouts
 
     @cached_property
     def _pools(self) -> list[int]:
         """The size of each of the target's sets. The first group's size leads."""
-        sets, sizes = self.counts.sets[TARGET].max(axis=1), self.counts.sizes[TARGET]
+        sets, sizes = self.counts.sets[Role.TARGET].max(axis=1), self.counts.sizes[Role.TARGET]
         pools = []
         for size in dict.fromkeys(sizes.tolist()):
             own = sets[sizes == size]
@@ -77,7 +85,10 @@ class Layout:
     @cached_property
     def _sizes(self) -> list[int]:
         counts = list(map(len, self.training))
-        return self._pools + np.repeat(self.counts.sizes[TRAINING, : len(counts)], counts).tolist()
+        return (
+            self._pools
+            + np.repeat(self.counts.sizes[Role.TRAINING, : len(counts)], counts).tolist()
+        )
 
     @cached_property
     def _starts(self) -> Array:
@@ -86,10 +97,10 @@ class Layout:
     @cached_property
     def _sets(self) -> list[tuple[list[int], list[int]]]:
         """For each group, the numbers of the target's sets in turn, and of its training sets."""
-        sets, sizes = self.counts.sets, self.counts.sizes[TARGET]
+        sets, sizes = self.counts.sets, self.counts.sizes[Role.TARGET]
         firsts, found = len(self._pools) + np.cumsum([0, *map(len, self.training)]), []
         for group, size in enumerate(sizes):
-            earlier = sets[TARGET, :group].max(axis=1) @ (sizes[:group] == size)
+            earlier = sets[Role.TARGET, :group].max(axis=1) @ (sizes[:group] == size)
             pool = np.roll(np.flatnonzero(self._pools == size), -earlier).tolist()
             own = group * (len(self.training) > 1)
             found.append((pool, list(range(firsts[own], firsts[own + 1]))))
@@ -100,7 +111,7 @@ class Layout:
         """The set whose twirls each set has. What a twirl does to both then cancels in the fit."""
         lenders = list(range(len(self._sizes)))
         for (pool, training), copies in zip(
-            self._sets, self.counts.sets[TARGET, :, 0], strict=True
+            self._sets, self.counts.sets[Role.TARGET, :, 0], strict=True
         ):
             for own, lender in zip(training, pool[:copies], strict=False):
                 lenders[own] = lender if self._sizes[own] == self._sizes[lender] else own
@@ -112,56 +123,59 @@ class Layout:
 
     @cached_property
     def _twirls(self) -> Array:
-        """The number of each row's twirl."""
+        """The number of each copy's twirl."""
         firsts = np.repeat(self._starts[self._lenders] - self._starts, self._sizes)
         return np.unique(firsts + np.arange(len(firsts)), return_inverse=True)[1]
 
     @cached_property
-    def _rows(self) -> list[tuple[int, int, int, int]]:
-        """(row, level, group, turn) for each circuit. The halves of a set take successive turns."""
-        found = []
-        for (role, group, level), count in np.ndenumerate(self.counts.sets[:READOUT]):
-            for turn, number in enumerate(self._sets[group][role][:count]):
+    def _entries(self) -> list[_Entry]:
+        """One for each circuit. The halves of a set take successive turns."""
+        found, sets = [], self.counts.sets[: Role.READOUT]
+        for (role, group, column), count in np.ndenumerate(sets):
+            numbers = self._sets[group][role][: sets[role, group].max()]
+            ranks = {number: rank for rank, number in enumerate(sorted(numbers))}
+            for turn, number in enumerate(numbers[:count]):
                 start, size = int(self._starts[number]), self._sizes[number]
-                found += [(start + k, level, group, 2 * turn + 2 * k // size) for k in range(size)]
+                place = column, self.groups[group], ranks[number]
+                found += [
+                    _Entry(Role(role), start + k, *place, 2 * turn + 2 * k // size)
+                    for k in range(size)
+                ]
         return found
 
-    def _circuits(self, levels: Levels) -> Iterator[Job]:
-        for row, level, group, turn in self._rows:
-            variant = levels.variant(level, self._twirls[row] if levels.layering else turn)
-            yield Job(row, variant, self.groups[group])
-
-    def _in_layers(self, outline: Plan, twirler: LayerTwirler, endings: Array) -> Levels:
-        """Each level has a variant for every twirl that runs there. Those of level 0 come last."""
+    def _in_layers(self, outline: Plan, twirler: LayerTwirler, endings: Array) -> list[Variant]:
+        """Each entry's variant. Entries with the same twirl and level share one."""
         sizes, factors = np.array(self._twirl_sizes), outline.levels.factors.tolist()
+        keys = [(own.column, int(self._twirls[own.copy])) for own in self._entries]
         is_run = np.zeros((len(factors), len(endings)), bool)
-        for row, level, *_ in self._rows:
-            is_run[level, self._twirls[row]] = True
-        variants: list[Variant] = []
-        turns = []
-        for level, own in enumerate(is_run):
-            turns.append((len(variants) + np.maximum(np.cumsum(own) - 1, 0)).tolist())
+        is_run[tuple(np.transpose(keys))] = True
+        variants: dict[tuple[int, int], Variant] = {}
+        for column, own in enumerate(is_run):
             own_sizes = sizes[own[np.cumsum(sizes) - sizes]].tolist()
-            rng = Stream.FRAMES.of(outline.seed, level)
-            variants += twirler.variants(factors[level], endings[own], own_sizes, rng)
-        rng = Stream.FRAMES.of(outline.seed)
-        for basis in self._readout_bases(outline, twirler.dresses.template.active_qubits):
-            variants += twirler.readouts(basis, rng)
-        return Levels(variants, turns, outline.levels.layering)
+            rng = Stream.FRAMES.of(outline.seed, column)
+            drawn = twirler.variants(factors[column], endings[own], own_sizes, rng)
+            variants.update(
+                zip(((column, k) for k in np.flatnonzero(own).tolist()), drawn, strict=True)
+            )
+        return list(map(variants.__getitem__, keys))
+
+    def _readouts(self, outline: Plan, twirler: LayerTwirler) -> Iterator[Instance]:
+        rng, active = Stream.FRAMES.of(outline.seed), twirler.dresses.template.active_qubits
+        groups = np.repeat(self.groups, self.counts.sets[Role.READOUT, :, 0]).tolist()
+        for rank, basis in enumerate(self._readout_bases(outline, active)):
+            for member, variant in enumerate(twirler.readouts(basis, rng)):
+                yield Instance(Role.READOUT, self.angles, variant, groups[rank], 0, rank, member)
 
     def _readout_bases(self, outline: Plan, active: list[int]) -> Iterator[Term]:
         """One for each pair. A circuit that gives all terms has the groups' bases in turn."""
         if outline.observables is None:
             letters = cycle(outline.stand_in.letters if outline.stand_in else "")
-            for letter in islice(letters, self.counts.sets[READOUT].sum()):
+            for letter in islice(letters, self.counts.sets[Role.READOUT].sum()):
                 yield tuple((qubit, letter) for qubit in active)
             return
-        for group, pairs in zip(self.groups, self.counts.sets[READOUT, :, 0].tolist(), strict=True):
+        for group, pairs in zip(
+            self.groups, self.counts.sets[Role.READOUT, :, 0].tolist(), strict=True
+        ):
             shown = min(len(outline.observables.groups), max(pairs // 2, 1))
             for pair in range(pairs):
                 yield outline.observables.basis(group if group >= 0 else pair % shown)
-
-    def _readouts(self, levels: Levels) -> Iterator[Job]:
-        variants = [index for index, variant in enumerate(levels.variants) if not variant.level]
-        groups = np.repeat(self.groups, self.counts.circuits[READOUT, :, 0]).tolist()
-        return (Job(0, variant, group) for variant, group in zip(variants, groups, strict=True))

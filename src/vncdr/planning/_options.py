@@ -218,7 +218,9 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "pool": _expect("pool", "a concurrent.futures.Executor", lambda v: isinstance(v, Executor)),
     "checkpoint": _expect(
         "checkpoint",
-        "a path, or an error's partial_results",
-        lambda v: isinstance(v, str | os.PathLike) or type(v).__name__ == "PartialResults",
+        "a path, an error's partial_results, or False",
+        lambda v: (
+            v is False or isinstance(v, str | os.PathLike) or type(v).__name__ == "PartialResults"
+        ),
     ),
 }

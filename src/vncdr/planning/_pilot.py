@@ -4,19 +4,23 @@ A device may get noisier along a circuit, so that a level has more than its shar
 *Scouts* show that: they are the pilot's first training circuits at two higher levels.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._job import Job
+from vncdr.circuits._variant import Variant
 from vncdr.planning._budget import Budget
-from vncdr.planning._plan import Plan
-from vncdr.planning._sets import READOUT, SCOUT, SIDE_ROLES, TRAINING
 from vncdr.planning._streams import Stream
+from vncdr.records._batch import SIDE_ROLES, Batch, Instance, Role, Row
+from vncdr.records._plan import Plan, Trial
 from vncdr.variants._layer_twirls import LayerTwirler
+from vncdr.variants._levels import Levels
 
 #: The pilot takes this share of a cell's circuits, from one pair to four.
 _EARLY = 1 / 4
@@ -45,74 +49,69 @@ def scout_count(plan: Plan, most_circuits: float) -> int:
     return 2 * _SCOUTED * bool(has_use)
 
 
-def with_scouts(plan: Plan, circuits: Sequence[Job], group: int) -> tuple[Plan, list[Job]]:
-    """The plan with their variants, and their circuits. The levels are still to be chosen anew."""
-    variants, jobs = list(plan.levels.variants), []
-    for level in (1, 2):
-        for job in sorted(j for j in circuits if plan.cell_of(j) == (TRAINING, group, level))[
-            :_SCOUTED
-        ]:
-            jobs.append(job._replace(variant=len(variants)))
-            variants.append(replace(variants[job.variant], is_scout=True))
-    return replace(plan, levels=replace(plan.levels, variants=variants)), jobs
+def scouts(instances: Sequence[Instance], group: int) -> list[Instance]:
+    """They keep their scale factors, whichever the pilot chooses for the other circuits."""
+    cells = (_in_cell(instances, Role.TRAINING, group, column) for column in (1, 2))
+    copied = [own for cell in cells for own in cell[:_SCOUTED]]
+    return [own.aside(Role.SCOUT, member) for member, own in enumerate(copied)]
 
 
-def pilot_jobs(plan: Plan, role: int) -> dict[int, Job]:
-    return {index: job for index, job in plan.jobs_of(role).items() if index < plan.pilot}
+def _in_cell(instances: Sequence[Instance], *cell: int) -> list[Instance]:
+    return sorted((own for own in instances if own.cell == cell), key=attrgetter("order"))
 
 
 def with_pilot(plan: Plan, group: int) -> Plan:
-    """Puts first one run of the first job, and of a group's first training and readout circuits.
+    """Puts first the first row, the side roles, and a group's first training and readout circuits.
 
     Those were due early in any case, so that drift still hits all roles alike.
     """
-    firsts = {job[:3]: index for index, job in reversed(list(enumerate(plan.jobs)))}
-    pilot = {0, *plan.jobs_of(*SIDE_ROLES)}
-    for role in (TRAINING, READOUT):
-        own = sorted(key for key in firsts if plan.cell_of(Job(*key)) == (role, group, 0))
+    batch = plan.batch
+    firsts = {row.instance: index for index, row in reversed(list(enumerate(batch)))}
+    pilot = {0, *batch.of(*SIDE_ROLES)}
+    for role in (Role.TRAINING, Role.READOUT):
+        own = _in_cell(batch.instances, role, group, 0)
         count = 2 * int(np.clip(round(_EARLY * len(own) / 2), 1, 4))
-        scouted = len(plan.jobs_of(SCOUT)) and _SCOUTED * (role == TRAINING)
-        pilot.update(firsts[key] for key in own[: max(count, scouted)])
-    order = sorted(range(len(plan.jobs)), key=lambda index: index not in pilot)
-    return replace(plan, jobs=[plan.jobs[index] for index in order], pilot=len(pilot))
+        scouted = len(batch.of(Role.SCOUT)) and _SCOUTED * (role == Role.TRAINING)
+        pilot.update(firsts[instance] for instance in own[: max(count, scouted)])
+    trials = [*plan.trials, Trial("noise", len(pilot))]
+    return replace(plan, batch=batch.starting_with(pilot), trials=trials)
 
 
 def after_pilot(
     plan: Plan, factors: Sequence[float], shares: Array, budget: Budget, twirler: LayerTwirler
 ) -> Plan:
     """The same sets and pilot, at other higher levels and with the shots that are left."""
-    pilot, variants = list(plan.jobs[: plan.pilot]), list(plan.levels.variants)
-    for level, turns in enumerate(plan.levels.turns[1:], 1):
-        own = slice(min(turns), max(turns) + 1)
-        endings, rng = twirler.endings_of(variants[own]), Stream.FRAMES.of(plan.seed, level)
-        variants[own] = twirler.variants(factors[level], endings, _set_sizes(plan, own), rng)
-    plan = replace(plan, levels=replace(plan.levels, variants=variants), pilot=0)
-    settled = plan.jobs_of(*SIDE_ROLES)
-    circuits = {Job(*job[:3]) for index, job in enumerate(plan.jobs) if index not in settled}
-    left = (budget.shots or 0) - sum(job.shots or 0 for job in settled.values())
-    jobs = replace(budget, shots=left, is_late=True).jobs(plan, circuits, shares)
-    return replace(plan, jobs=pilot + _without(pilot, jobs, budget))
+    pilot = Batch(plan.batch[: plan.trials[0].rows])
+    instances = [own for own in plan.batch.instances if own.role not in SIDE_ROLES]
+    redrawn: dict[Variant, Variant] = {}
+    for column, factor in enumerate(factors[1:], 1):
+        sets = _sets([own for own in instances if own.column == column])
+        variants, rng = list(chain(*sets)), Stream.FRAMES.of(plan.seed, column)
+        drawn = twirler.variants(factor, twirler.endings_of(variants), list(map(len, sets)), rng)
+        redrawn.update(zip(variants, drawn, strict=True))
+    instances = [replace(i, variant=redrawn[i.variant]) if i.column else i for i in instances]
+    left = (budget.shots or 0) - Batch(plan.batch.of(*SIDE_ROLES).values()).shots
+    rows = replace(budget, shots=left, is_late=True).batch(instances, shares)
+    levels = replace(Levels.bare(factors), layering=plan.levels.layering)
+    batch = Batch([*pilot, *_without(pilot, rows, budget)])
+    return replace(plan, levels=levels, batch=batch, trials=plan.trials[1:])
 
 
-def _set_sizes(plan: Plan, variants: slice) -> list[int]:
-    """The sizes of the balanced sets that these variants make up."""
-    of_sets = np.diff(plan.starts, append=len(plan.rows)).tolist()
-    of_variants = {job.variant: of_sets[plan.set_of[job.row]] for job in plan.jobs}
-    sizes, first = [], variants.start
-    while first < variants.stop:
-        sizes.append(of_variants[first])
-        first += sizes[-1]
-    return sizes
+def _sets(instances: list[Instance]) -> list[tuple[Variant, ...]]:
+    """The variants of each balanced set. Sets that share their twirls come once."""
+    sets: dict[tuple[int, int, int], list[Variant]] = defaultdict(list)
+    for own in sorted(instances, key=attrgetter("order")):
+        sets[own.role, own.group, own.rank].append(own.variant)
+    return list(dict.fromkeys(map(tuple, sets.values())))
 
 
-def _without(pilot: list[Job], jobs: list[Job], budget: Budget) -> list[Job]:
-    """The jobs less one run of each circuit of the pilot, and less what that overspent."""
-    done, kept = {job[:3] for job in pilot}, []
-    for job in jobs:
-        kept += [] if job[:3] in done else [job]
-        done.discard(job[:3])
-    planned = sum(job.shots or 0 for job in kept)
-    left = (budget.shots or 0) - sum(job.shots or 0 for job in pilot)
+def _without(pilot: Batch, rows: Batch, budget: Budget) -> list[Row]:
+    """The rows less one run of each circuit of the pilot, and less what that overspent."""
+    done, kept = set(pilot.instances), []
+    for row in rows:
+        kept += [] if row.instance in done else [row]
+        done.discard(row.instance)
+    planned, left = Batch(kept).shots, (budget.shots or 0) - pilot.shots
     if planned <= left:
         return kept
-    return [job._replace(shots=max((job.shots or 0) * left // planned, 1)) for job in kept]
+    return [row._replace(shots=max((row.shots or 0) * left // planned, 1)) for row in kept]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vncdr.frontends._source import Source
-from vncdr.planning._plan import Plan
+from vncdr.records._plan import Plan
 
 
 def idle_qubits(source: Source, plan: Plan) -> Iterator[tuple[str, str]]:

@@ -10,23 +10,25 @@ from typing import Any, Self
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._limits import check_copies
 from vncdr.execution._driver import Capabilities
-from vncdr.execution._job import FEWEST_SHOTS, Job
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._design import LogNormal
 from vncdr.inference._regressors import Regressor
 from vncdr.planning._budget import Budget, shots_to_reach, usual_circuits
-from vncdr.planning._fingerprint import Fingerprint
-from vncdr.planning._flipped_starts import COPIES, groups_to_flip, with_flipped_starts
+from vncdr.planning._fingerprint import Fingerprint, fingerprint_of
+from vncdr.planning._flipped_starts import COPIES, flipped_starts, groups_to_flip
 from vncdr.planning._layout import Layout
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import PilotNoise
 from vncdr.planning._pitfalls import idle_qubits, lost_phases
-from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._sets import Counts, Needs, count_sets
+from vncdr.records._batch import Instance, Row
+from vncdr.records._plan import Plan, Scaling, Trial
+from vncdr.records._reading import FEWEST_SHOTS
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
 from vncdr.variants._twirls import Twirler
@@ -62,35 +64,33 @@ class Planner(ABC):
         asked = (options.num_twirls or 0) + (options.num_training_circuits or 0)
         check_copies(asked, len(source.template.angles))
 
-    def plan(
-        self, seed: int, fixed_shots: int | None, *, probe: bool = False, unit: int | None = None
-    ) -> Plan:
+    def plan(self, seed: int, fixed_shots: int | None, unit: int | None = None) -> Plan:
         """The plan for an executor whose runs take ``fixed_shots`` each, if they are fixed.
 
-        With ``probe``, the plan is checked in full but has only its first job. ``unit`` takes the
-        place of ``fixed_shots`` where that is our own choice.
+        ``unit`` takes the place of ``fixed_shots`` where that is our own choice.
         """
-        plan = self._plan(seed, fixed_shots or unit, None if probe else self._shots(fixed_shots))
+        must_try = self._hides_shots and fixed_shots is None
+        plan = self._plan(seed, fixed_shots or unit, None if must_try else self._shots(fixed_shots))
         plan = replace(plan, notes=list(dict.fromkeys([*plan.notes, *self._pitfalls(plan)])))
-        if not plan.jobs:
+        if not plan.batch:
             return plan
         self.executor.check_qubits(self.source.template, self.target.support)
         return replace(
             plan,
+            trials=[Trial("shots", 1)] if must_try else plan.trials,
             measure=self.executor.measures,
             fence=self.executor.fence,
             details=self.source.details,
             gate_set=self.source.gate_set,
             placement=self.source.placement,
             recalibrates=self.executor.recalibrates,
-            jobs=plan.jobs[:1] if probe else plan.jobs,
         )
 
     def settled(self, plan: Plan, noise: PilotNoise) -> Plan:
         """The plan to go on with, once its pilot has shown the noise."""
-        return replace(plan, pilot=0)
+        return replace(plan, trials=plan.trials[1:])
 
-    def in_fixed_gates(self, done: Sequence[Job] = ()) -> "Planner":
+    def in_fixed_gates(self, done: Sequence[Row] = ()) -> "Planner":
         """The planner for an executor that compiles, with what these runs leave of the budget."""
         return self
 
@@ -98,6 +98,7 @@ class Planner(ABC):
         """The planner for another budget or limit. It keeps what is known of the circuit."""
         other = copy.copy(self)
         other.options = replace(self.options, **changes)
+        vars(other).pop("fingerprint", None)
         return other
 
     def expected_errors(self, seed: int) -> Array | None:
@@ -119,7 +120,7 @@ class Planner(ABC):
         return self.executor.fixed_shots or self.options.shots_per_circuit
 
     @property
-    def must_probe(self) -> bool:
+    def _hides_shots(self) -> bool:
         """Whether only a first run can show how many shots each run takes."""
         return False
 
@@ -132,13 +133,22 @@ class Planner(ABC):
     def regressor(self) -> Regressor | None:
         return self.options.regressor
 
-    @abstractmethod
+    @cached_property
     def fingerprint(self) -> Fingerprint:
         """All that decides the plan and the fit."""
+        return fingerprint_of(self.executor, self.options, **self._identity())
 
     @abstractmethod
+    def _identity(self) -> dict[str, Any]:
+        """The parts of the fingerprint that are no options."""
+
+    def source_for(self, skeleton: str, gate_set: GateSet | None) -> Source:
+        """The circuit as it was read for a stored plan. A trained model has settled that."""
+        return self.source
+
     def doubts(self, plan: Plan) -> list[str]:
         """The parts of this call that a stored plan contradicts, where no digest could tell."""
+        return []
 
     @property
     @abstractmethod
@@ -147,7 +157,7 @@ class Planner(ABC):
 
     @abstractmethod
     def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
-        """The plan, which has no jobs if it needs no device."""
+        """The plan, which has no rows if it needs no device."""
 
     def _shots(self, fixed_shots: int | None) -> int | None:
         return self._cut(self.options.shots or (None if fixed_shots else self._default_shots()))
@@ -177,12 +187,12 @@ class Planner(ABC):
     def _pitfalls(self, plan: Plan) -> Iterator[tuple[str, str]]:
         yield from idle_qubits(self.source, plan)
         yield from lost_phases(self.source, plan)
-        if self.executor.compiles and plan.jobs:
+        if self.executor.compiles and plan.batch:
             yield "service_compiles", self.executor.compiles
 
     @cached_property
     def _groups(self) -> list[int]:
-        """The number that each measurement group has in a job."""
+        """The number that each measurement group has in a batch."""
         observables = self.target.measured
         return (
             list(range(len(observables.groups))) if observables and self.executor.grouped else [-1]
@@ -235,12 +245,11 @@ class Planner(ABC):
         budget.check(counts)
         return Spending(budget, shares, counts)
 
-    def _laid_out(
+    def _instances(
         self, outline: Plan, spending: Spending, training: Sequence[Array]
-    ) -> tuple[Plan, list[Job]]:
-        """The plan with its rows and variants, and its distinct circuits."""
-        layout = Layout(spending.counts, self._groups, self.target.template.angles, training)
-        return layout.laid_out(outline, self._twirler(outline))
+    ) -> list[Instance]:
+        layout = Layout(spending.counts, self._groups, outline.angles, training)
+        return layout.instances(outline, self._twirler(outline))
 
     def _flip_count(self, outline: Plan, circuits: float) -> int:
         """The most copies with flipped starts that a run of so many circuits takes."""
@@ -248,9 +257,9 @@ class Planner(ABC):
             groups_to_flip(outline, self._groups)[: int(circuits / _ROOM_FOR_FLIPS)]
         )
 
-    def _with_flips(self, plan: Plan, circuits: list[Job], count: int) -> tuple[Plan, list[Job]]:
+    def _flips(self, plan: Plan, instances: Sequence[Instance], count: int) -> list[Instance]:
         groups = groups_to_flip(plan, self._groups)[: count // COPIES]
-        return with_flipped_starts(plan, circuits, self.target, groups)
+        return flipped_starts(plan, instances, self.target, groups)
 
     def _twirler(self, plan: Plan) -> Twirler | LayerTwirler | None:
         template, observables = self.target.template, plan.observables

@@ -10,16 +10,15 @@ inverted. Both meet the same noise, but the second turns r − 1 times the error
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._template import QUARTER, split_angles
-from vncdr.circuits._variant import Probe
-from vncdr.execution._job import Job
-from vncdr.planning._plan import Plan
-from vncdr.planning._sets import TRAINING
 from vncdr.planning._streams import Stream
+from vncdr.records._batch import Instance, Role
+from vncdr.records._plan import Plan
 from vncdr.training._steered import Steered
 from vncdr.training._target import Target
 from vncdr.variants._carry import turning_slots
@@ -37,65 +36,62 @@ def circuit_count(most_circuits: float) -> int:
     return CIRCUITS_EACH * int(min(_MOST_PROBES, most_circuits * _MOST_ROOM / CIRCUITS_EACH))
 
 
-def with_probes(
+class _Probe(NamedTuple):
+    """The angles of a circuit in which this term shows the error of the rotation in this slot."""
+
+    angles: Array
+    slot: int
+    term: int
+
+
+def probes(
     plan: Plan,
-    circuits: Sequence[Job],
+    instances: Sequence[Instance],
     target: Target,
     twirler: LayerTwirler,
     count: int,
     loss: float,
     highest_level: float,
-) -> tuple[Plan, list[Job]]:
-    """The plan with their variants, and their ``count`` circuits. A gate takes about ``loss``.
+) -> list[Instance]:
+    """``count`` circuits, for a device on which a gate takes about ``loss``.
 
     An error of the angle by ε is a loss of ε²/2, so at r = 1/√loss the largest possible error
     still turns by less than a quarter turn.
     """
-    rng, variants, jobs = Stream.PROBES.of(plan.seed), list(plan.levels.variants), []
+    rng, found = Stream.PROBES.of(plan.seed), list[Instance]()
     room = (highest_level - 1) * len(twirler.dresses.layering.layers) / 4
     repeats = 1 + 4 * int(min(np.clip(np.rint(loss**-0.5 / 4), 1, 10), room))
     if repeats == 1:
-        return plan, []
-    job, probes = _chosen(plan, circuits, target, count // CIRCUITS_EACH, rng)
-    for probe in probes:
-        for twirled in twirler.with_layer_repeated(variants[job.variant], probe.slot, repeats, rng):
-            for is_forward in (False, True):
-                jobs.append(job._replace(variant=len(variants)))
-                variants.append(replace(twirled, probe=probe._replace(is_forward=is_forward)))
-    return replace(plan, levels=replace(plan.levels, variants=variants)), jobs
+        return []
+    copied = max((own for own in instances if own.role is Role.TRAINING), key=plan.size_of)
+    for angles, slot, term in _chosen(copied, target, plan, count // CIRCUITS_EACH, rng):
+        for twirled in twirler.with_layer_repeated(copied.variant, slot, repeats, rng):
+            for variant in (twirled, replace(twirled, is_forward=True)):
+                changes = {"angles": angles, "variant": variant, "term": term}
+                found.append(copied.aside(Role.PROBE, len(found), **changes))
+    return found
 
 
 def _chosen(
-    plan: Plan, circuits: Sequence[Job], target: Target, count: int, rng: np.random.Generator
-) -> tuple[Job, list[Probe]]:
-    """A training circuit of the main group, and the probes that take its place.
-
-    Gates that the probe sets to π/2 come first, each on other qubits.
-    """
-    template, observables, ranked = target.template, plan.observables, replace(plan, jobs=circuits)
+    copied: Instance, target: Target, plan: Plan, count: int, rng: np.random.Generator
+) -> list[_Probe]:
+    """Probes in a training circuit's group. Gates that they set to π/2 come first."""
+    template, observables = target.template, plan.observables
     assert observables is not None
-    own = ranked.jobs_of(TRAINING)
-    job = own[max(own, key=lambda index: plan.size_of(ranked.ranks[index], own[index].group))]
-    terms = np.intersect1d(observables.terms_of(job.group), target.live)
+    terms = np.intersect1d(observables.terms_of(copied.group), target.live)
     terms = terms[np.argsort(-observables.importance[terms], kind="stable")[:_SEARCHED]]
-    found = dict[tuple[bool, frozenset[int]], Probe]()
-    for row, term in (
-        (r, t) for r in _rows(plan.rows[job.row], target, rng) for t in terms.tolist()
-    ):
+    found = dict[tuple[bool, frozenset[int]], _Probe]()
+    for row, term in ((r, t) for r in _rows(copied.angles, target, rng) for t in terms.tolist()):
         slots = turning_slots(template, row, observables.terms[term])
         for slot in rng.permutation(np.intersect1d(slots, template.entangling_slots)).tolist():
             is_odd = bool(split_angles(row[slot])[0] & 1)
             key = is_odd, frozenset(template.qubits[template.slot_ops[slot]])
             if key not in found:
-                changes = {
-                    k: row[k].item() for k in np.flatnonzero(row != plan.rows[job.row]).tolist()
-                }
-                changes[slot] = 0.0 if is_odd else QUARTER
-                found[key] = Probe(slot, term, tuple(changes.items()))
+                found[key] = _Probe(row.copy(), slot, term)
+                found[key].angles[slot] = 0.0 if is_odd else QUARTER
         if len(found) >= count:
             break
-    probes = [found[key] for key in sorted(found, key=lambda key: key[0])]
-    return job, (probes * count)[:count]
+    return ([found[key] for key in sorted(found, key=lambda key: key[0])] * count)[:count]
 
 
 def _rows(first: Array, target: Target, rng: np.random.Generator) -> Iterator[Array]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.planning._options import Options
-from vncdr.planning._plan import Plan, Scaling
 from vncdr.planning._streams import Stream
+from vncdr.records._plan import Plan, Scaling
 from vncdr.stages._insert_identities import insert_identities
 from vncdr.training._target import Target
 from vncdr.variants._identities import identity_levels

@@ -13,10 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.execution._job import Job
+from vncdr.records._batch import Instance, Role
 
-TARGET, TRAINING, READOUT = range(3)
-SIDE_ROLES = TWIN, PROBE, FLIPPED, PREPARATION, SCOUT = range(3, 8)
 #: A fit needs this many training circuits beyond its parameters before its error can be judged.
 SPARE_CIRCUITS = 4
 #: A linear fit gets this many training circuits, so that their own draw adds little to its error.
@@ -59,15 +57,15 @@ class Needs:
 
 def main_group(shares: Array) -> int:
     """The group that needs the higher levels most. It runs all of them, with training circuits."""
-    return int((shares[TARGET, :, 1:].sum(axis=1) + 1e-9 * shares[TARGET, :, 0]).argmax())
+    return int((shares[Role.TARGET, :, 1:].sum(axis=1) + 1e-9 * shares[Role.TARGET, :, 0]).argmax())
 
 
-def with_side_role(shares: Array, role: int, jobs: Sequence[Job], share: float) -> Array:
+def with_side_role(shares: Array, role: int, added: Sequence[Instance], share: float) -> Array:
     """Roles × groups × levels of the shots, once these circuits have that share."""
     found = np.zeros((max(len(shares), role + 1), *shares.shape[1:]))
-    found[: len(shares)] = shares * (1 - share * bool(jobs))
-    for job in jobs:
-        found[role, max(job.group, 0), 0] += share / len(jobs)
+    found[: len(shares)] = shares * (1 - share * bool(added))
+    for instance in added:
+        found[instance.cell] += share / len(added)
     return found
 
 
@@ -91,26 +89,26 @@ def _by_shares(
     """Two sets are the fewest whose difference shows their noise."""
     main, total, fewest = main_group(shares), min(wanted, most), 1 if is_tight else 2
     least, largest = np.zeros(shares.shape), np.where(shares > 0, np.inf, 0)
-    least[TARGET, :, 0] = least[TARGET, main] = fewest
-    least[READOUT, main, 0] = 2 * (shares[READOUT].any() and not is_tight)
-    is_run = (total * shares[TARGET] >= 1) | (least[TARGET] > 0)
-    rows = total * shares[TARGET].sum(axis=1) / is_run.sum(axis=1)
+    least[Role.TARGET, :, 0] = least[Role.TARGET, main] = fewest
+    least[Role.READOUT, main, 0] = 2 * (shares[Role.READOUT].any() and not is_tight)
+    is_run = (total * shares[Role.TARGET] >= 1) | (least[Role.TARGET] > 0)
+    rows = total * shares[Role.TARGET].sum(axis=1) / is_run.sum(axis=1)
     sizes = np.array([[width], [width], [2]]).repeat(len(rows), axis=1)
     if needs.twirls:
-        rows = 2 * _scaled(-(-needs.twirls // 2), shares[TARGET], main).clip(1)
+        rows = 2 * _scaled(-(-needs.twirls // 2), shares[Role.TARGET], main).clip(1)
     smallest = width if is_tight or needs.twirls else 2 * width
-    sizes[TARGET] = [_set_size(own, smallest, needs) for own in rows]
+    sizes[Role.TARGET] = [_set_size(own, smallest, needs) for own in rows]
     # Training sets as large as the target's share its twirls, but there must be enough of them.
     circuits = needs.parameters and needs.parameters + SPARE_CIRCUITS * (not is_tight)
-    is_large = total * shares[TRAINING, :, 0] >= SPARE_CIRCUITS * sizes[TARGET]
+    is_large = total * shares[Role.TRAINING, :, 0] >= SPARE_CIRCUITS * sizes[Role.TARGET]
     is_large &= not needs.training
-    sizes[TRAINING, is_large] = sizes[TARGET, is_large]
-    least[TRAINING, main] = np.ceil(circuits * width / sizes[TRAINING, main])
+    sizes[Role.TRAINING, is_large] = sizes[Role.TARGET, is_large]
+    least[Role.TRAINING, main] = np.ceil(circuits * width / sizes[Role.TRAINING, main])
     if needs.twirls:
-        least[TARGET] = largest[TARGET] = (rows // sizes[TARGET])[:, None] * is_run
+        least[Role.TARGET] = largest[Role.TARGET] = (rows // sizes[Role.TARGET])[:, None] * is_run
     if needs.training:
-        own = _scaled(needs.training, shares[TRAINING], main)
-        least[TRAINING] = largest[TRAINING] = own[:, None] * is_run
+        own = _scaled(needs.training, shares[Role.TRAINING], main)
+        least[Role.TRAINING] = largest[Role.TRAINING] = own[:, None] * is_run
     sets = apportion(_levelled(shares), sizes[..., None], total, least, np.maximum(least, largest))
     return Counts(sets, sizes)
 
@@ -121,7 +119,7 @@ def _levelled(shares: Array) -> Array:
     That holds in full where the higher levels have half of a group's shots. Below a quarter their
     weights are small, and so is what their twirls add.
     """
-    target = shares[TARGET]
+    target = shares[Role.TARGET]
     higher = target[:, 1:].sum(axis=1, keepdims=True) / target.sum(axis=1, keepdims=True)
     moves = np.clip(4 * higher - 1, 0, 1) * (target.mean(axis=1, keepdims=True) - target)
     return np.array([target + moves, *shares[1:]])
@@ -132,7 +130,7 @@ def _even(
 ) -> Counts:
     """Training gets its usual count, or half of the room. A readout takes four pairs."""
     _, groups, levels = shares.shape
-    readouts = 4 * (shares[READOUT].any() and not is_tight and 64 * groups <= most)
+    readouts = 4 * (shares[Role.READOUT].any() and not is_tight and 64 * groups <= most)
     room = int(min(most, 1e9) - 2 * readouts * groups) // (groups * levels * width)
     asked = -(-(needs.twirls or 0) // 2)
     enough = max(room // 2, min(needs.parameters + SPARE_CIRCUITS, room - max(asked, 1)))
@@ -141,7 +139,11 @@ def _even(
     copies = asked or max(min(wanted // (2 * levels), room - training) * (width > 1), 1)
     size = _set_size(copies * width, width, needs)
     sets = np.zeros(shares.shape, int)
-    sets[TARGET], sets[TRAINING], sets[READOUT, :, 0] = copies * width // size, training, readouts
+    sets[Role.TARGET], sets[Role.TRAINING], sets[Role.READOUT, :, 0] = (
+        copies * width // size,
+        training,
+        readouts,
+    )
     return Counts(sets, np.array([[size], [width], [2]]).repeat(groups, axis=1))
 
 

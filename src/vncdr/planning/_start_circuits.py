@@ -7,8 +7,7 @@ folded, by which the layer's own noise is taken out.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import stim
@@ -16,10 +15,9 @@ import stim
 from vncdr._typing import Array
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._variant import StartCircuit, Variant
-from vncdr.execution._job import Job
-from vncdr.planning._plan import Plan
-from vncdr.planning._sets import READOUT
 from vncdr.planning._streams import Stream
+from vncdr.records._batch import Instance, Role
+from vncdr.records._plan import Plan
 from vncdr.training._target import Target
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._layer_twirls import lone_layer_variants
@@ -43,17 +41,16 @@ def circuit_count(plan: Plan, circuits: float, highest_level: float) -> int:
 
 def share_of(shares: Array) -> float:
     """That of the readout circuits, whose result scales the value much as theirs does."""
-    return min(float(shares[READOUT].sum()), _LARGEST_SHARE)
+    return min(float(shares[Role.READOUT].sum()), _LARGEST_SHARE)
 
 
-def with_start_circuits(
-    plan: Plan, target: Target, group: int, count: int
-) -> tuple[Plan, list[Job]]:
-    """The plan with their variants, and at most ``count`` circuits that measure this group."""
+def start_circuits(plan: Plan, target: Target, group: int, count: int) -> list[Instance]:
+    """At most ``count`` circuits, which measure this group."""
     triples = islice(_triples(plan, target, group), count // len(REPEATS))
-    variants, added = plan.levels.variants, [variant for own in triples for variant in own]
-    jobs = [Job(0, len(variants) + place, group) for place in range(len(added))]
-    return replace(plan, levels=replace(plan.levels, variants=[*variants, *added])), jobs
+    return [
+        Instance(Role.PREPARATION, plan.angles, variant, group, member=member)
+        for member, variant in enumerate(chain.from_iterable(triples))
+    ]
 
 
 def _triples(plan: Plan, target: Target, group: int) -> Iterator[list[Variant]]:
@@ -69,16 +66,8 @@ def _triples(plan: Plan, target: Target, group: int) -> Iterator[list[Variant]]:
         alone = dresses.alone(layer)
         start, negated = _spread(alone, order, observables, group)
         if any(gained or lost for _, gained, lost in start.paths):
-            uses[
-                list(
-                    {
-                        q
-                        for term, gained, _ in start.paths
-                        if gained
-                        for q, _ in observables.terms[term]
-                    }
-                )
-            ] += 1
+            spread = (observables.terms[term] for term, gained, _ in start.paths if gained)
+            uses[list({qubit for term in spread for qubit, _ in term})] += 1
             yield lone_layer_variants(
                 alone, start, negated, layer, len(layering.layers), REPEATS, rng
             )

@@ -1,6 +1,8 @@
 """Draws a run's training circuits, and finds their exact values."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -8,12 +10,13 @@ from vncdr._typing import Array
 from vncdr.circuits._paths import Paths
 from vncdr.frontends._source import Source
 from vncdr.inference._recorded import has_spread
-from vncdr.planning._any_start import constant_terms, teaches_less, with_readout_values
+from vncdr.planning._any_start import constant_terms, readout_values, teaches_less
 from vncdr.planning._options import Options
-from vncdr.planning._plan import Plan
 from vncdr.planning._sets import SPARE_CIRCUITS, Needs
 from vncdr.planning._streams import Stream
 from vncdr.planning._training_values import OurValues, UserValues
+from vncdr.records._batch import Instance, Role
+from vncdr.records._plan import Exact, Plan
 from vncdr.training._along_paths import AlongPaths, training_paths
 from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct
@@ -82,11 +85,26 @@ class TrainingDraw:
             plan = replace(plan, training_paths=training_paths(self.target, rows, groups, exact))
         return plan, rows
 
-    def with_readout_values(self, plan: Plan, has_groups: bool) -> Plan:
-        """Only a user's simulator knows what level 0 should give from its start."""
-        if not isinstance(self._values, UserValues):
-            return plan
-        return with_readout_values(plan, self.target, self._values, has_groups)
+    def readout_values(self, plan: Plan, instances: Sequence[Instance]) -> Exact | None:
+        """The readout circuits' exact values, which are 0 outside each circuit's group."""
+        readouts = [own for own in instances if own.role is Role.READOUT]
+        if not readouts:
+            return None
+        observables, active = plan.observables, self.target.template.active_qubits
+        terms = observables.terms if observables else []
+        is_read = np.zeros((len(readouts), len(terms)), bool)
+        for row, own in zip(is_read, readouts, strict=True):
+            row[observables.terms_of(own.group) if observables else []] = True
+        is_users, ours = isinstance(self._values, UserValues), np.zeros(is_read.shape)
+        for row, wanted, own in zip(ours, is_read | is_users, readouts, strict=True):
+            row[wanted] = own.variant.prepared_values(list(compress(terms, wanted)), active)
+        found: Exact | None = Exact(ours, True)
+        if isinstance(self._values, UserValues):
+            has_groups = any(own.group > 0 for own in instances)
+            found = readout_values(plan, readouts, ours, self._values, has_groups)
+        if found and found.per_term:
+            found = Exact(found.values * is_read, True)
+        return found if found and (found.values.any() or not observables) else None
 
     def alone(self, seed: int) -> Array:
         """The rows of a training set. If no angle matters, each is the target, rounded."""

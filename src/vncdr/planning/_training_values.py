@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,14 +14,15 @@ from vncdr.circuits._variant import Variant
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import Inbox, collect, read_batch
 from vncdr.execution._executor_types import driver_for
-from vncdr.execution._job import Job, Reading, in_order, shared_orders
 from vncdr.execution._orders import comparable, open_orders, reread_notes, two_readings
-from vncdr.execution._tabulate import tabulate
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import matching_orders
 from vncdr.planning._options import Options
-from vncdr.planning._plan import Plan
+from vncdr.records._batch import Instance, Role, Row
+from vncdr.records._plan import Plan
+from vncdr.records._reading import Reading, in_order, shared_orders
+from vncdr.records._tabulate import tabulate
 from vncdr.simulation._engine import simulate
 from vncdr.simulation._tolerance import simulate_within
 from vncdr.stages._simulator import EngineSettings, engine_settings
@@ -31,6 +34,7 @@ from vncdr.training._target import Target
 _USUAL_NOISE = 1e-3
 #: So many training values show whether a simulator is the same, each to this share of the largest.
 _COMPARED, _ROUNDING = 6, 1e-4
+_by_rank = attrgetter("rank", "column")
 
 
 class OurValues:
@@ -118,59 +122,64 @@ class UserValues:
 
     def of_variants(self, variants: Sequence[Variant], layering: Layering | None) -> Array:
         """Variants × columns, for these variants of the target."""
-        observables, rows = self._target.observables, self._target.template.angles[None]
-        circuits = CircuitMaker(
-            self._source, observables, rows, 0, variants, self._driver.measures, layering=layering
-        )
-        jobs = self._jobs([(0, place) for place in range(len(variants))])
-        return self._table(jobs, self._readings(circuits, jobs))[0]
+        angles = self._target.template.angles
+        rows = self._rows([Instance(Role.READOUT, angles, variant) for variant in variants])
+        return self._table(rows, self._readings(rows, layering))
 
-    def _simulate(self, rows: Array, is_target: bool) -> Array:
-        driver, observables = self._driver, self._target.observables
-        check_observable_given(driver.grouped, observables, "simulator")
-        circuits = CircuitMaker(
-            self._source, observables, rows, int(is_target), measure=driver.measures
-        )
-        jobs = self._jobs([(row, 0) for row in range(len(rows))])
-        readings = self._readings(circuits, jobs)
+    def _simulate(self, angles: Array, is_target: bool) -> Array:
+        check_observable_given(self._driver.grouped, self._target.observables, "simulator")
+        role = Role.TARGET if is_target else Role.TRAINING
+        rows = self._rows([Instance(role, own) for own in angles])
+        readings = self._readings(rows)
         if not self._known:
-            self._settle_order(rows, jobs, readings)
-        return self._table(jobs, readings)[:, 0]
+            self._settle_order(angles, rows, readings)
+        return self._table(rows, readings)
 
-    def _jobs(self, circuits: list[tuple[int, int]]) -> dict[int, Job]:
+    def _rows(self, instances: list[Instance]) -> dict[int, Row]:
+        """A row for each circuit and measurement group. A circuit's rank is its index."""
         observables = self._target.observables
         groups = range(len(observables.groups)) if observables and self._driver.grouped else [-1]
-        return dict(enumerate(Job(*circuit, group) for circuit in circuits for group in groups))
+        each = product(enumerate(instances), groups)
+        return dict(enumerate(Row(replace(own, rank=k, group=g)) for (k, own), g in each))
 
-    def _table(self, jobs: dict[int, Job], readings: dict[int, Reading]) -> Array:
+    def _table(self, rows: dict[int, Row], readings: dict[int, Reading]) -> Array:
         read = in_order(readings, self._bit_order)
-        table, self.per_term = tabulate(jobs, read, self._target.observables)
+        table, self.per_term = tabulate(rows, read, self._target.observables, _by_rank)
         if table.variances is not None:
             self.noise = max(self.noise, float(np.sqrt(np.nanmax(table.variances))))
-        return np.nan_to_num(table.values)
+        return np.nan_to_num(table.values[:, 0])
 
-    def _readings(self, circuits: CircuitMaker, jobs: dict[int, Job]) -> dict[int, Reading]:
-        driver, pool = self._driver, self._options.pool
-        driver.check(list(jobs.values()), circuits, has_budget=False)
+    def _readings(
+        self, rows: dict[int, Row], layering: Layering | None = None
+    ) -> dict[int, Reading]:
+        driver, pool, observables = self._driver, self._options.pool, self._target.observables
+        instances = [row.instance for row in rows.values()]
+        circuits = CircuitMaker(self._source, observables, instances, driver.measures, layering)
+        driver.check(list(rows.values()), circuits, has_budget=False)
         readings: dict[int, Reading] = {}
         inbox = Inbox(lambda new, _: readings.update(new))
         if pool is not None and callable(self._options.simulator) and not driver.batched:
-            results = pool.map(self._options.simulator, map(circuits.build, jobs.values()))
-            read_batch(results, jobs, circuits, inbox, "the simulator returned")
+            results = pool.map(self._options.simulator, map(circuits.build, rows.values()))
+            read_batch(results, rows, circuits, inbox, "the simulator returned")
         else:
-            with Progress("Running the simulator", len(jobs), self._options.progress) as bar:
-                collect(driver, circuits, jobs, inbox, bar, "simulator")
+            with Progress("Running the simulator", len(rows), self._options.progress) as bar:
+                collect(driver, circuits, rows, inbox, bar, "simulator")
         return readings
 
     def _settle_order(
-        self, rows: Array, jobs: dict[int, Job], readings: dict[int, Reading]
+        self, angles: Array, rows: dict[int, Row], readings: dict[int, Reading]
     ) -> None:
         """Compares with our own values, since the executor may make the same mistake."""
         observables, source = self._target.observables, self._source
         if not (observables and (others := shared_orders(readings))):
             return
-        tables = {o: tabulate(jobs, in_order(readings, o), observables) for o in [None, *others]}
-        as_terms, ours = all(per_term for _, per_term in tables.values()), self._screen.values(rows)
+        tables = {
+            o: tabulate(rows, in_order(readings, o), observables, _by_rank) for o in [None, *others]
+        }
+        as_terms, ours = (
+            all(per_term for _, per_term in tables.values()),
+            self._screen.values(angles),
+        )
         is_known = np.isfinite(ours if as_terms else ours @ observables.weights.T)
         found = {
             order: comparable(table.values[:, 0], per_term, observables, as_terms) * is_known
@@ -189,14 +198,18 @@ def gives_planned_values(source: Source, target: Target, options: Options, plan:
     Without an observable, nothing else says what is measured. A simulator that samples may be off
     by a few times as much as it differs from itself.
     """
-    firsts = plan.starts[plan.starts >= plan.num_targets][:_COMPARED]
-    if options.uses_our_simulator or not len(firsts):
+    training = (own for own in plan.batch.instances if own.role is Role.TRAINING)
+    by_rank = {own.rank: own for own in sorted(training, key=attrgetter("order"), reverse=True)}
+    firsts = [own for rank, own in sorted(by_rank.items()) if rank < _COMPARED]
+    if options.uses_our_simulator or not firsts:
         return True
-    planned = plan.exact[: len(firsts)] * (1 if plan.levels.layering else plan.signs[firsts, :1])
+    planned = plan.exact[: len(firsts)]
+    if plan.observables and not plan.levels.layering:  # the angles then hold the twirls
+        planned = planned * [plan.observables.factors_of(-1).signs(i.flips)[:1] for i in firsts]
 
     def simulated() -> Array:
         values = UserValues(Screen(target), source, replace(options, progress=False))
-        found, observables = values(plan.rows[firsts]), plan.observables
+        found, observables = values(np.array([own.angles for own in firsts])), plan.observables
         is_summed = values.per_term and not plan.per_term
         return found @ observables.weights.T if observables and is_summed else found
 

@@ -1,7 +1,8 @@
 """Takes a pub as it is at the call, splits it by parameter set, and puts its results together."""
 
 import copy
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
+from vncdr._digest import digest
 from vncdr.execution._driver import Driver
 from vncdr.execution._placing import Fitted
 from vncdr.execution._transpiling import Transpiling
@@ -59,19 +61,13 @@ class Pub:
         for place, (one, observable) in enumerate(zip(of_sets, of_observables, strict=True)):
             self._places.setdefault(one, {}).setdefault(observable, []).append(place)
 
-    def fitted_as_stored(self, fitted: Fitted, driver: Driver, skeletons: Set[str]) -> Fitted:
-        """Checkpoints know only the transpiled circuit. Up to format 6 it had Qiskit's layout."""
+    @cached_property
+    def circuit_digest(self) -> str:
+        return digest(_described(self.circuit))
 
-        def is_stored(own: Fitted) -> bool:
-            sources = (driver.read(circuit) for circuit, _ in self.parameter_sets(own))
-            return any(source.template.skeleton in skeletons for source in sources)
-
-        if not (skeletons and fitted.placement and isinstance(driver, Transpiling)):
-            return fitted
-        if is_stored(fitted):
-            return fitted
-        earlier = driver.fit(self.circuit, support=None)
-        return earlier if is_stored(earlier) else fitted
+    @property
+    def digest(self) -> str:
+        return digest(self.circuit_digest, self._angles, self._observables, self.precision)
 
     def parameter_sets(self, fitted: Fitted) -> Iterator[tuple[QuantumCircuit, list[Any]]]:
         """The bound circuit of each, and its observables."""
@@ -100,6 +96,23 @@ class Pub:
             "results": results.reshape(self._shape),
         }
         return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata)
+
+
+def _described(circuit: QuantumCircuit) -> str:
+    """Its instructions as text that is the same in every process, with parameters by name."""
+    places = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    steps = [
+        (
+            step.name,
+            [places[qubit] for qubit in step.qubits],
+            [
+                _described(own) if isinstance(own, QuantumCircuit) else str(own)
+                for own in step.params
+            ],
+        )
+        for step in circuit.data
+    ]
+    return repr(steps)
 
 
 def _with_labels_read(pub: Any) -> Any:

@@ -32,7 +32,7 @@ class Forecast(ShownAsTable):
     shots_needed: int | None = None
     diagnostics: Mapping[str, str] = field(default_factory=dict)
     cost: float | None = None
-    _tickets: int | None = None
+    _jobs: int | None = None
     _levels: tuple[float, ...] = ()
     _precision: float | None = None
     _on_hardware: tuple[float, float] | None = None
@@ -41,7 +41,7 @@ class Forecast(ShownAsTable):
         warnings = [("warning", message) for message in self.diagnostics.values()]
         if not self.num_circuits:
             return [("cost", "none: no angle affects the observable, so it is exact"), *warnings]
-        jobs = f", in {self._tickets:,} job{'s' * (self._tickets != 1)}" if self._tickets else ""
+        jobs = f", in {self._jobs:,} job{'s' * (self._jobs != 1)}" if self._jobs else ""
         rows = [
             ("circuits", f"{self.num_circuits:,}{jobs}"),
             ("shots", f"{self.shots:,}" if self.shots else "as the executor chooses"),

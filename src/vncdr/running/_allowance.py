@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from vncdr._errors import warn
 from vncdr._progress import describe_cost
 from vncdr.execution._driver import Capabilities
 from vncdr.planning._options import Options
-from vncdr.planning._planner import Planner
-from vncdr.running._cost import Cost, dry_run
+from vncdr.running._cost import Cost, cost_of, shots_of
+from vncdr.running._run import Run
 
 #: With no budget, a call on a paid device spends at most so many US dollars and seconds.
 DEFAULT_DOLLARS, DEFAULT_SECONDS = 100.0, 120.0
@@ -40,6 +40,7 @@ _NOT_STATED = {
         "vendor charges for time."
     ),
 }
+AnyRun = TypeVar("AnyRun", bound=Run)
 
 
 class TooCostlyError(ValueError):
@@ -60,25 +61,33 @@ class Limit(NamedTuple):
         return f"${amount:,.2f}" if self.option == "max_cost" else f"{amount:,.1f} s"
 
 
-class Replanning(NamedTuple):
-    """The ways to plan the same work again.
+class _Replanning(NamedTuple):
+    """The ways to plan the same runs again.
 
     Attributes:
-        shots: The budget that it has in effect.
-        cost_with: Its cost with another value of the option ``shots`` or ``cut_shots``.
-        runs: The planner and the seed of each of its runs.
-        scope: What the budget holds for, in words.
+        runs: As they were planned first.
+        draft: Plans them with another value of the option ``shots`` or ``cut_shots``.
     """
 
-    shots: int
-    cost_with: Callable[[str, int], Cost]
-    runs: Sequence[tuple[Planner, int]]
-    scope: str = ""
+    runs: Sequence[Run]
+    draft: Callable[..., Sequence[Run]]
+
+    @property
+    def shots(self) -> int:
+        """The largest budget that one of the runs has in effect."""
+        return max(shots_of(run.planner.executor, run.plan.batch) or 0 for run in self.runs)
+
+    @property
+    def scope(self) -> str:
+        return " for each parameter set" * (len(self.runs) > 1)
+
+    def cost_with(self, option: str, shots: int) -> Cost:
+        return _cost(self.draft(**{option: shots}))
 
     def errors(self, cut: int | None) -> list[tuple[float, float]]:
         """For each observable that has a forecast: its standard error, and its norm."""
         found = []
-        for planner, seed in self.runs:
+        for planner, seed in ((run.planner, run.plan.seed) for run in self.runs):
             errors = planner.with_options(cut_shots=cut).expected_errors(seed)
             if errors is not None and (observables := planner.target.observables):
                 found += list(zip(errors, np.linalg.norm(observables.weights, axis=1), strict=True))
@@ -125,11 +134,26 @@ class Allowance:
             if (executor.rules if limit.option == "max_cost" else executor.tariff) is None:
                 raise TooCostlyError(_NOT_STATED[limit.option])
 
-    def less(self, cost: Cost) -> "Allowance":
-        left = (own._replace(amount=own.amount - (own.spent(cost) or 0)) for own in self.limits)
-        return Allowance(tuple(left))
+    def applied(
+        self, runs: list[AnyRun], draft: Callable[..., list[AnyRun]] | None
+    ) -> tuple[list[AnyRun], "Allowance"]:
+        """The runs, cut short if our default limits call for that, and what they leave to spend.
 
-    def cut_for(self, cost: Cost, again: Replanning | None) -> int | None:
+        Raises if they cost too much. ``draft`` plans them anew with other options, if that may be.
+        """
+        if not (self.limits and runs):
+            return runs, self
+        allowance = self.of_user if any(run.records.paid_for for run in runs) else self
+        may_cut = draft and not any(run.is_resumed for run in runs)
+        cost, again = _cost(runs), _Replanning(runs, draft) if draft and may_cut else None
+        if (cut := allowance._cut_for(cost, again)) and draft:
+            cost = _cost(runs := draft(cut_shots=cut))
+            allowance._cut_for(cost, None)
+        allowance._warn_if_unsure(runs[0].planner.executor, cost)
+        left = (own._replace(amount=own.amount - (own.spent(cost) or 0)) for own in self.limits)
+        return runs, Allowance(tuple(left))
+
+    def _cut_for(self, cost: Cost, again: _Replanning | None) -> int | None:
         """None if the cost is allowed, or else the shots to cut the work to. Raises if none do."""
         if not (cost.circuits and self.limits):
             return None
@@ -164,10 +188,10 @@ class Allowance:
             raise TooCostlyError(
                 "This device may cost money, and it states neither prices nor durations. Nothing "
                 f"was submitted. Say how many shots may be spent in all: {example} runs the usual "
-                f"{describe_cost(cost.circuits, cost.shots, cost.tickets or 1)}."
+                f"{describe_cost(cost.circuits, cost.shots, cost.jobs or 1)}."
             )
 
-    def warn_if_unsure(self, executor: Capabilities, cost: Cost) -> None:
+    def _warn_if_unsure(self, executor: Capabilities, cost: Cost) -> None:
         """Warns that ``max_device_seconds`` may be passed, where our seconds are a lower bound."""
         is_timed = any(limit.option == "max_device_seconds" for limit in self.of_user.limits)
         if is_timed and cost.circuits and executor.tariff and executor.tariff.left_out:
@@ -193,20 +217,20 @@ class Allowance:
         arguments = " and ".join(
             f"{limit.option}={math.ceil(spent / _SAFE_SHARE):_}" for limit, spent in passed
         )
-        work = describe_cost(cost.circuits, cost.shots, cost.tickets or 1)
+        work = describe_cost(cost.circuits, cost.shots, cost.jobs or 1)
         return TooCostlyError(
             f"This run would take about {amounts}, for {work}{forecast}, and {limits}. Nothing was "
             f"submitted. {f'{advice} ' if advice else ''}To run it as it is, pass {arguments}."
         )
 
-    def _advice(self, cost: Cost, again: Replanning) -> str:
+    def _advice(self, cost: Cost, again: _Replanning) -> str:
         if not (found := self._smaller_budget(cost, again, "shots")):
             return _NONE_FITS
         amounts = " and ".join(own.written(own.spent(found[1]) or 0) for own in self.limits)
         return f"A budget of shots={found[0]:_}{again.scope} would fit, with about {amounts}."
 
     def _smaller_budget(
-        self, cost: Cost, again: Replanning, option: str
+        self, cost: Cost, again: _Replanning, option: str
     ) -> tuple[int, Cost] | None:
         """A number of shots that fits, and its cost. Each try plans anew, as levels change too."""
         shots, share, before = again.shots, self._share(cost), (0, 0.0)
@@ -231,10 +255,5 @@ def two_digits(shots: float, rounded: Callable[[float], int]) -> int:
     return rounded(shots / unit) * unit
 
 
-def replanning(planner: Planner, seed: int, cost: Cost) -> Replanning:
-    """The ``Replanning`` of a single run that has this cost."""
-
-    def cost_with(option: str, shots: int) -> Cost:
-        return dry_run(planner.with_options(**{option: shots}), seed)[1]
-
-    return Replanning(cost.shots or 0, cost_with, [(planner, seed)])
+def _cost(runs: Sequence[Run]) -> Cost:
+    return cost_of(runs[0].planner.executor, [run.task() for run in runs])

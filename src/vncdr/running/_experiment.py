@@ -1,20 +1,23 @@
 """The two-stage form: plan now, run anywhere, combine later."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from vncdr._progress import describe_cost
+from vncdr.analysis._analyze import analyze
+from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import Inbox, read_batch
 from vncdr.execution._driver import Anywhere
-from vncdr.execution._job import Reading
-from vncdr.planning._plan import Scaling
+from vncdr.frontends._source import Source
+from vncdr.records._plan import Plan, Scaling
+from vncdr.records._records import Records
 from vncdr.results._result import present
-from vncdr.running._run import Run
+from vncdr.running._call import with_model
 from vncdr.running._trained_model import TrainedModel, with_regressor
-from vncdr.storage._envelope import PathLike
-from vncdr.storage._saved_experiment import SavedExperiment, load_experiment, save_experiment
+from vncdr.storage._database import PathLike
+from vncdr.storage._saved_runs import load_experiment, save_experiment
 
 
 class Experiment:
@@ -25,59 +28,65 @@ class Experiment:
     >>> import vncdr.benchmarks
     >>> circuit, observable = vncdr.benchmarks.trotter(0.3, -0.5, num_qubits=3, steps=2)
     >>> vncdr.construct_circuits(circuit, observable, shots=76_800, random_state=0)
-    Experiment(362 circuits, 76,744 shots, 1 job)
+    Experiment(362 circuits, 76,744 shots, 1 row)
     """
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, plan: Plan, source: Source, scale_noise: Callable[..., Any] | None) -> None:
+        self._plan, self._maker = plan, CircuitMaker.of(plan, source, scale_noise)
 
     @cached_property
     def circuits(self) -> list[Any]:
         """The circuits to run, in the user's framework. Empty if the value is known exactly."""
-        return [self._run.circuits.build(job) for job in self._run.plan.jobs]
+        return list(map(self._maker.build, self._plan.batch))
 
     @property
     def shots(self) -> list[int] | None:
         """The shots of each circuit, or None if there is no budget."""
-        shots = [job.shots for job in self._run.plan.jobs if job.shots is not None]
-        return shots if len(shots) == len(self._run.plan.jobs) else None
+        shots = [row.shots for row in self._plan.batch if row.shots is not None]
+        return shots if len(shots) == len(self._plan.batch) else None
 
     @property
     def scale_factors(self) -> list[float]:
         """The noise level of each circuit, which you must set if ``scale_noise="device"``."""
-        return [self._run.plan.levels.variants[job.variant].level for job in self._run.plan.jobs]
+        return [row.variant.level for row in self._plan.batch]
 
     def save(self, path: PathLike) -> None:
         """Writes the experiment atomically, in the format of ``docs/files.md``."""
-        plan = self._run.plan
-        circuits = self.circuits if plan.scaling is Scaling.CUSTOM else None
-        save_experiment(SavedExperiment(plan, self._run.source, circuits), path)
+        circuits = self.circuits if self._plan.scaling is Scaling.CUSTOM else None
+        save_experiment(self._plan, self._maker.source, circuits, path)
 
     @classmethod
     def load(cls, path: PathLike) -> "Experiment":
         """Reads a saved experiment. A damaged or newer file raises ``ValueError``."""
         plan, source, circuits = load_experiment(path)
-        experiment = cls(Run(plan, source, None, TrainedModel))
+        experiment = cls(plan, source, None)
         if circuits is not None:
             experiment.circuits = circuits
         return experiment
 
     def __repr__(self) -> str:
         """Counts the jobs that IBM's sampler would need."""
-        jobs = dict(enumerate(self._run.plan.jobs))
-        calls = len(list(Anywhere().batches(jobs, self._run.circuits)))
-        return f"Experiment({describe_cost(len(jobs), sum(self.shots or ()) or None, calls)})"
+        rows = dict(enumerate(self._plan.batch))
+        calls = len(list(Anywhere().batches(rows, self._maker)))
+        return f"Experiment({describe_cost(len(rows), sum(self.shots or ()) or None, calls)})"
 
 
-def run_of(experiment: Experiment) -> Run:
-    return experiment._run
+class Parts(NamedTuple):
+    plan: Plan
+    circuits: CircuitMaker
 
 
-def combine_returned(run: Run, returned: Iterable[Any], regressor: Any) -> Any:
-    """The results of a run, from what the user's own executor returned for each job."""
-    readings: dict[int, Reading] = {}
-    run = replace(run, plan=with_regressor(run.plan, regressor))
-    if jobs := dict(enumerate(run.plan.jobs)):
-        inbox = Inbox(lambda new, _: readings.update(new))
-        read_batch(returned, jobs, run.circuits, inbox, "you passed")
-    return present(run.combine(readings), run.plan.several, full_output=True)
+def parts_of(experiment: Experiment) -> Parts:
+    return Parts(experiment._plan, experiment._maker)
+
+
+def combine_returned(experiment: Experiment, returned: Iterable[Any], regressor: Any) -> Any:
+    """The results of an experiment, whose one round the user has run."""
+    plan, circuits = parts_of(experiment)
+    records = Records(with_regressor(plan, regressor))
+    if rows := dict(enumerate(plan.batch)):
+        inbox = Inbox(lambda new, _: records.readings.update(new))
+        read_batch(returned, rows, circuits, inbox, "you passed")
+    results, training = analyze(records, circuits.source)
+    training = training and replace(training, scale_function=circuits.scale_noise)
+    return present(with_model(results, training, TrainedModel), plan.several, full_output=True)

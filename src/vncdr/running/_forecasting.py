@@ -9,10 +9,11 @@ from vncdr.execution._driver import Driver
 from vncdr.inference._design import MOST_LOSS
 from vncdr.planning._expectation import Expectation, expectation
 from vncdr.planning._first_run import FirstRunPlanner
-from vncdr.planning._plan import Plan
+from vncdr.records._plan import Plan
 from vncdr.results._forecast import Forecast, percent
-from vncdr.running._allowance import Allowance, TooCostlyError, replanning, two_digits
-from vncdr.running._cost import Cost, dry_run
+from vncdr.running._allowance import Allowance, TooCostlyError, two_digits
+from vncdr.running._cost import Cost, cost_of, shots_of
+from vncdr.running._run import Run
 
 #: No precision is worth more shots than this, which take a month on IBM's devices.
 _MOST_SHOTS = 10**10
@@ -62,16 +63,25 @@ def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecas
     needed = list(map(oracle.shots_needed, indices))
     shots = options.shots or max(filter(None, needed), default=None)
     planner, limited = planner.with_options(shots=shots), dict[str, str]()
-    plan, cost = dry_run(planner, seed)
-    if isinstance(device := planner.executor, Driver):
-        allowance = Allowance.of(planner.options, device)
-        try:
-            if cut := allowance.cut_for(cost, replanning(planner, seed, cost)):
-                limited["shots_cut"] = _MESSAGES["shots_cut"].format(cost.shots)
-                shots, (plan, cost) = cut, dry_run(planner.with_options(cut_shots=cut), seed)
-        except TooCostlyError as error:
-            limited["too_costly"] = f"The run would be refused. {error}"
-    plan = replace(plan, notes=[*plan.notes, *limited.items()])
+    device = planner.executor
+    device.limit_batch(options.max_batch_size)
+
+    def draft(**changes: int) -> list[Run]:
+        return [Run(planner.with_options(**changes), seed)]
+
+    [run] = [whole] = draft()
+    try:
+        if isinstance(device, Driver):
+            [run], _ = Allowance.of(planner.options, device).applied([whole], draft)
+    except TooCostlyError as error:
+        limited["too_costly"] = f"The run would be refused. {error}"
+    if run is not whole:
+        limited["shots_cut"] = _MESSAGES["shots_cut"].format(shots_of(device, whole.plan.batch))
+        shots = run.planner.options.cut_shots
+    plan, cost = (
+        replace(run.plan, notes=[*run.plan.notes, *limited.items()]),
+        cost_of(device, [run.task()]),
+    )
     return [oracle.forecast(index, needed[index], shots, plan, cost) for index in indices]
 
 
@@ -100,7 +110,7 @@ class _Oracle:
             on_hardware = on_hardware if on_hardware.stderr > _CLEARLY_MORE * stderr else None
         amounts = cost.circuits, cost.shots, cost.seconds, signal, stderr, needed
         levels = tuple(plan.levels.factors.tolist())
-        return Forecast(*amounts, notes, cost.dollars, cost.tickets, levels, precision, on_hardware)
+        return Forecast(*amounts, notes, cost.dollars, cost.jobs, levels, precision, on_hardware)
 
     def shots_needed(self, index: int) -> int | None:
         """About the least budget whose standard error is within the precision, if there is one."""

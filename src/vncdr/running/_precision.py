@@ -1,6 +1,6 @@
 """Buys the shots that reach a wanted standard error, and none that would not lower it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -10,10 +10,12 @@ import numpy as np
 
 from vncdr._errors import warn
 from vncdr.circuits._observable import Observables
+from vncdr.execution._queue import Task
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
 from vncdr.planning._budget import shots_to_reach
 from vncdr.results._result import Result, joined, shot_variance
+from vncdr.running._rounds import run_rounds
 from vncdr.running._shared_training import SharedTraining, Work
 from vncdr.training._target import Target
 
@@ -82,24 +84,32 @@ class _Verdict(NamedTuple):
 def mitigate_all(requests: Sequence[Request], trainings: SharedTraining) -> list[list[Result]]:
     """The results of each request. Those that fall short have their further rounds together."""
     most = trainings.options.shots
-    _run_round({request: _first_budget(request, trainings) for request in requests}, trainings)
-    while more := {r: shots for r in requests if (shots := _next_budget(r, most))}:
-        paid_for = trainings.paid_for
-        try:
-            _run_round(more, trainings)
-        except Exception as error:
-            # A session may have closed. That must not cost the user the rounds that are done.
-            if trainings.paid_for > paid_for or isinstance(error, CancelledError | Warning):
-                raise
-            for request in more:
-                request.refusal = f"A further round could not be run: {error}"
+    paid_for: float = -1  # ahead of the latest further round
+
+    def rounds() -> Iterator[list[Task]]:
+        nonlocal paid_for
+        yield from _round({own: _first_budget(own, trainings) for own in requests}, trainings)
+        while more := {own: shots for own in requests if (shots := _next_budget(own, most))}:
+            paid_for = trainings.paid_for
+            yield from _round(more, trainings)
+
+    try:
+        run_rounds(rounds(), trainings.driver, trainings.options, trainings.watch)
+    except Exception as error:
+        # A session may have closed. That must not cost the user the rounds that are done.
+        if trainings.paid_for > paid_for or isinstance(error, CancelledError | Warning):
+            raise
+        for request in (own for own in requests if _next_budget(own, most)):
+            request.refusal = f"A further round could not be run: {error}"
     return [_judged(request, most) for request in requests]
 
 
-def _run_round(budgets: Mapping[Request, int | None], trainings: SharedTraining) -> None:
-    answers = trainings.mitigate([request.work(shots) for request, shots in budgets.items()])
+def _round(
+    budgets: Mapping[Request, int | None], trainings: SharedTraining
+) -> Iterator[list[Task]]:
+    answers = yield from trainings.rounds([own.work(shots) for own, shots in budgets.items()])
     for (request, shots), results in zip(budgets.items(), answers, strict=True):
-        request.budgets.append(shots)
+        request.budgets.append(shots and max(shots, results[0].shots or 0))
         request.rounds.append(results)
 
 
@@ -114,9 +124,7 @@ def _first_budget(request: Request, trainings: SharedTraining) -> int | None:
         return min(shots, most or shots)
     fewest = _FEWEST_SHOTS * max(len(request.read.groups), 1)
     needed = max(shots_to_reach(request.read, request.precision), fewest)
-    whole, first = _within(most, needed), _within(most, min(needed, max(_FIRST_ROUND, fewest)))
-    # Up to format version 4, the first round took all that seemed to be needed.
-    return whole if whole > first and trainings.has_old_file(request.work(whole)) else first
+    return _within(most, min(needed, max(_FIRST_ROUND, fewest)))
 
 
 def _within(left: int | None, wanted: int) -> int:

@@ -1,143 +1,157 @@
-"""A plan together with its circuit: the way from rows to circuits, and from readings to results."""
+"""One circuit's mitigation: its plan, its records, and the rounds that it still needs."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator, Set
+from contextlib import suppress
+from dataclasses import replace
 
-from vncdr._errors import warn
-from vncdr.circuits._template import Template
+from vncdr._digest import digest
+from vncdr.analysis._analyze import analyze
+from vncdr.analysis._compiling import was_compiled
+from vncdr.analysis._pilot_noise import pilot_noise
+from vncdr.analysis._training import Training
 from vncdr.execution._circuit_maker import CircuitMaker
-from vncdr.execution._job import Reading, in_order, shots_back
-from vncdr.execution._orders import reread_notes
+from vncdr.execution._driver import Driver
+from vncdr.execution._queue import Task
 from vncdr.frontends._source import Source
-from vncdr.inference._data import Data
-from vncdr.planning._plan import Plan, Scaling
-from vncdr.planning._sets import TARGET, TRAINING
+from vncdr.planning._fingerprint import OtherCallError
+from vncdr.planning._planner import Planner
+from vncdr.planning._twins import after_twins
+from vncdr.records._plan import Plan, Scaling
 from vncdr.results._result import Result
-from vncdr.running._angle_errors import MISCALIBRATED, angle_error, with_angle_error
-from vncdr.running._compiling import COMPILED, was_compiled
-from vncdr.running._drift_check import DRIFTED, DriftCheck, corrected
-from vncdr.running._lost_shots import lost_shots
-from vncdr.running._measurements import (
-    arrange,
-    readout_of,
-    tabulate_role,
-    with_bias,
-    with_drift,
-    with_readout_biases,
-    with_readout_errors,
-    with_uneven_readout,
-)
-from vncdr.running._report import estimated_results, exact_results
-from vncdr.running._rereading import check_agreement, orders_of
-from vncdr.running._start_errors import start_losses, with_starts
-from vncdr.storage._saved_training import Training
+from vncdr.running._short_enough import short_enough
+from vncdr.storage._archive import Checkpoints
+from vncdr.storage._checkpoint import Checkpoint
 
-_HIDDEN = (
-    "sums_hide_terms",
-    "This model was trained term by term, and the executor returns only their sum, so the "
-    "correction is rough. Use an executor that returns counts, or train a model on this executor.",
-)
+#: A function that gives the same circuits this many times in a row is taken not to be random.
+_REDRAWS = 16
 
 
-@dataclass(frozen=True, eq=False)
 class Run:
-    """Direct calls, trained models and two-stage experiments all go through one of these.
+    """Plans a run or resumes one, and raises if the executor would refuse it. It spends nothing.
+
+    Args:
+        planner: Makes the plan, unless a checkpoint holds it already.
+        seed: That of a new plan.
+        checkpoints: Where an earlier attempt may be found.
+        taken: The ids of the checkpoints that other runs are about to resume.
+        unit: The shots to give each row, so that they fit in the jobs of other runs.
 
     Attributes:
-        plan: The angles, exact values and jobs.
-        source: The user's circuit.
-        scale_function: The user's function that scales the noise, if there is one.
-        as_model: Makes ``Result.model`` from the training data that the results rest on.
-        training: An earlier run's training data, if this plan runs the target alone.
+        records: The plan, and all that the device has been given or has returned.
+        circuits: Writes the plan's circuits.
+        is_resumed: Whether the plan is a checkpoint's.
     """
 
-    plan: Plan
-    source: Source
-    scale_function: Callable[..., Any] | None
-    as_model: Callable[[Training], Any]
-    training: Training | None = None
+    def __init__(
+        self,
+        planner: Planner,
+        seed: int,
+        checkpoints: Checkpoints | None = None,
+        taken: Set[str] = frozenset(),
+        unit: int | None = None,
+    ) -> None:
+        self.planner, self.is_resumed = planner, False
+        if checkpoints and (stored := checkpoints.find(planner, taken)):
+            try:
+                self._resume(stored)
+                return
+            except OtherCallError:
+                if not checkpoints.is_automatic:
+                    raise
+        self.planner = planner
+        plan, self.circuits = short_enough(planner, seed, unit)
+        source = planner.source if planner.source.original else None
+        self.records = Checkpoint(plan, {}, planner.fingerprint, source, self._scaled(plan))
+        self._check()
 
-    @cached_property
-    def circuits(self) -> CircuitMaker:
-        plan = self.plan
-        return CircuitMaker(
-            self.source,
-            plan.observables,
-            plan.rows,
-            plan.num_targets,
-            [replace(variant, fence=plan.fence) for variant in plan.levels.variants],
-            plan.measure,
-            self.scale_function if plan.scaling is Scaling.CUSTOM else None,
-            plan.scaling is Scaling.DEVICE,
-            plan.seed,
-            plan.signs if plan.twirled else None,
-            plan.levels.layering,
-        )
+    @property
+    def plan(self) -> Plan:
+        return self.records.plan
 
-    def combine(self, readings: Mapping[int, Reading]) -> list[Result]:
-        """One result for each observable, given the reading of each job."""
-        if not self.plan.jobs:
-            return exact_results(self.plan)
-        order, *rivals = orders_of(self.plan, self.source, readings, self.training)
-        others = {
-            own: self._in_order(readings, own, lambda _: None) for own in filter(None, rivals)
-        }
-        results = self._in_order(readings, order, warn)
-        for rival, other in others.items():
-            check_agreement(results, rival, other)
-        return results
+    def begin(self, checkpoints: Checkpoints) -> None:
+        """Commits to this run: warns of what planning found, and starts its checkpoint."""
+        if self.plan.batch:
+            self.plan.issue_notes()
+            checkpoints.keep(self.records)
 
-    def _in_order(
-        self, readings: Mapping[int, Reading], order: str | None, warn: Callable[[str], None]
-    ) -> list[Result]:
-        plan, readings = self.plan, in_order(readings, order)
-        notes = reread_notes("executor", order, self.source)
-        lost = lost_shots(plan, readings)
-        lasting = lost.notes + [COMPILED] * was_compiled(plan, readings, self.source.template)
-        training = self.training or self._trained(readings, order, lasting)
-        lasting += [MISCALIBRATED] * (MISCALIBRATED in training.plan.notes)
-        target, per_term = tabulate_role(plan, readings, TARGET)
-        check = DriftCheck(plan, readings, training)
-        notes += lasting + [_HIDDEN] * (training.plan.has_own_circuits and not per_term)
-        notes += [DRIFTED] * bool(check.drift and check.drift.is_clear)
-        for _, message in notes:
-            warn(message)
-        plan = replace(plan, notes=[*plan.notes, *notes])
-        data = measured = arrange(plan, target, per_term, training)
-        if check.drift:
-            moved = corrected(check, target, per_term)
-            data = arrange(plan, moved.table, moved.per_term, training)
-        data = with_bias(with_readout_errors(data, plan, self.training), plan, lost.bias)
-        data = with_uneven_readout(data, plan, check.readout_loss)
-        data = with_readout_biases(data, plan, self.source.template.active_qubits)
-        data = with_drift(data, plan, moved) if check.drift else data
-        data = with_angle_error(data, plan, self.source.template, training.plan.angle_error)
-        data = with_starts(data, plan, training, readings, self.source.template.num_qubits)
-        data = _with_kinds_of_gates(data, self.source.template)
-        results = estimated_results(plan, data, measured, warn)
-        spent = [shots_back(job, readings[index]) for index, job in enumerate(plan.jobs)]
-        total, model = None if None in spent else sum(filter(None, spent)), self.as_model(training)
-        return [replace(one, num_circuits=len(spent), shots=total, model=model) for one in results]
+    def task(self, rows: int | None = None) -> Task:
+        """The first ``rows`` of the batch, or all."""
+        return Task(self.plan.batch[:rows], self.circuits, self.records)
 
-    def _trained(
-        self, readings: Mapping[int, Reading], order: str | None, notes: list[tuple[str, str]]
-    ) -> Training:
-        """``notes`` are those that hold for every circuit which this training corrects."""
-        table, per_term = tabulate_role(self.plan, readings, TRAINING)
-        readout = readout_of(self.plan, readings, self.source.template.active_qubits)
-        missed = angle_error(self.plan, readings, table, per_term)
-        notes = [n for n in notes if n[0] != "shots_missing"] + [MISCALIBRATED] * missed.is_clear
-        plan = replace(self.plan, notes=[*self.plan.notes, *notes], angle_error=missed.radians)
-        starts = start_losses(plan, readings, self.source.template.num_qubits)
-        return Training(plan, table, per_term, order, self.scale_function, readout, starts)
+    def trials(self) -> Iterator[list[Task]]:
+        """The rounds whose results may change the plan."""
+        while self.plan.trials:
+            shows, rows = self.plan.trials[0]
+            yield [self.task(rows)]
+            plan = getattr(self, f"_after_{shows}")()
+            if plan.batch is not self.plan.batch:
+                self._write_from(plan, self.planner.source if shows != "noise" else None)
+            self.records.revise(plan, self._scaled(plan))
+            self._check()
 
+    def rounds(self) -> Iterator[list[Task]]:
+        yield from self.trials()
+        if self.plan.batch:
+            yield [self.task()]
 
-def _with_kinds_of_gates(data: Data, template: Template) -> Data:
-    gates = zip(template.kinds, template.qubits, strict=True)
-    return replace(
-        data,
-        has_two_qubit_gates=any(kind.is_gate and len(qubits) == 2 for kind, qubits in gates),
-        has_partial_gates=len(template.entangling_slots) > 0,
-    )
+    def results(self, earlier: Training | None = None) -> tuple[list[Result], Training | None]:
+        """See ``analyze``. All rounds must have run."""
+        results, training = analyze(self.records, self.circuits.source, earlier)
+        return results, training and replace(training, scale_function=self.planner.scale_function)
+
+    def _after_shots(self) -> Plan:
+        """The plan for the shots that the first row took, which counts that row in."""
+        return self.planner.plan(self.plan.seed, self.records.readings[0].shots or 0)
+
+    def _after_compiler(self) -> Plan:
+        """Starts again in fixed gates, if the twins show a compiler at work."""
+        plan, planner = self.plan, self.planner
+        if was_compiled(self.records, self.circuits.source.template):
+            done, fixed = plan.batch[: plan.trials[0].rows], planner.options.shots_per_circuit
+            fixed = fixed or (None if planner.executor.takes_shots else done[0].shots)
+            # If too little is left for that, this plan goes on, with a diagnostic.
+            with suppress(ValueError):
+                again = planner.in_fixed_gates(done).plan(plan.seed, fixed)
+                self.planner = planner.in_fixed_gates()
+                return after_twins(again, done)
+        return replace(plan, trials=plan.trials[1:])
+
+    def _after_noise(self) -> Plan:
+        """The plan whose scale factors suit what the pilot shows. Its results all stay."""
+        return self.planner.settled(self.plan, pilot_noise(self.records))
+
+    def _resume(self, stored: Checkpoint) -> None:
+        plan, planner = stored.plan, self.planner
+        if stored.source is None:
+            planner = planner.with_source(planner.source_for(plan.skeleton, plan.gate_set))
+        source, parts = stored.source or planner.source, planner.doubts(plan)
+        self.planner = planner
+        self._write_from(plan, source)
+        if source.template.skeleton != plan.skeleton:
+            parts.append("circuit")
+        # A function that draws at random, and takes no seed, differs from itself and passes.
+        elif stored.scaled not in (None, scaled := self._scaled(plan)):
+            parts += ["scale_noise"] * all(self._scaled(plan) == scaled for _ in range(_REDRAWS))
+        if parts:
+            raise OtherCallError.of(planner.options.checkpoint, parts)
+        stored.plan = replace(plan, regressor=planner.regressor)
+        self.records, self.is_resumed = stored, True
+        self._check()
+
+    def _write_from(self, plan: Plan, source: Source | None) -> None:
+        source = source or self.circuits.source
+        self.circuits = CircuitMaker.of(plan, source, self.planner.scale_function)
+
+    def _check(self) -> None:
+        """Raises unless the executor accepts the rows that have no result yet."""
+        driver, done = self.planner.executor, self.records.readings
+        if self.plan.batch and isinstance(driver, Driver):
+            rows = [row for index, row in enumerate(self.plan.batch) if index not in done]
+            driver.check(rows, self.circuits, has_budget=bool(self.planner.options.shots))
+
+    def _scaled(self, plan: Plan) -> str | None:
+        """Tries a user's ``scale_noise`` at each scale factor, and gives a digest of its work."""
+        if plan.scaling is not Scaling.CUSTOM:
+            return None
+        firsts = {row.variant: row for row in reversed(plan.batch)}.values()
+        return digest([self.circuits.skeleton_after_scaling(row) for row in firsts])

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, Unpack, overload
 
+from vncdr.analysis._training import Training
 from vncdr.execution._executor_types import driver_for
-from vncdr.frontends._read import read
 from vncdr.inference._choice import as_regressor
 from vncdr.planning._further_run import FurtherRunPlanner
 from vncdr.planning._keywords import ModelKeywords, names_of, spelled_out
 from vncdr.planning._options import Options, UnknownOptionError
-from vncdr.planning._plan import Plan, Scaling
+from vncdr.records._plan import Plan, Scaling
 from vncdr.results._result import Result
-from vncdr.running._device_call import DeviceCall
-from vncdr.storage._envelope import PathLike
-from vncdr.storage._saved_training import Training, load_training, save_training
+from vncdr.running._call import mitigate
+from vncdr.storage._database import PathLike
+from vncdr.storage._saved_runs import load_training, save_training
 
 
 class TrainedModel:
@@ -90,11 +90,12 @@ class TrainedModel:
         _check_scale_function(training)
         plan, function = training.plan, training.scale_function
         source = driver.read(circuit, plan.placement.start if plan.placement else None)
-        if source.is_rewritten and source.template.skeleton != plan.skeleton:
-            plain = read(circuit, as_version_1=True)
-            source = plain if plain.template.skeleton == plan.skeleton else source
+        if plan.format == 1 and source.template.skeleton != plan.skeleton:
+            from vncdr.storage.migrations._old_calls import as_in_format_1
+
+            source = max(source, as_in_format_1(source), key=plan.has_skeleton_of)
         planner = FurtherRunPlanner(source, parsed, driver, plan, training.per_term, function)
-        return DeviceCall(planner, driver, lambda _: self).finish(training)
+        return mitigate([planner], lambda _: self, training)[0]
 
     def save(self, path: PathLike) -> None:
         """Writes the model atomically, in the format of ``docs/files.md``."""

@@ -4,10 +4,10 @@ from typing import Any
 
 from vncdr.frontends._read import load_source
 from vncdr.frontends._source import Source
-from vncdr.storage import _envelope
+from vncdr.storage._plan_fields import dump_gate_set, load_gate_set
 
 
-def dump_source(source: Source) -> dict[str, str]:
+def dump_source(source: Source) -> dict[str, Any]:
     try:
         text = source.dump()
         load_source(source.framework, text)
@@ -16,8 +16,13 @@ def dump_source(source: Source) -> dict[str, str]:
             f"The circuit cannot be stored ({error}). Write it with the framework's own gates, "
             "qubits and tags."
         ) from error
-    return {"framework": source.framework, "circuit": _envelope.pack_text(text)}
+    return {
+        "framework": source.framework,
+        "circuit": text.encode(),
+        "gate_set": dump_gate_set(source.gate_set),
+    }
 
 
 def restore_source(stored: dict[str, Any]) -> Source:
-    return load_source(stored["framework"], _envelope.unpack_text(stored["circuit"]))
+    source = load_source(stored["framework"], bytes(stored["circuit"]).decode())
+    return source.written_in(load_gate_set(stored["gate_set"]))

@@ -10,6 +10,11 @@ from vncdr.circuits._observable import Term
 from vncdr.variants._bit_sums import NOTHING, BitSum, Equations, with_equations
 
 
+def as_strings(paulis: Array) -> list[str]:
+    """Rows × qubits, with bit 0 for X and bit 1 for Z, as a Pauli string for each row."""
+    return [row.tobytes().decode() for row in np.frombuffer(b"IXZY", np.uint8)[paulis]]
+
+
 def flip_of(term: Term, places: Mapping[int, int]) -> BitSum:
     """Whether the term is flipped. ``places`` numbers the qubits that are twirled."""
     bits = [

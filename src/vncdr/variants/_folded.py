@@ -132,9 +132,7 @@ class Folded:
             row, own = dresses.clifford_row, self._of_start(variant.start, bool(variant.level))
         else:
             own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
-        befores, of_gates = folds.passed(
-            frames, row, bool(variant.probe and variant.probe.is_forward)
-        )
+        befores, of_gates = folds.passed(frames, row, variant.is_forward)
         if variant.flipped:
             befores[folds.first] = np.isin(self._qubits[folds.first], variant.flipped)
         found, offsets = np.empty((len(frames), 3)), _IN_PULSES if self._has_two_pulses else _WHOLE

@@ -104,10 +104,10 @@ def _twirled_folds(
     _check_size(template, strata, level)
     each, share = divmod((level - 1) / 2, 1)
     gates = [gate for stratum in strata for gate in stratum]
-    tickets = np.concatenate([_spread_tickets(order, rng) for order in orders])
+    jobs = np.concatenate([_spread_jobs(order, rng) for order in orders])
     twirls = _draw_twirls(template, strata[0], 2 * int(np.ceil(each + share)), rng)
     variants = []
-    for drawn in (tickets, (tickets + 0.5) % 1)[: 2 if share else 1]:
+    for drawn in (jobs, (jobs + 0.5) % 1)[: 2 if share else 1]:
         counts = (int(each) + (drawn < share)).tolist()
         folds = {gate: count for gate, count in zip(gates, counts, strict=True) if count}
         used = {gate: twirls[gate][: 2 * count] for gate, count in folds.items() if gate in twirls}
@@ -120,7 +120,7 @@ def _by_qubits(template: Template, gates: list[int]) -> list[int]:
     return sorted(range(len(gates)), key=lambda place: sorted(template.qubits[gates[place]]))
 
 
-def _spread_tickets(order: Array, rng: np.random.Generator) -> Array:
+def _spread_jobs(order: Array, rng: np.random.Generator) -> Array:
     """A uniform number in [0, 1) for each gate; those with low numbers get one pair more.
 
     Successive gates on the same qubits meet much the same Pauli paths. Each two of them get numbers
@@ -130,9 +130,9 @@ def _spread_tickets(order: Array, rng: np.random.Generator) -> Array:
     firsts = (
         (rng.permutation(count) + rng.random()) / (count or 1) + rng.integers(2, size=count)
     ) / 2
-    tickets = np.empty(len(order))
-    tickets[order] = np.column_stack([firsts, (firsts + 0.5) % 1]).ravel()[: len(order)]
-    return tickets
+    jobs = np.empty(len(order))
+    jobs[order] = np.column_stack([firsts, (firsts + 0.5) % 1]).ravel()[: len(order)]
+    return jobs
 
 
 def _draw_twirls(

@@ -19,7 +19,7 @@ from vncdr.circuits._template import Template
 from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
 from vncdr.variants._bit_sums import solve, with_equations
 from vncdr.variants._dresses import Dresses
-from vncdr.variants._flips import all_together, flip_of
+from vncdr.variants._flips import all_together, as_strings, flip_of
 from vncdr.variants._folded import Folds
 from vncdr.variants._layer_search import reaches
 
@@ -92,15 +92,11 @@ class LayerTwirler:
         free = rng.integers(size, size=(2 * len(self._places), 1))
         return _walsh(solve(with_equations(self._rules, wanted), free)[:, 0], size)
 
-    def signs(self, endings: Array) -> Array:
-        """Rows × terms: the sign that its last twirls give each value."""
-        flips = {"X": endings >> 1, "Y": (endings ^ endings >> 1) & 1, "Z": endings & 1}
-        odd = np.zeros((len(self._terms), len(endings)), np.uint8)
-        for row, term in zip(odd, self._terms, strict=True):
-            for qubit, letter in term:
-                if qubit in self._places:
-                    row ^= flips[letter][:, self._places[qubit]]
-        return 1 - 2 * odd.T.astype(np.int8)
+    def flips(self, endings: Array) -> list[str]:
+        """Each row of last twirls as a Pauli string on all qubits."""
+        paulis = np.zeros((len(endings), self.dresses.template.num_qubits), np.uint8)
+        paulis[:, list(self._places)] = endings
+        return as_strings(paulis)
 
     def variants(
         self, level: float, endings: Array, sizes: Sequence[int], rng: np.random.Generator

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -17,9 +16,9 @@ class Levels:
 
     Attributes:
         variants: Every variant of every level.
-        turns: For each level, the indices of the variants that its circuits take in turn. Those of
-            level 0 show the readout, and are in no column.
-        layering: The circuit's layers, if the variants fold those. Each row then has its own turn.
+        turns: For each level, the indices of the variants that its circuits take in turn.
+        layering: The circuit's layers, if those are folded. Each circuit then has its own variant,
+            and these only state the levels.
     """
 
     variants: Sequence[Variant]
@@ -43,11 +42,6 @@ class Levels:
         """The scale factor of each level."""
         return np.array([self.variants[turns[0]].level for turns in self.turns])
 
-    @cached_property
-    def level_of(self) -> dict[int, int]:
-        """The index of a variant → the index of its level."""
-        return {index: level for level, turns in enumerate(self.turns) for index in turns}
-
     @property
     def are_twirled(self) -> bool:
         return any(variant.twirls for variant in self.variants)
@@ -60,5 +54,5 @@ class Levels:
         """
         return min(1, len(self) - 1) if self.layering else len(self) - 1
 
-    def variant(self, level: int, turn: int) -> int:
-        return self.turns[level][turn % len(self.turns[level])]
+    def variant(self, level: int, turn: int) -> Variant:
+        return self.variants[self.turns[level][turn % len(self.turns[level])]]

@@ -23,6 +23,7 @@ from vncdr.circuits._observable import Observables
 from vncdr.circuits._template import Template, clifford_angles, split_angles
 from vncdr.variants._bit_sums import NOTHING, BitSum, solve, with_equations
 from vncdr.variants._carry import carry
+from vncdr.variants._flips import as_strings
 
 #: The three ways to set a bit in half of four circuits. Any two add up to the third.
 _BALANCED = (0b1010, 0b1100, 0b0110)
@@ -85,8 +86,8 @@ class Twirler:
         twirls = bases[:, None] ^ changes[np.arange(count) % len(changes)]
         return twirls.reshape(count * size, len(self._slots))
 
-    def applied(self, rows: Array, twirls: Array) -> tuple[Array, Array]:
-        """Each row with its own twirl, and the signs that its values take."""
+    def applied(self, rows: Array, twirls: Array) -> tuple[Array, list[str]]:
+        """Each row with its own twirl, and the Pauli string that the twirl leaves at the end."""
         template = self._template
         chosen = dict(zip(self._slots, as_ints(twirls.T), strict=True))
         frame = carry(template, self._gates, chosen, 0)
@@ -100,8 +101,8 @@ class Twirler:
         changed = (new_turns != turns) | (negated & (rest != 0))
         twirled = rows.copy()
         twirled[:, slots] = np.where(changed, angles, rows[:, slots])
-        flips = _as_bits([frame.flips(term, 0) for term in self._terms], len(rows))
-        return twirled, 1 - 2 * flips.astype(np.int8)
+        x, z = (_as_bits(list(bits), len(rows)) for bits in zip(*frame.last, strict=True))
+        return twirled, as_strings(x + 2 * z)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
         """``count`` × slots of the bit that each chooses: at random, as far as the rules allow."""

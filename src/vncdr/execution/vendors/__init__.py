@@ -1,0 +1,1 @@
+"""What differs for each vendor's devices, in a file for each."""
