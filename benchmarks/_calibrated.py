@@ -8,7 +8,7 @@ from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 
 from vncdr.benchmarks import NoisyDevice
 from vncdr.benchmarks._noise import BackendNoise, Noise
-from vncdr.circuits._template import Kind
+from vncdr.circuits._circuit import Kind
 
 #: The device's longest chain of coupled qubits.
 CHAIN = (0, 1, 3, 4)

@@ -24,7 +24,7 @@ from vncdr.benchmarks._device import model_of, sample
 from vncdr.execution._executor_types import driver_for
 from vncdr.execution._return_values import read_result
 from vncdr.frontends._pauli_sums import read_observables
-from vncdr.frontends._read import read, read_native
+from vncdr.frontends._read import read_native
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._options import Options
 from vncdr.records._batch import Batch
@@ -146,8 +146,7 @@ class Bench:
         """The time that the gates of all shots take, on a device with a clock."""
         run, lengths = parts_of(experiment), {}
         for job in {run.circuits.skeleton(job): job for job in run.plan.batch}.values():
-            source, variant = run.circuits.form(job)[:2]
-            template = self.expand(variant, (), run.circuits.angles(job)[None], source)[0]
+            template = run.circuits.template(job)
             lengths[run.circuits.skeleton(job)] = self.model.noise.clock.seconds(template)
         return sum(job.shots * lengths[run.circuits.skeleton(job)] for job in run.plan.batch)
 
@@ -160,22 +159,11 @@ class Bench:
             if key not in self._known:
                 missing[circuits.skeleton(row)][key] = row
         for rows in missing.values():
-            source, variant, basis, _ = circuits.form(first := next(iter(rows.values())))
-            angles = np.array(list(map(circuits.angles, rows.values())))
-            found = find(*self.expand(variant, basis, angles, source), first.variant.level)
+            template = circuits.template(first := next(iter(rows.values())))
+            angles = np.array([template.bind(circuits.parameters(row)) for row in rows.values()])
+            found = find(template, angles, first.variant.level)
             self._known.update(zip(rows, found, strict=True))
         return np.array([self._known[keys[row.instance]] for row in plan.batch])
-
-    def expand(self, variant: Any, basis: Any, rows: Any, source: Any = None) -> tuple[Any, Any]:
-        """Writes the variant once with a marker in each slot, to see where each angle goes."""
-        markers = 0.1 + 1e-6 * np.arange(rows.shape[1])
-        template = read((source or self.source).writer(variant, basis)(markers)).template
-        place = (np.abs(template.angles) - 0.1) / 1e-6
-        slot = np.rint(place).astype(int)
-        ours = (np.abs(place - slot) < 1e-3) & (slot >= 0) & (slot < rows.shape[1])
-        angles = np.tile(template.angles, (len(rows), 1))
-        angles[:, ours] = np.sign(template.angles[ours]) * rows[:, slot[ours]]
-        return template, angles
 
     def sample(self, values: Any, shots: Any) -> Any:
         return values if shots is None else sample(values, shots, self.rng)

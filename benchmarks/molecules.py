@@ -16,8 +16,8 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice
 from vncdr.benchmarks._device import model_of
 from vncdr.benchmarks._device_model import DeviceModel
-from vncdr.circuits._template import clifford_angles, split_angles
-from vncdr.circuits._variant import Variant
+from vncdr.circuits._circuit import clifford_angles, split_angles
+from vncdr.circuits._variant import Fence
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from molecule import molecule
@@ -111,7 +111,10 @@ class Peers:
         bench, mean, deviation = bench or self._bench, 0.0, 0.0
         observables = bench.observables
         for number, terms in enumerate(observables.groups):
-            template, rows = bench.expand(Variant(), observables.basis(number), row[None])
+            template = bench.source.with_measurements(
+                bench.template, observables.basis(number), Fence.NONE
+            )
+            rows = template.bind(row)[None]
             chances = (model or bench.model).chances(template, observables.support, rows).ravel()
             energies = bench.parities[:, terms] @ bench.weights[terms]
             mean += chances @ energies

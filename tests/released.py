@@ -72,11 +72,11 @@ EXPERIMENTS = {
 
 
 def checksum(circuits):
-    """Of all that a device sees of these circuits."""
+    """Of all that a device sees of these circuits: the operations on each qubit in turn."""
     found = hashlib.sha256()
     for circuit in circuits:
         circuit = QuantumCircuit.from_qasm_str(circuit) if isinstance(circuit, str) else circuit
-        for step in circuit.data:
+        for _, step in ((q, step) for q in circuit.qubits for step in circuit if q in step.qubits):
             places = [circuit.find_bit(bit).index for bit in step.qubits + step.clbits]
             is_box = step.name == "box"
             turns = [] if is_box else np.round(np.exp(1j * np.array(step.params, float)), 6) + 0

@@ -17,7 +17,7 @@ ORDER = [
 FRAMEWORKS = {"cirq", "qiskit", "mitiq"}
 #: What other libraries offer under no public name, and the one file that may use each.
 FOREIGN = {
-    "_qiskit_editing": {"_data", "_standard_gate"},
+    "_qiskit_editing": {"_data", "_layout", "_standard_gate"},
     "_callable": {"_executor", "_max_batch_size"},
     "_observable_types": {"_pauli"},
     "_ionq": {"_max_shots"},

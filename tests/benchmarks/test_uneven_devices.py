@@ -13,7 +13,7 @@ from vncdr import benchmarks
 from vncdr.benchmarks import NoisyDevice
 from vncdr.benchmarks._device import model_of
 from vncdr.benchmarks._transfer import swapped
-from vncdr.circuits._template import Kind
+from vncdr.circuits._circuit import Kind
 
 MIXED = SparsePauliOp(["IIZZ", "XIIY", "IZII"], [1.0, 0.5, -0.7])
 

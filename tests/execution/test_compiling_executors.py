@@ -108,7 +108,7 @@ def test_a_compiler_is_found_through_shot_noise_within_the_budget(fixed, tmp_pat
     assert abs(result.value - exact(dynamics(), OBSERVABLE)) < 3 * result.stderr < 0.06
     assert (
         result.model._training.plan.skeleton
-        != vncdr.construct_circuits(dynamics(), OBSERVABLE)._run.plan.skeleton
+        != vncdr.construct_circuits(dynamics(), OBSERVABLE)._plan.skeleton
     )
 
 

@@ -217,7 +217,7 @@ def test_a_primitives_result_is_kept_even_if_it_cannot_be_read(tmp_path):
     with pytest.raises(ValueError, match="has 1 of 30 results") as caught:
         vncdr.execute_with_vncdr(layered(), Short(), HAMILTONIAN, **options)
     [kept] = caught.value.partial_results.unread
-    assert str(kept[0].data.vncdr.array.tolist()) in (tmp_path / "run").read_text()
+    assert str(kept[0].data.vncdr.array.tolist()).encode() in (tmp_path / "run").read_bytes()
 
 
 def test_a_generator_that_fails_keeps_what_it_gave():

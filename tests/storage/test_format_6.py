@@ -97,13 +97,13 @@ def assert_right(result, wanted, bar=0.01):
 @pytest.mark.parametrize(
     ("name", "written"),
     [
-        ("counts", "1b291b51a8fb"),
-        ("boxes", "d75325c4a196"),
-        ("qasm", "2b4df0902c45"),
-        ("pulses", "753e7e58a36a"),
-        ("probes", "b6cd188cbfad"),
-        ("scaled", "5a2b89b4d6a7"),
-        ("insertions", "91fdf8a70a09"),
+        ("counts", "4a7445a94587"),
+        ("boxes", "98693ee63f5c"),
+        ("qasm", "72658f29f091"),
+        ("pulses", "dc9720ca1b34"),
+        ("probes", "6008c3af0eb5"),
+        ("scaled", "f0d7dd4d433a"),
+        ("insertions", "3cf42b344d81"),
     ],
 )
 def test_each_kind_of_experiment_keeps_its_circuits_when_saved_again(name, written, tmp_path):

@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, Pauli, SparsePauliOp
 from support import HAMILTONIAN, exact, layered
 
+from vncdr.circuits._circuit import split_angles
 from vncdr.circuits._paths import READOUT
-from vncdr.circuits._template import split_angles
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
 from vncdr.training._along_paths import AlongPaths

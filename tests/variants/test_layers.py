@@ -38,10 +38,10 @@ def folded(circuit, observable, level, size=4, period=2, seed=0, in_pulses=False
     ):
         if variant.repeats not in writers:
             folds = Folds(twirler.dresses, variant.repeats)
-            form = Folded(folds, source.in_pulses, source.pulses_have_slots)
-            writers[variant.repeats] = form, source.rebuilt(form.moments).writer()
+            form = Folded(folds, source.in_pulses, source.dialect)
+            writers[variant.repeats] = form, source.writer_of(form.circuit)
         form, write = writers[variant.repeats]
-        yield write(form.angles(template.angles, variant)), signs[0]
+        yield write(form.parameters(template.angles, variant)), signs[0]
 
 
 def mean_value(device, circuit, observable, level, **options):

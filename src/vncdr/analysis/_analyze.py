@@ -20,7 +20,7 @@ from vncdr.analysis._report import estimated_results, exact_results
 from vncdr.analysis._rereading import check_agreement, orders_of
 from vncdr.analysis._start_errors import with_starts
 from vncdr.analysis._training import Training, table_of
-from vncdr.circuits._template import Template
+from vncdr.circuits._circuit import Circuit
 from vncdr.execution._orders import reread_notes
 from vncdr.frontends._source import Source
 from vncdr.inference._data import Data
@@ -100,7 +100,7 @@ def _with_findings(training: Training, records: Records, notes: list[tuple[str, 
     return replace(training, plan=plan)
 
 
-def _with_kinds_of_gates(data: Data, template: Template) -> Data:
+def _with_kinds_of_gates(data: Data, template: Circuit) -> Data:
     gates = zip(template.kinds, template.qubits, strict=True)
     return replace(
         data,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vncdr.circuits._template import Template
+from vncdr.circuits._circuit import Circuit
 from vncdr.inference._data import AngleErrors, Data, Table
 from vncdr.planning._probes import CIRCUITS_EACH
 from vncdr.records._batch import Instance, Role, Row
@@ -78,7 +78,7 @@ def _kept(plan: Plan, training: Table, by_term: bool) -> float:
     return float(np.clip((noisy * exact).sum() / ((exact**2).sum() + 1e-300), 1e-3, 1))
 
 
-def with_angle_error(data: Data, plan: Plan, template: Template, error: float) -> Data:
+def with_angle_error(data: Data, plan: Plan, template: Circuit, error: float) -> Data:
     """Each of the n rotations on a path moves a term by about ε times its size.
 
     An error that all gates share moves all terms together, and the probes cannot rule that out.

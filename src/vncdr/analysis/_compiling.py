@@ -3,7 +3,7 @@
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._template import NUDGE, Template
+from vncdr.circuits._circuit import NUDGE, Circuit
 from vncdr.records._batch import Role, Row
 from vncdr.records._plan import Plan
 from vncdr.records._reading import Reading
@@ -22,7 +22,7 @@ _SIGNIFICANT, _LEAST_GAP = 4, 0.01
 _ASSUMED_SHOTS = 1000
 
 
-def was_compiled(records: Records, template: Template) -> bool:
+def was_compiled(records: Records, template: Circuit) -> bool:
     """Whether the nudged twin lost clearly more than the two others."""
     plan, runs = records.plan, dict[int, list[tuple[Row, Reading]]]()
     for index, row in records.finished(Role.TWIN).items():

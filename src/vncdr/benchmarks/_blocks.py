@@ -12,8 +12,8 @@ from vncdr._typing import Array
 from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._faults import Faults
 from vncdr.benchmarks._transfer import clifford_matrix, rotation_parts, swapped
+from vncdr.circuits._circuit import Circuit, Kind
 from vncdr.circuits._cone import cone_places
-from vncdr.circuits._template import Kind, Template
 
 #: Gives the transfer matrix of a wait, or of the noise after a gate on some qubits, with a factor
 #: on that noise; None for none.
@@ -49,7 +49,7 @@ class Fuser:
 
     def __init__(
         self,
-        template: Template,
+        template: Circuit,
         events: Iterable[int | Wait],
         support: Sequence[int],
         channels: Channels,

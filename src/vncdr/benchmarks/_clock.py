@@ -10,8 +10,8 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.benchmarks._transfer import relaxation_matrix, rotation_matrix
+from vncdr.circuits._circuit import Circuit, Kind
 from vncdr.circuits._device_facts import SECONDS
-from vncdr.circuits._template import Kind, Template
 from vncdr.frontends._qiskit_properties import static_zz
 
 #: The standard deviation of the qubits' detunings, in hertz.
@@ -34,7 +34,7 @@ class Clock:
     backend: Any
     seed: int
 
-    def events(self, template: Template) -> Iterator[int | Wait]:
+    def events(self, template: Circuit) -> Iterator[int | Wait]:
         """The circuit's gates in time order, each after the waiting that it puts an end to."""
         starts, lengths, total = self._schedule(template)
         used = {template.qubits[index] for index in starts}
@@ -60,7 +60,7 @@ class Clock:
         for qubit in idle_since:
             yield from wake(qubit, total, 0)
 
-    def seconds(self, template: Template) -> float:
+    def seconds(self, template: Circuit) -> float:
         """How long the circuit takes, without its measurements."""
         return self._schedule(template)[2] * _TICK
 
@@ -79,7 +79,7 @@ class Clock:
     def detuning(self, qubit: int) -> float:
         return _DETUNING * np.random.default_rng([self.seed, qubit]).normal()
 
-    def _schedule(self, template: Template) -> tuple[dict[int, int], dict[int, int], int]:
+    def _schedule(self, template: Circuit) -> tuple[dict[int, int], dict[int, int], int]:
         """The start and the length of each gate, and the length of the whole circuit."""
         ahead, known = [0] * template.num_qubits, {}
         before_end, lengths = {}, {}

@@ -19,8 +19,8 @@ from vncdr.benchmarks._network import network_value
 from vncdr.benchmarks._noise import Noise
 from vncdr.benchmarks._propagation import Propagator
 from vncdr.benchmarks._whole_state import dense_values
+from vncdr.circuits._circuit import Circuit, Kind
 from vncdr.circuits._observable import Observables, Term
-from vncdr.circuits._template import Kind, Template
 
 #: The most qubits of a whole noisy state, for values and for counts.
 _DENSE_QUBITS, _COUNTED_QUBITS = 10, 12
@@ -41,7 +41,7 @@ class DeviceModel:
 
     def values(
         self,
-        template: Template,
+        template: Circuit,
         observables: Observables,
         rows: Array,
         scale: float = 1.0,
@@ -57,7 +57,7 @@ class DeviceModel:
             [weights @ [1, *self._propagator.values(ideal(r), fuse(r), parts)] for r in rows]
         )
 
-    def chances(self, template: Template, qubits: Sequence[int], rows: Array) -> Array:
+    def chances(self, template: Circuit, qubits: Sequence[int], rows: Array) -> Array:
         """For each row of angles, the chance of each outcome, with an axis for each qubit."""
         fuse, found = self._fuser(template, qubits, 1.0), []
         ends = {q: np.array([[0.5, 0.5], [0.5, -0.5]]) @ self._readout(q)[[0, 3]] for q in qubits}
@@ -102,7 +102,7 @@ class DeviceModel:
             row[list(parts)] = list(parts.values())
         return list(places)[1:], weights
 
-    def _fuser(self, template: Template, support: Sequence[int], scale: float | None) -> Fuser:
+    def _fuser(self, template: Circuit, support: Sequence[int], scale: float | None) -> Fuser:
         """With no ``scale`` there is no noise. Circuits that differ in angles alone share one."""
         key = tuple(template.kinds), tuple(template.qubits), template.num_qubits, *support, scale
         if (fuser := self._fusers.pop(key, None)) is None:

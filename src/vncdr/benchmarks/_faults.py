@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from vncdr._typing import Array
 from vncdr.benchmarks._noise import log_normal
 from vncdr.benchmarks._transfer import clifford_matrix, rotation_matrix
-from vncdr.circuits._template import Kind
+from vncdr.circuits._circuit import Kind
 
 #: The standard deviations of a pulse's over-rotation and of its tilt, over the mean of the first.
 _PULSE_SPREAD = 0.625

@@ -15,7 +15,7 @@ from vncdr.benchmarks._transfer import (
     rotation_matrix,
     swapped,
 )
-from vncdr.circuits._template import Kind
+from vncdr.circuits._circuit import Kind
 
 #: The places of IZ, ZI and ZZ among the 15 two-qubit Pauli errors.
 _PHASE_ERRORS = [2, 11, 14]

@@ -7,7 +7,7 @@ import numpy as np
 import stim
 
 from vncdr._typing import Array
-from vncdr.circuits._template import Kind
+from vncdr.circuits._circuit import Kind
 
 
 @lru_cache(maxsize=1024)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-from vncdr.circuits._template import Template
+from vncdr.circuits._circuit import Circuit
 
 
-def causal_cone(template: Template, qubits: Iterable[int]) -> list[int]:
+def causal_cone(template: Circuit, qubits: Iterable[int]) -> list[int]:
     """The gates from which a path leads to ``qubits`` at the end of the circuit, in time order.
 
     No other gate, nor noise on another gate's own qubits, can change a value measured there.

@@ -7,7 +7,6 @@ that it repeats.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 from vncdr._typing import Array
 
@@ -50,16 +49,3 @@ class Layering:
         The coherent errors of a stay add up otherwise once it is folded, at any depth.
         """
         return 1 if self.has_stays else self.gates_per_qubit
-
-
-class Moment(NamedTuple):
-    """Operations of one kind that run side by side, for a front end to write.
-
-    Attributes:
-        name: ``"own"`` for operations of the template. Otherwise ``"rz"``, ``"sx"``, ``"x"``,
-            ``"phased_xz"``, ``"delay"``, or one ``"barrier"`` across all of the qubits.
-        items: Their indices in the template, or their qubits; for delays, (qubit, time steps).
-    """
-
-    name: str
-    items: Sequence[Any]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import stim
 
+from vncdr.circuits._circuit import Kind
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import Kind
 
 #: The bit of a frame that has a dress written as its mirror; see ``variants/_folded.py``.
 MIRRORED = 8
@@ -59,7 +59,6 @@ class Variant:
         pauli: (operation index, qubit, letter): a Pauli gate that follows that operation.
         twirls: Operation index → the Pauli string, such as "XI", that twirls each of its inserted
             gates. A gate that is not listed has its pairs inserted bare.
-        fence: The gates that a barrier follows. Inserted gates are behind one in any case.
         repeats: For a circuit in layers, in place of all of those: how often each layer runs. At
             level 0 none does, and the circuit shows the readout alone.
         frames: With ``repeats``, the twirl after each dress: 0 to 3 for I, X, Z and Y, plus 4
@@ -74,7 +73,6 @@ class Variant:
     folds: Mapping[int, int] = field(default_factory=dict)
     pauli: tuple[int, int, str] | None = None
     twirls: Mapping[int, Sequence[str]] = field(default_factory=dict)
-    fence: Fence = Fence.NONE
     repeats: tuple[int, ...] = ()
     frames: bytes = b""
     prepared: Term = ()

@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._variant import PLAIN, Fence, Variant
@@ -19,25 +20,10 @@ from vncdr.records._batch import Instance, Role, Row
 from vncdr.records._plan import Plan, Scaling
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._folded import Folded, Folds
+from vncdr.variants._insertion import with_insertions
 
 #: Each writer holds a whole circuit, and a molecule needs one for every variant of every group.
 _MOST_WRITERS = 2000
-
-
-class Form(NamedTuple):
-    """A row's circuit but for its angles.
-
-    Attributes:
-        source: The user's circuit, or one that was folded from it.
-        variant: What is added to that.
-        basis: What is measured at its end.
-        slots: Those whose angles vary.
-    """
-
-    source: Source
-    variant: Variant
-    basis: Term
-    slots: Array
 
 
 def _cache() -> Any:
@@ -74,10 +60,10 @@ class CircuitMaker:
     parameterized: dict[Hashable, Any] = _cache()  # noqa: RUF009
     sizes: dict[Hashable, Size] = _cache()  # noqa: RUF009
     _writers: dict[Hashable, Writer] = _cache()  # noqa: RUF009
-    _skeletons: dict[tuple[int, ...], tuple[Folded, Source]] = _cache()  # noqa: RUF009
-    _forms: dict[Hashable, Form] = _cache()  # noqa: RUF009
-    _bases: dict[int, Term] = _cache()  # noqa: RUF009
-    _fenced: dict[Hashable, Variant] = _cache()  # noqa: RUF009
+    _folds: dict[Hashable, Folded] = _cache()  # noqa: RUF009
+    _unmeasured: dict[Hashable, Circuit] = _cache()  # noqa: RUF009
+    _symbols: dict[Hashable, Array] = _cache()  # noqa: RUF009
+    _bases: dict[Hashable, Term] = _cache()  # noqa: RUF009
 
     @classmethod
     def of(
@@ -96,8 +82,8 @@ class CircuitMaker:
         )
 
     @cached_property
-    def free_slots(self) -> Array:
-        """The slots whose angles differ between circuits. At least one, so that repeats sweep."""
+    def _varying(self) -> Array:
+        """The parameters that differ between circuits. At least one, so that repeats sweep."""
         first, *others = {id(own.angles): own.angles for own in self.instances}.values()
         slots = np.flatnonzero(np.any([angles != first for angles in others], axis=0))
         return slots if len(slots) else np.flatnonzero(self.source.template.adjustable)[:1]
@@ -131,39 +117,60 @@ class CircuitMaker:
 
     def skeleton(self, row: Row) -> Hashable:
         """What two rows share if their circuits differ in angles alone."""
-        return row.variant.gates, self.form(row).basis
+        return row.variant.gates, self._left_to_measure(row)
 
-    def form(self, row: Row) -> Form:
-        variant = row.variant
-        if (key := (variant.gates, row.group)) in self._forms:
-            return self._forms[key]
-        if variant.repeats:
-            folded, source = self._folded(variant)
-            form = Form(source, PLAIN, folded.left_to_turn(self.basis(row)), folded.slots)
-        else:
-            fenced = self._fenced.setdefault(variant.gates, replace(variant, fence=self.fence))
-            form = Form(self.source, fenced, self.basis(row), self.free_slots)
-        return self._forms.setdefault(key, form)
+    def template(self, row: Row) -> Circuit:
+        """A row's circuit, with parameters for the angles that other rows may have otherwise."""
+        fence = Fence.NONE if self.layering else self.fence  # layers have barriers of their own
+        return self.source.with_measurements(self._body(row), self._left_to_measure(row), fence)
 
-    def angles(self, row: Row) -> Array:
-        """The angle in each slot of the row's ``form``."""
+    def parameters(self, row: Row) -> Array:
+        """The values of the parameters of the row's ``template``."""
         variant, angles = row.variant, row.instance.angles
         if not variant.repeats:
             return angles
-        return self._folded(variant)[0].angles(angles, variant, self.basis(row))
+        return self._folded(variant).parameters(angles, variant, self.basis(row))
 
-    def _folded(self, variant: Variant) -> tuple[Folded, Source]:
-        if variant.repeats not in self._skeletons:
+    def symbols(self, row: Row) -> Array:
+        """The entries of ``Circuit.parameters`` that need a symbol in a sweep, in rising order."""
+        if (key := row.variant.gates) not in self._symbols:
+            found = np.flatnonzero(np.bincount(self._body(row).parameter_of + 1)[1:])
+            self._symbols[key] = (
+                found if self.layering else found[np.isin(found >> 1, self._varying)]
+            )
+        return self._symbols[key]
+
+    def _body(self, row: Row) -> Circuit:
+        """The template without our measurements, which all groups share."""
+        variant, source = row.variant, self.source
+        if variant.repeats:
+            return self._folded(variant).circuit
+        if variant.gates not in self._unmeasured:
+            found = with_insertions(source.template, variant, self.fence, source.dialect)
+            self._unmeasured[variant.gates] = found
+        return self._unmeasured[variant.gates]
+
+    def _left_to_measure(self, row: Row) -> Term:
+        """The basis, less the letters that the last dresses turn to Z."""
+        if not self.layering:
+            return self.basis(row)
+        if (key := ("left", row.group)) not in self._bases:
+            active = set(self.source.template.active_qubits)
+            self._bases[key] = tuple((q, "Z" if q in active else a) for q, a in self.basis(row))
+        return self._bases[key]
+
+    def _folded(self, variant: Variant) -> Folded:
+        if variant.repeats not in self._folds:
             dresses, repeats, source = self._dresses, variant.repeats, self.source
             if variant.start and variant.level:
                 dresses, repeats = dresses.alone(int(np.argmax(repeats))), (max(repeats),)
-            folds = Folds(dresses, repeats)
             in_pulses = source.in_pulses
             if source.gate_set and self._dresses.layering.twirls_pulses:
                 in_pulses = source.gate_set.pulse_name != "phased_xz"
-            folded = Folded(folds, in_pulses, source.pulses_have_slots)
-            self._skeletons[variant.repeats] = folded, source.rebuilt(folded.moments)
-        return self._skeletons[variant.repeats]
+            self._folds[variant.repeats] = Folded(
+                Folds(dresses, repeats), in_pulses, source.dialect
+            )
+        return self._folds[variant.repeats]
 
     @cached_property
     def _dresses(self) -> Dresses:
@@ -190,7 +197,7 @@ class CircuitMaker:
 
     def build(self, row: Row) -> Any:
         if self.scale_noise is None:
-            return self._writer(row)(self.angles(row))
+            return self._writer(row)(self.parameters(row))
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
         scaled = self.scale_noise(self._plain(row.instance.angles), row.variant.level, **options)
         if not self.basis(row):
@@ -203,7 +210,7 @@ class CircuitMaker:
                 "scale_noise changed the circuit's qubits or measurements, so counts could not be "
                 "read. Use a function that keeps them, such as vncdr.insert_identities."
             )
-        return source.writer(Variant(fence=self.fence), self.basis(row))(source.template.angles)
+        return source.writer(PLAIN, self.basis(row), self.fence)(source.template.angles)
 
     def skeleton_after_scaling(self, row: Row) -> str:
         """The skeleton of a row's circuit, or its text if the user's function added noise to it."""
@@ -223,8 +230,8 @@ class CircuitMaker:
         if key not in self._writers:
             if len(self._writers) >= _MOST_WRITERS:
                 del self._writers[next(iter(self._writers))]
-            source, variant, basis, _ = self.form(row)
-            self._writers[key] = source.writer(variant, basis)
+            basis = self._left_to_measure(row)
+            self._writers[key] = self.source.writer_of(self.template(row), basis)
         return self._writers[key]
 
 

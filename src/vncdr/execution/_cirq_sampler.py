@@ -4,15 +4,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
-import sympy
+import numpy as np
 
-from vncdr._typing import Array
 from vncdr.circuits._gate_set import IONQ, IQM, GateSet, for_circuit
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver
-from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps, symbol_places
 from vncdr.execution._vendor_rules import FREE, CoherenceRules, Operations
-from vncdr.frontends._cirq_gates import with_plain_symbols
+from vncdr.frontends._cirq import CirqSource
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source, comes_from
 from vncdr.records._batch import Row
@@ -119,22 +118,16 @@ def _check_gates(rows: Sequence[Row], circuits: CircuitMaker, device: cirq.Devic
 
 
 def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
-    row = sweep.row
-    if not len(sweep.slots):
-        return circuits.build(row), None
-    symbols = [sympy.Symbol(f"t{slot}") for slot in sweep.slots]
-    angles = circuits.angles(row).astype(object)
-    angles[sweep.slots] = symbols
-    source, variant, basis, _ = circuits.form(row)
-    columns = dict(zip(symbols, sweep.angles.T, strict=True))
-    program, formulas = with_plain_symbols(source.writer(variant, basis)(angles))
-    columns |= {symbol: _values(formula, columns) for formula, symbol in formulas.items()}
-    names = cirq.parameter_names(program)
-    points = (cirq.Points(s.name, own.tolist()) for s, own in columns.items() if s.name in names)
-    return program, cirq.Zip(*points)
-
-
-def _values(formula: sympy.Expr, columns: dict[sympy.Symbol, Array]) -> Any:
-    """A linear formula at each point of a sweep."""
-    terms = formula.as_coefficients_dict().items()
-    return sum(float(factor) * (1 if term == 1 else columns[term]) for term, factor in terms)
+    """The circuit, with symbols if the sweep has any, and their points."""
+    if not sweep.values.size:
+        return circuits.build(sweep.row), None
+    if (key := circuits.skeleton(sweep.row)) not in circuits.parameterized:
+        assert isinstance(circuits.source, CirqSource)
+        template = circuits.template(sweep.row)
+        places = symbol_places(template, circuits.symbols(sweep.row))
+        angles = template.bind(circuits.parameters(sweep.row))
+        program, values = circuits.source.swept(template, angles, places >= 0)
+        circuits.parameterized[key] = program, values, places, angles
+    program, values, places, angles = circuits.parameterized[key]
+    columns = values(np.where(places >= 0, sweep.values[:, places], angles))
+    return program, cirq.Zip(*(cirq.Points(name, own.tolist()) for name, own in columns.items()))

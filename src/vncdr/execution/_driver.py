@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._device_facts import DeviceFacts
-from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Fence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
@@ -130,7 +130,7 @@ class Capabilities:
         if isinstance(most, int | float) and most > 0:
             self.most_shots = min(self.most_shots, float(most))
 
-    def check_qubits(self, template: Template, support: Sequence[int]) -> None:
+    def check_qubits(self, template: Circuit, support: Sequence[int]) -> None:
         """Raises if a new run would use, or would read, parts of the device that do not work."""
 
     def limit_batch(self, most: int | None) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-from vncdr.circuits._template import Template
+from vncdr.circuits._circuit import Circuit
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._dead_qubits import DeadParts
 from vncdr.execution._driver import QueuedDriver, Tariff
@@ -46,7 +46,7 @@ class QiskitDriver(QueuedDriver):
     def dead(self) -> DeadParts:
         return DeadParts.of(self.backend.target)
 
-    def check_qubits(self, template: Template, support: Sequence[int]) -> None:
+    def check_qubits(self, template: Circuit, support: Sequence[int]) -> None:
         operations = zip(template.kinds, template.qubits, strict=True)
         used = {qubits for kind, qubits in operations if kind.is_gate}.union(zip(support))
         if self.backend is not None and (dead := self.dead.among(used)):

@@ -1,7 +1,6 @@
 """Qiskit's ``EstimatorV2`` and ``SamplerV2`` as executors."""
 
 import copy
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -19,7 +18,7 @@ from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS, USUAL_SHOTS
 from vncdr.execution._qiskit_jobs import QiskitDriver, is_free
 from vncdr.execution._qiskit_target import gate_set_on
-from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps, symbol_places
 from vncdr.execution._vendor_rules import FREE
 from vncdr.execution.vendors._ibm import (
     default_shots,
@@ -125,11 +124,11 @@ class _PrimitiveDriver(QiskitDriver):
         return circuits.build(row)
 
     def _pubs(self, rows: Sequence[Row], circuits: CircuitMaker) -> Iterator[tuple[Any, Sweep]]:
-        """Each sweep with its circuit, which has a parameter in each of the sweep's slots."""
+        """Each sweep with its circuit, which has a parameter for each column of values."""
         _write_skeletons(rows, circuits)
         for sweep in sweeps(rows, circuits):
             swept = circuits.parameterized.get(circuits.skeleton(sweep.row))
-            yield swept if len(sweep.slots) else self.sendable(sweep.row, circuits), sweep
+            yield swept if sweep.values.size else self.sendable(sweep.row, circuits), sweep
 
 
 class SamplerDriver(_PrimitiveDriver):
@@ -146,7 +145,7 @@ class SamplerDriver(_PrimitiveDriver):
             self.batch_room = min(self.batch_room, room)
 
     def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
-        return [(circuit, _values(sweep.angles)) for circuit, sweep in self._pubs(rows, circuits)]
+        return [(circuit, _values(sweep.values)) for circuit, sweep in self._pubs(rows, circuits)]
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         with stopping_after(self.device, self.most_seconds):
@@ -176,7 +175,7 @@ class EstimatorDriver(_PrimitiveDriver):
         for circuit, sweep in self._pubs(rows, circuits):
             bare = without_measurements(circuit) if circuits.source.measured else circuit
             operators = _operators(sweep.row, circuits)
-            pubs.append((bare, operators, _values(sweep.angles[:, None, :])))
+            pubs.append((bare, operators, _values(sweep.values[:, None, :])))
         return pubs
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
@@ -198,24 +197,25 @@ class EstimatorDriver(_PrimitiveDriver):
 
 def _write_skeletons(rows: Sequence[Row], circuits: CircuitMaker) -> None:
     """Fills in ``circuits.parameterized``. They share their symbols, which saves much memory."""
-    by_source: dict[Source, list[Row]] = defaultdict(list)
-    for key, row in {circuits.skeleton(row): row for row in rows if circuits.can_sweep}.items():
-        if key not in circuits.parameterized and len((form := circuits.form(row)).slots):
-            by_source[form.source].append(row)
-    sizes = {source: len(circuits.form(own[0]).slots) for source, own in by_source.items()}
-    symbols = copy.deepcopy(_NO_SYMBOLS)
-    symbols.resize(max(sizes.values(), default=0))
-    for source in sorted(sizes, key=sizes.__getitem__, reverse=True):  # the others fill its gaps
-        assert isinstance(source, QiskitSource)
-        forms, angles = list(map(circuits.form, own := by_source[source])), circuits.angles(own[0])
-        wanted = [(form.variant, form.basis) for form in forms]
-        written = source.parameterized(angles, forms[0].slots, wanted, symbols)
-        circuits.parameterized.update(zip(map(circuits.skeleton, own), written, strict=True))
+    alike = {circuits.skeleton(row): row for row in rows if circuits.can_sweep}
+    sizes = {key: len(circuits.symbols(row)) for key, row in alike.items()}
+    missing = [key for key in alike if sizes[key] and key not in circuits.parameterized]
+    vector = copy.deepcopy(_NO_SYMBOLS)
+    vector.resize(max(map(sizes.__getitem__, missing), default=0))
+    symbols = np.fromiter([*vector, None], object, len(vector) + 1)
+    for key in sorted(missing, key=sizes.__getitem__, reverse=True):  # the others fill its gaps
+        assert isinstance(circuits.source, QiskitSource)
+        template = circuits.template(row := alike[key])
+        places = symbol_places(template, circuits.symbols(row))
+        angles = template.bind(circuits.parameters(row))
+        circuits.parameterized[key] = circuits.source.parameterized(
+            template, angles, symbols[places]
+        )
 
 
 def _jobs_for(rows: Sequence[Row], circuits: CircuitMaker) -> int:
     """How many jobs it takes to keep these rows' circuits and angles within their memory."""
-    sizes = [(circuits.skeleton(row), len(circuits.form(row).slots)) for row in rows]
+    sizes = [(circuits.skeleton(row), len(circuits.symbols(row))) for row in rows]
     room = max(_JOB_BYTES - _BYTES_PER_SYMBOL * sum(dict(sizes).values()), _JOB_BYTES / 4)
     return int(np.clip(np.ceil(8 * sum(size for _, size in sizes) / room), 1, len(rows)))
 

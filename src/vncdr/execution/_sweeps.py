@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit, signed
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
 from vncdr.records._batch import Instance, Row
@@ -20,13 +21,11 @@ class Sweep(NamedTuple):
 
     Attributes:
         row: The first of them, which gives the skeleton, an estimator's group and the fixed angles.
-        slots: The slots that hold a parameter.
-        angles: Rows × those slots.
+        values: Rows × the ``symbols`` of their circuit.
     """
 
     row: Row
-    slots: Array
-    angles: Array
+    values: Array
 
 
 def in_sweeps(
@@ -44,19 +43,26 @@ def in_sweeps(
 
 
 def sweeps(rows: Sequence[Row], circuits: CircuitMaker) -> Iterator[Sweep]:
-    """The rows in their order. Sweeps of one skeleton have the same slots, and share circuits."""
+    """The rows in their order. Sweeps of one skeleton have the same symbols, and share circuits."""
     if not circuits.can_sweep:
-        yield from (Sweep(row, np.zeros(0, int), np.zeros((1, 0))) for row in rows)
+        yield from (Sweep(row, np.zeros((1, 0))) for row in rows)
         return
     for _, run in groupby(rows, lambda row: _circuit_of(row, circuits)):
         alike = list(run)
-        slots = circuits.form(alike[0]).slots
-        angles, places = np.empty((len(alike), len(slots))), dict[Instance, int]()
-        chosen = slots if circuits.layering is None else slice(None)
+        symbols = circuits.symbols(alike[0])
+        values, places = np.empty((len(alike), len(symbols))), dict[Instance, int]()
         for place, row in enumerate(alike):
             first = places.setdefault(row.instance, place)
-            angles[place] = circuits.angles(row)[chosen] if first == place else angles[first]
-        yield Sweep(alike[0], slots, angles)
+            values[place] = (
+                values[first] if first < place else signed(circuits.parameters(row), symbols)
+            )
+        yield Sweep(alike[0], values)
+
+
+def symbol_places(template: Circuit, symbols: Array) -> Array:
+    """For each slot, the column of a sweep's values that it takes; −1 if its angle is fixed."""
+    parameters = template.parameter_of
+    return np.where(np.isin(parameters, symbols), np.searchsorted(symbols, parameters), -1)
 
 
 def _circuit_of(row: Row, circuits: CircuitMaker) -> Hashable:

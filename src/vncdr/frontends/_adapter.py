@@ -1,6 +1,7 @@
 """What a converted framework needs beyond Mitiq's converter."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import cirq
@@ -10,7 +11,7 @@ from mitiq.interface import conversions
 from vncdr._typing import Array
 from vncdr.circuits._gate_set import GateSet, gate_set_of
 from vncdr.circuits._observable import Term
-from vncdr.frontends._steps import Step, is_quarter_turn
+from vncdr.variants._steps import is_quarter_turn
 
 
 class Instruction(NamedTuple):
@@ -34,6 +35,7 @@ class Adapter:
 
     Attributes:
         names: The framework's name for each native gate that it has, by ours.
+        other_names: Likewise for the common gates that say nothing of a gate set.
         is_verbatim: Whether the circuit says that it runs as it is.
         labels: The user's name for each of our qubits, if that is not its number.
     """
@@ -41,6 +43,9 @@ class Adapter:
     two_qubit_rotations = is_verbatim = False
     labels: Sequence[Any] = ()
     names: ClassVar[Mapping[str, str]] = {}
+    other_names: ClassVar[Mapping[str, str]] = {
+        "x": "X", "y": "Y", "z": "Z", "h": "H", "ry": "RY", "cx": "CNOT", "swap": "SWAP",
+    }  # fmt: skip
 
     def __init__(self, original: Any) -> None:
         self.original = original
@@ -69,29 +74,21 @@ class Adapter:
             found.add("rx90" if name == "rx" and is_quarter_turn(complex(*angles).real) else name)
         return found - {"id"}
 
-    def native(self, steps: Iterable[Step], width: int) -> Any:
-        """A program of these gates. The converters would rename them by their angles."""
+    @cached_property
+    def all_names(self) -> Mapping[str, str]:
+        return {**self.other_names, **self.names}
+
+    def gate(self, name: str, qubits: Sequence[int], angles: Sequence[float]) -> Any:
+        """The framework's gate of this name."""
         raise NotImplementedError
 
-    def _named(self, steps: Iterable[Step]) -> Iterator[tuple[str, Sequence[int], Sequence[float]]]:
-        gates = (step for step in steps if step.name not in ("measure", "global_phase"))
-        return ((self.names[name], qubits, angles) for name, qubits, angles, _ in gates)
-
-    def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        """Prepares a circuit for the converter."""
-        return circuit
+    def of_gates(self, gates: list[Any], width: int) -> Any:
+        """A program of the framework's gates."""
+        return type(self.original)(gates)
 
     def after(self, program: Any, basis: Term) -> Any:
-        """Puts back what the converters lost."""
+        """Adds the measurements, and whatever else the program had beside its gates."""
         return program
-
-    def angles(self, program: Any) -> list[float]:
-        """The first parameter of each gate, or 0 where it has none."""
-        raise NotImplementedError
-
-    def bind(self, program: Any, angles: dict[int, float]) -> Any:
-        """A copy with new angles at some of those places."""
-        raise NotImplementedError
 
     def steps(self, program: Any) -> list[Instruction]:
         raise NotImplementedError

@@ -15,7 +15,6 @@ from vncdr.circuits._gate_set import ROTATIONS, GateSet, for_circuit, gate_set_o
 from vncdr.circuits._observable import Term
 from vncdr.frontends._adapter import Adapter, Instruction, controlled, unmeasured
 from vncdr.frontends._source import line_index, mid_circuit_error
-from vncdr.frontends._steps import Step
 
 #: The tag of the Cirq circuit that stands for one in a verbatim box.
 _VERBATIM = "verbatim"
@@ -29,6 +28,7 @@ class BraketAdapter(Adapter):
         "id": "I", "rx": "Rx", "rz": "Rz", "r": "PRx", "gpi": "GPi", "gpi2": "GPi2", "cz": "CZ",
         "cx": "CNot", "iswap": "ISwap", "ms": "MS", "rxx": "XX", "rzz": "ZZ",
     }  # fmt: skip
+    other_names: ClassVar = {**Adapter.other_names, "ry": "Ry", "ryy": "YY", "swap": "Swap"}
 
     def __init__(self, original: Any) -> None:
         self._measured, self._boxed, kept, is_in_box = list[int](), [], [], False
@@ -69,20 +69,14 @@ class BraketAdapter(Adapter):
     def gates(self) -> Iterable[tuple[str, Sequence[Any]]]:
         return map(_described, self.original.instructions)
 
-    def native(self, steps: Iterable[Step], width: int) -> Any:
+    def gate(self, name: str, qubits: Sequence[int], angles: Sequence[float]) -> Any:
         from braket.circuits import Gate, Instruction
 
-        return type(self.original)(
-            Instruction(getattr(Gate, name)(*angles), qubits)
-            for name, qubits, angles in self._named(steps)
-        )
+        return Instruction(getattr(Gate, name)(*angles), qubits)
 
     def registers(self, basis: Term) -> dict[str, list[int | None]] | None:
         extra = [qubit for qubit, _ in basis if qubit not in self._measured]
         return {"": [*self._measured, *extra]} if self._measured else None
-
-    def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return unmeasured(circuit)  # a Braket device measures every qubit unasked
 
     def after(self, program: Any, basis: Term) -> Any:
         """An idle qubit is read only if it has a gate, or a measurement, which needs no box."""
@@ -98,16 +92,6 @@ class BraketAdapter(Adapter):
         for result_type in [] if basis else self.original.result_types:
             program.add_result_type(result_type)
         return program
-
-    def angles(self, program: Any) -> list[float]:
-        return [getattr(step.operator, "angle", 0.0) for step in program.instructions]
-
-    def bind(self, program: Any, angles: dict[int, float]) -> Any:
-        steps = list(program.instructions)
-        for place, angle in angles.items():
-            step = steps[place]
-            steps[place] = type(step)(type(step.operator)(angle), step.target)
-        return type(program)([*steps, *program.result_types])
 
     def steps(self, program: Any) -> list[Instruction]:
         from braket.circuits import Gate

@@ -1,9 +1,9 @@
 """Cirq circuits, read and written moment by moment."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence, Set
-from functools import cached_property, partial
-from itertools import zip_longest
+from collections import Counter
+from collections.abc import Iterable, Mapping, Set
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, Self
 
 import cirq
@@ -11,42 +11,25 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits import _limits
+from vncdr.circuits._assembly import CIRQ, GOOGLE_CIRQ, Dialect
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._gate_set import GateSet
-from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, Template
-from vncdr.circuits._variant import Variant
-from vncdr.frontends._cirq_gates import flatten, slot_angles, with_angles
+from vncdr.frontends._cirq_gates import flatten, slot_angles
 from vncdr.frontends._cirq_native import (
-    circuit_of,
     gate_names,
     is_move,
     resonator_of,
     with_rotations,
     without_moves,
 )
-from vncdr.frontends._gate_table import GateTable
+from vncdr.frontends._cirq_writer import CirqWriter
 from vncdr.frontends._source import (
     Source,
     Writer,
-    mid_circuit_error,
     unbound_error,
 )
-from vncdr.frontends._spelling import Skeleton
-from vncdr.frontends._steps import Step, can_spell, portable
-
-TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
-_ADDED: dict[str, cirq.Gate] = {
-    "rz": cirq.rz(0),
-    "sx": cirq.rx(QUARTER),
-    "phased_xz": cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0),
-}
-_PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
-#: The same gates for a circuit in Google's gate set.
-_AS_PHASED_XZ = {
-    gate: cirq.PhasedXZGate.from_matrix(cirq.unitary(gate))
-    for gate in (*TO_Z_BASIS.values(), *_PAULIS.values())
-}
+from vncdr.variants._steps import can_spell, circuit_of, portable
 
 
 class CirqSource(Source):
@@ -54,14 +37,12 @@ class CirqSource(Source):
 
     Attributes:
         operations: The Cirq operation behind each operation of the template.
-        layers: The indices of the operations in each moment.
         tags: The tags of the whole circuit.
         is_frozen: Whether it is a ``FrozenCircuit``.
     """
 
     framework = "cirq"
     in_pulses = False
-    pulses_have_slots = True
 
     def __init__(self, circuit: cirq.AbstractCircuit) -> None:
         self.wires = _wires(circuit)
@@ -89,38 +70,21 @@ class CirqSource(Source):
             if "limit" not in str(error) and (names := cirq.parameter_names(circuit)):
                 raise unbound_error(names, "cirq.resolve_parameters") from None
             raise
-        ends = np.cumsum([len(layer) for layer in layers], dtype=int).tolist()
-        self.layers = [
-            range(end - len(layer), end) for layer, end in zip(layers, ends, strict=True)
-        ]
-        index = self._index.__getitem__
-        qubits = [tuple(map(index, operation.qubits)) for operation in self.operations]
+        ends = list(accumulate(map(len, layers), initial=0))
+        qubits = [tuple(map(self._index.__getitem__, own.qubits)) for own in self.operations]
         routes = enumerate(map(resonator_of, self.operations))
-        resonators = {place: index(own) for place, own in routes if own is not None}
-        row = np.array(angles, dtype=float)
-        self.template = Template(len(self.wires), kinds, qubits, row, (), resonators)
-        self._read_measurements()
-
-    def _read_measurements(self) -> None:
-        self.measured, self.num_bits, self.flipped = {}, 0, frozenset()
-        self._measurements: list[cirq.Operation] = []
-        used: set[int] = set()
-        for kind, qubits, operation in zip(
-            self.template.kinds, self.template.qubits, self.operations, strict=True
-        ):
-            if isinstance(operation.gate, cirq.MeasurementGate):
-                self._measurements.append(operation)
-                for qubit, flip in zip(qubits, operation.gate.full_invert_mask(), strict=True):
-                    if flip and qubit not in self.measured:
-                        self.flipped |= {qubit}
-                    self.measured.setdefault(qubit, self.num_bits)
-                    self.num_bits += 1
-            elif kind.name == "reset" and (qubits[0] in used or qubits[0] in self.measured):
-                raise mid_circuit_error("reset", self.wires[qubits[0]])
-            elif kind.is_gate:
-                for qubit in self.measured.keys() & qubits:
-                    raise mid_circuit_error("measurement", self.wires[qubit])
-                used.update(qubits)
+        resonators = {place: self._index[own] for place, own in routes if own is not None}
+        measurements = [index for index, kind in enumerate(kinds) if kind.name == "measure"]
+        firsts = list(accumulate((len(qubits[index]) for index in measurements), initial=0))
+        bits = dict(zip(measurements, map(tuple, map(range, firsts, firsts[1:])), strict=True))
+        moments, row = list(map(range, ends, ends[1:])), np.array(angles, dtype=float)
+        self._take_template(
+            Circuit(len(self.wires), kinds, qubits, row, (), resonators, bits, moments)
+        )
+        self._measurements: list[Any] = list(map(self.operations.__getitem__, measurements))
+        is_inverted = [flip for own in self._measurements for flip in own.gate.full_invert_mask()]
+        self.num_bits = firsts[-1]
+        self.flipped = frozenset(qubit for qubit, bit in self.measured.items() if is_inverted[bit])
 
     def locate(self, qubit: Any) -> int | None:
         return super().locate(qubit) if isinstance(qubit, int) else self._index.get(qubit)
@@ -144,22 +108,22 @@ class CirqSource(Source):
                 return None
         return row if np.isfinite(row).all() else None
 
+    @property
+    def dialect(self) -> Dialect:
+        return GOOGLE_CIRQ if self.gate_set and not self.is_respelled else CIRQ
+
     @cached_property
-    def gates(self) -> GateTable:
-        return GateTable(self.template, self.operations, with_angles)
+    def _writing(self) -> CirqWriter:
+        return CirqWriter(self.template, self.operations, self.wires)
 
-    def _writer(self, variant: Variant, basis: Term) -> Writer:
-        return _Writer(self, variant, basis)
+    def _writer(self, circuit: Circuit, untranslated: Circuit, basis: Term) -> Writer:
+        write = self._writing.writer(circuit)
+        return lambda angles: self._finished(write(angles))
 
-    def _skeleton(self, variant: Variant, basis: Term, row: Array) -> Skeleton:
-        laid = self._with(_Writer(self, variant, basis)(row))
-        return Skeleton(laid.template, partial(laid._assembled, basis=basis))
-
-    def _assembled(self, steps: Sequence[Step], basis: Term) -> Any:
-        return self._finished(self._spelled(steps))
-
-    def _spelled(self, steps: Sequence[Step]) -> cirq.Circuit:
-        return circuit_of(steps, self.operations, self.layers, self.wires)
+    def swept(self, circuit: Circuit, angles: Array, is_free: Array) -> tuple[Any, Any]:
+        """See ``CirqWriter.swept``."""
+        moments, values = self._writing.swept(circuit, angles, is_free)
+        return self._finished(moments), values
 
     @property
     def is_respelled(self) -> bool:
@@ -174,29 +138,17 @@ class CirqSource(Source):
             return self
         whole = self._with(with_rotations(self._given, "ms" in gate_set.two_qubit))
         steps = portable(whole.template, gate_set)
-        return self._with(whole._spelled(steps)) if can_spell(steps, gate_set) else None
+        if not can_spell(steps, gate_set):
+            return None
+        circuit = circuit_of(steps, whole.template)
+        return self._with(
+            cirq.Circuit.from_moments(*whole._writing.writer(circuit)(circuit.angles))
+        )
 
     def _with(self, circuit: cirq.AbstractCircuit) -> Self:
         other = self._copy()
         other._take(circuit)
         return other
-
-    def rebuilt(self, moments: Sequence[Moment]) -> Source:
-        return self._with(self._circuit_of(moments))
-
-    def _circuit_of(self, moments: Sequence[Moment]) -> Any:
-        """Cirq has no barriers: its moments keep the qubits in step."""
-        written = [
-            cirq.Moment.from_ops(
-                *(
-                    self.operations[i] if name == "own" else _ADDED[name](self.wires[i])
-                    for i in items
-                )
-            )
-            for name, items in moments
-            if name != "barrier"
-        ]
-        return self._finished(written)
 
     def _finished(self, moments: Iterable[cirq.Moment]) -> Any:
         circuit = cirq.Circuit.from_moments(*moments, tags=self.tags)
@@ -233,11 +185,18 @@ class CirqSource(Source):
         """A noise model may go by moments and by tags."""
         pairs = zip(self.template.kinds, self.operations, strict=True)
         others = [op.gate for kind, op in pairs if not kind.is_gate and op.qubits]
-        return self.wires, self.layers, others, [op.tags for op in self.operations], self.tags
+        return (
+            self.wires,
+            self.template.moments,
+            others,
+            [op.tags for op in self.operations],
+            self.tags,
+        )
 
     def dump(self) -> str:
         moments = (
-            cirq.Moment.from_ops(*map(self.operations.__getitem__, own)) for own in self.layers
+            cirq.Moment.from_ops(*map(self.operations.__getitem__, own))
+            for own in self.template.moments or ()
         )
         return str(cirq.to_json(self._finished(moments), indent=None))
 
@@ -253,99 +212,3 @@ def _wires(circuit: cirq.AbstractCircuit) -> list[cirq.Qid]:
         _limits.check_qubits(qubits[-1].x + 1)
         return list(cirq.LineQubit.range(qubits[-1].x + 1))
     return qubits
-
-
-class _Writer:
-    """Lays a variant out once, then rebuilds only the moments whose angles differ."""
-
-    def __init__(self, source: CirqSource, variant: Variant, basis: Term) -> None:
-        self._source = source
-        self._row = source.template.angles
-        self._first = True
-        self._native = _AS_PHASED_XZ if source.gate_set and not source.is_respelled else {}
-        #: Operation index → (moment, place in it, whether it is inverted) for each of its copies.
-        self._copies: dict[int, list[tuple[int, int, bool]]] = defaultdict(list)
-        self._moments: list[cirq.Moment] = []
-        template, wires = source.template, source.wires
-        rotate = dict(basis)
-        for layer in source.layers:
-            if basis:
-                ending = [i for i in layer if template.kinds[i].name == "measure"]
-                self._rotate({q: rotate.pop(q, "Z") for i in ending for q in template.qubits[i]})
-            # A global phase is left out, since Cirq's noisy simulator and devices refuse it.
-            self._lay({index: False for index in layer if template.qubits[index]})
-            self._lay_identities([index for index in layer if index in variant.folds], variant)
-            if variant.pauli and variant.pauli[0] in layer:
-                _, qubit, letter = variant.pauli
-                self._moments.append(cirq.Moment(self._on(_PAULIS[letter], wires[qubit])))
-        if rotate:
-            self._rotate(rotate)
-            self._moments.append(cirq.Moment(cirq.measure(*(wires[q] for q in rotate))))
-
-    def _on(self, gate: cirq.Gate, qubit: cirq.Qid) -> cirq.Operation:
-        return self._native.get(gate, gate).on(qubit)
-
-    def _rotate(self, letters: dict[int, str]) -> None:
-        wires = self._source.wires
-        if gates := [self._on(TO_Z_BASIS[a], wires[q]) for q, a in letters.items() if a != "Z"]:
-            self._moments.append(cirq.Moment(gates))
-
-    def _lay_identities(self, indices: list[int], variant: Variant) -> None:
-        """Adds the gates that follow those of one moment, side by side."""
-        source = self._source
-        identities = [variant.inserted(index, source.template.kinds[index]) for index in indices]
-        for steps in zip_longest(*identities, fillvalue=("", None)):
-            paulis = [
-                self._on(_PAULIS[letter], qubit)
-                for index, (letters, _) in zip(indices, steps, strict=True)
-                for qubit, letter in zip(source.operations[index].qubits, letters, strict=False)
-                if letter != "I"
-            ]
-            if any(letters for letters, _ in steps):  # even if empty, as some noise is per moment
-                self._moments.append(cirq.Moment.from_ops(*paulis))
-            pairs = zip(indices, steps, strict=True)
-            if gates := {index: step[1] for index, step in pairs if step[1] is not None}:
-                self._lay(gates)
-
-    def _lay(self, gates: dict[int, bool]) -> None:
-        """Adds a moment of these operations, each with whether it is inverted."""
-        template, operations = self._source.template, []
-        for place, (index, inverted) in enumerate(gates.items()):
-            operation = self._source.operations[index]
-            if template.kinds[index].axes:
-                self._copies[index].append((len(self._moments), place, inverted))
-                if inverted:
-                    operation = self._source.gates.inverse(index, template.angles)
-            elif inverted and template.kinds[index].undo is not None:
-                operation = _inverse(operation)
-            operations.append(operation)
-        self._moments.append(cirq.Moment.from_ops(*operations))
-
-    def __call__(self, row: Array) -> cirq.AbstractCircuit:
-        source, edited = self._source, {}
-        indices, gates = source.gates.changed(self._row, row)
-        for index, gate in zip(indices.tolist(), gates, strict=True):
-            for moment, place, inverted in self._copies[index]:
-                if moment not in edited:
-                    edited[moment] = list(self._moments[moment].operations)
-                edited[moment][place] = source.gates.inverse(index, row) if inverted else gate
-        moments = list(self._moments)
-        for moment, operations in edited.items():
-            moments[moment] = cirq.Moment.from_ops(*operations)
-        if self._first and row is not self._row and row.dtype != object:
-            # Training circuits differ from each other far less than from the target.
-            self._moments, self._row, self._first = moments, row.copy(), False
-        circuit = cirq.Circuit.from_moments(*moments, tags=source.tags)
-        return circuit.freeze() if source.is_frozen else circuit
-
-
-def _inverse(operation: cirq.Operation) -> cirq.Operation:
-    """The inverse of a Clifford gate. CNOT, CZ and H are their own, so that they stay native."""
-    gate: Any = operation.gate
-    if gate in (cirq.CNOT, cirq.CZ, cirq.H):
-        return operation
-    unitary = cirq.unitary(gate)
-    if cirq.allclose_up_to_global_phase(unitary, unitary.conj().T):
-        return operation
-    inverse = cirq.inverse(gate, None) or cirq.MatrixGate(unitary.conj().T)
-    return inverse.on(*operation.qubits).with_tags(*operation.tags)

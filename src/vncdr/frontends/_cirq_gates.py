@@ -10,11 +10,10 @@ from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
-import sympy
 
 from vncdr._typing import Array
 from vncdr.circuits import _limits
-from vncdr.circuits._template import Kind, clifford_kind
+from vncdr.circuits._circuit import Kind, clifford_kind
 from vncdr.frontends._source import channel_error, control_flow_error
 
 #: The operations of one moment, each with its kind.
@@ -55,49 +54,27 @@ def slot_angles(gate: Any) -> list[float]:
     return [np.pi * float(gate.exponent)]
 
 
-def with_angles(operation: cirq.Operation, angles: list[Any]) -> cirq.Operation:
+def phased_xz(before: float, x: float, after: float) -> cirq.PhasedXZGate:
+    """The gate with these ``slot_angles``."""
+    before, x, after = before / np.pi, x / np.pi, after / np.pi
+    return cirq.PhasedXZGate(x_exponent=x, z_exponent=before + after, axis_phase_exponent=-before)
+
+
+def with_exponent(gate: Any, exponent: Any) -> cirq.Gate:
+    family: Any = _family(type(gate))
+    return family(exponent=exponent, global_shift=gate.global_shift)
+
+
+def with_angles(operation: cirq.Operation, angles: list[float]) -> cirq.Operation:
     """The same gate, on the same qubits and with the same tags, at other angles."""
     gate: Any = operation.gate
     if len(angles) == 3:
-        before, x, after = (angle / np.pi for angle in angles)
-        gate = cirq.PhasedXZGate(
-            x_exponent=x, z_exponent=before + after, axis_phase_exponent=-before
-        )
+        gate = phased_xz(*angles)
     elif isinstance(gate, cirq.Rx | cirq.Ry | cirq.Rz | cirq.MSGate):
         gate = type(gate)(rads=angles[0] / 2 if isinstance(gate, cirq.MSGate) else angles[0])
     else:
-        family: Any = _family(type(gate))
-        gate = family(exponent=angles[0] / np.pi, global_shift=gate.global_shift)
+        gate = with_exponent(gate, angles[0] / np.pi)
     return cirq.GateOperation(gate, operation.qubits).with_tags(*operation.tags)
-
-
-def with_plain_symbols(
-    circuit: cirq.AbstractCircuit,
-) -> tuple[cirq.Circuit, dict[sympy.Expr, sympy.Symbol]]:
-    """The circuit with a symbol for each formula in a ``PhasedXZGate``, and those symbols.
-
-    Cirq compares these gates modulo 2, which takes sympy some 10 ms for each formula. Simulators
-    and devices do compare them, and so does ``cirq.flatten``.
-    """
-    symbols: dict[sympy.Expr, sympy.Symbol] = {}
-
-    def named(exponent: Any) -> Any:
-        if not cirq.is_parameterized(exponent):
-            return exponent
-        return symbols.setdefault(exponent, sympy.Symbol(f"e{len(symbols)}"))
-
-    def plain(operation: cirq.Operation) -> cirq.Operation:
-        if not isinstance(gate := operation.gate, cirq.PhasedXZGate):
-            return operation
-        gate = cirq.PhasedXZGate(
-            x_exponent=named(gate.x_exponent),
-            z_exponent=named(gate.z_exponent),
-            axis_phase_exponent=named(gate.axis_phase_exponent),
-        )
-        return cirq.GateOperation(gate, operation.qubits).with_tags(*operation.tags)
-
-    moments = (cirq.Moment.from_ops(*map(plain, moment)) for moment in circuit)
-    return cirq.Circuit.from_moments(*moments, tags=circuit.tags), symbols
 
 
 def flatten(circuit: cirq.AbstractCircuit, with_cz: bool = True) -> list[Layer]:

@@ -1,8 +1,6 @@
-"""Native gates in Cirq: their names in a circuit, and the operations that steps become."""
+"""Native gates in Cirq: their names in a circuit, and the gates that we read them as."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from importlib import import_module
+from collections.abc import Iterable, Iterator, Sequence
 from math import pi
 from typing import Any
 
@@ -10,10 +8,9 @@ import cirq
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.frontends._cirq_gates import with_angles
-from vncdr.frontends._moves import Resonators
 from vncdr.frontends._source import comes_from
-from vncdr.frontends._steps import Step, is_quarter_turn
+from vncdr.variants._moves import Resonators
+from vncdr.variants._steps import is_quarter_turn
 
 _FAMILIES = {
     cirq.PhasedXZGate: "phased_xz", cirq.PhasedXPowGate: "r", cirq.XPowGate: "rx",
@@ -22,26 +19,6 @@ _FAMILIES = {
     cirq.GlobalPhaseGate: "",
 }  # fmt: skip
 _IONQS = {"GPIGate": "gpi", "GPI2Gate": "gpi2", "MSGate": "ms", "ZZGate": "zz"}
-_TURN = 2 * pi
-
-
-def _ionq(name: str, **radians: float) -> cirq.Gate:
-    return getattr(import_module("cirq_ionq"), name)(**{k: v / _TURN for k, v in radians.items()})
-
-
-_MAKERS: dict[str, Callable[..., cirq.Gate]] = {
-    "x": lambda: cirq.X,
-    "rz": cirq.rz,
-    "rx": cirq.rx,
-    "r": lambda angle, axis: cirq.PhasedXPowGate(exponent=angle / pi, phase_exponent=axis / pi),
-    "gpi": lambda axis: _ionq("GPIGate", phi=axis),
-    "gpi2": lambda axis: _ionq("GPI2Gate", phi=axis),
-    "ms": lambda first, second, angle: _ionq("MSGate", phi0=first, phi1=second, theta=angle),
-    "zz": lambda angle: _ionq("ZZGate", theta=angle),
-    "cz": lambda: cirq.CZ,
-    "iswap": lambda: cirq.ISWAP,
-    "move": lambda: import_module("iqm.cirq_iqm.iqm_gates").IQMMoveGate(),
-}
 
 
 def gate_names(circuit: cirq.AbstractCircuit, has_moves: bool) -> frozenset[str]:
@@ -125,29 +102,3 @@ def in_moments(groups: Iterable[list[cirq.Operation]]) -> cirq.Circuit:
         is_flat = len(set(qubits)) == len(qubits)
         moments += [cirq.Moment.from_ops(*group)] if is_flat else cirq.Circuit(group).moments
     return cirq.Circuit.from_moments(*moments)
-
-
-def circuit_of(
-    steps: Iterable[Step],
-    own: Sequence[cirq.Operation],
-    layers: Sequence[range],
-    wires: Sequence[cirq.Qid],
-) -> cirq.Circuit:
-    """Steps that come from one of the ``layers`` of the operations ``own`` stay side by side.
-
-    A gate keeps its tags. That of a resonator stays until the gate acts on the resonator itself.
-    """
-    moment_of = [number for number, layer in enumerate(layers) for _ in layer]
-    groups = defaultdict(list)
-    for name, indices, angles, origin in steps:
-        qubits, operation = [wires[index] for index in indices], own[origin]
-        if name in _MAKERS:
-            is_own = len(qubits) == len(operation.qubits) and not cirq.is_measurement(operation)
-            tags = (
-                [t for t in operation.tags if is_own and t not in qubits] if operation.tags else ()
-            )
-            operation = cirq.GateOperation(_MAKERS[name](*angles), qubits).with_tags(*tags)
-        elif angles:
-            operation = with_angles(operation, list(angles))
-        groups[moment_of[origin]].append(operation)
-    return in_moments(groups.values())

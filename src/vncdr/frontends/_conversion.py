@@ -12,8 +12,8 @@ from typing import Any
 import cirq
 from mitiq.interface import conversions
 
-from vncdr.frontends._adapter import Adapter, Instruction
-from vncdr.frontends._source import unsupported_error
+from vncdr.frontends._adapter import Adapter, Instruction, padded
+from vncdr.frontends._source import line_index, unsupported_error
 
 #: This many gates of each kind are tried, since one could have an angle that hides a fault.
 _TRIED = 3
@@ -56,18 +56,19 @@ def checked_conversion(adapter: Adapter, keeps_pairs: bool = False) -> cirq.Circ
     return cirq.Circuit(operations)
 
 
-def check_way_back(operation: cirq.Operation, framework: str, adapter: Adapter) -> None:
-    """Raises unless this gate is still the same once it is in the user's framework."""
-    if type(adapter) is Adapter:
-        return
-    alone = cirq.Circuit(operation.with_qubits(*cirq.LineQubit.range(len(operation.qubits))))
-    steps = adapter.steps(conversions.convert_from_mitiq(alone, framework))
-    back = [_by_matrix(step) for step in steps if step.qubits]
-    if not _are_equal(back, list(alone.all_operations())):
+def converted_back(operation: cirq.Operation, framework: str, adapter: Adapter) -> list[Any]:
+    """The framework's own gates for this operation. Raises unless those do the same."""
+    wires = cirq.LineQubit.range(1 + max(line_index(qubit) or 0 for qubit in operation.qubits))
+    program = conversions.convert_from_mitiq(padded(cirq.Circuit(operation), wires), framework)
+    own = set(map(line_index, operation.qubits))
+    steps = [step for step in adapter.steps(program) if own.issuperset(step.qubits)]
+    back = (_by_matrix(step) for step in steps if step.qubits)
+    if cirq.has_unitary(operation) and not _are_equal(list(back), [operation]):
         raise ValueError(
             f"Mitiq's converter changes the gate {operation.gate} on its way to {framework}. Write "
             "the circuit with RX, RY, RZ and CNOT."
         )
+    return [step.native for step in steps]
 
 
 def _converts_rightly(step: Instruction, adapter: Adapter, as_one: bool) -> bool:

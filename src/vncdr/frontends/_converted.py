@@ -1,6 +1,7 @@
 """Braket, pyQuil, PennyLane and Qibo circuits, through Mitiq's converters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property, partial
 from typing import Any
 
 import cirq
@@ -8,20 +9,20 @@ import numpy as np
 from mitiq.interface import conversions
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import QUARTER, Circuit, Kind
 from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import wrap
-from vncdr.circuits._variant import Variant
 from vncdr.frontends._adapter import Adapter, padded
-from vncdr.frontends._cirq import TO_Z_BASIS, CirqSource
+from vncdr.frontends._cirq import CirqSource
 from vncdr.frontends._cirq_gates import flatten, slot_angles
-from vncdr.frontends._conversion import check_way_back, checked_conversion, convert
+from vncdr.frontends._cirq_writer import inverse
+from vncdr.frontends._conversion import checked_conversion, convert, converted_back
 from vncdr.frontends._programs import ADAPTERS
 from vncdr.frontends._source import Source, Writer, comes_from
-from vncdr.frontends._steps import Step
+from vncdr.variants._steps import name_of
 
 _ROTATIONS = {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}
-_MARKER_STEP = 1e-6
+_TO_Z_BASIS = {"X": cirq.ry(-QUARTER), "Y": cirq.rx(QUARTER)}
 
 
 class ConvertedSource(CirqSource):
@@ -50,9 +51,13 @@ class ConvertedSource(CirqSource):
         if gate_set and set(gate_set.two_qubit) - {"cz"}:
             given = adapter.completed(checked_conversion(adapter, keeps_pairs=True))
         source = cls(_convertible(circuit, adapter), framework, adapter, given)
-        pairs = zip(source.template.kinds, source.operations, strict=True)
-        for example in {kind.name: gate for kind, gate in pairs if kind.is_gate}.values():
-            check_way_back(example, framework, adapter)
+        for index, kind in enumerate(source.template.kinds):
+            if (
+                type(adapter) is not Adapter
+                and kind.is_gate
+                and source._name(kind, index) not in adapter.all_names
+            ):
+                source._converted(source.operations[index])  # which raises if that goes wrong
         return source
 
     @property
@@ -67,9 +72,6 @@ class ConvertedSource(CirqSource):
                 "inside. All that we send goes in one box, so write them in the device's gates too."
             )
         return found
-
-    def _assembled(self, steps: Sequence[Step], basis: Term) -> Any:
-        return self._adapter.after(self._adapter.native(steps, len(self.wires)), basis)
 
     def qubit_named(self, name: Any) -> int | None:
         if not (labels := self._adapter.labels):
@@ -107,35 +109,58 @@ class ConvertedSource(CirqSource):
         whole = padded(circuit, CirqSource(circuit).wires) if framework in ADAPTERS else circuit
         return cls(circuit, framework, kind.of_stored(whole, framework))
 
-    def _writer(self, variant: Variant, basis: Term) -> Writer:
-        """Converts once with a marker in each slot, then sets the angles in the user's framework.
+    def _writer(self, circuit: Circuit, untranslated: Circuit, basis: Term) -> Writer:
+        """Gates are made by name. The converters would name a gate after its angle, RZ(π/2) as S.
 
-        The converters name a gate after its angle, RZ(π/2) as S, which would change the skeleton.
+        The adapter adds the measurements, as far as the framework has any.
         """
-        write, adapter, template = super()._writer(variant, basis), self._adapter, self.template
+        adapter, first = self._adapter, circuit.first_slots
+        if type(adapter) is Adapter:
+            write = super()._writer(circuit, untranslated, basis)
+            return lambda angles: conversions.convert_from_mitiq(write(angles), self.framework)
+        makers: list[Callable[[list[float]], list[Any]]] = []
+        for index, (kind, origin) in enumerate(zip(circuit.kinds, circuit.origin_of, strict=True)):
+            if (name := self._name(kind, origin)) in adapter.all_names:
+                slots = (
+                    slice(first[index], first[index + 1]) if name not in ("x", "y") else slice(0)
+                )
+                makers.append(partial(_named, adapter, name, circuit.qubits[index], slots))
+            elif name not in ("measure", "global_phase"):
+                own = self.operations[origin]
+                parts = self._converted(
+                    own if kind is self.template.kinds[origin] else inverse(own)
+                )
+                makers.append(partial(_unchanged, parts))
 
-        def converted(row: Array) -> Any:
-            circuit = adapter.before(write(row), self.wires)
-            return adapter.after(conversions.convert_from_mitiq(circuit, self.framework), basis)
+        def written(angles: Array) -> Any:
+            values = angles.tolist()
+            gates = [gate for make in makers for gate in make(values)]
+            return adapter.after(adapter.of_gates(gates, len(self.wires)), basis)
 
-        slots = np.flatnonzero(template.adjustable)
-        if type(adapter) is Adapter or not len(slots):
-            return converted
-        marked = template.angles.copy()
-        marked[slots] = 0.1 + _MARKER_STEP * np.arange(len(slots))
-        program = converted(marked)
-        found = wrap(np.array(adapter.angles(program)))
-        place = (np.abs(found) - 0.1) / _MARKER_STEP
-        index = np.rint(place).astype(int)
-        ours = np.flatnonzero((abs(place - index) < 0.01) & (index >= 0) & (index < len(slots)))
-        if len(set(index[ours])) < len(slots):
-            return converted
+        return written
 
-        def set_angles(row: Array) -> Any:
-            values = np.sign(found[ours]) * row[slots[index[ours]]]
-            return adapter.bind(program, dict(zip(ours.tolist(), values.tolist(), strict=True)))
+    def _name(self, kind: Kind, origin: int) -> str:
+        """The user's X and Y gates are read as rotations, and stay what they were."""
+        gate = self.operations[origin].gate if origin >= 0 else None
+        is_pauli = gate is not None and kind is self.template.kinds[origin]
+        return (
+            str(gate).lower() if is_pauli and (gate is cirq.X or gate is cirq.Y) else name_of(kind)
+        )
 
-        return set_angles
+    @cached_property
+    def _converted(self) -> Callable[[cirq.Operation], list[Any]]:
+        """Gives the framework's gates for an operation that it has no name for."""
+        return cache(partial(converted_back, framework=self.framework, adapter=self._adapter))
+
+
+def _named(
+    adapter: Adapter, name: str, qubits: Any, slots: slice, angles: list[float]
+) -> list[Any]:
+    return [adapter.gate(adapter.all_names[name], qubits, angles[slots])]
+
+
+def _unchanged(parts: list[Any], angles: list[float]) -> list[Any]:
+    return parts
 
 
 def _convertible(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circuit:
@@ -154,7 +179,7 @@ def _convertible(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circui
             elif adapter.two_qubit_rotations:
                 operations.append(operation)
             else:
-                turn = TO_Z_BASIS.get(kind.axes[0][0])
+                turn = _TO_Z_BASIS.get(kind.axes[0][0])
                 into = turn.on_each(qubits) if turn else []
                 middle = cirq.rz(slot_angles(operation.gate)[0]).on(qubits[1])
                 cnot = cirq.CNOT(*qubits)

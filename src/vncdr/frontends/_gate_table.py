@@ -1,79 +1,94 @@
-"""The gates that turn one row of angles into another, in any framework."""
+"""A framework's operations for one of our circuits, each made once and then shared."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import getitem
 from typing import Any
 
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._template import Template
+from vncdr.circuits._circuit import Circuit, Kind
 
-#: Twirled rows seldom give a slot more angles than this: the target's, and the Clifford ones.
-_KEPT_ANGLES = 16
+#: A table keeps about this many operations.
+_MOST_KEPT = 500_000
 
 
-class GateTable:
-    """Makes a template's operations with other angles, and keeps those that come up again.
+class _AtAngles(dict[Any, Any]):
+    """One gate on given qubits: its angle, or a tuple of them, → the framework's operation."""
+
+    def __init__(self, make: Callable[..., Any], table: "GateTable") -> None:
+        self.make, self._table = make, table
+
+    def __missing__(self, angles: Any) -> Any:
+        self._table.size += 1
+        self[angles] = made = self.make(*angles) if type(angles) is tuple else self.make(angles)
+        return made
+
+
+class GateTable(dict[tuple[Kind, tuple[int, ...], int], _AtAngles]):
+    """By the kind, the qubits and the origin of an operation.
 
     Args:
-        template: The circuit.
-        operations: The framework's object for each of its operations.
-        with_angles: Takes one of those and a list of angles, and returns a new one.
+        maker: Takes those three, and returns a function from angles to the framework's operation.
     """
 
-    def __init__(
-        self, template: Template, operations: Sequence[Any], with_angles: Callable[..., Any]
-    ) -> None:
-        self._template, self._operations, self._with_angles = template, operations, with_angles
-        self._whole_gates: dict[tuple[Any, ...], Any] = {}
+    def __init__(self, maker: Callable[..., Callable[..., Any]]) -> None:
+        self._maker, self.size = maker, 0
 
-    def changed(self, old: Array, new: Array) -> tuple[Array, list[Any]]:
-        """The indices of the operations whose angles differ between two rows, and the new gates."""
-        slots = np.flatnonzero(old != new)
-        if self._template.has_one_slot_each and new.dtype != object:
-            return self._template.slot_ops[slots], self._look_up(slots, new)
-        indices = np.unique(self._template.slot_ops[slots])
-        return indices, (self.make if new.dtype == object else self._look_up_whole)(indices, new)
+    def __missing__(self, key: tuple[Kind, tuple[int, ...], int]) -> _AtAngles:
+        self[key] = found = _AtAngles(self._maker(*key), self)
+        return found
 
-    def inverse(self, index: int, row: Array) -> Any:
-        """The inverse of one rotation. Its axes read the same backwards."""
-        first = self._template.first_slots
-        angles = row[first[index] : first[index + 1]].tolist()
-        return self._with_angles(self._operations[index], [-angle for angle in reversed(angles)])
+    def trim(self) -> None:
+        if self.size > _MOST_KEPT:
+            self.size = 0
+            for gates in self.values():
+                gates.clear()
 
-    def make(self, indices: Array, row: Array) -> list[Any]:
-        """These operations at a row of angles, which may be symbols."""
-        first, angles = self._template.first_slots, row.tolist()
-        return [
-            self._with_angles(self._operations[index], angles[first[index] : first[index + 1]])
-            for index in indices.tolist()
-        ]
 
-    def _look_up_whole(self, indices: Array, row: Array) -> list[Any]:
-        """For gates with several slots. Only as many are kept as twirls would give them."""
-        first, angles, known = self._template.first_slots, row.tolist(), self._whole_gates
-        if len(known) > _KEPT_ANGLES * len(self._operations):
-            known.clear()
-        keys = [(index, *angles[first[index] : first[index + 1]]) for index in indices.tolist()]
-        for key in (key for key in keys if key not in known):
-            known[key] = self._with_angles(self._operations[key[0]], list(key[1:]))
-        return list(map(known.__getitem__, keys))
+class Operations:
+    """The framework's operations of one circuit, at any angles."""
 
-    def _look_up(self, slots: Array, row: Array) -> list[Any]:
-        angles, gates, counts = self._kept
-        hits = angles[slots] == row[slots, None]
-        places = hits.argmax(axis=1)
-        is_new = ~hits[np.arange(len(slots)), places]
-        new = slots[is_new]
-        places[is_new] = fresh = counts[new] % _KEPT_ANGLES
-        made = self.make(self._template.slot_ops[new], row)
-        angles[new, fresh], gates[new, fresh] = row[new], np.fromiter(made, object, len(made))
-        counts[new] += 1
-        return gates[slots, places].tolist()
+    def __init__(self, table: GateTable, circuit: Circuit) -> None:
+        keys = zip(circuit.kinds, circuit.qubits, circuit.origin_of, strict=True)
+        self._gates = np.fromiter(map(table.__getitem__, keys), object, len(circuit.kinds))
+        self._table, self._slot_ops = table, circuit.slot_ops
+        self._firsts = np.asarray(circuit.first_slots)
+        self._sizes = np.diff(self._firsts).astype(np.int8)
+        self._distinct_sizes = np.unique(self._sizes).tolist()
 
-    @cached_property
-    def _kept(self) -> tuple[Array, Array, Array]:
-        """Slots × places of the angles and of their gates, and how many each slot has had."""
-        shape = len(self._template.angles), _KEPT_ANGLES
-        return np.full(shape, np.nan), np.empty(shape, object), np.zeros(shape[0], np.int64)
+    def at(self, angles: Array, symbols: dict[int, list[Any]] | None = None) -> list[Any]:
+        """All of them. ``symbols`` has the arguments of those that take symbols for angles."""
+        found, is_plain = np.empty(len(self._gates), object), np.ones(len(self._gates), bool)
+        for index, arguments in (symbols or {}).items():
+            found[index], is_plain[index] = self._gates[index].make(*arguments), False
+        for indices, operations in self._made(np.flatnonzero(is_plain), angles):
+            found[indices] = np.fromiter(operations, object, len(indices))
+        return found.tolist()
+
+    def changed(self, old: Array, new: Array) -> Iterator[tuple[Array, Iterator[Any]]]:
+        """The indices of the operations whose angles differ, and those operations at the new."""
+        indices = self._slot_ops[old != new]
+        return self._made(indices[np.diff(indices, prepend=-1) > 0], new)
+
+    def _made(self, indices: Array, angles: Array) -> Iterator[tuple[Array, Iterator[Any]]]:
+        """This is much of a deep run's time, so the loops are left to the interpreter's C code."""
+        self._table.trim()
+        for size in self._distinct_sizes:
+            own = indices[self._sizes[indices] == size]
+            columns = [angles[self._firsts[own] + place].tolist() for place in range(size)]
+            keys = (
+                columns[0] if size == 1 else zip(*columns, strict=True) if size else [()] * len(own)
+            )
+            yield own, map(getitem, self._gates[own].tolist(), keys)
+
+
+def unless_unchanged(own: Any, angles: list[float], with_angles: Callable[..., Any]) -> Any:
+    """A maker's function for one of the user's operations, which stays itself at its own angles."""
+    return partial(_at, own, tuple(angles), with_angles)
+
+
+def _at(own: Any, unchanged: tuple[float, ...], with_angles: Any, *angles: Any) -> Any:
+    is_same = all(type(angle) is float for angle in angles) and angles == unchanged
+    return own if is_same else with_angles(own, list(angles))

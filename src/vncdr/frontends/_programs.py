@@ -10,9 +10,8 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.circuits._observable import Term
-from vncdr.frontends._adapter import Adapter, Instruction, controlled, padded, unmeasured
+from vncdr.frontends._adapter import Adapter, Instruction, controlled
 from vncdr.frontends._braket import BraketAdapter
-from vncdr.frontends._steps import Step
 
 #: A gate on more qubits is left to the converter unchecked, as its matrix would be too large.
 _WIDEST_MATRIX = 8
@@ -27,14 +26,13 @@ class _PyQuil(Adapter):
         found = (step.native for step in self.steps(self.original) if step.qubits)
         return (("" if gate.modifiers else gate.name, gate.params) for gate in found)
 
-    def native(self, steps: Iterable[Step], width: int) -> Any:
+    def gate(self, name: str, qubits: Sequence[int], angles: Sequence[float]) -> Any:
         from pyquil.quilbase import Gate
 
-        gates = [Gate(name, angles, qubits) for name, qubits, angles in self._named(steps)]
-        return type(self.original)(*gates)
+        return Gate(name, angles, qubits)
 
-    def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return unmeasured(circuit)
+    def of_gates(self, gates: list[Any], width: int) -> Any:
+        return type(self.original)(*gates)
 
     def after(self, program: Any, basis: Term) -> Any:
         from pyquil.quilbase import Declare, Measurement
@@ -48,17 +46,6 @@ class _PyQuil(Adapter):
             for place, qubit in enumerate(extra):
                 program.measure(qubit, bits[place])
         return program.wrap_in_numshots_loop(self.original.num_shots)
-
-    def angles(self, program: Any) -> list[float]:
-        params: list[Any] = [getattr(step, "params", ()) for step in program.instructions]
-        return [complex(values[0]).real if len(values) else 0.0 for values in params]
-
-    def bind(self, program: Any, angles: dict[int, float]) -> Any:
-        steps = list(program.instructions)
-        for place, angle in angles.items():
-            steps[place] = type(steps[place])(steps[place].name, [angle], steps[place].qubits)
-        bound = type(program)(*program.defined_gates, *steps)
-        return bound.wrap_in_numshots_loop(program.num_shots)
 
     def steps(self, program: Any) -> list[Instruction]:
         from pyquil.quilbase import Gate
@@ -167,24 +154,19 @@ class _PennyLane(Adapter):
     def gates(self) -> Iterable[tuple[str, Sequence[Any]]]:
         return ((gate.name, gate.parameters) for gate in self.original.operations)
 
-    def native(self, steps: Iterable[Step], width: int) -> Any:
+    def gate(self, name: str, qubits: Sequence[int], angles: Sequence[float]) -> Any:
         import pennylane
 
-        named = list(self._named(steps))
-        idle = set(range(width)).difference(*(qubits for _, qubits, _ in named))
-        named = [*(("Identity", [qubit], []) for qubit in sorted(idle)), *named]
         with pennylane.QueuingManager.stop_recording():
-            gates = [getattr(pennylane, name)(*angles, wires=on) for name, on, angles in named]
-        return pennylane.tape.QuantumTape(gates)
+            return getattr(pennylane, name)(*angles, wires=qubits)
 
-    def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return padded(unmeasured(circuit), wires)  # as in Mitiq, the executor measures
+    def of_gates(self, gates: list[Any], width: int) -> Any:
+        """An idle wire needs a gate to keep its place. As in Mitiq, the executor measures."""
+        import pennylane
 
-    def angles(self, program: Any) -> list[float]:
-        return [float(value) for value in program.get_parameters(trainable_only=False)]
-
-    def bind(self, program: Any, angles: dict[int, float]) -> Any:
-        return program.bind_new_parameters(list(angles.values()), list(angles))
+        idle = set(range(width)).difference(*(gate.wires for gate in gates))
+        first = [self.gate("Identity", [qubit], []) for qubit in sorted(idle)]
+        return pennylane.tape.QuantumTape([*first, *gates])
 
     def steps(self, program: Any) -> list[Instruction]:
         import pennylane
@@ -227,14 +209,13 @@ class _Qibo(Adapter):
         found = (step.native for step in self.steps(self.original) if step.matrix)
         return (("" if g.is_controlled_by else type(g).__name__, g.parameters) for g in found)
 
-    def native(self, steps: Iterable[Step], width: int) -> Any:
+    def gate(self, name: str, qubits: Sequence[int], angles: Sequence[float]) -> Any:
         from qibo import gates
 
-        named = self._named(steps)
-        return self._rebuild(getattr(gates, name)(*on, *angles) for name, on, angles in named)
+        return getattr(gates, name)(*qubits, *angles)
 
-    def before(self, circuit: cirq.Circuit, wires: Sequence[cirq.Qid]) -> cirq.Circuit:
-        return padded(unmeasured(circuit), cirq.LineQubit.range(self.original.nqubits))
+    def of_gates(self, gates: list[Any], width: int) -> Any:
+        return self._rebuild(gates)
 
     def after(self, program: Any, basis: Term) -> Any:
         from qibo import gates
@@ -244,15 +225,6 @@ class _Qibo(Adapter):
         if extra := [qubit for qubit, _ in basis if qubit not in measured]:
             ends.append((extra, "vncdr"))
         return self._rebuild(program.queue + [gates.M(*q, register_name=name) for q, name in ends])
-
-    def angles(self, program: Any) -> list[float]:
-        return [float(gate.parameters[0]) if gate.parameters else 0.0 for gate in program.queue]
-
-    def bind(self, program: Any, angles: dict[int, float]) -> Any:
-        queue = program.copy(deep=True).queue
-        for place, angle in angles.items():
-            queue[place].parameters = angle
-        return self._rebuild(queue)
 
     def steps(self, program: Any) -> list[Instruction]:
         from qibo import gates

@@ -5,9 +5,8 @@ import re
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.exceptions import MissingOptionalLibraryError
 
-from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._observable import Term
-from vncdr.circuits._variant import PLAIN, Variant
 from vncdr.frontends._qasm_size import check_size
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._source import Writer
@@ -25,17 +24,15 @@ class QasmSource(QiskitSource):
         self._version3 = _is_version_3(clean)
         super().__init__(_parse(clean, self._version3, include_path))
 
-    def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
-        write = super().writer(variant, basis)
+    def _writer(self, circuit: Circuit, untranslated: Circuit, basis: Term) -> Writer:
+        write = super()._writer(circuit, untranslated, basis)
+        return lambda angles: self._type(self._as_text(write(angles)))
 
-        def write_text(row: Array) -> str:
-            return self._type((qasm3 if self._version3 else qasm2).dumps(write(row)))
-
-        return write_text
+    def _as_text(self, circuit: QuantumCircuit) -> str:
+        return str((qasm3 if self._version3 else qasm2).dumps(circuit))
 
     def dump(self) -> str:
-        write = (qasm3 if self._version3 else qasm2).dumps
-        return str(write(self._writer(PLAIN, ())(self.template.angles)))
+        return self._as_text(self.as_qiskit())
 
 
 def check_includes(text: str) -> None:

@@ -1,11 +1,11 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Set
 from dataclasses import replace
 from functools import cached_property
 from math import isclose
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -14,31 +14,29 @@ from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from vncdr._typing import Array
 from vncdr.circuits import _limits
+from vncdr.circuits._assembly import QISKIT
+from vncdr.circuits._circuit import QUARTER, Circuit, Kind
 from vncdr.circuits._gate_set import GateSet, gate_set_of
-from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, Kind, Template
-from vncdr.circuits._variant import Fence, Variant
-from vncdr.frontends._qiskit_assembler import Assembler
+from vncdr.circuits._variant import Fence
 from vncdr.frontends._qiskit_boxes import Boxes
 from vncdr.frontends._qiskit_editing import filled
 from vncdr.frontends._qiskit_gates import flatten, slot_angles
-from vncdr.frontends._qiskit_layout import Parts
+from vncdr.frontends._qiskit_json import dump_qiskit
 from vncdr.frontends._qiskit_native import (
-    Vocabulary,
+    VENDOR_GATES,
     gate_names,
     in_order,
     resonators_of,
     vendor_classes,
+    vendor_gate,
     with_zz_in_range,
     without_moves,
 )
 from vncdr.frontends._qiskit_rewriting import with_own_gates_expanded
 from vncdr.frontends._qiskit_writer import QiskitWriter, with_barriers
-from vncdr.frontends._qpy import dump_qpy
-from vncdr.frontends._source import Source, Writer, mid_circuit_error, unbound_error
-from vncdr.frontends._spelling import Skeleton
-from vncdr.frontends._steps import Step, can_spell, is_quarter_turn, portable
+from vncdr.frontends._source import Source, Writer, unbound_error
+from vncdr.variants._steps import can_spell, circuit_of, is_quarter_turn, portable
 
 #: Gates that a transpiler turns into the same physical gates at every angle.
 _FIXED = ["rz", "sx", "x", "id", "cx", "cz", "ecr"]
@@ -54,7 +52,8 @@ class QiskitSource(Source):
     """
 
     framework = "qiskit"
-    is_little_endian = has_barriers = True
+    is_little_endian = True
+    dialect = QISKIT
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         _limits.check_qubits(circuit.num_qubits)
@@ -89,37 +88,20 @@ class QiskitSource(Source):
             qubits.append(tuple(map(index, instruction.qubits)))
             if kind.axes:
                 angles += slot_angles(instruction.params)
-        template = Template(circuit.num_qubits, kinds, qubits, np.array(angles, dtype=float))
-        self.template = replace(
-            template,
-            bounded=_fractional_slots(template),
-            resonators=resonators_of(self.instructions),
+        measurements = (i for i, kind in enumerate(kinds) if kind.name == "measure")
+        bits = {i: (circuit.find_bit(self.instructions[i].clbits[0]).index,) for i in measurements}
+        template = Circuit(
+            circuit.num_qubits, kinds, qubits, np.array(angles, dtype=float), bits=bits
         )
-        self.measured = self._final_measurements()
-        self._parts = Parts(self.empty, self.template, self.instructions, self.template.angles)
+        routes = resonators_of(self.instructions)
+        self._take_template(
+            replace(template, bounded=_fractional_slots(template), resonators=routes)
+        )
 
     def _angles_of(self, name: str) -> list[float]:
         template = self.template
         is_named = np.array([kind.name == name for kind in template.kinds], bool)
         return template.angles[is_named[template.slot_ops]].tolist()
-
-    def _final_measurements(self) -> dict[int, int]:
-        used: set[int] = set()
-        ended: set[int] = set()
-        writers: dict[int, int] = {}
-        for kind, qubits, instruction in zip(
-            self.template.kinds, self.template.qubits, self.instructions, strict=True
-        ):
-            if kind.name == "measure":
-                ended.update(qubits)
-                writers[self.empty.find_bit(instruction.clbits[0]).index] = qubits[0]
-            elif kind.name == "reset" and (qubits[0] in used or qubits[0] in ended):
-                raise mid_circuit_error("reset", qubits[0])
-            elif kind.is_gate:
-                if not ended.isdisjoint(qubits):
-                    raise mid_circuit_error("measurement", min(ended.intersection(qubits)))
-                used.update(qubits)
-        return {qubit: bit for bit, qubit in writers.items()}
 
     @cached_property
     def _comparable(self) -> bool:
@@ -153,25 +135,30 @@ class QiskitSource(Source):
         row = np.array(angles, dtype=float)
         return row if np.isfinite(row).all() else None
 
-    def _writer(self, variant: Variant, basis: Term) -> Writer:
-        write, is_longer = QiskitWriter(self._parts, variant, basis), bool(variant.folds)
-        return (lambda row: self._boxes.closed(write(row), is_longer)) if self._boxes else write
-
-    def _skeleton(self, variant: Variant, basis: Term, row: Array) -> Skeleton:
-        laid = QiskitSource(QiskitWriter(self._parts, variant, basis)(row))
-        vocabulary, empty, own = self._vocabulary, laid.empty, laid.instructions
-
-        def assemble(steps: Sequence[Step]) -> QuantumCircuit:
-            circuit = filled(empty, vocabulary.instructions(steps, own))
-            circuit.name = self._parts.next_name()
-            return self._boxes.closed(circuit, bool(variant.folds)) if self._boxes else circuit
-
-        return Skeleton(laid.template, assemble)
-
     @cached_property
-    def _vocabulary(self) -> Vocabulary:
-        assert self.gate_set is not None
-        return Vocabulary(self.gate_set, self._classes, self.empty.qubits)
+    def _writing(self) -> QiskitWriter:
+        return QiskitWriter(self.empty, self.template, self.instructions, self._classes)
+
+    def _writer(self, circuit: Circuit, untranslated: Circuit, basis: Term) -> Writer:
+        write = self._writing.writer(circuit)
+        return (lambda angles: self._boxed(write(angles), untranslated)) if self._boxes else write
+
+    def parameterized(self, circuit: Circuit, angles: Array, symbols: Array) -> QuantumCircuit:
+        """See ``QiskitWriter.parameterized``."""
+        written = self._writing.parameterized(circuit, angles, symbols)
+        return self._boxed(written, circuit) if self._boxes else written
+
+    def _boxed(self, written: QuantumCircuit, circuit: Circuit) -> QuantumCircuit:
+        is_longer = np.count_nonzero(np.array(circuit.origin_of) >= 0) > len(self.instructions)
+        return self._boxes.closed(written, is_longer)
+
+    def _available(self, gate_set: GateSet) -> GateSet:
+        """A half turn is two of IonQ's other pulse."""
+        names = (name for name in gate_set.one_qubit if name != "gpi" or self._has(name))
+        return replace(gate_set, one_qubit=tuple(names))
+
+    def _has(self, name: str) -> bool:
+        return name not in VENDOR_GATES or vendor_gate(name, self._classes) is not None
 
     @property
     def is_respelled(self) -> bool:
@@ -196,47 +183,27 @@ class QiskitSource(Source):
         return replace(found, is_bounded=bool(template.bounded))
 
     def _portable(self, gate_set: GateSet) -> Source | None:
-        try:
-            vocabulary = Vocabulary(gate_set, self._classes, self.empty.qubits)
-        except ImportError:
+        if not all(map(self._has, {*gate_set.one_qubit, *gate_set.two_qubit} - {"gpi"})):
             return None
         if "sx" in gate_set.one_qubit:
             is_fine = self.template.bounded or not (gate_set.is_bounded and self._angles_of("rzz"))
             return self if is_fine else self._with(with_zz_in_range(self.instructions))
         if not can_spell(steps := portable(self.template, gate_set), gate_set):
             return None
-        return self._with(vocabulary.instructions(steps, self.instructions))
+        circuit = circuit_of(steps, self.template)
+        return self._with(self._writing.writer(circuit)(circuit.angles).data)
 
     def _with(self, instructions: Iterable[CircuitInstruction]) -> "QiskitSource":
         other = self._copy()
         other._take(filled(self.empty, instructions))
         return other
 
-    def written_in(self, gate_set: GateSet | None) -> Self:
-        other = super().written_in(gate_set)
-        if other.template is not self.template:
-            other._parts = Parts(
-                self.empty, other.template, self.instructions, self.template.angles
-            )
-        return other
-
-    def rebuilt(self, moments: Sequence[Moment]) -> Source:
-        other = self._copy()
-        other.template, other.instructions = self._assembler(moments)
-        row = other.template.angles
-        other._parts = Parts(
-            self.empty, other.template, other.instructions, row, self._parts.serials
-        )
-        return other
-
-    @cached_property
-    def _assembler(self) -> Assembler:
-        return Assembler(self.empty, self.template, self.instructions)
-
     def bit_columns(self, basis: Term, ends: tuple[tuple[str, int], ...]) -> Mapping[int, int]:
         if (columns := self._known_columns.get((basis, ends))) is None:
             extra = [qubit for qubit, _ in basis if qubit not in self.measured]
-            added = {qubit: (self._parts.register_name, place) for place, qubit in enumerate(extra)}
+            added = {
+                qubit: (self._writing.register_name, place) for place, qubit in enumerate(extra)
+            }
             end_of = dict(ends)
             columns = self._known_columns[basis, ends] = {
                 qubit: 8 * (end_of[name] - 1 - index // 8) + index % 8
@@ -282,20 +249,9 @@ class QiskitSource(Source):
     def droppable_phases(self) -> Set[int]:
         return self.measured_directly() if self.seems_transpiled else frozenset()
 
-    def parameterized(
-        self, row: Array, slots: Array, wanted: Sequence[tuple[Variant, Term]], symbols: Any
-    ) -> Iterator[QuantumCircuit]:
-        """Writes variants of ``row`` in their bases, with the first symbols in ``slots``."""
-        parts = self._parts.parameterized(row, slots, symbols)
-        for variant, basis in wanted:
-            circuit = parts.layout(variant, basis).measured(basis, is_last=len(wanted) == 1)
-            circuit.name = parts.next_name()
-            yield self._boxes.closed(circuit, bool(variant.folds)) if self._boxes else circuit
-        parts.forget_layouts()
-
     def as_qiskit(self) -> QuantumCircuit:
         """A copy of the circuit as a ``QuantumCircuit``, even if it was given as text."""
-        return Source.writer(self)(self.template.angles)
+        return QiskitSource._writer(self, self.template, self.template, ())(self.template.angles)
 
     def _extras(self) -> Any:
         """A noise model may go by a gate's label."""
@@ -304,7 +260,7 @@ class QiskitSource(Source):
         return steps, self.measured, self.num_bits, self._boxes.settings()
 
     def dump(self) -> str:
-        return dump_qpy(self.empty, self._boxes.described(self.instructions))
+        return dump_qiskit(self.empty, self._boxes.described(self.instructions))
 
 
 def _settings(step: CircuitInstruction) -> Any:
@@ -322,7 +278,7 @@ def _is_scheduled(circuit: QuantumCircuit) -> bool:
         return False
 
 
-def _fractional_slots(template: Template) -> list[int]:
+def _fractional_slots(template: Circuit) -> list[int]:
     """The RZZ slots of a circuit in IBM's native gates, where RZZ takes only 0 to π/2."""
     if any(kind.name not in _NATIVE for kind in template.kinds):
         return []

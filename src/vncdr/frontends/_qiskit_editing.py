@@ -63,6 +63,11 @@ def filled(empty: QuantumCircuit, steps: Iterable[CircuitInstruction]) -> Quantu
     return circuit
 
 
+def set_layout(circuit: QuantumCircuit, layout: Any) -> None:
+    """Only a transpiler can do this in public."""
+    circuit._layout = layout
+
+
 def _edited(tried: PublicEditor, angle: Parameter) -> tuple[Any, ...]:
     circuit = QuantumCircuit(2)
     step = CircuitInstruction(RZZGate(0.1, label="kept"), circuit.qubits[::-1])

@@ -4,7 +4,7 @@ Only a standard gate is known by its name. Any other means what its matrix or it
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, lru_cache, reduce
+from functools import cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,7 +31,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from vncdr.circuits import _limits
-from vncdr.circuits._template import Kind, clifford_kind
+from vncdr.circuits._assembly import delay_kind
+from vncdr.circuits._circuit import Kind, clifford_kind
 from vncdr.frontends._qiskit_editing import editor
 from vncdr.frontends._source import channel_error, control_flow_error
 
@@ -101,7 +102,7 @@ def kind_of(instruction: CircuitInstruction) -> Kind | None:
     if instruction.name not in _PASSIVE or not isinstance(instruction.operation, _PASSIVE_TYPES):
         return None
     if instruction.name == "delay" and isinstance(length := instruction.params[0], int | float):
-        return _delay(length, instruction.operation.unit)
+        return delay_kind(length, instruction.operation.unit)
     return _PASSIVE[instruction.name]
 
 
@@ -111,11 +112,6 @@ def is_from_library(operation: Any) -> bool:
     is_qiskits = module.startswith(("qiskit.circuit.library", "qiskit.quantum_info"))
     base = getattr(operation, "base_gate", None)
     return is_qiskits and (base is None or is_from_library(base))
-
-
-@lru_cache(maxsize=1024)
-def _delay(length: float, unit: str) -> Kind:
-    return Kind("delay", duration=(length, unit))
 
 
 def _estimate_size(instruction: CircuitInstruction, sizes: dict[Any, int], depth: int) -> int:

@@ -1,6 +1,6 @@
-"""Native gates in Qiskit: their names in a circuit, and the instructions that steps become."""
+"""Native gates in Qiskit: their names in a circuit, and the classes of the vendors' own."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from importlib import import_module
@@ -9,15 +9,14 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
-from qiskit.circuit.library import CZGate, RGate, RXGate, RZGate, XGate
+from qiskit.circuit.library import CZGate, RZGate, XGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from vncdr.circuits._gate_set import GateSet
-from vncdr.circuits._template import QUARTER
-from vncdr.frontends._moves import Resonators
+from vncdr.circuits._circuit import QUARTER
 from vncdr.frontends._qiskit_editing import editor, filled
-from vncdr.frontends._steps import Step, in_range
+from vncdr.variants._moves import Resonators
+from vncdr.variants._steps import Step, in_range
 
 #: The gates that Qiskit lacks, and where a vendor's own are if the circuit has none to go by.
 VENDOR_GATES = {
@@ -27,7 +26,6 @@ VENDOR_GATES = {
     "zz": ("qiskit_ionq", "ZZGate"),
     "move": ("iqm.qiskit_iqm", "MoveGate"),
 }
-_STANDARD = {"rz": RZGate(0), "rx": RXGate(0), "r": RGate(0, 0), "x": XGate()}
 #: Operations that say nothing of a circuit's gate set.
 _PASSIVE = {"barrier", "delay", "measure", "reset", "id", "global_phase"}
 #: A CZ through a resonator has this label, followed by the resonator's index.
@@ -43,12 +41,7 @@ def is_vendors(operation: Any) -> bool:
     """Whether a gate that is named as one of ``VENDOR_GATES`` also is that gate."""
     if operation.name == "move":
         return isinstance(operation, Gate) and operation.definition is None
-    return _acts_as(operation.name, operation.__class__)
-
-
-@lru_cache(maxsize=64)
-def _acts_as(name: str, kind: type) -> bool:
-    return _maker(name, {name: kind}) is not None
+    return _in_radians(operation.name, operation.__class__) is not None
 
 
 def vendor_classes(circuit: QuantumCircuit) -> dict[str, type]:
@@ -89,7 +82,7 @@ def with_zz_in_range(instructions: Iterable[CircuitInstruction]) -> Iterator[Cir
         if own.name != "rzz":
             yield own
             continue
-        for name, sides, angles, _ in in_range(Step("rzz", (0, 1), (float(own.params[0]),), 0)):
+        for name, sides, angles, *_ in in_range(Step("rzz", (0, 1), (float(own.params[0]),), 0)):
             if name == "rzz":
                 yield editor().with_params(own, list(angles))
             else:
@@ -102,52 +95,18 @@ def resonators_of(instructions: Iterable[CircuitInstruction]) -> dict[int, int]:
     return {i: int(own.removeprefix(_VIA)) for i, own in labels if own and own.startswith(_VIA)}
 
 
-class Vocabulary:
-    """Makes the instructions of a gate set.
-
-    Raises:
-        ImportError: If one of its gates has no class that can be found.
-    """
-
-    def __init__(
-        self, gate_set: GateSet, classes: Mapping[str, type], wires: Sequence[Any]
-    ) -> None:
-        self._wires, self._makers = wires, dict[str, Callable[..., Gate]]()
-        for name in VENDOR_GATES.keys() & {*gate_set.one_qubit, *gate_set.two_qubit}:
-            if maker := _maker(name, classes):
-                self._makers[name] = maker
-            elif name != "gpi":  # which is two of the other pulse
-                raise ImportError(f"The gate {name} needs the package {VENDOR_GATES[name][0]}.")
-
-    def instructions(
-        self, steps: Iterable[Step], own: Sequence[CircuitInstruction]
-    ) -> Iterator[CircuitInstruction]:
-        """``own`` are those that the steps come from."""
-        with_params, wire, examples = editor().with_params, self._wires.__getitem__, {}
-        for name, qubits, angles, origin in steps:
-            if name in _STANDARD:
-                if (name, qubits) not in examples:
-                    wires = tuple(map(wire, qubits))
-                    examples[name, qubits] = CircuitInstruction(_STANDARD[name], wires)
-                yield with_params(examples[name, qubits], list(angles))
-            elif name in self._makers:
-                yield CircuitInstruction(self._makers[name](*angles), tuple(map(wire, qubits)))
-            elif name == "gpi":
-                pulse = self._makers["gpi2"](*angles)
-                yield from [CircuitInstruction(pulse, (wire(qubits[0]),))] * 2
-            elif name == "cz" and own[origin].qubits[1] != wire(qubits[1]):
-                yield CircuitInstruction(CZGate(), tuple(map(wire, qubits)))
-            else:
-                yield with_params(own[origin], list(angles)) if angles else own[origin]
-
-
-def _maker(name: str, classes: Mapping[str, type]) -> Callable[..., Gate] | None:
-    """Takes radians. A class is tried against the gate's matrix, in turns and in radians."""
+def vendor_gate(name: str, classes: Mapping[str, type]) -> Callable[..., Gate] | None:
+    """What makes this gate from radians; None if no class for it can be found."""
     module, usual = VENDOR_GATES[name]
     try:
-        kind = classes.get(name) or getattr(import_module(module), usual)
+        return _in_radians(name, classes.get(name) or getattr(import_module(module), usual))
     except ImportError:
         return None
+
+
+@lru_cache(maxsize=64)
+def _in_radians(name: str, kind: Any) -> Callable[..., Gate] | None:
+    """The class is tried against the gate's matrix, in turns and in radians."""
     if name == "move":
         return kind
     angles, wanted = _example(name)

@@ -1,40 +1,118 @@
-"""Writes the variants of a Qiskit circuit."""
+"""Writes our circuits as Qiskit's."""
 
+import itertools
 from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
-from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure
+from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from vncdr._typing import Array
-from vncdr.circuits._observable import Term
-from vncdr.circuits._variant import Fence, Variant
+from vncdr.circuits._circuit import Circuit, Kind
+from vncdr.circuits._variant import Fence
+from vncdr.frontends._gate_table import GateTable, Operations, unless_unchanged
 from vncdr.frontends._qiskit_editing import editor, filled
-from vncdr.frontends._qiskit_layout import Parts
+from vncdr.frontends._qiskit_gates import with_angles
+from vncdr.frontends._qiskit_native import VENDOR_GATES, vendor_gate
+
+_STANDARD_GATES = get_standard_gate_name_mapping()
 
 
 class QiskitWriter:
-    """Lays a variant out once, then copies it and swaps the gates whose angles differ."""
+    """Writes the circuits that passes make of one template.
 
-    def __init__(self, parts: Parts, variant: Variant, basis: Term) -> None:
-        self._parts, self._layout = parts, parts.layout(variant, basis)
-        self._circuit = self._layout.measured(basis)
-        self._row, self._first = parts.angles, True
+    Args:
+        empty: The registers and the layout, without any instruction.
+        template: The user's circuit.
+        instructions: The instruction behind each of its operations.
+        classes: The class that the user has for each of a vendor's gates.
 
-    def __call__(self, row: Array) -> QuantumCircuit:
-        parts, layout = self._parts, self._layout
-        circuit = self._circuit.copy(parts.next_name())
-        indices, gates = parts.gates.changed(self._row, row)
-        put = editor().setter(circuit)
-        # This is most of a deep run's time, so the loop is left to the interpreter's C code.
-        deque(map(put, layout.places[indices].tolist(), gates), 0)
-        for index, gate in zip(indices.tolist(), gates, strict=True) if layout.repeats else ():
-            for place, is_inverted in layout.repeats.get(index, ()):
-                put(place, parts.gates.inverse(index, row) if is_inverted else gate)
-        if self._first and row is not self._row:
-            # Training circuits differ from each other far less than from the target.
-            self._circuit = circuit.copy(self._circuit.name)
-            self._row, self._first = row.copy(), False
-        return circuit
+    Attributes:
+        register_name: That of the register for the measurements that we add.
+    """
+
+    def __init__(
+        self,
+        empty: QuantumCircuit,
+        template: Circuit,
+        instructions: Sequence[CircuitInstruction],
+        classes: Mapping[str, type],
+    ) -> None:
+        self._empty, self._template, self._instructions = empty, template, instructions
+        self._classes, self._table, self._serials = (
+            classes,
+            GateTable(self._maker),
+            itertools.count(),
+        )
+        taken, self.register_name = {own.name for own in empty.cregs + empty.qregs}, "vncdr"
+        while self.register_name in taken:
+            self.register_name += "_"
+
+    def writer(self, circuit: Circuit) -> Callable[[Array], QuantumCircuit]:
+        """Writes it in full once. Then it copies that, and swaps the gates whose angles differ."""
+        operations, firsts = Operations(self._table, circuit), list[Any]()
+
+        def write(angles: Array) -> QuantumCircuit:
+            if not firsts:
+                firsts.extend([angles.copy(), self._filled(circuit, operations.at(angles))])
+            written = firsts[1].copy(self._next_name())
+            for indices, gates in operations.changed(firsts[0], angles):
+                deque(map(editor().setter(written), indices.tolist(), gates), 0)
+            return written
+
+        return write
+
+    def parameterized(self, circuit: Circuit, angles: Array, symbols: Array) -> QuantumCircuit:
+        """``symbols`` has a ``Parameter`` for each slot that takes one, and None for the others."""
+        is_symbol, first = np.not_equal(symbols, None), circuit.first_slots  # type: ignore[call-overload]
+        values = np.where(is_symbol, symbols, angles.astype(object)).tolist()
+        indices = np.unique(circuit.slot_ops[is_symbol]).tolist()
+        arguments = {index: values[first[index] : first[index + 1]] for index in indices}
+        written = self._filled(circuit, Operations(self._table, circuit).at(angles, arguments))
+        written.name = self._next_name()
+        return written
+
+    def _next_name(self) -> str:
+        """Backends look results up by name, so each circuit gets its own."""
+        return f"{self._empty.name}_{next(self._serials)}"
+
+    def _filled(self, circuit: Circuit, steps: list[CircuitInstruction]) -> QuantumCircuit:
+        empty, origins = self._empty, circuit.origin_of
+        if added := [index for index in circuit.bits if origins[index] < 0]:
+            empty = empty.copy_empty_like()
+            empty.add_register(register := ClassicalRegister(len(added), self.register_name))
+            for index, bit in zip(added, register, strict=True):
+                steps[index] = steps[index].replace(clbits=(bit,))
+        return filled(empty, steps)
+
+    def _maker(self, kind: Kind, qubits: tuple[int, ...], origin: int) -> Callable[..., Any]:
+        """A copy of one of the user's operations keeps its label."""
+        template, wires, name = self._template, [self._empty.qubits[q] for q in qubits], kind.name
+        if origin >= 0 and qubits == template.qubits[origin]:
+            own, theirs = self._instructions[origin], template.kinds[origin]
+            if name == theirs.name:
+                angles = template.angles[template.first_slots[origin] :][: kind.num_slots]
+                return unless_unchanged(own, angles.tolist(), with_angles)
+            if theirs.undo is not None and kind is theirs.inverse:
+                return partial(CircuitInstruction, own.operation.inverse(), wires)
+        if name in VENDOR_GATES and (gate := vendor_gate(name, self._classes)):
+            return lambda *angles: CircuitInstruction(gate(*angles), wires)
+        if kind.num_slots:
+            example = CircuitInstruction(_STANDARD_GATES[name], wires)
+            return lambda *angles: editor().with_params(example, list(angles))
+        return partial(CircuitInstruction, _operation(kind, len(wires)), wires)
+
+
+def _operation(kind: Kind, width: int) -> Any:
+    if kind.name == "barrier":
+        return Barrier(width)
+    if kind.duration:
+        return Delay(*kind.duration)
+    return Measure() if kind.name == "measure" else _STANDARD_GATES[kind.name]
 
 
 def with_barriers(circuit: QuantumCircuit, fence: Fence) -> QuantumCircuit:

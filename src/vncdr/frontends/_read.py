@@ -58,9 +58,9 @@ def load_source(framework: str, text: str) -> Source:
     if framework == "qiskit":
         require_qiskit("A stored Qiskit circuit")
         from vncdr.frontends._qiskit_boxes import restored
-        from vncdr.frontends._qpy import load_qpy
+        from vncdr.frontends._qiskit_json import load_qiskit
 
-        return read(restored(load_qpy(text)))
+        return read(restored(load_qiskit(text)))
     from vncdr.frontends._cirq_json import load_cirq
 
     circuit = load_cirq(text)

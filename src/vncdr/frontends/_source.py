@@ -6,17 +6,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from vncdr._digest import digest
 from vncdr._typing import Array
+from vncdr.circuits._assembly import Dialect
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._gate_set import GateSet, gate_set_of
-from vncdr.circuits._layering import Moment
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import Template
 from vncdr.circuits._variant import PLAIN, Fence, Variant
-from vncdr.frontends._spelling import Skeleton, Speller, markers
-from vncdr.frontends._steps import with_bounds
+from vncdr.variants._insertion import with_insertions, with_measurements
+from vncdr.variants._steps import with_bounds
+from vncdr.variants._translation import Translation
 
 #: Makes a circuit of the user's type from a row of angles.
 Writer: TypeAlias = Callable[[Array], Any]
@@ -30,7 +32,7 @@ class Placement(NamedTuple):
     start: list[int]
     end: list[int]
 
-    def moves(self, transpiled: Template) -> bool:
+    def moves(self, transpiled: Circuit) -> bool:
         """Whether the transpiled circuit ends with other qubits than the original does."""
         return self.end != list(range(transpiled.num_qubits))
 
@@ -49,17 +51,15 @@ class Source(ABC):
         original: The user's own circuit, if we have transpiled it into this one.
         placement: Where that put its qubits.
         is_little_endian: Whether the framework writes its first qubit or bit on the right.
-        has_barriers: Whether the framework can keep a compiler from merging gates.
         gate_names: The gates that the user wrote, by the names of ``circuits/_gate_set.py``.
         gate_set: The native gates in which circuits are written, if they are known.
         in_pulses: Whether our one-qubit gates are written with RZ and √X, or else ``phased_xz``.
-        pulses_have_slots: Whether √X is read as a rotation.
         is_timed: Whether the user has scheduled the circuit or put it in boxes, so that its gates
             must keep their places.
     """
 
     framework: str
-    template: Template
+    template: Circuit
     measured: dict[int, int]
     num_bits: int
     wires: Sequence[Any]
@@ -71,24 +71,58 @@ class Source(ABC):
     gate_set: GateSet | None = None
     _plain: "Source | None" = None
     is_little_endian = False
-    has_barriers = False
     in_pulses = True
-    pulses_have_slots = False
     is_timed = False
 
-    def writer(self, variant: Variant = PLAIN, basis: Term = ()) -> Writer:
-        """Writes this skeleton with the variant's gates added, measured in ``basis`` if given."""
-        if self.gate_set is None or not self.is_respelled:
-            return self._writer(variant, basis)
-        return Speller(self._skeleton(variant, basis, markers(self.template)), self.gate_set)
+    @property
+    @abstractmethod
+    def dialect(self) -> Dialect:
+        """The gates that passes add."""
+
+    def with_measurements(self, circuit: Circuit, basis: Term, fence: Fence) -> Circuit:
+        """A circuit that was made from the template, measured in ``basis`` if that is given."""
+        reported = self.measured.keys()
+        return with_measurements(circuit, basis, reported, self.num_bits, fence, self.dialect)
+
+    def writer(
+        self, variant: Variant = PLAIN, basis: Term = (), fence: Fence = Fence.NONE
+    ) -> Writer:
+        """Writes the template with the variant's gates and the fence's barriers added."""
+        circuit = with_insertions(self.template, variant, fence, self.dialect)
+        return self.writer_of(self.with_measurements(circuit, basis, fence), basis)
+
+    def writer_of(self, circuit: Circuit, basis: Term = ()) -> Writer:
+        """Writes any circuit that passes have made from the template, in the native gates."""
+        if not (self.gate_set and self.is_respelled):
+            write = self._writer(circuit, circuit, basis)
+            return lambda values: write(circuit.bind(values))
+        translation = Translation(circuit, self._available(self.gate_set))
+        write = self._writer(translation.circuit, circuit, basis)
+        return lambda values: write(translation(circuit.bind(values)))
 
     @abstractmethod
-    def _writer(self, variant: Variant, basis: Term) -> Writer:
-        """The same, in the gates of the template."""
+    def _writer(self, circuit: Circuit, untranslated: Circuit, basis: Term) -> Writer:
+        """Makes the framework's circuit from the angle in each slot."""
 
-    @abstractmethod
-    def _skeleton(self, variant: Variant, basis: Term, row: Array) -> Skeleton:
-        """One such circuit, read again so that it can be written in native gates."""
+    def _available(self, gate_set: GateSet) -> GateSet:
+        """The gate set, less the gates that can be done without and that cannot be made here."""
+        return gate_set
+
+    def _take_template(self, template: Circuit) -> None:
+        """Raises for a measurement or a reset that is not at one of the circuit's ends."""
+        used, ended = set[int](), set[int]()
+        for kind, qubits in zip(template.kinds, template.qubits, strict=True):
+            if kind.is_gate:
+                if not ended.isdisjoint(qubits):
+                    raise mid_circuit_error("measurement", self.wires[min(ended & set(qubits))])
+                used.update(qubits)
+            elif kind.name == "measure":
+                ended.update(qubits)
+            elif kind.name == "reset" and (qubits[0] in used or qubits[0] in ended):
+                raise mid_circuit_error("reset", self.wires[qubits[0]])
+        pairs = (zip(bits, template.qubits[i], strict=True) for i, bits in template.bits.items())
+        writers = dict(chain.from_iterable(pairs))  # a later measurement overwrites a bit
+        self.template, self.measured = template, {qubit: bit for bit, qubit in writers.items()}
 
     @property
     def is_respelled(self) -> bool:
@@ -154,10 +188,6 @@ class Source(ABC):
             if isinstance(getattr(type(self), name, None), cached_property):
                 del vars(other)[name]
         return other
-
-    @abstractmethod
-    def rebuilt(self, moments: Sequence[Moment]) -> "Source":
-        """A circuit of the same type, qubits and registers that has these operations."""
 
     @abstractmethod
     def dump(self) -> str:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import clifford_angles
 from vncdr.circuits._cone import causal_cone
-from vncdr.circuits._template import clifford_angles
 from vncdr.planning._training_values import UserValues
 from vncdr.records._batch import Instance
 from vncdr.records._plan import Exact, Plan

@@ -128,7 +128,7 @@ class FirstRunPlanner(Planner):
             return False
         is_papers = isinstance(options.training, Nearest | GaussianDraw) and not options.shots
         is_of_use = bool(options.shots) or self._is_twirled or executor.answers_at_once
-        may_compile = executor.fence is not Fence.NONE and source.has_barriers
+        may_compile = executor.fence is not Fence.NONE and source.dialect.has_barriers
         return (
             may_compile
             and is_of_use

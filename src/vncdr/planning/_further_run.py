@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from vncdr.circuits._circuit import wrap
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._template import wrap
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._linear_fit import informative

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._template import QUARTER, split_angles
+from vncdr.circuits._circuit import QUARTER, split_angles
 from vncdr.planning._streams import Stream
 from vncdr.records._batch import Instance, Role
 from vncdr.records._plan import Plan

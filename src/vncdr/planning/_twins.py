@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vncdr.circuits._template import Template
+from vncdr.circuits._circuit import Circuit
 from vncdr.records._batch import Batch, Instance, Role, Row
 from vncdr.records._plan import Plan
 
@@ -22,7 +22,7 @@ FEWEST_CIRCUITS = 60
 _ENOUGH_SHOTS, _LEAST_SHARE, _MOST_SHARE = 3000, 0.003, 0.03
 
 
-def twins(plan: Plan, instances: Sequence[Instance], template: Template) -> list[Instance]:
+def twins(plan: Plan, instances: Sequence[Instance], template: Circuit) -> list[Instance]:
     """Copies of the training circuit with the largest value. The middle one is nudged."""
     column = plan.levels.telling_level
     training = (own for own in instances if (own.role, own.column) == (Role.TRAINING, column))

@@ -36,7 +36,9 @@ def mitigate(
     with checkpoints_for(planners[0], has_siblings=len(planners) > 1) as checkpoints:
         for planner in planners:
             draft = partial(_draft, planner, planner.options.draw_seed(), checkpoints, runs)
-            runs += Allowance.of(options, driver).applied(draft(), draft)[0]
+            [first] = draft()
+            first.issue_notes()
+            runs += Allowance.of(options, driver).applied([first], draft)[0]
         for run in runs:
             run.begin(checkpoints)
         for run in runs:

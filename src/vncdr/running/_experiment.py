@@ -28,7 +28,7 @@ class Experiment:
     >>> import vncdr.benchmarks
     >>> circuit, observable = vncdr.benchmarks.trotter(0.3, -0.5, num_qubits=3, steps=2)
     >>> vncdr.construct_circuits(circuit, observable, shots=76_800, random_state=0)
-    Experiment(362 circuits, 76,744 shots, 1 row)
+    Experiment(362 circuits, 76,744 shots, 1 job)
     """
 
     def __init__(self, plan: Plan, source: Source, scale_noise: Callable[..., Any] | None) -> None:

@@ -68,10 +68,14 @@ class Run:
     def plan(self) -> Plan:
         return self.records.plan
 
-    def begin(self, checkpoints: Checkpoints) -> None:
-        """Commits to this run: warns of what planning found, and starts its checkpoint."""
+    def issue_notes(self) -> None:
+        """Warns of what planning found. An exact value does that when it is returned."""
         if self.plan.batch:
             self.plan.issue_notes()
+
+    def begin(self, checkpoints: Checkpoints) -> None:
+        """Commits to this run, and starts its checkpoint."""
+        if self.plan.batch:
             checkpoints.keep(self.records)
 
     def task(self, rows: int | None = None) -> Task:

@@ -102,7 +102,9 @@ class SharedTraining:
         """Returns the results for each piece of work. A queue is waited for once."""
         seeds = [self.options.draw_seed() for _ in work]
         draft = partial(self._draft, work, seeds)
-        runs, self._allowance = self._allowance.applied(draft(), None if self.paid_for else draft)
+        for run in (runs := draft()):
+            run.issue_notes()
+        runs, self._allowance = self._allowance.applied(runs, None if self.paid_for else draft)
         for place, run in enumerate(runs):
             self.options = replace(self.options, cut_shots=run.planner.options.cut_shots)
             if run.lender and run.lender.plan is not getattr(run.planner, "model", None):

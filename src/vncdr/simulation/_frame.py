@@ -8,9 +8,9 @@ import numpy as np
 import stim
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import QUARTER, Circuit, split_angles
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER, Template, split_angles
 from vncdr.simulation._exact import quick_values
 from vncdr.simulation._paulis import term_cones
 
@@ -57,7 +57,7 @@ class Frame:
         return cones
 
 
-def build_frame(template: Template, terms: Sequence[Term], base: Array, free: Array) -> Frame:
+def build_frame(template: Circuit, terms: Sequence[Term], base: Array, free: Array) -> Frame:
     """The frame in which the ``free`` slots stay rotations.
 
     Every slot gives up the quarter turns nearest to its angle in ``base``.
@@ -94,7 +94,7 @@ def build_frame(template: Template, terms: Sequence[Term], base: Array, free: Ar
     return Frame(kept, turns[kept], _pack(generators, len(place)), _pack(measured, len(place)))
 
 
-def frame_for(template: Template, terms: Sequence[Term], rows: Array) -> Frame:
+def frame_for(template: Circuit, terms: Sequence[Term], rows: Array) -> Frame:
     """Builds the frame in which only the slots that vary or are not Clifford stay rotations."""
     turns, rest = split_angles(rows)
     return build_frame(template, terms, rows[0], ((rest != 0) | (turns != turns[0])).any(axis=0))

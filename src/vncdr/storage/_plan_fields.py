@@ -151,7 +151,7 @@ def _dump_variant(variant: Variant) -> dict[str, Any]:
     }
     found = _fields(variant) | arrays
     names = (name for name in found if name == "level" or getattr(variant, name))
-    return {name: found[name] for name in names if name != "fence"}
+    return {name: found[name] for name in names}
 
 
 def _load_variant(stored: dict[str, Any]) -> Variant:

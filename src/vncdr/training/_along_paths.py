@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import clifford_angles, split_angles
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
-from vncdr.circuits._template import clifford_angles, split_angles
 from vncdr.simulation._engine import quick_simulate
 from vncdr.training._beam import find_paths
 from vncdr.training._exposure import count_exposures

@@ -11,7 +11,7 @@ import numpy as np
 
 from vncdr._jit import kernel, popcount
 from vncdr._typing import Array
-from vncdr.circuits._template import split_angles
+from vncdr.circuits._circuit import split_angles
 from vncdr.simulation._paulis import anticommute, copy_row
 from vncdr.training._target import Target
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import split_angles
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._paths import ONE_QUBIT_GATES, READOUT, START, Exposures
-from vncdr.circuits._template import split_angles
 from vncdr.training._target import Target
 from vncdr.variants._carry import carry_back
 

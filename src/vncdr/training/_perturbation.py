@@ -6,7 +6,7 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr._typing import Array
-from vncdr.circuits._template import QUARTER, clifford_angles, split_angles
+from vncdr.circuits._circuit import QUARTER, clifford_angles, split_angles
 from vncdr.training._target import Strategy, Target
 
 

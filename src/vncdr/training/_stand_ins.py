@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._template import Template
 from vncdr.inference._recorded import has_spread
 from vncdr.training._target import Strategy, Target
 from vncdr.variants._twirls import Twirler
@@ -42,7 +42,7 @@ class StandIn(NamedTuple):
 
 
 def stand_in_rows(
-    template: Template,
+    template: Circuit,
     steered: Strategy,
     count: int,
     simulate: Callable[[Array], Array],
@@ -87,7 +87,7 @@ def _letter(target: Target) -> str:
     return target.observables.terms[0][0][1]
 
 
-def _stand_ins(template: Template) -> Iterator[Target]:
+def _stand_ins(template: Circuit) -> Iterator[Target]:
     operations = zip(template.kinds, template.qubits, strict=True)
     coupled = {tuple(sorted(on)) for kind, on in operations if kind.is_gate and len(on) == 2}
     alone: list[tuple[int, ...]] = [(qubit,) for qubit in template.active_qubits]

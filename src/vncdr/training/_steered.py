@@ -14,7 +14,7 @@ import numpy as np
 
 from vncdr._jit import heavy_kernel, in_threads, popcount, subroutine
 from vncdr._typing import Array
-from vncdr.circuits._template import split_angles
+from vncdr.circuits._circuit import split_angles
 from vncdr.training._target import Strategy, Target
 
 _WALKERS = 16

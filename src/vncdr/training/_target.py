@@ -11,9 +11,9 @@ import numpy as np
 
 from vncdr._jit import in_threads
 from vncdr._typing import Array
+from vncdr.circuits._circuit import QUARTER, Circuit, clifford_angles, split_angles
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._template import QUARTER, Template, clifford_angles, split_angles
 from vncdr.simulation._engine import quick_simulate
 from vncdr.simulation._frame import Frame, build_frame, frame_for
 from vncdr.simulation._ordering import MAX_ORDERED, find_followers, reduce_in_order
@@ -31,7 +31,7 @@ class Target:
         per_cone: Whether the simulator's cost is set by each term's own cone, as ours is.
     """
 
-    template: Template
+    template: Circuit
     observables: Observables | None
     per_cone: bool = True
 

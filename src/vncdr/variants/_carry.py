@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit, Kind, split_angles
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import Kind, Template, split_angles
 
 
 class Carried(NamedTuple):
@@ -37,9 +37,7 @@ class Carried(NamedTuple):
         return _anticommutes([self.last[q] for q, _ in term], [a for _, a in term], zero)
 
 
-def carry(
-    template: Template, gates: Sequence[int], chosen: Mapping[int, Any], zero: Any
-) -> Carried:
+def carry(template: Circuit, gates: Sequence[int], chosen: Mapping[int, Any], zero: Any) -> Carried:
     """Carries the frame through ``gates``.
 
     Args:
@@ -69,7 +67,7 @@ def carry(
 
 
 def carry_back(
-    template: Template, gates: Sequence[int], frame: list[list[Any]], is_odd: list[Any], zero: Any
+    template: Circuit, gates: Sequence[int], frame: list[list[Any]], is_odd: list[Any], zero: Any
 ) -> Iterator[tuple[int, list[list[Any]]]]:
     """Carries ``frame`` backwards through a Clifford circuit. Its bits must also support ``&``.
 
@@ -85,7 +83,7 @@ def carry_back(
             _conjugate(bits, _sources(kind, True), zero)
 
 
-def turning_slots(template: Template, row: Array, term: Term) -> list[int]:
+def turning_slots(template: Circuit, row: Array, term: Term) -> list[int]:
     """The two-qubit rotations of a Clifford circuit that would turn a term; none if that is 0."""
     letters, found = dict(term), []
     frame = [

@@ -10,8 +10,8 @@ import numpy as np
 import stim
 
 from vncdr._typing import Array
-from vncdr.circuits._layering import Layering, Moment
-from vncdr.circuits._template import QUARTER, Kind, Template, clifford_kind, split_angles
+from vncdr.circuits._circuit import QUARTER, Circuit, Kind, clifford_kind, split_angles
+from vncdr.circuits._layering import Layering
 from vncdr.variants._euler import Runs, euler_angles, multiply, rotations, with_first_angle
 from vncdr.variants._layer_search import busy_qubits, is_bit_flip
 
@@ -56,7 +56,7 @@ class Dresses:
         closing: The measurements that follow them, and the delays of idle qubits.
     """
 
-    def __init__(self, template: Template, layering: Layering) -> None:
+    def __init__(self, template: Circuit, layering: Layering) -> None:
         self.template, self.layering = template, layering
         is_active = np.isin(np.arange(template.num_qubits), template.active_qubits)
         self.qubits, self.layers = np.nonzero(np.vstack([layering.dressed, is_active]).T)
@@ -141,7 +141,7 @@ class Dresses:
         back = np.roll(rotations(axes[:, None], -angles), 1, axis=1)
         return rotations(axes[:, None], np.abs(angles)), back
 
-    def _passive(self, *names: str) -> list[Moment]:
+    def _passive(self, *names: str) -> list[list[int]]:
         """The operations with these names that are in no layer, in their order."""
         template, moments, taken = self.template, list[list[int]]([[]]), set[int]()
         active = set(template.active_qubits)
@@ -153,7 +153,7 @@ class Dresses:
                 moments, taken = [*moments, []], set()
             moments[-1].append(index)
             taken.update(qubits)
-        return [Moment("own", indices) for indices in moments]
+        return moments
 
     def _own_gates(self) -> tuple[list[list[int]], Array]:
         """For each dress, its one-qubit gates, and whether a Z gate comes ahead of them.

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._template import QUARTER, Kind, Template
+from vncdr.circuits._circuit import QUARTER, Circuit, Kind
 
 #: A smaller entry of a product is 0.
 _ROUNDING = 1e-12
@@ -18,7 +18,7 @@ _ROUNDING = 1e-12
 class Runs:
     """Runs of a template's one-qubit gates, each in time order, and after a Z gate if ``has_z``."""
 
-    def __init__(self, template: Template, runs: Sequence[Sequence[int]], has_z: Array) -> None:
+    def __init__(self, template: Circuit, runs: Sequence[Sequence[int]], has_z: Array) -> None:
         owners, ranks, slots, fixed = list[int](), list[int](), list[int](), list[Array]()
         for owner, run in enumerate(runs):
             start = len(slots)

@@ -10,16 +10,17 @@ errors. A twirl also chooses between those two.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from vncdr._jit import heavy_kernel, subroutine
 from vncdr._typing import Array
-from vncdr.circuits._layering import Moment
+from vncdr.circuits._assembly import Assembly, Dialect
+from vncdr.circuits._circuit import QUARTER
 from vncdr.circuits._observable import Term
-from vncdr.circuits._template import QUARTER
 from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
 from vncdr.variants._dresses import Dresses
 from vncdr.variants._euler import from_euler, multiply, turned_to_z
@@ -28,7 +29,7 @@ from vncdr.variants._euler import from_euler, multiply, turned_to_z
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
 #: What each way of writing a dress adds to the Euler angles.
 _IN_PULSES, _WHOLE = np.array([0, np.pi, np.pi]), np.array([-QUARTER, 0, QUARTER])
-#: The fixed turns, and their places at the end of all angles.
+#: The fixed turns, and their negative indices.
 _FIXED = (0, QUARTER, -np.pi)
 _NO_TURN, _PULSE, _HALF_TURN = -3, -2, -1
 #: Angles are whole multiples of π over this.
@@ -94,34 +95,38 @@ class Folds:
 
 
 class Folded:
-    """The operations of a folded circuit, and its angles for any row and twirl.
+    """A folded circuit, and the values of its parameters for any angles and twirl.
 
     Args:
         folds: Its dresses.
         in_pulses: Whether a dress is written with RZ and √X, or else with ``phased_xz``.
-        pulses_have_slots: Whether √X is read as a rotation, and so needs its angle.
+        dialect: The gates that those stand for.
 
     Attributes:
-        moments: Its operations. Their slots, in this order, are those of ``angles``.
-        slots: The numbers of all those.
+        circuit: Its operations, without the measurements that a basis adds.
     """
 
-    def __init__(self, folds: Folds, in_pulses: bool, pulses_have_slots: bool) -> None:
-        self._folds, self._in_pulses, self._pulses_have_slots = folds, in_pulses, pulses_have_slots
+    def __init__(self, folds: Folds, in_pulses: bool, dialect: Dialect) -> None:
+        self._folds, self._in_pulses = folds, in_pulses
         dresses = folds.dresses
         self._has_two_pulses = in_pulses or dresses.layering.twirls_pulses
         self._qubits = dresses.qubits[folds.origins]
         #: Qubit → its last dress.
         self._lasts = dict(zip(self._qubits[folds.last].tolist(), folds.last, strict=True))
-        #: For each slot, its place among the angles of dresses, gates, idle dresses and ``_FIXED``.
+        #: For each slot that is not the dialect's own, its parameter or one of the fixed turns.
         self._sources: list[Array] = []
-        self.moments = [moment for moment in self._moments() if len(moment.items)]
-        self._order = np.concatenate(self._sources)
-        self.slots = np.arange(len(self._order))
+        self._assembly = Assembly(dresses.template, dialect)
+        circuit = self._assembly.circuit(filter(None, self._moments()))
+        sources, slots = np.concatenate(self._sources), np.flatnonzero(circuit.parameter_of >= 0)
+        circuit.parameter_of[slots] = np.maximum(2 * sources, -1)
+        circuit.angles[slots[sources < 0]] = np.take(_FIXED, sources[sources < 0])
+        self.circuit = circuit
+        del self._assembly, self._sources
 
-    def angles(self, row: Array, variant: Variant, basis: Term = ()) -> Array:
-        """The angle in each slot, for a row of the template's angles and a variant's twirls.
+    def parameters(self, row: Array, variant: Variant, basis: Term = ()) -> Array:
+        """Their values, for a row of the template's angles and a variant's twirls.
 
+        Three for each dress come first, then one for each gate, and then those of idle dresses.
         The last dresses also turn the letters of ``basis`` to Z, which takes no further pulse.
         """
         folds, dresses = self._folds, self._folds.dresses
@@ -146,11 +151,7 @@ class Folded:
             found[at] = _tidy(euler * np.where(mirrors, [1, -1, 1], 1), mirrors * [1, 0, 1])
         axes = found[np.append(folds.first, folds.last), :1]
         idle = _tidy(axes * [1, -1, 1, -1], np.array([0, 1, 1, 0]))
-        return np.concatenate([found.ravel(), of_gates, idle.ravel(), _FIXED])[self._order]
-
-    def left_to_turn(self, basis: Term) -> Term:
-        """The basis in which to measure after that. Only an idle qubit keeps its letter."""
-        return tuple((q, "Z" if q in self._lasts else letter) for q, letter in basis)
+        return np.concatenate([found.ravel(), of_gates, idle.ravel()])
 
     def _prepared(self, state: Term) -> Array:
         """In the place of ``Dresses.angles``. Only the last dresses are left at level 0."""
@@ -171,81 +172,82 @@ class Folded:
         turns = multiply(measured, np.array([taken[0].conj(), -taken[1]]))
         return dresses.angles_of(np.select([follows_layer, is_last], [turns, measured], made))
 
-    def _moments(self) -> Iterator[Moment]:
+    def _moments(self) -> Iterator[Sequence[int]]:
         folds, dresses = self._folds, self._folds.dresses
         template, layering, gates = dresses.template, dresses.layering, dresses.gates
         ends = np.cumsum(np.bincount(folds.steps))
         *by_step, last = np.split(np.argsort(folds.steps, kind="stable"), ends[:-1])
         layers, turns = _repeated(folds.repeats)
-        repeated, runs = folds.gate_turns
-        #: The first copy of each gate that has a slot, by layer.
-        turning = np.flatnonzero((runs == 0) & (gates.slots[repeated] >= 0))
-        bounds = np.searchsorted(gates.layers[repeated[turning]], range(len(folds.repeats) + 1))
+        #: By operation, the parameter of the first copy of each gate that has an angle.
+        firsts, has_slot = np.full(len(template.kinds), -1), gates.slots >= 0
+        copies = 3 * len(folds.origins) + np.flatnonzero(folds.gate_turns[1] == 0)
+        has_run = folds.repeats[gates.layers] > 0
+        firsts[template.slot_ops[gates.slots[has_slot & has_run]]] = copies[has_slot[has_run]]
         yield from dresses.opening
         yield from self._idle_dresses(0, folds.repeats[0] // 2)
         for ahead, layer, turn in zip(by_step, layers.tolist(), turns.tolist(), strict=True):
             yield from self._dress(ahead)
-            yield from (Moment("own", moment) for moment in layering.layers[layer][:: (-1) ** turn])
-            copies = turning[bounds[layer] : bounds[layer + 1]] + turn
-            self._sources.append(3 * len(folds.origins) + copies)
+            for moment in layering.layers[layer][:: (-1) ** turn]:
+                self._sources.append((own := firsts[list(moment)])[own >= 0] + turn)
+                yield moment
             yield from self._echoes(layering.echoes.get(layer, ()))
-            yield Moment("barrier", template.active_qubits)
+            yield self._barrier()
         yield from self._idle_dresses(1, (folds.repeats[-1] + 1) // 2)
         yield from self._dress(last)
         yield from dresses.closing
 
-    def _dress(self, dresses: Array) -> Iterator[Moment]:
+    def _on_each(self, name: str, qubits: Sequence[int]) -> list[int]:
+        return list(chain.from_iterable(map(partial(self._assembly.gates, name), qubits)))
+
+    def _barrier(self) -> list[int]:
+        return self._assembly.gates("barrier", *self._folds.dresses.template.active_qubits)
+
+    def _dress(self, dresses: Array) -> Iterator[list[int]]:
         return self._written(self._qubits[dresses].tolist(), *(3 * dresses + k for k in range(3)))
 
-    def _written(self, qubits: list[int], *sources: Array) -> Iterator[Moment]:
+    def _written(self, qubits: list[int], *sources: Array) -> Iterator[list[int]]:
         """Dresses with these three angles. Barriers keep a compiler from merging their pulses."""
         first, middle, last = sources
-        barrier = Moment("barrier", self._folds.dresses.template.active_qubits)
         if self._in_pulses:
-            pulses = self._pulse_slots(len(qubits))
-            self._sources += [first, pulses, middle, pulses, last]
-            yield Moment("rz", qubits)
-            yield from [Moment("sx", qubits), Moment("rz", qubits), barrier] * 2
+            self._sources += sources
+            yield (phases := self._on_each("rz", qubits))
+            yield from [self._on_each("sx", qubits), phases, self._barrier()] * 2
             return
         gates = [(first, _PULSE, _NO_TURN), (middle, _PULSE, last)]
         for angles in gates if self._has_two_pulses else [sources]:
             self._sources.append(np.column_stack(np.broadcast_arrays(*angles)).ravel())
-            yield from [Moment("phased_xz", qubits), barrier]
+            yield from [self._on_each("phased_xz", qubits), self._barrier()]
 
-    def _idle_dresses(self, end: int, count: int) -> Iterator[Moment]:
+    def _idle_dresses(self, end: int, count: int) -> Iterator[list[int]]:
         """Pulses that do nothing, for the start of the circuit or its end.
 
         A path meets half of a layer's inserted dresses on each side of that layer, and its other
         share in the next layer's. These make up for the layers that the ends lack. They turn about
         the axis of the next real dress, and every other one is mirrored, so that errors cancel.
         """
-        dresses, qubits = self._folds.dresses, self._folds.dresses.template.active_qubits
-        places = _NO_TURN + 4 * (np.arange(len(qubits)) + (end - 2) * len(qubits))
-        half_turns = np.full(len(qubits), _HALF_TURN)
-        for turn in range(count * (self._has_two_pulses and not dresses.layering.is_thinned)):
-            if dresses.layering.twirls_pulses:
+        folds, qubits = self._folds, self._folds.dresses.template.active_qubits
+        places = 3 * len(folds.origins) + len(folds.copies)
+        places += 4 * (np.arange(len(qubits)) + end * len(qubits))
+        half_turns, layering = np.full(len(qubits), _HALF_TURN), folds.dresses.layering
+        for turn in range(count * (self._has_two_pulses and not layering.is_thinned)):
+            if layering.twirls_pulses:
                 first = places + 2 * (turn % 2)
                 yield from self._written(qubits, first, half_turns, first + 1)
             else:
-                self._sources += [self._pulse_slots(len(qubits)), half_turns] * 2
-                yield from [Moment(name, qubits) for name in ("sx", "rz", "barrier")] * 2
+                self._sources += [half_turns] * 2
+                pulses, phases = (self._on_each(name, qubits) for name in ("sx", "rz"))
+                yield from [pulses, phases, self._barrier()] * 2
 
-    def _echoes(self, echoes: Sequence[Sequence[int]]) -> Iterator[Moment]:
+    def _echoes(self, echoes: Sequence[Sequence[int]]) -> Iterator[list[int]]:
         """The second pulse turns the other way, and so undoes the error of the first."""
-        qubits = [echo[0] for echo in echoes]
+        qubits, delay = [echo[0] for echo in echoes], self._assembly.delay
         first, second, third = (
-            Moment("delay", [(echo[0], echo[place]) for echo in echoes if echo[place]])
+            [own for echo in echoes if echo[place] for own in delay(echo[0], echo[place])]
             for place in (1, 2, 3)
         )
-        pulse, turn = (
-            Moment("x", qubits),
-            Moment("rz", qubits * self._folds.dresses.layering.twirls_pulses),
-        )
-        self._sources.append(np.full(2 * len(turn.items), _HALF_TURN))
+        pulse = self._on_each("X", qubits)
+        turn = self._on_each("Z", qubits * self._folds.dresses.layering.twirls_pulses)
         yield from (first, pulse, second, turn, pulse, turn, third)
-
-    def _pulse_slots(self, count: int) -> Array:
-        return np.full(count * self._pulses_have_slots, _PULSE)
 
 
 @heavy_kernel

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._limits import MAX_SCALED_GATES
-from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Variant
 from vncdr.variants._levels import Levels
 
@@ -18,18 +18,18 @@ _PAULI_STRINGS = np.array([first + second for first in "IXZY" for second in "IXZ
 _CHOICES_PER_QUBIT, _CHEAP_CHOICES = 200, 8000
 
 
-def whole_circuit_variant(template: Template, level: float, rng: np.random.Generator) -> Variant:
+def whole_circuit_variant(template: Circuit, level: float, rng: np.random.Generator) -> Variant:
     """One variant at this level, for when it is not known what is measured."""
     return _fold(template, [_scaled_gates(template)], level, rng)
 
 
-def _scaled_gates(template: Template) -> list[int]:
+def _scaled_gates(template: Circuit) -> list[int]:
     every = [index for index, kind in enumerate(template.kinds) if kind.is_gate]
     return [index for index in every if len(template.qubits[index]) == 2] or every
 
 
 def identity_levels(
-    template: Template,
+    template: Circuit,
     support: Sequence[int],
     factors: Sequence[float],
     rng: np.random.Generator,
@@ -61,7 +61,7 @@ def identity_levels(
     return Levels(variants, turns)
 
 
-def _enough_copies(template: Template, gates: list[int]) -> int:
+def _enough_copies(template: Circuit, gates: list[int]) -> int:
     """How many copies need variants of their own. Only in a huge circuit is that fewer than all.
 
     A variant's random choices average out along a Pauli path, so a very deep circuit needs few.
@@ -71,7 +71,7 @@ def _enough_copies(template: Template, gates: list[int]) -> int:
     return max(by_depth, _CHEAP_CHOICES // max(len(gates), 1), 2)
 
 
-def _check_size(template: Template, strata: list[list[int]], level: float) -> None:
+def _check_size(template: Circuit, strata: list[list[int]], level: float) -> None:
     if len(template.kinds) + (level - 1) * sum(map(len, strata)) > MAX_SCALED_GATES:
         raise ValueError(
             f"The scale factor {level:g} would give more than {MAX_SCALED_GATES:,} gates, which "
@@ -80,7 +80,7 @@ def _check_size(template: Template, strata: list[list[int]], level: float) -> No
 
 
 def _fold(
-    template: Template, strata: list[list[int]], level: float, rng: np.random.Generator
+    template: Circuit, strata: list[list[int]], level: float, rng: np.random.Generator
 ) -> Variant:
     """Scales the number of gates in each stratum by ``level``, to within one pair."""
     _check_size(template, strata, level)
@@ -94,7 +94,7 @@ def _fold(
 
 
 def _twirled_folds(
-    template: Template,
+    template: Circuit,
     strata: list[list[int]],
     orders: list[Array],
     level: float,
@@ -115,7 +115,7 @@ def _twirled_folds(
     return variants
 
 
-def _by_qubits(template: Template, gates: list[int]) -> list[int]:
+def _by_qubits(template: Circuit, gates: list[int]) -> list[int]:
     """The places in ``gates``, with the gates on the same qubits side by side."""
     return sorted(range(len(gates)), key=lambda place: sorted(template.qubits[gates[place]]))
 
@@ -136,7 +136,7 @@ def _spread_jobs(order: Array, rng: np.random.Generator) -> Array:
 
 
 def _draw_twirls(
-    template: Template, gates: list[int], count: int, rng: np.random.Generator
+    template: Circuit, gates: list[int], count: int, rng: np.random.Generator
 ) -> dict[int, tuple[str, ...]]:
     """``count`` Pauli strings for each two-qubit gate."""
     gates = [gate for gate in gates if len(template.qubits[gate]) == 2]

@@ -7,21 +7,21 @@ import numpy as np
 import stim
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit, Kind
 from vncdr.circuits._layering import Layering
-from vncdr.circuits._template import Kind, Template
 
 Layers = list[list[list[int]]]
 #: Two operations on a qubit may share a layer if their numbers add up to no more than a gate's.
 _DELAY, _DIAGONAL, _GATE, _WALL = range(4)
 
 
-def can_fold(template: Template) -> bool:
+def can_fold(template: Circuit) -> bool:
     """Whether each two-qubit gate is its inverse up to Pauli gates."""
     kinds = {k for k, on in zip(template.kinds, template.qubits, strict=True) if len(on) == 2}
     return all(_is_pauli(kind.undo**2) for kind in kinds if kind.undo is not None)
 
 
-def find_layers(template: Template) -> Layers:
+def find_layers(template: Circuit) -> Layers:
     """Each gate as late as it can be, so that qubits stay in |0⟩ for long.
 
     Diagonal Clifford gates with only Z rotations and bit flips between them can share a layer, and
@@ -32,7 +32,7 @@ def find_layers(template: Template) -> Layers:
     return min(found, key=lambda layers: len(layers) + sum(map(len, layers)))
 
 
-def dress(template: Template, layers: Layers, support: Sequence[int], period: Array) -> Layering:
+def dress(template: Circuit, layers: Layers, support: Sequence[int], period: Array) -> Layering:
     """Dresses each gate, and a waiting qubit q at once and then every ``period[q]`` layers.
 
     Waiting is not twirled while a qubit is still |0⟩, nor once it can no longer reach the support.
@@ -44,7 +44,7 @@ def dress(template: Template, layers: Layers, support: Sequence[int], period: Ar
     return Layering(layers, busy | is_due, twirls_pulses=True)
 
 
-def busy_qubits(template: Template, layers: Sequence[Sequence[Sequence[int]]]) -> Array:
+def busy_qubits(template: Circuit, layers: Sequence[Sequence[Sequence[int]]]) -> Array:
     """Layers × qubits: whether the layer acts on the qubit."""
     busy = np.zeros((len(layers), template.num_qubits), bool)
     for row, layer in zip(busy, layers, strict=True):
@@ -53,7 +53,7 @@ def busy_qubits(template: Template, layers: Sequence[Sequence[Sequence[int]]]) -
 
 
 def reaches(
-    template: Template, layers: Sequence[Sequence[Sequence[int]]], support: Sequence[int]
+    template: Circuit, layers: Sequence[Sequence[Sequence[int]]], support: Sequence[int]
 ) -> Array:
     """For each qubit, the last layer ahead of which noise on it can reach the support; else −1."""
     reach = dict.fromkeys(support, len(layers))
@@ -71,7 +71,7 @@ def is_bit_flip(kind: Kind) -> bool:
     return kind.undo is not None and kind.undo.z_output(0) == stim.PauliString("-Z")
 
 
-def _layers(template: Template, joins: bool) -> Layers:
+def _layers(template: Circuit, joins: bool) -> Layers:
     """Counts layers from the end. An operation joins the next one's layer if the two commute."""
     active, found = set(template.active_qubits), list[list[int]]()
     # For each qubit: its layer so far, and the least commuting operation from there on.
@@ -102,7 +102,7 @@ def _layers(template: Template, joins: bool) -> Layers:
     return [_moments(template, layer[::-1]) for layer in reversed(found)]
 
 
-def _moments(template: Template, layer: list[int]) -> list[list[int]]:
+def _moments(template: Circuit, layer: list[int]) -> list[list[int]]:
     """Each operation goes in the first moment in which its qubits are free."""
     moments: list[tuple[list[int], set[int]]] = []
     for index in layer:

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables, Term
-from vncdr.circuits._template import Template
 from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
 from vncdr.variants._bit_sums import solve, with_equations
 from vncdr.variants._dresses import Dresses
@@ -49,7 +49,7 @@ class LayerTwirler:
 
     def __init__(
         self,
-        template: Template,
+        template: Circuit,
         layering: Layering,
         observables: Observables | None,
         per_term: bool,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vncdr import _checks
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._cone import causal_cone
-from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Variant
 from vncdr.variants._levels import Levels
 
@@ -30,7 +30,7 @@ class PauliInsertions:
 
 
 def insertion_levels(
-    template: Template, support: Sequence[int], count: int, rng: np.random.Generator
+    template: Circuit, support: Sequence[int], count: int, rng: np.random.Generator
 ) -> Levels:
     """The circuit as it is, then up to ``count`` variants with one Pauli gate each."""
     places = [

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit, Kind
 from vncdr.circuits._gate_set import Pulse
 from vncdr.circuits._layering import Layering
-from vncdr.circuits._template import Kind, Template
 from vncdr.variants._dresses import passing
 from vncdr.variants._layer_search import reaches
 
@@ -39,7 +39,7 @@ class Waits(NamedTuple):
 
 
 def thinned(
-    template: Template,
+    template: Circuit,
     layering: Layering,
     support: Sequence[int],
     pulse: Pulse,
@@ -72,7 +72,7 @@ def thinned(
 class _Thinner:
     """Knows what each qubit does in each layer, and between its layers."""
 
-    def __init__(self, template: Template, layering: Layering, reach: list[int]) -> None:
+    def __init__(self, template: Circuit, layering: Layering, reach: list[int]) -> None:
         self._template, self.dressed, self._reach = template, layering.dressed.copy(), reach
         layers = enumerate(layering.layers)
         self._layer_of = {i: time for time, layer in layers for moment in layer for i in moment}

@@ -18,9 +18,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit, clifford_angles, split_angles
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Observables
-from vncdr.circuits._template import Template, clifford_angles, split_angles
 from vncdr.variants._bit_sums import NOTHING, BitSum, solve, with_equations
 from vncdr.variants._carry import carry
 from vncdr.variants._flips import as_strings
@@ -41,7 +41,7 @@ class Twirler:
             ever flip together.
     """
 
-    def __init__(self, template: Template, observables: Observables | None, per_term: bool) -> None:
+    def __init__(self, template: Circuit, observables: Observables | None, per_term: bool) -> None:
         self._template, self._terms = template, observables.terms if observables else [()]
         support = observables.support if observables else template.active_qubits
         self._gates = causal_cone(template, support)

@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._device_facts import DeviceFacts, Stated
 from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._layering import Layering
-from vncdr.circuits._template import Template
 from vncdr.variants._layer_search import busy_qubits, dress, find_layers, reaches
 from vncdr.variants._thinning import Waits, thinned
 
@@ -35,7 +35,7 @@ _ONE_QUBIT_LOSS, TWO_QUBIT_LOSS = 2, 4 / 3
 
 
 def layering_for(
-    template: Template,
+    template: Circuit,
     support: Sequence[int],
     facts: DeviceFacts | None,
     gate_set: GateSet | None = None,
@@ -64,7 +64,7 @@ def _longest_waits(periods: Array) -> Waits:
 class Timing:
     """A circuit's layers on a calibrated device."""
 
-    template: Template
+    template: Circuit
     layers: Sequence[Sequence[Sequence[int]]]
     facts: DeviceFacts
 

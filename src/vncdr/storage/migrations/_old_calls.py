@@ -84,7 +84,7 @@ def _details(source: Any) -> str:
         return repr((delays, source.measured))
     pairs = zip(source.template.kinds, source.operations, strict=True)
     others = [operation.gate for kind, operation in pairs if not kind.is_gate]
-    return repr((source.wires, source.layers, others))
+    return repr((source.wires, source.template.moments, others))
 
 
 def _newer(options: Options) -> list[Any]:

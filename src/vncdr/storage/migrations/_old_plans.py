@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
-from vncdr.circuits._template import Template
 from vncdr.circuits._variant import Fence, Variant
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import load_regressor
@@ -32,7 +32,7 @@ _PLAIN = ("several", "skeleton", "twirled", "per_term", "measure", "intercept")
 
 
 def old_plan(
-    stored: dict[str, Any], version: int, unpack: Unpacker, template: Template | None
+    stored: dict[str, Any], version: int, unpack: Unpacker, template: Circuit | None
 ) -> Plan:
     """A model has no ``template``. Its nudged twin then keeps the angles that it copies."""
     stored = _with_sets(stored, unpack) if version < 6 else stored
@@ -152,7 +152,7 @@ def _instances(
     angles: list[Array],
     flips: list[str],
     variants: list[Variant],
-    template: Template | None,
+    template: Circuit | None,
 ) -> dict[tuple[int, ...], Instance]:
     """By (row, variant, group)."""
     columns = {index: column for column, turns in enumerate(stored["turns"]) for index in turns}
@@ -192,7 +192,7 @@ def _instances(
     return found
 
 
-def _with_marks(instance: Instance, marks: dict[str, Any], template: Template | None) -> Instance:
+def _with_marks(instance: Instance, marks: dict[str, Any], template: Circuit | None) -> Instance:
     """A twin and a probe stated how their angles differ from their row's."""
     if template and marks.get("nudged"):
         return replace(instance, angles=template.nudged(instance.angles))
@@ -205,7 +205,7 @@ def _with_marks(instance: Instance, marks: dict[str, Any], template: Template | 
     return replace(instance, angles=angles, variant=variant, term=term)
 
 
-def _readout_exact(batch: Batch, observables: Observables, template: Template) -> Exact | None:
+def _readout_exact(batch: Batch, observables: Observables, template: Circuit) -> Exact | None:
     readouts = [own for own in batch.instances if own.role is Role.READOUT and not own.trained_as]
     values = np.zeros((len(readouts), len(observables.terms)))
     for own in readouts:

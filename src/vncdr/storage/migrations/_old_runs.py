@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from vncdr._optional import require_qiskit
 from vncdr.analysis._training import Training
-from vncdr.frontends._read import load_source
+from vncdr.frontends._read import load_source, read
 from vncdr.frontends._source import Source
 from vncdr.inference._data import Table
 from vncdr.records._batch import Instance, Role
@@ -23,7 +24,15 @@ from vncdr.storage.migrations._old_plans import by_rank, old_plan
 
 
 def old_source(stored: dict[str, Any], gate_set: Any, unpack: Unpacker) -> Source:
-    source = load_source(stored["framework"], unpack.content(stored["circuit"]).decode())
+    text = unpack.content(stored["circuit"]).decode()
+    if stored["framework"] == "qiskit":
+        require_qiskit("A stored Qiskit circuit")
+        from vncdr.frontends._qiskit_boxes import restored
+        from vncdr.storage.migrations._qpy import load_qpy
+
+        source = read(restored(load_qpy(text)))
+    else:
+        source = load_source(stored["framework"], text)
     return source.written_in(load_gate_set(gate_set))
 
 

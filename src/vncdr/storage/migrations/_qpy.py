@@ -1,4 +1,4 @@
-"""Stores a Qiskit circuit as QPY, and reads back only what such a circuit is made of.
+"""Reads the QPY in which the JSON formats held a Qiskit circuit.
 
 Qiskit's reader calls any class of its circuit library that a file names, and some of those evaluate
 text. So we walk through the bytes first, and pass on only plain gates with numbers for parameters.
@@ -7,14 +7,12 @@ text. So we walk through the bytes first, and pass on only plain gates with numb
 import base64
 import io
 import struct
-from collections.abc import Iterable
 from typing import Any
 
 from qiskit import QuantumCircuit, qpy
-from qiskit.circuit import CircuitInstruction, Delay
+from qiskit.circuit import Delay
 
 from vncdr.circuits import _limits
-from vncdr.frontends._qiskit_editing import filled
 
 #: Versions before these hold parameters as text for sympy.
 _VERSIONS = range(13, 18)
@@ -23,29 +21,8 @@ _ALLOWED = {f"{name}Gate" for name in _GATES.split()}
 _ALLOWED |= {"GlobalPhaseGate", "Barrier", "Delay", "Measure", "Reset"}
 #: A float, an integer, or a bound expression, which these versions hold as a list of operations.
 _NUMBERS = (b"f", b"i", b"e")
-#: The key in a stored circuit's metadata under which we keep what QPY loses.
+#: The key in a stored circuit's metadata under which format 2 and 6 kept what QPY loses.
 _OURS = "vncdr"
-
-
-def dump_qpy(empty: QuantumCircuit, instructions: Iterable[CircuitInstruction]) -> str:
-    """The circuit with these registers and these instructions, as text."""
-    steps, buffer = list(instructions), io.BytesIO()
-    delays = [step.operation for step in steps if step.name == "delay"]
-    # QPY loses a delay's unit, and Qiskit 2.1 then refuses a length that is not whole.
-    lengths = [own.params[0] if isinstance(own.params[0], float) else None for own in delays]
-    circuit = filled(empty, map(_whole, steps))
-    ours = {"delay_units": [own.unit for own in delays], "delay_lengths": lengths}
-    circuit.metadata = {_OURS: {"metadata": empty.metadata, **ours}}
-    try:
-        qpy.dump(circuit, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
-    except qpy.QpyError as error:
-        raise ValueError(error.message) from error
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-def _whole(step: CircuitInstruction) -> CircuitInstruction:
-    is_fraction = step.name == "delay" and isinstance(step.params[0], float)
-    return step.replace(operation=Delay(0)) if is_fraction else step
 
 
 def load_qpy(text: str) -> QuantumCircuit:
@@ -60,10 +37,9 @@ def load_qpy(text: str) -> QuantumCircuit:
     ours = circuit.metadata[_OURS]
     circuit.metadata = ours["metadata"]
     delays = [place for place, step in enumerate(circuit.data) if step.name == "delay"]
-    lengths = ours.get("delay_lengths", [None] * len(delays))
-    for place, length, unit in zip(delays, lengths, ours["delay_units"], strict=True):
+    for place, unit in zip(delays, ours["delay_units"], strict=True):
         step = circuit.data[place]
-        circuit.data[place] = step.replace(operation=Delay(length or step.params[0], unit))
+        circuit.data[place] = step.replace(operation=Delay(step.params[0], unit))
     return circuit
 
 

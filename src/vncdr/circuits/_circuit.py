@@ -1,11 +1,12 @@
-"""A circuit as fixed Clifford gates and slots that hold Pauli rotation angles."""
+"""Our own circuit, in no framework: Clifford gates, Pauli rotations, delays and measurements."""
 
 import hashlib
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
+from operator import attrgetter
 
 import numpy as np
 import stim
@@ -27,14 +28,27 @@ class Kind:
 
     A Clifford gate has ``undo``, the tableau of its inverse. A rotation has ``axes``: it applies
     exp(−iθP/2) for each Pauli string P in turn, one slot each, and the axes read the same in both
-    directions. Barriers, delays and final measurements have neither. A Qiskit delay has its
-    ``duration``, as a number and a unit.
+    directions. Barriers, delays, resets and measurements have neither. A Qiskit delay has its
+    ``duration``, as a number and a unit. A vendor's gate, which only the translation to native
+    gates makes, has just the number of its ``native_slots``.
     """
 
     name: str
     axes: tuple[str, ...] = ()
     undo: stim.Tableau | None = None
     duration: tuple[float, str] | None = None
+    native_slots: int = 0
+
+    @cached_property
+    def num_slots(self) -> int:
+        return len(self.axes) + self.native_slots
+
+    @cached_property
+    def inverse(self) -> "Kind":
+        """That of a Clifford gate's inverse; itself if the gate is its own."""
+        assert self.undo is not None
+        gate = self.undo.inverse()
+        return self if gate == self.undo else Kind(f"{self.name} inverse", undo=gate)
 
     @property
     def is_gate(self) -> bool:
@@ -49,17 +63,27 @@ class Kind:
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
-    """A user's circuit, read once.
+class Circuit:
+    """Operations in time order, with a *slot* for each angle.
+
+    A reader makes one of the user's circuit, the *template*, whose slots are its parameters. Passes
+    make others from that, whose slots hold copies of those parameters or fixed angles. A writer
+    turns any of them into a circuit of the user's framework.
 
     Attributes:
         num_qubits: The width, idle qubits included.
-        kinds: The kind of each operation, in time order.
+        kinds: The kind of each operation.
         qubits: The qubit indices of each operation.
-        angles: The user's angle in each slot.
+        angles: The angle in each slot; for a template, the user's.
         bounded: The slots that the device accepts only in [0, π/2].
         resonators: Operation → the resonator through which that CZ runs, as an index that no gate
             acts on. The gate's second qubit is the one that is moved there.
+        bits: Operation → the classical bit that each of its qubits is measured into.
+        moments: The operations that run side by side; None if the framework does not say.
+        origins: For each operation, the template's that it copies or stands beside, or else −1.
+            A writer takes labels and tags from there. None in a template.
+        parameters: For each slot, 2p if it holds the parameter p, 2p + 1 if it holds its negative,
+            and −1 if its angle is fixed. None if slot i holds the parameter i.
     """
 
     num_qubits: int
@@ -68,6 +92,10 @@ class Template:
     angles: Array
     bounded: Sequence[int] = field(default=())
     resonators: Mapping[int, int] = field(default_factory=dict)
+    bits: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    moments: Sequence[range] | None = None
+    origins: Sequence[int] | None = None
+    parameters: Array | None = None
 
     def __post_init__(self) -> None:
         for slot in np.flatnonzero(~np.isfinite(self.angles))[:1]:
@@ -80,7 +108,7 @@ class Template:
     @cached_property
     def first_slots(self) -> Sequence[int]:
         """Operation i holds the slots ``first_slots[i]`` up to ``first_slots[i + 1]``."""
-        return array("q", accumulate((len(kind.axes) for kind in self.kinds), initial=0))
+        return array("q", accumulate(map(attrgetter("num_slots"), self.kinds), initial=0))
 
     @cached_property
     def slot_ops(self) -> Array:
@@ -93,10 +121,26 @@ class Template:
         pairs = zip(self.kinds, self.qubits, strict=True)
         return sorted({qubit for kind, qubits in set(pairs) if kind.is_gate for qubit in qubits})
 
+    @property
+    def origin_of(self) -> Sequence[int]:
+        return range(len(self.kinds)) if self.origins is None else self.origins
+
     @cached_property
-    def has_one_slot_each(self) -> bool:
-        """Whether no operation holds several slots, as a U gate does."""
-        return all(len(kind.axes) < 2 for kind in self.kinds)
+    def parameter_of(self) -> Array:
+        return 2 * np.arange(len(self.angles)) if self.parameters is None else self.parameters
+
+    def bind(self, values: Array) -> Array:
+        """The angle in each slot, for these values of the parameters."""
+        if self.parameters is None or not len(values):
+            return values if self.parameters is None else self.angles
+        return np.where(self.parameters < 0, self.angles, signed(values, self.parameters))
+
+    def split_at(self, indices: Iterable[int]) -> Sequence[range]:
+        """The moments. Without any, runs of operations in which each of these stands alone."""
+        if self.moments is not None:
+            return self.moments
+        ends = sorted({0, len(self.kinds)}.union(*((index, index + 1) for index in indices)))
+        return list(map(range, ends, ends[1:]))
 
     @cached_property
     def non_clifford(self) -> Array:
@@ -144,6 +188,12 @@ class Template:
         """A digest of everything but the angles."""
         gates = [(kind.name, qubits) for kind, qubits in zip(self.kinds, self.qubits, strict=True)]
         return hashlib.sha256(repr((self.num_qubits, gates)).encode()).hexdigest()
+
+
+def signed(values: Array, parameters: Array) -> Array:
+    """The angles that entries of ``Circuit.parameters`` stand for."""
+    found = values[parameters >> 1]
+    return np.negative(found, out=found, where=(parameters & 1).astype(bool))
 
 
 def split_angles(angles: Array) -> tuple[Array, Array]:

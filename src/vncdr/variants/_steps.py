@@ -4,20 +4,24 @@ Native gates are read into this form, and written from it, in every framework.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from math import isclose, pi, remainder
 from typing import NamedTuple
 
+import numpy as np
 import stim
 
-from vncdr._typing import Array
+from vncdr.circuits._assembly import GATES
+from vncdr.circuits._circuit import CLIFFORD_TOLERANCE, QUARTER, Circuit, Kind
 from vncdr.circuits._gate_set import GateSet
-from vncdr.circuits._template import CLIFFORD_TOLERANCE, QUARTER, Kind, Template
 from vncdr.variants._euler import clifford_euler_angles
 
-_CLIFFORDS = {"cz": "CZ", "cx": "CX", "iswap": "ISWAP", "iswap_dg": "ISWAP_DAG"}
+_CLIFFORDS = {
+    "id": "I", "h": "H", "cz": "CZ", "cx": "CX", "swap": "SWAP", "iswap": "ISWAP",
+    "iswap_dg": "ISWAP_DAG",
+}  # fmt: skip
 #: Z rotations pass these. A measurement is not among them, since an estimator removes it.
 PASSED_BY_PHASES = frozenset({"cz", "rzz", "move", "barrier", "delay", "id", "global_phase"})
 #: A smaller angle is rounding.
@@ -32,30 +36,57 @@ class Step(NamedTuple):
         qubits: Their indices.
         angles: Its parameters, in radians.
         origin: The operation of the template that it comes from, or stands beside.
+        slot: The slot that a rotation takes its angle from; −1 if that is fixed.
     """
 
     name: str
     qubits: tuple[int, ...]
     angles: tuple[float, ...]
     origin: int
+    slot: int = -1
 
     def beside(self, name: str, qubit: int, *angles: float) -> "Step":
         return Step(name, (qubit,), angles, self.origin)
 
 
-def steps_of(template: Template, row: Array) -> Iterator[Step]:
-    angles, first = row.tolist(), template.first_slots
-    for index, (kind, qubits) in enumerate(zip(template.kinds, template.qubits, strict=True)):
+def steps_of(circuit: Circuit) -> Iterator[Step]:
+    angles, first = circuit.angles.tolist(), circuit.first_slots
+    for index, (kind, qubits) in enumerate(zip(circuit.kinds, circuit.qubits, strict=True)):
         own = tuple(angles[first[index] : first[index + 1]])
-        step = Step(name_of(kind), qubits, own, index)
+        step = Step(name_of(kind), qubits, own, index, first[index] if own else -1)
         if step.name == "iswap_dg":
             flip = step.beside("rz", qubits[0], pi)
             yield from (flip, step._replace(name="iswap"), flip)
-        elif len(qubits) != 1 or not kind.is_gate or step.name == "id":
+        elif len(qubits) != 1 or not kind.is_gate or step.name == "id" or kind.name in ("rx", "rz"):
             yield step
+        elif own:
+            for slot, (axis, angle) in enumerate(zip(kind.axes, own, strict=True), step.slot):
+                yield from _about(axis, angle, step, slot)
         else:
-            turns = zip(kind.axes, own, strict=True) if kind.axes else _turns_of(kind)
-            yield from (part for axis, angle in turns for part in _about(axis, angle, step))
+            yield from (part for turn in _turns_of(kind) for part in _about(*turn, step, -1))
+
+
+def circuit_of(steps: Sequence[Step], base: Circuit) -> Circuit:
+    """The circuit of steps that come from ``base``. Those from one moment stay in one."""
+    places, origins = [step.origin for step in steps], base.origin_of
+    kinds = (base.kinds[step.origin] for step in steps)
+    moments = None
+    if base.moments is not None:
+        numbers = np.searchsorted([moment.stop for moment in base.moments], places, "right")
+        ends = [*np.flatnonzero(np.diff(numbers, prepend=-1)).tolist(), len(steps)]
+        moments = list(map(range, ends, ends[1:]))
+    return Circuit(
+        base.num_qubits,
+        [
+            GATES.get(s.name, own) if own.is_gate or s.name != own.name else own
+            for s, own in zip(steps, kinds, strict=True)
+        ],
+        [step.qubits for step in steps],
+        np.array([angle for step in steps for angle in step.angles], float),
+        bits={i: base.bits[step.origin] for i, step in enumerate(steps) if step.name == "measure"},
+        moments=moments,
+        origins=list(map(origins.__getitem__, places)),
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -64,8 +95,7 @@ def name_of(kind: Kind) -> str:
     if kind.undo is None:
         return kind.name
     gate = kind.undo.inverse()
-    names = {"id": "I"} if len(gate) == 1 else _CLIFFORDS
-    found = (name for name, own in names.items() if stim.Tableau.from_named_gate(own) == gate)
+    found = (name for name, own in _CLIFFORDS.items() if stim.Tableau.from_named_gate(own) == gate)
     return next(found, kind.name)
 
 
@@ -80,17 +110,17 @@ def _turns_of(kind: Kind) -> list[tuple[str, float]]:
     return [(axis, angle) for axis, angle in turns if abs(remainder(angle, 2 * pi)) > _NO_ANGLE]
 
 
-def _about(axis: str, angle: float, step: Step) -> list[Step]:
-    [qubit] = step.qubits
+def _about(axis: str, angle: float, step: Step, slot: int) -> list[Step]:
+    turn = Step("rz" if axis == "Z" else "rx", step.qubits, (angle,), step.origin, slot)
     if axis != "Y":
-        return [step.beside("rz" if axis == "Z" else "rx", qubit, angle)]
-    turns = [("rz", -QUARTER), ("rx", angle), ("rz", QUARTER)]
-    return [step.beside(name, qubit, own) for name, own in turns]
+        return [turn]
+    into, back = (step.beside("rz", step.qubits[0], own) for own in (-QUARTER, QUARTER))
+    return [into, turn, back]
 
 
-def portable(template: Template, gate_set: GateSet) -> list[Step]:
+def portable(template: Circuit, gate_set: GateSet) -> list[Step]:
     """The circuit as we plan it: with the pulses that it will take, and the fewest free angles."""
-    steps = steps_of(template, template.angles)
+    steps = steps_of(template)
     bounded = bounded_gates(gate_set)
     steps = (
         part for step in steps for part in (in_range(step) if step.name in bounded else [step])
@@ -114,7 +144,7 @@ def can_spell(steps: Iterable[Step], gate_set: GateSet) -> bool:
     return found <= own | {"barrier", "measure", "delay"}
 
 
-def with_bounds(template: Template, gate_set: GateSet) -> Template:
+def with_bounds(template: Circuit, gate_set: GateSet) -> Circuit:
     first, names = template.first_slots, bounded_gates(gate_set)
     slots = [first[index] for index, kind in enumerate(template.kinds) if kind.name in names]
     return replace(template, bounded=slots) if slots else template

@@ -8,7 +8,7 @@ See https://docs.meetiqm.com/iqm-client/
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from vncdr.frontends._steps import Step
+from vncdr.variants._steps import Step
 
 
 class Resonators:
