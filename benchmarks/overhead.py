@@ -18,7 +18,6 @@ from typing import Any
 
 import numpy as np
 from _memory import peak_megabytes
-from _warm_up import compile_at_first_call
 from qiskit import transpile
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -123,7 +122,6 @@ def measure(folder: Path, case: tuple[str, int, int], repeats: int) -> list[floa
     """The median seconds after a warm-up, the peak after one call and all, and the circuits."""
     kind, size, shots = case
     warnings.simplefilter("ignore")
-    compile_at_first_call()
     vncdr.execute_with_vncdr(*workload(folder, kind, 2), shots=10**6)
     arguments, seconds, peaks = workload(folder, kind, size), [], []
     for seed in range(repeats):

@@ -18,7 +18,6 @@ import numpy as np
 from _harness import print_table
 from _memory import peak_megabytes
 from _rotations import folded, pauli_prop_value
-from _warm_up import compile_at_first_call
 from eagle import exact_curve, problem
 
 import vncdr
@@ -55,7 +54,6 @@ def measure(engine: Any, folder: Path, point: Any, repeats: int) -> tuple[float,
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
     figure, theta, threshold = point
     [circuit], observable = problem(folder, figure, [theta])
-    compile_at_first_call()
     engine(circuit, observable, 1e-2)()
     run, seconds = engine(circuit, observable, threshold), []
     for _ in range(repeats):

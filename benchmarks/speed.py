@@ -17,7 +17,6 @@ import mitiq.cdr
 import numpy as np
 from _harness import Case, print_table
 from _rotations import folded, pauli_prop_value
-from _warm_up import compile_at_first_call
 from qiskit_aer import AerSimulator
 
 import vncdr
@@ -196,7 +195,6 @@ def main() -> None:
     parser.add_argument("--only", choices=["overhead", "values", "clifft", "footprint"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    compile_at_first_call()
     if args.only in (None, "overhead"):
         overhead(args.repeats)
     if args.only in (None, "values"):

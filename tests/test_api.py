@@ -344,7 +344,7 @@ def test_import_is_light_and_compiles_nothing():
 import sys, vncdr
 from vncdr.simulation._exact import _evaluate_rows
 assert not {"qiskit", "cirq", "mitiq", "matplotlib"} & set(sys.modules)
-assert not _evaluate_rows.compiled.signatures
+assert not _evaluate_rows.signatures
 assert all(hasattr(vncdr, name) for name in vncdr.__all__)
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,87 +1,27 @@
 """The decorators behind every compiled kernel, and the threads that run them."""
 
-import contextlib
 import functools
 import os
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
-from numba.extending import intrinsic, register_jitable, typeof_impl
+from numba.extending import intrinsic, register_jitable
 
-from vncdr._interpreter import Interpreter, TooLongError
 from vncdr._progress import StatusLine
 
 T = TypeVar("T")
 
 
-class Kernel:
-    """A function that numba compiles, that releases the GIL, and that is cached on disk.
-
-    Compiling takes seconds, and a small circuit needs milliseconds. So a kernel that is not in the
-    cache runs as plain Python at first, and is compiled once it has had enough work.
-
-    Attributes:
-        function: Its Python code.
-        compiled: numba's dispatcher.
-    """
-
-    def __init__(self, function: Callable[..., Any], may_interpret: bool) -> None:
-        functools.update_wrapper(self, function)
-        self.function, self.compiled = function, _dispatcher(function)
-        self._may_interpret = may_interpret and self.compiled is not function  # with the JIT off
-
-    def __call__(self, *arguments: Any) -> Any:
-        if self._may_interpret and not (self.compiled.signatures or self._was_cached):
-            with contextlib.suppress(TooLongError):
-                return self._interpreter(arguments)
-        self._may_interpret = False
-        return self.compiled(*arguments)
-
-    @functools.cached_property
-    def _interpreter(self) -> Interpreter:
-        return Interpreter(self.function, _code_of)
-
-    @functools.cached_property
-    def _was_cached(self) -> bool:
-        """Whether numba has an index for this code. A wrong answer costs only time."""
-        folder, source = self.compiled.stats.cache_path, Path(self.function.__code__.co_filename)
-        name = "{}.{}-*.py{}{}*.nbi".format(source.stem, self.function.__name__, *sys.version_info)
-        with contextlib.suppress(OSError):
-            indices = Path(folder).glob(name) if folder else ()
-            return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
-        return False
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """For code that gives the same result in Python, and whose threads write to no one array."""
-    return Kernel(function, may_interpret=True)
-
-
-def heavy_kernel(function: Callable[..., Any]) -> Any:
-    """For code that is compiled at its first call, since it never has little work."""
-    return Kernel(function, may_interpret=False)
-
-
 def subroutine(function: Callable[..., Any]) -> Any:
-    """For a helper of heavy kernels. It compiles sooner, and is plain Python to other callers."""
+    """For a helper of kernels. It compiles sooner than a kernel, and is plain Python elsewhere."""
     return register_jitable(error_model="numpy")(function)
 
 
-def _code_of(value: Any) -> Any:
-    return value.function if isinstance(value, Kernel) else None
-
-
-@typeof_impl.register(Kernel)
-def _type_in_compiled_code(own: Kernel, context: Any) -> Any:
-    return typeof_impl(own.compiled, context)
-
-
-def _dispatcher(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that numba compiles at its first call and caches on disk. It releases the GIL."""
     # No kernel is passed as a value, which is what a C wrapper would be compiled for.
     settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiler: Any = functools.partial(numba.njit, **settings)

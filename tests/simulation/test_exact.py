@@ -15,7 +15,7 @@ from support import HAMILTONIAN, Q, exact, layered, layered_cirq
 
 import vncdr
 from vncdr import NearCliffordSimulator
-from vncdr._jit import heavy_kernel
+from vncdr._jit import kernel
 from vncdr.running._experiment import parts_of
 
 ANGLES = st.one_of(st.floats(-10, 10), st.integers(-8, 8).map(lambda n: n * np.pi / 4))
@@ -161,7 +161,7 @@ def test_works_when_the_disk_of_the_cache_fills_up(monkeypatch):
         raise OSError("no space")
 
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
-    assert heavy_kernel(_doubled)(21) == 42
+    assert kernel(_doubled)(21) == 42
 
 
 def _doubled(number):

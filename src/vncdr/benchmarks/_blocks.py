@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vncdr._jit import heavy_kernel, subroutine
+from vncdr._jit import kernel, subroutine
 from vncdr._typing import Array
 from vncdr.benchmarks._clock import Wait
 from vncdr.benchmarks._faults import Faults
@@ -152,7 +152,7 @@ def _multiply_into(target: Array, left: Array, scratch: Array) -> None:
             target[i, j] = scratch[i, j]
 
 
-@heavy_kernel
+@kernel
 def _fuse(
     steps: Array, fixed: Array, rotations: Array, row: Array, matrices: Array, tails: Array
 ) -> None:

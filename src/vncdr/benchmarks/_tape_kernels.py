@@ -5,7 +5,7 @@ A string is a row of words with two bits for each qubit: 0 to 3 for I, X, Y and 
 
 import numpy as np
 
-from vncdr._jit import heavy_kernel
+from vncdr._jit import kernel
 from vncdr._typing import Array
 from vncdr.simulation._paulis import copy_row
 
@@ -14,17 +14,17 @@ MOST_ENTRIES = 300_000_000
 _ROUNDING = 1e-12
 
 
-@heavy_kernel
+@kernel
 def _letter(keys: Array, row: int, qubit: int) -> int:
     return (keys[row, qubit >> 5] >> 2 * (qubit & 31)) & 3
 
 
-@heavy_kernel
+@kernel
 def set_letter(keys: Array, row: int, qubit: int, letter: int) -> None:
     keys[row, qubit >> 5] ^= (_letter(keys, row, qubit) ^ letter) << 2 * (qubit & 31)
 
 
-@heavy_kernel
+@kernel
 def _grown(array: Array, needed: int) -> Array:
     if needed <= len(array):
         return array
@@ -33,7 +33,7 @@ def _grown(array: Array, needed: int) -> Array:
     return larger
 
 
-@heavy_kernel
+@kernel
 def _families(keys: Array, count: int, a: int, b: int) -> tuple[Array, Array, Array]:
     """Clears qubits a and b in all strings, and links those that are then equal.
 
@@ -62,7 +62,7 @@ def _families(keys: Array, count: int, a: int, b: int) -> tuple[Array, Array, Ar
     return firsts[:found], following, letters
 
 
-@heavy_kernel
+@kernel
 def _are_equal(keys: Array, i: int, j: int) -> bool:
     differ = 0
     for word in range(keys.shape[1]):
@@ -70,7 +70,7 @@ def _are_equal(keys: Array, i: int, j: int) -> bool:
     return differ == 0
 
 
-@heavy_kernel
+@kernel
 def _outcomes(closes: Array) -> Array:
     """What each pair of letters becomes: on |0⟩, Z counts as I, and X or Y as nothing (−1)."""
     outcomes = np.arange(16)
@@ -82,7 +82,7 @@ def _outcomes(closes: Array) -> Array:
     return outcomes
 
 
-@heavy_kernel
+@kernel
 def _sum_family(
     sums: Array,
     i: int,
@@ -101,7 +101,7 @@ def _sum_family(
         i = following[i]
 
 
-@heavy_kernel
+@kernel
 def _link_family(
     links: Array,
     entries: Array,
@@ -124,7 +124,7 @@ def _link_family(
     return length
 
 
-@heavy_kernel
+@kernel
 def propagate(
     keys: Array, wires: Array, closes: Array, matrices: Array, threshold: float
 ) -> tuple[Array, Array, Array, Array, Array, int]:
@@ -167,7 +167,7 @@ def propagate(
     return starts, links[:length, 0], links[:length, 1], entries[:length], names[:count], size
 
 
-@heavy_kernel
+@kernel
 def prune(
     starts: Array, sources: Array, targets: Array, entries: Array, finals: Array, size: int
 ) -> tuple[Array, Array, Array, Array, Array, int]:
@@ -188,7 +188,7 @@ def prune(
     )
 
 
-@heavy_kernel
+@kernel
 def play(
     matrices: Array,
     places: Array,

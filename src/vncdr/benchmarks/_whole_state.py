@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vncdr._jit import heavy_kernel, subroutine
+from vncdr._jit import kernel, subroutine
 from vncdr._typing import Array
 from vncdr.benchmarks._block_order import sweep_of
 from vncdr.benchmarks._blocks import Blocks
@@ -79,7 +79,7 @@ def _copy_one(state: Array, place: int, row: Array, lane: int, back: bool) -> No
         row[lane] = state[place]
 
 
-@heavy_kernel
+@kernel
 def _apply(
     state: Array, steps: Array, matrices: Array, before: Array, after: Array, offsets: Array
 ) -> int:

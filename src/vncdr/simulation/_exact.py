@@ -6,7 +6,7 @@ paths, so the cheaper of the two never costs more than about n·2^(n/2).
 
 import numpy as np
 
-from vncdr._jit import kernel, popcount
+from vncdr._jit import kernel, popcount, subroutine
 from vncdr._typing import Array
 from vncdr.simulation._paulis import fold_turns, reaching, reduce
 
@@ -54,7 +54,7 @@ def _measure(state: Array, terms: Array, t: int) -> float:
     return (total * _POWERS_OF_I[phase]).real
 
 
-@kernel
+@subroutine
 def _sum_paths(rotations: Array, angles: Array, opens: Array, term: Array) -> float:
     """Follows O → cos θ·O + i sin θ·PO depth first, leaving paths that cannot end diagonal."""
     short, count = rotations.shape[1] // 2, len(rotations)
@@ -90,7 +90,7 @@ def _sum_paths(rotations: Array, angles: Array, opens: Array, term: Array) -> fl
         weight = weights[depth]
 
 
-@kernel
+@subroutine
 def _select(values: Array, indices: Array) -> Array:
     out = np.empty(len(indices))
     for i in range(len(indices)):
@@ -98,7 +98,7 @@ def _select(values: Array, indices: Array) -> Array:
     return out
 
 
-@kernel
+@subroutine
 def _costs(opens: Array) -> tuple[int, float, float]:
     """The rank, and the work of the state vector and of the sum over paths."""
     rank, size, vector = 0, 1.0, 1.0
@@ -110,7 +110,7 @@ def _costs(opens: Array) -> tuple[int, float, float]:
     return rank, vector if rank <= MAX_RANK else np.inf, paths if rank < 64 else np.inf
 
 
-@kernel
+@subroutine
 def _evaluate(generators: Array, angles: Array, terms: Array, budget: float, out: Array) -> float:
     """Fills ``out`` if one engine can give all these terms within budget; returns the work."""
     rotations, indices, opens, reduced = reduce(generators, reaching(generators, terms), terms)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vncdr._jit import in_parts, in_threads, kernel, popcount
+from vncdr._jit import in_parts, in_threads, kernel, popcount, subroutine
 from vncdr._typing import Array
 from vncdr.simulation._spans import add_pivot, clear_pivots
 
 
-@kernel
+@subroutine
 def anticommute(a: Array, i: int, b: Array, j: int) -> int:
     words = a.shape[1] // 2
     overlap = 0
@@ -18,7 +18,7 @@ def anticommute(a: Array, i: int, b: Array, j: int) -> int:
     return popcount(overlap) & 1
 
 
-@kernel
+@subroutine
 def copy_row(source: Array, i: int, target: Array, j: int) -> None:
     for w in range(source.shape[1]):
         target[j, w] = source[i, w]
@@ -85,7 +85,7 @@ def reaching(generators: Array, terms: Array) -> Array:
     return kept[start:]
 
 
-@kernel
+@subroutine
 def _note_opener(flipped: Array, generators: Array, k: int, opened: int) -> None:
     """Row q of ``flipped`` has the bits of the reduced qubits whose opener has X on qubit q."""
     for w in range(generators.shape[1] // 2):
@@ -95,7 +95,7 @@ def _note_opener(flipped: Array, generators: Array, k: int, opened: int) -> None
             bits &= bits - 1
 
 
-@kernel
+@subroutine
 def _set_z_bits(out: Array, row: int, source: Array, k: int, flipped: Array) -> None:
     """An operator has Z on reduced qubit j if its Z part flips the sign of that qubit's opener."""
     words, short = source.shape[1] // 2, out.shape[1] // 2
@@ -108,7 +108,7 @@ def _set_z_bits(out: Array, row: int, source: Array, k: int, flipped: Array) -> 
                 out[row, short + v] ^= flipped[qubit, v]
 
 
-@kernel
+@subroutine
 def _acts(paulis: Array, row: int) -> bool:
     """Whether an operator is more than a phase."""
     bits = 0

@@ -4,11 +4,11 @@ A *span* is a table of rows, each with a pivot: a bit that no other row has. ``p
 those bits, and ``owners`` gives the row of each.
 """
 
-from vncdr._jit import kernel, popcount
+from vncdr._jit import popcount, subroutine
 from vncdr._typing import Array
 
 
-@kernel
+@subroutine
 def clear_pivots(span: Array, size: int, pivots: Array, owners: Array) -> bool:
     """Adds earlier rows to row ``size`` until it has no pivot, and says whether any of it is left.
 
@@ -27,7 +27,7 @@ def clear_pivots(span: Array, size: int, pivots: Array, owners: Array) -> bool:
     return left != 0
 
 
-@kernel
+@subroutine
 def add_pivot(span: Array, size: int, pivots: Array, owners: Array) -> None:
     """Takes row ``size`` into the span, once its pivots are cleared."""
     w = 0

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from vncdr._jit import heavy_kernel, popcount
+from vncdr._jit import kernel, popcount
 from vncdr._typing import Array
 
 _U = np.uint64  # unsigned indices spare numba's check for negative ones
@@ -18,7 +18,7 @@ _Scratch: TypeAlias = tuple[Array, Array, Array, Array, Array]
 _Lost: TypeAlias = tuple[float, float, int]
 
 
-@heavy_kernel
+@kernel
 def _parities(keys: Array, count: int, mask: Array, flags: Array) -> None:
     """Sets flags[i] to the parity of key i & mask, in loops that vectorize."""
     for i in range((count + 63) & ~63):
@@ -30,7 +30,7 @@ def _parities(keys: Array, count: int, mask: Array, flags: Array) -> None:
                 flags[i] ^= popcount(column[i] & bits) & 1
 
 
-@heavy_kernel
+@kernel
 def _flagged(flags: Array, count: int, found: Array) -> int:
     """Lists the set flags, 64 at a time."""
     packed, size = flags.view(np.uint64), 0
@@ -46,7 +46,7 @@ def _flagged(flags: Array, count: int, found: Array) -> int:
     return size
 
 
-@heavy_kernel
+@kernel
 def _pair_up(keys: Array, found: Array, size: int, flip: Array, table: Array, mates: Array) -> None:
     """Sets mates[a] to the place in ``found`` of the term that differs by ``flip``, or −1."""
     bits = 4
@@ -76,7 +76,7 @@ def _pair_up(keys: Array, found: Array, size: int, flip: Array, table: Array, ma
             table[slot] = a
 
 
-@heavy_kernel
+@kernel
 def _remove(keys: Array, values: Array, count: int, found: Array, size: int, dead: Array) -> int:
     """Fills the places of the dead terms from the end of the list."""
     for a in range(size - 1, -1, -1):
@@ -90,7 +90,7 @@ def _remove(keys: Array, values: Array, count: int, found: Array, size: int, dea
     return count
 
 
-@heavy_kernel
+@kernel
 def _sign(keys: Array, i: int, mask: Array) -> float:
     overlap = 0
     for w in range(len(mask)):
@@ -98,7 +98,7 @@ def _sign(keys: Array, i: int, mask: Array) -> float:
     return 1.0 - 2.0 * (popcount(overlap) & 1)
 
 
-@heavy_kernel
+@kernel
 def _word_of(mask: Array) -> int:
     """The word in which a mask with one bit has it."""
     word = 0
@@ -108,7 +108,7 @@ def _word_of(mask: Array) -> int:
     return word
 
 
-@heavy_kernel
+@kernel
 def _close_qubit(
     keys: Array, values: Array, count: int, flip: Array, x_bit: Array, scratch: _Scratch
 ) -> int:
@@ -134,7 +134,7 @@ def _close_qubit(
     return _remove(keys, values, count, found, count, dead)
 
 
-@heavy_kernel
+@kernel
 def _mix_orders(values: Array, i: int, j: int, cos: float, share: float) -> tuple[float, float]:
     """Rotates two terms, moving what crosses over up one order. Returns the size of each."""
     mine, theirs = 0.0, 0.0
@@ -149,7 +149,7 @@ def _mix_orders(values: Array, i: int, j: int, cos: float, share: float) -> tupl
     return mine, theirs
 
 
-@heavy_kernel
+@kernel
 def _tally(lost: _Lost, first: float, second: float) -> _Lost:
     """Adds the sizes of two truncated parts, either of which may be 0."""
     total, squares, number = lost
@@ -157,7 +157,7 @@ def _tally(lost: _Lost, first: float, second: float) -> _Lost:
     return total + (first + second), squares, number + (first > 0) + (second > 0)
 
 
-@heavy_kernel
+@kernel
 def _rotate_pairs(
     keys: Array,
     values: Array,
@@ -209,7 +209,7 @@ def _rotate_pairs(
     return count, lost
 
 
-@heavy_kernel
+@kernel
 def run_steps(
     keys: Array,
     values: Array,
@@ -252,7 +252,7 @@ def run_steps(
     return count, step if count else last
 
 
-@heavy_kernel
+@kernel
 def deal(keys: Array, values: Array, count: int, masks: Array) -> tuple[Array, Array, Array]:
     """Sorts terms into shards, numbered by the parities of their hash under each mask.
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vncdr._jit import heavy_kernel, in_threads, popcount, subroutine
+from vncdr._jit import in_threads, kernel, popcount, subroutine
 from vncdr._typing import Array
 from vncdr.circuits._circuit import split_angles
 from vncdr.training._target import Strategy, Target
@@ -158,7 +158,7 @@ class _Walkers(NamedTuple):
         )
 
 
-@heavy_kernel
+@kernel
 def _steer(
     walks: _Walks, own: _Walkers, styles: Array, terms: Array, seeds: Array, parities: Array
 ) -> None:

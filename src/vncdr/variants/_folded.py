@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from vncdr._jit import heavy_kernel, subroutine
+from vncdr._jit import kernel, subroutine
 from vncdr._typing import Array
 from vncdr.circuits._assembly import Assembly, Dialect
 from vncdr.circuits._circuit import QUARTER
@@ -250,7 +250,7 @@ class Folded:
         yield from (first, pulse, second, turn, pulse, turn, third)
 
 
-@heavy_kernel
+@kernel
 def _pass_gates(
     frames: Array,
     left: Array,
@@ -278,7 +278,7 @@ def _pass_gates(
             angles[copy] = -row[slots[gate]] if after >= 16 else row[slots[gate]]
 
 
-@heavy_kernel
+@kernel
 def _set_dresses(
     frames: Array,
     befores: Array,
