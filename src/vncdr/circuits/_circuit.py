@@ -121,6 +121,11 @@ class Circuit:
         pairs = zip(self.kinds, self.qubits, strict=True)
         return sorted({qubit for kind, qubits in set(pairs) if kind.is_gate for qubit in qubits})
 
+    @cached_property
+    def cones(self) -> dict[frozenset[int], Sequence[int]]:
+        """The first and the latest result of ``causal_cone``, which many planning steps ask for."""
+        return {}
+
     @property
     def origin_of(self) -> Sequence[int]:
         return range(len(self.kinds)) if self.origins is None else self.origins

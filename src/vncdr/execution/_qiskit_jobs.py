@@ -107,7 +107,7 @@ class QiskitDriver(QueuedDriver):
         return self._status(job) in ("INITIALIZING", "VALIDATING", "QUEUED")
 
     def is_at_hand(self, job: Any) -> bool:
-        return self.is_local(job) and self._status(job) == "DONE"
+        return self.is_local(job) and self._status(job) in ("DONE", None)
 
     def _status(self, job: Any) -> str | None:
         """Qiskit's jobs give an enumeration, and IBM's its names."""

@@ -3,12 +3,15 @@
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
+from qiskit.primitives.containers import BindingsArray
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
@@ -145,7 +148,12 @@ class SamplerDriver(_PrimitiveDriver):
             self.batch_room = min(self.batch_room, room)
 
     def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
-        return [(circuit, _values(sweep.values)) for circuit, sweep in self._pubs(rows, circuits)]
+        """Given tuples, Qiskit would ask every parameter for its name, which takes seconds."""
+        pubs = []
+        for circuit, sweep in self._pubs(rows, circuits):
+            values = {_names(sweep.values.shape[1]): sweep.values} if sweep.values.size else None
+            pubs.append(SamplerPub(circuit, BindingsArray(values), rows[0].shots, validate=False))
+        return pubs
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
         with stopping_after(self.device, self.most_seconds):
@@ -218,6 +226,16 @@ def _jobs_for(rows: Sequence[Row], circuits: CircuitMaker) -> int:
     sizes = [(circuits.skeleton(row), len(circuits.symbols(row))) for row in rows]
     room = max(_JOB_BYTES - _BYTES_PER_SYMBOL * sum(dict(sizes).values()), _JOB_BYTES / 4)
     return int(np.clip(np.ceil(8 * sum(size for _, size in sizes) / room), 1, len(rows)))
+
+
+@lru_cache(maxsize=8)
+def _all_names(count: int) -> tuple[str, ...]:
+    return tuple(f"{_NO_SYMBOLS.name}[{index}]" for index in range(count))
+
+
+def _names(count: int) -> tuple[str, ...]:
+    """Those of the first symbols."""
+    return _all_names(1 << count.bit_length())[:count]
 
 
 def _values(angles: Array) -> Array | None:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from operator import getitem
+from itertools import repeat
+from operator import attrgetter, call, getitem, is_not
 from typing import Any
 
 import numpy as np
@@ -58,11 +59,16 @@ class Operations:
         self._sizes = np.diff(self._firsts).astype(np.int8)
         self._distinct_sizes = np.unique(self._sizes).tolist()
 
-    def at(self, angles: Array, symbols: dict[int, list[Any]] | None = None) -> list[Any]:
-        """All of them. ``symbols`` has the arguments of those that take symbols for angles."""
+    def at(self, angles: Array, symbols: Array | None = None) -> list[Any]:
+        """All of them. ``symbols`` has a symbol or None for each slot."""
         found, is_plain = np.empty(len(self._gates), object), np.ones(len(self._gates), bool)
-        for index, arguments in (symbols or {}).items():
-            found[index], is_plain[index] = self._gates[index].make(*arguments), False
+        if symbols is not None:
+            is_symbol = np.fromiter(map(is_not, symbols, repeat(None)), bool, len(symbols))
+            is_plain[self._slot_ops[is_symbol]], values = False, symbols.copy()
+            values[~is_symbol] = angles[~is_symbol].tolist()
+            for indices, gates, columns in self._by_size(np.flatnonzero(~is_plain), values):
+                made = map(call, map(attrgetter("make"), gates), *columns)
+                found[indices] = np.fromiter(made, object, len(indices))
         for indices, operations in self._made(np.flatnonzero(is_plain), angles):
             found[indices] = np.fromiter(operations, object, len(indices))
         return found.tolist()
@@ -75,13 +81,18 @@ class Operations:
     def _made(self, indices: Array, angles: Array) -> Iterator[tuple[Array, Iterator[Any]]]:
         """This is much of a deep run's time, so the loops are left to the interpreter's C code."""
         self._table.trim()
+        for own, gates, columns in self._by_size(indices, angles):
+            keys = columns[0] if len(columns) == 1 else zip(*columns, strict=True)
+            yield own, map(getitem, gates, keys if columns else repeat(()))
+
+    def _by_size(
+        self, indices: Array, angles: Array
+    ) -> Iterator[tuple[Array, list[Any], list[Any]]]:
+        """For each number of slots: the operations that have it, their gates, and their angles."""
         for size in self._distinct_sizes:
             own = indices[self._sizes[indices] == size]
             columns = [angles[self._firsts[own] + place].tolist() for place in range(size)]
-            keys = (
-                columns[0] if size == 1 else zip(*columns, strict=True) if size else [()] * len(own)
-            )
-            yield own, map(getitem, self._gates[own].tolist(), keys)
+            yield own, self._gates[own].tolist(), columns
 
 
 def unless_unchanged(own: Any, angles: list[float], with_angles: Callable[..., Any]) -> Any:

@@ -5,7 +5,7 @@ times slower. The private way is therefore tried once on a small circuit, and is
 gives what the public way does.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -27,10 +27,16 @@ class PublicEditor:
         """A function that puts an instruction in the place of another."""
         return circuit.data.__setitem__
 
+    def maker(
+        self, name: str, qubits: Sequence[Any], label: str | None = None
+    ) -> Callable[..., CircuitInstruction]:
+        """A function from a standard gate's parameters to its instruction."""
+        gate = _STANDARD_GATES[name].base_class
+        return lambda *params: CircuitInstruction(gate(*params, label=label), qubits)
+
     def with_params(self, step: CircuitInstruction, params: list[Any]) -> CircuitInstruction:
         """Not ``step.replace``, which keeps a cached gate object with the old parameters."""
-        gate = _STANDARD_GATES[step.name].base_class(*params, label=step.label)
-        return CircuitInstruction(gate, step.qubits)
+        return self.maker(step.name, step.qubits, step.label)(*params)
 
 
 class _PrivateEditor(PublicEditor):
@@ -40,9 +46,11 @@ class _PrivateEditor(PublicEditor):
     def setter(self, circuit: QuantumCircuit) -> Callable[[int, CircuitInstruction], None]:
         return circuit._data.__setitem__
 
-    def with_params(self, step: CircuitInstruction, params: list[Any]) -> CircuitInstruction:
-        gate = _STANDARD_GATES[step.name]._standard_gate
-        return CircuitInstruction.from_standard(gate, step.qubits, params, step.label)
+    def maker(
+        self, name: str, qubits: Sequence[Any], label: str | None = None
+    ) -> Callable[..., CircuitInstruction]:
+        gate, make = _STANDARD_GATES[name]._standard_gate, CircuitInstruction.from_standard
+        return lambda *params: make(gate, qubits, params, label)
 
 
 @cache

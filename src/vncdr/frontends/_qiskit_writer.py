@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -68,11 +67,7 @@ class QiskitWriter:
 
     def parameterized(self, circuit: Circuit, angles: Array, symbols: Array) -> QuantumCircuit:
         """``symbols`` has a ``Parameter`` for each slot that takes one, and None for the others."""
-        is_symbol, first = np.not_equal(symbols, None), circuit.first_slots  # type: ignore[call-overload]
-        values = np.where(is_symbol, symbols, angles.astype(object)).tolist()
-        indices = np.unique(circuit.slot_ops[is_symbol]).tolist()
-        arguments = {index: values[first[index] : first[index + 1]] for index in indices}
-        written = self._filled(circuit, Operations(self._table, circuit).at(angles, arguments))
+        written = self._filled(circuit, Operations(self._table, circuit).at(angles, symbols))
         written.name = self._next_name()
         return written
 
@@ -102,8 +97,7 @@ class QiskitWriter:
         if name in VENDOR_GATES and (gate := vendor_gate(name, self._classes)):
             return lambda *angles: CircuitInstruction(gate(*angles), wires)
         if kind.num_slots:
-            example = CircuitInstruction(_STANDARD_GATES[name], wires)
-            return lambda *angles: editor().with_params(example, list(angles))
+            return editor().maker(name, tuple(wires))
         return partial(CircuitInstruction, _operation(kind, len(wires)), wires)
 
 

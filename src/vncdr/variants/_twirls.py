@@ -92,8 +92,8 @@ class Twirler:
         chosen = dict(zip(self._slots, as_ints(twirls.T), strict=True))
         frame = carry(template, self._gates, chosen, 0)
         slots = [slot for slot in frame.negated if template.adjustable[slot]]
-        negated = _as_bits([frame.negated[slot] for slot in slots], len(rows))
-        half_turns = _as_bits([frame.half_turns.get(slot, 0) for slot in slots], len(rows))
+        negated = as_bits([frame.negated[slot] for slot in slots], len(rows))
+        half_turns = as_bits([frame.half_turns.get(slot, 0) for slot in slots], len(rows))
         turns, rest = split_angles(rows[:, slots])
         own_turns = split_angles(template.angles[slots])[0]
         new_turns = (np.where(negated, 2 * own_turns - turns, turns) + 2 * half_turns) & 3
@@ -101,7 +101,7 @@ class Twirler:
         changed = (new_turns != turns) | (negated & (rest != 0))
         twirled = rows.copy()
         twirled[:, slots] = np.where(changed, angles, rows[:, slots])
-        x, z = (_as_bits(list(bits), len(rows)) for bits in zip(*frame.last, strict=True))
+        x, z = (as_bits(list(bits), len(rows)) for bits in zip(*frame.last, strict=True))
         return twirled, as_strings(x + 2 * z)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -141,9 +141,9 @@ def as_ints(bits: Array) -> list[int]:
     return [int.from_bytes(row.tobytes(), "little") for row in packed]
 
 
-def _as_bits(numbers: list[int], count: int) -> Array:
+def as_bits(numbers: list[int], count: int) -> Array:
     """``count`` × numbers of booleans."""
     size = -(-count // 8)
     octets = np.frombuffer(b"".join(n.to_bytes(size, "little") for n in numbers), np.uint8)
     bits = np.unpackbits(octets.reshape(len(numbers), size), axis=1, bitorder="little")
-    return bits[:, :count].T.astype(bool)
+    return bits[:, :count].T.view(bool)
