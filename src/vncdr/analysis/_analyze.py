@@ -37,7 +37,10 @@ _HIDDEN = (
 
 
 def analyze(
-    records: Records, source: Source, earlier: Training | None = None
+    records: Records,
+    source: Source,
+    earlier: Training | None = None,
+    warn: Callable[[str], None] = warn,
 ) -> tuple[list[Result], Training | None]:
     """A result for each observable, and the training data behind them if the device was used.
 

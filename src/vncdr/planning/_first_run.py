@@ -32,6 +32,7 @@ from vncdr.planning._pilot import (
 from vncdr.planning._planner import Planner, Spending
 from vncdr.planning._scaling import NoiseScaling
 from vncdr.planning._sets import Needs, main_group, with_side_role
+from vncdr.planning._short_run import with_short_run
 from vncdr.planning._training_draw import TrainingDraw
 from vncdr.planning._training_values import check_observable_given, gives_planned_values
 from vncdr.records._batch import Batch, Instance, Role, Row
@@ -180,7 +181,23 @@ class FirstRunPlanner(Planner):
         trials = [Trial("compiler", 1 + len(twins))] * bool(twins and self.executor.answers_at_once)
         plan = replace(plan, batch=batch.starting_with({0, *twins}), trials=trials)
         has_pilot = sets[Role.READOUT].any() and shots and self._may_wait_for(outlook)
-        return with_pilot(plan, group) if has_pilot else plan
+        if has_pilot:
+            return with_pilot(plan, group)
+        is_open = not (shots or fixed_shots) and plan.levels.layering and self._may_stop_early
+        return with_short_run(plan) if is_open else plan
+
+    @property
+    def _may_stop_early(self) -> bool:
+        """True for a function that may be free of shot noise, if the user named no size."""
+        options, executor = self.options, self.executor
+        sizes = options.num_twirls, options.num_training_circuits, options.max_circuits
+        is_default = isinstance(options.regressor, Auto) and not any(sizes) and options.repeats == 1
+        return (
+            is_default
+            and executor.answers_at_once
+            and not executor.grouped
+            and options.allows_pilot
+        )
 
     def _side_circuits(
         self, role: Role, count: int, plan: Plan, main: list[Instance], group: int, outlook: Outlook

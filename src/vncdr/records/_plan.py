@@ -44,11 +44,12 @@ class Trial(NamedTuple):
     """A round of a batch's first rows, whose results may change the other rows.
 
     Attributes:
-        shows: The shots that a function takes, whether it compiles, or the device's noise.
+        shows: The shots that a function takes, whether it compiles, the device's noise, or whether
+            more circuits could lower the error.
         rows: How many of the first rows it needs.
     """
 
-    shows: Literal["shots", "compiler", "noise"]
+    shows: Literal["shots", "compiler", "noise", "saturation"]
     rows: int
 
 

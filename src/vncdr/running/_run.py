@@ -8,6 +8,7 @@ from vncdr._digest import digest
 from vncdr.analysis._analyze import analyze
 from vncdr.analysis._compiling import was_compiled
 from vncdr.analysis._pilot_noise import pilot_noise
+from vncdr.analysis._saturation import is_saturated
 from vncdr.analysis._training import Training
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import Driver
@@ -15,8 +16,10 @@ from vncdr.execution._queue import Task
 from vncdr.frontends._source import Source
 from vncdr.planning._fingerprint import OtherCallError
 from vncdr.planning._planner import Planner
+from vncdr.planning._short_run import cut_short
 from vncdr.planning._twins import after_twins
 from vncdr.records._plan import Plan, Scaling
+from vncdr.records._records import Records
 from vncdr.results._result import Result
 from vncdr.running._short_enough import short_enough
 from vncdr.storage._archive import Checkpoints
@@ -89,7 +92,7 @@ class Run:
             yield [self.task(rows)]
             plan = getattr(self, f"_after_{shows}")()
             if plan.batch is not self.plan.batch:
-                self._write_from(plan, self.planner.source if shows != "noise" else None)
+                self._write_from(plan, self.planner.source if shows == "compiler" else None)
             self.records.revise(plan, self._scaled(plan))
             self._check()
 
@@ -123,6 +126,11 @@ class Run:
     def _after_noise(self) -> Plan:
         """The plan whose scale factors suit what the pilot shows. Its results all stay."""
         return self.planner.settled(self.plan, pilot_noise(self.records))
+
+    def _after_saturation(self) -> Plan:
+        short = cut_short(self.plan)
+        is_enough = is_saturated(Records(short, self.records.readings), self.circuits.source)
+        return short if is_enough else replace(self.plan, trials=())
 
     def _resume(self, stored: Checkpoint) -> None:
         plan, planner = stored.plan, self.planner
