@@ -48,7 +48,7 @@ class Estimator(BaseEstimatorV2):
         device: A ``BackendV2``, IBM's ``Batch`` or ``Session``, a ``SamplerV2``, an
             ``EstimatorV2``, or a function that returns counts or a density matrix. For the first
             three, circuits are transpiled once if they need it. The default is the open session.
-        options: Those of IBM's estimator. ``default_shots`` is the budget for each parameter set
+        options: IBM's estimator options. ``default_shots`` is the budget for each parameter set
             and measurement basis, and overrides ``default_precision``.
         mode: IBM's name for ``device``.
         **keywords: The options of ``execute_with_vncdr``. ``shots`` is the budget for each
@@ -107,7 +107,7 @@ class Estimator(BaseEstimatorV2):
 
     @property
     def default_precision(self) -> float | None:
-        """That of a pub that names none, unless ``options.default_shots`` is set."""
+        """The precision of a pub that names none, unless ``options.default_shots`` is set."""
         return self.options.default_precision
 
     @property

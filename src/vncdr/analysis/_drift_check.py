@@ -48,7 +48,7 @@ class DriftCheck:
     """Works on single terms if both runs gave those, and otherwise on whole observables.
 
     Attributes:
-        records: Those of the further run.
+        records: The records of the further run.
         training: The earlier run.
     """
 
@@ -205,7 +205,7 @@ class DriftCheck:
 
     @cached_property
     def _usual_shots(self) -> float:
-        """Those of a training set at the first level."""
+        """The shots of one training set at the first level."""
         sets = self._earlier_shots.items()
         return float(np.mean([n for key, n in sets if (key[0], key[2]) == (Role.TRAINING, 0)]))
 

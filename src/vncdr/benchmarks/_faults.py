@@ -15,7 +15,7 @@ from vncdr.circuits._circuit import Kind
 
 #: The standard deviations of a pulse's over-rotation and of its tilt, over the mean of the first.
 _PULSE_SPREAD = 0.625
-#: That of the logarithm of a qubit's preparation error, and of its heating.
+#: The standard deviation of the logarithm of a qubit's preparation error, and of its heating.
 _SPREAD = 0.3
 
 

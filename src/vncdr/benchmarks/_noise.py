@@ -44,7 +44,7 @@ class Noise(ABC):
 
 @dataclass(frozen=True)
 class EvenNoise(Noise):
-    """The same noise on every qubit. ``NoisyDevice`` describes the fields."""
+    """Noise that is equal on all qubits. ``NoisyDevice`` describes the fields."""
 
     p1: float
     p2: float
@@ -146,7 +146,7 @@ class BackendNoise(Noise):
 
 @dataclass(frozen=True, eq=False)
 class ClockedNoise(BackendNoise):
-    """The same gates on a schedule, with waiting qubits and a readout that favours 0."""
+    """A backend's gate noise on a schedule, with waiting qubits and a readout that favours 0."""
 
     seed: int
 

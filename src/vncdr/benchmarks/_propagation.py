@@ -74,7 +74,7 @@ class Propagator:
 
 
 def _closed(blocks: Blocks, terms: list[Term]) -> Blocks:
-    """The same circuit with the tail of each observed qubit moved into that qubit's last block."""
+    """Moves the tail of each observed qubit into that qubit's last block."""
     wires, matrices = blocks.wires.tolist(), list(blocks.matrices)
     last = {qubit: place for place, pair in enumerate(wires) for qubit in pair}
     for qubit in sorted({qubit for term in terms for qubit, _ in term}):
@@ -89,7 +89,7 @@ def _closed(blocks: Blocks, terms: list[Term]) -> Blocks:
 
 
 def _relabelled(ideal: Blocks, noisy: Blocks, terms: list[Term]) -> tuple[Blocks, Blocks]:
-    """The same circuits, with X, Y and Z between two blocks named by a rule that no twirl changes.
+    """Names X, Y and Z between two blocks by a rule that no twirl changes, in both circuits.
 
     A twirl's quarter turn swaps two letters there, and would otherwise need a tape of its own.
     """

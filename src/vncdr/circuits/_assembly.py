@@ -116,7 +116,7 @@ class Assembly:
         return self._add(GATES["measure"], (qubit,), ())
 
     def inverse(self, index: int) -> int:
-        """That of one of the circuit's gates. A rotation's axes read the same backwards."""
+        """The index of a gate's inverse. A rotation's axes read the same backwards."""
         circuit, kind = self._circuit, self._kinds[index]
         if index not in self._known:
             slots = np.arange(circuit.first_slots[index], circuit.first_slots[index + 1])[::-1]

@@ -45,7 +45,7 @@ class Kind:
 
     @cached_property
     def inverse(self) -> "Kind":
-        """That of a Clifford gate's inverse; itself if the gate is its own."""
+        """The kind of a Clifford gate's inverse; this kind if the gate is self-inverse."""
         assert self.undo is not None
         gate = self.undo.inverse()
         return self if gate == self.undo else Kind(f"{self.name} inverse", undo=gate)
@@ -218,7 +218,7 @@ def clifford_angles(turns: Array) -> Array:
 
 
 def wrap(angles: Array) -> Array:
-    """The same rotations, with angles in [−π, π)."""
+    """Shifts angles by whole turns into [−π, π)."""
     return (angles + np.pi) % (2 * np.pi) - np.pi
 
 

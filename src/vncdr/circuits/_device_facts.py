@@ -43,5 +43,5 @@ class DeviceFacts:
     misreads: Mapping[int, float] = field(default_factory=dict)
 
     def seconds_of(self, length: float, unit: str) -> float:
-        """Those of a delay; 0 if its unit is not known."""
+        """The duration of a delay in seconds; 0 if its unit is not known."""
         return length * (self.step_seconds if unit == "dt" else SECONDS.get(unit, 0.0))

@@ -35,8 +35,8 @@ class GateSet:
     """The gates in which a run's circuits are written.
 
     Attributes:
-        one_qubit: All that we may write.
-        two_qubit: Those of the circuit.
+        one_qubit: The one-qubit gates that we may write.
+        two_qubit: The two-qubit gates of the user's circuit.
         is_bounded: Whether ZZ rotations take only angles in [0, π/2].
         any_start: Whether circuits must keep their unitary, and not only what they make of |0…0⟩.
     """
@@ -91,7 +91,7 @@ def gate_set_of(used: Set[str], offered: Set[str] | None = None) -> GateSet | No
 
 
 def for_circuit(gate_set: GateSet, used: Set[str]) -> GateSet:
-    """That gate set, with the two-qubit gates of a circuit that has these gates."""
+    """Narrows the gate set's two-qubit gates to the ones in ``used``."""
     return replace(gate_set, two_qubit=tuple(sorted(used & TWO_QUBIT_GATES)))
 
 

@@ -87,7 +87,7 @@ class Observables:
         return cls(list(places), real[:, :-1].copy(), real[:, -1].copy(), listed, little_endian)
 
     def moved(self, places: Mapping[int, int]) -> "Observables":
-        """The same terms and groups, on other qubits."""
+        """Moves the terms and groups to other qubits."""
         terms = [tuple(sorted((places[q], letter) for q, letter in term)) for term in self.terms]
         return replace(self, terms=terms).with_groups(vars(self).get("groups"))
 

@@ -60,7 +60,7 @@ class Paths:
         squares: The sum of the squared weights that each stands for.
         shares: Its share in its term's sum of absolute weights.
         rests: For each term with paths, the share of that sum beyond its heaviest path.
-        left_out: Likewise, the share of the paths that were left out.
+        left_out: For each term with paths, the share of the paths that were left out.
     """
 
     exposures: Exposures

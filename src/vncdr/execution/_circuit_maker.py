@@ -45,7 +45,7 @@ class CircuitMaker:
         device_scales: Whether the executor is told each level, and sets the noise itself.
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
         parameterized: The parameterized circuit of each ``skeleton``, once a driver has written it.
-        sizes: Likewise its size, once a driver has measured it.
+        sizes: The size of each ``skeleton``, once a driver has measured it.
     """
 
     source: Source

@@ -104,7 +104,7 @@ class Capabilities:
 
     @property
     def own_shots(self) -> int | None:
-        """Those of a circuit that is not told its shots, if they are known."""
+        """The executor's default shots for a circuit, if they are known."""
         return None
 
     @property
@@ -120,7 +120,7 @@ class Capabilities:
 
     @property
     def usual_shots(self) -> int:
-        """Those of a circuit where there is no budget."""
+        """The shots of a circuit in a run without a budget."""
         return int(min(max(USUAL_SHOTS, self.least_shots), self.most_shots))
 
     def limit_shots(self, least: Any, most: Any) -> None:

@@ -234,7 +234,7 @@ def _all_names(count: int) -> tuple[str, ...]:
 
 
 def _names(count: int) -> tuple[str, ...]:
-    """Those of the first symbols."""
+    """The names of the first ``count`` symbols."""
     return _all_names(1 << count.bit_length())[:count]
 
 

@@ -57,7 +57,7 @@ def foreign_angles(circuit: QuantumCircuit, target: Any) -> Iterator[str]:
 
 
 def restricted_gates(target: Any) -> set[str]:
-    """Those with bounds, or with a number in the place of a parameter."""
+    """The target's gates whose angles are bounded or fixed."""
 
     def is_fixed(name: str) -> bool:
         angles = getattr(target.operation_from_name(name), "params", ())

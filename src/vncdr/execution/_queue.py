@@ -69,7 +69,7 @@ class Task(NamedTuple):
 
 #: The batches that share one job.
 Load = list[tuple[Task, list[int]]]
-#: The same, once they are submitted.
+#: The submissions that share one job.
 Shares = list[tuple[Task, Submission]]
 
 

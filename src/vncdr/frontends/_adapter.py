@@ -35,7 +35,7 @@ class Adapter:
 
     Attributes:
         names: The framework's name for each native gate that it has, by ours.
-        other_names: Likewise for the common gates that say nothing of a gate set.
+        other_names: The framework's names for the common gates that imply no gate set.
         is_verbatim: Whether the circuit says that it runs as it is.
         labels: The user's name for each of our qubits, if that is not its number.
     """
@@ -59,7 +59,7 @@ class Adapter:
         return circuit
 
     def gate_set(self) -> GateSet | None:
-        """That of the user's circuit. See ``Source.own_gate_set``."""
+        """The gate set of the user's circuit. See ``Source.own_gate_set``."""
         found = gate_set_of(self._names_of(self.gates()))
         return found if found and found.pulse_name != "rx" else None
 

@@ -21,7 +21,7 @@ _VERBATIM = "verbatim"
 
 
 class BraketAdapter(Adapter):
-    """Its ``original`` has the user's gates and result types alone."""
+    """Adapts a Braket circuit. ``original`` has the user's gates and result types alone."""
 
     two_qubit_rotations = True
     names: ClassVar = {

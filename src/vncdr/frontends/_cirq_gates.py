@@ -66,7 +66,7 @@ def with_exponent(gate: Any, exponent: Any) -> cirq.Gate:
 
 
 def with_angles(operation: cirq.Operation, angles: list[float]) -> cirq.Operation:
-    """The same gate, on the same qubits and with the same tags, at other angles."""
+    """Sets an operation's angles, and keeps its qubits and tags."""
     gate: Any = operation.gate
     if len(angles) == 3:
         gate = phased_xz(*angles)

@@ -86,7 +86,7 @@ def _as_zz(matrix: Array, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
 
 
 def _as_ms(matrix: Array, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
-    """Its corner and its centre have the sum and the difference of the two axes as phases."""
+    """An MS gate. The phases of the matrix's corner and centre give its axes' sum and gap."""
     total, difference = np.angle(1j * matrix[[3, 2], [0, 1]])
     angle = 2 * np.arctan2(abs(matrix[3, 0]), matrix[0, 0].real)
     axes = [(total + difference) / 2, (total - difference) / 2]

@@ -170,7 +170,7 @@ def _moments(circuit: Circuit) -> list[list[int]]:
 
 
 def inverse(operation: cirq.Operation) -> cirq.Operation:
-    """That of a Clifford gate."""
+    """The inverse of a Clifford gate."""
     gate: Any = operation.gate
     undone = cirq.inverse(gate, None) or cirq.MatrixGate(cirq.unitary(gate).conj().T)
     return undone.on(*operation.qubits).with_tags(*operation.tags)

@@ -132,7 +132,7 @@ def _qiskit_terms(observable: Any) -> Iterator[Product]:
 
 
 def _expanded(terms: list[Product]) -> list[Product]:
-    """The same sum, with its projectors written as Pauli terms."""
+    """Writes the projectors of a sum as Pauli terms."""
     counts = [sum(letter in _PROJECTORS for _, letter in letters) for letters, _ in terms]
     if sum(2**count for count in counts if count) > MAX_EXPANDED:
         raise ValueError(

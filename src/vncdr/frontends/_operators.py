@@ -33,7 +33,7 @@ def matrix_width(shape: Sequence[int]) -> int:
 
 
 def matrix_terms(matrix: Any, qubits: Sequence[Any]) -> list[Product]:
-    """Those of a Hermitian matrix, in which the first of these qubits is the highest bit."""
+    """The Pauli terms of a Hermitian matrix. The first qubit is the highest bit."""
     entries = np.array(matrix, dtype=complex)
     width, rounding = matrix_width(entries.shape), _ROUNDING * np.abs(entries).max()
     if not np.abs(entries - entries.conj().T).max() <= rounding:

@@ -264,7 +264,7 @@ class QiskitSource(Source):
 
 
 def _settings(step: CircuitInstruction) -> Any:
-    """Those of an instruction that is no gate, such as the length of a delay."""
+    """The settings of an instruction that is no gate, such as the length of a delay."""
     if step.name == "global_phase":  # which no device sees
         return None
     lengths = [float(x) if isinstance(x, Real) else str(x) for x in step.params]

@@ -31,7 +31,7 @@ class QiskitWriter:
         classes: The class that the user has for each of a vendor's gates.
 
     Attributes:
-        register_name: That of the register for the measurements that we add.
+        register_name: The name of the register for the measurements that we add.
     """
 
     def __init__(

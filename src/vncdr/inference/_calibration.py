@@ -87,7 +87,7 @@ class Calibration:
         return self._start_map(width) @ self._fit.means
 
     def variance(self, gradient: Array, by_starts: Array) -> float:
-        """That of a value with these gradients by columns × levels of losses, and by starts."""
+        """The variance that the calibration gives a value with these gradients by its losses."""
         moved = np.tensordot(gradient, self._jacobian, 2) + by_starts @ self._start_map(
             len(by_starts)
         )
@@ -268,7 +268,7 @@ class Calibration:
         return np.array([places.get((term, row.tobytes()), -1) for term, row in wanted])
 
     def _own(self, of_trained: Array) -> Array:
-        """Those of the target's paths: 0 for one that no training circuit had."""
+        """Maps values from training paths to the target's, with 0 for an untrained path."""
         return (of_trained[self._matches].T * (self._matches >= 0)).T
 
     @cached_property

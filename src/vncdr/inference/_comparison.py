@@ -30,8 +30,8 @@ class Comparison:
     """Both estimates of one observable.
 
     Attributes:
-        linear: That of the linear fit.
-        decay: That of the target's decay.
+        linear: The estimate of the linear fit.
+        decay: The estimate from the target's decay.
         distance: How far the target's values lie from any mix of the training circuits'.
     """
 

@@ -187,7 +187,7 @@ class StartLosses(NamedTuple):
     Attributes:
         counts: Values × qubits, counted as at the starts of ``Exposures``.
         losses: −log of what each value kept.
-        variances: Those of the losses; 0 where the shots are not known.
+        variances: The variances of the losses; 0 where the shots are not known.
     """
 
     counts: Array
@@ -256,14 +256,14 @@ class Data:
         training_paths: The path of each term of each training circuit, if those are Clifford.
         gain_errors: By column, the standard deviation of a factor that the readout puts on the
             target's values and not on the training circuits'.
-        offset_errors: Likewise, that of an offset.
+        offset_errors: By column, the standard deviation of an offset on the target's values alone.
         readout_biases: By column, the size of the readout's bias where no twirl cancels it.
         drift_errors: Levels × columns × independent causes: how far a change of the device since
             the training may have moved the target's means.
         angle_errors: What miscalibrated rotations may do to the target, if any were found.
         is_known: Whether twirled circuits were run for a known observable. If not, its constant is
             a guess, and nothing flips the readout's bias.
-        shots: Those behind the values, unless these were recorded elsewhere.
+        shots: The shots behind the values, unless these were recorded elsewhere.
         has_two_qubit_gates: Without those, paths start where they end, and levels add so little
             noise that they may look alike.
         has_partial_gates: Whether training circuits have two-qubit gates at other angles.
@@ -369,10 +369,10 @@ class Estimate:
         method: Names the estimator.
         value: The corrected value.
         variance: The square of its standard error.
-        freedom: The degrees of freedom of that.
+        freedom: The degrees of freedom of the variance.
         columns: The corrected value of each column.
         coefficients: Columns × levels: the weight of each noisy value.
-        covariance: That of the coefficients of the columns that the observable has.
+        covariance: The covariance of the coefficients of the columns that the observable has.
         held_out: Training circuits × columns, each corrected by what the others showed.
         untrained: The columns that no training circuit says anything about.
         is_shifted: The columns whose fit has a constant.

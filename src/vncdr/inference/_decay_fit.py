@@ -85,7 +85,7 @@ class Followed:
 
     @property
     def rate(self) -> float:
-        """That of a usual term."""
+        """The decay rate of a typical term."""
         return float(np.average(self._decays.prior.rates, weights=np.abs(self._weights)))
 
     @property

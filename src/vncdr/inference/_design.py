@@ -48,7 +48,7 @@ class ErrorModel:
     """The error that a sum would have. Private arrays have some likely rates on their first axis.
 
     Attributes:
-        prior: That of each term, at the levels on offer.
+        prior: The prior of each term, at the levels on offer.
         values: The size that each term is expected to have.
         weights: The size of its coefficient.
         groups: Its measurement group, of ``count``.
@@ -87,7 +87,7 @@ class ErrorModel:
         return _best_shares(self._noise[:, None], self._open[:, None], self._seconds, shots)[0][0]
 
     def variance(self, shots: Array, copies: Array, widths: Array) -> float:
-        """That of the whole sum, as a mean of its logarithm.
+        """The variance of the whole sum, as a geometric mean over the likely rates.
 
         The design lets each group answer for itself. Here all groups calibrate the device together,
         as they do in the estimator, and what is left open of the paths is each term's own.

@@ -37,10 +37,10 @@ class Changes(NamedTuple):
     """One entry for each value that was measured at both times.
 
     Attributes:
-        before: What it was in training.
-        now: What it is.
-        of_before: The variance of the first.
-        of_now: That of the second.
+        before: The value in training.
+        now: The value in the check.
+        of_before: The variance of ``before``.
+        of_now: The variance of ``now``.
         columns: Its column.
         levels: Its noise level.
     """
@@ -67,7 +67,7 @@ class Drift:
 
     Attributes:
         changes: What the checks gave.
-        qubits: Those of each column. A sum counts as a qubit of its own.
+        qubits: The qubits of each column. A sum counts as a qubit of its own.
         rate: What a usual value loses at each level.
         offsets: By column, the size of its values if no twirl cancels an offset, and otherwise 0.
     """

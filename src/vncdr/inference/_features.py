@@ -24,7 +24,7 @@ class Describer:
 
     Attributes:
         data: Says what each column reads.
-        sites: Those of all paths. If the paths are not known, there are at most starts.
+        sites: The noise sites of all paths. Unknown paths have preparation sites at most.
         trained: The training circuits' paths × sites.
         own_gains: The columns that may have a gain beyond that of their qubits.
     """

@@ -28,7 +28,7 @@ class PathDecays:
     """The decays of ``Prior``, with a hypothesis for each shift of the rates and each factor.
 
     Attributes:
-        prior: That of each term.
+        prior: The prior of each term.
         means: The target's values.
         calibration: Terms × levels × levels: the covariance of the losses in ``prior``.
         largest: How large a term can be.

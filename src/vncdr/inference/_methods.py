@@ -46,7 +46,7 @@ class Estimators:
 
     @cached_property
     def linear_fit(self) -> LinearFit:
-        """Its training set has no gaps, and a circuit that a group lacks counts as 0 there."""
+        """The linear fit, in which a training circuit that a group lacks counts as 0 there."""
         data = self.data
         training, exact = data.training.filled(self._decays), np.nan_to_num(data.exact)
         filled = replace(data, training=training, exact=exact)

@@ -110,6 +110,6 @@ def _noise_of_one_shot(target: Table, shots: Array) -> Array:
 
 
 def _freedom(data: Data) -> float:
-    """That of the noise. A median of overlapping differences is worth a third of their number."""
+    """The noise's degrees of freedom. A median of n overlapping differences has about n / 3."""
     steps = (data.target.counts.max(axis=1) - 1).clip(0).sum()
     return max(steps / 3, 1) if data.training.variances is None else 1e6

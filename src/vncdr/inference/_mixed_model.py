@@ -91,9 +91,9 @@ class Fit:
 
     Attributes:
         decays: The data.
-        features: Those of their paths.
+        features: The features of their paths.
         priors: The priors.
-        typical_rate: That of a usual path, which no path's random effects fall far below.
+        typical_rate: A typical path's rate, which no path's random effects fall far below.
         losses: Paths × levels.
         around: The coefficients β, γ, δ, η and ε.
         block_variances: The prior variance of each block.

@@ -78,7 +78,7 @@ class Posterior:
 
     @cached_property
     def terms(self) -> Array:
-        """That of each term."""
+        """The posterior mean of each term under each hypothesis."""
         left = (
             self._contrasts[..., 0]
             - times(self._loadings[..., :1, :], self.factors[:, None])[..., 0]
@@ -156,7 +156,7 @@ class Posterior:
         return apart if share == 1 else apart.mixed(self._pooled(), share)
 
     def _pooled(self) -> _Likelihood:
-        """That of the sum of the terms' higher levels, in which all count as positive."""
+        """The likelihood of the terms' sum at the higher levels, with all signs positive."""
         sizes = np.abs(self.weights) / np.abs(self.weights).max()
         parts = np.copysign(sizes, self.noisy[:, 0])[:, None] * self.is_measured[:, 1:]
         contrasts = (self._contrasts[..., 1:] * parts).sum(axis=1)

@@ -38,7 +38,7 @@ class Allotment(NamedTuple):
 
 
 def expectation(allotment: Allotment, index: int, on_aer: bool) -> Expectation:
-    """That of one observable: on the device, or else on Aer's simulation of it."""
+    """What to expect for one observable: on the device, or on Aer's simulation of it."""
     outlook, levels, shots, circuits = allotment
     outlook = replace(outlook, only_delays_decay=on_aer)
     assert outlook.target.observables is not None

@@ -53,7 +53,7 @@ class FurtherRunPlanner(Planner):
 
     Args:
         source: The further circuit.
-        options: Those of this call.
+        options: The options of this call.
         executor: What the executor can do.
         trained: The earlier plan.
         trained_per_term: Whether its training circuits came back with a value for each term.

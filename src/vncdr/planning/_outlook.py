@@ -29,7 +29,7 @@ FARTHEST_LOSS = 2.0
 #: For each shot of the target above level 1, this share goes to training circuits at all levels,
 #: which check the levels and show how far the paths' rates lie apart.
 CHECK_SHARE = 0.12
-#: That share on a device that heats up.
+#: The share of the checks on a device that heats up.
 _HEATED_SHARE = 0.5
 #: For each shot of the readout, training at level 1 gets at least this share. Only the gap between
 #: those two shows a device whose first gates have another noise than its later ones.
@@ -46,10 +46,10 @@ class Outlook:
         groups: The group of each term; all 0 where one circuit gives all terms.
         layering: The circuit's layers, if the levels fold those.
         facts: The device's calibration, if there is one.
-        error_rate: That of a two-qubit gate, if the user gave it.
+        error_rate: The error rate of a two-qubit gate, if the user gave it.
         measured: The ``gate_loss``, if a pilot has shown it.
         only_delays_decay: Whether any other waiting is free, as it is on Aer.
-        heating: That of ``PilotNoise``.
+        heating: The heating that a pilot showed; see ``PilotNoise``.
     """
 
     target: Target
@@ -151,7 +151,7 @@ class Outlook:
 
     @cached_property
     def terms(self) -> Array:
-        """Those that an angle affects. An unknown observable counts as one."""
+        """The terms that an angle affects. An unknown observable counts as one."""
         if self.paths:  # those of a stored plan may be more than we would find now
             return self.paths.terms
         is_live = np.isnan(self.target.known_values)

@@ -35,7 +35,7 @@ class PilotNoise(NamedTuple):
 
     Attributes:
         loss: −log of what they kept at level 1, beyond the readout's loss.
-        stderr: That of the loss.
+        stderr: The standard error of the loss.
         heating: The level s has the noise of s + heating · s(s − 1). It may be negative.
     """
 
@@ -80,7 +80,7 @@ def with_pilot(plan: Plan, group: int) -> Plan:
 def after_pilot(
     plan: Plan, factors: Sequence[float], shares: Array, budget: Budget, twirler: LayerTwirler
 ) -> Plan:
-    """The same sets and pilot, at other higher levels and with the shots that are left."""
+    """Moves the rows after the pilot to new higher levels, and gives them the shots left."""
     pilot = Batch(plan.batch[: plan.trials[0].rows])
     instances = [own for own in plan.batch.instances if own.role not in SIDE_ROLES]
     redrawn: dict[Variant, Variant] = {}

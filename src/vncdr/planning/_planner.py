@@ -116,7 +116,7 @@ class Planner(ABC):
 
     @property
     def fixed_shots(self) -> int | None:
-        """Those of every run, where the executor or the user has fixed them."""
+        """The shots of every circuit, where the executor or the user has fixed them."""
         return self.executor.fixed_shots or self.options.shots_per_circuit
 
     @property

@@ -40,7 +40,7 @@ def circuit_count(plan: Plan, circuits: float, highest_level: float) -> int:
 
 
 def share_of(shares: Array) -> float:
-    """That of the readout circuits, whose result scales the value much as theirs does."""
+    """The start circuits' share of the shots: the readout circuits', as both scale the value."""
     return min(float(shares[Role.READOUT].sum()), _LARGEST_SHARE)
 
 

@@ -13,9 +13,9 @@ from vncdr.planning._options import UnknownOptionError
 Path: TypeAlias = tuple[str, ...]
 
 _OURS = ("default_precision", "default_shots", "seed_estimator")
-#: These go to IBM's sampler, which runs the circuits.
+#: Options that go to IBM's sampler, which runs the circuits.
 _FORWARDED = ("max_execution_time", "environment", "execution", "simulator", "experimental")
-#: These have no effect, for this reason.
+#: Options that have no effect, each with the reason.
 _REPLACED = {
     "resilience_level": "vncdr mitigates in its place",
     "resilience": "vncdr mitigates in its place",
@@ -84,7 +84,7 @@ class EstimatorOptions(_Group):
 
     @property
     def forwarded(self) -> dict[str, Any]:
-        """Those for IBM's sampler, as nested dictionaries."""
+        """The options for IBM's sampler, as nested dictionaries."""
         nested: dict[str, Any] = {}
         for path, value in self._values.items():
             if path[0] in _FORWARDED and value is not None:

@@ -99,7 +99,7 @@ class Pub:
 
 
 def _described(circuit: QuantumCircuit) -> str:
-    """Its instructions as text that is the same in every process, with parameters by name."""
+    """A circuit as text that is the same in every process, with parameters by name."""
     places = {qubit: place for place, qubit in enumerate(circuit.qubits)}
     steps = [
         (

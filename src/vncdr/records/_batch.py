@@ -69,7 +69,7 @@ class Instance:
 
     @property
     def cell(self) -> tuple[Role, int, int]:
-        """Its index in an array of roles × groups × scale factors."""
+        """The row's index in an array of roles × groups × scale factors."""
         return self.role, max(self.group, 0), self.column
 
     @property
@@ -128,7 +128,7 @@ class Batch(tuple[Row, ...]):
         return {index: row for index, row in enumerate(self) if row.instance.role in roles}
 
     def starting_with(self, indices: set[int]) -> "Batch":
-        """The same rows with these first, and otherwise in the same order."""
+        """Moves these rows to the front, and otherwise keeps the order."""
         return Batch(
             map(self.__getitem__, sorted(range(len(self)), key=lambda i: i not in indices))
         )

@@ -41,7 +41,7 @@ class Reading:
 
 
 def shots_back(row: Row, reading: Reading) -> int | None:
-    """Those that came back, or where the result does not show that, those that were planned."""
+    """The shots that came back, or the planned shots if the result does not show them."""
     return row.shots if reading.shots is None else reading.shots
 
 

@@ -28,7 +28,7 @@ class Records:
         rows: dict[int, Row],
         place: Callable[[Instance], tuple[int, int]] = attrgetter("rank", "column"),
     ) -> tuple[Table, bool]:
-        """These rows' values by balanced set and scale factor, and whether they are by term."""
+        """The given rows' values by balanced set and scale factor, and whether they are by term."""
         return tabulate(rows, self.readings, self.plan.observables, place)
 
     def in_order(self, order: str | None) -> "Records":

@@ -11,7 +11,7 @@ from vncdr.records._batch import Row
 
 
 class Cost(NamedTuple):
-    """That of the rows which have not been submitted.
+    """The cost of the rows which have not been submitted.
 
     Attributes:
         circuits: How many there are, with repeats.

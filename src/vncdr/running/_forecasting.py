@@ -95,7 +95,7 @@ class _Oracle:
     def forecast(
         self, index: int, needed: int | None, shots: int | None, plan: Plan, cost: Cost
     ) -> Forecast:
-        """That of this plan, which was made for the budget ``shots``."""
+        """The forecast for a plan which was made for the budget ``shots``."""
         planner, precision = self._planner, self._precision
         signal, stderr = self._expected(index, shots) if planner.knows_noise else (None, None)
         notes = dict(plan.notes) | _notes(planner, plan, cost, signal)

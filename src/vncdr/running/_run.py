@@ -34,7 +34,7 @@ class Run:
 
     Args:
         planner: Makes the plan, unless a checkpoint holds it already.
-        seed: That of a new plan.
+        seed: The seed of a new plan.
         checkpoints: Where an earlier attempt may be found.
         taken: The ids of the checkpoints that other runs are about to resume.
         unit: The shots to give each row, so that they fit in the jobs of other runs.

@@ -65,7 +65,7 @@ class SharedTraining:
 
     Args:
         earlier: The training sets of the estimator's earlier runs.
-        checkpoints: Those of this run.
+        checkpoints: The checkpoints of this run.
     """
 
     def __init__(

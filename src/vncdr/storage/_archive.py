@@ -65,7 +65,7 @@ class Archive:
 
 
 class Checkpoints:
-    """Those of one call, while it holds its file.
+    """The checkpoints of one call, while it holds its file.
 
     Attributes:
         kept: By id, the checkpoints for which the call uses the device.
@@ -151,7 +151,7 @@ class Checkpoints:
 
 @contextlib.contextmanager
 def checkpoints_for(planner: Planner, has_siblings: bool = False) -> Iterator[Checkpoints]:
-    """Those of a direct call. With ``has_siblings``, it is the first of a batched wrapper's."""
+    """A direct call's checkpoints. With ``has_siblings``, a batched wrapper's calls share them."""
     option, archive = planner.options.checkpoint, Archive()
     if isinstance(option, PartialResults):
         archive.unfinished = {own.id: own for own in checkpoints_of(option)}
@@ -175,7 +175,7 @@ def checkpoints_for(planner: Planner, has_siblings: bool = False) -> Iterator[Ch
 
 
 def estimators_archive(start: Any, used: set[str]) -> Archive:
-    """That of an ``Estimator``, whose ``checkpoint`` option is the start of its file's name."""
+    """The archive of an ``Estimator``, whose ``checkpoint`` option starts the file's name."""
     if not start:
         return Archive(used=used)
     from vncdr.storage.migrations._old_checkpoints import OldFiles

@@ -66,7 +66,7 @@ class Checkpoint(Records):
         self._write(lambda connection: self._write_submission(connection, submission))
 
     def note_ended(self, submission: Submission) -> None:
-        """Its results are stored, or will never come."""
+        """Forgets a job whose results are stored, or will never come."""
         self.submissions.remove(submission)
         query, key = "DELETE FROM jobs WHERE run = ? AND id = ?", [self.id, submission.job_id]
         self._write(lambda connection: connection.execute(query, key))

@@ -14,7 +14,7 @@ _ARRAY, _CHUNK = "array of", 2**22
 
 
 def pack(document: Any) -> tuple[bytes, bytes]:
-    """Its JSON, with a type and a shape in the place of each array, and those arrays in turn."""
+    """A document's JSON, with a type and a shape for each array, and the arrays' bytes."""
     deflater, deflated, sizes = zlib.compressobj(1), [], []
 
     def described(value: Any) -> Any:

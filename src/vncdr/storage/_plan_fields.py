@@ -25,7 +25,7 @@ _PLAIN = (
     "seed", "exact", "per_term", "has_any_start", "measure", "recalibrates", "gate_loss",
     "angle_error", "format",
 )  # fmt: skip
-#: Those that are None or a named tuple of such fields.
+#: The fields that are None or a named tuple of such fields.
 _TUPLES = {"readout_exact": Exact, "stand_in": StandIn, "placement": Placement}
 #: The columns of the table of circuits, ahead of its three that index lists, and ``trained_as``.
 _NUMBERS = ("role", "group", "column", "rank", "member", "copy", "term")

@@ -33,7 +33,7 @@ class StandIn(NamedTuple):
     """What the user's simulator has shown of an unknown observable.
 
     Attributes:
-        letters: Those that it seems to measure.
+        letters: The Pauli letters that the observable seems to measure.
         constant: Its value on the fully mixed state.
     """
 

@@ -111,7 +111,7 @@ class Target:
 
     @cached_property
     def reduced(self) -> list[tuple[Array, ...]]:
-        """Those of all live terms, kept for draws that need them again and again."""
+        """The reduced circuits of all live terms, cached for repeated draws."""
         return self.map_reduced(lambda _, own: own)
 
     def _followers(self) -> Array | None:

@@ -67,7 +67,7 @@ class TrainingSet:
         return self._mended(rows, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, 0)], has_offsets=False)
 
     def for_stand_ins(self, count: int, needed: int) -> tuple[StandIn, Array]:
-        """The same for an unknown observable. Near-Clifford circuits are the last resort."""
+        """Training circuits for an unknown observable. Near-Clifford ones are the last resort."""
         assert self.simulate is not None
         template = self.target.template
         found, rows = stand_in_rows(template, _SHORT_AND_LONG, count, self.simulate, self.rng)

@@ -86,7 +86,7 @@ class Dresses:
         return self._known[key]
 
     def angles_of(self, gates: Array) -> Array:
-        """Likewise for any one-qubit gates, given as 2 × dresses."""
+        """The Euler angles of any one-qubit gates, given as 2 × dresses."""
         gates = multiply(gates[..., None], self._turns_back)
         angles = euler_angles(multiply(self._turns[:, :, None], gates[..., None]))
         if not self.layering.twirls_pulses:
@@ -95,7 +95,7 @@ class Dresses:
         return with_first_angle(angles, -2 * np.angle(self._turns_back[0])[..., None])
 
     def alone(self, layer: int) -> "Dresses":
-        """Those of a circuit that has only this layer. It has no one-qubit gates of its own."""
+        """The dresses of a circuit that has only this layer, and no one-qubit gates."""
         if len(self.layering.layers) == 1:
             return self
         layers = [self.layering.layers[layer]]

@@ -73,7 +73,7 @@ def from_euler(angles: Array) -> Array:
 
 
 def with_first_angle(angles: Array, first: Array) -> Array:
-    """The same gates, with this λ where that is free."""
+    """Sets the first Euler angle λ in the gates that leave it free."""
     cosines = np.cos(angles[..., 1])
     moves = first * (np.abs(np.sin(angles[..., 1])) < _ROUNDING)
     return angles + np.stack([moves, 0 * moves, -cosines * moves], axis=-1)

@@ -40,7 +40,7 @@ class Folds:
     """The dresses of a folded circuit, by qubit and then in time order.
 
     Attributes:
-        dresses: Those at level 1.
+        dresses: The dresses at level 1.
         repeats: How often each layer runs.
         origins: For each dress, the one at level 1 that it repeats.
         steps: How many layers have run before it.
@@ -160,7 +160,7 @@ class Folded:
         return np.tile(np.array(by_qubit, float)[qubits, None, None], (1, 2, 2, 1))
 
     def _of_start(self, start: StartCircuit, has_layer: bool) -> Array:
-        """Likewise. A qubit that meets no gate has its measured letter prepared at once."""
+        """A start circuit's angles. A qubit that meets no gate starts in its measured basis."""
         dresses, listed = self._folds.dresses, dict(start.letters)
         letters = [listed.get(qubit, "ZZZ") for qubit in dresses.qubits.tolist()]
         if not has_layer:

@@ -80,7 +80,7 @@ class LayerTwirler:
         return endings * (self._matters[self.dresses.spans == 0] & self._may_flip)
 
     def endings_of(self, variants: Sequence[Variant]) -> Array:
-        """The same, from the variants that have them."""
+        """The last Pauli frames, read from variants that have been drawn."""
         lasts = {own: Folds(self.dresses, own).last for own in {v.repeats for v in variants}}
         return np.array([np.frombuffer(v.frames, np.uint8)[lasts[v.repeats]] & 3 for v in variants])
 

@@ -101,7 +101,7 @@ def name_of(kind: Kind) -> str:
 
 @lru_cache(maxsize=1024)
 def _turns_of(kind: Kind) -> list[tuple[str, float]]:
-    """Those of a one-qubit Clifford gate."""
+    """The rotations that make up a one-qubit Clifford gate."""
     first, middle, last = clifford_euler_angles(kind).tolist()
     if isclose(middle, QUARTER):
         turns = [("Z", first - QUARTER), ("X", middle), ("Z", last + QUARTER)]

@@ -126,5 +126,5 @@ def _with_half_turns(steps: Sequence[Step]) -> Iterator[Step]:
 
 
 def _centred(angles: Array | float) -> Array:
-    """The same rotations, with angles from −π to π."""
+    """Shifts angles by whole turns to between −π and π."""
     return angles - 2 * pi * np.rint(angles / (2 * pi))

@@ -110,7 +110,7 @@ class Twirler:
         return np.unpackbits(solve(self._rules, free), axis=1, count=count).T.view(bool)
 
     def _design(self, size: int, rng: np.random.Generator) -> Array:
-        """The same for the members of a balanced set."""
+        """The bits that the members of a balanced set choose."""
         wanted = dict.fromkeys(self._measured, 0b10) if size == 2 else self._patterns(rng)
         free = rng.choice((0, 0b10) if size == 2 else (0, *_BALANCED), (len(self._slots), 1))
         patterns = solve(with_equations(self._rules, wanted.items()), free)

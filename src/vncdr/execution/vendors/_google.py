@@ -21,7 +21,7 @@ class EngineDriver(CirqSamplerDriver, QueuedDriver):
         self.is_simulated = type(sampler.processor).__name__ == "SimulatedLocalProcessor"
 
     def _gate_set_for(self, source: Source) -> GateSet | None:
-        """Its devices take any one-qubit gate as one ``PhasedXZGate``, whose angles can sweep."""
+        """Google's devices take any one-qubit gate as a ``PhasedXZGate``, whose angles sweep."""
         return source.own_gate_set and for_circuit(GOOGLE, source.gate_names)
 
     def _calls(self, parts: list[list[int]]) -> list[list[int]]:

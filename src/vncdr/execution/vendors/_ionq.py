@@ -124,7 +124,7 @@ class IonQDriver(ProviderDriver):
 
 
 def _in_native_gates(backend: Any) -> Any:
-    """The same device, client and options with the native gate set; None if that cannot be had."""
+    """A backend like this one with the native gate set; None if that cannot be had."""
     from qiskit_ionq.ionq_backend import IonQBackend
 
     names = f"{backend.name} {backend.options.noise_model}".lower()
@@ -134,8 +134,7 @@ def _in_native_gates(backend: Any) -> Any:
     # Later releases read the native gates from IonQ's catalog, but only if num_qubits is None.
     has_catalog = inspect.signature(IonQBackend).parameters["num_qubits"].default is None
     with warnings.catch_warnings(action="ignore"):  # of a setting of Qiskit's transpiler
-        kind = type("Native", (IonQBackend,), {"client": property(lambda _: backend.client)})
-        native = kind(
+        native = IonQBackend(
             provider=backend.provider,
             name=backend.name,
             description=backend.description,
@@ -144,4 +143,5 @@ def _in_native_gates(backend: Any) -> Any:
             simulator=backend.name.endswith("simulator"),
             **backend.options,
         )
+    native._client = backend.client  # the constructor takes none, and would connect anew
     return native if entangler in native.target.operation_names else None

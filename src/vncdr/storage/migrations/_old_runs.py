@@ -50,7 +50,7 @@ def old_experiment(path: PathLike) -> tuple[Plan, Source, list[Any] | None]:
 
 
 def old_training(path: PathLike) -> Training:
-    """These formats held the mean of each balanced set, which each of its rows gets here."""
+    """A stored model. Old formats held each balanced set's mean, which all its rows get here."""
     (version, body), unpack = whole_file("model", path), Unpacker()
 
     def table_of(stored: dict[str, Any]) -> Table:
