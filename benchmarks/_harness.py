@@ -127,8 +127,8 @@ class Bench:
         # Single precision is twice as fast, and no budget of shots could tell.
         dtype = np.float64 if experiment.shots is None else np.float32
 
-        def find(template: Any, rows: Any, level: float) -> Any:
-            scale = level if run.plan.scaling is Scaling.DEVICE else 1.0
+        def find(template: Any, rows: Any, scale_factor: float) -> Any:
+            scale = scale_factor if run.plan.scaling is Scaling.DEVICE else 1.0
             return self.model.values(template, self.observables, rows, scale, dtype)
 
         return self._for_each_job(run, find, dtype.__name__)
@@ -136,7 +136,7 @@ class Bench:
     def chances(self, experiment: vncdr.Experiment) -> Any:
         """Circuits × outcomes: the chances when the observable's qubits are measured."""
 
-        def find(template: Any, rows: Any, level: float) -> Any:
+        def find(template: Any, rows: Any, scale_factor: float) -> Any:
             found = self.model.chances(template, self.observables.support, rows)
             return found.reshape(len(rows), -1)
 
@@ -161,7 +161,7 @@ class Bench:
         for rows in missing.values():
             template = circuits.template(first := next(iter(rows.values())))
             angles = np.array([template.bind(circuits.parameters(row)) for row in rows.values()])
-            found = find(template, angles, first.variant.level)
+            found = find(template, angles, first.variant.scale_factor)
             self._known.update(zip(rows, found, strict=True))
         return np.array([self._known[keys[row.instance]] for row in plan.batch])
 

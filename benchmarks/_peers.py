@@ -62,8 +62,8 @@ def mitiq_zne(case: Case, bench: Bench) -> Callable[[int], float]:
     """Mitiq's default: Richardson extrapolation from random folding at 1, 2 and 3."""
     executor, seen = _recorder(bench, bench.device)
 
-    def fold(circuit: Any, level: float) -> Any:
-        return mitiq.zne.scaling.fold_gates_at_random(circuit, level, seed=case.seed)
+    def fold(circuit: Any, scale_factor: float) -> Any:
+        return mitiq.zne.scaling.fold_gates_at_random(circuit, scale_factor, seed=case.seed)
 
     returned = mitiq.zne.execute_with_zne(case.build("cirq")[0], executor, scale_noise=fold)
     return _replay(bench, seen, lambda noisy: noisy @ [3, -3, 1], returned)

@@ -1,8 +1,8 @@
-"""The strongest rival: ZNE that is told its own rate r = −log(decay), and chooses levels for it.
+"""The strongest rival: ZNE that is told its rate r = −log(decay), and tuned to it.
 
 It is given perfect twirling, perfect readout, and all noise, that of waiting too, raised exactly to
 the powers 1 + min(1.4/r, 30)·(0, 0.35, 1). It lays a parabola through the logarithm of the whole
-sum, and spends the whole budget on the target, in proportion to |coefficient|·exp(r·level).
+sum, and spends the whole budget on the target, in proportion to |coefficient|·exp(r·scale factor).
 """
 
 from typing import Any
@@ -19,7 +19,7 @@ class TunedZNE:
 
     Attributes:
         rate: That of the whole sum.
-        levels: The powers of the noise.
+        scale_factors: The powers of the noise.
         shares: Their shares of the shots.
     """
 
@@ -28,11 +28,11 @@ class TunedZNE:
         self._first = self._chances(1.0)
         self._decay = abs(self._first @ self._sums / bench.exact)
         self.rate = max(-np.log(self._decay), 1e-9)
-        self.levels = 1 + min(1.4 / self.rate, 30) * np.array([0, 0.35, 1])
-        self._weights = np.linalg.inv(np.vander(self.levels, increasing=True))[0]
-        shares = np.abs(self._weights) * np.exp(self.rate * self.levels)
+        self.scale_factors = 1 + min(1.4 / self.rate, 30) * np.array([0, 0.35, 1])
+        self._weights = np.linalg.inv(np.vander(self.scale_factors, increasing=True))[0]
+        shares = np.abs(self._weights) * np.exp(self.rate * self.scale_factors)
         self.shares = shares / shares.sum()
-        self._all = np.array([self._first, *map(self._chances, self.levels[1:])])
+        self._all = np.array([self._first, *map(self._chances, self.scale_factors[1:])])
 
     def __call__(self, budget: int) -> float:
         """Where the sum changes sign, the parabola goes through the sums over their decay."""
@@ -40,7 +40,7 @@ class TunedZNE:
         values = self._bench.rng.multinomial(shots, self._all) @ self._sums / shots
         if (values * values[0] > 0).all():
             return float(np.sign(values[0]) * np.exp(self._weights @ np.log(np.abs(values))))
-        return float(self._weights @ (values * np.exp(self.rate * self.levels)))
+        return float(self._weights @ (values * np.exp(self.rate * self.scale_factors)))
 
     def floor(self, budget: int) -> float:
         """The noisy floor: the shot noise of the whole budget on the target, over its decay."""

@@ -21,15 +21,15 @@ def measure(case: Case) -> dict[str, float]:
     """The absolute error of each method."""
     bench = Bench(*case.build(), make_device(case.device), case.seed)
     paper = bench.plan(random_state=case.seed, **case.recipe)
-    result, levels = bench.run(paper), case.recipe["scale_factors"]
-    noisy = bench.values(paper).reshape(-1, len(levels), len(bench.weights))[:, 0]
+    result, scale_factors = bench.run(paper), case.recipe["scale_factors"]
+    noisy = bench.values(paper).reshape(-1, len(scale_factors), len(bench.weights))[:, 0]
     columns = zip(noisy.T, parts_of(paper).plan.exact.T, strict=True)
     plain = {"regressor": "least_squares", "intercept": True}
     cdr = [vncdr.fit(x[1:], y, **plain).predict(x[0]) for x, y in columns]
     values = [
         result.unmitigated,
-        np.polyfit(levels, result.noisy_values, 1)[-1],
-        np.polyfit(levels, result.noisy_values, len(levels) - 1)[-1],
+        np.polyfit(scale_factors, result.noisy_values, 1)[-1],
+        np.polyfit(scale_factors, result.noisy_values, len(scale_factors) - 1)[-1],
         bench.weights @ cdr,
         result.value,
     ]

@@ -13,9 +13,9 @@ from _harness import Bench, in_parallel, print_table
 import vncdr
 from vncdr.benchmarks import NoisyDevice, trotter
 
-SHOTS, LEVELS, DRAWS = 10**4, (1, 1.2, 1.6), 4
+SHOTS, SCALE_FACTORS, DRAWS = 10**4, (1, 1.2, 1.6), 4
 TIED = vncdr.Perturbation(keep_equal=True)
-ZNE = {"scale_noise": "device", "scale_factors": LEVELS, "num_training_circuits": 64}
+ZNE = {"scale_noise": "device", "scale_factors": SCALE_FACTORS, "num_training_circuits": 64}
 PEC = {"variants": vncdr.PauliInsertions(20), "num_training_circuits": 128, "regressor": "ridge"}
 METHODS: dict[str, dict[str, Any]] = {
     "CPDR-ZNE": ZNE | {"training": TIED, "regressor": "ridge"},
@@ -73,7 +73,7 @@ def truncation(figures: Path | None) -> None:
 def squared_errors(point: tuple[int, tuple[float, float]]) -> dict[str, float]:
     seed, angles = point
     bench = Bench(*trotter(*angles, framework="qiskit"), NoisyDevice(), seed)
-    total = SHOTS * len(LEVELS) * (ZNE["num_training_circuits"] + 1)
+    total = SHOTS * len(SCALE_FACTORS) * (ZNE["num_training_circuits"] + 1)
     plans = {name: options | {"shots_per_circuit": SHOTS} for name, options in METHODS.items()}
     plans |= {name: {"scale_noise": "device", "shots": total} | o for name, o in BUDGETED.items()}
     values: dict[str, list[float]] = {}
@@ -84,11 +84,11 @@ def squared_errors(point: tuple[int, tuple[float, float]]) -> dict[str, float]:
         if name == "vnCDR":
             noisy = np.array([result.noisy_values for result in results]).T
             values["no mitigation"] = noisy[0]
-            values["linear ZNE"] = np.polyfit(LEVELS, noisy, 1)[-1]
-            values["quadratic ZNE"] = np.polyfit(LEVELS, noisy, 2)[-1]
+            values["linear ZNE"] = np.polyfit(SCALE_FACTORS, noisy, 1)[-1]
+            values["quadratic ZNE"] = np.polyfit(SCALE_FACTORS, noisy, 2)[-1]
             # An exponential fits only values of one sign; elsewhere the line stands in.
             curve = np.sign(noisy[0]) * np.exp(
-                np.polyfit(LEVELS, np.log(np.abs(noisy) + 1e-12), 1)[-1]
+                np.polyfit(SCALE_FACTORS, np.log(np.abs(noisy) + 1e-12), 1)[-1]
             )
             fits = (noisy * noisy[0] > 0).all(axis=0) & (np.abs(curve) < 1.5)
             values["exponential ZNE"] = np.where(fits, curve, values["linear ZNE"])

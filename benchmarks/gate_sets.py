@@ -55,7 +55,7 @@ def count_pulses(circuit: Any) -> int:
 
 
 def measure(case: tuple[str, str, int, int]) -> Any:
-    """Draws × (error, the interval's half-width, pulses at level 1 over the circuit's own)."""
+    """Draws × (error, the interval's half-width, unfolded pulses over the circuit's own)."""
     name, workload, seed, shots = case
     warnings.simplefilter("ignore")
     (basis, gate_set), given = GATE_SETS[name], logical(workload, seed)

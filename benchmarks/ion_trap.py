@@ -90,7 +90,10 @@ def measure(case: tuple[tuple[int, int], str, float, int]) -> Any:
         result = vncdr.combine_results(experiment, [dict(zip(KEYS, d, strict=True)) for d in drawn])
         rivals = [sampled(raw, 1)]
         for name, (factory, _) in FACTORIES.items():
-            values = {level: sampled(own, len(folded[name])) for level, own in folded[name].items()}
+            values = {
+                scale_factor: sampled(own, len(folded[name]))
+                for scale_factor, own in folded[name].items()
+            }
             rivals.append(factory.run_classical(values.__getitem__).reduce())
         half = result.interval()[1] - result.value
         found.append([result.value - wanted, half, *np.subtract(rivals, wanted)])

@@ -17,7 +17,7 @@ from vncdr.benchmarks import NoisyDevice
 from vncdr.benchmarks._device import model_of
 from vncdr.benchmarks._device_model import DeviceModel
 from vncdr.circuits._circuit import clifford_angles, split_angles
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from molecule import molecule
@@ -92,7 +92,7 @@ class Peers:
     @cached_property
     def _folded(self) -> list[tuple[float, float]]:
         bench = self._bench
-        circuits = [vncdr.insert_identities(bench.circuit, level) for level in (3, 5)]
+        circuits = [vncdr.insert_identities(bench.circuit, scale_factor) for scale_factor in (3, 5)]
         others = [Bench(circuit, bench.observable, bench.device, 0) for circuit in circuits]
         return [self._moments(own.template.angles, own) for own in (bench, *others)]
 
@@ -112,7 +112,7 @@ class Peers:
         observables = bench.observables
         for number, terms in enumerate(observables.groups):
             template = bench.source.with_measurements(
-                bench.template, observables.basis(number), Fence.NONE
+                bench.template, observables.basis(number), Barriers.NONE
             )
             rows = template.bind(row)[None]
             chances = (model or bench.model).chances(template, observables.support, rows).ravel()

@@ -51,7 +51,8 @@ DEPTHS = {
     "random(8, 160), function executor": ("narrow", 160),
 }
 GATES = ["rz", "sx", "x", "cz"]
-#: Seeded, since a pilot chooses the levels by these values, and the levels set the time.
+#: Seeded, since a pilot chooses the scale factors by these values, and the scale factors set the
+#: time.
 NOISE = np.random.default_rng(0)
 
 

@@ -1,7 +1,7 @@
 """``vncdr.fit`` on the mirror and randomized-benchmarking circuits of Russo et al. (2022).
 
 Each circuit is a target, with the other three of its depth as training circuits. All exact values
-are 1. The rival divides the target's first level by the training circuits' mean there.
+are 1. The rival divides the target's first scale factor by the training circuits' mean there.
 """
 
 import argparse

@@ -68,10 +68,10 @@ def overhead(repeats: int) -> None:
             call = partial(
                 mitiq.cdr.execute_with_cdr, case.build(framework)[0], idle, simulator=idle
             )
-            levels = case.recipe["scale_factors"]
-            full = partial(call, num_training_circuits=count, scale_factors=levels)
+            scale_factors = case.recipe["scale_factors"]
+            full = partial(call, num_training_circuits=count, scale_factors=scale_factors)
             theirs, _ = timed(full, repeats, partial(call, num_training_circuits=2))
-            sizes = f"{count} × {len(levels)}"
+            sizes = f"{count} × {len(scale_factors)}"
             rows.append([case.workload, framework, sizes, ours, theirs, theirs / ours])
     header = ["workload", "framework", "circuits", "ours, s", "Mitiq, s", "ratio"]
     print_table("One call with executors that do nothing", header, rows)

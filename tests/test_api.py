@@ -36,7 +36,7 @@ def simulator(circuit):
 @pytest.mark.parametrize("training", ["auto", "nearest", "gaussian", "perturbation"])
 @pytest.mark.parametrize("regressor", ["auto", "least_squares", "ridge"])
 @pytest.mark.parametrize("knows", [{"observable": HAMILTONIAN}, {"simulator": simulator}])
-def test_two_levels_remove_global_depolarizing_noise(training, regressor, knows):
+def test_two_scale_factors_remove_global_depolarizing_noise(training, regressor, knows):
     options = {"training": training, "regressor": regressor, "num_training_circuits": 8, **knows}
     device = Depolarizing(HAMILTONIAN)
     value = execute_with_vncdr(layered(), device, scale_factors=[1, 3], random_state=0, **options)
@@ -66,7 +66,7 @@ def test_the_papers_recipe_is_plain_least_squares_for_each_term():
 
 
 @pytest.mark.parametrize("intercept", [True, None])
-def test_one_level_with_an_intercept_is_plain_cdr(intercept):
+def test_one_scale_factor_with_an_intercept_is_plain_cdr(intercept):
     result = execute_with_vncdr(
         layered(),
         lambda c: 0.8 * simulator(c) + 0.1,
@@ -121,7 +121,7 @@ def test_the_answer_comes_from_the_device(count, training, limit, own_simulator)
 
 
 @pytest.mark.parametrize("options", [{}, {"scale_factors": [1, 1.5, 2.5]}])
-def test_all_untwirled_circuits_of_a_level_have_one_skeleton(options):
+def test_all_untwirled_circuits_of_a_scale_factor_have_one_skeleton(options):
     circuit, device = layered(), Depolarizing(HAMILTONIAN)
     circuit.t(0)
     circuit.ccx(0, 1, 2)

@@ -87,6 +87,13 @@ def test_other_entry_points_show_their_own_options(function, has, lacks):
 
 def test_the_options_are_those_that_are_checked_and_documented():
     ours = OPTIONS - set(names_of(MitiqKeywords))
-    private = {"fraction", "fits_whole", "repeats", "allows_pilot", "cut_shots", "highest_level"}
+    private = {
+        "fraction",
+        "fits_whole",
+        "repeats",
+        "allows_pilot",
+        "cut_shots",
+        "highest_scale_factor",
+    }
     assert ours == {field.name for field in fields(Options)} - private
     assert ours == set(re.findall(r"^\s+(\w+) \(\S+\):", vncdr.execute_with_vncdr.__doc__, re.M))

@@ -24,7 +24,7 @@ class SimulationTooLargeError(ValueError):
 
 def warn(message: str) -> None:
     """Warns at the first frame outside this package."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    package, frame, depth = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, MitigationWarning, stacklevel=level)
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, MitigationWarning, stacklevel=depth)

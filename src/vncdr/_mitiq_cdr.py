@@ -97,7 +97,7 @@ def _regression(function: Any, count: Any) -> dict[str, Any]:
 
 @dataclass
 class _CurveFit:
-    """Fits ``function(levels × circuits, parameters)``, starting from zeros as Mitiq does."""
+    """Fits ``function(noisy values, parameters)``, starting from zeros as Mitiq does."""
 
     function: Callable[..., Any]
     num_parameters: int

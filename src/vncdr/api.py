@@ -145,9 +145,9 @@ def execute_with_vncdr(
             default is chosen for the noise. Otherwise it is 1, 3, 5; or 1, 2, 4 where
             ``training="auto"`` is twirled; or 1, 1.2, 1.6 where the device scales its own noise.
         error_rate (float): The rough error of a two-qubit gate, such as 0.005, for choosing the
-            levels where the executor has no calibration. Within 3 times is close enough.
-        scale_noise (Any): A Mitiq scaling function, or ``"device"`` to pass each level to the
-            executor as ``scale_factor``. The default is ``"device"`` for an executor with that
+            scale factors where the executor has no calibration. Within 3 times is close enough.
+        scale_noise (Any): A Mitiq scaling function, or ``"device"`` to pass each scale factor to
+            the executor as ``scale_factor``. The default is ``"device"`` for an executor with that
             parameter. Otherwise whole layers are folded where ``training="auto"`` is twirled, and
             ``insert_identities`` is used where not, or if you pass it.
         variants (PauliInsertions): Takes the place of noise scaling.
@@ -407,7 +407,7 @@ def construct_circuits(
     _refuse(options, names_of(PlanKeywords), "construct_circuits")
     parsed = parse_options(None, {"observable": observable, **options})
     anywhere = Anywhere()
-    anywhere.takes_level = parsed.scale_noise == "device"
+    anywhere.takes_scale_factor = parsed.scale_noise == "device"
     anywhere.grouped = anywhere.measures = bool(measure)
     source = read_native(circuit)
     source = source if parsed.uses_our_simulator else source.for_any_start

@@ -72,7 +72,7 @@ class VnCDRFactory(Factory):
         if isinstance(options.observable, list | tuple):
             raise ValueError("A factory extrapolates one value. Pass a single observable.")
         self.result = result = execute(qp, executor, options)
-        self._instack = [{"scale_factor": level} for level in self._scale_factors]
+        self._instack = [{"scale_factor": scale_factor} for scale_factor in self._scale_factors]
         self._outstack = result.noisy_values.tolist() or [result.value] * len(self._instack)
         return self
 
@@ -84,8 +84,8 @@ class VnCDRFactory(Factory):
         self._zne_limit, self._zne_error = result.value, result.stderr
         self._opt_params = result.coefficients.ravel().tolist()
         self._params_cov = coefficient_covariance(result)
-        levels, values = [0.0, *self.get_scale_factors()], [result.value, *self._outstack]
-        self._zne_curve = lambda level: float(np.interp(level, levels, values))
+        scale_factors, values = [0.0, *self.get_scale_factors()], [result.value, *self._outstack]
+        self._zne_curve = lambda scale_factor: float(np.interp(scale_factor, scale_factors, values))
         self._already_reduced = True
         return result.value
 
@@ -95,7 +95,7 @@ class VnCDRFactory(Factory):
         return self
 
     def run_classical(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: values by level alone hold nothing to train on."""
+        """Not available: values by scale factor alone hold nothing to train on."""
         raise TypeError(
             "VnCDRFactory needs training circuits, so it cannot work from values alone. Use run, "
             "or vncdr.fit for recorded data."

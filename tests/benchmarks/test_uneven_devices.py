@@ -122,7 +122,7 @@ def test_twirls_of_one_circuit_share_their_propagation():
         assert device.expectation(one, observable) == pytest.approx(wanted, abs=1e-5)
     assert len(model_of(device)._propagator._tapes) <= (1 + 4 + 2) * len(
         observable
-    )  # level 0, a twin
+    )  # scale factor 0, a twin
 
 
 def test_propagation_at_127_qubits_equals_the_network():

@@ -42,7 +42,7 @@ def native():
 
 @pytest.mark.parametrize("circuit", [dynamics(), native()], ids=["abstract", "native"])
 @pytest.mark.parametrize("options", [{}, {"fraction_non_clifford": 0.3}, {"num_twirls": 2}])
-def test_every_circuit_of_a_level_keeps_the_same_physical_gates(circuit, options):
+def test_every_circuit_of_a_scale_factor_keeps_the_same_physical_gates(circuit, options):
     device = Depolarizing(OBSERVABLE)
 
     def executor(circuit) -> float:
@@ -52,8 +52,8 @@ def test_every_circuit_of_a_level_keeps_the_same_physical_gates(circuit, options
     result = vncdr.execute_with_vncdr(circuit, executor, OBSERVABLE, **options)
     assert not result.diagnostics
     assert result.value == pytest.approx(exact(circuit, OBSERVABLE), abs=1e-6)
-    at_level_1 = [c for c in device.seen[4:] if 5 < two_qubit_gates(c) <= 12]
-    assert len({(two_qubit_gates(c), c.count_ops()["sx"]) for c in at_level_1}) == 1
+    at_scale_factor_1 = [c for c in device.seen[4:] if 5 < two_qubit_gates(c) <= 12]
+    assert len({(two_qubit_gates(c), c.count_ops()["sx"]) for c in at_scale_factor_1}) == 1
 
 
 @pytest.mark.parametrize("scale_noise", ["auto", fold_global])

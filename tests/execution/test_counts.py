@@ -202,7 +202,7 @@ def test_ibms_sampler_with_a_scale_function():
         circuit,
         runtime.Sampler(AerSimulator(), {"simulator": {"seed_simulator": 1}}),
         SparsePauliOp("ZZ"),
-        scale_noise=lambda circuit, level: vncdr.insert_identities(circuit, level),
+        scale_noise=lambda circuit, scale_factor: vncdr.insert_identities(circuit, scale_factor),
         **SMALL | {"shots": None, "num_twirls": 0},
     )
     assert result.value == pytest.approx(np.cos(0.4), abs=0.05)

@@ -180,7 +180,7 @@ def test_a_bad_result_names_its_circuit(bad, message):
     answers = iter([0.1] * 7 + [bad])
     with pytest.raises((TypeError, ValueError), match=message) as caught:
         execute_with_vncdr(layered(), lambda c: next(answers), HAMILTONIAN, num_twirls=0)
-    assert "Circuit 7: For training circuit 1 at level 3" in str(caught.value)
+    assert "Circuit 7: For training circuit 1 at scale factor 3" in str(caught.value)
     assert len(caught.value.partial_results) == 7
 
 

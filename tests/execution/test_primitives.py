@@ -20,7 +20,7 @@ from vncdr.execution._circuit_maker import CircuitMaker
 pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 EXACT = exact(layered(), HAMILTONIAN)
 SMALL = {"num_training_circuits": 8, "num_twirls": 8, "random_state": 0, "full_output": True}
-#: Low levels keep the circuits short, and so quick to simulate.
+#: Low scale factors keep the circuits short, and so quick to simulate.
 SHORT = {**SMALL, "scale_factors": [1, 2, 3]}
 
 

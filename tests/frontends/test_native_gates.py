@@ -52,10 +52,10 @@ def noiseless(experiment):
 def test_each_gate_set_keeps_its_gates_and_the_error_of_rz_sx_and_cz(name):
     circuit = native(name, steps=2)
     error, experiment = error_on_device(circuit)
-    for sent, level in zip(experiment.circuits, experiment.scale_factors, strict=True):
+    for sent, scale_factor in zip(experiment.circuits, experiment.scale_factors, strict=True):
         check_native(name, sent)
-        assert level != 1 or entanglers(sent) == entanglers(circuit)
-        assert level != 1 or pulses(sent) <= most_pulses(circuit)
+        assert scale_factor != 1 or entanglers(sent) == entanglers(circuit)
+        assert scale_factor != 1 or pulses(sent) <= most_pulses(circuit)
     assert error < 1.5 * error_on_device(reference(circuit))[0]
 
 
@@ -109,7 +109,7 @@ def test_phases_that_a_compiler_hid_in_later_pulses_are_not_taken_for_rotations(
 @pytest.mark.parametrize(
     "basis", [["rz", "sx", "x", "cz"], ["rz", "sx", "x", "ecr"], ["rz", "rx", "rzz"]], ids=str
 )
-def test_a_circuit_with_few_pulses_gets_fewer_dresses_and_keeps_its_value(basis):
+def test_a_circuit_with_few_pulses_gets_fewer_dressings_and_keeps_its_value(basis):
     chain = QuantumCircuit(4)
     for _ in range(2):
         chain.rx(0.6, range(4))
@@ -125,7 +125,7 @@ def test_a_circuit_with_few_pulses_gets_fewer_dresses_and_keeps_its_value(basis)
 
 
 def test_two_different_gates_never_share_a_twirl_to_save_pulses():
-    """Their coherent errors would add up at level 1, and not alike in a folded circuit."""
+    """Their coherent errors would add up at scale factor 1, and not alike in a folded circuit."""
     circuit = QuantumCircuit(4)
     for partner in (1, 2, 3) * 3:
         circuit.sx(partner)
@@ -165,7 +165,7 @@ def star():
 def test_nothing_but_cz_meets_a_qubit_while_it_is_moved(options):
     (circuit, logical), observable = star(), OBSERVABLE.apply_layout([0, 1, 2], 4)
     experiment = vncdr.construct_circuits(circuit, observable, measure=True, **FEW | options)
-    for sent, level in zip(experiment.circuits, experiment.scale_factors, strict=True):
+    for sent, scale_factor in zip(experiment.circuits, experiment.scale_factors, strict=True):
         away = set()
         for step in (step for step in sent.data if step.name != "barrier"):
             qubits = set(map(sent.qubits.index, step.qubits))
@@ -174,8 +174,8 @@ def test_nothing_but_cz_meets_a_qubit_while_it_is_moved(options):
                 away ^= qubits
             else:
                 assert qubits & (away | {3}) == ({3} if step.name == "cz" and away else set())
-        assert level != 1 or entanglers(sent) == entanglers(circuit)
-        if level == 3 and not options:
+        assert scale_factor != 1 or entanglers(sent) == entanglers(circuit)
+        if scale_factor == 3 and not options:
             assert entanglers(sent).total() == 3 * entanglers(circuit).total()
     assert noiseless(experiment) == pytest.approx(exact(logical, OBSERVABLE), abs=1e-6)
 

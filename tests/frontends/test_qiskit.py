@@ -116,10 +116,14 @@ def test_every_circuit_is_valid_for_the_backend(backend, options):
         return found
 
     experiment = vncdr.construct_circuits(circuit, observable, num_training_circuits=6, **options)
-    for emitted, level in zip(experiment.circuits, experiment.scale_factors, strict=True):
+    for emitted, scale_factor in zip(experiment.circuits, experiment.scale_factors, strict=True):
         assert (emitted.layout, emitted.qregs) == (circuit.layout, circuit.qregs)
         assert emitted.cregs[0] == circuit.cregs[0]
-        kept = [g for g in others(circuit) if level >= 1 or g in gates(emitted) or g[0] != "delay"]
+        kept = [
+            g
+            for g in others(circuit)
+            if scale_factor >= 1 or g in gates(emitted) or g[0] != "delay"
+        ]
         assert others(emitted)[:-1] == kept
         for step, (name, qubits) in zip(emitted.data, gates(emitted), strict=True):
             assert name == "barrier" or target.instruction_supported(name, qubits)

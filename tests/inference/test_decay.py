@@ -10,7 +10,7 @@ from support import Depolarizing, exact
 import vncdr
 from vncdr.benchmarks import NoisyDevice, quench
 
-LEVELS = np.array([1.0, 2.0, 4.0])
+SCALE_FACTORS = np.array([1.0, 2.0, 4.0])
 CIRCUIT, MAGNETIZATION = quench(0.5, -0.5, num_qubits=4, steps=8)
 EXACT = exact(CIRCUIT, MAGNETIZATION)
 DEVICE = NoisyDevice.uneven(0.02, seed=3)
@@ -67,9 +67,9 @@ def test_the_plot_shows_the_curve_the_band_and_the_errors():
     result = mitigated()
     axes = result.plot().axes[1]
     [curve] = [line for line in axes.lines if line.get_label() == "fitted decay"]
-    levels, values = curve.get_data()
-    assert (levels[0], values[0]) == pytest.approx((0, result.value))
-    assert np.interp(result.scale_factors, levels, values) == pytest.approx(
+    scale_factors, values = curve.get_data()
+    assert (scale_factors[0], values[0]) == pytest.approx((0, result.value))
+    assert np.interp(result.scale_factors, scale_factors, values) == pytest.approx(
         result.noisy_values, abs=0.01
     )
     assert [bars.has_yerr for bars in axes.containers] == [True, True]
@@ -116,30 +116,30 @@ def test_noise_that_acts_on_all_paths_alike_is_removed_exactly(options):
 def single_paths(rng, count, noise=0.003):
     values = rng.choice([-1.0, 1.0], count)
     rates = rng.gamma(9, 0.4 / 9, (count, 1))
-    noisy = 0.95 * values[:, None] * np.exp(-rates * (LEVELS + 0.05))
+    noisy = 0.95 * values[:, None] * np.exp(-rates * (SCALE_FACTORS + 0.05))
     return noisy + noise * rng.normal(size=noisy.shape), values
 
 
 def faster(values):
     """Paths of one sign, whose rates are 1.6 times those of ``single_paths``."""
-    return 0.95 * np.multiply.outer(values, (1 + (LEVELS + 0.05) * 0.64 / 20) ** -20)
+    return 0.95 * np.multiply.outer(values, (1 + (SCALE_FACTORS + 0.05) * 0.64 / 20) ** -20)
 
 
 def test_recorded_data_with_scale_factors():
     noisy, values = single_paths(np.random.default_rng(1), 12, noise=0.003)
     wanted = np.array([0.8, -0.5])
     plain = vncdr.fit(noisy, values, stderr=0.003).predict(faster(wanted))
-    model = vncdr.fit(noisy, values, scale_factors=LEVELS, stderr=0.003)
+    model = vncdr.fit(noisy, values, scale_factors=SCALE_FACTORS, stderr=0.003)
     low, high = model.interval(faster(wanted), stderr=0.001)
     assert ((low < wanted) & (wanted < high)).all()
     assert (low + high) / 2 == pytest.approx(model.predict(faster(wanted)))
     assert (np.abs(model.predict(faster(wanted)) - wanted) < np.abs(plain - wanted)).all()
-    shuffled = vncdr.fit(noisy[:, ::-1], values, scale_factors=LEVELS[::-1], stderr=0.003)
+    shuffled = vncdr.fit(noisy[:, ::-1], values, scale_factors=SCALE_FACTORS[::-1], stderr=0.003)
     assert shuffled.predict(faster(0.8)[::-1]) == pytest.approx(model.predict(faster(0.8)))
     assert shuffled.coefficients[::-1] == pytest.approx(model.coefficients)
 
 
-@pytest.mark.parametrize("scale_factors", [None, LEVELS])
+@pytest.mark.parametrize("scale_factors", [None, SCALE_FACTORS])
 def test_intervals_of_recorded_data_cover(scale_factors):
     covered, widths = [], []
     for seed in range(12):
@@ -154,9 +154,11 @@ def test_intervals_of_recorded_data_cover(scale_factors):
 
 def test_a_named_regressor_keeps_its_value_and_warns_of_another_decay():
     values = np.linspace(-1, 1, 12)
-    noisy = np.outer(values, np.exp(-0.2 * LEVELS))
-    model = vncdr.fit(noisy, values, scale_factors=LEVELS, regressor="least_squares", stderr=1e-4)
-    target = 0.7 * np.exp(-0.5 * LEVELS)
+    noisy = np.outer(values, np.exp(-0.2 * SCALE_FACTORS))
+    model = vncdr.fit(
+        noisy, values, scale_factors=SCALE_FACTORS, regressor="least_squares", stderr=1e-4
+    )
+    target = 0.7 * np.exp(-0.5 * SCALE_FACTORS)
     assert model.predict(target) == pytest.approx(np.linalg.lstsq(noisy, values)[0] @ target)
     with pytest.warns(vncdr.MitigationWarning, match="decays unlike"):
         low, high = model.interval(target)
@@ -164,11 +166,11 @@ def test_a_named_regressor_keeps_its_value_and_warns_of_another_decay():
 
 
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
-@pytest.mark.parametrize("levels", [[1, 1, 3], [1, 1.001, 1.002], [1, 50, 100]])
-def test_awkward_levels_and_wild_values_give_finite_intervals(levels):
+@pytest.mark.parametrize("scale_factors", [[1, 1, 3], [1, 1.001, 1.002], [1, 50, 100]])
+def test_awkward_scale_factors_and_wild_values_give_finite_intervals(scale_factors):
     values = np.linspace(-1e-4, 1e-4, 6)
-    noisy = np.outer(values, np.exp(-0.2 * np.array(levels)))
-    model = vncdr.fit(noisy, values, scale_factors=levels, stderr=0)
+    noisy = np.outer(values, np.exp(-0.2 * np.array(scale_factors)))
+    model = vncdr.fit(noisy, values, scale_factors=scale_factors, stderr=0)
     assert model.predict(noisy[0] / 2) == pytest.approx(values[0] / 2)
     assert np.isfinite(model.interval([[1e3, -2e3, 5.0], [0, 0, 0]])).all()
 

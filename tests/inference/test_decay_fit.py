@@ -11,7 +11,7 @@ from vncdr.inference._data import Data, Readout, StartLosses, Table
 from vncdr.inference._decay_fit import DecayFit
 from vncdr.inference._student import half_width
 
-LEVELS, GAIN = np.array([1.0, 3.0, 7.0]), 0.96
+SCALE_FACTORS, GAIN = np.array([1.0, 3.0, 7.0]), 0.96
 #: Four pairs of qubits, and what a path loses each time that it meets one of them.
 SITES, LOSSES = np.array([[q, q + 1, 1] for q in range(4)]), np.array([4, 12, 7, 9]) * 1e-3
 
@@ -20,12 +20,12 @@ def measured(values, noise, rng):
     return Table(values + noise * rng.normal(size=values.shape), np.full(values.shape, noise**2))
 
 
-def made_up(rng, counts, weights, levels=LEVELS, noise=1e-3, left_out=0.0):
+def made_up(rng, counts, weights, scale_factors=SCALE_FACTORS, noise=1e-3, left_out=0.0):
     """Terms whose paths meet the sites ``counts`` times, as terms × paths × sites."""
     terms, size = len(counts), np.abs(weights).sum(axis=1, keepdims=True)
     trained = rng.poisson(counts.mean(axis=(0, 1)), (12, terms, 4)).astype(float)
-    decays = GAIN * np.exp(-(counts @ LOSSES)[..., None] * levels)
-    training = GAIN * np.exp(-(trained @ LOSSES)[:, None] * levels[:, None])
+    decays = GAIN * np.exp(-(counts @ LOSSES)[..., None] * scale_factors)
+    training = GAIN * np.exp(-(trained @ LOSSES)[:, None] * scale_factors[:, None])
     signs = np.resize([1.0, -1.0], (8, 1)) * np.ones(terms)
     owners = np.repeat(np.arange(terms), counts.shape[1])
     return Data(
@@ -34,7 +34,7 @@ def made_up(rng, counts, weights, levels=LEVELS, noise=1e-3, left_out=0.0):
         exact=np.ones((12, terms)),
         known=np.full(terms, np.nan),
         weights=np.full((1, terms), 1 / terms),
-        levels=levels,
+        scale_factors=scale_factors,
         qubits=[[term] for term in range(terms)],
         twirled=True,
         flipped=True,
@@ -65,23 +65,27 @@ def test_the_calibration_predicts_paths_that_no_training_circuit_had():
     prior = Calibration(made_up(np.random.default_rng(0), counts, np.ones((3, 1)))).prior
     assert prior.rates == pytest.approx(counts[:, 0] @ LOSSES, rel=0.02)
     assert prior.gains == pytest.approx(GAIN, abs=2e-3)
-    assert prior.levels == pytest.approx(LEVELS, rel=0.01)
+    assert prior.scale_factors == pytest.approx(SCALE_FACTORS, rel=0.01)
     assert not prior.widths.any()
 
 
-@pytest.mark.parametrize(("gain", "levels"), [(0.97, LEVELS), (0.7, np.array([1.5, 4.2, 7.5]))])
-def test_without_paths_the_calibration_finds_the_device_whatever_its_priors(gain, levels):
+@pytest.mark.parametrize(
+    ("gain", "scale_factors"), [(0.97, SCALE_FACTORS), (0.7, np.array([1.5, 4.2, 7.5]))]
+)
+def test_without_paths_the_calibration_finds_the_device_whatever_its_priors(gain, scale_factors):
     rng = np.random.default_rng(0)
     exact = rng.choice([-1.0, 1.0], (300, 1))
-    noisy = gain * exact[:, None] * np.exp(-rng.gamma(9, 0.3 / 9, (300, 1, 1)) * levels[:, None])
+    noisy = (
+        gain * exact[:, None] * np.exp(-rng.gamma(9, 0.3 / 9, (300, 1, 1)) * scale_factors[:, None])
+    )
     table = measured(noisy, 0.003, rng)
-    data = Data(table, table, exact, np.full(1, np.nan), np.ones((1, 1)), LEVELS)
+    data = Data(table, table, exact, np.full(1, np.nan), np.ones((1, 1)), SCALE_FACTORS)
     prior = Calibration(data).prior
-    # A shift of all levels looks like a lower gain, so only their product is found.
-    first = prior.gains[0, 0] * np.exp(-prior.rates[0] * prior.levels[0])
+    # A shift of all scale factors looks like a lower gain, so only their product is found.
+    first = prior.gains[0, 0] * np.exp(-prior.rates[0] * prior.scale_factors[0])
     found = first, prior.rates[0], prior.spreads[0]
-    assert found == pytest.approx((gain * np.exp(-0.3 * levels[0]), 0.3, 1 / 3), abs=0.03)
-    assert np.diff(prior.levels) == pytest.approx(np.diff(levels), abs=0.04)
+    assert found == pytest.approx((gain * np.exp(-0.3 * scale_factors[0]), 0.3, 1 / 3), abs=0.03)
+    assert np.diff(prior.scale_factors) == pytest.approx(np.diff(scale_factors), abs=0.04)
 
 
 def coverage(make):
@@ -90,10 +94,12 @@ def coverage(make):
     return np.mean(np.abs(errors) < halves), rms, np.median(halves) / rms
 
 
-def test_one_level_is_enough_for_terms_that_one_path_carries():
+def test_one_scale_factor_is_enough_for_terms_that_one_path_carries():
     def make(rng):
         counts, weights = rng.poisson(5, (4, 1, 4)).astype(float), rng.uniform(0.5, 1, (4, 1))
-        return error_and_half_width(made_up(rng, counts, weights, LEVELS[:1]), weights.mean())
+        return error_and_half_width(
+            made_up(rng, counts, weights, SCALE_FACTORS[:1]), weights.mean()
+        )
 
     covered, rms, width = coverage(make)
     assert covered >= 0.85
@@ -102,7 +108,7 @@ def test_one_level_is_enough_for_terms_that_one_path_carries():
 
 
 @pytest.mark.parametrize("lowest", [-0.3, 0], ids=["random signs", "one sign"])
-def test_the_levels_decide_for_terms_with_many_paths(lowest):
+def test_the_scale_factors_decide_for_terms_with_many_paths(lowest):
     def make(rng):
         counts = rng.poisson(rng.gamma(9, 5 / 9, (4, 12, 1)), (4, 12, 4)).astype(float)
         weights = rng.uniform(lowest, 0.3 if lowest else 0.12, (4, 12))
@@ -117,10 +123,10 @@ def test_the_levels_decide_for_terms_with_many_paths(lowest):
 @pytest.mark.parametrize(("share", "times_faster"), [(0.75, 2.0), (1.0, 1.7), (1.25, 1.5)])
 def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, times_faster):
     """A bend that all terms have in common does not average out in their sum."""
-    rng, levels = np.random.default_rng(0), np.array([1.0, 7.0, 11.0])
+    rng, scale_factors = np.random.default_rng(0), np.array([1.0, 7.0, 11.0])
     counts = rng.poisson(2, (50, 12, 4)).astype(float)
-    data = made_up(rng, counts, np.full((50, 12), 0.03), levels, 3e-3, left_out=1.0)
-    slow = np.exp(-2 * LOSSES.sum() * levels)
+    data = made_up(rng, counts, np.full((50, 12), 0.03), scale_factors, 3e-3, left_out=1.0)
+    slow = np.exp(-2 * LOSSES.sum() * scale_factors)
     decay = GAIN * ((1 - share) * slow + share * slow**times_faster)
     fit, found = DecayFit(data, None), []
     for _ in range(20):
@@ -151,13 +157,13 @@ def test_many_terms_that_agree_do_not_outvote_their_sum():
     assert half_width_of_copies(counts, 100, 0.5) > half_width_of_copies(counts, 4, 0.5) / 2
 
 
-def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_level():
-    rng, levels = np.random.default_rng(0), np.array([1.0, 2.0, 5.0])
-    data = made_up(rng, rng.poisson(5, (8, 1, 4)).astype(float), np.ones((8, 1)), levels)
+def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_scale_factor():
+    rng, scale_factors = np.random.default_rng(0), np.array([1.0, 2.0, 5.0])
+    data = made_up(rng, rng.poisson(5, (8, 1, 4)).astype(float), np.ones((8, 1)), scale_factors)
     scatter = rng.normal(-0.02, 0.05, (len(data.exact), 1, 1))
-    values = data.training.values + scatter * (levels == 2)[:, None]
+    values = data.training.values + scatter * (scale_factors == 2)[:, None]
     moved = replace(data, training=Table(values, data.training.variances))
-    assert Calibration(moved).prior.levels[1] == pytest.approx(2, abs=0.1)
+    assert Calibration(moved).prior.scale_factors[1] == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("drift", [0, 4e-3])

@@ -64,7 +64,7 @@ def test_an_object_with_fit_and_predict():
     assert model.predict([[0.3], [0.4]]) == pytest.approx([0.6, 0.8])
 
 
-def test_an_object_sees_the_levels_in_the_order_given():
+def test_an_object_sees_the_scale_factors_in_the_order_given():
     class LastColumn:
         def fit(self, noisy, exact):
             self.ratio = exact[0] / noisy[0, -1]
@@ -94,8 +94,8 @@ def test_bad_data(noisy, exact, options, message):
         vncdr.fit(noisy, exact, **options)
 
 
-def test_predict_checks_the_levels():
-    with pytest.raises(ValueError, match="3 levels"):
+def test_predict_checks_the_scale_factors():
+    with pytest.raises(ValueError, match="3 scale factors"):
         vncdr.fit(*recorded(0)).predict([1, 2])
 
 
@@ -107,7 +107,9 @@ def mirrored(count, noise, rng):
 @pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 @pytest.mark.parametrize("count", [2, 3, 8])
 @pytest.mark.parametrize("factors", [None, [1, 2, 3]])
-def test_mirror_circuits_train_a_model_even_if_they_are_fewer_than_the_levels(count, factors):
+def test_mirror_circuits_train_a_model_even_if_they_are_fewer_than_the_scale_factors(
+    count, factors
+):
     rng = np.random.default_rng(count)
     noisy, targets = mirrored(count, 0.002, rng), 0.6 * mirrored(20, 0.002, rng)
     model = vncdr.fit(noisy, np.ones(count), scale_factors=factors, stderr=0.002)

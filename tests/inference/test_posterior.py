@@ -8,23 +8,23 @@ from scipy.stats import multivariate_normal
 from vncdr.inference._posterior import Hypotheses, Posterior
 from vncdr.inference._prior import charlier_decays, poisson_decay
 
-LEVELS = np.array([1.0, 2.0, 4.0])
+SCALE_FACTORS = np.array([1.0, 2.0, 4.0])
 WEIGHTS = np.array([1.0, -0.5, 2.0])
-#: The second term did without its last level, and the third has only its first.
+#: The second term did without its last scale factor, and the third has only its first.
 IS_MEASURED = np.tril(np.ones((3, 3), bool))[::-1]
 
 
 def test_the_decays_are_those_of_poisson_distributed_rates():
-    paths = np.exp(-0.4 / 9 * np.random.default_rng(0).poisson(9, (10**6, 1)) * LEVELS)
+    paths = np.exp(-0.4 / 9 * np.random.default_rng(0).poisson(9, (10**6, 1)) * SCALE_FACTORS)
     moments = np.array(0.4), np.array(1 / 9)
-    assert poisson_decay(LEVELS, *moments) == pytest.approx(paths.mean(axis=0), rel=2e-3)
-    functions = charlier_decays(LEVELS, *moments)
+    assert poisson_decay(SCALE_FACTORS, *moments) == pytest.approx(paths.mean(axis=0), rel=2e-3)
+    functions = charlier_decays(SCALE_FACTORS, *moments)
     assert functions @ functions.T == pytest.approx(np.cov(paths.T), rel=0.01)
 
 
 def two_hypotheses():
     rng = np.random.default_rng(0)
-    decays = np.exp(-rng.uniform(0.1, 0.3, (2, 3, 1)) * LEVELS)
+    decays = np.exp(-rng.uniform(0.1, 0.3, (2, 3, 1)) * SCALE_FACTORS)
     roots, loadings = 0.05 * rng.normal(size=(2, 3, 3, 3)), 0.05 * rng.normal(size=(2, 3, 3, 2))
     noisy = (0.5 * decays[0] + 0.03 * rng.normal(size=(3, 3))) * IS_MEASURED
     return Hypotheses(decays, roots @ roots.mT, loadings, np.log([0.3, 0.7])), noisy
@@ -50,7 +50,7 @@ def test_each_hypothesis_gives_the_generalized_least_squares_value():
         assert coefficients == pytest.approx(pulls @ of_terms @ WEIGHTS)
 
 
-def test_hypotheses_are_weighed_as_if_the_first_levels_had_a_flat_prior():
+def test_hypotheses_are_weighed_as_if_the_first_scale_factors_had_a_flat_prior():
     hypotheses, noisy = two_hypotheses()
     logs = hypotheses.log_priors.copy()
     for index in range(2):
@@ -65,7 +65,9 @@ def test_hypotheses_are_weighed_as_if_the_first_levels_had_a_flat_prior():
 def test_many_terms_that_agree_do_not_outvote_the_bend_of_their_sum():
     """Hypothesis 0 gives each term a 10% smaller error of its own, but has the wrong rate."""
     count = 400
-    decays = np.tile(np.exp(-np.array([0.1, 0.2])[:, None, None] * LEVELS[:2]), (1, count, 1))
+    decays = np.tile(
+        np.exp(-np.array([0.1, 0.2])[:, None, None] * SCALE_FACTORS[:2]), (1, count, 1)
+    )
     noisy, sizes = decays[1], np.array([0.9, 1])[:, None, None, None]
     own = np.tile((0.5 * sizes) ** 2 * np.diag([1e-12, 1]), (1, count, 1, 1))
     loadings = np.tile([[0], [(decays[0, 0, 0] - noisy[0, 0]) / 5]], (2, count, 1, 1))

@@ -9,7 +9,7 @@ from vncdr.inference._ridge import ridge
 
 
 def unlike_fits():
-    """Four fits: a plain one, one with an offset, one with equal levels, and one with no signal."""
+    """Four fits: plain, with an offset, with equal scale factors, and with no signal."""
     rng = np.random.default_rng(0)
     y = rng.normal(size=(4, 12))
     x = y[..., None] * [0.9, 0.7, 0.5] + 0.02 * rng.normal(size=(4, 12, 3))

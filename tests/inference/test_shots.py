@@ -162,11 +162,11 @@ def test_a_target_beyond_the_training_data_and_the_range_is_reported():
 
 
 def test_a_fit_with_a_constant_is_not_trusted_below_its_training_values():
-    exact, levels = np.linspace(0.5, 1, 8)[:, None], np.ones(1)
+    exact, scale_factors = np.linspace(0.5, 1, 8)[:, None], np.ones(1)
     training = Table(0.8 * exact[:, None] + 0.1)
     for value, is_outside in ((0.7, False), (0.1, True)):
         target = Table(np.full((1, 1, 1), 0.8 * value + 0.1))
-        data = Data(target, training, exact, np.full(1, np.nan), np.ones((1, 1)), levels)
+        data = Data(target, training, exact, np.full(1, np.nan), np.ones((1, 1)), scale_factors)
         estimate = Estimators(data, RidgeRegressor(0.0), True).estimate(data, 0)[0]
         assert estimate.value == pytest.approx(value)
         assert ("outside_training_data" in dict(diagnose(data, 0, estimate))) == is_outside

@@ -27,15 +27,15 @@ def waiting(length, unit="dt"):
     return circuit
 
 
-def test_the_levels_allow_for_the_circuits_own_delays():
-    def levels(circuit):
+def test_the_scale_factors_allow_for_the_circuits_own_delays():
+    def scale_factors(circuit):
         run = first_run(
             circuit, FakeOurenseV2(), observable=OBSERVABLE, shots=50_000, random_state=0
         )
-        return run.plan.levels.factors.tolist()
+        return run.plan.scale_factors.values.tolist()
 
-    assert max(levels(waiting(160))) > 15
-    assert levels(waiting(30 * 4480)) == levels(waiting(30, "us")) == [1, 3, 5]
+    assert max(scale_factors(waiting(160))) > 15
+    assert scale_factors(waiting(30 * 4480)) == scale_factors(waiting(30, "us")) == [1, 3, 5]
 
 
 def test_the_scatter_between_circuits_of_one_path_is_in_the_bar():
@@ -51,7 +51,7 @@ def test_the_scatter_between_circuits_of_one_path_is_in_the_bar():
     assert 0.3 < np.sqrt(np.mean(np.square(errors))) < 1.4, errors
 
 
-def test_a_level_that_shows_no_decay_by_chance_does_not_pin_the_rate():
+def test_a_scale_factor_that_shows_no_decay_by_chance_does_not_pin_the_rate():
     values = np.array([[0.53, 0.53, 0.53 * np.exp(-1)]])
     decays = Decays(values, 0 * values, 1 + 0 * values, *[0 * values] * 3)
     assert _usual_decay(decays, np.arange(1, 4))[1] > 0.2

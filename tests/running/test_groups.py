@@ -76,7 +76,7 @@ def test_many_groups_with_large_angles():
     assert_is_right(result, circuit, observable, gain=5)
 
 
-def test_groups_get_circuits_by_their_share_and_levels_only_where_they_pay():
+def test_groups_get_circuits_by_their_share_and_scale_factors_only_where_they_pay():
     plan = plan_of()
     jobs = np.bincount([job.group for job in plan.batch])
     sizes = [np.abs(plan.observables.weights[0, group]).max() for group in plan.observables.groups]
@@ -199,7 +199,7 @@ def bare_ladders():
     return transpile(circuit, basis_gates=gates, optimization_level=0)
 
 
-def test_dresses_twirl_ladders_that_have_no_slots():
+def test_dressings_twirl_ladders_that_have_no_parameters():
     circuit, executor = bare_ladders(), NoisyDevice(zz_error=0.03).counts_executor(seed=0)
     result = vncdr.execute_with_vncdr(circuit, executor, ENERGY, **OPTIONS)
     error, before = (abs(v - exact(circuit, ENERGY)) for v in (result.value, result.unmitigated))
@@ -207,7 +207,7 @@ def test_dresses_twirl_ladders_that_have_no_slots():
     assert error < 3.5 * result.stderr < before / 10
 
 
-def test_errors_that_no_slot_can_twirl_are_named_and_covered():
+def test_errors_that_no_parameter_can_twirl_are_named_and_covered():
     circuit, executor = bare_ladders(), NoisyDevice(zz_error=0.03).counts_executor(seed=0)
     boxed = circuit.copy_empty_like()
     with boxed.box():  # whose gates must keep their places

@@ -27,7 +27,7 @@ def trained(executor=None, **options):
 
 
 @pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
-def test_a_further_circuit_costs_its_levels_and_two_checks(tmp_path):
+def test_a_further_circuit_costs_its_scale_factors_and_two_checks(tmp_path):
     trained(num_twirls=0).save(tmp_path / "model.json")
     model, device = vncdr.TrainedModel.load(tmp_path / "model.json"), Depolarizing(HAMILTONIAN)
     assert model.execute(moved(0.1), device) == pytest.approx(exact(moved(0.1), HAMILTONIAN))

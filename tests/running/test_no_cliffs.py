@@ -67,8 +67,10 @@ def one_more_layer(question):
     return question._replace(circuit=circuit)
 
 
-def levels_spelt_out(question):
-    return with_options(question, scale_factors=parts_of(question.planned()).plan.levels.factors)
+def scale_factors_spelt_out(question):
+    return with_options(
+        question, scale_factors=parts_of(question.planned()).plan.scale_factors.values
+    )
 
 
 def qubits_reversed(question):
@@ -79,7 +81,7 @@ def qubits_reversed(question):
 
 CHANGES = {
     "num_non_clifford": lambda question: with_options(question, num_non_clifford=20),
-    "scale_factors": levels_spelt_out,
+    "scale_factors": scale_factors_spelt_out,
     "another group": lambda question: with_term(question, question.observable.coeffs.mean() / 8),
     "a tiny term": lambda question: with_term(question, 1e-9),
     "another layer": one_more_layer,

@@ -39,8 +39,8 @@ def test_the_targets_twirls_keep_its_unitary():
     circuit = chain(0.4, -0.6, 2)
     sent = vncdr.construct_circuits(circuit, simulator=lambda c: exact(c, MIDDLE), random_state=0)
     copies = [c for c in map(unfenced, sent.circuits) if Operator(c).equiv(Operator(circuit))]
-    at_level_1 = [c for c in copies if two_qubit_gates(c) == two_qubit_gates(circuit)]
-    assert len({str(c.data) for c in at_level_1}) >= 16
+    at_scale_factor_1 = [c for c in copies if two_qubit_gates(c) == two_qubit_gates(circuit)]
+    assert len({str(c.data) for c in at_scale_factor_1}) >= 16
 
 
 def test_the_papers_recipe_runs_the_circuit_as_it_is_written():

@@ -87,7 +87,13 @@ def test_a_new_option_counts_unless_it_is_declared_to_have_no_effect():
     unnoticed = {
         name for name in names if parts(replace(Options(), **{name: 7})) == parts(Options())
     }
-    limits = {"max_batch_size", "max_device_seconds", "max_cost", "cut_shots", "highest_level"}
+    limits = {
+        "max_batch_size",
+        "max_device_seconds",
+        "max_cost",
+        "cut_shots",
+        "highest_scale_factor",
+    }
     assert unnoticed == {*limits, "checkpoint", "progress", "pool", "full_output"}
 
 
@@ -132,13 +138,17 @@ def test_a_simulator_of_another_quantity_is_refused(noise, tmp_path):
 def test_scaling_functions_are_told_apart_by_what_they_do(tmp_path):
     def run(executor, function, name):
         options = {"scale_factors": [1, 2], "checkpoint": tmp_path / name, **SMALL}
-        options["scale_noise"] = lambda circuit, level: function(circuit, level)
+        options["scale_noise"] = lambda circuit, scale_factor: function(circuit, scale_factor)
         return vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, **options)
 
     for name, function in (("global", fold_global), ("random", fold_gates_at_random)):
         assert run(Depolarizing(HAMILTONIAN), function, name) == run(untouchable, function, name)
     with pytest.raises(ValueError, match="with another scale_noise"):
-        run(untouchable, lambda circuit, level: fold_global(circuit, 2 * level - 1), "global")
+        run(
+            untouchable,
+            lambda circuit, scale_factor: fold_global(circuit, 2 * scale_factor - 1),
+            "global",
+        )
 
 
 def test_the_checkpoint_of_another_backend_is_refused(tmp_path):

@@ -175,7 +175,7 @@ def test_max_device_seconds_reaches_ibm(own_limit, passed, ibms_jobs):
 
 
 @pytest.mark.parametrize("options", [{}, {"scale_noise": vncdr.insert_identities}])
-def test_levels_and_jobs_keep_within_limits_on_gates(options, device_with):
+def test_scale_factors_and_jobs_keep_within_limits_on_gates(options, device_with):
     options |= {"shots": 10**5, "max_circuits": 60, "error_rate": 0.003, "random_state": 0}
     free = device_with(None)
     vncdr.execute_with_vncdr(logical(), free, OBSERVABLE, **options)
@@ -200,14 +200,14 @@ def test_circuits_that_cannot_fit_are_refused_before_any_is_paid(
     assert not device.calls
 
 
-def test_a_t2_that_is_only_assumed_lowers_the_levels_and_refuses_nothing(device_with):
+def test_a_t2_that_is_only_assumed_lowers_the_scale_factors_and_refuses_nothing(device_with):
     deep = QuantumCircuit(3)
     for _ in range(8):
         deep.compose(logical(), inplace=True)
     options = {"shots": 10**6, "max_circuits": 30, "error_rate": 1e-4, "random_state": 0}
 
     def highest(rules):
-        return max(vncdr.forecast(deep, device_with(rules), OBSERVABLE, **options)._levels)
+        return max(vncdr.forecast(deep, device_with(rules), OBSERVABLE, **options)._scale_factors)
 
     assert highest(CoherenceRules()) == 3 < highest(None)
     with pytest.raises(ValueError, match=r"worst T2, 2 µs"):

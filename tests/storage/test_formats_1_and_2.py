@@ -57,8 +57,8 @@ def test_a_checkpoint_of_version_1_opens(tmp_path):
     assert value == pytest.approx(exact(layered(), HAMILTONIAN))
 
 
-@pytest.mark.parametrize(("version", "levels"), [(1, (1, 3, 5)), (2, (1, 2, 4))])
-def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, levels):
+@pytest.mark.parametrize(("version", "scale_factors"), [(1, (1, 3, 5)), (2, (1, 2, 4))])
+def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, scale_factors):
     seen, wanted = [], pytest.approx(exact(layered(), HAMILTONIAN), abs=2e-3)
 
     def executor(circuit, shots=None):
@@ -74,7 +74,7 @@ def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, levels):
     combined = vncdr.combine_results(experiment, map(executor, experiment.circuits))
     model = vncdr.TrainedModel.load(DATA / f"model_v{version}_twirled.json")
     for result in (resumed, combined, model.execute(layered(), executor, full_output=True)):
-        assert (result.value, result.scale_factors) == (wanted, levels)
+        assert (result.value, result.scale_factors) == (wanted, scale_factors)
 
 
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")

@@ -1,4 +1,4 @@
-"""Folded layers keep the value, and raise all of the noise to the power of their level."""
+"""Folded layers keep the value, and raise all of the noise to the power of their scale factor."""
 
 import cirq
 import numpy as np
@@ -24,7 +24,7 @@ ONE_QUBIT = ["h", "s", "sx", "x", "y", "t", "rx", "ry", "rz", "delay", "barrier"
 TWO_QUBIT = ["cz", "cz", "cz", "cx", "cy", "ecr", "swap", "iswap", "rzz", "rxx", "rzx"]
 
 
-def folded(circuit, observable, level, size=4, period=2, seed=0, in_pulses=False):
+def folded(circuit, observable, scale_factor, size=4, period=2, seed=0, in_pulses=False):
     """The circuits of two balanced sets, each with the sign of the observable's first term."""
     source, rng = read(circuit), np.random.default_rng(seed)
     source.in_pulses |= in_pulses
@@ -32,20 +32,20 @@ def folded(circuit, observable, level, size=4, period=2, seed=0, in_pulses=False
     layering = dress(template, find_layers(template), observables.support, np.array(period))
     twirler = LayerTwirler(template, layering, observables, per_term=False)
     endings = twirler.endings([size] * 2, 2, rng)
-    variants, writers = twirler.variants(level, endings, [size] * 2, rng), {}
+    variants, writers = twirler.variants(scale_factor, endings, [size] * 2, rng), {}
     for variant, signs in zip(
         variants, map(observables.factors_of(-1).signs, twirler.flips(endings)), strict=True
     ):
         if variant.repeats not in writers:
-            folds = Folds(twirler.dresses, variant.repeats)
+            folds = Folds(twirler.dressings, variant.repeats)
             form = Folded(folds, source.in_pulses, source.dialect)
             writers[variant.repeats] = form, source.writer_of(form.circuit)
         form, write = writers[variant.repeats]
         yield write(form.parameters(template.angles, variant)), signs[0]
 
 
-def mean_value(device, circuit, observable, level, **options):
-    pairs = folded(circuit, observable, level, **options)
+def mean_value(device, circuit, observable, scale_factor, **options):
+    pairs = folded(circuit, observable, scale_factor, **options)
     return np.mean([sign * device.expectation(one, observable) for one, sign in pairs])
 
 
@@ -63,11 +63,11 @@ def any_circuit(seed):
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from([1, 1.3, 2, 3, 4.5]), st.sampled_from([1, 3]))
-def test_every_twirl_and_fold_keeps_the_value(seed, level, period):
+def test_every_twirl_and_fold_keeps_the_value(seed, scale_factor, period):
     circuit = any_circuit(seed)
     observable = SparsePauliOp(["IIIIZ", "IIIXY", "IIIYI"], [1, 0.7, -0.4])
     wanted = exact(circuit, observable)
-    for written, sign in folded(circuit, observable, level, 2, period, seed):
+    for written, sign in folded(circuit, observable, scale_factor, 2, period, seed):
         assert sign * exact(written, observable) == pytest.approx(wanted, abs=1e-9)
 
 
@@ -91,8 +91,8 @@ def test_cz_gates_share_a_layer_across_bit_flips_that_are_no_echoes(seed, has_de
 
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("seed", range(2))
-def test_the_last_dresses_turn_each_group_to_z(seed):
-    """Qubit 5 is idle, so it has no dress."""
+def test_the_last_dressings_turn_each_group_to_z(seed):
+    """Qubit 5 is idle, so it has no dressing."""
     circuit = QuantumCircuit(6).compose(any_circuit(seed), range(5))
     observable = SparsePauliOp(["IIIZXY", "IIIYYX", "IIIXZZ", "XIIIIY"], [1, 0.7, -0.4, 0.2])
     options = {"num_twirls": 4, "num_training_circuits": 6, "scale_factors": [1, 2, 3]}
@@ -104,20 +104,20 @@ def test_the_last_dresses_turn_each_group_to_z(seed):
     pairs = zip(experiment.circuits, experiment.shots, strict=True)
     result = vncdr.combine_results(experiment, [sampled_counts(*pair, rng, 0) for pair in pairs])
     assert result.unmitigated == pytest.approx(exact(circuit, observable), abs=1e-3)
-    assert len(turned) == 5  # the levels 0, 1 and 3, and two ways to fold level 2
+    assert len(turned) == 5  # the scale factors 0, 1 and 3, and two ways to fold scale factor 2
 
 
 @pytest.mark.parametrize("in_pulses", [False, True])
-@pytest.mark.parametrize("level", [1, 2, 5])
-def test_cirq_circuits_and_text_keep_their_value_and_type(level, in_pulses):
+@pytest.mark.parametrize("scale_factor", [1, 2, 5])
+def test_cirq_circuits_and_text_keep_their_value_and_type(scale_factor, in_pulses):
     a, b = cirq.LineQubit.range(2)
     circuit = (layered_cirq() + cirq.Circuit(cirq.ISWAP(a, b), cirq.XX(a, b) ** 0.3)).freeze()
     observable = cirq.X(a) * cirq.Y(b)
-    for written, sign in folded(circuit, observable, level, in_pulses=in_pulses):
+    for written, sign in folded(circuit, observable, scale_factor, in_pulses=in_pulses):
         assert isinstance(written, cirq.FrozenCircuit)
         assert sign * exact(written, observable) == pytest.approx(exact(circuit, observable))
     observable = SparsePauliOp("IXY")
-    for text, sign in folded(qasm2.dumps(layered()), observable, level, 2):
+    for text, sign in folded(qasm2.dumps(layered()), observable, scale_factor, 2):
         written = qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
         assert sign * exact(written, observable) == pytest.approx(exact(layered(), observable))
 
@@ -133,8 +133,8 @@ def test_a_fractional_gate_keeps_its_angle():
         assert sign * exact(written, SparsePauliOp("IIY")) == pytest.approx(wanted)
 
 
-def test_one_qubit_noise_is_raised_to_the_power_of_the_level():
-    """Identity insertion would not scale this noise at all. The last dress counts as readout."""
+def test_one_qubit_noise_is_raised_to_the_power_of_the_scale_factor():
+    """Identity insertion would not scale this noise at all. The last dressing counts as readout."""
     circuit, observable = quench(num_qubits=4, steps=3)
     p, quiet = 0.004, {"p2": 0, "time1": 0, "time2": 0}
     five = mean_value(NoisyDevice(p1=p, **quiet), circuit, observable, 5, size=2) / (1 - p) ** 2
@@ -144,8 +144,11 @@ def test_one_qubit_noise_is_raised_to_the_power_of_the_level():
 
 
 @pytest.mark.parametrize("period", [1, 3])
-def test_waiting_and_static_zz_grow_in_step_with_the_level(period):
-    """Two qubits wait side by side in |+⟩. Untwirled, their error grows as the level squared."""
+def test_waiting_and_static_zz_grow_in_step_with_the_scale_factor(period):
+    """Two qubits wait side by side in |+⟩.
+
+    Untwirled, their error grows as the scale factor squared.
+    """
     circuit = QuantumCircuit(5)
     circuit.cx(0, 1)
     circuit.h([0, 1])
@@ -172,14 +175,16 @@ def test_a_balanced_set_cancels_coherent_errors_and_biased_readout():
     assert np.ptp(np.reshape(values, (2, 16)).mean(axis=1)) < np.std(values) / 100
 
 
-@pytest.mark.parametrize("level", [1.5, 2, 4])
-def test_the_fold_patterns_give_every_layer_its_share(level):
+@pytest.mark.parametrize("scale_factor", [1.5, 2, 4])
+def test_the_fold_patterns_give_every_layer_its_share(scale_factor):
     circuit, observable = quench(num_qubits=4, steps=3)
-    counts = [two_qubit_gates(written) for written, _ in folded(circuit, observable, level, 2)]
-    assert np.mean(counts) == level * two_qubit_gates(circuit)
+    counts = [
+        two_qubit_gates(written) for written, _ in folded(circuit, observable, scale_factor, 2)
+    ]
+    assert np.mean(counts) == scale_factor * two_qubit_gates(circuit)
 
 
-def test_commuting_gates_share_a_dress_and_a_serial_circuit_gets_few():
+def test_commuting_gates_share_a_dressing_and_a_serial_circuit_gets_few():
     ring = QuantumCircuit(4)
     for _ in range(3):
         ring.rx(0.3, range(4))
@@ -196,7 +201,7 @@ def test_the_target_and_its_training_circuits_have_the_same_skeletons():
     pairs = enumerate(zip(experiment.scale_factors, experiment.circuits, strict=True))
     side = parts_of(experiment).plan.batch.of(*SIDE_ROLES)
     skeletons = {(s, tuple(gates(c))) for index, (s, c) in pairs if index not in side}
-    assert sorted(level for level, _ in skeletons) == [0, 1, 2, 2, 3]
+    assert sorted(scale_factor for scale_factor, _ in skeletons) == [0, 1, 2, 2, 3]
 
 
 def test_a_transpiler_changes_no_pulse():

@@ -26,10 +26,10 @@ from vncdr.variants._twirls import Twirler
 
 
 @pytest.mark.parametrize("circuit", [layered(), layered_cirq(Q[:3])])
-@pytest.mark.parametrize("level", [1, 2, 3, 5, 9])
-def test_gate_counts_are_exact(circuit, level):
-    scaled = insert_identities(circuit, level)
-    assert two_qubit_gates(scaled) == 4 * level
+@pytest.mark.parametrize("scale_factor", [1, 2, 3, 5, 9])
+def test_gate_counts_are_exact(circuit, scale_factor):
+    scaled = insert_identities(circuit, scale_factor)
+    assert two_qubit_gates(scaled) == 4 * scale_factor
     assert [g for g in gates(scaled) if len(g[1]) == 1] == [
         g for g in gates(circuit) if len(g[1]) == 1
     ]
@@ -90,17 +90,17 @@ def test_warns_when_the_executor_removes_them():
         vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, num_twirls=0, random_state=0)
 
 
-def test_warns_before_running_levels_that_give_one_circuit():
+def test_warns_before_running_scale_factors_that_give_one_circuit():
     with pytest.warns(vncdr.MitigationWarning, match="same circuit"):
         vncdr.construct_circuits(
             layered(), HAMILTONIAN, scale_factors=[1, 1.01, 1.02], num_twirls=0
         )
 
 
-@pytest.mark.parametrize("level", [0.5, float("nan"), "3", 1e12])
-def test_bad_levels(level):
+@pytest.mark.parametrize("scale_factor", [0.5, float("nan"), "3", 1e12])
+def test_bad_scale_factors(scale_factor):
     with pytest.raises(ValueError, match=r"scale.factor"):
-        insert_identities(layered(), level)
+        insert_identities(layered(), scale_factor)
 
 
 @pytest.mark.parametrize("per_term", [True, False])
@@ -160,7 +160,7 @@ def test_pauli_insertions_cancel_pauli_noise_exactly(training):
     assert value == pytest.approx(exact(circuit, observable), abs=1e-6)
 
 
-def test_a_device_that_scales_its_own_noise_is_told_the_level():
+def test_a_device_that_scales_its_own_noise_is_told_the_scale_factor():
     circuit, observable = trotter(0.5, -0.8, num_qubits=4, framework="qiskit")
     scaled, seen = NoisyDevice().executor(observable, scales_noise=True), set()
 
@@ -170,7 +170,7 @@ def test_a_device_that_scales_its_own_noise_is_told_the_level():
 
     options = {"training": "perturbation", "regressor": "ridge", "random_state": 0}
     result = vncdr.execute_with_vncdr(circuit, executor, observable, full_output=True, **options)
-    assert seen == {(level, len(circuit)) for level in (1, 1.2, 1.6)}
+    assert seen == {(scale_factor, len(circuit)) for scale_factor in (1, 1.2, 1.6)}
     wanted = exact(circuit, observable)
     assert abs(result.value - wanted) < abs(result.unmitigated - wanted) / 20
 

@@ -31,8 +31,8 @@ def spied(backend):
     return backend, sent
 
 
-def at_level_1(sent, result):
-    """Circuits go out sorted by their shots, so any level may come first."""
+def at_scale_factor_1(sent, result):
+    """Circuits go out sorted by their shots, so any scale factor may come first."""
     counts = np.array([circuit.count_ops().get("cz", 0) for circuit in sent])
     return sent[np.abs(counts - counts.max() / result.scale_factors[-1]).argmin()]
 
@@ -44,7 +44,7 @@ def test_a_logical_circuit_keeps_its_last_phases(kind):
     result = run_as_foretold(logical(), backend, OBSERVABLE, **SMALL)
     assert is_right(result, logical(), 0.12)
     theirs = qiskit_iqm.transpile_to_IQM(logical(), backend, seed_transpiler=0)
-    first = at_level_1(sent, result)
+    first = at_scale_factor_1(sent, result)
     assert entanglers(first).total() <= entanglers(theirs).total()
     assert pulses(first) <= 4 * pulses(theirs)
 
@@ -59,7 +59,7 @@ def test_a_circuit_with_moves_keeps_them(options):
     result = run_as_foretold(native, backend, observable, **SMALL, **options)
     assert is_right(result, logical(), 0.2)
     assert native.count_ops()["move"]
-    first = at_level_1(sent, result)
+    first = at_scale_factor_1(sent, result)
     assert entanglers(first) == entanglers(native)
     assert pulses(first) <= 4 * pulses(native)
 
@@ -129,11 +129,13 @@ def test_a_failed_job_is_submitted_again_within_the_backends_limit(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
-def test_the_calibrations_t2_bounds_the_levels():
-    def levels(t2):
+def test_the_calibrations_t2_bounds_the_scale_factors():
+    def scale_factors(t2):
         client._get_calibration_quality_metrics = lambda _: Metrics(t2)
         options = {"shots": 10**6, "max_circuits": 30, "error_rate": 1e-4, "random_state": 0}
-        return vncdr.forecast(logical(), qiskit_iqm.IQMBackend(client), "IZZ", **options)._levels
+        return vncdr.forecast(
+            logical(), qiskit_iqm.IQMBackend(client), "IZZ", **options
+        )._scale_factors
 
     class Metrics:
         def __init__(self, t2):
@@ -146,9 +148,9 @@ def test_the_calibrations_t2_bounds_the_levels():
             return lambda *_: None
 
     client = Client()
-    assert 3 <= max(levels(6e-6)) <= 7 < max(levels(1e-3))
+    assert 3 <= max(scale_factors(6e-6)) <= 7 < max(scale_factors(1e-3))
     with pytest.raises(ValueError, match="worst T2, 1 µs"):
-        levels(1e-6)
+        scale_factors(1e-6)
 
 
 def test_an_open_sandwich_is_refused():

@@ -108,5 +108,5 @@ def _with_kinds_of_gates(data: Data, template: Circuit) -> Data:
     return replace(
         data,
         has_two_qubit_gates=any(kind.is_gate and len(qubits) == 2 for kind, qubits in gates),
-        has_partial_gates=len(template.entangling_slots) > 0,
+        has_partial_gates=len(template.entangling_parameters) > 0,
     )

@@ -1,4 +1,4 @@
-"""Reads the probes of ``planning/_probes.py``, and widens the bar by what they show."""
+"""Reads the probes of ``planning/_probes.py``, and adds what they show to the standard error."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -47,7 +47,7 @@ def angle_error(records: Records, training: Table, by_term: bool) -> AngleError:
     means = [np.mean(runs[probe], axis=0) / [1, len(runs[probe])] for probe in order]
     values, variances = np.reshape(means, (-1, 2, 2, 2)).T  # each by way, twirl and probe
     probes = [probe.variant for probe in order[::CIRCUITS_EACH]]
-    left = _kept(plan, training, by_term) ** np.array([probe.level for probe in probes])
+    left = _kept(plan, training, by_term) ** np.array([probe.scale_factor for probe in probes])
     slopes = left * np.array([max(probe.repeats) - 1 for probe in probes])
     square = np.mean(np.clip((values[1] - values[0]).prod(axis=0), -(left**2), left**2) / slopes**2)
     stderr = np.sqrt((variances.sum(axis=0).prod(axis=0) / slopes**4).sum()) / len(probes)
@@ -69,7 +69,7 @@ def _value(plan: Plan, row: Row, reading: Reading) -> tuple[float, float]:
 
 
 def _kept(plan: Plan, training: Table, by_term: bool) -> float:
-    """The share of their values that the training circuits keep at the lowest level."""
+    """The share of their values that the training circuits keep at the lowest scale factor."""
     assert plan.observables is not None
     noisy, weights = np.nan_to_num(training.values[:, 0]), plan.observables.weights
     exact = np.nan_to_num(plan.exact[: len(noisy)])
@@ -83,10 +83,10 @@ def with_angle_error(data: Data, plan: Plan, template: Circuit, error: float) ->
 
     An error that all gates share moves all terms together, and the probes cannot rule that out.
     """
-    if not (error and plan.observables and plan.levels.layering):
+    if not (error and plan.observables and plan.scale_factors.layering):
         return data
     operations = zip(template.kinds, template.qubits, strict=True)
     pairs = sum(kind.is_gate and len(qubits) == 2 for kind, qubits in operations)
-    met = plan.levels.layering.gates_per_qubit * len(template.entangling_slots) / pairs
+    met = plan.scale_factors.layering.gates_per_qubit * len(template.entangling_parameters) / pairs
     swings = _SWING * np.abs(plan.observables.weights) @ np.isnan(plan.known)
     return replace(data, angle_errors=AngleErrors(error * float(np.sqrt(met)), swings))

@@ -40,7 +40,7 @@ def was_compiled(records: Records, template: Circuit) -> bool:
     pattern = weights * (first + nudged + last)
     gap = pattern @ ((first + last) / 2 - nudged)
     stderr = np.abs(pattern) @ np.sqrt(of_nudged + (of_first + of_last) / 4)
-    allowed = _LEAST_GAP + NUDGE * np.sqrt(len(template.entangling_slots))
+    allowed = _LEAST_GAP + NUDGE * np.sqrt(len(template.entangling_parameters))
     return bool(gap > _SIGNIFICANT * stderr + allowed * np.abs(pattern) @ sizes)
 
 

@@ -32,14 +32,14 @@ class _Pair(NamedTuple):
     """What one check gave at both times, with a row for each value of its set or pair.
 
     Attributes:
-        level: The index of its level; None for the readout.
+        scale_factor: The index of its scale factor; None for the readout.
         shots: The shots behind each value, before and now; 0 where that is not known.
     """
 
     before: Table
     now: Table
     exact: Array
-    level: int | None
+    scale_factor: int | None
     shots: tuple[float, float]
 
 
@@ -130,7 +130,7 @@ class DriftCheck:
             return []
         checks: dict[int, dict[int, Row]] = defaultdict(dict)
         for index, row in self.records.finished(Role.TRAINING, Role.READOUT).items():
-            if row.instance.trained_as and (self.training.readout or row.variant.level):
+            if row.instance.trained_as and (self.training.readout or row.variant.scale_factor):
                 checks[row.instance.rank][index] = row
         return [self._pair(checks[rank]) for rank in sorted(checks)]
 
@@ -154,7 +154,7 @@ class DriftCheck:
 
     @cached_property
     def _earlier_shots(self) -> Counter[tuple[int, ...]]:
-        """The shots of each balanced set of the earlier run, at each level."""
+        """The shots of each balanced set of the earlier run, at each scale factor."""
         shots: Counter[tuple[int, ...]] = Counter()
         for own, count in self.training.plan.batch:
             shots[own.role, own.group, own.column, own.rank] += count or 0
@@ -168,10 +168,12 @@ class DriftCheck:
         rows, columns = np.nonzero(is_clear & np.isfinite(before) & np.isfinite(now))
         of_before, of_now = self._variances(pair)
         floor = (SINGLE_PRECISION * self._sizes) ** 2
-        level = 0.0 if pair.level is None else self.plan.levels.factors[pair.level]
+        scale_factor = (
+            0.0 if pair.scale_factor is None else self.plan.scale_factors.values[pair.scale_factor]
+        )
         variances = (self._correlation * own + floor for own in (of_before, of_now))
         parts = (own[rows, columns] for own in (before, now, *variances))
-        return Changes(*parts, columns, np.full(len(rows), level))  # type: ignore[call-arg]
+        return Changes(*parts, columns, np.full(len(rows), scale_factor))  # type: ignore[call-arg]
 
     def _variances(self, pair: _Pair) -> tuple[Array, Array]:
         """Noise that the executor did not state is taken to fall as the shots grow."""
@@ -186,7 +188,7 @@ class DriftCheck:
         """What the earlier run's scatter shows, but no less than its shots must have given."""
         shots, observables = pair.shots[0], self.plan.observables
         noise = self._unstated_noise * (self._usual_shots / shots if shots else 1) + 0 * pair.exact
-        if pair.level is None:
+        if pair.scale_factor is None:
             noise = np.where(np.isfinite(self._readout_noise), self._readout_noise, noise)
         if self.per_term or not (shots and observables):
             return noise
@@ -205,13 +207,13 @@ class DriftCheck:
 
     @cached_property
     def _usual_shots(self) -> float:
-        """The shots of one training set at the first level."""
+        """The shots of one training set at the first scale factor."""
         sets = self._earlier_shots.items()
         return float(np.mean([n for key, n in sets if (key[0], key[2]) == (Role.TRAINING, 0)]))
 
     @cached_property
     def _decays(self) -> Array:
-        """What is left of a usual training value at each level."""
+        """What is left of a usual training value at each scale factor."""
         table, exact = self._trained
         if self.per_term and not self.training.plan.per_term:
             exact = np.nan_to_num(table.values[:, 0])
@@ -221,10 +223,12 @@ class DriftCheck:
 
     @property
     def _rate(self) -> float:
-        levels, decays = self.plan.levels, np.maximum(self._decays, 0.02)
-        step = levels.factors[levels.telling_level] - levels.factors[0]
+        scale_factors, decays = self.plan.scale_factors, np.maximum(self._decays, 0.02)
+        step = scale_factors.values[scale_factors.telling_index] - scale_factors.values[0]
         loss = (
-            np.log(decays[0] / decays[levels.telling_level]) / step if step else -np.log(decays[0])
+            np.log(decays[0] / decays[scale_factors.telling_index]) / step
+            if step
+            else -np.log(decays[0])
         )
         return max(float(loss), _LEAST_RATE)
 
@@ -245,8 +249,9 @@ class DriftCheck:
     def _unstated_noise(self) -> Array:
         """By column, the variance of a value whose executor did not say how noisy it is.
 
-        Paths that decay apart move a circuit's levels together, and shot noise does not. So it is
-        what is left of the first level once the others and the exact value have explained it.
+        Paths that decay apart move a circuit's scale factors together, and shot noise does not. So
+        it is what is left of the first scale factor once the others and the exact value have
+        explained it.
         """
         table, exact = self._trained
         noise = self._sizes**2 / _ASSUMED_SHOTS
@@ -266,7 +271,7 @@ class Corrected(NamedTuple):
     Attributes:
         table: Its values.
         per_term: Whether the columns are terms.
-        errors: Levels × columns × independent causes: how far each may have moved its means.
+        errors: Scale factors × columns × independent causes: how far each may have moved its means.
         offset_errors: By column, the standard deviation of an offset.
     """
 
@@ -278,8 +283,11 @@ class Corrected(NamedTuple):
 
 def corrected(check: DriftCheck, target: Table, is_by_term: bool) -> Corrected:
     assert check.drift is not None
-    drift, levels = check.drift, check.plan.levels.factors
-    target, factors = check._columns(target, is_by_term), np.exp(drift.losses(levels).clip(-3, 3))
+    drift, scale_factors = check.drift, check.plan.scale_factors.values
+    target, factors = (
+        check._columns(target, is_by_term),
+        np.exp(drift.losses(scale_factors).clip(-3, 3)),
+    )
     table = replace(
         target,
         values=target.values * factors,
@@ -288,5 +296,5 @@ def corrected(check: DriftCheck, target: Table, is_by_term: bool) -> Corrected:
         if target.joint is None
         else target.joint * (factors**2).mean(axis=1)[:, None, None],
     )
-    errors = table.means[..., None] * drift.errors(levels)
+    errors = table.means[..., None] * drift.errors(scale_factors)
     return Corrected(table, check.per_term, errors, drift.offset_errors)

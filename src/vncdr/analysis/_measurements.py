@@ -27,7 +27,7 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
     Terms are fitted one by one only if both tables and the simulator gave them. Otherwise each
     observable is fitted as a whole.
     """
-    trained, observables, layering = training.plan, plan.observables, plan.levels.layering
+    trained, observables, layering = training.plan, plan.observables, plan.scale_factors.layering
     flipped = np.minimum(plan.signs.min(axis=0), trained.signs.min(axis=0)) < 0
     data = Data(
         target=target,
@@ -35,7 +35,7 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         exact=trained.exact,
         known=np.full(1, np.nan),
         weights=np.ones((1, 1)),
-        levels=plan.levels.factors,
+        scale_factors=plan.scale_factors.values,
         twirled=plan.twirled,
         flipped=bool(flipped[0]),
         folded_gates=layering.folded_gates if layering else None,
@@ -75,8 +75,11 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
 
 
 def _shots_of(plan: Plan, role: Role) -> Array:
-    """By level, the shots behind one of a role's values: of a set, or of a readout circuit."""
-    shots, values = np.zeros(len(plan.levels)), [set[tuple[int, ...]]() for _ in plan.levels.turns]
+    """By scale factor, the shots behind a value of this role: a set's or a readout circuit's."""
+    shots, values = (
+        np.zeros(len(plan.scale_factors)),
+        [set[tuple[int, ...]]() for _ in plan.scale_factors.turns],
+    )
     for own, count in plan.batch.of(role).values():
         shots[own.column] += count or 1
         values[own.column].add((own.group, own.rank, own.member))

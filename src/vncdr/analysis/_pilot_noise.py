@@ -32,12 +32,18 @@ def pilot_noise(records: Records) -> PilotNoise:
 
 
 def _as_data(records: Records) -> Data:
-    """Each scout counts as its training circuit at a level of the plan. There is no target."""
+    """Each scout counts as its training circuit at a scale factor of the plan.
+
+    There is no target.
+    """
     plan, training = records.plan, records.finished(Role.TRAINING)
-    copies, factors = {row.instance.copy for row in training.values()}, plan.levels.factors.tolist()
+    copies, factors = (
+        {row.instance.copy for row in training.values()},
+        plan.scale_factors.values.tolist(),
+    )
     scouts = {i: row for i, row in records.finished(Role.SCOUT).items() if row[0].copy in copies}
     table, per_term = records.table(
-        training | scouts, lambda own: (own.rank, factors.index(own.variant.level))
+        training | scouts, lambda own: (own.rank, factors.index(own.variant.scale_factor))
     )
     missing = np.subtract((len(plan.exact), len(factors)), table.values.shape[:2])
     table = table.changed(

@@ -42,7 +42,7 @@ def estimated_results(
         for _, message in set(notes) - issued:
             warn(message)
         issued.update(notes)
-        picture = followed.picture if followed and len(data.levels) > 1 else None
+        picture = followed.picture if followed and len(data.scale_factors) > 1 else None
         yield replace(
             _result(estimators, estimators.noisy(measured), data.weights[index], offset, estimate),
             diagnostics=dict([*plan.notes, *notes]),
@@ -75,7 +75,7 @@ def _result(
         coefficients=coefficients[0] if len(used) == 1 else coefficients,
         intercept=float(estimate.value - linear)
         * (abs(estimate.value - linear) > 1e-13 * abs(linear)),
-        scale_factors=tuple(data.levels.tolist()),
+        scale_factors=tuple(data.scale_factors.tolist()),
         noisy_values=noisy,
         training_exact=data.exact @ weights + offset,
         training_noisy=data.training.values @ weights + offset,

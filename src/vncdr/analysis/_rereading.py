@@ -56,7 +56,7 @@ def _are_equal(first: Mapping[int, Reading], second: Mapping[int, Reading]) -> b
 
 
 def _by_circuit(records: Records, role: Role) -> tuple[Array, bool, list[int]]:
-    """A role's values at the lowest level, whether by term, and each circuit's rank.
+    """A role's values at the lowest scale factor, whether by term, and each circuit's rank.
 
     Twirls flip a misread value at random, so each circuit counts apart and not as its set's mean.
     """

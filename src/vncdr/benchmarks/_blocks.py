@@ -71,7 +71,7 @@ class Fuser:
             cause = event if isinstance(event, Wait) else template.kinds[event]
             pair = min(qubits), max(qubits)
             if not isinstance(event, Wait):
-                axes = enumerate(template.kinds[event].axes, template.first_slots[event])
+                axes = enumerate(template.kinds[event].axes, template.first_parameters[event])
                 steps += [(*pair, *step) for own in axes for step in self._turn(*own, qubits)]
             if (key := (cause, qubits, heat[place])) not in self._places:
                 self._keep(key, self._fixed_part(*key))
@@ -86,12 +86,15 @@ class Fuser:
         _fuse(self._steps, self._fixed, _rotations(), row * self._factors, matrices, tails)
         return Blocks(self._wires, matrices[:-3], tails)
 
-    def _turn(self, slot: int, axis: str, qubits: tuple[int, ...]) -> list[tuple[int, int]]:
-        """(matrix, slot) for each step of a rotation. A faulty pulse turns about a tilted axis."""
-        turn = _AXES.index(axis if qubits[0] <= qubits[-1] else axis[::-1]), slot
+    def _turn(self, parameter: int, axis: str, qubits: tuple[int, ...]) -> list[tuple[int, int]]:
+        """(matrix, parameter) for each step of a rotation.
+
+        A faulty pulse turns about a tilted axis.
+        """
+        turn = _AXES.index(axis if qubits[0] <= qubits[-1] else axis[::-1]), parameter
         if axis not in ("X", "Y") or not self._faults.pulse_error:
             return [turn]
-        self._factors[slot] = self._faults.pulse(qubits[0])[0]
+        self._factors[parameter] = self._faults.pulse(qubits[0])[0]
         if (axis, qubits, "before") not in self._places:
             tilt = self._faults.tilt(axis, qubits[0])
             self._keep((axis, qubits, "before"), tilt.T)
@@ -156,17 +159,17 @@ def _multiply_into(target: Array, left: Array, scratch: Array) -> None:
 def _fuse(
     steps: Array, fixed: Array, rotations: Array, row: Array, matrices: Array, tails: Array
 ) -> None:
-    """A step is (qubit, qubit, matrix, slot, block). With a slot, the matrix is a rotation's.
+    """A step is (qubit, qubit, matrix, parameter, block).
 
-    ``matrices`` start as identities, with the last three for scratch. ``tails`` start as the errors
-    of the qubits' preparation.
+    With a parameter, the matrix is a rotation's. ``matrices`` start as identities, with the last
+    three for scratch. ``tails`` start as the errors of the qubits' preparation.
     """
     turn, both, scratch = matrices[-1], matrices[-2], matrices[-3]
     for step in range(len(steps)):
-        a, b, which, slot = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
-        gate, size = turn if slot >= 0 else fixed[which], 4 if a == b else 16
-        if slot >= 0:
-            cos, sin, parts = np.cos(row[slot]), np.sin(row[slot]), rotations[which]
+        a, b, which, parameter = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        gate, size = turn if parameter >= 0 else fixed[which], 4 if a == b else 16
+        if parameter >= 0:
+            cos, sin, parts = np.cos(row[parameter]), np.sin(row[parameter]), rotations[which]
             for i in range(size):
                 for j in range(size):
                     turn[i, j] = parts[0, i, j] + cos * parts[1, i, j] + sin * parts[2, i, j]

@@ -51,14 +51,14 @@ def _families(keys: Array, count: int, a: int, b: int) -> tuple[Array, Array, Ar
         mixed = 0
         for word in range(keys.shape[1]):
             mixed = (mixed ^ mixed >> 29 ^ keys[i, word] ^ keys[i, word] >> 31) * 0x2545F4914F6CDD1D
-        slot = (mixed >> (64 - bits)) & (len(table) - 1)
-        while table[slot] >= 0 and not _are_equal(keys, i, table[slot]):
-            slot = (slot + 1) & (len(table) - 1)
-        if table[slot] < 0:
-            table[slot], firsts[found] = i, i
+        parameter = (mixed >> (64 - bits)) & (len(table) - 1)
+        while table[parameter] >= 0 and not _are_equal(keys, i, table[parameter]):
+            parameter = (parameter + 1) & (len(table) - 1)
+        if table[parameter] < 0:
+            table[parameter], firsts[found] = i, i
             found += 1
         else:
-            following[i], following[table[slot]] = following[table[slot]], i
+            following[i], following[table[parameter]] = following[table[parameter]], i
     return firsts[:found], following, letters
 
 

@@ -19,7 +19,7 @@ GATES = {
     "phased_xz": Kind("phased_xz", ("Z", "X", "Z")),
     **{name: Kind(name) for name in ("barrier", "measure", "move")},
     **{
-        n: Kind(n, native_slots=k)
+        n: Kind(n, native_parameters=k)
         for n, k in {"r": 2, "gpi": 1, "gpi2": 1, "ms": 3, "zz": 1}.items()
     },
 }
@@ -91,13 +91,13 @@ class Assembly:
         self._kinds, self._qubits = list(circuit.kinds), list(circuit.qubits)
         self._origins, self._bits = list(circuit.origin_of), dict(circuit.bits)
         self._resonators = dict(circuit.resonators)
-        self._angles, self._parameters = list[float](), list[int]()
+        self._angles, self._bindings = list[float](), list[int]()
         self._known: dict[Any, list[int]] = {}
 
     def gates(self, name: str, *qubits: int) -> list[int]:
         """The operations for one of the dialect's names or one of ``GATES``, on these qubits."""
         if (key := (name, qubits)) not in self._known:
-            usual = [(name, *[nan] * GATES[name].num_slots)] if name in GATES else []
+            usual = [(name, *[nan] * GATES[name].num_parameters)] if name in GATES else []
             is_left_out = name == "barrier" and not self._dialect.has_barriers
             self._known[key] = [
                 self._add(GATES[own], qubits, angles)
@@ -119,30 +119,34 @@ class Assembly:
         """The index of a gate's inverse. A rotation's axes read the same backwards."""
         circuit, kind = self._circuit, self._kinds[index]
         if index not in self._known:
-            slots = np.arange(circuit.first_slots[index], circuit.first_slots[index + 1])[::-1]
+            parameters = np.arange(
+                circuit.first_parameters[index], circuit.first_parameters[index + 1]
+            )[::-1]
             own = kind if kind.axes else kind.inverse
-            number = self._add(own, self._qubits[index], (-circuit.angles[slots]).tolist())
-            self._parameters[len(self._parameters) - len(slots) :] = circuit.parameter_of[slots] ^ 1
+            number = self._add(own, self._qubits[index], (-circuit.angles[parameters]).tolist())
+            self._bindings[len(self._bindings) - len(parameters) :] = (
+                circuit.binding_of[parameters] ^ 1
+            )
             self._origins[number], self._known[index] = self._origins[index], [number]
             if index in self._resonators:
                 self._resonators[number] = self._resonators[index]
         return self._known[index][0]
 
     def circuit(self, moments: Iterable[Sequence[int]]) -> Circuit:
-        """The circuit with these operations. Each NaN angle holds the parameter 0."""
+        """The circuit with these operations. Each NaN angle is bound to the input value 0."""
         circuit, moments = self._circuit, list(moments)
         numbers = list(chain.from_iterable(moments))
         added = accumulate(
-            (kind.num_slots for kind in self._kinds[len(circuit.kinds) :]), initial=0
+            (kind.num_parameters for kind in self._kinds[len(circuit.kinds) :]), initial=0
         )
-        firsts = np.append(circuit.first_slots[:-1], np.add(list(added), len(circuit.angles)))
+        firsts = np.append(circuit.first_parameters[:-1], np.add(list(added), len(circuit.angles)))
         chosen, firsts = np.array(numbers, np.int64), firsts.astype(np.int64)
         counts = np.diff(firsts)[chosen]
-        slots = np.arange(counts.sum()) + np.repeat(
+        parameters = np.arange(counts.sum()) + np.repeat(
             firsts[chosen] - np.cumsum(counts) + counts, counts
         )
-        angles = np.append(circuit.angles, self._angles)[slots]
-        parameters = np.append(circuit.parameter_of, np.array(self._parameters, np.int64))[slots]
+        angles = np.append(circuit.angles, self._angles)[parameters]
+        bindings = np.append(circuit.binding_of, np.array(self._bindings, np.int64))[parameters]
         ends = list(accumulate(map(len, moments), initial=0))
 
         def carried(by_operation: Mapping[int, Any]) -> dict[int, Any]:
@@ -158,7 +162,7 @@ class Assembly:
             bits=carried(self._bits),
             moments=None if circuit.moments is None else list(map(range, ends, ends[1:])),
             origins=list(map(self._origins.__getitem__, numbers)),
-            parameters=np.where(np.isnan(angles), 0, parameters),
+            bindings=np.where(np.isnan(angles), 0, bindings),
         )
 
     def _add(self, kind: Kind, qubits: tuple[int, ...], angles: Sequence[float]) -> int:
@@ -166,5 +170,5 @@ class Assembly:
         self._qubits.append(qubits)
         self._origins.append(-1)
         self._angles += angles
-        self._parameters += [-1] * len(angles)
+        self._bindings += [-1] * len(angles)
         return len(self._kinds) - 1

@@ -27,21 +27,21 @@ class Kind:
     """What an operation does, apart from its qubits and angles.
 
     A Clifford gate has ``undo``, the tableau of its inverse. A rotation has ``axes``: it applies
-    exp(−iθP/2) for each Pauli string P in turn, one slot each, and the axes read the same in both
-    directions. Barriers, delays, resets and measurements have neither. A Qiskit delay has its
+    exp(−iθP/2) for each Pauli string P in turn, one parameter each, and the axes read the same in
+    both directions. Barriers, delays, resets and measurements have neither. A Qiskit delay has its
     ``duration``, as a number and a unit. A vendor's gate, which only the translation to native
-    gates makes, has just the number of its ``native_slots``.
+    gates makes, has just the number of its ``native_parameters``.
     """
 
     name: str
     axes: tuple[str, ...] = ()
     undo: stim.Tableau | None = None
     duration: tuple[float, str] | None = None
-    native_slots: int = 0
+    native_parameters: int = 0
 
     @cached_property
-    def num_slots(self) -> int:
-        return len(self.axes) + self.native_slots
+    def num_parameters(self) -> int:
+        return len(self.axes) + self.native_parameters
 
     @cached_property
     def inverse(self) -> "Kind":
@@ -64,26 +64,26 @@ class Kind:
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """Operations in time order, with a *slot* for each angle.
+    """Operations in time order, with a parameter for each angle.
 
-    A reader makes one of the user's circuit, the *template*, whose slots are its parameters. Passes
-    make others from that, whose slots hold copies of those parameters or fixed angles. A writer
-    turns any of them into a circuit of the user's framework.
+    A reader makes one of the user's circuit, the *template*. Passes make others from that, whose
+    parameters are bound to input values or to fixed angles. A writer turns any of them into a
+    circuit of the user's framework.
 
     Attributes:
         num_qubits: The width, idle qubits included.
         kinds: The kind of each operation.
         qubits: The qubit indices of each operation.
-        angles: The angle in each slot; for a template, the user's.
-        bounded: The slots that the device accepts only in [0, π/2].
+        angles: The angle in each parameter; for a template, the user's.
+        bounded: The parameters that the device accepts only in [0, π/2].
         resonators: Operation → the resonator through which that CZ runs, as an index that no gate
             acts on. The gate's second qubit is the one that is moved there.
         bits: Operation → the classical bit that each of its qubits is measured into.
         moments: The operations that run side by side; None if the framework does not say.
         origins: For each operation, the template's that it copies or stands beside, or else −1.
             A writer takes labels and tags from there. None in a template.
-        parameters: For each slot, 2p if it holds the parameter p, 2p + 1 if it holds its negative,
-            and −1 if its angle is fixed. None if slot i holds the parameter i.
+        bindings: For each parameter, 2p if it is bound to the input value p, 2p + 1 if to its
+            negative, and −1 if its angle is fixed. None if parameter i is bound to value i.
     """
 
     num_qubits: int
@@ -95,25 +95,25 @@ class Circuit:
     bits: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     moments: Sequence[range] | None = None
     origins: Sequence[int] | None = None
-    parameters: Array | None = None
+    bindings: Array | None = None
 
     def __post_init__(self) -> None:
-        for slot in np.flatnonzero(~np.isfinite(self.angles))[:1]:
-            index = self.slot_ops[slot]
+        for parameter in np.flatnonzero(~np.isfinite(self.angles))[:1]:
+            index = self.parameter_ops[parameter]
             raise ValueError(
                 f"Gate {index} ({self.kinds[index].name} on qubits {self.qubits[index]}) has the "
-                f"angle {self.angles[slot]}. Every angle must be a finite number."
+                f"angle {self.angles[parameter]}. Every angle must be a finite number."
             )
 
     @cached_property
-    def first_slots(self) -> Sequence[int]:
-        """Operation i holds the slots ``first_slots[i]`` up to ``first_slots[i + 1]``."""
-        return array("q", accumulate(map(attrgetter("num_slots"), self.kinds), initial=0))
+    def first_parameters(self) -> Sequence[int]:
+        """Operation i holds the parameters ``first_slots[i]`` up to ``first_slots[i + 1]``."""
+        return array("q", accumulate(map(attrgetter("num_parameters"), self.kinds), initial=0))
 
     @cached_property
-    def slot_ops(self) -> Array:
-        """The operation that holds each slot."""
-        return np.repeat(np.arange(len(self.kinds)), np.diff(self.first_slots))
+    def parameter_ops(self) -> Array:
+        """The operation that holds each parameter."""
+        return np.repeat(np.arange(len(self.kinds)), np.diff(self.first_parameters))
 
     @cached_property
     def active_qubits(self) -> list[int]:
@@ -131,14 +131,14 @@ class Circuit:
         return range(len(self.kinds)) if self.origins is None else self.origins
 
     @cached_property
-    def parameter_of(self) -> Array:
-        return 2 * np.arange(len(self.angles)) if self.parameters is None else self.parameters
+    def binding_of(self) -> Array:
+        return 2 * np.arange(len(self.angles)) if self.bindings is None else self.bindings
 
     def bind(self, values: Array) -> Array:
-        """The angle in each slot, for these values of the parameters."""
-        if self.parameters is None or not len(values):
-            return values if self.parameters is None else self.angles
-        return np.where(self.parameters < 0, self.angles, signed(values, self.parameters))
+        """The angle of each parameter, for these input values."""
+        if self.bindings is None or not len(values):
+            return values if self.bindings is None else self.angles
+        return np.where(self.bindings < 0, self.angles, signed(values, self.bindings))
 
     def split_at(self, indices: Iterable[int]) -> Sequence[range]:
         """The moments. Without any, runs of operations in which each of these stands alone."""
@@ -149,32 +149,35 @@ class Circuit:
 
     @cached_property
     def non_clifford(self) -> Array:
-        """A mask of the slots whose angle is no multiple of π/2."""
+        """A mask of the parameters whose angle is no multiple of π/2."""
         return np.abs(split_angles(self.angles)[1]) > CLIFFORD_TOLERANCE
 
     @cached_property
     def axes(self) -> Array:
-        """The Pauli string of each slot."""
+        """The Pauli string of each parameter."""
         return np.array([axis for kind in self.kinds for axis in kind.axes], dtype="U2")
 
     @cached_property
     def adjustable(self) -> Array:
-        """The slots that we may set: a Clifford angle on a physical gate is a native gate."""
+        """The parameters that we may set: a Clifford angle on a physical gate is a native gate."""
         return self.non_clifford | (self.axes == "Z")
 
     @cached_property
     def unsigned(self) -> list[int]:
-        """The bounded slots that cannot be negated. An MS gate does that with one of its axes."""
-        return [slot for slot in self.bounded if self.axes[slot] != "XX"]
+        """The bounded parameters that cannot be negated.
+
+        An MS gate does that with one of its axes.
+        """
+        return [parameter for parameter in self.bounded if self.axes[parameter] != "XX"]
 
     @cached_property
     def is_entangling(self) -> Array:
-        """A mask of the slots of two-qubit rotations."""
+        """A mask of the parameters of two-qubit rotations."""
         return np.char.str_len(self.axes) == 2
 
     @cached_property
-    def entangling_slots(self) -> Array:
-        """The slots of the two-qubit rotations that training circuits set to Clifford angles."""
+    def entangling_parameters(self) -> Array:
+        """The parameters of two-qubit rotations that training circuits set to Clifford angles."""
         return np.flatnonzero(self.non_clifford & self.is_entangling)
 
     def occupied(self, index: int) -> tuple[int, ...]:
@@ -183,9 +186,9 @@ class Circuit:
         return (*qubits, self.resonators[index]) if index in self.resonators else qubits
 
     def nudged(self, row: Array) -> Array:
-        """The row with those slots a little nearer to π/4, which keeps them within any bounds."""
-        moved, slots = row.copy(), self.entangling_slots
-        moved[slots] += np.copysign(NUDGE, QUARTER / 2 - row[slots])
+        """Moves the bounded parameters a little nearer to π/4, which keeps them in any bounds."""
+        moved, parameters = row.copy(), self.entangling_parameters
+        moved[parameters] += np.copysign(NUDGE, QUARTER / 2 - row[parameters])
         return moved
 
     @cached_property
@@ -195,10 +198,10 @@ class Circuit:
         return hashlib.sha256(repr((self.num_qubits, gates)).encode()).hexdigest()
 
 
-def signed(values: Array, parameters: Array) -> Array:
-    """The angles that entries of ``Circuit.parameters`` stand for."""
-    found = values[parameters >> 1]
-    return np.negative(found, out=found, where=(parameters & 1).astype(bool))
+def signed(values: Array, bindings: Array) -> Array:
+    """The angles that entries of ``Circuit.bindings`` stand for."""
+    found = values[bindings >> 1]
+    return np.negative(found, out=found, where=(bindings & 1).astype(bool))
 
 
 def split_angles(angles: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """A circuit as layers of two-qubit gates, with a one-qubit gate ahead of each.
 
-That one-qubit gate is a *dress*. It holds all of the circuit's own one-qubit gates at its place,
+That one-qubit gate is a *dressing*. It holds all of the circuit's own one-qubit gates at its place,
 and a twirl. It takes the same pulses at any angles, so an inserted layer has the noise of the layer
 that it repeats.
 """
@@ -13,25 +13,25 @@ from vncdr._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class Layering:
-    """Where a template's gates run, and where its qubits are dressed and echoed.
+    """Where a template's gates run, and where its qubits are dressed and dynamically decoupled.
 
     Attributes:
         layers: For each layer, its moments; for each of those, the template's two-qubit gates and
             delays that run side by side. All operations of a layer commute.
-        dressed: Layers × qubits: whether a dress comes first. One does before a qubit's first
+        dressed: Layers × qubits: whether a dressing comes first. One does before a qubit's first
             layer, and serves until the next. One more ends the circuit on each qubit that has
             any gate.
-        echoes: Layer → (qubit, and three delays in the device's time steps) for each qubit that
+        decoupling: Layer → (qubit, and three delays in the device's time steps) for each qubit that
             waits with an X gate between each two of those delays.
         is_thinned: Whether pulses are saved. The ends then have none that do nothing.
-        has_stays: Whether a qubit stays in a resonator through several layers, with no dress.
-        twirls_pulses: Whether every dress is two quarter turns, and idle pulses have both signs.
+        has_stays: Whether a qubit stays in a resonator through several layers, with no dressing.
+        twirls_pulses: Whether every dressing is two quarter turns, and idle pulses have both signs.
             Plans of format version 6 lack that.
     """
 
     layers: Sequence[Sequence[Sequence[int]]]
     dressed: Array
-    echoes: Mapping[int, Sequence[Sequence[int]]] = field(default_factory=dict)
+    decoupling: Mapping[int, Sequence[Sequence[int]]] = field(default_factory=dict)
     is_thinned: bool = False
     has_stays: bool = False
     twirls_pulses: bool = False

@@ -12,11 +12,11 @@ import stim
 from vncdr.circuits._circuit import Kind
 from vncdr.circuits._observable import Term
 
-#: The bit of a frame that has a dress written as its mirror; see ``variants/_folded.py``.
+#: The bit of a frame that has a dressing written as its mirror; see ``variants/_folded.py``.
 MIRRORED = 8
 
 
-class Fence(Enum):
+class Barriers(Enum):
     """The gates that a barrier follows, so that a transpiler leaves the skeleton as it is.
 
     The values are what files store. Only Qiskit and OpenQASM have barriers.
@@ -30,9 +30,9 @@ class Fence(Enum):
     PHYSICAL_GATES = "physical_gates"
 
     def follows(self, kind: Kind, width: int) -> bool:
-        if self is Fence.PHYSICAL_GATES:
+        if self is Barriers.PHYSICAL_GATES:
             return kind.is_gate and not kind.is_phase
-        return self is Fence.TWO_QUBIT_GATES and kind.is_gate and width == 2
+        return self is Barriers.TWO_QUBIT_GATES and kind.is_gate and width == 2
 
 
 class StartCircuit(NamedTuple):
@@ -54,22 +54,22 @@ class Variant:
     """What is added to a circuit to raise its noise.
 
     Attributes:
-        level: The noise level that the variant stands for.
+        scale_factor: The noise level that the variant stands for.
         folds: Operation index → how many pairs G†G follow that gate G.
         pauli: (operation index, qubit, letter): a Pauli gate that follows that operation.
         twirls: Operation index → the Pauli string, such as "XI", that twirls each of its inserted
             gates. A gate that is not listed has its pairs inserted bare.
         repeats: For a circuit in layers, in place of all of those: how often each layer runs. At
-            level 0 none does, and the circuit shows the readout alone.
-        frames: With ``repeats``, the twirl after each dress: 0 to 3 for I, X, Z and Y, plus 4
+            scale factor 0 none does, and the circuit shows the readout alone.
+        frames: With ``repeats``, the twirl after each dressing: 0 to 3 for I, X, Z and Y, plus 4
             for a quarter turn, plus ``MIRRORED``.
-        prepared: At level 0, the letters whose +1 states are made, ahead of the twirl.
+        prepared: At scale factor 0, the letters whose +1 states are made, ahead of the twirl.
         is_forward: Whether no copy of a layer is inverted, as a probe needs.
         flipped: The qubits that start in 1.
         start: What a circuit of one layer prepares and measures.
     """
 
-    level: float = 1.0
+    scale_factor: float = 1.0
     folds: Mapping[int, int] = field(default_factory=dict)
     pauli: tuple[int, int, str] | None = None
     twirls: Mapping[int, Sequence[str]] = field(default_factory=dict)
@@ -83,10 +83,13 @@ class Variant:
     @cached_property
     def gates(self) -> Hashable:
         """What two variants share if their circuits differ in angles alone."""
-        return self.repeats or repr((self.level, self.folds, self.twirls, self.pauli))
+        return self.repeats or repr((self.scale_factor, self.folds, self.twirls, self.pauli))
 
     def prepared_values(self, terms: Sequence[Term], active: Sequence[int]) -> list[int]:
-        """At level 0, each term's value from the start |0…0⟩. ``active`` are the dressed qubits."""
+        """At scale factor 0, each term's value from the start |0…0⟩.
+
+        ``active`` are the dressed qubits.
+        """
         signs = {q: -1 if frame else 1 for q, frame in zip(active, self.frames, strict=True)}
         letters = {(q, a if q in signs else "Z"): signs.get(q, 1) for q, a in self.prepared}
         return [prod(letters.get(factor, 0) for factor in term) for term in terms]

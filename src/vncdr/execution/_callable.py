@@ -4,7 +4,7 @@ import gc
 from collections.abc import Sequence
 from typing import Any
 
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import Driver
 from vncdr.execution._signature import read_signature
@@ -15,7 +15,7 @@ DEFAULT_BATCH_SIZE = 300
 
 class CallableDriver(Driver):
     answers_at_once = True
-    fence = Fence.PHYSICAL_GATES
+    barriers = Barriers.PHYSICAL_GATES
 
     def __init__(self, executor: Any, is_mitiq: bool) -> None:
         self._executor, self._is_mitiq = executor, is_mitiq
@@ -23,7 +23,7 @@ class CallableDriver(Driver):
         self._is_annotated = signature.is_annotated
         self.grouped = self.measures = signature.counts
         self.takes_shots = "shots" in signature.parameters
-        self.takes_level = "scale_factor" in signature.parameters
+        self.takes_scale_factor = "scale_factor" in signature.parameters
         self.batched = executor.can_batch if is_mitiq else signature.batched
         if self.batched:
             self.batch_size = executor._max_batch_size if is_mitiq else DEFAULT_BATCH_SIZE
@@ -41,7 +41,7 @@ class CallableDriver(Driver):
         if self.takes_shots and rows[0].shots is not None:
             options["shots"] = rows[0].shots
         if circuits.device_scales:
-            options["scale_factor"] = rows[0].variant.level
+            options["scale_factor"] = rows[0].variant.scale_factor
         # Qiskit's circuits refer to themselves, so that only this frees the last batch's memory.
         gc.collect(0)
         batch = [circuits.build(row) for row in rows]

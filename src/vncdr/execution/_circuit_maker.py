@@ -12,13 +12,13 @@ from vncdr._typing import Array
 from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables, Term
-from vncdr.circuits._variant import PLAIN, Fence, Variant
+from vncdr.circuits._variant import PLAIN, Barriers, Variant
 from vncdr.execution._vendor_rules import Size
 from vncdr.frontends._read import read, read_native
 from vncdr.frontends._source import Source, Writer
 from vncdr.records._batch import Instance, Role, Row
 from vncdr.records._plan import Plan, Scaling
-from vncdr.variants._dresses import Dresses
+from vncdr.variants._dressings import Dressings
 from vncdr.variants._folded import Folded, Folds
 from vncdr.variants._insertion import with_insertions
 
@@ -40,9 +40,9 @@ class CircuitMaker:
         instances: The circuits that may be asked for.
         measure: Whether a circuit ends by measuring its group.
         layering: The circuit's layers, if its variants fold those.
-        fence: The gates that a barrier follows.
+        barriers: The gates that a barrier follows.
         scale_noise: A user's function that takes the place of the variants' own insertions.
-        device_scales: Whether the executor is told each level, and sets the noise itself.
+        device_scales: Whether the executor is told each scale factor, and sets the noise itself.
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
         parameterized: The parameterized circuit of each ``skeleton``, once a driver has written it.
         sizes: The size of each ``skeleton``, once a driver has measured it.
@@ -53,7 +53,7 @@ class CircuitMaker:
     instances: Sequence[Instance]
     measure: bool = False
     layering: Layering | None = None
-    fence: Fence = Fence.NONE
+    barriers: Barriers = Barriers.NONE
     scale_noise: Callable[..., Any] | None = None
     device_scales: bool = False
     seed: int = 0
@@ -74,8 +74,8 @@ class CircuitMaker:
             plan.observables,
             plan.batch.instances,
             plan.measure,
-            plan.levels.layering,
-            plan.fence,
+            plan.scale_factors.layering,
+            plan.barriers,
             scale_noise if plan.scaling is Scaling.CUSTOM else None,
             plan.scaling is Scaling.DEVICE,
             plan.seed,
@@ -85,13 +85,15 @@ class CircuitMaker:
     def _varying(self) -> Array:
         """The parameters that differ between circuits. At least one, so that repeats sweep."""
         first, *others = {id(own.angles): own.angles for own in self.instances}.values()
-        slots = np.flatnonzero(np.any([angles != first for angles in others], axis=0))
-        return slots if len(slots) else np.flatnonzero(self.source.template.adjustable)[:1]
+        parameters = np.flatnonzero(np.any([angles != first for angles in others], axis=0))
+        return (
+            parameters if len(parameters) else np.flatnonzero(self.source.template.adjustable)[:1]
+        )
 
     @property
     def can_sweep(self) -> bool:
         """Whether circuits can be written with symbols for their angles."""
-        return self.scale_noise is None and not self.source.is_respelled
+        return self.scale_noise is None and not self.source.is_translated
 
     @property
     def longest_depth(self) -> int:
@@ -104,13 +106,13 @@ class CircuitMaker:
     def examples(self, rows: Sequence[Row]) -> list[Row]:
         """A few rows that have all kinds of gate: of each role, with the most inserted.
 
-        Layers have the same gates at every level, and a user's function may differ at each.
+        Layers have the same gates at every scale factor, and a user's function may differ at each.
         """
         sign, found = -1 if self.layering else 1, {}
         for row in sorted(
-            set(rows), key=lambda row: (sign * row.variant.level, row.instance.order)
+            set(rows), key=lambda row: (sign * row.variant.scale_factor, row.instance.order)
         ):
-            kind = row.variant.level if self.scale_noise else bool(row.variant.level)
+            kind = row.variant.scale_factor if self.scale_noise else bool(row.variant.scale_factor)
             is_short, is_target = row.variant.start is not None, row.instance.role is Role.TARGET
             found[kind, is_short, is_target, row.group > 0] = row
         return list(found.values())
@@ -121,8 +123,10 @@ class CircuitMaker:
 
     def template(self, row: Row) -> Circuit:
         """A row's circuit, with parameters for the angles that other rows may have otherwise."""
-        fence = Fence.NONE if self.layering else self.fence  # layers have barriers of their own
-        return self.source.with_measurements(self._body(row), self._left_to_measure(row), fence)
+        barriers = (
+            Barriers.NONE if self.layering else self.barriers
+        )  # layers have barriers of their own
+        return self.source.with_measurements(self._body(row), self._left_to_measure(row), barriers)
 
     def parameters(self, row: Row) -> Array:
         """The values of the parameters of the row's ``template``."""
@@ -134,7 +138,7 @@ class CircuitMaker:
     def symbols(self, row: Row) -> Array:
         """The entries of ``Circuit.parameters`` that need a symbol in a sweep, in rising order."""
         if (key := row.variant.gates) not in self._symbols:
-            found = np.flatnonzero(np.bincount(self._body(row).parameter_of + 1)[1:])
+            found = np.flatnonzero(np.bincount(self._body(row).binding_of + 1)[1:])
             self._symbols[key] = (
                 found if self.layering else found[np.isin(found >> 1, self._varying)]
             )
@@ -146,12 +150,12 @@ class CircuitMaker:
         if variant.repeats:
             return self._folded(variant).circuit
         if variant.gates not in self._unmeasured:
-            found = with_insertions(source.template, variant, self.fence, source.dialect)
+            found = with_insertions(source.template, variant, self.barriers, source.dialect)
             self._unmeasured[variant.gates] = found
         return self._unmeasured[variant.gates]
 
     def _left_to_measure(self, row: Row) -> Term:
-        """The basis, less the letters that the last dresses turn to Z."""
+        """The basis, less the letters that the last dressings turn to Z."""
         if not self.layering:
             return self.basis(row)
         if (key := ("left", row.group)) not in self._bases:
@@ -161,21 +165,21 @@ class CircuitMaker:
 
     def _folded(self, variant: Variant) -> Folded:
         if variant.repeats not in self._folds:
-            dresses, repeats, source = self._dresses, variant.repeats, self.source
-            if variant.start and variant.level:
-                dresses, repeats = dresses.alone(int(np.argmax(repeats))), (max(repeats),)
+            dressings, repeats, source = self._dressings, variant.repeats, self.source
+            if variant.start and variant.scale_factor:
+                dressings, repeats = dressings.alone(int(np.argmax(repeats))), (max(repeats),)
             in_pulses = source.in_pulses
-            if source.gate_set and self._dresses.layering.twirls_pulses:
+            if source.gate_set and self._dressings.layering.twirls_pulses:
                 in_pulses = source.gate_set.pulse_name != "phased_xz"
             self._folds[variant.repeats] = Folded(
-                Folds(dresses, repeats), in_pulses, source.dialect
+                Folds(dressings, repeats), in_pulses, source.dialect
             )
         return self._folds[variant.repeats]
 
     @cached_property
-    def _dresses(self) -> Dresses:
+    def _dressings(self) -> Dressings:
         assert self.layering is not None
-        return Dresses(self.source.template, self.layering)
+        return Dressings(self.source.template, self.layering)
 
     def basis(self, row: Row) -> Term:
         """The letter that the circuit measures on each qubit; empty if it does not measure."""
@@ -199,9 +203,11 @@ class CircuitMaker:
         if self.scale_noise is None:
             return self._writer(row)(self.parameters(row))
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
-        scaled = self.scale_noise(self._plain(row.instance.angles), row.variant.level, **options)
+        scaled = self.scale_noise(
+            self._plain(row.instance.angles), row.variant.scale_factor, **options
+        )
         if not self.basis(row):
-            return self.source.fenced(scaled, self.fence)
+            return self.source.with_barriers(scaled, self.barriers)
         source = read_native(scaled) if self.source.gate_set else read(scaled)
         if source.measured != self.source.measured or any(
             source.locate(self.source.wires[qubit]) != qubit for qubit, _ in self.basis(row)
@@ -210,7 +216,7 @@ class CircuitMaker:
                 "scale_noise changed the circuit's qubits or measurements, so counts could not be "
                 "read. Use a function that keeps them, such as vncdr.insert_identities."
             )
-        return source.writer(PLAIN, self.basis(row), self.fence)(source.template.angles)
+        return source.writer(PLAIN, self.basis(row), self.barriers)(source.template.angles)
 
     def skeleton_after_scaling(self, row: Row) -> str:
         """The skeleton of a row's circuit, or its text if the user's function added noise to it."""

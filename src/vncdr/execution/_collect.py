@@ -34,7 +34,7 @@ def collect(
     circuits: CircuitMaker,
     rows: dict[int, Row],
     inbox: Inbox,
-    bar: Progress,
+    progress: Progress,
     role: str = "executor",
 ) -> None:
     for number, indices in enumerate(driver.batches(rows, circuits)):
@@ -48,7 +48,7 @@ def collect(
             inbox.store({}, [returned])
             raise
         read_batch(results, batch, circuits, inbox, f"the {role} returned")
-        bar.update(len(batch))
+        progress.update(len(batch))
 
 
 @contextlib.contextmanager

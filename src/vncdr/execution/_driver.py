@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._device_facts import DeviceFacts
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
 from vncdr.execution._vendor_rules import Operations, Size, VendorRules
@@ -48,7 +48,7 @@ class Capabilities:
         grouped: Each measurement group is a row of its own, and each term gets its own value.
         measures: Circuits must end by measuring their group.
         takes_shots: A row can name its shots.
-        takes_level: A row can name its noise level, which the device then sets.
+        takes_scale_factor: A row can name its noise level, which the device then sets.
         batched: The user's function takes a list of circuits.
         batch_size: The most rows in one call.
         batch_shots: The most shots in one call.
@@ -59,7 +59,7 @@ class Capabilities:
         fixed_shots: The shots of every run, if the executor's own settings fix them.
         fixed_by: Names those settings.
         mitigations: The names of the executor's own options that mitigate, and are on.
-        fence: The gates that need a barrier after them, if the executor may compile circuits.
+        barriers: The gates that need a barrier after them, if the executor may compile circuits.
         compiles: What to warn of, if the service is known to compile in spite of barriers.
         answers_at_once: Whether a further call costs no further wait in a queue.
         facts: The device's calibration, if it has one.
@@ -75,7 +75,7 @@ class Capabilities:
     grouped = False
     measures = False
     takes_shots = False
-    takes_level = False
+    takes_scale_factor = False
     batched = False
     batch_size = 1
     batch_shots: float = float("inf")
@@ -86,7 +86,7 @@ class Capabilities:
     fixed_shots: int | None = None
     fixed_by = ""
     mitigations: tuple[str, ...] = ()
-    fence = Fence.NONE
+    barriers = Barriers.NONE
     compiles: str | None = None
     answers_at_once = False
     facts: DeviceFacts | None = None
@@ -149,14 +149,17 @@ class Capabilities:
         return read_native(circuit)
 
     def batches(self, rows: dict[int, Row], circuits: CircuitMaker) -> Iterator[list[int]]:
-        """Splits the rows into as few calls as it can. A call has one number of shots and level."""
+        """Splits the rows into as few calls as it can.
+
+        A call has one number of shots and scale factor.
+        """
         if self.batch_size == 1:
             yield from ([index] for index in rows)
             return
 
         def settings(index: int) -> tuple[int | None, float]:
             row = rows[index]
-            return row.shots, row.variant.level * circuits.device_scales
+            return row.shots, row.variant.scale_factor * circuits.device_scales
 
         for indices in gather(list(rows), settings, _PASSES):
             size = self.most_rows(rows[indices[0]].shots)
@@ -173,7 +176,7 @@ class Anywhere(Capabilities):
     takes_shots = True
     batch_size = 100_000
     batch_shots = IBM_SHOTS
-    fence = Fence.PHYSICAL_GATES
+    barriers = Barriers.PHYSICAL_GATES
 
 
 class UnknownDevice(Anywhere):
@@ -182,8 +185,8 @@ class UnknownDevice(Anywhere):
     grouped = measures = True
     paid_shots = USUAL_SHOTS
 
-    def __init__(self, takes_level: bool) -> None:
-        self.takes_level = takes_level
+    def __init__(self, takes_scale_factor: bool) -> None:
+        self.takes_scale_factor = takes_scale_factor
 
 
 class Driver(Capabilities, ABC):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import FAILED, IBM_SHOTS, USUAL_SHOTS
 from vncdr.execution._qiskit_jobs import QiskitDriver, is_free
@@ -19,7 +19,7 @@ class ProviderDriver(Transpiling, QiskitDriver):
 
     measures = True
     batch_shots = IBM_SHOTS
-    fence = Fence.PHYSICAL_GATES  # the provider may compile
+    barriers = Barriers.PHYSICAL_GATES  # the provider may compile
 
     def __init__(self, backend: Any) -> None:
         super().__init__(backend)

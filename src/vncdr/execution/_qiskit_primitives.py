@@ -39,8 +39,8 @@ from vncdr.frontends._source import Source, comes_from
 from vncdr.records._batch import Role, Row
 from vncdr.records._reading import Reading
 
-#: A generous count of the control instructions that one qubit needs for a dress, a two-qubit gate
-#: or an echo, and the delays around them.
+#: A generous count of the control instructions that one qubit needs for a dressing, a two-qubit
+#: gate or an echo, and the delays around them.
 _INSTRUCTIONS_PER_MOMENT = 20
 #: A job's circuits and angles keep within the first number of bytes, unless that leaves the
 #: angles under a quarter. Qiskit takes the second for each parameter of a circuit.
@@ -48,7 +48,8 @@ _JOB_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
 #: Further jobs for that may add this share to the device's time.
 _SHARE_FOR_JOBS = 0.025
 #: A job takes at most this share of the seconds after which IBM cancels it, since ours are an
-#: estimate. Circuits are timed only if it matters, at the second number of seconds for level 1.
+#: estimate. Circuits are timed only if it matters, at the second number of seconds for scale factor
+#: 1.
 _SURE_SHARE, _LONGEST_CIRCUIT = 0.5, 3e-4
 #: All calls extend this, so that symbols of one name are equal. IBM's estimator keeps the boxes of
 #: all its jobs by their text, and fails on the 14th that reads as another does and is not equal.
@@ -101,20 +102,20 @@ class _PrimitiveDriver(QiskitDriver):
                 yield list(chain(*in_sweeps(part.tolist(), rows, circuits, count)))
 
     def weights(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[float]:
-        """IBM's limit is on seconds. A circuit's length is taken to grow with its level."""
+        """IBM's limit is on seconds. A circuit's length is taken to grow with its scale factor."""
         tariff = self.tariff
         if not (rows and tariff and comes_from(self.device, "qiskit_ibm_runtime")):
             return super().weights(rows, circuits)
-        levels = np.maximum([row.variant.level for row in rows], 1)
+        scale_factors = np.maximum([row.variant.scale_factor for row in rows], 1)
         shots = np.array([row.shots or self.own_shots or USUAL_SHOTS for row in rows])
         room, length = _SURE_SHARE * job_seconds(self.device), _LONGEST_CIRCUIT
-        if shots @ (tariff.per_shot + levels * length) > room:
+        if shots @ (tariff.per_shot + scale_factors * length) > room:
             own = [row for row in rows if row.instance.role is Role.TARGET] or rows
-            whole = [row for row in own if row.variant.level >= 1] or own
-            row = min(whole, key=lambda row: row.variant.level)
-            level = max(row.variant.level, 1)
-            length = np.nan_to_num(self.length_of(row, circuits)) / level
-        return (shots * (tariff.per_shot + levels * length) / room).tolist()
+            whole = [row for row in own if row.variant.scale_factor >= 1] or own
+            row = min(whole, key=lambda row: row.variant.scale_factor)
+            scale_factor = max(row.variant.scale_factor, 1)
+            length = np.nan_to_num(self.length_of(row, circuits)) / scale_factor
+        return (shots * (tariff.per_shot + scale_factors * length) / room).tolist()
 
     def _affordable_jobs(self, rows: Sequence[Row]) -> float:
         """Where each job costs device time, that matters more than our memory."""

@@ -144,7 +144,11 @@ def _light_batches(driver: QueuedDriver, task: Task) -> Iterator[tuple[list[int]
 
 
 def run_queued(
-    driver: QueuedDriver, tasks: Sequence[Task], unsent: list[Load], bar: Progress, watch: Watch
+    driver: QueuedDriver,
+    tasks: Sequence[Task],
+    unsent: list[Load],
+    progress: Progress,
+    watch: Watch,
 ) -> None:
     """Keeps the results of every job that has any, and raises the first error afterwards.
 
@@ -152,15 +156,19 @@ def run_queued(
     """
     for submission in (own for task in tasks for own in task.ledger.submissions):
         watch.follow(driver, submission.job)
-    errors = _run_loads(driver, tasks, unsent, bar, watch)
+    errors = _run_loads(driver, tasks, unsent, progress, watch)
     if errors and all(isinstance(error, FailedCircuitsError) for error in errors):
-        errors = _run_loads(driver, tasks, loads(driver, tasks), bar, watch)
+        errors = _run_loads(driver, tasks, loads(driver, tasks), progress, watch)
     if errors:
         raise errors[0]
 
 
 def _run_loads(
-    driver: QueuedDriver, tasks: Sequence[Task], unsent: list[Load], bar: Progress, watch: Watch
+    driver: QueuedDriver,
+    tasks: Sequence[Task],
+    unsent: list[Load],
+    progress: Progress,
+    watch: Watch,
 ) -> list[Exception]:
     """Submits while the device has room, and otherwise waits for the oldest job.
 
@@ -183,7 +191,7 @@ def _run_loads(
         except Exception as error:
             errors.append(error)
             waiting.clear()
-        bar.update(missing - _missing(tasks))
+        progress.update(missing - _missing(tasks))
     return errors
 
 

@@ -60,9 +60,9 @@ def sweeps(rows: Sequence[Row], circuits: CircuitMaker) -> Iterator[Sweep]:
 
 
 def symbol_places(template: Circuit, symbols: Array) -> Array:
-    """For each slot, the column of a sweep's values that it takes; −1 if its angle is fixed."""
-    parameters = template.parameter_of
-    return np.where(np.isin(parameters, symbols), np.searchsorted(symbols, parameters), -1)
+    """For each parameter, its column of a sweep's values; −1 if its angle is fixed."""
+    bindings = template.binding_of
+    return np.where(np.isin(bindings, symbols), np.searchsorted(symbols, bindings), -1)
 
 
 def _circuit_of(row: Row, circuits: CircuitMaker) -> Hashable:

@@ -112,7 +112,7 @@ class Transpiling:
         circuit, gate_set = circuits.build(row), circuits.source.gate_set
         if (gate_set and circuits.scale_noise is None) or not any(self.faults(circuit)):
             return circuit
-        if not circuits.source.is_respelled:
+        if not circuits.source.is_translated:
             circuit = self._translator.run(circuit)
         return read(circuit).in_gate_set(gate_set).circuit() if gate_set else circuit
 

@@ -15,7 +15,7 @@ from vncdr.circuits._assembly import CIRQ, GOOGLE_CIRQ, Dialect
 from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Term
-from vncdr.frontends._cirq_gates import flatten, slot_angles
+from vncdr.frontends._cirq_gates import flatten, parameter_angles
 from vncdr.frontends._cirq_native import (
     gate_names,
     is_move,
@@ -29,7 +29,7 @@ from vncdr.frontends._source import (
     Writer,
     unbound_error,
 )
-from vncdr.variants._steps import can_spell, circuit_of, portable
+from vncdr.variants._steps import can_translate, circuit_of, portable
 
 
 class CirqSource(Source):
@@ -63,7 +63,7 @@ class CirqSource(Source):
                 angle
                 for kind, operation in zip(kinds, self.operations, strict=True)
                 if kind.axes
-                for angle in slot_angles(operation.gate)
+                for angle in parameter_angles(operation.gate)
             ]
         except (TypeError, ValueError) as error:
             # Asking Cirq for symbols walks the whole circuit, so ask only after a failure.
@@ -92,7 +92,7 @@ class CirqSource(Source):
     def angles_of(self, circuit: Any) -> Array | None:
         if not isinstance(circuit, cirq.AbstractCircuit) or self.framework != "cirq":
             return None
-        operations, first = list(circuit.all_operations()), self.template.first_slots
+        operations, first = list(circuit.all_operations()), self.template.first_parameters
         if len(operations) != len(self.operations):
             return None
         row = self.template.angles.copy()
@@ -103,14 +103,14 @@ class CirqSource(Source):
             if ours.qubits != theirs.qubits or type(ours.gate) is not type(theirs.gate):
                 return None
             if is_rotation and not cirq.is_parameterized(theirs.gate):
-                row[first[index] : first[index + 1]] = slot_angles(theirs.gate)
+                row[first[index] : first[index + 1]] = parameter_angles(theirs.gate)
             elif ours.gate is not theirs.gate:
                 return None
         return row if np.isfinite(row).all() else None
 
     @property
     def dialect(self) -> Dialect:
-        return GOOGLE_CIRQ if self.gate_set and not self.is_respelled else CIRQ
+        return GOOGLE_CIRQ if self.gate_set and not self.is_translated else CIRQ
 
     @cached_property
     def _writing(self) -> CirqWriter:
@@ -126,7 +126,7 @@ class CirqSource(Source):
         return self._finished(moments), values
 
     @property
-    def is_respelled(self) -> bool:
+    def is_translated(self) -> bool:
         return self.gate_set is not None and self.gate_set.pulse_name != "phased_xz"
 
     @cached_property
@@ -138,7 +138,7 @@ class CirqSource(Source):
             return self
         whole = self._with(with_rotations(self._given, "ms" in gate_set.two_qubit))
         steps = portable(whole.template, gate_set)
-        if not can_spell(steps, gate_set):
+        if not can_translate(steps, gate_set):
             return None
         circuit = circuit_of(steps, whole.template)
         return self._with(

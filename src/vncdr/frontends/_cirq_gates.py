@@ -45,7 +45,7 @@ def _family(gate_type: type) -> type | None:
     return None
 
 
-def slot_angles(gate: Any) -> list[float]:
+def parameter_angles(gate: Any) -> list[float]:
     """A rotation's angles in time order: PhasedXZ(x, z, a) applies Z^−a, X^x, Z^(a+z)."""
     if isinstance(gate, cirq.PhasedXZGate):
         axis = gate.axis_phase_exponent
@@ -55,7 +55,7 @@ def slot_angles(gate: Any) -> list[float]:
 
 
 def phased_xz(before: float, x: float, after: float) -> cirq.PhasedXZGate:
-    """The gate with these ``slot_angles``."""
+    """The gate with these ``parameter_angles``."""
     before, x, after = before / np.pi, x / np.pi, after / np.pi
     return cirq.PhasedXZGate(x_exponent=x, z_exponent=before + after, axis_phase_exponent=-before)
 
@@ -164,7 +164,7 @@ def _is_like_its_family(operation: cirq.Operation, kind: Kind) -> bool:
     """A class that extends one of Cirq's rotations may do something else."""
     if not kind.axes:
         return True
-    return _does_the_same([with_angles(operation, slot_angles(operation.gate))], operation)
+    return _does_the_same([with_angles(operation, parameter_angles(operation.gate))], operation)
 
 
 def is_googles(gate: cirq.Gate | None) -> bool:

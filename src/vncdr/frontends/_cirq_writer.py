@@ -81,20 +81,20 @@ class CirqWriter:
     def swept(
         self, circuit: Circuit, angles: Array, is_free: Array
     ) -> tuple[list[cirq.Moment], Callable[[Array], dict[str, Array]]]:
-        """The moments with symbols in the free slots, and what gives those from rows of angles.
+        """The moments with symbols for free parameters, and what gives their values from angles.
 
         Each argument of a gate gets a symbol, since Cirq takes some 10 ms to compare a formula.
         """
-        steps, first = Operations(self._table, circuit).at(angles), circuit.first_slots
+        steps, first = Operations(self._table, circuit).at(angles), circuit.first_parameters
         names, mixtures = list[str](), list[tuple[int, int, float]]()
 
-        def symbol(slot: int, other: int, factor: float) -> sympy.Symbol:
-            """One for the sum of two slots, times a factor."""
+        def symbol(parameter: int, other: int, factor: float) -> sympy.Symbol:
+            """One for the sum of two parameters, times a factor."""
             names.append(f"t{len(names)}")
-            mixtures.append((slot, other, factor))
+            mixtures.append((parameter, other, factor))
             return sympy.Symbol(names[-1])
 
-        for index in np.unique(circuit.slot_ops[is_free]).tolist():
+        for index in np.unique(circuit.parameter_ops[is_free]).tolist():
             gate, a = steps[index].gate, first[index]
             if isinstance(gate, cirq.PhasedXZGate):
                 gate = cirq.PhasedXZGate(
@@ -111,10 +111,10 @@ class CirqWriter:
             steps[index] = cirq.GateOperation(gate, steps[index].qubits).with_tags(
                 *steps[index].tags
             )
-        slots, others, factors = np.array(mixtures).reshape(-1, 3).T
+        parameters, others, factors = np.array(mixtures).reshape(-1, 3).T
 
         def values(rows: Array) -> dict[str, Array]:
-            found = (rows[:, slots.astype(int)] + rows[:, others.astype(int)]) * factors
+            found = (rows[:, parameters.astype(int)] + rows[:, others.astype(int)]) * factors
             return dict(zip(names, found.T, strict=True))
 
         return self._written(circuit, _moments(circuit), steps), values
@@ -135,7 +135,7 @@ class CirqWriter:
         if origin >= 0:
             own, theirs = self._operations[origin], template.kinds[origin]
             if kind is theirs or (kind.name == theirs.name and kind.name not in _MAKERS):
-                angles = template.angles[template.first_slots[origin] :][: kind.num_slots]
+                angles = template.angles[template.first_parameters[origin] :][: kind.num_parameters]
                 return unless_unchanged(own, angles.tolist(), with_angles)
             if theirs.undo is not None and kind is theirs.inverse:
                 return lambda: inverse(own)

@@ -14,7 +14,7 @@ from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Term
 from vncdr.frontends._adapter import Adapter, padded
 from vncdr.frontends._cirq import CirqSource
-from vncdr.frontends._cirq_gates import flatten, slot_angles
+from vncdr.frontends._cirq_gates import flatten, parameter_angles
 from vncdr.frontends._cirq_writer import inverse
 from vncdr.frontends._conversion import checked_conversion, convert, converted_back
 from vncdr.frontends._programs import ADAPTERS
@@ -114,17 +114,17 @@ class ConvertedSource(CirqSource):
 
         The adapter adds the measurements, as far as the framework has any.
         """
-        adapter, first = self._adapter, circuit.first_slots
+        adapter, first = self._adapter, circuit.first_parameters
         if type(adapter) is Adapter:
             write = super()._writer(circuit, untranslated, basis)
             return lambda angles: conversions.convert_from_mitiq(write(angles), self.framework)
         makers: list[Callable[[list[float]], list[Any]]] = []
         for index, (kind, origin) in enumerate(zip(circuit.kinds, circuit.origin_of, strict=True)):
             if (name := self._name(kind, origin)) in adapter.all_names:
-                slots = (
+                parameters = (
                     slice(first[index], first[index + 1]) if name not in ("x", "y") else slice(0)
                 )
-                makers.append(partial(_named, adapter, name, circuit.qubits[index], slots))
+                makers.append(partial(_named, adapter, name, circuit.qubits[index], parameters))
             elif name not in ("measure", "global_phase"):
                 own = self.operations[origin]
                 parts = self._converted(
@@ -154,9 +154,9 @@ class ConvertedSource(CirqSource):
 
 
 def _named(
-    adapter: Adapter, name: str, qubits: Any, slots: slice, angles: list[float]
+    adapter: Adapter, name: str, qubits: Any, parameters: slice, angles: list[float]
 ) -> list[Any]:
-    return [adapter.gate(adapter.all_names[name], qubits, angles[slots])]
+    return [adapter.gate(adapter.all_names[name], qubits, angles[parameters])]
 
 
 def _unchanged(parts: list[Any], angles: list[float]) -> list[Any]:
@@ -174,14 +174,14 @@ def _convertible(circuit: cirq.AbstractCircuit, adapter: Adapter) -> cirq.Circui
             if not kind.axes or operation.gate in (cirq.X, cirq.Y, cirq.Z):
                 operations.append(operation)
             elif len(qubits) == 1:
-                for axis, angle in zip(kind.axes, slot_angles(operation.gate), strict=True):
+                for axis, angle in zip(kind.axes, parameter_angles(operation.gate), strict=True):
                     operations.append(_ROTATIONS[axis](angle).on(*qubits))
             elif adapter.two_qubit_rotations:
                 operations.append(operation)
             else:
                 turn = _TO_Z_BASIS.get(kind.axes[0][0])
                 into = turn.on_each(qubits) if turn else []
-                middle = cirq.rz(slot_angles(operation.gate)[0]).on(qubits[1])
+                middle = cirq.rz(parameter_angles(operation.gate)[0]).on(qubits[1])
                 cnot = cirq.CNOT(*qubits)
                 operations += [into, cnot, middle, cnot, cirq.inverse(into)]
     gates = [op for op in cirq.flatten_to_ops(operations) if not cirq.is_measurement(op)]

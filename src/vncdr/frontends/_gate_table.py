@@ -54,17 +54,17 @@ class Operations:
     def __init__(self, table: GateTable, circuit: Circuit) -> None:
         keys = zip(circuit.kinds, circuit.qubits, circuit.origin_of, strict=True)
         self._gates = np.fromiter(map(table.__getitem__, keys), object, len(circuit.kinds))
-        self._table, self._slot_ops = table, circuit.slot_ops
-        self._firsts = np.asarray(circuit.first_slots)
+        self._table, self._parameter_ops = table, circuit.parameter_ops
+        self._firsts = np.asarray(circuit.first_parameters)
         self._sizes = np.diff(self._firsts).astype(np.int8)
         self._distinct_sizes = np.unique(self._sizes).tolist()
 
     def at(self, angles: Array, symbols: Array | None = None) -> list[Any]:
-        """All of them. ``symbols`` has a symbol or None for each slot."""
+        """All of them. ``symbols`` has a symbol or None for each parameter."""
         found, is_plain = np.empty(len(self._gates), object), np.ones(len(self._gates), bool)
         if symbols is not None:
             is_symbol = np.fromiter(map(is_not, symbols, repeat(None)), bool, len(symbols))
-            is_plain[self._slot_ops[is_symbol]], values = False, symbols.copy()
+            is_plain[self._parameter_ops[is_symbol]], values = False, symbols.copy()
             values[~is_symbol] = angles[~is_symbol].tolist()
             for indices, gates, columns in self._by_size(np.flatnonzero(~is_plain), values):
                 made = map(call, map(attrgetter("make"), gates), *columns)
@@ -75,7 +75,7 @@ class Operations:
 
     def changed(self, old: Array, new: Array) -> Iterator[tuple[Array, Iterator[Any]]]:
         """The indices of the operations whose angles differ, and those operations at the new."""
-        indices = self._slot_ops[old != new]
+        indices = self._parameter_ops[old != new]
         return self._made(indices[np.diff(indices, prepend=-1) > 0], new)
 
     def _made(self, indices: Array, angles: Array) -> Iterator[tuple[Array, Iterator[Any]]]:
@@ -88,7 +88,7 @@ class Operations:
     def _by_size(
         self, indices: Array, angles: Array
     ) -> Iterator[tuple[Array, list[Any], list[Any]]]:
-        """For each number of slots: the operations that have it, their gates, and their angles."""
+        """For each number of angles: the operations that have it, their gates, and their angles."""
         for size in self._distinct_sizes:
             own = indices[self._sizes[indices] == size]
             columns = [angles[self._firsts[own] + place].tolist() for place in range(size)]

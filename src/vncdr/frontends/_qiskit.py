@@ -18,10 +18,10 @@ from vncdr.circuits._assembly import QISKIT
 from vncdr.circuits._circuit import QUARTER, Circuit, Kind
 from vncdr.circuits._gate_set import GateSet, gate_set_of
 from vncdr.circuits._observable import Term
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 from vncdr.frontends._qiskit_boxes import Boxes
 from vncdr.frontends._qiskit_editing import filled
-from vncdr.frontends._qiskit_gates import flatten, slot_angles
+from vncdr.frontends._qiskit_gates import flatten, parameter_angles
 from vncdr.frontends._qiskit_json import dump_qiskit
 from vncdr.frontends._qiskit_native import (
     VENDOR_GATES,
@@ -36,7 +36,7 @@ from vncdr.frontends._qiskit_native import (
 from vncdr.frontends._qiskit_rewriting import with_own_gates_expanded
 from vncdr.frontends._qiskit_writer import QiskitWriter, with_barriers
 from vncdr.frontends._source import Source, Writer, unbound_error
-from vncdr.variants._steps import can_spell, circuit_of, is_quarter_turn, portable
+from vncdr.variants._steps import can_translate, circuit_of, is_quarter_turn, portable
 
 #: Gates that a transpiler turns into the same physical gates at every angle.
 _FIXED = ["rz", "sx", "x", "id", "cx", "cz", "ecr"]
@@ -87,7 +87,7 @@ class QiskitSource(Source):
             kinds.append(kind)
             qubits.append(tuple(map(index, instruction.qubits)))
             if kind.axes:
-                angles += slot_angles(instruction.params)
+                angles += parameter_angles(instruction.params)
         measurements = (i for i, kind in enumerate(kinds) if kind.name == "measure")
         bits = {i: (circuit.find_bit(self.instructions[i].clbits[0]).index,) for i in measurements}
         template = Circuit(
@@ -95,13 +95,13 @@ class QiskitSource(Source):
         )
         routes = resonators_of(self.instructions)
         self._take_template(
-            replace(template, bounded=_fractional_slots(template), resonators=routes)
+            replace(template, bounded=_fractional_parameters(template), resonators=routes)
         )
 
     def _angles_of(self, name: str) -> list[float]:
         template = self.template
         is_named = np.array([kind.name == name for kind in template.kinds], bool)
-        return template.angles[is_named[template.slot_ops]].tolist()
+        return template.angles[is_named[template.parameter_ops]].tolist()
 
     @cached_property
     def _comparable(self) -> bool:
@@ -119,7 +119,7 @@ class QiskitSource(Source):
             and self._comparable
         ):
             return None
-        angles, first = self.template.angles.tolist(), self.template.first_slots
+        angles, first = self.template.angles.tolist(), self.template.first_parameters
         for index, (ours, theirs) in enumerate(
             zip(self.instructions, circuit.data[:], strict=True)
         ):
@@ -131,7 +131,7 @@ class QiskitSource(Source):
                 and (ours.name, ours.qubits) == (theirs.name, theirs.qubits)
             ):
                 return None
-            angles[first[index] : first[index + 1]] = slot_angles(theirs.params)
+            angles[first[index] : first[index + 1]] = parameter_angles(theirs.params)
         row = np.array(angles, dtype=float)
         return row if np.isfinite(row).all() else None
 
@@ -161,12 +161,12 @@ class QiskitSource(Source):
         return name not in VENDOR_GATES or vendor_gate(name, self._classes) is not None
 
     @property
-    def is_respelled(self) -> bool:
+    def is_translated(self) -> bool:
         return self.gate_set is not None and "sx" not in self.gate_set.one_qubit
 
     @property
     def own_gate_set(self) -> GateSet | None:
-        """A compiler shortens a dress of one RX at a Clifford angle, which biases the value.
+        """A compiler shortens a dressing of one RX at a Clifford angle, which biases the value.
 
         So RX counts as IBM's fractional gate only if a transpiler has left its trace, such as a
         layout or RZ(π/2), or if the circuit has a free RZZ, whose twins show a compiler.
@@ -177,7 +177,7 @@ class QiskitSource(Source):
         if "rzz" in self.gate_names and not template.bounded:
             return None
         has_trace = any(isclose(abs(angle), QUARTER) for angle in self._angles_of("rz"))
-        is_known = self.seems_transpiled or has_trace or len(template.entangling_slots)
+        is_known = self.seems_transpiled or has_trace or len(template.entangling_parameters)
         if found.pulse_name == "rx" and (not is_known or "cx" in found.two_qubit):
             return None
         return replace(found, is_bounded=bool(template.bounded))
@@ -188,7 +188,7 @@ class QiskitSource(Source):
         if "sx" in gate_set.one_qubit:
             is_fine = self.template.bounded or not (gate_set.is_bounded and self._angles_of("rzz"))
             return self if is_fine else self._with(with_zz_in_range(self.instructions))
-        if not can_spell(steps := portable(self.template, gate_set), gate_set):
+        if not can_translate(steps := portable(self.template, gate_set), gate_set):
             return None
         circuit = circuit_of(steps, self.template)
         return self._with(self._writing.writer(circuit)(circuit.angles).data)
@@ -224,9 +224,9 @@ class QiskitSource(Source):
             q: (home.name, index) for q, at in places.items() for home, index in at.registers[:1]
         }
 
-    def fenced(self, circuit: Any, fence: Fence) -> Any:
-        is_needed = fence is not Fence.NONE and isinstance(circuit, QuantumCircuit)
-        return with_barriers(circuit, fence) if is_needed else circuit
+    def with_barriers(self, circuit: Any, barriers: Barriers) -> Any:
+        is_needed = barriers is not Barriers.NONE and isinstance(circuit, QuantumCircuit)
+        return with_barriers(circuit, barriers) if is_needed else circuit
 
     @cached_property
     def in_fixed_gates(self) -> Source:
@@ -278,11 +278,11 @@ def _is_scheduled(circuit: QuantumCircuit) -> bool:
         return False
 
 
-def _fractional_slots(template: Circuit) -> list[int]:
-    """The RZZ slots of a circuit in IBM's native gates, where RZZ takes only 0 to π/2."""
+def _fractional_parameters(template: Circuit) -> list[int]:
+    """The RZZ parameters of a circuit in IBM's native gates, where RZZ takes only 0 to π/2."""
     if any(kind.name not in _NATIVE for kind in template.kinds):
         return []
-    first = template.first_slots
-    slots = [first[index] for index, kind in enumerate(template.kinds) if kind.name == "rzz"]
-    angles = template.angles[slots]
-    return slots if ((angles >= 0) & (angles <= QUARTER + 1e-10)).all() else []
+    first = template.first_parameters
+    parameters = [first[index] for index, kind in enumerate(template.kinds) if kind.name == "rzz"]
+    angles = template.angles[parameters]
+    return parameters if ((angles >= 0) & (angles <= QUARTER + 1e-10)).all() else []

@@ -65,7 +65,7 @@ def standard_kind(name: str) -> Kind | None:
     return _PASSIVE.get(name)
 
 
-def slot_angles(params: list[Any]) -> list[Any]:
+def parameter_angles(params: list[Any]) -> list[Any]:
     """A rotation's parameters in time order: U(θ, φ, λ) applies λ, θ, φ."""
     return params if len(params) == 1 else [params[2], params[0], params[1]]
 

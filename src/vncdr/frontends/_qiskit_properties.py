@@ -22,14 +22,14 @@ def device_facts(backend: Any) -> DeviceFacts | None:
     readouts = _stated(target, "measure", 1)
     readout = max((stated.seconds for stated in readouts.values()), default=0)
     steps = math.lcm(target.granularity, target.pulse_alignment)
-    can_echo = target.dt and "delay" in target and "x" in target
+    can_decouple = target.dt and "delay" in target and "x" in target
     return DeviceFacts(
         gates,
         {qubit: stated for name in PULSES for (qubit,), stated in _stated(target, name, 1).items()},
         dict(enumerate(map(_decay, target.qubit_properties or ()))),
         static_zz(backend),
         readout + (repetition_delay(backend) or 0.0),
-        target.dt * steps if can_echo else 0.0,
+        target.dt * steps if can_decouple else 0.0,
         steps,
         -(-target.min_length // steps),
         target.dt or 0.0,

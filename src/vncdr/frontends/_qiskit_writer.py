@@ -12,7 +12,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from vncdr._typing import Array
 from vncdr.circuits._circuit import Circuit, Kind
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 from vncdr.frontends._gate_table import GateTable, Operations, unless_unchanged
 from vncdr.frontends._qiskit_editing import editor, filled
 from vncdr.frontends._qiskit_gates import with_angles
@@ -66,7 +66,7 @@ class QiskitWriter:
         return write
 
     def parameterized(self, circuit: Circuit, angles: Array, symbols: Array) -> QuantumCircuit:
-        """``symbols`` has a ``Parameter`` for each slot that takes one, and None for the others."""
+        """``symbols`` has a Qiskit ``Parameter`` for each free angle, and None for a fixed one."""
         written = self._filled(circuit, Operations(self._table, circuit).at(angles, symbols))
         written.name = self._next_name()
         return written
@@ -90,13 +90,13 @@ class QiskitWriter:
         if origin >= 0 and qubits == template.qubits[origin]:
             own, theirs = self._instructions[origin], template.kinds[origin]
             if name == theirs.name:
-                angles = template.angles[template.first_slots[origin] :][: kind.num_slots]
+                angles = template.angles[template.first_parameters[origin] :][: kind.num_parameters]
                 return unless_unchanged(own, angles.tolist(), with_angles)
             if theirs.undo is not None and kind is theirs.inverse:
                 return partial(CircuitInstruction, own.operation.inverse(), wires)
         if name in VENDOR_GATES and (gate := vendor_gate(name, self._classes)):
             return lambda *angles: CircuitInstruction(gate(*angles), wires)
-        if kind.num_slots:
+        if kind.num_parameters:
             return editor().maker(name, tuple(wires))
         return partial(CircuitInstruction, _operation(kind, len(wires)), wires)
 
@@ -109,9 +109,9 @@ def _operation(kind: Kind, width: int) -> Any:
     return Measure() if kind.name == "measure" else _STANDARD_GATES[kind.name]
 
 
-def with_barriers(circuit: QuantumCircuit, fence: Fence) -> QuantumCircuit:
-    """Any circuit, such as one from a user's ``scale_noise``, with the fence's barriers added."""
-    steps, least = [], 2 if fence is Fence.TWO_QUBIT_GATES else 1
+def with_barriers(circuit: QuantumCircuit, barriers: Barriers) -> QuantumCircuit:
+    """Any circuit, such as one from a user's ``scale_noise``, with barriers added."""
+    steps, least = [], 2 if barriers is Barriers.TWO_QUBIT_GATES else 1
     for step in circuit.data:
         steps.append(step)
         if step.is_standard_gate() and len(step.qubits) >= least and step.name != "rz":

@@ -15,7 +15,7 @@ from vncdr.circuits._assembly import Dialect
 from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._gate_set import GateSet, gate_set_of
 from vncdr.circuits._observable import Term
-from vncdr.circuits._variant import PLAIN, Fence, Variant
+from vncdr.circuits._variant import PLAIN, Barriers, Variant
 from vncdr.variants._insertion import with_insertions, with_measurements
 from vncdr.variants._steps import with_bounds
 from vncdr.variants._translation import Translation
@@ -42,7 +42,7 @@ class Source(ABC):
 
     Attributes:
         framework: The name that files store.
-        template: The circuit's gates and slots.
+        template: The circuit's gates and parameters.
         measured: Qubit → the position of its result, for the user's own final measurements.
         num_bits: How many such positions there are.
         wires: What an observable calls the qubit at each index.
@@ -79,21 +79,21 @@ class Source(ABC):
     def dialect(self) -> Dialect:
         """The gates that passes add."""
 
-    def with_measurements(self, circuit: Circuit, basis: Term, fence: Fence) -> Circuit:
+    def with_measurements(self, circuit: Circuit, basis: Term, barriers: Barriers) -> Circuit:
         """A circuit that was made from the template, measured in ``basis`` if that is given."""
         reported = self.measured.keys()
-        return with_measurements(circuit, basis, reported, self.num_bits, fence, self.dialect)
+        return with_measurements(circuit, basis, reported, self.num_bits, barriers, self.dialect)
 
     def writer(
-        self, variant: Variant = PLAIN, basis: Term = (), fence: Fence = Fence.NONE
+        self, variant: Variant = PLAIN, basis: Term = (), barriers: Barriers = Barriers.NONE
     ) -> Writer:
-        """Writes the template with the variant's gates and the fence's barriers added."""
-        circuit = with_insertions(self.template, variant, fence, self.dialect)
-        return self.writer_of(self.with_measurements(circuit, basis, fence), basis)
+        """Writes the template with the variant's gates and barriers added."""
+        circuit = with_insertions(self.template, variant, barriers, self.dialect)
+        return self.writer_of(self.with_measurements(circuit, basis, barriers), basis)
 
     def writer_of(self, circuit: Circuit, basis: Term = ()) -> Writer:
         """Writes any circuit that passes have made from the template, in the native gates."""
-        if not (self.gate_set and self.is_respelled):
+        if not (self.gate_set and self.is_translated):
             write = self._writer(circuit, circuit, basis)
             return lambda values: write(circuit.bind(values))
         translation = Translation(circuit, self._available(self.gate_set))
@@ -102,7 +102,7 @@ class Source(ABC):
 
     @abstractmethod
     def _writer(self, circuit: Circuit, untranslated: Circuit, basis: Term) -> Writer:
-        """Makes the framework's circuit from the angle in each slot."""
+        """Makes the framework's circuit from the angle in each parameter."""
 
     def _available(self, gate_set: GateSet) -> GateSet:
         """The gate set, less the gates that can be done without and that cannot be made here."""
@@ -125,7 +125,7 @@ class Source(ABC):
         self.template, self.measured = template, {qubit: bit for bit, qubit in writers.items()}
 
     @property
-    def is_respelled(self) -> bool:
+    def is_translated(self) -> bool:
         """Whether the gates that go out are others than the template's, and take no symbols."""
         return self.gate_set is not None
 
@@ -175,7 +175,7 @@ class Source(ABC):
         return other
 
     @property
-    def unspelled(self) -> Self:
+    def untranslated(self) -> Self:
         """This template with its circuits in the framework's usual gates, as a simulator needs."""
         other = self._copy()
         other.gate_set = None
@@ -230,8 +230,8 @@ class Source(ABC):
         """Returns another circuit's angles if it plainly has this skeleton, and otherwise None."""
         return None
 
-    def fenced(self, circuit: Any, fence: Fence) -> Any:
-        """A circuit that a user's function has scaled, with the fence's barriers."""
+    def with_barriers(self, circuit: Any, barriers: Barriers) -> Any:
+        """A circuit that a user's function has scaled, with barriers."""
         return circuit
 
     @cached_property

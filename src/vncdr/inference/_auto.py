@@ -39,8 +39,8 @@ class Auto(Regressor):
 
 def _plain(x: Array, y: Array, intercept: bool | None, alpha: float | None) -> RidgeFits:
     """An intercept must pay by Bayes' information criterion, on errors above rounding."""
-    fits, (count, levels) = ridge(x, y, bool(intercept), alpha), x.shape[1:]
-    if intercept is not None or count <= levels + 2:
+    fits, (count, scale_factors) = ridge(x, y, bool(intercept), alpha), x.shape[1:]
+    if intercept is not None or count <= scale_factors + 2:
         return fits
     shifted = ridge(x, y, True, alpha)
     pays = (fits.errors > 1e-26) & (shifted.errors * count ** (1 / count) < fits.errors)
@@ -49,10 +49,10 @@ def _plain(x: Array, y: Array, intercept: bool | None, alpha: float | None) -> R
 
 def _with_noise(x: Array, y: Array, plain: RidgeFits, noise: Array, in_target: Array) -> RidgeFits:
     """No more noise is taken out than the residuals of the plain fits show to be there."""
-    (count, levels), is_shifted = x.shape[1:], plain.intercepts != 0
+    (count, scale_factors), is_shifted = x.shape[1:], plain.intercepts != 0
     noise = np.maximum(noise, 1e-12 * noise.max(axis=1, keepdims=True))
     residuals = y - times(x, plain.coefficients) - plain.intercepts[:, None]
-    seen = (residuals**2).sum(axis=1) / np.maximum(count - levels - is_shifted, 1)
+    seen = (residuals**2).sum(axis=1) / np.maximum(count - scale_factors - is_shifted, 1)
     expected = (plain.coefficients**2 * noise).sum(axis=1) + 1e-300
     removed = (1 - count**-0.5) * np.minimum(seen / expected, 1)[:, None]
 

@@ -26,9 +26,10 @@ CLEAR_VALUE = 0.25
 _NO_SCATTER = 1e9
 #: A larger loss leaves no less of a value that could be measured.
 _MOST_LOSS = 20
-#: On most devices, the highest level has its nominal noise to within this share.
+#: On most devices, the highest scale factor has its nominal noise to within this share.
 _USUAL_BEND = 0.01
-#: Heating makes η far larger, or δ if it levels off early, so their priors have very heavy tails.
+#: Heating makes η far larger, or δ if it levels off early, so their priors have very heavy
+#: tails.
 _HEATING_TAILS = 0.5
 
 
@@ -61,8 +62,8 @@ class Calibration:
         rates = np.maximum(self._by_column(self._rates), fit.typical_rate / 20)
         own = self._by_column(fit.predicted(self._features) + self._own(fit.own_losses))
         return Prior(
-            levels=np.maximum(fit.levels, 0),
-            gains=_left(own - np.outer(rates, np.maximum(fit.levels, 0))),
+            scale_factors=np.maximum(fit.scale_factors, 0),
+            gains=_left(own - np.outer(rates, np.maximum(fit.scale_factors, 0))),
             rates=rates,
             spreads=self._spreads(rates),
             rests=self._spread_out(paths.rests),
@@ -74,12 +75,12 @@ class Calibration:
 
     @property
     def decays(self) -> Array:
-        """Columns × levels: the share of a value that is expected to be left."""
+        """Columns × scale factors: the share of a value that is expected to be left."""
         return self.prior.decays(self.prior.rates)
 
     @cached_property
     def covariances(self) -> Array:
-        """Columns × levels × levels: the posterior covariance of each column's losses."""
+        """Columns × scale factors²: the posterior covariance of each column's losses."""
         return self._jacobian @ self._fit.covariance @ self._jacobian.mT + self._own_covariances
 
     def start_losses(self, width: int) -> Array:
@@ -109,7 +110,7 @@ class Calibration:
     def scatter(self, columns: Array, values: Array) -> Array:
         """The variance that one circuit's values in these columns have beyond known shot noise."""
         (twirl, scatter), rates = self._fit.effects[2:], self.prior.rates[columns, None]
-        return scatter**2 + (twirl * rates * values) ** 2 * self._data.levels
+        return scatter**2 + (twirl * rates * values) ** 2 * self._data.scale_factors
 
     @property
     def heating(self) -> float:
@@ -130,12 +131,12 @@ class Calibration:
 
     @property
     def fitted_decays(self) -> Array:
-        """Training circuits × columns: their decay at the first level; NaN if they have no path."""
+        """Training circuits × columns: the decay at the lowest noise; NaN without a path."""
         return np.where(self._places < 0, np.nan, _left(self._fit.fitted[:, 0])[self._places])
 
     @property
     def held_out(self) -> Array:
-        """Training circuits × columns: their decay at the first level, as the others predict it."""
+        """Training circuits × columns: the decay at the lowest noise, as the others predict it."""
         own = _left(self._fit.held_out[:, 0])
         return np.where(self._places < 0, self.decays[:, 0], own[self._places])
 
@@ -174,10 +175,10 @@ class Calibration:
         return np.where(is_shown, 0, np.hypot(spread, describer.unmeasured_start / 2))
 
     def _fitted(self, gains: tuple[Array, Array | float]) -> Fit:
-        """The circuits of level 0, and those that show the start, count as paths with no gate."""
+        """Readout circuits and state preparation circuits count as paths with no gate."""
         data, describer, read = self._data, self._describer, self._read
         decays = self._decays()
-        usual, rate = _usual_decay(decays, data.levels)
+        usual, rate = _usual_decay(decays, data.scale_factors)
         losses = np.tile(usual, (len(decays.values), 1))
         counts = np.vstack([describer.trained, np.zeros((len(read), len(describer.sites)))])
         has_gates = np.arange(len(counts)) < len(self._trained.terms)
@@ -189,7 +190,10 @@ class Calibration:
             shown = left, starts.variances * left**2, np.full(len(left), 1 / 4)
             direct = list(map(np.concatenate, zip(direct, shown, strict=True)))
             features = describer.with_starts(features, starts.exposures.on(describer.sites))
-        at_first, direct = np.eye(1, len(data.levels)), [*direct, *np.zeros((3, len(direct[0])))]
+        at_first, direct = (
+            np.eye(1, len(data.scale_factors)),
+            [*direct, *np.zeros((3, len(direct[0])))],
+        )
         decays = Decays(
             *(np.vstack([a, b[:, None] * at_first]) for a, b in zip(decays, direct, strict=True))
         )
@@ -197,25 +201,28 @@ class Calibration:
         return fit_decays(decays, features, self._priors(rate), rate, losses)
 
     def _priors(self, rate: float) -> Priors:
-        levels, gates = self._data.levels, self._data.folded_gates
+        scale_factors, gates = self._data.scale_factors, self._data.folded_gates
         unscaled = unscaled_share(gates)
-        is_between = (levels[0] < levels) & (levels < levels[-1])
+        is_between = (scale_factors[0] < scale_factors) & (scale_factors < scale_factors[-1])
         bends = unscaled / 2 * is_between
         if gates:
-            bends = rate * fold_biases(levels, gates)
+            bends = rate * fold_biases(scale_factors, gates)
         of_paths, of_unscaled = self._describer.priors(rate, unscaled)
-        heating = _USUAL_BEND / levels[-1] * bool(self._data.twirled)
+        heating = _USUAL_BEND / scale_factors[-1] * bool(self._data.twirled)
         blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(bends + 1e-9)]
-        of_levels = _HEATING_TAILS if gates else TAILS, _HEATING_TAILS if heating else np.inf
-        of_all = self._terms_per_circuit * np.array([*[TAILS] * len(of_unscaled), *of_levels])
+        of_scale_factors = _HEATING_TAILS if gates else TAILS, _HEATING_TAILS if heating else np.inf
+        of_all = self._terms_per_circuit * np.array(
+            [*[TAILS] * len(of_unscaled), *of_scale_factors]
+        )
         tails = [*[TAILS] * len(of_paths), *of_all]
-        # At a level that we fold, the scatter that a circuit's terms share would pass for a kink.
+        # At a scale factor that we fold, the scatter that a circuit's terms share would pass for a
+        # kink.
         tails += [np.inf if gates or not bend else TAILS for bend in bends]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
         own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
         effects, ranges = np.array([[own_rate, unscaled, 0.01, 0.001], [1, 0.5, 3, 3]])
         return Priors(
-            np.array(blocks), np.array(tails), levels - bends * bool(gates), effects, ranges
+            np.array(blocks), np.array(tails), scale_factors - bends * bool(gates), effects, ranges
         )
 
     def _decays(self) -> Decays:
@@ -304,8 +311,8 @@ class Calibration:
 
     @cached_property
     def _jacobian(self) -> Array:
-        """Columns × levels × coefficients: how the losses follow the model's coefficients."""
-        kept = np.eye(len(self._data.levels)) - self._own(self._fit.own_shares)
+        """Columns × scale factors × coefficients: the Jacobian of the losses."""
+        kept = np.eye(len(self._data.scale_factors)) - self._own(self._fit.own_shares)
         parts = [
             np.stack([self._by_column(x, self._paths.chances * row) for row in (kept @ shape).T], 1)
             for x, shape in self._fit.design(self._features)
@@ -351,17 +358,18 @@ def _one_path_each(data: Data) -> Paths:
     return Paths(exposures, USUAL_VALUE**2 * ones, ones, ones, ones)
 
 
-def _usual_decay(decays: Decays, levels: Array) -> tuple[Array, float]:
-    """The mean path's loss at each level, and its rate from the first to the next.
+def _usual_decay(decays: Decays, scale_factors: Array) -> tuple[Array, float]:
+    """The mean path's loss at each scale factor, and its rate from the first to the next.
 
-    The rate scales the priors. Scatter may hide it at the next level, so the others bound it too.
+    The rate scales the priors. Scatter may hide it at the next scale factor, so the others bound it
+    too.
     """
     sizes = decays.sizes * (decays.sizes[:, -1:] > 0 if decays.sizes[:, -1].any() else 1)
     means = (decays.values * sizes).sum(axis=0) / np.maximum(sizes.sum(axis=0), 1e-300)
     losses = -np.log(np.maximum(means, abs(means[0]) / 20 + 1e-9))
-    higher = np.flatnonzero((levels > levels[0]) & sizes.any(axis=0))
-    rates = (losses[higher] - losses[0]) / (levels[higher] - levels[0])
-    rate, *others = np.append(rates, [] if len(rates) else losses[0] / levels[0])
+    higher = np.flatnonzero((scale_factors > scale_factors[0]) & sizes.any(axis=0))
+    rates = (losses[higher] - losses[0]) / (scale_factors[higher] - scale_factors[0])
+    rate, *others = np.append(rates, [] if len(rates) else losses[0] / scale_factors[0])
     rate = max(abs(rate), *np.divide(others, 2), 1e-4)
-    line = np.minimum(losses[0] + rate * (levels - levels[0]), _MOST_LOSS)
+    line = np.minimum(losses[0] + rate * (scale_factors - scale_factors[0]), _MOST_LOSS)
     return np.where(means > abs(means[0]) / 20, losses, line), rate

@@ -14,7 +14,7 @@ from vncdr.inference._data import Estimate
 from vncdr.inference._decay_fit import Followed
 
 #: The linear fit misses a target that its training circuits span by at most so many standard
-#: errors. An exact fit thus keeps its value and its bar, whatever the decay gives.
+#: errors. An exact fit thus keeps its value and its standard error, whatever the decay gives.
 _LARGEST_MISS = 30.0
 #: The linear fit cancels the spread of the paths' rates to first order. Errors that are not twirled
 #: may add the square of this many standard deviations of the rates, as a share of the correction.

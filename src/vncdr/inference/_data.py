@@ -19,13 +19,13 @@ class Table:
     """Noisy values without the signs of their twirls. A column is a term, or a whole observable.
 
     Row i holds the i-th balanced set of each measurement group. A group with fewer sets, or one
-    that did without a level, has NaN there.
+    that did without a scale factor, has NaN there.
 
     Attributes:
-        values: Sets × levels × columns.
+        values: Sets × scale factors × columns.
         variances: Their shot noise, where known.
-        joint: Sets × levels × groups × observables: the shot noise of each group's sum, with the
-            correlations between its terms, where counts showed them.
+        joint: Sets × scale factors × groups × observables: the shot noise of each group's sum, with
+            the correlations between its terms, where counts showed them.
     """
 
     values: Array
@@ -34,12 +34,12 @@ class Table:
 
     @cached_property
     def counts(self) -> Array:
-        """Levels × columns: how many sets ran."""
+        """Scale factors × columns: how many sets ran."""
         return np.isfinite(self.values).sum(axis=0)
 
     @cached_property
     def means(self) -> Array:
-        """Levels × columns, with 0 where nothing was measured."""
+        """Scale factors × columns, with 0 where nothing was measured."""
         return np.nansum(self.values, axis=0) / np.maximum(self.counts, 1)
 
     @cached_property
@@ -49,7 +49,7 @@ class Table:
         return np.nansum(variances, axis=0) / np.maximum(self.counts, 1) ** 2
 
     def filled(self, decays: Array) -> "Table":
-        """Without gaps: a missing level has what columns × levels of ``decays`` would leave."""
+        """Fills each gap with what ``decays``, by column and scale factor, would leave."""
         first = np.nan_to_num(self.values[:, :1])
         values = np.where(np.isnan(self.values), first * (decays / decays[:, :1]).T, self.values)
         return Table(values, None if self.variances is None else np.nan_to_num(self.variances))
@@ -77,7 +77,7 @@ class Readout:
     """Circuits without layers, in pairs that prepare opposite states.
 
     Attributes:
-        table: What they gave, as a table of one level.
+        table: What they gave, as a table of one scale factor.
         exact: Circuits × columns.
         per_term: Whether the columns are terms or observables.
     """
@@ -146,7 +146,7 @@ class Readout:
 
 
 class Means(NamedTuple):
-    """The target's means over its copies, as columns × levels.
+    """The target's means over its copies, as columns × scale factors.
 
     Attributes:
         values: 0 where nothing was measured.
@@ -171,8 +171,8 @@ class Shots(NamedTuple):
     """The shots behind one value, on average. Where they are not known, a run counts as one.
 
     Attributes:
-        target: By level.
-        training: At the first level.
+        target: By scale factor.
+        training: At the first scale factor.
         readout: Of a readout circuit.
     """
 
@@ -225,8 +225,8 @@ class FlippedStarts(NamedTuple):
     """What copies of the target with flipped qubits showed, as columns × qubits.
 
     Attributes:
-        parts: The part of the first level's value whose paths start on the qubit, beyond what the
-            sample of paths lets one expect.
+        parts: The part of the first scale factor's value whose paths start on the qubit, beyond
+            what the sample of paths lets one expect.
         variances: Their shot noise, where known.
     """
 
@@ -244,13 +244,13 @@ class Data:
         exact: Training circuits × columns, with NaN where ``training`` has no value.
         known: The exact value of each column that no angle affects, and NaN for the others.
         weights: Observables × columns.
-        levels: The noise levels, in ascending order; all 0 if they are not known.
+        scale_factors: The noise levels, in ascending order; all 0 if they are not known.
         qubits: The qubits of each column, if the columns are terms. They lie between −1 and 1.
         groups: The measurement group of each column, if there are several.
         twirled: Whether the circuits were twirled; None for data recorded elsewhere.
         flipped: Whether twirls flip each column, which cancels an offset in its values.
-        folded_gates: The two-qubit gates that a qubit meets, if the levels fold whole layers and so
-            scale all noise but the readout's.
+        folded_gates: The two-qubit gates that a qubit meets, if the scale factors fold whole layers
+            and so scale all noise but the readout's.
         readout: What circuits without layers gave, if any ran.
         paths: The target's paths, if ``training_paths`` are known too.
         training_paths: The path of each term of each training circuit, if those are Clifford.
@@ -258,14 +258,14 @@ class Data:
             target's values and not on the training circuits'.
         offset_errors: By column, the standard deviation of an offset on the target's values alone.
         readout_biases: By column, the size of the readout's bias where no twirl cancels it.
-        drift_errors: Levels × columns × independent causes: how far a change of the device since
-            the training may have moved the target's means.
+        drift_errors: Scale factors × columns × independent causes: how far a change of the device
+            since the training may have moved the target's means.
         angle_errors: What miscalibrated rotations may do to the target, if any were found.
         is_known: Whether twirled circuits were run for a known observable. If not, its constant is
             a guess, and nothing flips the readout's bias.
         shots: The shots behind the values, unless these were recorded elsewhere.
-        has_two_qubit_gates: Without those, paths start where they end, and levels add so little
-            noise that they may look alike.
+        has_two_qubit_gates: Without those, paths start where they end, and scale factors add so
+            little noise that they may look alike.
         has_partial_gates: Whether training circuits have two-qubit gates at other angles.
         start_losses: What short circuits showed of state preparation, if any ran.
         summed_starts: Where the paths start, if they are known but the columns are sums.
@@ -277,7 +277,7 @@ class Data:
     exact: Array
     known: Array
     weights: Array
-    levels: Array
+    scale_factors: Array
     qubits: Sequence[Sequence[int]] | None = None
     groups: Array | None = None
     twirled: bool | None = None
@@ -310,13 +310,13 @@ class Data:
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
-        """Levels × columns: the training set's sums of noisy × exact, and of exact²."""
+        """Scale factors × columns: the training set's sums of noisy × exact, and of exact²."""
         exact = np.nan_to_num(self.exact)[:, None] * np.isfinite(self.training.values) * self.live
         return np.nansum(self.training.values * exact, axis=0), (exact**2).sum(axis=0)
 
     @property
     def usual_decay(self) -> Array:
-        """What is left of a training value at each level, by least squares over all columns."""
+        """The decay of a training value at each scale factor, by least squares over all columns."""
         products, sizes = self.moments
         return products.sum(axis=1) / (sizes.sum(axis=1) + 1e-300)
 
@@ -371,7 +371,7 @@ class Estimate:
         variance: The square of its standard error.
         freedom: The degrees of freedom of the variance.
         columns: The corrected value of each column.
-        coefficients: Columns × levels: the weight of each noisy value.
+        coefficients: Columns × scale factors: the weight of each noisy value.
         covariance: The covariance of the coefficients of the columns that the observable has.
         held_out: Training circuits × columns, each corrected by what the others showed.
         untrained: The columns that no training circuit says anything about.

@@ -1,4 +1,4 @@
-"""The default estimator: the training circuits give a prior, and the target's levels update it."""
+"""The default estimator: training circuits give a prior, and the target's values update it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -77,11 +77,11 @@ class Followed:
     @property
     def picture(self) -> Picture:
         origin, rates = self.fit.origin, self.fit.calibration.prior.rates[self._columns]
-        picture = draw_decay(self._decays, self._posterior, self.data.levels, rates)
+        picture = draw_decay(self._decays, self._posterior, self.data.scale_factors, rates)
         weights = self.data.weights[self.index]
         floors = np.where(self.data.live, origin.noisy, self.data.target.means) @ weights
         at_zero = self.estimate.value - self._posterior.value
-        return picture.raised(np.append(0, self.data.levels), np.append(at_zero, floors))
+        return picture.raised(np.append(0, self.data.scale_factors), np.append(at_zero, floors))
 
     @property
     def rate(self) -> float:

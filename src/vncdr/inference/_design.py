@@ -1,8 +1,8 @@
 """Chooses the noise levels, and the shares of the shots, that leave a sum the least variance.
 
 It uses the estimator's own prior. A group's value is a weighted sum of its *measurements*: the
-target at each level, its training circuits at the first, and its readout. The weights trade shot
-noise against what the prior leaves open. By Elfving's rule, a measurement's best shots are in
+target at each scale factor, its training circuits at the first, and its readout. The weights trade
+shot noise against what the prior leaves open. By Elfving's rule, a measurement's best shots are in
 proportion to its weight times its noise. Weights and shots are found in turn.
 """
 
@@ -21,8 +21,8 @@ from vncdr.inference._prior import CORRELATION, ORDERS, Prior, fold_biases, unsc
 
 #: A device on which a term loses more than this is of no use, so the user's is taken to be better.
 MOST_LOSS = 3.0
-#: A twirl moves a term by about this times its value, its rate and the root of its level. It was
-#: chosen with ``benchmarks/forecast.py --first-seed 1000``, and enters only forecasts.
+#: A twirl moves a term by about this times its value, its rate and the root of its scale factor. It
+#: was chosen with ``benchmarks/forecast.py --first-seed 1000``, and enters only forecasts.
 TWIRL_SCATTER = 0.1
 _STEPS = 12
 
@@ -48,15 +48,16 @@ class ErrorModel:
     """The error that a sum would have. Private arrays have some likely rates on their first axis.
 
     Attributes:
-        prior: The prior of each term, at the levels on offer.
+        prior: The prior of each term, at the scale factors on offer.
         values: The size that each term is expected to have.
         weights: The size of its coefficient.
         groups: Its measurement group, of ``count``.
         count: The number of groups.
         sigma: The standard deviation of the logarithm of a factor on all rates.
-        slowdown: The time that each further level adds to a shot, as a share of a shot at level 1.
-            Designs are compared at equal time, so with 0 at equal shots.
-        folded_gates: The two-qubit gates that a qubit meets, if the levels fold whole layers.
+        slowdown: The time that each further scale factor adds to a shot, as a share of a shot at
+            scale factor 1. Designs are compared at equal time, so with 0 at equal shots.
+        folded_gates: The two-qubit gates that a qubit meets, if the scale factors fold whole
+            layers.
         most_loss: No rate is taken to be higher than this.
     """
 
@@ -70,9 +71,9 @@ class ErrorModel:
     folded_gates: float | None = None
     most_loss: float = MOST_LOSS
 
-    def best_levels(self, shots: float, count: int = 3) -> tuple[float, ...]:
-        """The lowest level and the best others, for the group that needs levels most."""
-        group, offered = self._open[:, :, 0, 0].mean(axis=0).argmax(), len(self.prior.levels)
+    def best_scale_factors(self, shots: float, count: int = 3) -> tuple[float, ...]:
+        """The lowest scale factor and the best others, for the group that needs them most."""
+        group, offered = self._open[:, :, 0, 0].mean(axis=0).argmax(), len(self.prior.scale_factors)
         deviations = np.sqrt(self._noise[:, :, 0].mean(axis=0))
         others = combinations(range(1, offered), count - 1)
         places = np.array([(0, *own, offered, offered + 1) for own in others])
@@ -94,7 +95,7 @@ class ErrorModel:
 
         Args:
             shots: Groups × measurements.
-            copies: Groups × levels: the target's twirled circuits.
+            copies: Groups × scale factors: the target's twirled circuits.
             widths: A factor on each term's prior.
         """
         shapes = self._shapes * self.weights[:, None, None]
@@ -107,22 +108,22 @@ class ErrorModel:
 
     @property
     def _twirl_noise(self) -> Array:
-        """× groups × levels: the variance between the target's twirled circuits."""
+        """× groups × scale factors: the variance between the target's twirled circuits."""
         scatter = TWIRL_SCATTER * self.weights * self.values * self._rates
-        return self._by_group(scatter[..., None] ** 2 * self.prior.levels)
+        return self._by_group(scatter[..., None] ** 2 * self.prior.scale_factors)
 
     @property
     def _nominal(self) -> Array:
-        return np.round(self.prior.levels - self.prior.bends, 9)
+        return np.round(self.prior.scale_factors - self.prior.bends, 9)
 
     @cached_property
-    def _levels(self) -> Array:
-        """The level of each measurement."""
+    def _scale_factors(self) -> Array:
+        """The scale factor of each measurement."""
         return np.append(self._nominal, [self._nominal[0], 0])
 
     @cached_property
     def _seconds(self) -> Array:
-        return 1 + self.slowdown * np.maximum(self._levels - 1, 0)
+        return 1 + self.slowdown * np.maximum(self._scale_factors - 1, 0)
 
     @cached_property
     def _rates(self) -> Array:
@@ -147,17 +148,18 @@ class ErrorModel:
         of_paths = prior.shapes(self._rates) * prior.deviations(prior.rates, self.values)[:, None]
         of_paths = np.pad(of_paths / self._decays[..., None], [(0, 0), (0, 0), (0, 2), (0, 0)])
         # What other terms' training circuits leave open of a term's rate and of its gain. Without
-        # folded layers, no circuit shows the readout, and training at all levels takes its place.
-        parts = [SITE_SPREAD**2 * rates * np.append(prior.levels, self._levels[-2:])]
+        # folded layers, no circuit shows the readout, and training at all scale factors takes its
+        # place.
+        parts = [SITE_SPREAD**2 * rates * np.append(prior.scale_factors, self._scale_factors[-2:])]
         bends = prior.bend_deviations(self._rates, self.values) / self.values[:, None]
         parts += [np.pad(bends, [(0, 0), (0, 0), (0, 2)])] * bool(bends.any())
-        angled = prior.angle_spread * rates * np.append(prior.levels, [0, 0])
+        angled = prior.angle_spread * rates * np.append(prior.scale_factors, [0, 0])
         parts += [angled] * bool(prior.angle_spread)
         if gates:
-            is_scaled = self._levels > 0
+            is_scaled = self._scale_factors > 0
             parts.append(SITE_SPREAD * np.log(prior.gains[:, :1]))
             parts.append(unscaled_share(gates) * rates * is_scaled)
-            biases = np.diag(fold_biases(self._levels, gates) * is_scaled)
+            biases = np.diag(fold_biases(self._scale_factors, gates) * is_scaled)
             parts.extend(rates**2 * own for own in biases if own.any())
         of_device = np.stack(np.broadcast_arrays(*parts), axis=-1) * self.values[:, None, None]
         return np.concatenate([of_paths, of_device], axis=-1)

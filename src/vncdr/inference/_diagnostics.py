@@ -11,7 +11,8 @@ from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate
 _MARGIN = 0.05
 #: A difference counts from this many standard errors, and it takes this many circuits to tell.
 _SIGNIFICANT, _ENOUGH_TO_COMPARE = 3, 6
-#: Gates that take this share of a value at the first level must take clearly more at the last.
+#: Gates that take this share of a value at the first scale factor must take clearly more at the
+#: last.
 _CLEAR_LOSS = 0.02
 #: Values that keep this share have not decayed, however noisy they are.
 _MUCH_LEFT = 0.5
@@ -73,19 +74,20 @@ def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, 
     is_decayed = _is_decayed(
         np.nan_to_num(x[:, 0]), y, 0 * y if noise is None else noise[:, 0] * weights**2
     )
-    # Without noise to scale, as behind another mitigation, the levels have no reason to differ.
+    # Without noise to scale, as behind another mitigation, the scale factors have no reason to
+    # differ.
     gain = data.readout.mean_gain if data.readout else 1
     has_loss = (
         _has_slope(gain * y - np.nan_to_num(x[:, 0]), y)
         and gain - data.usual_decay[0] > _CLEAR_LOSS
     )
-    is_scaled = data.levels[0] < data.levels[-1] and data.has_two_qubit_gates
+    is_scaled = data.scale_factors[0] < data.scale_factors[-1] and data.has_two_qubit_gates
     is_scaled = is_scaled and has_loss and not is_decayed
     found = dict.fromkeys(estimate.findings, True) | {
         "outside_training_data": _is_outside(data, index, estimate),
         "signal_decayed": is_decayed,
         "no_improvement": not data.paths and _is_no_better(data, estimate, weights),
-        "levels_indistinguishable": is_scaled and _are_levels_alike(x[:, 0] - x[:, -1], y),
+        "levels_indistinguishable": is_scaled and _are_scale_factors_alike(x[:, 0] - x[:, -1], y),
         "no_spread": np.abs(weights) @ estimate.untrained > _MARGIN,
     }
     yield from ((code, MESSAGES[code]) for code, is_found in found.items() if is_found)
@@ -138,8 +140,8 @@ def _is_decayed(x: Array, y: Array, noise: Array) -> bool:
     return bool(signal <= 1e-12 * (y**2).sum() or (is_hidden and slope < _MUCH_LEFT))
 
 
-def _are_levels_alike(gaps: Array, y: Array) -> bool:
-    """Whether the gaps between the first and the last level do not follow the exact values."""
+def _are_scale_factors_alike(gaps: Array, y: Array) -> bool:
+    """Whether the gaps between the lowest and highest noise do not follow the exact values."""
     has_both = np.isfinite(gaps) & y.any(axis=0)
     gaps, y = (np.where(has_both, own, 0)[has_both.any(axis=1)] for own in (gaps, y))
     if not len(y):

@@ -2,7 +2,7 @@
 
 A value that was x is now x·exp(−u), with
 
-    u = Σ readout(q) + level · rate · mean gates(q),
+    u = Σ readout(q) + scale factor · rate · mean gates(q),
 
 over the qubits q of its term. Each qubit's two numbers have a part that all share and a part of
 their own. How large the changes are is not known, so a few sizes are weighed by how well they
@@ -42,7 +42,7 @@ class Changes(NamedTuple):
         of_before: The variance of ``before``.
         of_now: The variance of ``now``.
         columns: Its column.
-        levels: Its noise level.
+        scale_factors: Its noise level.
     """
 
     before: Array
@@ -50,7 +50,7 @@ class Changes(NamedTuple):
     of_before: Array
     of_now: Array
     columns: Array
-    levels: Array
+    scale_factors: Array
 
 
 class _Fit(NamedTuple):
@@ -68,7 +68,7 @@ class Drift:
     Attributes:
         changes: What the checks gave.
         qubits: The qubits of each column. A sum counts as a qubit of its own.
-        rate: What a usual value loses at each level.
+        rate: What a usual value loses at each scale factor.
         offsets: By column, the size of its values if no twirl cancels an offset, and otherwise 0.
     """
 
@@ -82,19 +82,19 @@ class Drift:
         """Whether the device has changed, by the Bayes factor against no change."""
         return bool(self._chances[0] / self._priors[0] < 1 / _DECISIVE)
 
-    def losses(self, levels: Array) -> Array:
-        """Levels × columns: the posterior mean of u."""
-        return self._design_at(levels) @ self._mean
+    def losses(self, scale_factors: Array) -> Array:
+        """Scale factors × columns: the posterior mean of u."""
+        return self._design_at(scale_factors) @ self._mean
 
-    def errors(self, levels: Array) -> Array:
-        """Levels × columns × independent causes: how far each may move u from that mean."""
+    def errors(self, scale_factors: Array) -> Array:
+        """Scale factors × columns × independent causes: how far each may move u from that mean."""
         apart = np.array([fit.mean for fit in self._fits]) - self._mean
         covariance = np.tensordot(self._chances, [fit.covariance for fit in self._fits], 1)
         sizes, axes = np.linalg.eigh(covariance + apart.T * self._chances @ apart)
-        roots = self._design_at(levels) @ (axes * np.sqrt(np.maximum(sizes, 0)))
-        losses = self.losses(levels)
+        roots = self._design_at(scale_factors) @ (axes * np.sqrt(np.maximum(sizes, 0)))
+        losses = self.losses(scale_factors)
         # Paths' rates lie further apart as they grow, which bends the decay more than it did.
-        before, added = self.rate * levels[:, None], losses - self.losses(np.zeros(1))
+        before, added = self.rate * scale_factors[:, None], losses - self.losses(np.zeros(1))
         bends = USUAL_SPREAD**2 / 2 * ((before + added) ** 2 - before**2)
         return np.concatenate([roots, np.stack([_MISFIT * losses, bends], axis=2)], axis=2)
 
@@ -120,7 +120,7 @@ class Drift:
     @cached_property
     def _priors(self) -> Array:
         """Checks that meet no gate say nothing of the gates, which are then taken as unchanged."""
-        of_gates = _CHANCES if self.changes.levels.any() else (_SIZES == 0) + 1e-300
+        of_gates = _CHANCES if self.changes.scale_factors.any() else (_SIZES == 0) + 1e-300
         return np.outer(_CHANCES, of_gates).ravel()
 
     @cached_property
@@ -136,21 +136,21 @@ class Drift:
             row[[places[qubit] for qubit in qubits]], row[0] = 1, len(qubits)
         return members
 
-    def _design(self, columns: Array, levels: Array) -> Array:
+    def _design(self, columns: Array, scale_factors: Array) -> Array:
         """How u follows the parameters, each of which has the prior variance size²."""
         members = self._members[columns]
-        of_gates = members / members[:, :1] * self.rate * levels[:, None]
+        of_gates = members / members[:, :1] * self.rate * scale_factors[:, None]
         return np.hstack([READOUT_LOSS * members, of_gates])
 
-    def _design_at(self, levels: Array) -> Array:
+    def _design_at(self, scale_factors: Array) -> Array:
         columns = np.arange(len(self.qubits))
-        return np.array([self._design(columns, np.full(len(columns), s)) for s in levels])
+        return np.array([self._design(columns, np.full(len(columns), s)) for s in scale_factors])
 
     @cached_property
     def _fits(self) -> list[_Fit]:
         """The change is not linear in u, so it is replaced by its secant from 0 to the best fit."""
         changes = self.changes
-        design = self._design(changes.columns, changes.levels)
+        design = self._design(changes.columns, changes.scale_factors)
         # This mean of the two values is independent of their difference.
         share = changes.of_now / (changes.of_now + changes.of_before)
         values = share * changes.before + (1 - share) * changes.now
@@ -163,7 +163,7 @@ class Drift:
     def _fitted(self, design: Array, slopes: Array, sizes: Array) -> _Fit:
         """A single circuit's paths lie apart from the others, so it has a change of its own too."""
         changes, scales = self.changes, np.repeat(sizes, design.shape[1] // 2)
-        own = sizes[1] * SITE_SPREAD * self.rate * changes.levels * slopes
+        own = sizes[1] * SITE_SPREAD * self.rate * changes.scale_factors * slopes
         offsets = (sizes**2 @ self._offset_squares) * self.offsets[changes.columns] ** 2
         noise = changes.of_before + changes.of_now + own**2 + offsets
         noise = noise + (_MISFIT * sizes[0] * READOUT_LOSS * slopes) ** 2

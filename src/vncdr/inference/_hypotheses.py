@@ -1,4 +1,4 @@
-"""Turns the prior into the hypotheses that the target's levels weigh."""
+"""Turns the prior into the hypotheses that the target's scale factors weigh."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +30,8 @@ class PathDecays:
     Attributes:
         prior: The prior of each term.
         means: The target's values.
-        calibration: Terms × levels × levels: the covariance of the losses in ``prior``.
+        calibration: Terms × scale factors × scale factors: the covariance of the losses in
+            ``prior``.
         largest: How large a term can be.
         relaxes: Whether relaxation may draw the terms away from 0, which twirling prevents.
         scales: For each term, a factor on its coefficients' standard deviations.
@@ -82,7 +83,7 @@ class PathDecays:
         return self.prior.rates * np.exp(-moves.clip(-_FARTHEST / 3, _FARTHEST / 3))
 
     def curves(self, posterior: Posterior, elsewhere: Prior) -> Array:
-        """Hypotheses × terms × levels: the posterior means at the levels of ``elsewhere``."""
+        """Hypotheses × terms × scale factors: the posterior means at those of ``elsewhere``."""
         here, there = self._shapes(self.prior), self._shapes(elsewhere)
         grid = len(_SHIFTS), _WIDTHS, *self.means.values.shape
         pulls = (posterior.pulls.T * self._factors**2).T.reshape(grid)
@@ -99,7 +100,7 @@ class PathDecays:
 
     @cached_property
     def _values(self) -> Array:
-        """Shifts × terms: going by the first level alone."""
+        """Shifts × terms: going by the first scale factor alone."""
         return (self.means.values[:, 0] / self._decays[..., 0]).clip(-self.largest, self.largest)
 
     @cached_property
@@ -116,7 +117,7 @@ class PathDecays:
         return of_shifts[:, None] + student_log_density(np.array([0, WIDER - 1]))
 
     def _shapes(self, prior: Prior) -> Array:
-        """Shifts × terms × levels × orders: each function times its coefficient's deviation."""
+        """Shifts × terms × scale factors × orders: each function times its prior deviation."""
         deviations = prior.deviations(self._shifted(prior.widths), self._values)
         shapes = prior.shapes(self.rates) * deviations[..., None, :]
         shapes *= np.reshape(self.scales, (-1, 1, 1))
@@ -126,7 +127,7 @@ class PathDecays:
         angled = (
             np.abs(self._values * self.rates)[..., None]
             * decays
-            * prior.levels
+            * prior.scale_factors
             * prior.angle_spread
             / 2
         )

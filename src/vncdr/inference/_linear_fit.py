@@ -65,7 +65,7 @@ class LinearFit:
         of_fit += (np.abs(weights * (values - noisy[0])) @ self._may_differ) ** 2
         count, used = len(self.data.exact), np.flatnonzero(weights)
         variance = float(of_target + of_fit) if count > 1 else np.inf
-        samples = max(count - len(self._used_levels), count // 2)
+        samples = max(count - len(self._used_scale_factors), count // 2)
         moved = np.array([[fits[c].coefficients for c in used] for fits in self._fold_fits])
         moved = (moved - moved.mean(axis=0)).reshape(len(moved), -1)
         moved = moved[:, : moved.shape[1] * (moved.shape[1] <= 1000)]
@@ -84,7 +84,7 @@ class LinearFit:
         )
 
     def distance(self, weights: Array, noisy: Array) -> float:
-        """How far a target's levels × columns lie from any linear mix of the training circuits'."""
+        """How far a target's noisy values lie from any linear mix of the training circuits'."""
         training = self.data.training.values.T
         mixes = training @ (np.linalg.pinv(training, rcond=1e-7) @ noisy.T[..., None])
         return float(np.abs(weights * self.data.live) @ np.abs(mixes[..., 0] - noisy.T).max(axis=1))
@@ -95,7 +95,7 @@ class LinearFit:
         data = self.data
         sizes = 1 if data.per_term else np.maximum(np.abs(data.exact).max(axis=0), 1e-300)
         signal = informative(data.exact / sizes) * data.live
-        return data.live & (signal < min(len(data.levels) + 1, signal.max()))
+        return data.live & (signal < min(len(data.scale_factors) + 1, signal.max()))
 
     @cached_property
     def _may_differ(self) -> Array:
@@ -108,19 +108,20 @@ class LinearFit:
         return self._untrained & (np.abs(misses).max() > SINGLE_PRECISION)
 
     @cached_property
-    def _used_levels(self) -> Array:
+    def _used_scale_factors(self) -> Array:
         """A fit with a parameter for each circuit passes through them all, whatever their noise.
 
-        The default then keeps to the levels with most signal, and leaves two circuits to spare.
+        The default then keeps to the scale factors with most signal, and leaves two circuits to
+        spare.
         """
-        count, levels = self.data.training.values.shape[:2]
-        if count > levels or not isinstance(self.regressor, Auto):
-            return np.arange(levels)
+        count, scale_factors = self.data.training.values.shape[:2]
+        if count > scale_factors or not isinstance(self.regressor, Auto):
+            return np.arange(scale_factors)
         signals = np.abs(self.data.moments[0]).sum(axis=1)
         return np.sort(np.argsort(-signals, kind="stable")[: max(count - 2, 1)])
 
     def _fitted(self, rows: Array) -> list[Fit]:
-        data, used = self.data, self._used_levels
+        data, used = self.data, self._used_scale_factors
         table = data.training.changed(lambda own: own[rows][:, used])
         trained = np.flatnonzero(data.live & ~self._untrained)
         samples = [
@@ -137,7 +138,7 @@ class LinearFit:
         if self._untrained.any():
             pooled = self.regressor.fit(Sample.stacked(samples), self.intercept)
             fits |= dict.fromkeys(np.flatnonzero(self._untrained), pooled)
-        nothing, places = np.zeros(len(data.levels)), np.eye(len(data.levels))[used]
+        nothing, places = np.zeros(len(data.scale_factors)), np.eye(len(data.scale_factors))[used]
         fits = {c: replace(fit, coefficients=fit.coefficients @ places) for c, fit in fits.items()}
         return [fits.get(c) or Fit(nothing, known) for c, known in enumerate(data.known.tolist())]
 

@@ -37,9 +37,11 @@ class Estimators:
 
     @cached_property
     def decay_fit(self) -> DecayFit | None:
-        """None if neither levels nor paths show a decay, or if the values show no signal."""
-        levels = self.data.levels
-        if levels[0] == levels[-1] and not (len(levels) == 1 and self.data.paths):
+        """None if neither scale factors nor paths show a decay, or if the values show no signal."""
+        scale_factors = self.data.scale_factors
+        if scale_factors[0] == scale_factors[-1] and not (
+            len(scale_factors) == 1 and self.data.paths
+        ):
             return None
         fit = DecayFit(self.data, self.intercept)
         return fit if fit.training.usual_decay[0] > _NO_SIGNAL else None
@@ -53,7 +55,7 @@ class Estimators:
         return LinearFit(filled, self.regressor, self.intercept)
 
     def noisy(self, data: Data) -> Array:
-        """Levels × columns: the target's means, with what is expected where a level did not run."""
+        """Scale factors × columns: the target's means, or the expected values where nothing ran."""
         return data.target.filled_means(self._decays)
 
     def estimate(self, data: Data, index: int) -> tuple[Estimate, Followed | None]:
@@ -64,7 +66,7 @@ class Estimators:
         if followed and is_default and not self._may_span:
             return self._checked(followed.estimate, followed, data, index)
         estimate = self.linear_fit.estimate(data, index, self.noisy(data))
-        if followed and (is_default or len(data.levels) > 1):
+        if followed and (is_default or len(data.scale_factors) > 1):
             outside = self.linear_fit.distance(data.weights[index], self.noisy(data))
             both = Comparison(estimate, followed.estimate, outside)
             estimate = both.combined() if is_default else both.checked()
@@ -94,12 +96,12 @@ class Estimators:
 
     @cached_property
     def _decays(self) -> Array:
-        """Columns × levels, for filling gaps."""
+        """Columns × scale factors, for filling gaps."""
         data = self.data
         has_gaps = not data.target.counts.all() or np.isnan(data.training.values).any()
         if has_gaps and self.decay_fit:
             return data.usual_decay[None] if self._may_span else self.decay_fit.calibration.decays
-        return np.ones((len(data.known), len(data.levels)))
+        return np.ones((len(data.known), len(data.scale_factors)))
 
 
 def _with_target_errors(estimate: Estimate, data: Data, index: int) -> Estimate:
@@ -120,7 +122,7 @@ def _with_target_errors(estimate: Estimate, data: Data, index: int) -> Estimate:
 
 
 def _of_biases(estimate: Estimate, data: Data, weights: Array) -> float:
-    """The readout's bias is the same at every level, and has one sign on all qubits.
+    """The readout's bias is the same at every scale factor, and has one sign on all qubits.
 
     A term of one letter moves with that sign. A wider one may move either way, as the state has it.
     """

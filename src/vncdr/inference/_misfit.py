@@ -75,7 +75,10 @@ def _excess(residuals: _Residuals, weights: Array, noise_freedom: float) -> floa
 
 
 def _of_training(fit: DecayFit, unstated: Array) -> _Residuals:
-    """At the first level. ``unstated`` is the noise of a value whose executor does not give it."""
+    """At the first scale factor.
+
+    ``unstated`` is the noise of a value whose executor does not give it.
+    """
     data, calibration = fit.training, fit.calibration
     table, decays = data.training, calibration.fitted_decays
     noise = unstated if table.variances is None else table.variances[:, 0]

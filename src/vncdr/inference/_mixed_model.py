@@ -1,13 +1,14 @@
 """Fits the decays of many paths at once, as a linear mixed model of their losses.
 
-A path that is left with the share exp(−ℓ) of its value has the *loss* ℓ. At the level s it is
+A path that is left with the share exp(−ℓ) of its value has the *loss* ℓ. At the scale factor s it
+is
 
     ℓ(s) = (rate features · β + own rate) · u(s) + gain features · γ + own unscaled loss,
 
-where u(s) = s + δ + η·s(s − s₁) + ε(s) is the noise that the level really has. η is the *heating*
-of a device that gets noisier along a circuit. β, γ, δ, η and ε have Gaussian priors, and a path's
-own parts are random effects. Each step linearizes the model, solves it, and moves the variances of
-priors and random effects towards those that the data show.
+where u(s) = s + δ + η·s(s − s₁) + ε(s) is the noise that the scale factor really has. η is the
+*heating* of a device that gets noisier along a circuit. β, γ, δ, η and ε have Gaussian priors, and
+a path's own parts are random effects. Each step linearizes the model, solves it, and moves the
+variances of priors and random effects towards those that the data show.
 """
 
 from dataclasses import dataclass, replace
@@ -27,20 +28,21 @@ _FEWEST_STEPS, _MOST_STEPS = 6, 14
 _FIRST_STEPS = 2
 #: In one step, the logarithm of a random effect's size moves by at most this much.
 _LONGEST_STEP = 2.5
-#: The random effects start at these sizes, and the priors of gains and levels at the second. That
-#: is wide enough that no narrow prior hides what the data prove.
+#: The random effects start at these sizes, and the priors of gains and scale factors at the second.
+#: That is wide enough that no narrow prior hides what the data prove.
 _START = (0.3, 0.1, 0.1, 0.01)
 #: No value counts as more precise than this, or the normal equations would be singular.
 _ROUNDING = 1e-6
 
 
 class Decays(NamedTuple):
-    """What was left of some paths, as paths × levels.
+    """What was left of some paths, as paths × scale factors.
 
     Attributes:
         values: The noisy values over the exact ones.
         variances: Their shot noise.
-        sizes: The sum of the squared exact values behind each; 0 at a level that did not run.
+        sizes: The sum of the squared exact values behind each; 0 at a scale factor that did not
+            run.
         repeats: How many further circuits had the same path, as far as they are independent.
         scatter: The variance between those.
         noise: The shot noise of one of those.
@@ -67,22 +69,28 @@ class Priors(NamedTuple):
     Attributes:
         blocks: The standard deviation of each block of rates, each of gains, δ, η, and each ε.
         tails: For each of those, its degrees of freedom. With infinitely many, it stays as it is.
-        levels: The mean of u at each level.
+        scale_factors: The mean of u at each scale factor.
         effects: The medians of the random effects' sizes, in the order of ``Fit.effects``.
         ranges: The standard deviations of the logarithms of those.
     """
 
     blocks: Array
     tails: Array
-    levels: Array
+    scale_factors: Array
     effects: Array
     ranges: Array
 
     @property
     def shapes(self) -> Array:
-        """What δ, η and each ε add to u at each level."""
-        levels = self.levels
-        return np.vstack([np.ones(len(levels)), levels * (levels - levels[0]), np.eye(len(levels))])
+        """What δ, η and each ε add to u at each scale factor."""
+        scale_factors = self.scale_factors
+        return np.vstack(
+            [
+                np.ones(len(scale_factors)),
+                scale_factors * (scale_factors - scale_factors[0]),
+                np.eye(len(scale_factors)),
+            ]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +102,7 @@ class Fit:
         features: The features of their paths.
         priors: The priors.
         typical_rate: A typical path's rate, which no path's random effects fall far below.
-        losses: Paths × levels.
+        losses: Paths × scale factors.
         around: The coefficients β, γ, δ, η and ε.
         block_variances: The prior variance of each block.
         effects: The standard deviations of a path's own rate, of its own unscaled loss, and of what
@@ -132,14 +140,14 @@ class Fit:
         return bool(((self.means - self.around) ** 2 < np.diag(self.covariance) / 100).all())
 
     @cached_property
-    def levels(self) -> Array:
-        """u at each level."""
+    def scale_factors(self) -> Array:
+        """u at each scale factor."""
         shapes = self.priors.shapes
-        return self.priors.levels + self.around[-len(shapes) :] @ shapes
+        return self.priors.scale_factors + self.around[-len(shapes) :] @ shapes
 
     @property
     def heating(self) -> float:
-        return float(self.around[-1 - len(self.levels)])
+        return float(self.around[-1 - len(self.scale_factors)])
 
     @property
     def bends(self) -> Array:
@@ -152,10 +160,10 @@ class Fit:
         return columns @ self.around[: columns.shape[1]]
 
     def design(self, features: Features) -> list[tuple[Array, Array]]:
-        """Pairs of paths × coefficients, and the factor that each level puts on those."""
-        count, rates = len(self.levels), self.rates(features)[:, None]
+        """Pairs of paths × coefficients, and the factor that each scale factor puts on those."""
+        count, rates = len(self.scale_factors), self.rates(features)[:, None]
         return [
-            (np.hstack(features.rates), self.levels),
+            (np.hstack(features.rates), self.scale_factors),
             (np.hstack(features.gains), np.ones(count)),
             *((rates, shape) for shape in self.priors.shapes),
         ]
@@ -165,16 +173,18 @@ class Fit:
         design = self.design(features)
         means = np.split(self.means, np.cumsum([x.shape[1] for x, _ in design])[:-1])
         parts = (np.outer(x @ own, shape) for (x, shape), own in zip(design, means, strict=True))
-        return sum(parts) - np.outer(self.rates(features), self.levels - self.priors.levels)
+        return sum(parts) - np.outer(
+            self.rates(features), self.scale_factors - self.priors.scale_factors
+        )
 
     def own_covariances(self, rates: Array) -> Array:
-        """Paths × levels × levels: the covariance of their own parts."""
-        shape = self.effects[0] ** 2 * outer(self.levels) + self.effects[1] ** 2
+        """Paths × scale factors × scale factors: the covariance of their own parts."""
+        shape = self.effects[0] ** 2 * outer(self.scale_factors) + self.effects[1] ** 2
         return self._sizes(rates)[:, None, None] ** 2 * (shape + outer(BEND_SPREAD * self.bends))
 
     @cached_property
     def own_shares(self) -> Array:
-        """Paths × levels × levels: what turns a path's residuals into its own part."""
+        """Paths × scale factors²: the matrix that turns a path's residuals into its own part."""
         return self.own_covariances(self._rates) @ self._precisions
 
     @cached_property
@@ -183,7 +193,7 @@ class Fit:
 
     @cached_property
     def own_rates(self) -> Array:
-        pulls = times(self._precisions, self._residuals) @ self.levels
+        pulls = times(self._precisions, self._residuals) @ self.scale_factors
         return (self.effects[0] * self._sizes(self._rates)) ** 2 * pulls
 
     @cached_property
@@ -210,7 +220,7 @@ class Fit:
 
     @cached_property
     def means(self) -> Array:
-        offsets = np.outer(self._rates, self.levels - self.priors.levels)
+        offsets = np.outer(self._rates, self.scale_factors - self.priors.scale_factors)
         pulls = times(self._precisions, self._linear + offsets)
         return self.covariance @ np.hstack([pulls @ a @ x for x, a in self.design(self.features)])
 
@@ -243,13 +253,13 @@ class Fit:
 
     @cached_property
     def _patterns(self) -> Array:
-        """Effects × paths × levels × levels: the covariance that an effect of size 1 gives."""
-        squares, eye = self._sizes(self._rates)[:, None, None] ** 2, np.eye(len(self.levels))
+        """Effects × paths × scale factors²: the covariance that an effect of size 1 gives."""
+        squares, eye = self._sizes(self._rates)[:, None, None] ** 2, np.eye(len(self.scale_factors))
         sizes = np.maximum(self.decays.sizes, 1e-12)[..., None]
         parts = (
-            squares * outer(self.levels),
+            squares * outer(self.scale_factors),
             squares * np.ones_like(eye),
-            squares * eye * self.priors.levels / np.maximum(sizes, 1),
+            squares * eye * self.priors.scale_factors / np.maximum(sizes, 1),
             eye * np.exp(2 * self.losses)[..., None] / sizes,
         )
         return np.array(parts) * outer(self._seen)
@@ -274,7 +284,9 @@ class Fit:
             for (y, b), part in zip(design, np.hsplit(x @ rows, ends), strict=True):
                 fitted += (part * y).sum(axis=1)[:, None, None] * np.outer(a, b)
         fitted *= outer(self._seen)
-        undo = np.linalg.inv((1 + 1e-9) * np.eye(len(self.levels)) - fitted @ self._precisions)
+        undo = np.linalg.inv(
+            (1 + 1e-9) * np.eye(len(self.scale_factors)) - fitted @ self._precisions
+        )
         covariances = undo @ fitted
         return times(undo, self._residuals), (covariances + covariances.mT) / 2
 
@@ -285,7 +297,7 @@ class Fit:
         (residuals, of_fit), priors = self._cavity, self.priors
 
         decays, squares = self.decays, self._sizes(self._rates)[:, None] ** 2
-        of_twirls = squares * priors.levels * np.exp(-2 * self.losses)
+        of_twirls = squares * priors.scale_factors * np.exp(-2 * self.losses)
         within = np.array([0 * of_twirls, 0 * of_twirls, of_twirls, 1 + 0 * of_twirls])
 
         def cost(logs: Array) -> tuple[float, Array]:

@@ -18,11 +18,12 @@ class Origin:
     Attributes:
         exact: By column. It is a constant in the observable that we were not told, or the value
             that relaxation leads to.
-        noisy: Levels × columns: what a circuit with that value reads.
+        noisy: Scale factors × columns: what a circuit with that value reads.
         units: By column: the size of a sum's largest training value, and 1 for a term.
-        variances: Levels × columns: those of ``noisy``, in these units. They are 0 unless the
-            levels fold layers, since near-Clifford circuits make up for an error with their slope.
-        shared_variances: By column, that of an error which all levels have in common.
+        variances: Scale factors × columns: those of ``noisy``, in these units. They are 0 unless
+            the scale factors fold layers, since near-Clifford circuits make up for an error with
+            their slope.
+        shared_variances: By column, that of an error which all scale factors have in common.
     """
 
     exact: Array
@@ -48,7 +49,7 @@ class Origin:
         threshold = (intercept is None) * (_SIGNIFICANT if is_folded else 1.0)
         total = (lost**2).sum(axis=0) + 1e-12
         centres = (intercepts * lost).sum(axis=0) / total * (not (data.twirled and data.is_known))
-        # The levels' intercepts move together, so their errors add up in full.
+        # The scale factors' intercepts move together, so their errors add up in full.
         errors = (np.sqrt(variances) * np.abs(lost)).sum(axis=0) / total
         centres *= _beyond(centres**2 / (errors**2 + 1e-300), threshold)
         offsets = (intercepts - centres * lost) * is_free * (biases == 0)
@@ -101,7 +102,7 @@ def _beyond(squared_scores: Array, threshold: float) -> Array:
 
 
 def _lines(data: Data) -> tuple[Array, Array, Array]:
-    """Levels × columns: least-squares slopes and intercepts, and the variances of the latter.
+    """Scale factors × columns: least-squares slopes, intercepts and the intercepts' variances.
 
     Where the exact values cannot show an intercept, the line is the diagonal.
     """

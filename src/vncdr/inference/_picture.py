@@ -8,7 +8,7 @@ from vncdr._typing import Array
 from vncdr.inference._hypotheses import PathDecays
 from vncdr.inference._posterior import Posterior
 
-#: A curve has this many points from each level to the next.
+#: A curve has this many points from each scale factor to the next.
 _POINTS = 8
 #: Nine in ten training circuits lie within this many standard deviations of their mean rate.
 _BAND = 1.645
@@ -16,36 +16,41 @@ _BAND = 1.645
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """The target's decay, for a plot. Below the lowest level, all noise shrinks in proportion.
+    """The target's decay, for a plot.
+
+    Below the lowest scale factor, all noise shrinks in proportion.
 
     Attributes:
-        errors: The standard error of the target's value at each level.
-        levels: Noise levels from 0 to the highest.
+        errors: The standard error of the target's value at each scale factor.
+        scale_factors: Noise scale factors from 0 to the highest.
         curve: The posterior mean of the value at each of them.
-        band: 2 × those levels: where the value would lie if it decayed like a training circuit.
+        band: 2 × those scale factors: where the value would lie if it decayed like a training
+            circuit.
     """
 
     errors: Array
-    levels: Array
+    scale_factors: Array
     curve: Array
     band: Array
 
-    def raised(self, levels: Array, offsets: Array) -> "Picture":
-        """With a part added that does not decay, and that is known at some levels."""
-        added = np.interp(self.levels, levels, offsets)
+    def raised(self, scale_factors: Array, offsets: Array) -> "Picture":
+        """With a part added that does not decay, and that is known at some scale factors."""
+        added = np.interp(self.scale_factors, scale_factors, offsets)
         return replace(self, curve=self.curve + added, band=self.band + added)
 
 
-def draw_decay(decays: PathDecays, posterior: Posterior, levels: Array, rates: Array) -> Picture:
+def draw_decay(
+    decays: PathDecays, posterior: Posterior, scale_factors: Array, rates: Array
+) -> Picture:
     """``rates`` are those that the training circuits predict, and the band lies around them."""
-    knots, prior, weights = np.append(0, levels), decays.prior, posterior.weights
-    steps = np.linspace(0, len(levels), _POINTS * len(levels) + 1)
+    knots, prior, weights = np.append(0, scale_factors), decays.prior, posterior.weights
+    steps = np.linspace(0, len(scale_factors), _POINTS * len(scale_factors) + 1)
     between = np.array([np.interp(steps, range(len(knots)), row) for row in np.eye(len(knots))])[1:]
     gains = np.exp(np.log(prior.gains) @ between)
-    elsewhere = replace(prior, levels=prior.levels @ between, gains=gains)
+    elsewhere = replace(prior, scale_factors=prior.scale_factors @ between, gains=gains)
 
     curves, chances = decays.curves(posterior, elsewhere), posterior.chances
     values = weights * (chances @ posterior.terms)
     band = values @ elsewhere.decays(rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
     errors = np.sqrt(weights**2 @ decays.means.variances)
-    return Picture(errors, levels @ between, chances @ (weights @ curves), band)
+    return Picture(errors, scale_factors @ between, chances @ (weights @ curves), band)

@@ -1,12 +1,12 @@
-"""The posterior of a sum of terms, given their noisy values at several levels.
+"""The posterior of a sum of terms, given their noisy values at several scale factors.
 
 Under each *hypothesis*, a term with the exact value y reads
 
     x = y · decay + error,
 
 where y is free, and the errors are Gaussian: each term has its own, and all load on a few shared
-factors. The first level gives y but for its error. The other levels show that error, as far as they
-differ from what the first lets one expect. How well they fit weighs the hypotheses.
+factors. The first scale factor gives y but for its error. The other scale factors show that error,
+as far as they differ from what the first lets one expect. How well they fit weighs the hypotheses.
 """
 
 from dataclasses import dataclass
@@ -23,9 +23,10 @@ class Hypotheses(NamedTuple):
     """Each array has the hypotheses on its first axis.
 
     Attributes:
-        decays: × terms × levels.
-        covariances: × terms × levels × levels: that of a term's own errors, noise included.
-        loadings: × terms × levels × factors, where each factor has the variance 1.
+        decays: × terms × scale factors.
+        covariances: × terms × scale factors × scale factors: that of a term's own errors, noise
+            included.
+        loadings: × terms × scale factors × factors, where each factor has the variance 1.
         log_priors: The logarithm of each one's prior probability.
         correlation: How alike the terms are.
     """
@@ -38,11 +39,11 @@ class Hypotheses(NamedTuple):
 
 
 class _Likelihood(NamedTuple):
-    """How well each hypothesis explains the higher levels.
+    """How well each hypothesis explains the higher scale factors.
 
     Attributes:
         logs: The logarithm of its likelihood.
-        pulls: × terms × levels: how fast that falls as each noisy value rises.
+        pulls: × terms × scale factors: how fast that falls as each noisy value rises.
     """
 
     logs: Array
@@ -59,8 +60,8 @@ class Posterior:
 
     Attributes:
         hypotheses: The ways in which the terms may decay.
-        noisy: Terms × levels.
-        is_measured: Which of those there are. The first level always is.
+        noisy: Terms × scale factors.
+        is_measured: Which of those there are. The first scale factor always is.
         weights: The coefficient of each term in the sum.
         reach: How large the sum can be.
     """
@@ -94,7 +95,7 @@ class Posterior:
 
     @cached_property
     def misfits(self) -> Array:
-        """The χ² of the higher levels."""
+        """The χ² of the higher scale factors."""
         return self.term_misfits.sum(axis=1)
 
     @cached_property
@@ -125,12 +126,12 @@ class Posterior:
 
     @cached_property
     def pulls(self) -> Array:
-        """× terms × levels: a term's own error has the posterior mean covariance · pulls."""
+        """× terms × scale factors: a term's own error has the posterior mean covariance · pulls."""
         return times(self._transform[..., 1:, :].mT, self._pulls)
 
     @cached_property
     def coefficients(self) -> Array:
-        """× terms × levels: the weight that each noisy value has in ``values``."""
+        """× terms × scale factors: the weight that each noisy value has in ``values``."""
         moves = times(self._factor_covariances, self._exposure)[:, None]
         higher = self._gains * self.weights[:, None] + times(self._weighted_loadings, moves)
         first = self.weights[:, None] * self._transform[..., 0, :]
@@ -138,7 +139,7 @@ class Posterior:
 
     @cached_property
     def gradient(self) -> Array:
-        """Terms × levels: how ``value`` follows each noisy value, through the chances too."""
+        """Terms × scale factors: the total derivative of ``value`` by each noisy value."""
         apart = (self.values - self.value)[:, None, None]
         return np.tensordot(self.chances, self.coefficients - apart * self._likelihood.pulls, 1)
 
@@ -156,7 +157,7 @@ class Posterior:
         return apart if share == 1 else apart.mixed(self._pooled(), share)
 
     def _pooled(self) -> _Likelihood:
-        """The likelihood of the terms' sum at the higher levels, with all signs positive."""
+        """The likelihood of the terms' sum at the higher scale factors, with all signs positive."""
         sizes = np.abs(self.weights) / np.abs(self.weights).max()
         parts = np.copysign(sizes, self.noisy[:, 0])[:, None] * self.is_measured[:, 1:]
         contrasts = (self._contrasts[..., 1:] * parts).sum(axis=1)
@@ -169,7 +170,7 @@ class Posterior:
 
     @cached_property
     def _transform(self) -> Array:
-        """Takes x to x₁/decay₁, and to the higher levels less what the first lets one expect."""
+        """Takes x to x₁/decay₁, and to the later values less what x₁ lets one expect."""
         decays = self.hypotheses.decays
         transform = np.tile(np.eye(decays.shape[-1]), (*decays.shape[:2], 1, 1))
         transform[..., 0] = -decays / decays[..., :1]
@@ -195,7 +196,7 @@ class Posterior:
 
     @cached_property
     def _gains(self) -> Array:
-        """How the first level's own error follows the higher levels."""
+        """How the first scale factor's own error follows the higher scale factors."""
         return times(self._precisions, self._covariances[..., 0, 1:])
 
     @cached_property
@@ -220,7 +221,7 @@ class Posterior:
 
 
 def _invertible(covariances: Array, is_measured: Array) -> Array:
-    """Levels that did not run, or that coincide and are exact, would leave them singular."""
+    """Scale factors that did not run, or that coincide and are exact, would leave them singular."""
     return covariances * (1 + 1e-12 * np.eye(covariances.shape[-1])) + diagonal(1.0 * ~is_measured)
 
 

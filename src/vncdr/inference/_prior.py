@@ -10,7 +10,7 @@ variance μθ. The Lₖ are all that paths of any other weights can add. They ar
 coefficients aₖ have Gaussian priors.
 
 The prior's width comes from the term's paths. It is 0 where one path carries the term, so that one
-level is enough. It is wide where the paths are many, so that the levels decide.
+scale factor is enough. It is wide where the paths are many, so that the scale factors decide.
 """
 
 from dataclasses import dataclass, replace
@@ -26,8 +26,8 @@ USUAL_SPREAD, USUAL_VALUE = 0.3, 0.15
 ALIGNED_SPREAD = 0.5
 #: The correlation of a coefficient in two terms, each taken with the sign of its value.
 CORRELATION = 0.5
-#: The share of the noise that levels do not scale. Folded layers leave only the difference between
-#: the two sides of a gate, which is this over the gates that a qubit meets.
+#: The share of the noise that scale factors do not scale. Folded layers leave only the difference
+#: between the two sides of a gate, which is this over the gates that a qubit meets.
 UNSCALED = 0.08
 #: Paths differ by this share in what heating adds: some meet their gates early, and some late.
 BEND_SPREAD = 0.15
@@ -41,14 +41,14 @@ def unscaled_share(folded_gates: float | None) -> float:
     return UNSCALED / (folded_gates or 1)
 
 
-def fold_biases(levels: Array, gates: float) -> Array:
-    """How far each level lies above the curve of the odd ones, as a share of value × rate².
+def fold_biases(scale_factors: Array, gates: float) -> Array:
+    """How far each scale factor lies above the curve of the odd ones, as a share of value × rate².
 
     Between those, a fold pattern adds ±δ to a path's loss, and the mean of exp(±δ) exceeds 1. With
     half of the layers folded, δ² is up to a third of rate² over the gates that a qubit meets. It is
     0 if successive layers damp a path alike. This is half of the most, and may be off by as much.
     """
-    folded = (levels - 1) / 2 % 1
+    folded = (scale_factors - 1) / 2 % 1
     return folded * (1 - folded) / (3 * gates)
 
 
@@ -57,18 +57,18 @@ class Prior:
     """The prior of each column. Methods take rates as any axes × columns.
 
     Attributes:
-        levels: The noise u that each level really has.
-        gains: Columns × levels: g, which is what the readout leaves.
+        scale_factors: The noise u that each scale factor really has.
+        gains: Columns × scale factors: g, which is what the readout leaves.
         rates: The rate μ that is expected.
         spreads: How far the rates of the paths lie apart, as a share of μ.
         rests: The share of the paths' absolute weight beyond the heaviest path.
         squares: The sum of their squared weights.
-        unscaled: How far paths differ in the loss that no level scales.
+        unscaled: How far paths differ in the loss that no scale factor scales.
         bends: The part of u that is due to heating.
         angle_spread: How far the target's rates may all lie from the training's, as a share.
     """
 
-    levels: Array
+    scale_factors: Array
     gains: Array
     rates: Array
     spreads: Array
@@ -89,12 +89,12 @@ class Prior:
         return ALIGNED_SPREAD * self.spreads * self.rests
 
     def decays(self, rates: Array) -> Array:
-        """… × columns × levels: the share of y that is left if all aₖ are 0."""
-        return self.gains * poisson_decay(self.levels, rates, self.widths**2)
+        """… × columns × scale factors: the share of y that is left if all aₖ are 0."""
+        return self.gains * poisson_decay(self.scale_factors, rates, self.widths**2)
 
     def shapes(self, rates: Array) -> Array:
-        """… × columns × levels × orders: g · Lₖ."""
-        return self.gains[..., None] * charlier_decays(self.levels, rates, self.spreads**2)
+        """… × columns × scale factors × orders: g · Lₖ."""
+        return self.gains[..., None] * charlier_decays(self.scale_factors, rates, self.spreads**2)
 
     def deviations(self, rates: Array, values: Array) -> Array:
         """… × columns × orders: the standard deviation of each aₖ, for terms with these values.
@@ -113,34 +113,36 @@ class Prior:
         return self.rests[:, None] * np.sqrt(aligned**2 + random[..., None])
 
     def unscaled_variances(self, values: Array) -> Array:
-        """The variance that noise which no level scales leaves in terms with these values."""
+        """The variance that unscaled noise leaves in terms with these values."""
         return (self.unscaled * self.rests) ** 2 * (values**2 + self.squares)
 
     def bend_deviations(self, rates: Array, values: Array) -> Array:
-        """… × columns × levels: how far uneven heating moves these values, ahead of their decay."""
+        """… × columns × scale factors: how far uneven heating moves these values, before decay."""
         sizes = BEND_SPREAD * rates * self.rests * np.sqrt(values**2 + self.squares)
-        return sizes[..., None] * (self.bends + 0 * self.levels)
+        return sizes[..., None] * (self.bends + 0 * self.scale_factors)
 
 
-def poisson_decay(levels: Array, rates: Array, squared_spreads: Array) -> Array:
-    """… × levels: the mean of exp(−rate · level) over rates that are a scaled Poisson number."""
-    return np.exp(-np.minimum(_losses(levels, rates, squared_spreads), 60))
+def poisson_decay(scale_factors: Array, rates: Array, squared_spreads: Array) -> Array:
+    """… × scale factors s: the mean of exp(−rate · s) over scaled Poisson rates."""
+    return np.exp(-np.minimum(_losses(scale_factors, rates, squared_spreads), 60))
 
 
-def charlier_decays(levels: Array, rates: Array, squared_spreads: Array) -> Array:
-    """… × levels × orders: the Laplace transforms of that distribution's orthonormal polynomials.
+def charlier_decays(scale_factors: Array, rates: Array, squared_spreads: Array) -> Array:
+    """… × scale factors × orders: Laplace transforms of the rates' orthonormal polynomials.
 
     If paths of random sign have squared weights that sum to 1, each comes with an independent
     coefficient of variance 1.
     """
-    step = _losses(levels, rates, squared_spreads) * np.sqrt(squared_spreads + 1e-14)[..., None]
-    functions = [poisson_decay(levels, rates, squared_spreads)]
+    step = (
+        _losses(scale_factors, rates, squared_spreads) * np.sqrt(squared_spreads + 1e-14)[..., None]
+    )
+    functions = [poisson_decay(scale_factors, rates, squared_spreads)]
     for order in range(1, ORDERS + 1):
         functions.append(functions[-1] * step / np.sqrt(order))
     return np.stack(functions[1:], axis=-1)
 
 
-def _losses(levels: Array, rates: Array, squared_spreads: Array) -> Array:
-    """… × levels: minus the logarithm of ``poisson_decay``."""
+def _losses(scale_factors: Array, rates: Array, squared_spreads: Array) -> Array:
+    """… × scale factors: minus the logarithm of ``poisson_decay``."""
     spreads = (squared_spreads + 1e-14)[..., None]
-    return -np.expm1(-rates[..., None] * spreads * levels) / spreads
+    return -np.expm1(-rates[..., None] * spreads * scale_factors) / spreads

@@ -27,7 +27,7 @@ class Model:
     """
 
     def __init__(self, estimators: Estimators, order: Array) -> None:
-        #: ``order`` puts the user's levels in ascending order.
+        #: ``order`` puts the user's scale factors in ascending order.
         self._estimators, self._order = estimators, order
         self._is_linear = not (isinstance(estimators.regressor, Auto) and estimators.decay_fit)
         usual = estimators.data.target.means.T
@@ -42,13 +42,13 @@ class Model:
         self.intercept: float = float(intercept)
 
     def predict(self, noisy: ArrayLike) -> Any:
-        """A float for one circuit's levels, or an array for circuits × levels.
+        """A float for one circuit's scale factors, or an array for circuits × scale factors.
 
         >>> model = fit([[0.8, 0.5], [-0.4, -0.25], [0.2, 0.125]], [1.0, -0.5, 0.25])
         >>> round(model.predict([0.4, 0.25]), 6)
         0.5
         """
-        values = self._levels_last(noisy)
+        values = self._scale_factors_last(noisy)
         if self._is_linear:
             return _plain(self._estimators.linear_fit.fits[0].predict(values[..., self._order]))
         found = [estimate.value for estimate in self._estimates(values, None)]
@@ -70,14 +70,14 @@ class Model:
         Returns:
             The lower and the upper end, each a float or an array like the prediction.
 
-        >>> exact, levels = np.linspace(-1, 1, 8), np.array([1, 2, 3])
-        >>> noisy = np.outer(exact, np.exp(-0.2 * levels))
-        >>> model = fit(noisy, exact, stderr=1e-4, scale_factors=levels)
-        >>> low, high = model.interval(0.5 * np.exp(-0.25 * levels))  # a faster decay
+        >>> exact, scale_factors = np.linspace(-1, 1, 8), np.array([1, 2, 3])
+        >>> noisy = np.outer(exact, np.exp(-0.2 * scale_factors))
+        >>> model = fit(noisy, exact, stderr=1e-4, scale_factors=scale_factors)
+        >>> low, high = model.interval(0.5 * np.exp(-0.25 * scale_factors))  # a faster decay
         >>> 0.48 < low < 0.5 < high < 0.52
         True
         """
-        values, centres = self._levels_last(noisy), np.asarray(self.predict(noisy))
+        values, centres = self._scale_factors_last(noisy), np.asarray(self.predict(noisy))
         estimates = self._estimates(values, _variances(stderr, values.shape, np.shape(noisy)))
         halves = [
             half_width(np.sqrt(one.variance + (one.value - centre) ** 2), one.freedom, level)
@@ -104,14 +104,14 @@ class Model:
         is_shifted = [one.is_shifted.any() for one in estimates]
         return np.where(is_shifted, np.ptp(values), np.ptp(np.append(values, 0)))
 
-    def _levels_last(self, noisy: ArrayLike) -> Array:
-        values, levels = _finite("noisy", noisy), len(self.coefficients)
-        if levels == 1 and values.shape[-1:] != (1,):
+    def _scale_factors_last(self, noisy: ArrayLike) -> Array:
+        values, count = _finite("noisy", noisy), len(self.coefficients)
+        if count == 1 and values.shape[-1:] != (1,):
             values = values[..., None]
-        if values.shape[-1:] != (levels,):
+        if values.shape[-1:] != (count,):
             raise ValueError(
-                f"noisy has shape {values.shape}, but the model was fitted on {levels} levels. "
-                "Put the levels on the last axis."
+                f"noisy has shape {values.shape}, but the model was fitted on {count} scale "
+                "factors. Put the scale factors on the last axis."
             )
         return values
 
@@ -123,8 +123,8 @@ class Model:
             estimates.append(self._estimators.estimate(replace(data, target=target), 0)[0])
         return estimates
 
-    def _table(self, levels: Array) -> Array:
-        return levels[None, self._order, None]
+    def _table(self, scale_factors: Array) -> Array:
+        return scale_factors[None, self._order, None]
 
     def __repr__(self) -> str:
         return f"Model(coefficients={self.coefficients.tolist()}, intercept={self.intercept})"
@@ -142,7 +142,7 @@ def fit(
     """Fits exact ≈ a·noisy to recorded data.
 
     Args:
-        noisy: Circuits × noise levels. A 1-D array is one level.
+        noisy: Circuits × noise levels. A 1-D array is one scale factor.
         exact: The exact value of each circuit. They may all be equal, as those of mirror circuits
             are, unless they are 0 or ``intercept`` is set.
         scale_factors: The noise level of each column of ``noisy``. With them, the default regressor
@@ -158,8 +158,8 @@ def fit(
     x, y = _finite("noisy", noisy), _finite("exact", exact)
     if x.ndim not in (1, 2) or y.shape != x.shape[:1] or not x.size:
         raise ValueError(
-            f"noisy must be circuits × levels and exact one value for each circuit, but their "
-            f"shapes are {x.shape} and {y.shape}."
+            f"noisy must be circuits × scale factors and exact one value for each circuit, but "
+            f"their shapes are {x.shape} and {y.shape}."
         )
     given, x, chosen = x.shape, x.reshape(len(x), -1), as_regressor(regressor)
     variances, factors = _variances(stderr, x.shape, given), _factors(scale_factors, x.shape[1])
@@ -171,15 +171,15 @@ def fit(
         )
     order = np.arange(x.shape[1]) if factors is None else factors.argsort()
     training = Table(x[:, order, None], None if variances is None else variances[:, order, None])
-    levels = np.zeros(len(order)) if factors is None else factors[order]
+    ascending = np.zeros(len(order)) if factors is None else factors[order]
     if isinstance(chosen, UserRegressor):
         chosen = UserRegressor(_InGivenOrder(chosen.prototype, order.argsort()))
-    return Model(Estimators(_as_data(training, y, levels), chosen, intercept), order)
+    return Model(Estimators(_as_data(training, y, ascending), chosen, intercept), order)
 
 
 @dataclass(frozen=True)
 class _InGivenOrder:
-    """Hands a user's regressor the levels in the user's order, where ours are sorted."""
+    """Hands a user's regressor the scale factors in the user's order, where ours are sorted."""
 
     regressor: Any
     columns: Array
@@ -221,11 +221,13 @@ def _factors(scale_factors: ArrayLike | None, count: int) -> Array | None:
     return factors
 
 
-def _as_data(training: Table, exact: Array, levels: Array) -> Data:
+def _as_data(training: Table, exact: Array, scale_factors: Array) -> Data:
     """One column, whose target is the largest training circuit with the usual noise."""
     usual = None if training.variances is None else training.variances.mean(axis=0, keepdims=True)
     target = Table(training.values[[np.abs(exact).argmax()]], usual)
-    return Data(target, training, exact[:, None], np.full(1, np.nan), np.ones((1, 1)), levels)
+    return Data(
+        target, training, exact[:, None], np.full(1, np.nan), np.ones((1, 1)), scale_factors
+    )
 
 
 def _plain(values: Array) -> Any:
@@ -237,8 +239,10 @@ def has_spread(exact: Array, unit: Array | float = 1.0) -> Array:
     return np.ptp(exact, axis=0) > 1e-6 * np.maximum(np.abs(exact).max(axis=0), 1e-3 * unit)
 
 
-def check_enough(count: float, regressor: Regressor, levels: int, intercept: bool | None) -> None:
-    needed = regressor.num_parameters(levels, intercept)
+def check_enough(
+    count: float, regressor: Regressor, scale_factors: int, intercept: bool | None
+) -> None:
+    needed = regressor.num_parameters(scale_factors, intercept)
     if count < needed:
         raise ValueError(
             f"Too few training circuits: {count} cannot determine a fit with {needed} parameters. "

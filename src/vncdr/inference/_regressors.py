@@ -1,4 +1,4 @@
-"""Fits from noisy values at several levels to the exact value."""
+"""Fits from noisy values at several scale factors to the exact value."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -21,10 +21,11 @@ class Sample:
     """The training data of one fit.
 
     Attributes:
-        noisy: Circuits × levels.
+        noisy: Circuits × scale factors.
         exact: One value for each circuit.
         variances: The shot noise of ``noisy``, where known.
-        target_variances: The shot noise that the target will have at each level, if it differs.
+        target_variances: The shot noise that the target will have at each scale factor, if it
+            differs.
     """
 
     noisy: Array
@@ -34,7 +35,7 @@ class Sample:
 
     @property
     def target_noise(self) -> Array:
-        """The target's shot noise at each level, which is by default like a training circuit's."""
+        """The target's shot noise by scale factor, which is by default a training circuit's."""
         if self.target_variances is not None:
             return self.target_variances
         return np.mean(np.asarray(self.variances), axis=0)
@@ -84,8 +85,8 @@ class Regressor(ABC):
     def fit(self, sample: Sample, intercept: bool | None) -> Fit:
         return self.fit_each([sample], intercept)[0]
 
-    def num_parameters(self, levels: int, intercept: bool | None) -> int:
-        return levels + bool(intercept)
+    def num_parameters(self, scale_factors: int, intercept: bool | None) -> int:
+        return scale_factors + bool(intercept)
 
 
 @dataclass(frozen=True)
@@ -140,5 +141,5 @@ class UserRegressor(Regressor):
         fit = Fit(np.zeros(0), estimator=estimator)
         return replace(fit, coefficients=fit.slopes(sample.noisy.mean(axis=0)))
 
-    def num_parameters(self, levels: int, intercept: bool | None) -> int:
-        return getattr(self.prototype, "num_parameters", levels)
+    def num_parameters(self, scale_factors: int, intercept: bool | None) -> int:
+        return getattr(self.prototype, "num_parameters", scale_factors)

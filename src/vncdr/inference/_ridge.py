@@ -30,7 +30,7 @@ class RidgeFits(NamedTuple):
 
 
 def ridge(x: Array, y: Array, intercept: bool, alpha: float | Array | None) -> RidgeFits:
-    """Fits ``x``, which is fits × circuits × levels, to ``y``.
+    """Fits ``x``, which is fits × circuits × scale factors, to ``y``.
 
     α is one number, or one for each fit. With none, each fit takes the α with the least
     leave-one-out error.

@@ -56,8 +56,10 @@ def _varied_rows(target: Target) -> Array:
     """Clifford circuits with no rotation, near the target, and along its paths."""
     template, rng = target.template, np.random.default_rng(0)
     blind = Target(template, None)
-    rows = [blind.rows(clifford_angles(np.zeros((1, len(blind.slots)), int)))]
-    if np.isin(template.slot_ops[blind.slots], causal_cone(template, target.support)).any():
+    rows = [blind.rows(clifford_angles(np.zeros((1, len(blind.parameters)), int)))]
+    if np.isin(
+        template.parameter_ops[blind.parameters], causal_cone(template, target.support)
+    ).any():
         rows += [GaussianDraw(sigma).draw(blind, _TRIED, 0, rng) for sigma in (0.5, 10)]
     if len(target.live):
         rows.append(Steered().draw(target, _TRIED, 0, rng))
@@ -89,7 +91,7 @@ def readout_values(
 
     A sum says nothing of one measurement group. Our own terms stand in, if they add up to it.
     """
-    found = values.of_variants([own.variant for own in readouts], plan.levels.layering)
+    found = values.of_variants([own.variant for own in readouts], plan.scale_factors.layering)
     if plan.observables is None:
         return Exact(found, False)
     weights, tolerance = plan.observables.weights, _tolerance(values)

@@ -89,12 +89,12 @@ class Budget:
 
     def check(self, counts: Counts) -> None:
         """Raises if these circuits are too many."""
-        circuits, (_, groups, levels) = int(counts.circuits.sum()), counts.sets.shape
+        circuits, (_, groups, scale_factors) = int(counts.circuits.sum()), counts.sets.shape
         if circuits > (self.cap or circuits):
             raise ValueError(
-                f"max_circuits={self.cap} is too small: {levels} levels and {groups} measurement "
-                f"groups need at least {circuits} circuits. Raise it, or use fewer scale_factors, "
-                "training circuits or twirls."
+                f"max_circuits={self.cap} is too small: {scale_factors} scale factors and {groups} "
+                f"measurement groups need at least {circuits} circuits. Raise it, or use fewer "
+                "scale_factors, training circuits or twirls."
             )
         executor = self.executor
         most = self.fixed or min(executor.most_shots, executor.batch_shots)

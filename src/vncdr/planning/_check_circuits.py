@@ -1,8 +1,8 @@
 """Picks the circuits of an earlier run that are run again, to show whether the device has changed.
 
 They keep their angles and twirls, so that nothing but the device and the shots can change their
-values. Two kinds tell the readout from the gates: those of the lowest level, which is 0 where
-layers are folded, and those of a higher one.
+values. Two kinds tell the readout from the gates: those of the lowest scale factor, which is 0
+where layers are folded, and those of a higher one.
 """
 
 from collections import defaultdict
@@ -38,7 +38,7 @@ def chosen_checks(
 
 def fitted_to(plan: Plan, checks: Sequence[Instance], first_copy: int) -> list[Instance]:
     """A readout circuit runs no layer, so it serves any circuit on the same qubits."""
-    layering, found = plan.levels.layering, []
+    layering, found = plan.scale_factors.layering, []
     for copy, own in enumerate(checks, first_copy):
         if layering and own.role is Role.READOUT:
             variant = replace(own.variant, repeats=(0,) * len(layering.layers))
@@ -48,7 +48,7 @@ def fitted_to(plan: Plan, checks: Sequence[Instance], first_copy: int) -> list[I
 
 
 def with_checks(of_target: Array, checks: Sequence[Instance]) -> Array:
-    """Roles × groups × levels of the shots."""
+    """Roles × groups × scale factors of the shots."""
     own = np.zeros_like(of_target)
     for check in checks:
         own[check.cell] += 1 / len(checks)
@@ -58,7 +58,7 @@ def with_checks(of_target: Array, checks: Sequence[Instance]) -> Array:
 def _candidates(
     trained: Plan, groups: Sequence[tuple[int, int]], roles: Set[Role]
 ) -> tuple[list[list[Instance]], list[list[Instance]]]:
-    """The sets of the lowest level and of a higher one, each with the most telling first."""
+    """The sets of the lowest scale factor and of a higher one, each with the most telling first."""
     found: dict[tuple[Role, int, int], dict[int, list[Instance]]] = defaultdict(dict)
     for own in sorted(trained.batch.instances, key=attrgetter("order")):
         found[own.role, own.group, own.column].setdefault(own.rank, []).append(own)
@@ -74,7 +74,7 @@ def _candidates(
             )
         return list(filter(None, chain(*zip_longest(*each))))
 
-    readouts, column = by_turns(Role.READOUT, 0), trained.levels.telling_level
+    readouts, column = by_turns(Role.READOUT, 0), trained.scale_factors.telling_index
     if readouts:
         return readouts, by_turns(Role.TRAINING, column) or by_turns(Role.TRAINING, 0)
     return by_turns(Role.TRAINING, 0), by_turns(Role.TRAINING, column) if column else []

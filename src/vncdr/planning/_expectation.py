@@ -1,7 +1,8 @@
 """The signal and the standard error that the planner's model expects of a run.
 
-Choosing levels and shares needs only the ratios of errors. Their size also needs the readout's
-calibration, the spread of the paths that were found, and what the groups teach each other.
+Choosing scale factors and shares needs only the ratios of errors. Their size also needs the
+readout's calibration, the spread of the paths that were found, and what the groups teach each
+other.
 """
 
 from collections.abc import Sequence
@@ -22,33 +23,33 @@ from vncdr.records._batch import Role
 
 
 class Expectation(NamedTuple):
-    """The share of an observable's value that is left at the lowest level, and its error."""
+    """The share of an observable's value that is left at the lowest scale factor, and its error."""
 
     signal: float
     stderr: float
 
 
 class Allotment(NamedTuple):
-    """A run's levels, with its ``shots`` and ``circuits`` as roles × groups × levels."""
+    """A run's scale factors, and its shots and circuits as roles × groups × scale factors."""
 
     outlook: Outlook
-    levels: Sequence[float]
+    scale_factors: Sequence[float]
     shots: Array
     circuits: Array
 
 
 def expectation(allotment: Allotment, index: int, on_aer: bool) -> Expectation:
     """What to expect for one observable: on the device, or on Aer's simulation of it."""
-    outlook, levels, shots, circuits = allotment
+    outlook, scale_factors, shots, circuits = allotment
     outlook = replace(outlook, only_delays_decay=on_aer)
     assert outlook.target.observables is not None
     weights = np.abs(outlook.target.observables.weights[index, outlook.terms])
     if not weights.any():
         return Expectation(1.0, 0.0)
-    model = _model(_with_stated_errors(outlook), levels, weights)
+    model = _model(_with_stated_errors(outlook), scale_factors, weights)
     decays = model.prior.decays(model.prior.rates)[:, 0]
     target, training, readout = shots * (circuits > 0)
-    # Terms with very many paths are those whose levels tend to call for the wider prior.
+    # Terms with very many paths are those whose scale factors tend to call for the wider prior.
     widths = 1 + (WIDER - 1) * (outlook.paths.left_out if outlook.paths else np.ones(len(weights)))
     measured = np.column_stack([target, training[:, 0], readout[:, 0]])
     stderr = np.sqrt(model.variance(measured, circuits[Role.TARGET], widths))
@@ -67,9 +68,9 @@ def _with_stated_errors(outlook: Outlook) -> Outlook:
     return replace(outlook, error_rate=float(np.mean(errors)) + 1e-12)
 
 
-def _model(outlook: Outlook, levels: Sequence[float], weights: Array) -> ErrorModel:
-    model, gains = outlook.error_model(levels), _gains(outlook)
-    prior = replace(model.prior, gains=np.outer(gains, np.ones(len(levels))))
+def _model(outlook: Outlook, scale_factors: Sequence[float], weights: Array) -> ErrorModel:
+    model, gains = outlook.error_model(scale_factors), _gains(outlook)
+    prior = replace(model.prior, gains=np.outer(gains, np.ones(len(scale_factors))))
     if outlook.paths:
         prior = replace(prior, spreads=_spreads(outlook.paths, weights))
     return replace(model, prior=prior, weights=weights, sigma=USUAL_SPREAD, most_loss=np.inf)

@@ -14,8 +14,8 @@ from vncdr.planning._options import Options
 Fingerprint: TypeAlias = Mapping[str, str | None]
 #: The options that a call may change when it goes on with a stored plan. Every other one counts.
 _WITHOUT_EFFECT = (
-    "max_batch_size", "max_device_seconds", "max_cost", "cut_shots", "highest_level", "checkpoint",
-    "progress", "pool", "full_output",
+    "max_batch_size", "max_device_seconds", "max_cost", "cut_shots", "highest_scale_factor",
+    "checkpoint", "progress", "pool", "full_output",
 )  # fmt: skip
 
 
@@ -28,7 +28,7 @@ def fingerprint_of(executor: Capabilities, options: Options, **others: Any) -> F
         random_state=options.fixed_seed,
     )
     values = {k: v for k, v in set_fields(comparable).items() if k not in _WITHOUT_EFFECT}
-    values["kind of executor"] = executor.grouped, executor.measures, executor.takes_level
+    values["kind of executor"] = executor.grouped, executor.measures, executor.takes_scale_factor
     values["executor's own mitigation"] = executor.mitigations
     return {name: digest(own) for name, own in (values | others).items()} | {
         "device": executor.name

@@ -9,7 +9,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._gate_set import GateSet
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._source import Source
@@ -42,15 +42,15 @@ from vncdr.training._nearest import Nearest
 from vncdr.training._perturbation import PerturbationDraw
 from vncdr.training._target import Target
 from vncdr.variants._layer_twirls import LayerTwirler
-from vncdr.variants._levels import Levels
+from vncdr.variants._scale_factors import ScaleFactors
 
-#: With fewer circuits and shots than these, a run has two levels. The training circuits of a third
-#: would take a third of the run, and shot noise would hide the bend that it is there to show.
+#: With fewer circuits and shots than these, a run has two scale factors. The training circuits of a
+#: third would take a third of the run, and shot noise would hide the bend that it is there to show.
 _ROOM_FOR_THREE, _SHOTS_FOR_THREE = 54, 20_000
 
 
 class _Design(NamedTuple):
-    """A run's levels, its shares and its numbers of circuits, before any circuit is drawn."""
+    """A run's scale factors, shot shares and numbers of circuits, before any circuit is drawn."""
 
     outline: Plan
     outlook: Outlook
@@ -61,7 +61,7 @@ class _Design(NamedTuple):
 
 
 class FirstRunPlanner(Planner):
-    """Reads the observable, and chooses the levels, the shares and the training circuits."""
+    """Reads the observable, and chooses the scale factors, the shares and the training circuits."""
 
     def __init__(self, source: Source, options: Options, executor: Capabilities) -> None:
         observables = None
@@ -78,7 +78,7 @@ class FirstRunPlanner(Planner):
         return NoiseScaling(self.source, self.target, self.options, self.executor)
 
     @property
-    def chooses_levels(self) -> bool:
+    def chooses_scale_factors(self) -> bool:
         return True
 
     def expected_errors(self, seed: int) -> Array | None:
@@ -121,20 +121,20 @@ class FirstRunPlanner(Planner):
     def _wants_twins(self) -> bool:
         """The papers' ways of training run their own circuits and no others.
 
-        Without a budget or twirls, the levels weigh so much that the bar holds a compiler's bias.
-        Twins then run only if the plan can still be changed for what they show.
+        Without a budget or twirls, the scale factors weigh so much that the standard error covers a
+        compiler's bias. Twins then run only if the plan can still be changed for what they show.
         """
         source, options, executor = self.source, self.options, self.executor
         if isinstance(options.training, PerturbationDraw):  # whose angles are not Clifford
             return False
         is_papers = isinstance(options.training, Nearest | GaussianDraw) and not options.shots
         is_of_use = bool(options.shots) or self._is_twirled or executor.answers_at_once
-        may_compile = executor.fence is not Fence.NONE and source.dialect.has_barriers
+        may_compile = executor.barriers is not Barriers.NONE and source.dialect.has_barriers
         return (
             may_compile
             and is_of_use
             and not is_papers
-            and len(source.template.entangling_slots) > 0
+            and len(source.template.entangling_parameters) > 0
         )
 
     def in_fixed_gates(self, done: Sequence[Row] = ()) -> "FirstRunPlanner":
@@ -161,7 +161,9 @@ class FirstRunPlanner(Planner):
     def _plan(self, seed: int, fixed_shots: int | None, shots: int | None) -> Plan:
         options, target, outline = self.options, self.target, self._outline(seed)
         count = options.num_training_circuits
-        check_enough(count or np.inf, options.regressor, len(outline.levels), options.intercept)
+        check_enough(
+            count or np.inf, options.regressor, len(outline.scale_factors), options.intercept
+        )
         if not target.matters:
             return self._without_device(outline)
         design = self._design(outline, fixed_shots, shots)
@@ -183,7 +185,9 @@ class FirstRunPlanner(Planner):
         has_pilot = sets[Role.READOUT].any() and shots and self._may_wait_for(outlook)
         if has_pilot:
             return with_pilot(plan, group)
-        is_open = not (shots or fixed_shots) and plan.levels.layering and self._may_stop_early
+        is_open = (
+            not (shots or fixed_shots) and plan.scale_factors.layering and self._may_stop_early
+        )
         return with_short_run(plan) if is_open else plan
 
     @property
@@ -211,7 +215,7 @@ class FirstRunPlanner(Planner):
             return _start_circuits.start_circuits(plan, self.target, self._groups[group], count)
         if role == Role.SCOUT:
             return scouts(main, group)
-        twirler, highest = self._twirler(plan), self.options.highest_level
+        twirler, highest = self._twirler(plan), self.options.highest_scale_factor
         assert isinstance(twirler, LayerTwirler)
         loss = outlook.gate_loss.median
         return _probes.probes(plan, main, self.target, twirler, count, loss, highest)
@@ -222,13 +226,18 @@ class FirstRunPlanner(Planner):
         if self._follows_paths(outline) and options.uses_our_simulator:
             outline = replace(outline, paths=self.draw.paths(outline.seed))
         outlook = self._outlook(outline)
-        if outline.levels.layering and not options.scale_factors:
+        if outline.scale_factors.layering and not options.scale_factors:
             expected = budget.expected_shots(circuits)
             is_small = budget.most_circuits < _ROOM_FOR_THREE and expected < _SHOTS_FOR_THREE
-            count, highest = 2 if is_small else len(outline.levels), options.highest_level
-            best = outlook.best_levels(expected, count, bool(shots), highest)
-            outline = replace(outline, levels=replace(Levels.bare(best), layering=outlook.layering))
-        parameters = options.regressor.num_parameters(len(outline.levels), options.intercept)
+            count, highest = (
+                2 if is_small else len(outline.scale_factors),
+                options.highest_scale_factor,
+            )
+            best = outlook.best_scale_factors(expected, count, bool(shots), highest)
+            outline = replace(
+                outline, scale_factors=replace(ScaleFactors.bare(best), layering=outlook.layering)
+            )
+        parameters = options.regressor.num_parameters(len(outline.scale_factors), options.intercept)
         needs = self._needs(outline, parameters)
         most, may_wait = budget.most_circuits, shots and self._may_wait_for(outlook)
         counts = {
@@ -240,7 +249,9 @@ class FirstRunPlanner(Planner):
         room = min(max(most - taken, 0), circuits)
         counts |= {
             Role.FLIPPED: self._flip_count(outline, room),
-            Role.PREPARATION: _start_circuits.circuit_count(outline, room, options.highest_level),
+            Role.PREPARATION: _start_circuits.circuit_count(
+                outline, room, options.highest_scale_factor
+            ),
             Role.SCOUT: scout_count(outline, most) * bool(may_wait),
         }
         spending = self._spending(outline, outlook, budget, circuits, needs, sum(counts.values()))
@@ -261,31 +272,35 @@ class FirstRunPlanner(Planner):
     def allotment(self, seed: int) -> Allotment:
         """Where the shots would go, which is all that a forecast of the error needs."""
         design = self._design(self._outline(seed), self.fixed_shots, self._shots(self.fixed_shots))
-        spending, levels = design.spending, design.outline.levels.factors.tolist()
+        spending, scale_factors = design.spending, design.outline.scale_factors.values.tolist()
         circuits = spending.counts.circuits
         left = np.prod([1 - share for count, share in design.side.values() if count])
         shots = left * spending.shares * spending.budget.expected_shots(circuits.sum())
-        return Allotment(design.outlook, levels, shots, circuits)
+        return Allotment(design.outlook, scale_factors, shots, circuits)
 
     def _wants_probes(self, outline: Plan) -> bool:
         """A probe is built for one term, so it needs the observable."""
         has_terms = outline.observables and len(self.target.live)
-        has_rotations = has_terms and len(self.source.template.entangling_slots)
-        return bool(has_rotations and outline.levels.layering and len(outline.levels) > 1)
+        has_rotations = has_terms and len(self.source.template.entangling_parameters)
+        return bool(
+            has_rotations and outline.scale_factors.layering and len(outline.scale_factors) > 1
+        )
 
     def settled(self, plan: Plan, noise: PilotNoise) -> Plan:
         shots, twirler = self.options.shots, self._twirler(plan)
         assert shots and isinstance(twirler, LayerTwirler)
         group = next(iter(plan.batch.of(Role.TRAINING).values())).instance.cell[1]
         outlook = self._outlook(plan).after_pilot(group, *noise)
-        levels = outlook.best_levels(shots, len(plan.levels), has_budget=True)
+        scale_factors = outlook.best_scale_factors(shots, len(plan.scale_factors), has_budget=True)
         shown = None if self.executor.takes_shots else plan.batch[0].shots
         budget = self._budget(shots, self.options.shots_per_circuit or shown)
         plan = replace(plan, gate_loss=outlook.gate_loss.median)
-        return after_pilot(plan, levels, outlook.shares(levels, shots), budget, twirler)
+        return after_pilot(
+            plan, scale_factors, outlook.shares(scale_factors, shots), budget, twirler
+        )
 
     def _may_wait_for(self, outlook: Outlook) -> bool:
-        """Whether nothing settles the levels, and a second round costs no wait."""
+        """Whether nothing settles the scale factors, and a second round costs no wait."""
         is_open = outlook.gate_loss.sigma > 0 and not self.options.scale_factors
         return is_open and self.executor.answers_at_once and self.options.allows_pilot
 
@@ -294,7 +309,7 @@ class FirstRunPlanner(Planner):
         options, target = self.options, self.target
         self.draw.check_simulator()
         twirled = self._is_twirled
-        scaling, levels = self._scaling.chosen(twirled, seed)
+        scaling, scale_factors = self._scaling.chosen(twirled, seed)
         return Plan(
             observables=target.measured if target.matters else target.observables,
             several=isinstance(options.observable, list | tuple),
@@ -303,7 +318,7 @@ class FirstRunPlanner(Planner):
             num_qubits=target.template.num_qubits,
             angles=target.template.angles,
             known=target.known_values,
-            levels=levels,
+            scale_factors=scale_factors,
             scaling=scaling,
             twirled=twirled,
             regressor=options.regressor,
@@ -320,7 +335,7 @@ class FirstRunPlanner(Planner):
         if not self.options.uses_our_simulator and (not plan.observables or plan.observables.terms):
             exact, per_term = self.draw.exact(plan.angles[None], is_target=True)
         cone = causal_cone(template, self.target.support)
-        if np.isin(template.slot_ops[template.non_clifford], cone).any():
+        if np.isin(template.parameter_ops[template.non_clifford], cone).any():
             message = (
                 "No angle of the circuit changes this observable, so training values would have "
                 "no spread. The exact value is returned, and the device was not used."

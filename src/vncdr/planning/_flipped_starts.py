@@ -24,7 +24,7 @@ _LEAST_WEIGHT = 0.03
 def groups_to_flip(plan: Plan, groups: Sequence[int]) -> list[int]:
     """The groups whose values are spread over several paths, those with most of that first."""
     paths, observables = plan.paths, plan.observables
-    if not (paths and observables and plan.levels.layering and len(plan.levels) > 1):
+    if not (paths and observables and plan.scale_factors.layering and len(plan.scale_factors) > 1):
         return []
     rests = np.zeros(len(observables.terms))
     rests[paths.terms] = paths.rests

@@ -24,7 +24,7 @@ from vncdr.records._batch import Batch, Instance, Role
 from vncdr.records._plan import Plan, Scaling
 from vncdr.training._along_paths import AlongPaths
 from vncdr.training._target import Target
-from vncdr.variants._identities import identity_levels
+from vncdr.variants._identities import identity_scale_factors
 from vncdr.variants._layer_search import can_fold
 from vncdr.variants._waiting import layering_for
 
@@ -49,7 +49,7 @@ _MOST_CHECKS = 0.2
 
 
 class FurtherRunPlanner(Planner):
-    """Takes the observable, the levels and the sizes from the plan that was trained on.
+    """Takes the observable, the scale factors and the sizes from the plan that was trained on.
 
     Args:
         source: The further circuit.
@@ -94,7 +94,7 @@ class FurtherRunPlanner(Planner):
             return False
         was_free = replace(template, angles=trained.angles).non_clifford
         is_new = np.isnan(self.target.known_values) & ~np.isnan(trained.known)
-        return bool(was_free[self.target.slots].all() and not is_new.any())
+        return bool(was_free[self.target.parameters].all() and not is_new.any())
 
     @property
     def _reads_terms(self) -> bool:
@@ -166,7 +166,9 @@ class FurtherRunPlanner(Planner):
         elif len(groups) > 1 and not self._trained_per_term:
             groups = []
         if template.skeleton != trained.skeleton:
-            is_alike = outline.levels.layering and _has_qubits(trained, template.active_qubits)
+            is_alike = outline.scale_factors.layering and _has_qubits(
+                trained, template.active_qubits
+            )
             roles &= {Role.READOUT} if is_alike else set()
         elif not self._can_write_training():
             roles -= {Role.TRAINING}
@@ -175,10 +177,10 @@ class FurtherRunPlanner(Planner):
     def _can_write_training(self) -> bool:
         """A gate at a Clifford angle is taken as fixed by twirls in layers, and by converters."""
         trained, template = self._trained, self.source.template
-        is_fixed, is_respelled = ~template.adjustable, self.source.is_respelled
-        if trained.levels.layering:
+        is_fixed, is_translated = ~template.adjustable, self.source.is_translated
+        if trained.scale_factors.layering:
             is_fixed &= template.is_entangling
-        elif self.source.framework in ("qiskit", "openqasm", "cirq") and not is_respelled:
+        elif self.source.framework in ("qiskit", "openqasm", "cirq") and not is_translated:
             return True
         fixed = [instance.angles[is_fixed] for instance in trained.batch.instances]
         return bool(np.allclose(fixed, template.angles[is_fixed]))
@@ -188,7 +190,7 @@ class FurtherRunPlanner(Planner):
         check_observable_given(executor.grouped, observables, "executor")
         if observables and observables.support[-1] >= self.source.template.num_qubits:
             raise ValueError("The trained observable acts on qubits outside this circuit.")
-        if self._trained.scaling is Scaling.DEVICE and not executor.takes_level:
+        if self._trained.scaling is Scaling.DEVICE and not executor.takes_scale_factor:
             raise ValueError("This model's executor scaled its own noise: it needs scale_factor.")
 
     def _outline(self, seed: int) -> Plan:
@@ -210,7 +212,7 @@ class FurtherRunPlanner(Planner):
         )
 
     def _adapted(self, rng: np.random.Generator) -> Plan:
-        """The trained plan, with levels that fit this circuit and a note if it differs much."""
+        """The trained plan at scale factors for this circuit, with a note if it differs much."""
         trained, template = self._trained, self.source.template
         if template.skeleton == trained.skeleton:
             notes = [("angles_moved", _MOVED)] * self._has_moved()
@@ -219,21 +221,26 @@ class FurtherRunPlanner(Planner):
             return replace(trained, notes=[*trained.notes, *notes])
         if trained.scaling is Scaling.PAULI:
             raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
-        levels, notes = trained.levels, [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)]
+        scale_factors, notes = (
+            trained.scale_factors,
+            [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)],
+        )
         if trained.scaling is Scaling.LAYERS and can_fold(template):
             device = self.executor.facts, self.source.gate_set
             layering = layering_for(template, self.target.support, *device)
-            levels = replace(levels, layering=layering)
+            scale_factors = replace(scale_factors, layering=layering)
         elif trained.scaling in (Scaling.IDENTITIES, Scaling.LAYERS):
             trained = replace(trained, scaling=Scaling.IDENTITIES)
             sets = {(instance.role, instance.rank) for instance in trained.batch.instances}
-            factors, copies = levels.factors.tolist(), len(sets) * levels.are_twirled
-            levels = identity_levels(template, self.target.support, factors, rng, copies)
-        return replace(trained, levels=levels, notes=notes)
+            factors, copies = scale_factors.values.tolist(), len(sets) * scale_factors.are_twirled
+            scale_factors = identity_scale_factors(
+                template, self.target.support, factors, rng, copies
+            )
+        return replace(trained, scale_factors=scale_factors, notes=notes)
 
     def _has_moved(self) -> bool:
         moves = np.abs(wrap(self.source.template.angles - self._trained.angles))
-        moves = moves[np.union1d(self.target.slots, np.flatnonzero(moves > 1e-9)).astype(int)]
+        moves = moves[np.union1d(self.target.parameters, np.flatnonzero(moves > 1e-9)).astype(int)]
         if not len(moves):
             return False
         return bool(moves.max() > _LARGEST_MOVE or np.mean(moves**2) > _TYPICAL_MOVE**2)
@@ -265,7 +272,7 @@ def _fits(source: Source, trained: Plan) -> bool:
 
 def _has_qubits(trained: Plan, active: list[int]) -> bool:
     """Whether a plan in layers is certain to have dressed these qubits, and no others."""
-    layering, readouts = trained.levels.layering, trained.batch.of(Role.READOUT).values()
+    layering, readouts = trained.scale_factors.layering, trained.batch.of(Role.READOUT).values()
     widths = {len(row.variant.frames) for row in readouts}
     in_layers = np.flatnonzero(layering.dressed.any(axis=0)).tolist() if layering else []
     return in_layers == active and widths == {len(active)}

@@ -89,11 +89,11 @@ class CallKeywords(_Spend, _Draw, _Scale, _Fit, _Seed, _Execute, MitiqKeywords, 
 
 
 class FactoryKeywords(_Spend, _Draw, _Fit, _Seed, _Execute, MitiqKeywords, total=False):
-    """For a factory, which takes its levels by position."""
+    """For a factory, which takes its scale factors by position."""
 
 
 class ModelKeywords(_Spend, _Seed, _Execute, total=False):
-    """For a trained model, whose training set and levels are settled."""
+    """For a trained model, whose training set and scale factors are settled."""
 
 
 def names_of(keywords: type) -> list[str]:

@@ -23,7 +23,7 @@ _POOL = 32
 
 
 class _Entry(NamedTuple):
-    """The fields of an ``Instance`` ahead of its twirls, and its turn among a level's variants."""
+    """The fields of an ``Instance`` ahead of its twirls, and which variant it takes in turn."""
 
     role: Role
     copy: int
@@ -55,7 +55,7 @@ class Layout:
         of_sets = [self.angles] * len(self._pools) + [row for own in self.training for row in own]
         angles = [of_sets[n] for n in np.repeat(np.arange(len(of_sets)), self._sizes).tolist()]
         rng, flips, readouts = Stream.TWIRLS.of(outline.seed), [""] * len(angles), []
-        variants = [outline.levels.variant(own.column, own.turn) for own in self._entries]
+        variants = [outline.scale_factors.variant(own.column, own.turn) for own in self._entries]
         if isinstance(twirler, LayerTwirler):
             endings = twirler.endings(self._twirl_sizes, len(self._pools), rng)
             flips = twirler.flips(endings[self._twirls])
@@ -144,8 +144,8 @@ class Layout:
         return found
 
     def _in_layers(self, outline: Plan, twirler: LayerTwirler, endings: Array) -> list[Variant]:
-        """Each entry's variant. Entries with the same twirl and level share one."""
-        sizes, factors = np.array(self._twirl_sizes), outline.levels.factors.tolist()
+        """Each entry's variant. Entries with the same twirl and scale factor share one."""
+        sizes, factors = np.array(self._twirl_sizes), outline.scale_factors.values.tolist()
         keys = [(own.column, int(self._twirls[own.copy])) for own in self._entries]
         is_run = np.zeros((len(factors), len(endings)), bool)
         is_run[tuple(np.transpose(keys))] = True
@@ -160,7 +160,7 @@ class Layout:
         return list(map(variants.__getitem__, keys))
 
     def _readouts(self, outline: Plan, twirler: LayerTwirler) -> Iterator[Instance]:
-        rng, active = Stream.FRAMES.of(outline.seed), twirler.dresses.template.active_qubits
+        rng, active = Stream.FRAMES.of(outline.seed), twirler.dressings.template.active_qubits
         groups = np.repeat(self.groups, self.counts.sets[Role.READOUT, :, 0]).tolist()
         for rank, basis in enumerate(self._readout_bases(outline, active)):
             for member, variant in enumerate(twirler.readouts(basis, rng)):

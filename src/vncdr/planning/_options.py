@@ -77,12 +77,12 @@ class Options:
     fits_whole: bool = False
     #: How often to run each circuit, where there is no budget.
     repeats: int = 1
-    #: Whether the levels may wait for the first results.
+    #: Whether the scale factors may wait for the first results.
     allows_pilot: bool = True
     #: The most shots that the default limits on spending leave.
     cut_shots: int | None = None
-    #: The highest level whose circuits the device takes.
-    highest_level: float = np.inf
+    #: The highest scale factor whose circuits the device takes.
+    highest_scale_factor: float = np.inf
 
     @classmethod
     def parse(cls, given: dict[str, Any], **ours: Any) -> "Options":
@@ -166,12 +166,16 @@ def _training(value: Any) -> Strategy | None:
 
 
 def _scale_factors(value: Any) -> tuple[float, ...]:
-    levels = list(islice(value, MAX_SCALE_FACTORS + 1)) if isinstance(value, Iterable) else []
-    if len(levels) > MAX_SCALE_FACTORS:
+    scale_factors = (
+        list(islice(value, MAX_SCALE_FACTORS + 1)) if isinstance(value, Iterable) else []
+    )
+    if len(scale_factors) > MAX_SCALE_FACTORS:
         raise ValueError(f"scale_factors lists more than {MAX_SCALE_FACTORS}, which is the limit.")
-    if not levels:
+    if not scale_factors:
         raise ValueError(f"scale_factors must list at least one noise level, not {value!r}.")
-    return tuple(sorted(_checks.real("Each scale factor in scale_factors", x, 1) for x in levels))
+    return tuple(
+        sorted(_checks.real("Each scale factor in scale_factors", x, 1) for x in scale_factors)
+    )
 
 
 def _scale_noise(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What is known of the noise before a run, and the levels and shares that suit it."""
+"""What is known of the noise before a run, and the scale factors and shares that suit it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,21 +18,23 @@ from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing
 
 #: With nothing else to go by, the error of a two-qubit gate lies between these.
 _LEAST_ERROR, _MOST_ERROR = 0.001, 0.02
-#: Only the odd levels fold every layer alike. The lowest even ones are for a fast decay.
-_LEVELS = (1, 2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
-#: With fewer layers than this, an even level is just the mean of the odd ones beside it.
+#: Only the odd scale factors fold every layer alike. The lowest even ones are for a fast decay.
+_SCALE_FACTORS = (1, 2, 3, 4, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
+#: With fewer layers than this, an even scale factor is just the mean of the odd ones beside it.
 _LAYERS_FOR_EVEN = 2
-#: Levels above the first number stay within the second of dresses, or writing them takes too long.
-_ALWAYS_OFFERED, _MOST_DRESSES = 5, 30_000
-#: No level adds more than this loss. Beyond it, a value says more of the slowest paths than of y.
+#: Scale factors above the first number stay within the second of dressings, or writing them takes
+#: too long.
+_ALWAYS_OFFERED, _MOST_DRESSINGS = 5, 30_000
+#: No scale factor adds more than this loss. Beyond it, a value says more of the slowest paths than
+#: of y.
 FARTHEST_LOSS = 2.0
-#: For each shot of the target above level 1, this share goes to training circuits at all levels,
-#: which check the levels and show how far the paths' rates lie apart.
+#: For each shot of the target above scale factor 1, this share goes to training circuits at all
+#: scale factors, which check the scale factors and show how far the paths' rates lie apart.
 CHECK_SHARE = 0.12
 #: The share of the checks on a device that heats up.
 _HEATED_SHARE = 0.5
-#: For each shot of the readout, training at level 1 gets at least this share. Only the gap between
-#: those two shows a device whose first gates have another noise than its later ones.
+#: For each shot of the readout, training at scale factor 1 gets at least this share. Only the gap
+#: between those two shows a device whose first gates have another noise than its later ones.
 _FIRST_CHECK_SHARE = 0.6
 
 
@@ -44,7 +46,7 @@ class Outlook:
         target: The circuit and what is measured.
         paths: The target's paths, if the run makes use of them.
         groups: The group of each term; all 0 where one circuit gives all terms.
-        layering: The circuit's layers, if the levels fold those.
+        layering: The circuit's layers, if the scale factors fold those.
         facts: The device's calibration, if there is one.
         error_rate: The error rate of a two-qubit gate, if the user gave it.
         measured: The ``gate_loss``, if a pilot has shown it.
@@ -81,56 +83,73 @@ class Outlook:
         measured = self.gate_loss.updated(loss / gates, stderr / gates)
         return replace(self, measured=measured, heating=heating)
 
-    def best_levels(
+    def best_scale_factors(
         self, shots: float, count: int, has_budget: bool, highest: float = np.inf
     ) -> tuple[float, ...]:
-        """High levels take long to run, which only a budget of shots is worth."""
+        """High scale factors take long to run, which only a budget of shots is worth."""
         assert self.layering is not None
         rate = self._mean_gates() * self.gate_loss.median
-        levels = np.array(_LEVELS)
-        is_near = rate * (levels + self._bends(levels) - 1) <= FARTHEST_LOSS
-        is_offered = is_near & (levels * self.layering.dressed.sum() <= _MOST_DRESSES) & has_budget
+        scale_factors = np.array(_SCALE_FACTORS)
+        is_near = rate * (scale_factors + self._bends(scale_factors) - 1) <= FARTHEST_LOSS
+        is_offered = (
+            is_near & (scale_factors * self.layering.dressed.sum() <= _MOST_DRESSINGS) & has_budget
+        )
         has_even = len(self.layering.layers) >= _LAYERS_FOR_EVEN
-        offered = levels[
-            (is_offered | (levels <= _ALWAYS_OFFERED)) & ((levels % 2 == 1) | has_even)
+        offered = scale_factors[
+            (is_offered | (scale_factors <= _ALWAYS_OFFERED))
+            & ((scale_factors % 2 == 1) | has_even)
         ]
         offered = offered[offered <= max(highest, offered[1])]
-        return self.error_model(offered.tolist()).best_levels(shots, min(count, len(offered)))
+        return self.error_model(offered.tolist()).best_scale_factors(
+            shots, min(count, len(offered))
+        )
 
-    def shares(self, levels: Sequence[float], shots: float) -> Array:
-        """Roles × groups × levels of the shots. The roles are the target, training and readout."""
-        target, training, readout = np.hsplit(self.error_model(levels).shares(shots), [-2, -1])
-        higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(levels))
-        # Where no circuit shows the readout, training must, with as many shots as those levels.
-        checks = higher * (self._check_share(max(levels)) if self.layering else 1) / len(levels)
+    def shares(self, scale_factors: Sequence[float], shots: float) -> Array:
+        """Roles × groups × scale factors of the shots.
+
+        The roles are the target, training and readout.
+        """
+        target, training, readout = np.hsplit(
+            self.error_model(scale_factors).shares(shots), [-2, -1]
+        )
+        higher, first = target[:, 1:].sum(axis=1, keepdims=True), np.eye(1, len(scale_factors))
+        # Where no circuit shows the readout, training must, with as many shots as those scale
+        # factors.
+        checks = (
+            higher
+            * (self._check_share(max(scale_factors)) if self.layering else 1)
+            / len(scale_factors)
+        )
         if not self.layering:  # twirls by angles may leave errors in any group
             training = training + CHECK_SHARE * target[:, :1]
-        shows_readout = bool(self.layering) and len(levels) > 1
+        shows_readout = bool(self.layering) and len(scale_factors) > 1
         training = np.maximum(training, _FIRST_CHECK_SHARE * readout * shows_readout)
         shares = np.array([target, checks + training * first, readout * first * shows_readout])
         return shares / shares.sum()
 
-    def _check_share(self, level: float) -> float:
-        """Where heating changes a level much, only training circuits can say what noise it has."""
-        return CHECK_SHARE + (_HEATED_SHARE - CHECK_SHARE) * min(4 * abs(self.heating) * level, 1)
+    def _check_share(self, scale_factor: float) -> float:
+        """Where heating changes the noise much, only training circuits can measure that noise."""
+        return CHECK_SHARE + (_HEATED_SHARE - CHECK_SHARE) * min(
+            4 * abs(self.heating) * scale_factor, 1
+        )
 
-    def _bends(self, levels: Array) -> Array:
-        return max(self.heating, 0) * levels * (levels - 1)
+    def _bends(self, scale_factors: Array) -> Array:
+        return max(self.heating, 0) * scale_factors * (scale_factors - 1)
 
     def _mean_gates(self, is_counted: Array | bool = True) -> float:
         """How many two-qubit gates a path of these terms meets."""
         return float(np.average(self._gates, weights=self._weights * is_counted + 1e-100))
 
-    def error_model(self, levels: Sequence[float]) -> ErrorModel:
+    def error_model(self, scale_factors: Sequence[float]) -> ErrorModel:
         paths, observables, ones = self.paths, self.target.observables, np.ones(len(self.terms))
         widths = [len(observables.terms[term]) for term in self.terms] if observables else ones
         squares = paths.expected_squares(USUAL_VALUE) if paths else USUAL_VALUE**2 * ones
         left_out = paths.left_out if paths else ones
         prior = Prior(
-            levels=levels + (bends := self._bends(np.array(levels, float))),
+            scale_factors=scale_factors + (bends := self._bends(np.array(scale_factors, float))),
             bends=bends,
-            angle_spread=ANGLE_SPREAD * bool(len(self.target.template.entangling_slots)),
-            gains=np.exp(-READOUT_LOSS * np.outer(widths, np.ones(len(levels)))),
+            angle_spread=ANGLE_SPREAD * bool(len(self.target.template.entangling_parameters)),
+            gains=np.exp(-READOUT_LOSS * np.outer(widths, np.ones(len(scale_factors)))),
             rates=self._gates * self.gate_loss.median,
             spreads=USUAL_SPREAD * ones,
             rests=paths.rests if paths else ones,

@@ -1,7 +1,7 @@
-"""Runs a few of a plan's circuits first, and chooses the higher levels by what they show.
+"""Runs a few of a plan's circuits first, and chooses the higher scale factors by what they show.
 
-A device may get noisier along a circuit, so that a level has more than its share of the noise.
-*Scouts* show that: they are the pilot's first training circuits at two higher levels.
+A device may get noisier along a circuit, so that a scale factor has more than its share of the
+noise. *Scouts* show that: they are the pilot's first training circuits at two higher scale factors.
 """
 
 from collections import defaultdict
@@ -20,11 +20,11 @@ from vncdr.planning._streams import Stream
 from vncdr.records._batch import SIDE_ROLES, Batch, Instance, Role, Row
 from vncdr.records._plan import Plan, Trial
 from vncdr.variants._layer_twirls import LayerTwirler
-from vncdr.variants._levels import Levels
+from vncdr.variants._scale_factors import ScaleFactors
 
 #: The pilot takes this share of a cell's circuits, from one pair to four.
 _EARLY = 1 / 4
-#: So many circuits run as scouts at each of two levels, with this share of the shots in all.
+#: So many circuits run as scouts at each of two scale factors, with this share of the shots in all.
 _SCOUTED, SCOUT_SHARE = 4, 0.012
 #: A run with room for fewer circuits than this has no scouts.
 _ROOM_FOR_SCOUTS = 100
@@ -34,9 +34,9 @@ class PilotNoise(NamedTuple):
     """What a pilot's training circuits showed.
 
     Attributes:
-        loss: −log of what they kept at level 1, beyond the readout's loss.
+        loss: −log of what they kept at scale factor 1, beyond the readout's loss.
         stderr: The standard error of the loss.
-        heating: The level s has the noise of s + heating · s(s − 1). It may be negative.
+        heating: The scale factor s has the noise of s + heating · s(s − 1). It may be negative.
     """
 
     loss: float
@@ -45,7 +45,11 @@ class PilotNoise(NamedTuple):
 
 
 def scout_count(plan: Plan, most_circuits: float) -> int:
-    has_use = plan.levels.layering and len(plan.levels) > 2 and most_circuits >= _ROOM_FOR_SCOUTS
+    has_use = (
+        plan.scale_factors.layering
+        and len(plan.scale_factors) > 2
+        and most_circuits >= _ROOM_FOR_SCOUTS
+    )
     return 2 * _SCOUTED * bool(has_use)
 
 
@@ -80,7 +84,7 @@ def with_pilot(plan: Plan, group: int) -> Plan:
 def after_pilot(
     plan: Plan, factors: Sequence[float], shares: Array, budget: Budget, twirler: LayerTwirler
 ) -> Plan:
-    """Moves the rows after the pilot to new higher levels, and gives them the shots left."""
+    """Moves the rows after the pilot to new higher scale factors, and gives them the shots left."""
     pilot = Batch(plan.batch[: plan.trials[0].rows])
     instances = [own for own in plan.batch.instances if own.role not in SIDE_ROLES]
     redrawn: dict[Variant, Variant] = {}
@@ -92,9 +96,9 @@ def after_pilot(
     instances = [replace(i, variant=redrawn[i.variant]) if i.column else i for i in instances]
     left = (budget.shots or 0) - Batch(plan.batch.of(*SIDE_ROLES).values()).shots
     rows = replace(budget, shots=left, is_late=True).batch(instances, shares)
-    levels = replace(Levels.bare(factors), layering=plan.levels.layering)
+    scale_factors = replace(ScaleFactors.bare(factors), layering=plan.scale_factors.layering)
     batch = Batch([*pilot, *_without(pilot, rows, budget)])
-    return replace(plan, levels=levels, batch=batch, trials=plan.trials[1:])
+    return replace(plan, scale_factors=scale_factors, batch=batch, trials=plan.trials[1:])
 
 
 def _sets(instances: list[Instance]) -> list[tuple[Variant, ...]]:

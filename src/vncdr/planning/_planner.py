@@ -35,9 +35,9 @@ from vncdr.variants._twirls import Twirler
 
 #: Larger balanced sets of twirls cancel no more, in layers and by angles.
 _LARGEST_SET, _LARGEST_SET_BY_ANGLES = 16, 8
-#: Beyond the first number of circuits, they hold at most the second of dresses in all, or writing
+#: Beyond the first number of circuits, they hold at most the second of dressings in all, or writing
 #: them takes too long.
-_ALWAYS_WRITTEN, _MOST_DRESSES = 192, 8e6
+_ALWAYS_WRITTEN, _MOST_DRESSINGS = 192, 8e6
 #: One measurement group gets copies with flipped starts for every so many circuits.
 _ROOM_FOR_FLIPS = 6 * COPIES
 
@@ -79,7 +79,7 @@ class Planner(ABC):
             plan,
             trials=[Trial("shots", 1)] if must_try else plan.trials,
             measure=self.executor.measures,
-            fence=self.executor.fence,
+            barriers=self.executor.barriers,
             details=self.source.details,
             gate_set=self.source.gate_set,
             placement=self.source.placement,
@@ -106,8 +106,8 @@ class Planner(ABC):
         return None
 
     @property
-    def chooses_levels(self) -> bool:
-        """Whether a lower ``highest_level`` may give shorter circuits."""
+    def chooses_scale_factors(self) -> bool:
+        """Whether a lower ``highest_scale_factor`` may give shorter circuits."""
         return False
 
     def with_source(self, source: Source) -> "Planner":
@@ -174,12 +174,13 @@ class Planner(ABC):
         shots = shots_to_reach(observables, norms / np.sqrt(self.executor.paid_shots))
         # What the user asks for must fit, with a few shots for each circuit.
         rows = 2 * (options.num_training_circuits or 0) + (options.num_twirls or 0)
-        levels = len(options.scale_factors or range(3)) + (
+        scale_factors = len(options.scale_factors or range(3)) + (
             options.variants.count or 0 if options.variants else 0
         )
         groups = len(observables.groups)
         circuits = (
-            usual_circuits(self.target.gates_per_qubit, groups, None) + rows * levels * groups
+            usual_circuits(self.target.gates_per_qubit, groups, None)
+            + rows * scale_factors * groups
         )
         each = max(self.executor.shot_step, 2 * FEWEST_SHOTS, self.executor.least_shots)
         return options.repeats * max(shots, circuits * each)
@@ -208,7 +209,7 @@ class Planner(ABC):
             groups = plan.observables.group_of_terms
         measured = LogNormal(plan.gate_loss, 0.0) if plan.gate_loss else None
         known = self.executor.facts, self.options.error_rate, measured
-        return Outlook(self.target, plan.paths, groups, plan.levels.layering, *known)
+        return Outlook(self.target, plan.paths, groups, plan.scale_factors.layering, *known)
 
     def _follows_paths(self, outline: Plan) -> bool:
         """Whether the run is twirled for the default estimator, with training of our choice."""
@@ -216,8 +217,8 @@ class Planner(ABC):
         return has_decay and outline.twirled and self.options.training is None
 
     def _needs(self, outline: Plan, parameters: int) -> Needs:
-        """Only the default estimator allows groups and levels to have circuits of their own."""
-        largest = _LARGEST_SET if outline.levels.layering else _LARGEST_SET_BY_ANGLES
+        """Only the default estimator lets groups and scale factors have circuits of their own."""
+        largest = _LARGEST_SET if outline.scale_factors.layering else _LARGEST_SET_BY_ANGLES
         is_free = self._follows_paths(outline) and (self._reads_terms or len(self._groups) == 1)
         twirls, training = self.options.num_twirls or None, self.options.num_training_circuits
         return Needs(parameters, largest if outline.twirled else 1, not is_free, twirls, training)
@@ -232,14 +233,19 @@ class Planner(ABC):
         spare: int,
     ) -> Spending:
         """Leaves room for ``spare`` other circuits, if there is enough."""
-        levels, layering = outline.levels.factors.tolist(), outline.levels.layering
-        shares = outlook.shares(levels, budget.expected_shots(circuits))
+        scale_factors, layering = (
+            outline.scale_factors.values.tolist(),
+            outline.scale_factors.layering,
+        )
+        shares = outlook.shares(scale_factors, budget.expected_shots(circuits))
         shares[1:] *= bool(needs.parameters)
-        if needs.is_even:  # a linear fit needs each level well enough, whatever the prior says
+        if (
+            needs.is_even
+        ):  # a linear fit needs each scale factor well enough, whatever the prior says
             shares[:2] = np.maximum(shares[:2], shares[:2].max(axis=2, keepdims=True) / 8)
         if layering:
-            dresses = max(layering.dressed.sum(), 1) * (shares.sum(axis=(0, 1)) @ levels)
-            circuits = int(min(circuits, max(_MOST_DRESSES / dresses, _ALWAYS_WRITTEN)))
+            dressings = max(layering.dressed.sum(), 1) * (shares.sum(axis=(0, 1)) @ scale_factors)
+            circuits = int(min(circuits, max(_MOST_DRESSINGS / dressings, _ALWAYS_WRITTEN)))
         shares /= shares.sum()
         counts = count_sets(shares, budget.fitting(circuits), budget.most_circuits - spare, needs)
         budget.check(counts)
@@ -263,7 +269,7 @@ class Planner(ABC):
 
     def _twirler(self, plan: Plan) -> Twirler | LayerTwirler | None:
         template, observables = self.target.template, plan.observables
-        if layering := plan.levels.layering:
+        if layering := plan.scale_factors.layering:
             details = self._reads_terms, plan.twirled, self.options.is_in_sweep
             return LayerTwirler(template, layering, observables, *details)
         return Twirler(template, observables, self._reads_terms) if plan.twirled else None

@@ -21,7 +21,7 @@ from vncdr.records._batch import Instance, Role
 from vncdr.records._plan import Plan
 from vncdr.training._steered import Steered
 from vncdr.training._target import Target
-from vncdr.variants._carry import turning_slots
+from vncdr.variants._carry import turning_parameters
 from vncdr.variants._layer_twirls import LayerTwirler
 
 #: Each probe runs both ways with two twirls, whose differences multiply to an unbiased square.
@@ -37,10 +37,10 @@ def circuit_count(most_circuits: float) -> int:
 
 
 class _Probe(NamedTuple):
-    """The angles of a circuit in which this term shows the error of the rotation in this slot."""
+    """The angles of a circuit in which this term shows the error of this parameter's rotation."""
 
     angles: Array
-    slot: int
+    parameter: int
     term: int
 
 
@@ -51,7 +51,7 @@ def probes(
     twirler: LayerTwirler,
     count: int,
     loss: float,
-    highest_level: float,
+    highest_scale_factor: float,
 ) -> list[Instance]:
     """``count`` circuits, for a device on which a gate takes about ``loss``.
 
@@ -59,13 +59,13 @@ def probes(
     still turns by less than a quarter turn.
     """
     rng, found = Stream.PROBES.of(plan.seed), list[Instance]()
-    room = (highest_level - 1) * len(twirler.dresses.layering.layers) / 4
+    room = (highest_scale_factor - 1) * len(twirler.dressings.layering.layers) / 4
     repeats = 1 + 4 * int(min(np.clip(np.rint(loss**-0.5 / 4), 1, 10), room))
     if repeats == 1:
         return []
     copied = max((own for own in instances if own.role is Role.TRAINING), key=plan.size_of)
-    for angles, slot, term in _chosen(copied, target, plan, count // CIRCUITS_EACH, rng):
-        for twirled in twirler.with_layer_repeated(copied.variant, slot, repeats, rng):
+    for angles, parameter, term in _chosen(copied, target, plan, count // CIRCUITS_EACH, rng):
+        for twirled in twirler.with_layer_repeated(copied.variant, parameter, repeats, rng):
             for variant in (twirled, replace(twirled, is_forward=True)):
                 changes = {"angles": angles, "variant": variant, "term": term}
                 found.append(copied.aside(Role.PROBE, len(found), **changes))
@@ -82,13 +82,15 @@ def _chosen(
     terms = terms[np.argsort(-observables.importance[terms], kind="stable")[:_SEARCHED]]
     found = dict[tuple[bool, frozenset[int]], _Probe]()
     for row, term in ((r, t) for r in _rows(copied.angles, target, rng) for t in terms.tolist()):
-        slots = turning_slots(template, row, observables.terms[term])
-        for slot in rng.permutation(np.intersect1d(slots, template.entangling_slots)).tolist():
-            is_odd = bool(split_angles(row[slot])[0] & 1)
-            key = is_odd, frozenset(template.qubits[template.slot_ops[slot]])
+        parameters = turning_parameters(template, row, observables.terms[term])
+        for parameter in rng.permutation(
+            np.intersect1d(parameters, template.entangling_parameters)
+        ).tolist():
+            is_odd = bool(split_angles(row[parameter])[0] & 1)
+            key = is_odd, frozenset(template.qubits[template.parameter_ops[parameter]])
             if key not in found:
-                found[key] = _Probe(row.copy(), slot, term)
-                found[key].angles[slot] = 0.0 if is_odd else QUARTER
+                found[key] = _Probe(row.copy(), parameter, term)
+                found[key].angles[parameter] = 0.0 if is_odd else QUARTER
         if len(found) >= count:
             break
     return ([found[key] for key in sorted(found, key=lambda key: key[0])] * count)[:count]

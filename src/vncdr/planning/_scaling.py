@@ -9,17 +9,18 @@ from vncdr.planning._streams import Stream
 from vncdr.records._plan import Plan, Scaling
 from vncdr.stages._insert_identities import insert_identities
 from vncdr.training._target import Target
-from vncdr.variants._identities import identity_levels
+from vncdr.variants._identities import identity_scale_factors
 from vncdr.variants._layer_search import can_fold
-from vncdr.variants._levels import Levels
-from vncdr.variants._pauli_insertions import insertion_levels
+from vncdr.variants._pauli_insertions import insertion_scale_factors
+from vncdr.variants._scale_factors import ScaleFactors
 from vncdr.variants._waiting import layering_for
 
-_INSERTED_LEVELS = (1.0, 3.0, 5.0)
-#: Lower levels keep more of a deep circuit's signal, but need many choices of the folded gates.
-_TWIRLED_LEVELS = (1.0, 2.0, 4.0)
+_INSERTED_SCALE_FACTORS = (1.0, 3.0, 5.0)
+#: Lower scale factors keep more of a deep circuit's signal, but need many choices of the folded
+#: gates.
+_TWIRLED_SCALE_FACTORS = (1.0, 2.0, 4.0)
 #: Stretched pulses and amplified noise reach less far than inserted gates.
-_DEVICE_LEVELS = (1.0, 1.2, 1.6)
+_DEVICE_SCALE_FACTORS = (1.0, 1.2, 1.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,41 +32,46 @@ class NoiseScaling:
     options: Options
     executor: Capabilities
 
-    def chosen(self, twirled: bool, seed: int) -> tuple[Scaling, Levels]:
-        """The way, and its usual levels. Only Pauli insertions have their variants already."""
+    def chosen(self, twirled: bool, seed: int) -> tuple[Scaling, ScaleFactors]:
+        """The way, and its usual scale factors.
+
+        Only Pauli insertions have their variants already.
+        """
         options, target, scaling = self.options, self.target, self._way(twirled)
         if options.variants:
             count, rng = options.variants.count, Stream.INSERTIONS.of(seed)
-            return scaling, insertion_levels(target.template, target.support, count, rng)
-        usual: tuple[float, ...] = _DEVICE_LEVELS if scaling is Scaling.DEVICE else _INSERTED_LEVELS
+            return scaling, insertion_scale_factors(target.template, target.support, count, rng)
+        usual: tuple[float, ...] = (
+            _DEVICE_SCALE_FACTORS if scaling is Scaling.DEVICE else _INSERTED_SCALE_FACTORS
+        )
         if scaling is Scaling.IDENTITIES and twirled and options.training is None:
-            usual = _TWIRLED_LEVELS
-        if usual[-1] > (highest := options.highest_level):
+            usual = _TWIRLED_SCALE_FACTORS
+        if usual[-1] > (highest := options.highest_scale_factor):
             usual = (1.0, 2.0, float(int(highest))) if highest >= 3 else (1.0, 2.0)
-        levels = Levels.bare(options.scale_factors or usual)
+        scale_factors = ScaleFactors.bare(options.scale_factors or usual)
         if scaling is Scaling.LAYERS:
             device = self.executor.facts, self.source.gate_set
             layering = layering_for(target.template, target.support, *device)
-            levels = replace(levels, layering=layering)
-        return scaling, levels
+            scale_factors = replace(scale_factors, layering=layering)
+        return scaling, scale_factors
 
     def with_variants(self, plan: Plan, copies: int) -> Plan:
-        """Draws the identities to insert, and notes if the levels then give the same circuit."""
+        """Draws the identities to insert, and notes if two scale factors give the same circuit."""
         if plan.scaling is not Scaling.IDENTITIES:
             return plan
-        target, factors = self.target, plan.levels.factors.tolist()
+        target, factors = self.target, plan.scale_factors.values.tolist()
         draw = Stream.INSERTIONS.of(plan.seed), copies * plan.twirled
-        levels = identity_levels(target.template, target.support, factors, *draw)
+        scale_factors = identity_scale_factors(target.template, target.support, factors, *draw)
         circuits = {
-            frozenset(frozenset(levels.variants[index].folds.items()) for index in turns)
-            for turns in levels.turns
+            frozenset(frozenset(scale_factors.variants[index].folds.items()) for index in turns)
+            for turns in scale_factors.turns
         }
         message = (
             "Some noise levels are indistinguishable: the circuit has so few gates that they give "
             "the same circuit. Use scale_factors that lie further apart, such as 1, 3, 5."
         )
         notes = [("levels_indistinguishable", message)] * (len(circuits) < len(set(factors)))
-        return replace(plan, levels=levels, notes=[*plan.notes, *notes])
+        return replace(plan, scale_factors=scale_factors, notes=[*plan.notes, *notes])
 
     def _way(self, twirled: bool) -> Scaling:
         options, target, choice = self.options, self.target, self.options.scale_noise
@@ -73,12 +79,12 @@ class NoiseScaling:
             return Scaling.PAULI
         if callable(choice):
             return Scaling.IDENTITIES if choice is insert_identities else Scaling.CUSTOM
-        if self.executor.takes_level:
+        if self.executor.takes_scale_factor:
             return Scaling.DEVICE
         if choice == "device":
             raise ValueError(
-                "scale_noise='device' tells the executor each level, so it needs a scale_factor "
-                "parameter."
+                "scale_noise='device' tells the executor each scale factor, so it needs a "
+                "scale_factor parameter."
             )
         may_fold = twirled and options.training is None and not self.source.is_timed
         folds = may_fold and target.matters and can_fold(target.template)

@@ -1,8 +1,8 @@
 """Turns shares of the shots into numbers of circuits.
 
-A *cell* is one role in one measurement group at one level. The roles are the target, the training
-circuits and the readout, whose circuits come in balanced sets of twirls. The few circuits of the
-side roles are counted apart: see ``_twins.py``, ``_probes.py``, ``_flipped_starts.py``,
+A *cell* is one role in one measurement group at one scale factor. The roles are the target, the
+training circuits and the readout, whose circuits come in balanced sets of twirls. The few circuits
+of the side roles are counted apart: see ``_twins.py``, ``_probes.py``, ``_flipped_starts.py``,
 ``_start_circuits.py`` and ``_pilot.py``.
 """
 
@@ -26,7 +26,7 @@ def usual_count(parameters: int) -> int:
 
 
 class Counts(NamedTuple):
-    """Roles × groups × levels of balanced sets, and roles × groups of the rows in each set."""
+    """The balanced sets by role, group and scale factor, and their sizes by role and group."""
 
     sets: Array
     sizes: Array
@@ -43,7 +43,8 @@ class Needs:
     Attributes:
         parameters: The training circuits that the fit needs at least; 0 in a run without any.
         largest_set: The most rows in a balanced set; 1 if the circuits are not twirled.
-        is_even: Whether all groups run the same circuits at all levels, as a linear fit needs.
+        is_even: Whether all groups run the same circuits at all scale factors, as a linear fit
+            needs.
         twirls: The rows of the target, if that is settled.
         training: The training circuits, if that is settled.
     """
@@ -56,12 +57,15 @@ class Needs:
 
 
 def main_group(shares: Array) -> int:
-    """The group that needs the higher levels most. It runs all of them, with training circuits."""
+    """The group that needs the higher scale factors most.
+
+    It runs all of them, with training circuits.
+    """
     return int((shares[Role.TARGET, :, 1:].sum(axis=1) + 1e-9 * shares[Role.TARGET, :, 0]).argmax())
 
 
 def with_side_role(shares: Array, role: int, added: Sequence[Instance], share: float) -> Array:
-    """Roles × groups × levels of the shots, once these circuits have that share."""
+    """Roles × groups × scale factors of the shots, once these circuits have that share."""
     found = np.zeros((max(len(shares), role + 1), *shares.shape[1:]))
     found[: len(shares)] = shares * (1 - share * bool(added))
     for instance in added:
@@ -114,10 +118,10 @@ def _by_shares(
 
 
 def _levelled(shares: Array) -> Array:
-    """Twirls scatter at every level, so the target's levels get equally many circuits.
+    """Twirls scatter at every scale factor, so the target gets equally many circuits at each.
 
-    That holds in full where the higher levels have half of a group's shots. Below a quarter their
-    weights are small, and so is what their twirls add.
+    That holds in full where the higher scale factors have half of a group's shots. Below a quarter
+    their weights are small, and so is what their twirls add.
     """
     target = shares[Role.TARGET]
     higher = target[:, 1:].sum(axis=1, keepdims=True) / target.sum(axis=1, keepdims=True)
@@ -129,14 +133,14 @@ def _even(
     shares: Array, wanted: int, most: float, needs: Needs, is_tight: bool, width: int
 ) -> Counts:
     """Training gets its usual count, or half of the room. A readout takes four pairs."""
-    _, groups, levels = shares.shape
+    _, groups, scale_factors = shares.shape
     readouts = 4 * (shares[Role.READOUT].any() and not is_tight and 64 * groups <= most)
-    room = int(min(most, 1e9) - 2 * readouts * groups) // (groups * levels * width)
+    room = int(min(most, 1e9) - 2 * readouts * groups) // (groups * scale_factors * width)
     asked = -(-(needs.twirls or 0) // 2)
     enough = max(room // 2, min(needs.parameters + SPARE_CIRCUITS, room - max(asked, 1)))
     training = min(max(enough, needs.parameters), usual_count(needs.parameters))
     training = needs.parameters and (needs.training or training)
-    copies = asked or max(min(wanted // (2 * levels), room - training) * (width > 1), 1)
+    copies = asked or max(min(wanted // (2 * scale_factors), room - training) * (width > 1), 1)
     size = _set_size(copies * width, width, needs)
     sets = np.zeros(shares.shape, int)
     sets[Role.TARGET], sets[Role.TRAINING], sets[Role.READOUT, :, 0] = (

@@ -19,7 +19,7 @@ from vncdr.planning._streams import Stream
 from vncdr.records._batch import Instance, Role
 from vncdr.records._plan import Plan
 from vncdr.training._target import Target
-from vncdr.variants._dresses import Dresses
+from vncdr.variants._dressings import Dressings
 from vncdr.variants._layer_twirls import lone_layer_variants
 
 #: How often the layer runs in the circuits of a triple.
@@ -32,10 +32,10 @@ _ROOM_FOR_ONE, _MOST_TRIPLES = 48, 4
 _MOST_LAYERS = 24
 
 
-def circuit_count(plan: Plan, circuits: float, highest_level: float) -> int:
-    layering = plan.levels.layering
-    fits = layering and REPEATS[-1] <= highest_level * max(len(layering.layers), 1)
-    has_use = plan.paths and fits and len(plan.levels) > 1
+def circuit_count(plan: Plan, circuits: float, highest_scale_factor: float) -> int:
+    layering = plan.scale_factors.layering
+    fits = layering and REPEATS[-1] <= highest_scale_factor * max(len(layering.layers), 1)
+    has_use = plan.paths and fits and len(plan.scale_factors) > 1
     return len(REPEATS) * int(min(circuits / _ROOM_FOR_ONE, _MOST_TRIPLES)) * bool(has_use)
 
 
@@ -55,15 +55,19 @@ def start_circuits(plan: Plan, target: Target, group: int, count: int) -> list[I
 
 def _triples(plan: Plan, target: Target, group: int) -> Iterator[list[Variant]]:
     """Qubits take turns to go first, so that the paths spread to other qubits each time."""
-    observables, layering, rng = plan.observables, plan.levels.layering, Stream.STARTS.of(plan.seed)
+    observables, layering, rng = (
+        plan.observables,
+        plan.scale_factors.layering,
+        Stream.STARTS.of(plan.seed),
+    )
     assert observables is not None and layering is not None
     largest = observables.group_of_terms[target.live[observables.importance[target.live].argmax()]]
     basis = observables.basis(group if group >= 0 else largest)
     order = [basis[place] for place in rng.permutation(len(basis))]
-    dresses, uses = Dresses(target.template, layering), np.zeros(target.template.num_qubits)
-    for layer in np.resize(np.unique(dresses.gates.layers), _MOST_LAYERS).tolist():
+    dressings, uses = Dressings(target.template, layering), np.zeros(target.template.num_qubits)
+    for layer in np.resize(np.unique(dressings.gates.layers), _MOST_LAYERS).tolist():
         order.sort(key=lambda factor: uses[factor[0]])
-        alone = dresses.alone(layer)
+        alone = dressings.alone(layer)
         start, negated = _spread(alone, order, observables, group)
         if any(gained or lost for _, gained, lost in start.paths):
             spread = (observables.terms[term] for term, gained, _ in start.paths if gained)
@@ -74,7 +78,7 @@ def _triples(plan: Plan, target: Target, group: int) -> Iterator[list[Variant]]:
 
 
 def _spread(
-    alone: Dresses, basis: Sequence[tuple[int, str]], observables: Observables, group: int
+    alone: Dressings, basis: Sequence[tuple[int, str]], observables: Observables, group: int
 ) -> tuple[StartCircuit, Term]:
     """Each qubit in turn takes the letter with the widest path that the start still allows.
 

@@ -111,7 +111,7 @@ class TrainingDraw:
         count = self._options.num_training_circuits
         if count is None:
             raise ValueError("num_training_circuits must be a whole number, not None.")
-        if not len(self.target.slots):
+        if not len(self.target.parameters):
             return self.target.rows(np.zeros((count, 0)))
         return self._shared(count, 1, False, seed)
 
@@ -128,7 +128,7 @@ class TrainingDraw:
         assert plan.observables is not None
         along, groups = self._along[plan.seed], plan.observables.groups
         # Twirls by angles may leave errors, which show in a circuit whose terms should be 0.
-        checks = plan.levels.layering is None
+        checks = plan.scale_factors.layering is None
         rows = [along.steer(*own, checks) for own in zip(groups, counts.tolist(), strict=True)]
         values = np.split(np.rint(self.exact(np.vstack(rows))[0]), np.cumsum(counts))
         exact = np.full((counts.max(), len(plan.known)), np.nan)

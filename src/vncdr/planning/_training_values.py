@@ -100,7 +100,7 @@ class UserValues:
     """
 
     def __init__(self, screen: Screen, source: Source, options: Options) -> None:
-        self._screen, self._source, self._options = screen, source.unspelled, options
+        self._screen, self._source, self._options = screen, source.untranslated, options
         self._target = screen.target
         if source.original and source.placement and source.placement.moves(source.template):
             raise ValueError(
@@ -204,7 +204,7 @@ def gives_planned_values(source: Source, target: Target, options: Options, plan:
     if options.uses_our_simulator or not firsts:
         return True
     planned = plan.exact[: len(firsts)]
-    if plan.observables and not plan.levels.layering:  # the angles then hold the twirls
+    if plan.observables and not plan.scale_factors.layering:  # the angles then hold the twirls
         planned = planned * [plan.observables.factors_of(-1).signs(i.flips)[:1] for i in firsts]
 
     def simulated() -> Array:

@@ -24,7 +24,7 @@ _ENOUGH_SHOTS, _LEAST_SHARE, _MOST_SHARE = 3000, 0.003, 0.03
 
 def twins(plan: Plan, instances: Sequence[Instance], template: Circuit) -> list[Instance]:
     """Copies of the training circuit with the largest value. The middle one is nudged."""
-    column = plan.levels.telling_level
+    column = plan.scale_factors.telling_index
     training = (own for own in instances if (own.role, own.column) == (Role.TRAINING, column))
     copied = max(training, key=plan.size_of)
     angles = copied.angles, template.nudged(copied.angles), copied.angles

@@ -116,7 +116,7 @@ def _described(circuit: QuantumCircuit) -> str:
 
 
 def _with_labels_read(pub: Any) -> Any:
-    """Qiskit would take the digits of "Z0Z1" for projectors, and refuse other spellings."""
+    """Qiskit would take the digits of "Z0Z1" for projectors, and refuse other label forms."""
     if not (isinstance(pub, list | tuple) and len(pub) > 1 and isinstance(pub[0], QuantumCircuit)):
         return pub
     observables = pub[1].tolist() if isinstance(pub[1], np.ndarray) else pub[1]

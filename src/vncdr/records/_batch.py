@@ -90,7 +90,7 @@ class Instance:
             Role.PREPARATION: "a readout circuit",
         }
         name = names.get(self.role, f"training circuit {self.rank}")
-        where = f"level {self.variant.level:g}"
+        where = f"scale factor {self.variant.scale_factor:g}"
         where = f"Pauli insertion {self.column}" if self.variant.pauli else where
         return f"{name} at {where}" + (f", group {self.group}" if self.group >= 0 else "")
 

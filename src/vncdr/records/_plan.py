@@ -14,25 +14,25 @@ from vncdr._typing import Array
 from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Paths, TrainingPaths
-from vncdr.circuits._variant import Fence
+from vncdr.circuits._variant import Barriers
 from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
 from vncdr.records._batch import Batch, Instance, Row
 from vncdr.training._stand_ins import StandIn
-from vncdr.variants._levels import Levels
+from vncdr.variants._scale_factors import ScaleFactors
 
 #: The version of the files that this release writes. ``docs/files.md`` describes them.
 FORMAT = 7
 
 
 class Scaling(Enum):
-    """How the levels of a plan come about. The values are what files store."""
+    """How the scale factors of a plan come about. The values are what files store."""
 
     #: We fold whole layers, with their one-qubit gates and their waiting.
     LAYERS = "layers"
     #: We insert identities after the two-qubit gates.
     IDENTITIES = "identities"
-    #: The executor is told each level, and sets the noise itself.
+    #: The executor is told each scale factor, and sets the noise itself.
     DEVICE = "device"
     #: A function of the user's rewrites each circuit.
     CUSTOM = "custom"
@@ -72,8 +72,8 @@ class Plan:
         num_qubits: The circuit's width.
         angles: The target's.
         known: The exact value of each term that no angle affects, and NaN for the others.
-        levels: The columns of the fit.
-        scaling: How the levels come about.
+        scale_factors: The columns of the fit.
+        scaling: How the scale factors come about.
         twirled: Whether circuits are twirled.
         regressor: The fit; None if it was a user's object and this plan came from a file.
         intercept: Whether the fit has a constant, if the user chose.
@@ -90,7 +90,7 @@ class Plan:
         stand_in: What is known of the observable, if the run is twirled without one.
         has_any_start: Whether exact values are from a user's simulator, which may start anywhere.
         measure: Whether circuits end by measuring their group.
-        fence: The gates that a barrier follows.
+        barriers: The gates that a barrier follows.
         gate_set: The native gates in which the circuits are written, if they are known.
         placement: Where the circuit's qubits went, if we transpiled it.
         recalibrates: Whether the executor calibrates its readout anew in each call.
@@ -107,7 +107,7 @@ class Plan:
     num_qubits: int
     angles: Array
     known: Array
-    levels: Levels
+    scale_factors: ScaleFactors
     scaling: Scaling
     twirled: bool
     regressor: Regressor | None
@@ -123,7 +123,7 @@ class Plan:
     stand_in: StandIn | None = None
     has_any_start: bool = False
     measure: bool = False
-    fence: Fence = Fence.NONE
+    barriers: Barriers = Barriers.NONE
     gate_set: GateSet | None = None
     placement: Placement | None = None
     recalibrates: bool = False
@@ -144,7 +144,9 @@ class Plan:
         """Tells trained runs apart. It is the same after a trip through a file."""
         rows = np.array([(*row.instance.cell, row.shots or 0) for row in self.batch])
         circuit = self.skeleton, self.details, self.angles
-        return digest(circuit, self.observables, self.levels.factors, self.exact, self.seed, rows)
+        return digest(
+            circuit, self.observables, self.scale_factors.values, self.exact, self.seed, rows
+        )
 
     def has_skeleton_of(self, source: Source) -> bool:
         """Whether that circuit differs from the planned one in its angles alone."""

@@ -1,4 +1,4 @@
-"""Arranges the readings of rows by circuit, level and term."""
+"""Arranges the readings of rows by circuit, scale factor and term."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping

@@ -16,8 +16,8 @@ class Forecast(ShownAsTable):
         shots: Their total; None for an executor that chooses its own.
         device_seconds: The device's time, by its durations and its vendor's rule; None if there is
             no backend, or if it states no durations.
-        signal: The share of the value that the noise should leave at the lowest level, readout
-            included; None with neither a calibration nor an ``error_rate``.
+        signal: The share of the value that the noise should leave at the lowest scale factor,
+            readout included; None with neither a calibration nor an ``error_rate``.
         stderr: The standard error to expect, which is usually right within 2 times; None likewise.
         shots_needed: The budget that reaches ``precision``; None if none does, or none was asked.
         diagnostics: Code → message, for each reason to think again before paying.
@@ -33,7 +33,7 @@ class Forecast(ShownAsTable):
     diagnostics: Mapping[str, str] = field(default_factory=dict)
     cost: float | None = None
     _jobs: int | None = None
-    _levels: tuple[float, ...] = ()
+    _scale_factors: tuple[float, ...] = ()
     _precision: float | None = None
     _on_hardware: tuple[float, float] | None = None
 
@@ -45,7 +45,12 @@ class Forecast(ShownAsTable):
         rows = [
             ("circuits", f"{self.num_circuits:,}{jobs}"),
             ("shots", f"{self.shots:,}" if self.shots else "as the executor chooses"),
-            ("levels", ", ".join(f"{level:g}" for level in dict.fromkeys(self._levels))),
+            (
+                "scale factors",
+                ", ".join(
+                    f"{scale_factor:g}" for scale_factor in dict.fromkeys(self._scale_factors)
+                ),
+            ),
         ]
         if self.device_seconds is not None:
             bound = "at least" if "seconds_incomplete" in self.diagnostics else "about"

@@ -26,18 +26,23 @@ def draw_training(axes: Axes, exact: Array, noisy: Array, predicted: Array) -> N
 
 
 def draw_target(
-    axes: Axes, levels: Array, noisy: Array, value: float, half_width: float, decay: Picture | None
+    axes: Axes,
+    scale_factors: Array,
+    noisy: Array,
+    value: float,
+    half_width: float,
+    decay: Picture | None,
 ) -> None:
-    """The target's value at each level, its fitted decay, and the mitigated value at 0."""
-    label = "noise level"
-    if len(levels) > 1 and np.ptp(levels) == 0:
-        levels, label = np.arange(1, len(levels) + 1), "variant (1 has no insertion)"
-    axes.plot(levels, noisy, "x", color="C1", label="measured")
+    """The target's value at each scale factor, its fitted decay, and the mitigated value at 0."""
+    label = "scale factor"
+    if len(scale_factors) > 1 and np.ptp(scale_factors) == 0:
+        scale_factors, label = np.arange(1, len(scale_factors) + 1), "variant (1 has no insertion)"
+    axes.plot(scale_factors, noisy, "x", color="C1", label="measured")
     if decay is not None:
-        axes.errorbar(levels, noisy, decay.errors, fmt="none", ecolor="C1")
-        axes.plot(decay.levels, decay.curve, color="C0", linewidth=1, label="fitted decay")
+        axes.errorbar(scale_factors, noisy, decay.errors, fmt="none", ecolor="C1")
+        axes.plot(decay.scale_factors, decay.curve, color="C0", linewidth=1, label="fitted decay")
         band = "decay of 9 in 10 training circuits"
-        axes.fill_between(decay.levels, *decay.band, color="0.88", zorder=0, label=band)
+        axes.fill_between(decay.scale_factors, *decay.band, color="0.88", zorder=0, label=band)
     name = "mitigated, 95% interval"
     axes.errorbar([0], [value], [half_width], fmt="o", color="C0", capsize=5, label=name)
     axes.set(xlabel=label, ylabel="value", title="Target")

@@ -28,22 +28,23 @@ class Result(ShownAsTable):
     Attributes:
         value: The mitigated value.
         stderr: Its standard error: shot noise on the target and in training, and what the
-            levels leave open of the way back to zero noise.
-        unmitigated: The device's value at the lowest level; NaN if the device did not measure it.
-            In a twirled run it is that of the twirled circuits, which may have more pulses than
-            your own.
+            scale factors leave open of the way back to zero noise.
+        unmitigated: The device's value at the lowest scale factor; NaN if the device did not
+            measure it. In a twirled run it is that of the twirled circuits, which may have more
+            pulses than your own.
         is_exact: True if no angle affects the observable. The value is then simulated. Unless
             another observable needs it, the device is not used, and the arrays below are empty.
         diagnostics: Code → message, for each sign that the value may be wrong.
-        coefficients: The weight of each level; terms × levels where several terms were fitted.
-            The default estimator is not linear, so its weights hold for this target alone.
+        coefficients: The weight of each scale factor; terms × scale factors where several terms
+            were fitted. The default estimator is not linear, so its weights hold for this target
+            alone.
         intercept: The fit's constant, for the whole observable.
         scale_factors: The noise levels, in ascending order. With Pauli insertions all are 1.
-        noisy_values: The target's value at each level. Where a measurement group did without a
-            level, its terms count with what their paths would have left.
+        noisy_values: The target's value at each scale factor. Where a measurement group did without
+            a scale factor, its terms count with what their paths would have left.
         training_exact: The exact value of each training circuit. One that serves a single group
             counts only that group's terms.
-        training_noisy: Training circuits × levels: their values on the device.
+        training_noisy: Training circuits × scale factors: their values on the device.
         training_predicted: Each training circuit's value by a fit that did not see it.
         num_circuits: How many circuits were run.
         shots: How many shots came back in all, if known.
@@ -84,7 +85,7 @@ class Result(ShownAsTable):
         return self.value - half, self.value + half
 
     def plot(self) -> "Figure":
-        """Predicted against exact for the training set, and the target's decay by level.
+        """Predicted against exact for the training set, and the target's decay by scale factor.
 
         The second panel has the target's values with their standard errors, the fitted curve down
         to zero noise, and the band in which nine in ten training circuits decay.
@@ -97,8 +98,8 @@ class Result(ShownAsTable):
         figure, (left, right) = _plot.two_panels()
         _plot.draw_training(left, self.training_exact, self.training_noisy, self.training_predicted)
         half = self.interval()[1] - self.value
-        levels, noisy = np.array(self.scale_factors), self.noisy_values
-        _plot.draw_target(right, levels, noisy, self.value, half, self._picture)
+        scale_factors, noisy = np.array(self.scale_factors), self.noisy_values
+        _plot.draw_target(right, scale_factors, noisy, self.value, half, self._picture)
         return figure
 
     def __float__(self) -> float:
@@ -108,14 +109,16 @@ class Result(ShownAsTable):
         if self.is_exact:
             rows = [("value", f"{self.value:.6g} (exact: no angle affects the observable)")]
         else:
-            levels = ", ".join(f"{level:g}" for level in dict.fromkeys(self.scale_factors))
+            scale_factors = ", ".join(
+                f"{scale_factor:g}" for scale_factor in dict.fromkeys(self.scale_factors)
+            )
             shots = f", {self.shots:,} shots" if self.shots else ""
             rows = [
                 ("value", f"{self.value:.6g} ± {self.stderr:.2g}"),
                 ("95% interval", "{:.6g} to {:.6g}".format(*self.interval())),
                 ("unmitigated", f"{self.unmitigated:.6g}"),
                 ("method", self.method),
-                ("training", f"{len(self.training_exact)} circuits, levels {levels}"),
+                ("training", f"{len(self.training_exact)} circuits, scale factors {scale_factors}"),
                 ("cost", f"{self.num_circuits:,} circuits{shots}"),
             ]
         return rows + [("warning", message) for message in self.diagnostics.values()]

@@ -232,7 +232,10 @@ class Allowance:
     def _smaller_budget(
         self, cost: Cost, again: _Replanning, option: str
     ) -> tuple[int, Cost] | None:
-        """A number of shots that fits, and its cost. Each try plans anew, as levels change too."""
+        """A number of shots that fits, and its cost.
+
+        Each try plans anew, as scale factors change too.
+        """
         shots, share, before = again.shots, self._share(cost), (0, 0.0)
         for _ in range(_MOST_TRIES * bool(shots)):
             slope = max((share - before[1]) / (shots - before[0]), share / shots / 100)

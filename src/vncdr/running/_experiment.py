@@ -48,7 +48,7 @@ class Experiment:
     @property
     def scale_factors(self) -> list[float]:
         """The noise level of each circuit, which you must set if ``scale_noise="device"``."""
-        return [row.variant.level for row in self._plan.batch]
+        return [row.variant.scale_factor for row in self._plan.batch]
 
     def save(self, path: PathLike) -> None:
         """Writes the experiment atomically, in the format of ``docs/files.md``."""

@@ -37,8 +37,8 @@ _MESSAGES = {
     ),
     "seconds_incomplete": "The device's time is a lower bound: {}.",
     "rough_forecast": (
-        "The standard error is that of the default method at these levels. The options or the "
-        "executor rule that method out, and the run's own error may differ several times over."
+        "The standard error is that of the default method at these scale factors. The options or "
+        "the executor rule that method out, and the run's own error may differ several times over."
     ),
     "shots_cut": (
         "The run is cut from {:,} shots, to stay within what a call with no budget may spend. Pass "
@@ -109,8 +109,10 @@ class _Oracle:
             on_hardware = expectation(self._allotment(shots), index, on_aer=False)
             on_hardware = on_hardware if on_hardware.stderr > _CLEARLY_MORE * stderr else None
         amounts = cost.circuits, cost.shots, cost.seconds, signal, stderr, needed
-        levels = tuple(plan.levels.factors.tolist())
-        return Forecast(*amounts, notes, cost.dollars, cost.jobs, levels, precision, on_hardware)
+        scale_factors = tuple(plan.scale_factors.values.tolist())
+        return Forecast(
+            *amounts, notes, cost.dollars, cost.jobs, scale_factors, precision, on_hardware
+        )
 
     def shots_needed(self, index: int) -> int | None:
         """About the least budget whose standard error is within the precision, if there is one."""

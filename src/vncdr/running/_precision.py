@@ -29,15 +29,16 @@ _SLACK = 1.2
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.5, 2.5, 16
 #: A precision is out of reach if it takes this many times the shots that little noise would.
 _OUT_OF_REACH = 64
-#: The variance falls as a power of the shots, which is 1 for shot noise. What the levels leave open
-#: fell by the first power or more on quench and xxz. Below the second, it has stopped falling.
+#: The variance falls as a power of the shots, which is 1 for shot noise. What the scale factors
+#: leave open fell by the first power or more on quench and xxz. Below the second, it has stopped
+#: falling.
 _POWER_OF_DECAY, _LEAST_POWER = 0.4, 0.15
 
 _BUDGET = "The budget of shots is too small for it."
 _FIXED = "The executor cannot be told how many shots to take."
 _DECAY = (
-    "Most of it is what the levels leave open on the way to zero noise. More shots would hardly "
-    "lower that, so no more were bought. Use a shallower circuit or better qubits."
+    "Extrapolation uncertainty, not shot noise, dominates the error. More shots would hardly "
+    "lower it, so no more were bought. Use a shallower circuit or better qubits."
 )
 _TOO_MANY = "It would take about {:.0e} shots, so no more were bought. Pass shots= to allow them."
 

@@ -35,8 +35,8 @@ def run_rounds(
             driver.most_seconds = options.max_device_seconds
             recover(driver, tasks)
             unsent = loads(driver, tasks)
-            with _progress(tasks, len(unsent), options.progress) as bar:
-                run_queued(driver, tasks, unsent, bar, watch)
+            with _progress(tasks, len(unsent), options.progress) as progress:
+                run_queued(driver, tasks, unsent, progress, watch)
         else:
             _run_in_turn(tasks, driver, options, watch)
 
@@ -50,11 +50,11 @@ def _run_in_turn(tasks: Sequence[Task], driver: Driver, options: Options, watch:
         for submission in list(task.ledger.submissions):
             task.ledger.note_ended(submission)
     batches = sum(len(list(driver.batches(task.unsent, task.circuits))) for task in tasks)
-    with _progress(tasks, batches, options.progress) as bar:
+    with _progress(tasks, batches, options.progress) as progress:
         for task in tasks:
             assert isinstance(task.ledger, Checkpoint)
             inbox = task.inbox._replace(store=partial(_store, task.ledger, watch))
-            collect(driver, task.circuits, task.unsent, inbox, bar)
+            collect(driver, task.circuits, task.unsent, inbox, progress)
 
 
 def _store(

@@ -77,7 +77,7 @@ class SharedTraining:
         watch: Watch,
         allowance: Allowance,
     ) -> None:
-        # Other circuits take a lender's levels before any has run.
+        # Other circuits take a lender's scale factors before any has run.
         self.options = replace(options, allows_pilot=False)
         self.driver, self.watch, self._allowance = driver, watch, allowance
         self._earlier, self._checkpoints = earlier, checkpoints

@@ -8,12 +8,12 @@ from vncdr.records._plan import Plan
 
 #: Each try plans the run anew.
 _MOST_TRIES = 6
-#: A limit that we only assume leaves levels up to this one.
+#: A limit that we only assume leaves scale factors up to this one.
 _LOWEST_ASSUMED = 3
 
 
 def short_enough(planner: Planner, seed: int, unit: int | None) -> tuple[Plan, CircuitMaker]:
-    """Plans a run, and lowers the levels that are our choice until all of its circuits fit.
+    """Plans a run, and lowers the scale factors that are our choice until all of its circuits fit.
 
     Raises if some never do.
     """
@@ -24,18 +24,18 @@ def short_enough(planner: Planner, seed: int, unit: int | None) -> tuple[Plan, C
         if not (isinstance(driver, Driver) and plan.batch) or driver.rules in (None, FREE):
             return plan, circuits
         row = max(plan.batch, key=lambda row: driver.size_of(row, circuits).share)
-        size, level = driver.size_of(row, circuits), row.variant.level
+        size, scale_factor = driver.size_of(row, circuits), row.variant.scale_factor
         if size.share <= 1:
             return plan, circuits
-        highest = max(level / size.share, 0 if size.limit else _LOWEST_ASSUMED)
-        if not planner.chooses_levels or highest >= planner.options.highest_level:
+        highest = max(scale_factor / size.share, 0 if size.limit else _LOWEST_ASSUMED)
+        if not planner.chooses_scale_factors or highest >= planner.options.highest_scale_factor:
             break
-        planner = planner.with_options(highest_level=highest)
+        planner = planner.with_options(highest_scale_factor=highest)
     if not size.limit:
         return plan, circuits
     advice = "Use a shallower circuit"
     if highest >= 1:
-        verb = "pass" if planner.chooses_levels else "train the model with"
+        verb = "pass" if planner.chooses_scale_factors else "train the model with"
         advice += f", or {verb} scale_factors that stay below {highest:.2g}"
     raise ValueError(
         f"{driver.name} takes {size.limit} in one circuit, and {row.instance} has "

@@ -112,8 +112,8 @@ class TrainedModel:
 
     def __repr__(self) -> str:
         plan = self._training.plan
-        levels = plan.levels.factors.tolist()
-        return f"TrainedModel({len(plan.exact)} training circuits, levels {levels})"
+        scale_factors = plan.scale_factors.values.tolist()
+        return f"TrainedModel({len(plan.exact)} training circuits, scale factors {scale_factors})"
 
 
 def _check_scale_function(training: Training) -> None:

@@ -25,20 +25,20 @@ class Frame:
     A Pauli operator i^p X^x Z^z is a row of int64: the words of x, the words of z, then p.
 
     Attributes:
-        slots: The template's slot behind each rotation.
-        turns: The quarter turns of that slot which the frame has taken in.
+        parameters: The template's parameter behind each rotation.
+        turns: The quarter turns of that parameter which the frame has taken in.
         generators: The axis of each rotation.
         terms: The observable's terms.
     """
 
-    slots: Array
+    parameters: Array
     turns: Array
     generators: Array
     terms: Array
 
     def relative(self, rows: Array) -> tuple[Array, Array]:
         """For rows of angles, each rotation's further quarter turns and its remaining angle."""
-        turns, rest = split_angles(np.ascontiguousarray(rows[:, self.slots]))
+        turns, rest = split_angles(np.ascontiguousarray(rows[:, self.parameters]))
         return (turns - self.turns) & 3, rest
 
     @cached_property
@@ -51,16 +51,16 @@ class Frame:
         cones = term_cones(self.generators, self.terms)
         tried = np.flatnonzero(cones.any(axis=1) & (cones.sum(axis=1) <= _MOST_TRIED))
         if len(tried):
-            angles = np.random.default_rng(0).uniform(0.6, 1.0, (1, len(self.slots)))
+            angles = np.random.default_rng(0).uniform(0.6, 1.0, (1, len(self.parameters)))
             [values], _ = quick_values(self.generators, self.terms[tried], *split_angles(angles))
             cones[tried[np.abs(values) < 1e-13]] = False
         return cones
 
 
 def build_frame(template: Circuit, terms: Sequence[Term], base: Array, free: Array) -> Frame:
-    """The frame in which the ``free`` slots stay rotations.
+    """The frame in which the ``free`` parameters stay rotations.
 
-    Every slot gives up the quarter turns nearest to its angle in ``base``.
+    Every parameter gives up the quarter turns nearest to its angle in ``base``.
     """
     support = {qubit for term in terms for qubit, _ in term}
     cone = causal_cone(template, support)
@@ -77,25 +77,25 @@ def build_frame(template: Circuit, terms: Sequence[Term], base: Array, free: Arr
 
     turns = split_angles(base)[0]
     counts, is_free = turns.tolist(), free.tolist()
-    slots, generators = [], []
+    parameters, generators = [], []
     for index in cone:
         kind = template.kinds[index]
         wires = [place[qubit] for qubit in template.qubits[index]]
         if kind.undo is not None:
             undo.prepend(kind.undo, wires)
-        for slot, axis in enumerate(kind.axes, template.first_slots[index]):
-            if is_free[slot]:
-                slots.append(slot)
+        for parameter, axis in enumerate(kind.axes, template.first_parameters[index]):
+            if is_free[parameter]:
+                parameters.append(parameter)
                 generators.append(pull_back(axis, wires))
-            if counts[slot]:
-                undo.prepend(_undo_turns(axis, counts[slot]), wires)
+            if counts[parameter]:
+                undo.prepend(_undo_turns(axis, counts[parameter]), wires)
     measured = [pull_back("".join(a for _, a in t), [place[q] for q, _ in t]) for t in terms]
-    kept = np.array(slots, dtype=np.int64)
+    kept = np.array(parameters, dtype=np.int64)
     return Frame(kept, turns[kept], _pack(generators, len(place)), _pack(measured, len(place)))
 
 
 def frame_for(template: Circuit, terms: Sequence[Term], rows: Array) -> Frame:
-    """Builds the frame in which only the slots that vary or are not Clifford stay rotations."""
+    """Builds the frame in which only varying or non-Clifford parameters stay rotations."""
     turns, rest = split_angles(rows)
     return build_frame(template, terms, rows[0], ((rest != 0) | (turns != turns[0])).any(axis=0))
 

@@ -59,21 +59,21 @@ def _pair_up(keys: Array, found: Array, size: int, flip: Array, table: Array, ma
     for a in range(size):
         i = _U(found[a])
         other = hashes[i] ^ turn
-        slot = (_U(min(hashes[i], other)) * _U(0x9E3779B97F4A7C15)) >> shift
+        parameter = (_U(min(hashes[i], other)) * _U(0x9E3779B97F4A7C15)) >> shift
         mates[a] = -1
-        while table[slot] >= 0:
-            j = _U(found[_U(table[slot])])
+        while table[parameter] >= 0:
+            j = _U(found[_U(table[parameter])])
             if hashes[j] == other:
                 differ = 0
                 for w in range(1, len(flip)):
                     differ |= keys[w, i] ^ keys[w, j] ^ flip[w]
                 if not differ:
-                    mates[a] = table[slot]
-                    mates[_U(table[slot])] = a
+                    mates[a] = table[parameter]
+                    mates[_U(table[parameter])] = a
                     break
-            slot = (slot + _U(1)) & wrap
+            parameter = (parameter + _U(1)) & wrap
         else:
-            table[slot] = a
+            table[parameter] = a
 
 
 @kernel

@@ -14,8 +14,8 @@ Circuit = TypeVar("Circuit")
 def insert_identities(circuit: Circuit, scale_factor: float, *, seed: Any = None) -> Circuit:
     """Returns a copy with (scale_factor − 1)/2 pairs G†G after each two-qubit gate G.
 
-    At an odd level every gate gets the same number. At any other, gates chosen at random get one
-    pair more than the rest. With no two-qubit gate, every gate is repeated instead. In Qiskit,
+    At an odd scale factor every gate gets the same number. At any other, gates chosen at random get
+    one pair more than the rest. With no two-qubit gate, every gate is repeated instead. In Qiskit,
     barriers keep the transpiler from cancelling the pairs.
 
     Args:
@@ -28,7 +28,7 @@ def insert_identities(circuit: Circuit, scale_factor: float, *, seed: Any = None
     >>> len(insert_identities(circuit, 5))
     5
     """
-    level = _checks.real("scale_factor", scale_factor, 1)
+    scale_factor = _checks.real("scale_factor", scale_factor, 1)
     source = read_native(circuit)
-    variant = whole_circuit_variant(source.template, level, np.random.default_rng(seed))
+    variant = whole_circuit_variant(source.template, scale_factor, np.random.default_rng(seed))
     return source.writer(variant)(source.template.angles)

@@ -11,13 +11,13 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES, check_runs
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
-from vncdr.circuits._variant import Fence, StartCircuit, Variant
+from vncdr.circuits._variant import Barriers, StartCircuit, Variant
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import dump_regressor, load_regressor
 from vncdr.records._batch import Batch, Instance, Role, Row
 from vncdr.records._plan import Exact, Plan, Scaling, Trial
 from vncdr.training._stand_ins import StandIn
-from vncdr.variants._levels import Levels
+from vncdr.variants._scale_factors import ScaleFactors
 
 #: The fields that need no conversion.
 _PLAIN = (
@@ -32,19 +32,20 @@ _NUMBERS = ("role", "group", "column", "rank", "member", "copy", "term")
 
 
 def dump_plan(plan: Plan) -> dict[str, Any]:
-    observables, levels = plan.observables, plan.levels
-    variants = {variant: place for place, variant in enumerate(levels.variants)}
+    observables, scale_factors = plan.observables, plan.scale_factors
+    variants = {variant: place for place, variant in enumerate(scale_factors.variants)}
     batch = _dump_batch(plan.batch, variants)
     return {
         **{name: getattr(plan, name) for name in (*_PLAIN, *_TUPLES, "trials", "notes")},
         "observables": observables and _fields(observables) | {"groups": observables.groups},
         "batch": batch,
         "variants": list(map(_dump_variant, variants)),
-        "turns": levels.turns,
-        "layering": levels.layering
-        and _fields(levels.layering) | {"echoes": sorted(levels.layering.echoes.items())},
+        "turns": scale_factors.turns,
+        "layering": scale_factors.layering
+        and _fields(scale_factors.layering)
+        | {"decoupling": sorted(scale_factors.layering.decoupling.items())},
         "scaling": plan.scaling.value,
-        "fence": plan.fence.value,
+        "barriers": plan.barriers.value,
         "regressor": dump_regressor(plan.regressor),
         "paths": _dump_paths(plan.paths),
         "training_paths": _dump_paths(plan.training_paths),
@@ -54,7 +55,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
 
 def load_plan(stored: dict[str, Any]) -> Plan:
     layering, turns = stored["layering"], stored["turns"]
-    layering = layering and Layering(**layering | {"echoes": dict(layering["echoes"])})
+    layering = layering and Layering(**layering | {"decoupling": dict(layering["decoupling"])})
     variants = [check_size(_load_variant(own), layering) for own in stored["variants"]]
     return Plan(
         **{name: stored[name] for name in _PLAIN},
@@ -63,9 +64,9 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         batch=_load_batch(stored["batch"], variants),
         trials=[Trial(*trial) for trial in stored["trials"]],
         notes=[tuple(note) for note in stored["notes"]],
-        levels=Levels(variants[: 1 + max(map(max, turns))], turns, layering),
+        scale_factors=ScaleFactors(variants[: 1 + max(map(max, turns))], turns, layering),
         scaling=Scaling(stored["scaling"]),
-        fence=Fence(stored["fence"]),
+        barriers=Barriers(stored["barriers"]),
         regressor=load_regressor(stored["regressor"]),
         paths=_load_paths(Paths, stored["paths"]),
         training_paths=_load_paths(TrainingPaths, stored["training_paths"]),
@@ -150,7 +151,7 @@ def _dump_variant(variant: Variant) -> dict[str, Any]:
         "repeats": np.array(variant.repeats, np.int32),
     }
     found = _fields(variant) | arrays
-    names = (name for name in found if name == "level" or getattr(variant, name))
+    names = (name for name in found if name == "scale_factor" or getattr(variant, name))
     return {name: found[name] for name in names}
 
 
@@ -161,7 +162,7 @@ def _load_variant(stored: dict[str, Any]) -> Variant:
     folds = dict(listed("folds"))
     twirls = zip(folds, bytes(stored.get("twirls", b"")).decode().split(","), strict=False)
     return Variant(
-        level=float(stored["level"]),
+        scale_factor=float(stored["scale_factor"]),
         folds=folds,
         pauli=_as_tuples(stored.get("pauli")),
         twirls={gate: tuple(text.split()) for gate, text in twirls if text},

@@ -37,7 +37,7 @@ class AlongPaths:
 
     @cached_property
     def _found(self) -> tuple[Paths, Array]:
-        """The paths, and 2 × paths × packed slots: where each has a sine, and where it branches."""
+        """The paths, and 2 × paths × packed parameters: where each has a sine, and branches."""
         count = int(np.clip(_ALL_PATHS // len(self.target.live), 2, _TERM_PATHS))
         target, terms = self.target, self.target.live.tolist()
         rngs = dict(zip(terms, self.rng.spawn(len(terms)), strict=True))
@@ -62,17 +62,20 @@ class AlongPaths:
         return self._rows(sines)
 
     def _sines(self, group: Sequence[int], count: int) -> Array:
-        """``count`` × slots: where each circuit has a further quarter turn.
+        """``count`` × parameters: where each circuit has a further quarter turn.
 
         Each circuit takes the paths that have had the least for their weight, as far as they agree.
         """
-        (paths, packed), slots = self._found, len(self.target.slots)
+        (paths, packed), parameters = self._found, len(self.target.parameters)
         own = np.flatnonzero(np.isin(paths.exposures.terms, group))
         if not (len(own) and count):
-            return np.zeros((count, slots), bool)
+            return np.zeros((count, parameters), bool)
         needs = self._needs[own]
         order = np.argsort(-needs, kind="stable")[:_STEERED_PATHS]
-        needs, choices = needs[order], np.unpackbits(packed[:, own[order]], 2, slots).view(bool)
+        needs, choices = (
+            needs[order],
+            np.unpackbits(packed[:, own[order]], 2, parameters).view(bool),
+        )
         sines, branches = map(as_ints, choices)
         taken, rows = np.zeros(len(order)), []
         for _ in range(min(count, max(1, _ALL_PATHS // len(group)))):
@@ -83,7 +86,7 @@ class AlongPaths:
                     chosen.append(path)
             taken[chosen] += 1
             rows.append(choices[0, chosen].any(axis=0))
-        return np.resize(np.array(rows, bool), (count, slots))
+        return np.resize(np.array(rows, bool), (count, parameters))
 
     @cached_property
     def _needs(self) -> Array:
@@ -100,7 +103,7 @@ class AlongPaths:
 
     @cached_property
     def _rounded_values(self) -> Array:
-        rounded = self._rows(np.zeros((1, len(self.target.slots)), bool))
+        rounded = self._rows(np.zeros((1, len(self.target.parameters)), bool))
         return quick_simulate(*self.target.simulation(rounded))[0]
 
     def _rows(self, sines: Array) -> Array:
@@ -119,7 +122,7 @@ def training_paths(
     """The paths of Clifford circuits. Row i of ``exact`` is for the i-th row of each group."""
     circuits, terms = np.nonzero(np.abs(np.nan_to_num(exact)) > 0.5)
     firsts = np.cumsum([0, *map(len, rows)])
-    turns = split_angles(np.vstack(rows)[:, target.slots])[0]
+    turns = split_angles(np.vstack(rows)[:, target.parameters])[0]
     sines = ((turns ^ split_angles(target.angles)[0]) & 1 == 1)[firsts[groups[terms]] + circuits]
     places = np.full(exact.shape, -1)
     exposures, places[circuits, terms] = _distinct_paths(count_exposures(target, terms, sines))

@@ -27,7 +27,7 @@ class Found(NamedTuple):
     """Paths of one term. ``Paths`` describes the weights.
 
     Attributes:
-        choices: Paths × the target's slots: 1 for a sine, 0 for a cosine, −1 for no branching.
+        choices: Paths × the target's parameters: 1 for a sine, 0 for a cosine, −1 for no branching.
     """
 
     choices: Array
@@ -41,27 +41,27 @@ def find_paths(
     target: Target, reduced: tuple[Array, ...], count: int, rng: np.random.Generator
 ) -> Found:
     """Up to ``count`` paths of a term. If none is found, all cosines stand in, with no weight."""
-    rotations, slots, opens, string = reduced
-    rests = split_angles(target.angles[slots])[1]
+    rotations, parameters, opens, string = reduced
+    rests = split_angles(target.angles[parameters])[1]
     factors = np.abs(np.column_stack([np.cos(rests), np.sin(rests)]))
     for width in _WIDTHS:
-        draws = rng.random(len(slots) + 1)
-        beam = _Beam.starting_at(string, width, len(slots))
+        draws = rng.random(len(parameters) + 1)
+        beam = _Beam.starting_at(string, width, len(parameters))
         weights = beam.weights[: _search(beam, rotations, opens, factors, count, draws)]
         if weights[:, _SIZE].sum() > 0:  # a path can be so light that its weight underflows
             chosen, strings = (
-                np.zeros((len(weights), len(slots)), np.int8),
+                np.zeros((len(weights), len(parameters)), np.int8),
                 string.repeat(len(weights), 0),
             )
             _follow(rotations, beam.sines, beam.lasts, strings, chosen)
-            choices = np.full((len(weights), len(target.slots)), -1, np.int8)
-            choices[:, slots] = chosen
+            choices = np.full((len(weights), len(target.parameters)), -1, np.int8)
+            choices[:, parameters] = chosen
             shares = weights[:, _SIZE] / weights[:, _SIZE].sum()
             own = shares * weights[:, _OWN]
             return Found(
                 choices, weights[:, _SQUARE] + 1e-300, shares, 1 - own.max(), 1 - own.sum()
             )
-    cosines = np.full((1, len(target.slots)), -1, np.int8)
+    cosines = np.full((1, len(target.parameters)), -1, np.int8)
     return Found(cosines, np.full(1, 1e-300), np.ones(1), 1.0, 1.0)
 
 

@@ -14,7 +14,7 @@ from vncdr.variants._twirls import as_bits, as_ints
 
 
 def count_exposures(target: Target, terms: Array, sines: Array) -> Exposures:
-    """Path i starts from ``terms[i]``, with a further quarter turn in the slots of ``sines[i]``."""
+    """Path i starts from ``terms[i]``, with a further quarter turn wherever ``sines[i]`` is set."""
     assert target.observables is not None
     template, strings = target.template, target.observables.terms
     letters = np.zeros((2 * template.num_qubits, len(strings)), bool)
@@ -25,8 +25,8 @@ def count_exposures(target: Target, terms: Array, sines: Array) -> Exposures:
     bits, every = as_ints(letters[:, terms]), (1 << len(terms)) - 1
     frame = list(map(list, zip(bits[::2], bits[1::2], strict=True)))
     is_odd = [every * odd for odd in (split_angles(template.angles)[0] & 1).tolist()]
-    for slot, column in zip(target.slots.tolist(), as_ints(sines.T), strict=True):
-        is_odd[slot] ^= column
+    for parameter, column in zip(target.parameters.tolist(), as_ints(sines.T), strict=True):
+        is_odd[parameter] ^= column
     met: dict[tuple[int, int, int], list[int]] = defaultdict(list)
     for qubit in target.support:
         met[qubit, qubit, READOUT].append(frame[qubit][0] | frame[qubit][1])

@@ -15,5 +15,5 @@ class Nearest(Strategy):
     def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
-        priority = rng.random((count, len(target.slots)))
+        priority = rng.random((count, len(target.parameters)))
         return target.substitute(target.nearest_turns(count, rng), priority, limit)

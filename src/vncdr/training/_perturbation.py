@@ -44,19 +44,19 @@ class PerturbationDraw(Strategy):
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
         template = target.template
-        slots = np.flatnonzero(template.non_clifford) if self.keep_equal else target.slots
-        turns, rest = split_angles(template.angles[slots])
+        parameters = np.flatnonzero(template.non_clifford) if self.keep_equal else target.parameters
+        turns, rest = split_angles(template.angles[parameters])
         if self.keep_equal:
             if limit is not None:
                 raise ValueError(
                     "keep_equal moves all equal angles, so leave num_non_clifford out."
                 )
-            keys = np.rec.fromarrays([template.axes[slots], turns, rest.round(9)])
+            keys = np.rec.fromarrays([template.axes[parameters], turns, rest.round(9)])
             family = np.unique(keys, return_inverse=True)[1]
             # With few free angles, both sides of each are needed to surround the target.
             chance: Array | float = 0.5
         else:
-            family, chance = np.arange(len(slots)), np.sin(rest) ** 2
+            family, chance = np.arange(len(parameters)), np.sin(rest) ** 2
         toss, offset = rng.random((2, count, family.max() + 1))[:, :, family]
         centres = clifford_angles(turns + (toss < chance) * np.sign(rest).astype(int))
         offset = (2 * offset - 1) * self.max_angle
@@ -64,5 +64,7 @@ class PerturbationDraw(Strategy):
             offset *= target.keep(rng.random(offset.shape), limit)
         inward = np.where(centres > 0, -np.abs(offset), np.abs(offset))
         rows = target.rows(np.tile(target.angles, (count, 1)))
-        rows[:, slots] = centres + np.where(np.isin(slots, template.bounded), inward, offset)
+        rows[:, parameters] = centres + np.where(
+            np.isin(parameters, template.bounded), inward, offset
+        )
         return rows

@@ -1,4 +1,4 @@
-"""Picks slots to stay non-Clifford under several overlapping quotas."""
+"""Picks parameters to stay non-Clifford under several overlapping quotas."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from vncdr._typing import Array
 
 
 def fill_quotas(order: Array, masks: Array, limits: Array) -> Array:
-    """Returns rows × slots of which slots stay.
+    """Returns rows × parameters of which parameters stay.
 
-    Each row goes through the slots in its ``order``. It keeps a slot unless that would put more
-    than ``limits[m]`` kept slots into some mask m.
+    Each row goes through the parameters in its ``order``. It keeps a parameter unless that would
+    put more than ``limits[m]`` kept parameters into some mask m.
     """
     rows = np.arange(len(order))
     kept = np.zeros(order.shape, bool)
@@ -17,9 +17,9 @@ def fill_quotas(order: Array, masks: Array, limits: Array) -> Array:
         kept[rows[:, None], order[:, : max(0, limits[0])]] = True
         return kept
     room, members = np.tile(limits, (len(order), 1)), np.ascontiguousarray(masks.T)
-    for slots in order.T:
-        inside = members[slots]
+    for parameters in order.T:
+        inside = members[parameters]
         fits = ~(inside & (room <= 0)).any(axis=1)
-        kept[rows, slots] = fits
+        kept[rows, parameters] = fits
         room -= inside & fits[:, None]
     return kept

@@ -97,7 +97,7 @@ def _stand_ins(template: Circuit) -> Iterator[Target]:
 
 
 def _pairs(target: Target, steered: Strategy, count: int, rng: np.random.Generator) -> Array:
-    """``count`` × 2 × slots. The mates flip all stand-ins, as far as the slots allow."""
+    """``count`` × 2 × parameters. The mates flip all stand-ins, as far as the parameters allow."""
     assert target.observables is not None
     rows, twirler = (
         steered.draw(target, count, 0, rng),

@@ -46,7 +46,7 @@ def _advance(
     """
     short = len(walkers) // 2
     for k in range(last - 1, first - 1, -1):
-        bar = np.int64(odds[k] * 0x40000000)
+        threshold = np.int64(odds[k] * 0x40000000)
         for i in range(_WALKERS):
             masks[i] = 0
         for w in range(short):
@@ -56,7 +56,7 @@ def _advance(
         for i in range(len(states)):
             states[i] = _next_random(states[i])
             branches = popcount(masks[i]) & 1
-            is_below = (((states[i] >> 33) & 0x3FFFFFFF) - bar) >> 63  # all ones if it is
+            is_below = (((states[i] >> 33) & 0x3FFFFFFF) - threshold) >> 63  # all ones if it is
             masks[i] = -branches & is_below
             choices[k, i] = branches - 1 - masks[i]
         for w in range(2 * short):
@@ -123,7 +123,7 @@ class _Walks(NamedTuple):
         opens: The qubit that each opens, or −1.
         splits: Just before a qubit closes, walkers try both branches, so that a rare one is not
             missed. This is the bit of a walker's number that then picks its branch; otherwise 0.
-        places: The slot of each.
+        places: The parameter of each.
         starts: Where each term's rotations start, and where the last ones end.
         terms: The terms' own strings.
         chances: Styles × rotations: that of the sine.
@@ -224,11 +224,11 @@ class Steered(Strategy):
 
 
 def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Generator) -> Array:
-    """Rows × slots: 1 at a path's sines, 0 at its cosines, and −1 where no path is affected."""
+    """Rows × parameters: 1 at a path's sines, 0 at its cosines, and −1 where neither matters."""
     count, walks = len(styles), _walks(target, chances)
     orders = np.argsort(rng.random((count, len(walks.terms))), axis=1)
     seeds = rng.integers(2**62, size=(count, _WALKERS))
-    parities = np.full((count, len(target.slots)), -1, np.int8)
+    parities = np.full((count, len(target.parameters)), -1, np.int8)
 
     def fill(rows: slice) -> None:
         own = _Walkers.for_walks(walks)
@@ -240,14 +240,14 @@ def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Gene
 
 
 def _walks(target: Target, chances: Array) -> _Walks:
-    rotations, slots, opens, terms = zip(*target.reduced, strict=True)
-    short, places = max(own.shape[1] for own in rotations) // 2, np.concatenate(slots)
+    rotations, parameters, opens, terms = zip(*target.reduced, strict=True)
+    short, places = max(own.shape[1] for own in rotations) // 2, np.concatenate(parameters)
     return _Walks(
         np.vstack([_widen(own, short) for own in rotations]),
         np.concatenate(opens),
         np.concatenate(list(map(_splits, opens))),
         places,
-        np.cumsum([0, *map(len, slots)]),
+        np.cumsum([0, *map(len, parameters)]),
         np.vstack([_widen(own, short) for own in terms]),
         np.ascontiguousarray(chances[:, places]),
     )

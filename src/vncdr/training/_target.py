@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """The template, and the non-Clifford slots that reach the observable.
+    """The template, and the non-Clifford parameters that reach the observable.
 
     Attributes:
         per_cone: Whether the simulator's cost is set by each term's own cone, as ours is.
@@ -42,11 +42,11 @@ class Target:
         return build_frame(template, self.observables.terms, template.angles, template.non_clifford)
 
     @cached_property
-    def slots(self) -> Array:
-        """The slots that a strategy sets. The other non-Clifford slots are rounded."""
+    def parameters(self) -> Array:
+        """The parameters that a strategy sets. The other non-Clifford parameters are rounded."""
         if self.observables is None:
             return np.flatnonzero(self.template.non_clifford)
-        return self.frame.slots[self.frame.cones.any(axis=0)]
+        return self.frame.parameters[self.frame.cones.any(axis=0)]
 
     @property
     def support(self) -> list[int]:
@@ -57,7 +57,7 @@ class Target:
     def matters(self) -> bool:
         """Whether any non-Clifford angle can change what is measured."""
         if self.observables is None:
-            return bool(len(self.slots))
+            return bool(len(self.parameters))
         return bool(np.isnan(self.known_values[self.observables.importance > 0]).any())
 
     @cached_property
@@ -92,20 +92,22 @@ class Target:
 
     @cached_property
     def cones(self) -> Array:
-        """Terms × ``slots``: whether the slot can change the term."""
+        """Terms × ``parameters``: whether the parameter can change the term."""
         return self.frame.cones[:, self.frame.cones.any(axis=0)]
 
     def map_reduced(self, function: Callable[[int, tuple[Array, ...]], T]) -> list[T]:
         """Calls the function with each live term and its ``reduce_in_order``, on all cores.
 
-        The rotations' indices are places in ``slots``. All terms' together can take 100 MB.
+        The rotations' indices are places in ``parameters``. All terms' together can take 100 MB.
         """
-        frame, slots, followers = self.frame, self.slots, self._followers()
+        frame, parameters, followers = self.frame, self.parameters, self._followers()
 
         def for_term(term: int) -> T:
             cone, string = np.flatnonzero(frame.cones[term]), frame.terms[term][None]
             rotations, indices, *rest = reduce_in_order(frame.generators, cone, string, followers)
-            return function(term, (rotations, np.searchsorted(slots, frame.slots[indices]), *rest))
+            return function(
+                term, (rotations, np.searchsorted(parameters, frame.parameters[indices]), *rest)
+            )
 
         return in_threads(for_term, self.live.tolist())
 
@@ -130,21 +132,21 @@ class Target:
 
     @cached_property
     def angles(self) -> Array:
-        return self.template.angles[self.slots]
+        return self.template.angles[self.parameters]
 
     @cached_property
     def bounded(self) -> Array:
-        """Which of ``slots`` must stay within [0, π/2]."""
-        return np.isin(self.slots, self.template.bounded)
+        """Which of ``parameters`` must stay within [0, π/2]."""
+        return np.isin(self.parameters, self.template.bounded)
 
     @cached_property
     def quotas(self) -> Array:
-        """Masks over ``slots``, in each of which ``num_non_clifford`` gates may remain.
+        """Masks over ``parameters``, in each of which ``num_non_clifford`` gates may remain.
 
         That is one mask, unless the circuit is so wide that two terms have disjoint cones. Then
         one count for all would leave most terms with no rotation, and each cone has its own.
         """
-        whole = np.ones((1, len(self.slots)), bool)
+        whole = np.ones((1, len(self.parameters)), bool)
         if self.observables is None or not self.per_cone:
             return whole
         cones = np.unique(self.cones[self.cones.any(axis=1)], axis=0)
@@ -152,11 +154,11 @@ class Target:
         return cones if (weights @ weights.T == 0).any() else whole
 
     def rows(self, angles: Array) -> Array:
-        """Fills angles for ``slots`` up to whole rows, rounding the other non-Clifford slots."""
+        """Completes the angles of ``parameters`` to whole rows, rounding all other angles."""
         template = self.template
         rounded = clifford_angles(split_angles(template.angles)[0])
         rows = np.tile(np.where(template.non_clifford, rounded, template.angles), (len(angles), 1))
-        rows[:, self.slots] = angles
+        rows[:, self.parameters] = angles
         return rows
 
     def simulation(self, rows: Array) -> tuple[Frame, Array]:
@@ -170,11 +172,11 @@ class Target:
         return frame_for(self.template, self.observables.terms, rows), rows
 
     def substitute(self, turns: Array, priority: Array, limit: int | None) -> Array:
-        """Rows with these quarter turns in ``slots``, except where the user's angle is kept."""
+        """Rows with these quarter turns in ``parameters``, except where an angle is kept."""
         return self.rows(np.where(self.keep(priority, limit), self.angles, clifford_angles(turns)))
 
     def keep(self, priority: Array, limit: int | None) -> Array:
-        """Which slots stay non-Clifford: in each quota, the ``limit`` of highest priority.
+        """Which parameters stay non-Clifford: in each quota, the ``limit`` of highest priority.
 
         At least one gate of every term's cone is replaced, so no training circuit gives away the
         target's value. With no limit, up to 20 stay, and at most half.
@@ -191,14 +193,14 @@ class Target:
         return fill_quotas(np.argsort(-priority, axis=1), masks, limits)
 
     def nearest_turns(self, count: int, rng: np.random.Generator) -> Array:
-        """Each slot's nearest quarter turns. A coin decides at odd multiples of π/4."""
+        """Each parameter's nearest quarter turns. A coin decides at odd multiples of π/4."""
         turns, rest = split_angles(self.angles)
         tied = np.abs(np.abs(rest) - QUARTER / 2) < 1e-9
         other = tied & (rng.random((count, len(turns))) < 0.5)
         return (turns + other * np.sign(rest).astype(int)) & 3
 
     def distances(self) -> Array:
-        """Slots × 4: d² = 4 − 4|cos((β − nπ/2)/2)| to Sⁿ, and ∞ where the device refuses Sⁿ."""
+        """Parameters × 4: d² = 4 − 4|cos((β − nπ/2)/2)| to Sⁿ, or ∞ if the device refuses Sⁿ."""
         squares = 4 - 4 * np.abs(np.cos((self.angles[:, None] - QUARTER * np.arange(4)) / 2))
         squares[self.bounded, 2:] = np.inf
         return squares

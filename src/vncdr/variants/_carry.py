@@ -1,8 +1,9 @@
-"""Carries a Pauli operator through a circuit, choosing it anew at every slot that allows that.
+"""Carries a Pauli operator through a circuit, choosing it anew at every parameter that allows that.
 
-Adding π to a slot about P applies the Pauli gate P there. The product of all such gates so far is
-the *frame*. It has an X bit and a Z bit on each qubit. A bit here is any value that supports ``^``:
-an int holds that bit for many circuits at once, and a ``BitSum`` holds it as a sum of unknowns.
+Adding π to a parameter about P applies the Pauli gate P there. The product of all such gates so far
+is the *frame*. It has an X bit and a Z bit on each qubit. A bit here is any value that supports
+``^``: an int holds that bit for many circuits at once, and a ``BitSum`` holds it as a sum of
+unknowns.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,8 +22,8 @@ class Carried(NamedTuple):
     """What the frame did on its way through the circuit.
 
     Attributes:
-        negated: Slot → whether the frame anticommutes with its axis.
-        half_turns: Slot → whether π is added to it.
+        negated: Parameter → whether the frame anticommutes with its axis.
+        half_turns: Parameter → whether π is added to it.
         at_gates: The bits (x, z, x, z) that each two-qubit gate meets.
         last: The bits [x, z] of each qubit at the end.
     """
@@ -43,8 +44,8 @@ def carry(template: Circuit, gates: Sequence[int], chosen: Mapping[int, Any], ze
     Args:
         template: The circuit. Its own quarter turns count as Clifford gates.
         gates: The operations to pass, in time order.
-        chosen: For each one-qubit slot that may take a half turn, the frame's bit after it: the X
-            bit for a slot about X, and otherwise the Z bit.
+        chosen: For each one-qubit parameter that may take a half turn, the frame's bit after it:
+            the X bit for a parameter about X, and otherwise the Z bit.
         zero: The bit 0.
     """
     frame = [[zero, zero] for _ in range(template.num_qubits)]
@@ -56,12 +57,12 @@ def carry(template: Circuit, gates: Sequence[int], chosen: Mapping[int, Any], ze
             carried.at_gates.append((*bits[0], *bits[1]))
         if kind.undo is not None:
             _conjugate(bits, _sources(kind, False), zero)
-        for slot, axis in enumerate(kind.axes, template.first_slots[index]):
-            carried.negated[slot] = negated = _anticommutes(bits, axis, zero)
-            if is_odd[slot]:
+        for parameter, axis in enumerate(kind.axes, template.first_parameters[index]):
+            carried.negated[parameter] = negated = _anticommutes(bits, axis, zero)
+            if is_odd[parameter]:
                 _multiply(bits, axis, negated)
-            if slot in chosen:
-                carried.half_turns[slot] = half_turn = chosen[slot] ^ bits[0][axis != "X"]
+            if parameter in chosen:
+                carried.half_turns[parameter] = half_turn = chosen[parameter] ^ bits[0][axis != "X"]
                 _multiply(bits, axis, half_turn)
     return carried
 
@@ -71,19 +72,21 @@ def carry_back(
 ) -> Iterator[tuple[int, list[list[Any]]]]:
     """Carries ``frame`` backwards through a Clifford circuit. Its bits must also support ``&``.
 
-    ``is_odd`` is whether each slot has an odd number of quarter turns. Yields each gate with the
-    bits that its qubits have just after it.
+    ``is_odd`` is whether each parameter has an odd number of quarter turns. Yields each gate with
+    the bits that its qubits have just after it.
     """
     for index in reversed(gates):
         kind, bits = template.kinds[index], [frame[q] for q in template.qubits[index]]
         yield index, bits
-        for slot, axis in reversed(list(enumerate(kind.axes, template.first_slots[index]))):
-            _multiply(bits, axis, _anticommutes(bits, axis, zero) & is_odd[slot])
+        for parameter, axis in reversed(
+            list(enumerate(kind.axes, template.first_parameters[index]))
+        ):
+            _multiply(bits, axis, _anticommutes(bits, axis, zero) & is_odd[parameter])
         if kind.undo is not None:
             _conjugate(bits, _sources(kind, True), zero)
 
 
-def turning_slots(template: Circuit, row: Array, term: Term) -> list[int]:
+def turning_parameters(template: Circuit, row: Array, term: Term) -> list[int]:
     """The two-qubit rotations of a Clifford circuit that would turn a term; none if that is 0."""
     letters, found = dict(term), []
     frame = [
@@ -94,7 +97,7 @@ def turning_slots(template: Circuit, row: Array, term: Term) -> list[int]:
     for index, bits in carry_back(template, causal_cone(template, letters), frame, is_odd, False):
         axes = template.kinds[index].axes
         if len(bits) == 2 and axes and _anticommutes(bits, axes[0], False):
-            found.append(template.first_slots[index])
+            found.append(template.first_parameters[index])
     return [] if any(x for x, _ in frame) else found
 
 

@@ -19,27 +19,27 @@ class Runs:
     """Runs of a template's one-qubit gates, each in time order, and after a Z gate if ``has_z``."""
 
     def __init__(self, template: Circuit, runs: Sequence[Sequence[int]], has_z: Array) -> None:
-        owners, ranks, slots, fixed = list[int](), list[int](), list[int](), list[Array]()
+        owners, ranks, parameters, fixed = list[int](), list[int](), list[int](), list[Array]()
         for owner, run in enumerate(runs):
-            start = len(slots)
+            start = len(parameters)
             for index in run:
-                kind, first = template.kinds[index], template.first_slots[index]
-                slots += range(first, first + len(kind.axes)) if kind.axes else [-1]
+                kind, first = template.kinds[index], template.first_parameters[index]
+                parameters += range(first, first + len(kind.axes)) if kind.axes else [-1]
                 fixed += [] if kind.axes else [_column(kind)]
-            owners += [owner] * (len(slots) - start)
-            ranks += range(len(slots) - start)
+            owners += [owner] * (len(parameters) - start)
+            ranks += range(len(parameters) - start)
         self._starts, self._owners = np.where(has_z, -1j, 1), np.array(owners, int)
-        self._is_fixed, self._fixed = np.array(slots) < 0, np.reshape(fixed, (-1, 2)).T
-        self._slots = np.array(slots, np.int64)[~self._is_fixed]
-        self._axes = template.axes[self._slots]
+        self._is_fixed, self._fixed = np.array(parameters) < 0, np.reshape(fixed, (-1, 2)).T
+        self._parameters = np.array(parameters, np.int64)[~self._is_fixed]
+        self._axes = template.axes[self._parameters]
         order = np.argsort(ranks, kind="stable")
         self._by_rank = np.split(order, np.cumsum(np.bincount(np.array(ranks, int)))[:-1])
 
     def products(self, row: Array) -> Array:
-        """2 × runs, given the angle in each slot of the template."""
+        """2 × runs, given the angle in each parameter of the template."""
         gates = np.empty((2, len(self._owners)), complex)
         gates[:, self._is_fixed] = self._fixed
-        gates[:, ~self._is_fixed] = rotations(self._axes, row[self._slots])
+        gates[:, ~self._is_fixed] = rotations(self._axes, row[self._parameters])
         found = np.array([self._starts, 0 * self._starts])
         for places in self._by_rank:
             runs = self._owners[places]

@@ -1,11 +1,11 @@
 """A layered circuit whose layers run several times each.
 
-A layer L that runs as L·L†·L, each time behind a dress with a twirl of its own, has three times
-its noise: that of its gates, of its dresses, and of the qubits that wait. A qubit that waits
-through several layers on one dress gets as many dresses as keep each wait at its length.
+A layer L that runs as L·L†·L, each time behind a dressing with a twirl of its own, has three times
+its noise: that of its gates, of its dressings, and of the qubits that wait. A qubit that waits
+through several layers on one dressing gets as many dressings as keep each wait at its length.
 
-Pauli twirls do not reach all errors of the dresses' own pulses. RZ(a)·√X·RZ(b)·√X·RZ(c) equals its
-*mirror* RZ(a+π)·√X·RZ(−b)·√X·RZ(c+π), whose pulses turn the other way and so have the opposite
+Pauli twirls do not reach all errors of the dressings' own pulses. RZ(a)·√X·RZ(b)·√X·RZ(c) equals
+its *mirror* RZ(a+π)·√X·RZ(−b)·√X·RZ(c+π), whose pulses turn the other way and so have the opposite
 errors. A twirl also chooses between those two.
 """
 
@@ -22,12 +22,12 @@ from vncdr.circuits._assembly import Assembly, Dialect
 from vncdr.circuits._circuit import QUARTER
 from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
-from vncdr.variants._dresses import Dresses
+from vncdr.variants._dressings import Dressings
 from vncdr.variants._euler import from_euler, multiply, turned_to_z
 
 #: The Euler angles that take |0⟩ to the +1 state of each letter.
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
-#: What each way of writing a dress adds to the Euler angles.
+#: What each way of writing a dressing adds to the Euler angles.
 _IN_PULSES, _WHOLE = np.array([0, np.pi, np.pi]), np.array([-QUARTER, 0, QUARTER])
 #: The fixed turns, and their negative indices.
 _FIXED = (0, QUARTER, -np.pi)
@@ -37,39 +37,39 @@ _STEPS = 2**42
 
 
 class Folds:
-    """The dresses of a folded circuit, by qubit and then in time order.
+    """The dressings of a folded circuit, by qubit and then in time order.
 
     Attributes:
-        dresses: The dresses at level 1.
+        dressings: The dressings at scale factor 1.
         repeats: How often each layer runs.
-        origins: For each dress, the one at level 1 that it repeats.
+        origins: For each dressing, the one at scale factor 1 that it repeats.
         steps: How many layers have run before it.
-        firsts: For each dress at level 1, the first that repeats it.
-        first: The first dress of each qubit.
+        firsts: For each dressing at scale factor 1, the first that repeats it.
+        first: The first dressing of each qubit.
         last: The last one.
     """
 
-    def __init__(self, dresses: Dresses, repeats: Sequence[int]) -> None:
-        self.dresses, self.repeats = dresses, np.array(repeats)
+    def __init__(self, dressings: Dressings, repeats: Sequence[int]) -> None:
+        self.dressings, self.repeats = dressings, np.array(repeats)
         starts = np.append(0, np.cumsum(repeats))
-        first = starts[dresses.layers]
-        lengths = starts[dresses.layers + dresses.spans] - first
-        counts = np.where(dresses.spans, np.rint(lengths / np.maximum(dresses.spans, 1)), 1)
+        first = starts[dressings.layers]
+        lengths = starts[dressings.layers + dressings.spans] - first
+        counts = np.where(dressings.spans, np.rint(lengths / np.maximum(dressings.spans, 1)), 1)
         self.origins, turns = _repeated(counts := counts.astype(int))
         self.steps = first[self.origins] + turns * lengths[self.origins] // counts[self.origins]
         self.firsts = np.cumsum(counts) - counts
-        self.last = self.firsts[dresses.spans == 0]
+        self.last = self.firsts[dressings.spans == 0]
         self.first = np.append(0, self.last[:-1] + 1)
         self._starts = starts
 
     @cached_property
     def copies(self) -> Array:
         """A row for each gate that runs, as ``_pass_gates`` takes them."""
-        gates, (own, turns) = self.dresses.gates, self.gate_turns
+        gates, (own, turns) = self.dressings.gates, self.gate_turns
         length = self._starts[-1] + 1
-        times = self._starts[gates.layers[own]] + turns + length * gates.dresses[:, own]
+        times = self._starts[gates.layers[own]] + turns + length * gates.dressings[:, own]
         ahead = np.searchsorted(self.steps + length * self.origins, times, "right") - 1
-        has_own = self.dresses.spans[gates.dresses] == 1
+        has_own = self.dressings.spans[gates.dressings] == 1
         if (gates.is_bounded & ~has_own.any(axis=0)).any():
             raise ValueError(
                 "A ZZ rotation was Clifford in the trained circuit. Train on this one."
@@ -78,17 +78,19 @@ class Folds:
 
     @property
     def gate_turns(self) -> tuple[Array, Array]:
-        """For each gate that runs, the one at level 1 that it repeats, and how often it has run."""
-        return _repeated(self.repeats[self.dresses.gates.layers])
+        """For each gate that runs, the unfolded gate that it repeats, and its number of runs."""
+        return _repeated(self.repeats[self.dressings.gates.layers])
 
     def passed(self, frames: Array, row: Array, is_forward: bool = False) -> tuple[Array, Array]:
-        """The Pauli operator that each dress finds, and the angle of each gate that runs.
+        """The Pauli operator that each dressing finds, and the angle of each gate that runs.
 
         The frames of bounded gates are changed in place. If ``is_forward``, no gate is inverted.
         """
-        gates, left, angles = self.dresses.gates, frames & 3, np.empty(len(self.copies))
+        gates, left, angles = self.dressings.gates, frames & 3, np.empty(len(self.copies))
         copies = self.copies * [1, 0, 1, 1, 1] if is_forward else self.copies
-        _pass_gates(frames, left, copies, gates.rules, gates.slots, gates.is_bounded, row, angles)
+        _pass_gates(
+            frames, left, copies, gates.rules, gates.parameters, gates.is_bounded, row, angles
+        )
         found = np.roll(left, 1)
         found[self.first] = 0
         return found, angles
@@ -98,8 +100,8 @@ class Folded:
     """A folded circuit, and the values of its parameters for any angles and twirl.
 
     Args:
-        folds: Its dresses.
-        in_pulses: Whether a dress is written with RZ and √X, or else with ``phased_xz``.
+        folds: Its dressings.
+        in_pulses: Whether a dressing is written with RZ and √X, or else with ``phased_xz``.
         dialect: The gates that those stand for.
 
     Attributes:
@@ -108,44 +110,51 @@ class Folded:
 
     def __init__(self, folds: Folds, in_pulses: bool, dialect: Dialect) -> None:
         self._folds, self._in_pulses = folds, in_pulses
-        dresses = folds.dresses
-        self._has_two_pulses = in_pulses or dresses.layering.twirls_pulses
-        self._qubits = dresses.qubits[folds.origins]
-        #: Qubit → its last dress.
+        dressings = folds.dressings
+        self._has_two_pulses = in_pulses or dressings.layering.twirls_pulses
+        self._qubits = dressings.qubits[folds.origins]
+        #: Qubit → its last dressing.
         self._lasts = dict(zip(self._qubits[folds.last].tolist(), folds.last, strict=True))
-        #: For each slot that is not the dialect's own, its parameter or one of the fixed turns.
+        #: For each parameter that is not the dialect's own, its input value or one of the fixed
+        #: turns.
         self._sources: list[Array] = []
-        self._assembly = Assembly(dresses.template, dialect)
+        self._assembly = Assembly(dressings.template, dialect)
         circuit = self._assembly.circuit(filter(None, self._moments()))
-        sources, slots = np.concatenate(self._sources), np.flatnonzero(circuit.parameter_of >= 0)
-        circuit.parameter_of[slots] = np.maximum(2 * sources, -1)
-        circuit.angles[slots[sources < 0]] = np.take(_FIXED, sources[sources < 0])
+        sources, parameters = np.concatenate(self._sources), np.flatnonzero(circuit.binding_of >= 0)
+        circuit.binding_of[parameters] = np.maximum(2 * sources, -1)
+        circuit.angles[parameters[sources < 0]] = np.take(_FIXED, sources[sources < 0])
         self.circuit = circuit
         del self._assembly, self._sources
 
     def parameters(self, row: Array, variant: Variant, basis: Term = ()) -> Array:
         """Their values, for a row of the template's angles and a variant's twirls.
 
-        Three for each dress come first, then one for each gate, and then those of idle dresses.
-        The last dresses also turn the letters of ``basis`` to Z, which takes no further pulse.
+        Three for each dressing come first, then one for each gate, and then those of idle
+        dressings. The last dressings also turn the letters of ``basis`` to Z, which takes no
+        further pulse.
         """
-        folds, dresses = self._folds, self._folds.dresses
+        folds, dressings = self._folds, self._folds.dressings
         frames = np.frombuffer(variant.frames, np.uint8).copy()
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
         if variant.start:
-            row, own = dresses.clifford_row, self._of_start(variant.start, bool(variant.level))
+            row, own = (
+                dressings.clifford_row,
+                self._of_start(variant.start, bool(variant.scale_factor)),
+            )
         else:
-            own = dresses.angles(row) if variant.level else self._prepared(variant.prepared)
+            own = (
+                dressings.angles(row) if variant.scale_factor else self._prepared(variant.prepared)
+            )
         befores, of_gates = folds.passed(frames, row, variant.is_forward)
         if variant.flipped:
             befores[folds.first] = np.isin(self._qubits[folds.first], variant.flipped)
         found, offsets = np.empty((len(frames), 3)), _IN_PULSES if self._has_two_pulses else _WHOLE
-        _set_dresses(frames, befores, folds.origins, folds.firsts, own, offsets, found)
+        _set_dressings(frames, befores, folds.origins, folds.firsts, own, offsets, found)
         if turned := [(self._lasts[q], a) for q, a in basis if a != "Z" and q in self._lasts]:
             at, letters = map(np.array, zip(*turned, strict=True))
             # Solving anew takes the mirror wherever just one of the twirls has an X.
-            solved = (befores[at] ^ frames[at]) & 1 & dresses.layering.twirls_pulses
+            solved = (befores[at] ^ frames[at]) & 1 & dressings.layering.twirls_pulses
             mirrors = (frames[at] // MIRRORED ^ solved)[:, None].astype(int)
             euler = turned_to_z(found[at] - offsets, letters) + offsets
             found[at] = _tidy(euler * np.where(mirrors, [1, -1, 1], 1), mirrors * [1, 0, 1])
@@ -154,59 +163,66 @@ class Folded:
         return np.concatenate([found.ravel(), of_gates, idle.ravel()])
 
     def _prepared(self, state: Term) -> Array:
-        """In the place of ``Dresses.angles``. Only the last dresses are left at level 0."""
-        letters, qubits = dict(state), self._folds.dresses.qubits
+        """In the place of ``Dressings.angles``.
+
+        Only the last dressings are left at scale factor 0.
+        """
+        letters, qubits = dict(state), self._folds.dressings.qubits
         by_qubit = [_PREPARING[letters.get(qubit, "Z")] for qubit in range(qubits[-1] + 1)]
         return np.tile(np.array(by_qubit, float)[qubits, None, None], (1, 2, 2, 1))
 
     def _of_start(self, start: StartCircuit, has_layer: bool) -> Array:
         """A start circuit's angles. A qubit that meets no gate starts in its measured basis."""
-        dresses, listed = self._folds.dresses, dict(start.letters)
-        letters = [listed.get(qubit, "ZZZ") for qubit in dresses.qubits.tolist()]
+        dressings, listed = self._folds.dressings, dict(start.letters)
+        letters = [listed.get(qubit, "ZZZ") for qubit in dressings.qubits.tolist()]
         if not has_layer:
             return self._prepared(tuple((qubit, own[2]) for qubit, own in start.letters))
         angles = np.array([[_PREPARING[letter] for letter in own] for own in letters], float)
         made, taken, measured = (from_euler(angles[:, place]) for place in range(3))
-        is_last = dresses.spans == 0
+        is_last = dressings.spans == 0
         follows_layer = is_last & ~np.roll(is_last, 1)
         turns = multiply(measured, np.array([taken[0].conj(), -taken[1]]))
-        return dresses.angles_of(np.select([follows_layer, is_last], [turns, measured], made))
+        return dressings.angles_of(np.select([follows_layer, is_last], [turns, measured], made))
 
     def _moments(self) -> Iterator[Sequence[int]]:
-        folds, dresses = self._folds, self._folds.dresses
-        template, layering, gates = dresses.template, dresses.layering, dresses.gates
+        folds, dressings = self._folds, self._folds.dressings
+        template, layering, gates = dressings.template, dressings.layering, dressings.gates
         ends = np.cumsum(np.bincount(folds.steps))
         *by_step, last = np.split(np.argsort(folds.steps, kind="stable"), ends[:-1])
         layers, turns = _repeated(folds.repeats)
         #: By operation, the parameter of the first copy of each gate that has an angle.
-        firsts, has_slot = np.full(len(template.kinds), -1), gates.slots >= 0
+        firsts, has_parameter = np.full(len(template.kinds), -1), gates.parameters >= 0
         copies = 3 * len(folds.origins) + np.flatnonzero(folds.gate_turns[1] == 0)
         has_run = folds.repeats[gates.layers] > 0
-        firsts[template.slot_ops[gates.slots[has_slot & has_run]]] = copies[has_slot[has_run]]
-        yield from dresses.opening
-        yield from self._idle_dresses(0, folds.repeats[0] // 2)
+        firsts[template.parameter_ops[gates.parameters[has_parameter & has_run]]] = copies[
+            has_parameter[has_run]
+        ]
+        yield from dressings.opening
+        yield from self._idle_dressings(0, folds.repeats[0] // 2)
         for ahead, layer, turn in zip(by_step, layers.tolist(), turns.tolist(), strict=True):
-            yield from self._dress(ahead)
+            yield from self._dressing(ahead)
             for moment in layering.layers[layer][:: (-1) ** turn]:
                 self._sources.append((own := firsts[list(moment)])[own >= 0] + turn)
                 yield moment
-            yield from self._echoes(layering.echoes.get(layer, ()))
+            yield from self._decoupling(layering.decoupling.get(layer, ()))
             yield self._barrier()
-        yield from self._idle_dresses(1, (folds.repeats[-1] + 1) // 2)
-        yield from self._dress(last)
-        yield from dresses.closing
+        yield from self._idle_dressings(1, (folds.repeats[-1] + 1) // 2)
+        yield from self._dressing(last)
+        yield from dressings.closing
 
     def _on_each(self, name: str, qubits: Sequence[int]) -> list[int]:
         return list(chain.from_iterable(map(partial(self._assembly.gates, name), qubits)))
 
     def _barrier(self) -> list[int]:
-        return self._assembly.gates("barrier", *self._folds.dresses.template.active_qubits)
+        return self._assembly.gates("barrier", *self._folds.dressings.template.active_qubits)
 
-    def _dress(self, dresses: Array) -> Iterator[list[int]]:
-        return self._written(self._qubits[dresses].tolist(), *(3 * dresses + k for k in range(3)))
+    def _dressing(self, dressings: Array) -> Iterator[list[int]]:
+        return self._written(
+            self._qubits[dressings].tolist(), *(3 * dressings + k for k in range(3))
+        )
 
     def _written(self, qubits: list[int], *sources: Array) -> Iterator[list[int]]:
-        """Dresses with these three angles. Barriers keep a compiler from merging their pulses."""
+        """Dressings with these three angles. Barriers keep a compiler from merging their pulses."""
         first, middle, last = sources
         if self._in_pulses:
             self._sources += sources
@@ -218,17 +234,17 @@ class Folded:
             self._sources.append(np.column_stack(np.broadcast_arrays(*angles)).ravel())
             yield from [self._on_each("phased_xz", qubits), self._barrier()]
 
-    def _idle_dresses(self, end: int, count: int) -> Iterator[list[int]]:
+    def _idle_dressings(self, end: int, count: int) -> Iterator[list[int]]:
         """Pulses that do nothing, for the start of the circuit or its end.
 
-        A path meets half of a layer's inserted dresses on each side of that layer, and its other
+        A path meets half of a layer's inserted dressings on each side of that layer, and its other
         share in the next layer's. These make up for the layers that the ends lack. They turn about
-        the axis of the next real dress, and every other one is mirrored, so that errors cancel.
+        the axis of the next real dressing, and every other one is mirrored, so that errors cancel.
         """
-        folds, qubits = self._folds, self._folds.dresses.template.active_qubits
+        folds, qubits = self._folds, self._folds.dressings.template.active_qubits
         places = 3 * len(folds.origins) + len(folds.copies)
         places += 4 * (np.arange(len(qubits)) + end * len(qubits))
-        half_turns, layering = np.full(len(qubits), _HALF_TURN), folds.dresses.layering
+        half_turns, layering = np.full(len(qubits), _HALF_TURN), folds.dressings.layering
         for turn in range(count * (self._has_two_pulses and not layering.is_thinned)):
             if layering.twirls_pulses:
                 first = places + 2 * (turn % 2)
@@ -238,15 +254,15 @@ class Folded:
                 pulses, phases = (self._on_each(name, qubits) for name in ("sx", "rz"))
                 yield from [pulses, phases, self._barrier()] * 2
 
-    def _echoes(self, echoes: Sequence[Sequence[int]]) -> Iterator[list[int]]:
+    def _decoupling(self, decoupling: Sequence[Sequence[int]]) -> Iterator[list[int]]:
         """The second pulse turns the other way, and so undoes the error of the first."""
-        qubits, delay = [echo[0] for echo in echoes], self._assembly.delay
+        qubits, delay = [echo[0] for echo in decoupling], self._assembly.delay
         first, second, third = (
-            [own for echo in echoes if echo[place] for own in delay(echo[0], echo[place])]
+            [own for echo in decoupling if echo[place] for own in delay(echo[0], echo[place])]
             for place in (1, 2, 3)
         )
         pulse = self._on_each("X", qubits)
-        turn = self._on_each("Z", qubits * self._folds.dresses.layering.twirls_pulses)
+        turn = self._on_each("Z", qubits * self._folds.dressings.layering.twirls_pulses)
         yield from (first, pulse, second, turn, pulse, turn, third)
 
 
@@ -256,15 +272,15 @@ def _pass_gates(
     left: Array,
     copies: Array,
     rules: Array,
-    slots: Array,
+    parameters: Array,
     is_bounded: Array,
     row: Array,
     angles: Array,
 ) -> None:
-    """Sets the gates' angles, and in ``left`` what each twirl has become by the next dress.
+    """Sets the gates' angles, and in ``left`` what each twirl has become by the next dressing.
 
-    A copy is (gate, whether it is inverted, dress, dress, whether the second serves it alone).
-    Where an RZZ would get an angle that it cannot take, a twirl of its own gets one more X.
+    A copy is (gate, whether it is inverted, dressing, dressing, whether the second serves it
+    alone). Where an RZZ would get an angle that it cannot take, a twirl of its own gets one more X.
     """
     for copy in range(len(copies)):
         gate, is_inverted, a, b = copies[copy, 0], copies[copy, 1], copies[copy, 2], copies[copy, 3]
@@ -274,12 +290,12 @@ def _pass_gates(
             frames[own], pair = frames[own] ^ 1, pair ^ flip
         after = rules[gate, is_inverted, pair]
         left[a], left[b] = after >> 2 & 3, after & 3
-        if slots[gate] >= 0:
-            angles[copy] = -row[slots[gate]] if after >= 16 else row[slots[gate]]
+        if parameters[gate] >= 0:
+            angles[copy] = -row[parameters[gate]] if after >= 16 else row[parameters[gate]]
 
 
 @kernel
-def _set_dresses(
+def _set_dressings(
     frames: Array,
     befores: Array,
     origins: Array,
@@ -288,12 +304,12 @@ def _set_dresses(
     offsets: Array,
     angles: Array,
 ) -> None:
-    """Sets each dress's three angles to those of (its twirl)·(its gates)·(what the last one left).
+    """Sets each dressing's angles to those of (twirl)·(gates)·(what the last dressing left).
 
-    X·Z is Y, which commutes with RY and negates RZ. An inserted dress holds no gates, but it turns
-    about the same axis as the dress that has the same state beside it: the next one after a layer,
-    and the last one after an inverse. Between its pulses a path then has the letter that it has in
-    those, so their noise is scaled even where T1 and T2 differ.
+    X·Z is Y, which commutes with RY and negates RZ. An inserted dressing holds no gates, but it
+    turns about the same axis as the dressing that has the same state beside it: the next one after
+    a layer, and the last one after an inverse. Between its pulses a path then has the letter that
+    it has in those, so their noise is scaled even where T1 and T2 differ.
     """
     is_turned, turned_to = 0, 0.0
     for dress in range(len(frames)):

@@ -9,7 +9,7 @@ from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._variant import Variant
-from vncdr.variants._levels import Levels
+from vncdr.variants._scale_factors import ScaleFactors
 
 #: Bits 0 and 2 of an index say whether its string has X or Y on the second and the first qubit.
 _PAULI_STRINGS = np.array([first + second for first in "IXZY" for second in "IXZY"], dtype=object)
@@ -18,9 +18,11 @@ _PAULI_STRINGS = np.array([first + second for first in "IXZY" for second in "IXZ
 _CHOICES_PER_QUBIT, _CHEAP_CHOICES = 200, 8000
 
 
-def whole_circuit_variant(template: Circuit, level: float, rng: np.random.Generator) -> Variant:
-    """One variant at this level, for when it is not known what is measured."""
-    return _fold(template, [_scaled_gates(template)], level, rng)
+def whole_circuit_variant(
+    template: Circuit, scale_factor: float, rng: np.random.Generator
+) -> Variant:
+    """One variant at this scale factor, for when it is not known what is measured."""
+    return _fold(template, [_scaled_gates(template)], scale_factor, rng)
 
 
 def _scaled_gates(template: Circuit) -> list[int]:
@@ -28,27 +30,29 @@ def _scaled_gates(template: Circuit) -> list[int]:
     return [index for index in every if len(template.qubits[index]) == 2] or every
 
 
-def identity_levels(
+def identity_scale_factors(
     template: Circuit,
     support: Sequence[int],
     factors: Sequence[float],
     rng: np.random.Generator,
     twirled_copies: int = 0,
-) -> Levels:
-    """The variants of each level.
+) -> ScaleFactors:
+    """The variants of each scale factor.
 
-    Without twirled copies a level has one, so that all circuits get the same insertions. Otherwise
-    each copy gets its own, with the inserted gates twirled. Between the odd levels a copy gets two,
-    which fold opposite gates: one fixed choice would amplify some Pauli paths more than others.
+    Without twirled copies a scale factor has one, so that all circuits get the same insertions.
+    Otherwise each copy gets its own, with the inserted gates twirled. Between the odd scale factors
+    a copy gets two, which fold opposite gates: one fixed choice would amplify some Pauli paths more
+    than others.
     """
     chosen = set(_scaled_gates(template))
-    # A measured qubit that no repeated gate touches would show the same noise at every level.
+    # A measured qubit that no repeated gate touches would show the same noise at every scale
+    # factor.
     alone = set(support).difference(*(template.qubits[index] for index in chosen))
     chosen.update(causal_cone(template, alone))
     cone = set(causal_cone(template, support))
     strata = [sorted(chosen & cone), sorted(chosen - cone)]
     if not twirled_copies:
-        return Levels.one_each([_fold(template, strata, factor, rng) for factor in factors])
+        return ScaleFactors.one_each([_fold(template, strata, factor, rng) for factor in factors])
     variants: list[Variant] = []
     twirled_copies = min(twirled_copies, _enough_copies(template, strata[0]))
     orders = [np.array(_by_qubits(template, stratum), np.int64) for stratum in strata]
@@ -58,7 +62,7 @@ def identity_levels(
             drawn = _twirled_folds(template, strata, orders, factor, rng)
             own += [len(variants), len(variants) + len(drawn) - 1]
             variants += drawn
-    return Levels(variants, turns)
+    return ScaleFactors(variants, turns)
 
 
 def _enough_copies(template: Circuit, gates: list[int]) -> int:
@@ -71,38 +75,38 @@ def _enough_copies(template: Circuit, gates: list[int]) -> int:
     return max(by_depth, _CHEAP_CHOICES // max(len(gates), 1), 2)
 
 
-def _check_size(template: Circuit, strata: list[list[int]], level: float) -> None:
-    if len(template.kinds) + (level - 1) * sum(map(len, strata)) > MAX_SCALED_GATES:
+def _check_size(template: Circuit, strata: list[list[int]], scale_factor: float) -> None:
+    if len(template.kinds) + (scale_factor - 1) * sum(map(len, strata)) > MAX_SCALED_GATES:
         raise ValueError(
-            f"The scale factor {level:g} would give more than {MAX_SCALED_GATES:,} gates, which "
-            "is the limit. Use a lower one."
+            f"The scale factor {scale_factor:g} would give more than {MAX_SCALED_GATES:,} gates, "
+            "which is the limit. Use a lower one."
         )
 
 
 def _fold(
-    template: Circuit, strata: list[list[int]], level: float, rng: np.random.Generator
+    template: Circuit, strata: list[list[int]], scale_factor: float, rng: np.random.Generator
 ) -> Variant:
-    """Scales the number of gates in each stratum by ``level``, to within one pair."""
-    _check_size(template, strata, level)
+    """Scales the number of gates in each stratum by ``scale_factor``, to within one pair."""
+    _check_size(template, strata, scale_factor)
     folds: dict[int, int] = {}
     for gates in filter(None, strata):
-        pairs = int((level - 1) / 2 * len(gates) + rng.random())
+        pairs = int((scale_factor - 1) / 2 * len(gates) + rng.random())
         each, extra = divmod(pairs, len(gates))
         counts = each + (rng.permutation(len(gates)) < extra)
         folds.update((g, n) for g, n in zip(gates, counts.tolist(), strict=True) if n)
-    return Variant(level, folds)
+    return Variant(scale_factor, folds)
 
 
 def _twirled_folds(
     template: Circuit,
     strata: list[list[int]],
     orders: list[Array],
-    level: float,
+    scale_factor: float,
     rng: np.random.Generator,
 ) -> list[Variant]:
     """The variants of one copy. The first stratum, which reaches the observable, is twirled."""
-    _check_size(template, strata, level)
-    each, share = divmod((level - 1) / 2, 1)
+    _check_size(template, strata, scale_factor)
+    each, share = divmod((scale_factor - 1) / 2, 1)
     gates = [gate for stratum in strata for gate in stratum]
     jobs = np.concatenate([_spread_jobs(order, rng) for order in orders])
     twirls = _draw_twirls(template, strata[0], 2 * int(np.ceil(each + share)), rng)
@@ -111,7 +115,7 @@ def _twirled_folds(
         counts = (int(each) + (drawn < share)).tolist()
         folds = {gate: count for gate, count in zip(gates, counts, strict=True) if count}
         used = {gate: twirls[gate][: 2 * count] for gate, count in folds.items() if gate in twirls}
-        variants.append(Variant(level, folds, twirls=used))
+        variants.append(Variant(scale_factor, folds, twirls=used))
     return variants
 
 
@@ -142,7 +146,7 @@ def _draw_twirls(
     gates = [gate for gate in gates if len(template.qubits[gate]) == 2]
     drawn = rng.integers(16, size=(len(gates), count))
     # An RZZ that takes no negative angle is inverted by its twirl: G† anticommutes, G commutes.
-    is_bounded = np.isin(gates, template.slot_ops[template.unsigned])[:, None]
+    is_bounded = np.isin(gates, template.parameter_ops[template.unsigned])[:, None]
     is_wrong = (drawn ^ drawn >> 2 ^ np.arange(count)) & 1 == 0
     strings = _PAULI_STRINGS[drawn ^ (is_bounded & is_wrong)].tolist()
     return dict(zip(gates, map(tuple, strings), strict=True))

@@ -6,34 +6,38 @@ from itertools import chain, zip_longest
 from vncdr.circuits._assembly import Assembly, Dialect
 from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._observable import Term
-from vncdr.circuits._variant import Fence, Variant
+from vncdr.circuits._variant import Barriers, Variant
 
 
-def with_insertions(template: Circuit, variant: Variant, fence: Fence, dialect: Dialect) -> Circuit:
-    """The template with the variant's identities or its Pauli gate, and the fence's barriers."""
-    fenced = _fenced(template, fence) if dialect.has_barriers else set()
-    if not (variant.folds or variant.pauli or fenced):
+def with_insertions(
+    template: Circuit, variant: Variant, barriers: Barriers, dialect: Dialect
+) -> Circuit:
+    """The template with the variant's identities or its Pauli gate, and barriers."""
+    with_barriers = _before_barriers(template, barriers) if dialect.has_barriers else set()
+    if not (variant.folds or variant.pauli or with_barriers):
         return template
     assembly, moments = Assembly(template, dialect), list[Sequence[int]]()
     after, qubit, letter = variant.pauli or (-1, 0, "")
-    for moment in template.split_at({*variant.folds, *fenced, max(after, 0)}):
+    for moment in template.split_at({*variant.folds, *with_barriers, max(after, 0)}):
         moments.append(moment)
         own = moment if template.moments is not None else moment[:1]
         if folded := [index for index in own if index in variant.folds]:
             moments += _identities(template, folded, variant, assembly, dialect)
-        moments += [assembly.gates("barrier", *template.qubits[i]) for i in own if i in fenced]
+        moments += [
+            assembly.gates("barrier", *template.qubits[i]) for i in own if i in with_barriers
+        ]
         if after in moment:
             barrier = assembly.gates("barrier", qubit)
             moments.append([*barrier, *assembly.gates(letter, qubit), *barrier])
     return assembly.circuit(moments)
 
 
-def _fenced(template: Circuit, fence: Fence) -> set[int]:
+def _before_barriers(template: Circuit, barriers: Barriers) -> set[int]:
     """The gates that need a barrier, since the user's own do not follow on all their qubits."""
     found, is_barrier = set(), [False] * template.num_qubits
-    for index in reversed(range(len(template.kinds) * (fence is not Fence.NONE))):
+    for index in reversed(range(len(template.kinds) * (barriers is not Barriers.NONE))):
         kind, qubits = template.kinds[index], template.qubits[index]
-        if fence.follows(kind, len(qubits)) and not all(map(is_barrier.__getitem__, qubits)):
+        if barriers.follows(kind, len(qubits)) and not all(map(is_barrier.__getitem__, qubits)):
             found.add(index)
         for qubit in qubits:
             is_barrier[qubit] = kind.name == "barrier"
@@ -68,7 +72,12 @@ def _inverting_pauli(template: Circuit, index: int, dialect: Dialect) -> str:
 
 
 def with_measurements(
-    circuit: Circuit, basis: Term, reported: Set[int], num_bits: int, fence: Fence, dialect: Dialect
+    circuit: Circuit,
+    basis: Term,
+    reported: Set[int],
+    num_bits: int,
+    barriers: Barriers,
+    dialect: Dialect,
 ) -> Circuit:
     """The circuit measured in ``basis``. The user's own measurements are turned to it.
 
@@ -80,7 +89,7 @@ def with_measurements(
 
     def turn(qubits: Sequence[int]) -> None:
         letters = [(qubit, left.pop(qubit, "Z")) for qubit in qubits]
-        names = ["barrier"] * (fence is Fence.PHYSICAL_GATES)
+        names = ["barrier"] * (barriers is Barriers.PHYSICAL_GATES)
         each = (assembly.gates(n, q) for q, a in letters if a != "Z" for n in [*names, f"from {a}"])
         moments.extend(filter(None, [list(chain.from_iterable(each))]))
 

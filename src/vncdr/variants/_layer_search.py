@@ -25,8 +25,8 @@ def find_layers(template: Circuit) -> Layers:
     """Each gate as late as it can be, so that qubits stay in |0⟩ for long.
 
     Diagonal Clifford gates with only Z rotations and bit flips between them can share a layer, and
-    then need no dress between them. They do so if that makes the circuit shorter. A circuit of
-    one-qubit gates has one empty layer, whose folds repeat the dresses at the ends.
+    then need no dressing between them. They do so if that makes the circuit shorter. A circuit of
+    one-qubit gates has one empty layer, whose folds repeat the dressings at the ends.
     """
     found = [_layers(template, joins) or [[]] for joins in (False, True)]
     return min(found, key=lambda layers: len(layers) + sum(map(len, layers)))

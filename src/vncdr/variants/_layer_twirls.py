@@ -18,23 +18,24 @@ from vncdr.circuits._limits import MAX_SCALED_GATES
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
 from vncdr.variants._bit_sums import solve, with_equations
-from vncdr.variants._dresses import Dresses
+from vncdr.variants._dressings import Dressings
 from vncdr.variants._flips import all_together, as_strings, flip_of
 from vncdr.variants._folded import Folds
 from vncdr.variants._layer_search import reaches
 
-#: Between the odd levels, sets take turns among at most this many choices of the folded layers.
+#: Between the odd scale factors, sets take turns among at most this many choices of the folded
+#: layers.
 _FOLD_PATTERNS = 8
 #: How many ways of balancing the last twirls are drawn, where there are many sets.
 _DESIGNS = 8
 #: A twirl that flips each letter.
 _FLIPS = {"X": 2, "Y": 1, "Z": 1}
-#: A dress is written as at most this many gates.
-_DRESS_GATES = 5
+#: A dressing is written as at most this many gates.
+_DRESSING_GATES = 5
 
 
 class LayerTwirler:
-    """Twirls every dress that can reach what is measured.
+    """Twirls every dressing that can reach what is measured.
 
     Args:
         template: The circuit.
@@ -57,11 +58,11 @@ class LayerTwirler:
         has_common_folds: bool = False,
     ) -> None:
         self._has_common_folds = has_common_folds
-        self.dresses, self._may_flip = Dresses(template, layering), observables is not None
+        self.dressings, self._may_flip = Dressings(template, layering), observables is not None
         self._terms = observables.terms if observables else [()]
         support = observables.support if observables else template.active_qubits
         reach = reaches(template, layering.layers, support)
-        self._matters = (self.dresses.layers <= reach[self.dresses.qubits]) & is_on
+        self._matters = (self.dressings.layers <= reach[self.dressings.qubits]) & is_on
         self._places = {qubit: place for place, qubit in enumerate(template.active_qubits)}
         self._rules = {} if per_term else all_together(self._terms, self._places)
 
@@ -77,11 +78,11 @@ class LayerTwirler:
         designs = {key: self._ending_design(key[0], rng) for key in dict.fromkeys(keys)}
         bits = np.vstack([base ^ designs[key] for base, key in zip(bases.T, keys, strict=True)])
         endings = (bits[:, ::2] + 2 * bits[:, 1::2]).astype(np.uint8)
-        return endings * (self._matters[self.dresses.spans == 0] & self._may_flip)
+        return endings * (self._matters[self.dressings.spans == 0] & self._may_flip)
 
     def endings_of(self, variants: Sequence[Variant]) -> Array:
         """The last Pauli frames, read from variants that have been drawn."""
-        lasts = {own: Folds(self.dresses, own).last for own in {v.repeats for v in variants}}
+        lasts = {own: Folds(self.dressings, own).last for own in {v.repeats for v in variants}}
         return np.array([np.frombuffer(v.frames, np.uint8)[lasts[v.repeats]] & 3 for v in variants])
 
     def _ending_design(self, size: int, rng: np.random.Generator) -> Array:
@@ -94,24 +95,25 @@ class LayerTwirler:
 
     def flips(self, endings: Array) -> list[str]:
         """Each row of last twirls as a Pauli string on all qubits."""
-        paulis = np.zeros((len(endings), self.dresses.template.num_qubits), np.uint8)
+        paulis = np.zeros((len(endings), self.dressings.template.num_qubits), np.uint8)
         paulis[:, list(self._places)] = endings
         return as_strings(paulis)
 
     def variants(
-        self, level: float, endings: Array, sizes: Sequence[int], rng: np.random.Generator
+        self, scale_factor: float, endings: Array, sizes: Sequence[int], rng: np.random.Generator
     ) -> list[Variant]:
-        """A variant for each row of ``endings``. Between the odd levels, each set has two halves.
+        """A variant for each row of ``endings``.
 
-        Those fold opposite layers, since one choice would amplify some paths more than others.
+        Between the odd scale factors, each set has two halves. Those fold opposite layers, since
+        one choice would amplify some paths more than others.
         """
-        if _DRESS_GATES * len(self.dresses.qubits) * level > MAX_SCALED_GATES:
+        if _DRESSING_GATES * len(self.dressings.qubits) * scale_factor > MAX_SCALED_GATES:
             raise ValueError(
-                f"The scale factor {level:g} would give more than {MAX_SCALED_GATES:,} gates, "
-                "which is the limit. Use a lower one."
+                f"The scale factor {scale_factor:g} would give more than {MAX_SCALED_GATES:,} "
+                "gates, which is the limit. Use a lower one."
             )
         patterns = self._fold_patterns(
-            level, np.random.default_rng(0) if self._has_common_folds else rng
+            scale_factor, np.random.default_rng(0) if self._has_common_folds else rng
         )
         if len(patterns) > 1:
             sizes = [half for size in sizes for half in ([size // 2] * 2 if size > 1 else [1])]
@@ -120,50 +122,54 @@ class LayerTwirler:
             folds = patterns[number % len(patterns)]
             frames = self._frames(folds, endings[len(variants) :][:size], rng)
             repeats = tuple(folds.repeats.tolist())
-            variants += [Variant(level, repeats=repeats, frames=row.tobytes()) for row in frames]
+            variants += [
+                Variant(scale_factor, repeats=repeats, frames=row.tobytes()) for row in frames
+            ]
         return variants
 
     def with_layer_repeated(
-        self, variant: Variant, slot: int, count: int, rng: np.random.Generator
+        self, variant: Variant, parameter: int, count: int, rng: np.random.Generator
     ) -> list[Variant]:
-        """Two that end as this variant does, and in which only a slot's layer runs again."""
-        gates, repeats = self.dresses.gates, [1] * len(self.dresses.layering.layers)
-        repeats[gates.layers[gates.slots == slot][0]] = count
-        folds = Folds(self.dresses, repeats)
+        """Two that end as this variant does, and in which only a parameter's layer runs again."""
+        gates, repeats = self.dressings.gates, [1] * len(self.dressings.layering.layers)
+        repeats[gates.layers[gates.parameters == parameter][0]] = count
+        folds = Folds(self.dressings, repeats)
         frames = np.vstack([self._frames(folds, self.endings_of([variant]), rng) for _ in range(2)])
-        level = sum(repeats) / len(repeats)
-        return [Variant(level, repeats=tuple(repeats), frames=row.tobytes()) for row in frames]
+        scale_factor = sum(repeats) / len(repeats)
+        return [
+            Variant(scale_factor, repeats=tuple(repeats), frames=row.tobytes()) for row in frames
+        ]
 
     def readouts(self, basis: Term, rng: np.random.Generator) -> list[Variant]:
-        """Two variants at level 0, which prepare a random state of ``basis`` and its opposite."""
-        letters, repeats = dict(basis), (0,) * len(self.dresses.layering.layers)
+        """Two variants without gates: a random state of ``basis``, and its opposite."""
+        letters, repeats = dict(basis), (0,) * len(self.dressings.layering.layers)
         flips = [_FLIPS[letters[qubit]] if qubit in letters else 0 for qubit in self._places]
         bits = rng.integers(2, size=len(flips))
         frames = (np.array([bits, 1 - bits]) * flips).astype(np.uint8)
         return [Variant(0, repeats=repeats, frames=row.tobytes(), prepared=basis) for row in frames]
 
-    def _fold_patterns(self, level: float, rng: np.random.Generator) -> list[Folds]:
+    def _fold_patterns(self, scale_factor: float, rng: np.random.Generator) -> list[Folds]:
         """Each layer gets a ticket in [0, 1), and one pair more where that is low.
 
         Successive layers meet much the same paths, so each two get tickets half apart. All tickets
         move in equal steps from one pattern to the next, which gives every layer its share.
         """
-        each, share = divmod((level - 1) / 2, 1)
-        count = len(self.dresses.layering.layers)
+        each, share = divmod((scale_factor - 1) / 2, 1)
+        count = len(self.dressings.layering.layers)
         if not share:
-            return [Folds(self.dresses, [int(level)] * count)]
+            return [Folds(self.dressings, [int(scale_factor)] * count)]
         firsts = (rng.permutation(-(-count // 2)) + rng.random()) / -(-count // 2)
         tickets = np.column_stack([firsts, firsts + 0.5]).ravel()[:count]
         halves = next((n for n in (1, 2) if (2 * n * share).is_integer()), _FOLD_PATTERNS // 2)
         moves = [step / (2 * halves) + half for step in range(halves) for half in (0, 0.5)]
         pairs = [int(each) + ((tickets + move) % 1 < share) for move in moves]
-        return [Folds(self.dresses, 1 + 2 * own) for own in pairs]
+        return [Folds(self.dressings, 1 + 2 * own) for own in pairs]
 
     def _frames(self, folds: Folds, endings: Array, rng: np.random.Generator) -> Array:
-        """Rows × dresses: the twirls of one balanced set, which ends in these."""
+        """Rows × dressings: the twirls of one balanced set, which ends in these."""
         size, count = len(endings), max(len(endings) - 1, 1)
         base = rng.integers(2 * MIRRORED, size=len(folds.steps), dtype=np.uint8)
-        places = folds.steps + self._offsets(count, rng)[self.dresses.qubits[folds.origins]]
+        places = folds.steps + self._offsets(count, rng)[self.dressings.qubits[folds.origins]]
         functions = _walsh(rng.permutation(count) + 1, size)
         shifts = np.resize(rng.permutation(max(count - 1, 1)) + 1, 2)
         table = (
@@ -179,11 +185,11 @@ class LayerTwirler:
         )
 
     def _mirrors(self, folds: Folds, frames: Array) -> Array:
-        """The number of the Walsh function that each dress's mirror should follow.
+        """The number of the Walsh function that each dressing's mirror should follow.
 
         Of the errors of its pulses, some change sign with the mirror alone, some also with the X
-        twirl that the dress finds, and some with the one that it leaves. So the mirror's function
-        must differ from those two, which takes four rows.
+        twirl that the dressing finds, and some with the one that it leaves. So the mirror's
+        function must differ from those two, which takes four rows.
         """
         numbers = np.zeros((2, frames.shape[1]), np.uint8)
         if len(frames) < 4:
@@ -191,7 +197,7 @@ class LayerTwirler:
 
         def x_bits(row: int) -> Array:
             own = frames[row].copy()
-            return np.array([folds.passed(own, self.dresses.template.angles)[0], own]) & 1
+            return np.array([folds.passed(own, self.dressings.template.angles)[0], own]) & 1
 
         first = x_bits(0)
         for row in 1 << np.arange(len(frames).bit_length() - 1, dtype=np.uint8):
@@ -202,7 +208,7 @@ class LayerTwirler:
 
     def _offsets(self, count: int, rng: np.random.Generator) -> Array:
         """For each qubit, a number below ``count`` that its neighbours lack, if there is one."""
-        offsets = np.zeros(self.dresses.template.num_qubits, int)
+        offsets = np.zeros(self.dressings.template.num_qubits, int)
         taken: dict[int, int] = {}
         starts = rng.integers(count, size=len(self._neighbours)).tolist()
         for (qubit, neighbours), start in zip(self._neighbours.items(), starts, strict=True):
@@ -215,14 +221,16 @@ class LayerTwirler:
     @cached_property
     def _neighbours(self) -> dict[int, set[int]]:
         found = defaultdict(set)
-        for a, b in set(map(tuple, self.dresses.qubits[self.dresses.gates.dresses].T.tolist())):
+        for a, b in set(
+            map(tuple, self.dressings.qubits[self.dressings.gates.dressings].T.tolist())
+        ):
             found[a].add(b)
             found[b].add(a)
         return dict(sorted(found.items()))
 
 
 def lone_layer_variants(
-    alone: Dresses,
+    alone: Dressings,
     start: StartCircuit,
     negated: Term,
     layer: int,

@@ -9,7 +9,7 @@ from vncdr import _checks
 from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._variant import Variant
-from vncdr.variants._levels import Levels
+from vncdr.variants._scale_factors import ScaleFactors
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class PauliInsertions:
         _checks.whole("PauliInsertions' count", self.count, 1)
 
 
-def insertion_levels(
+def insertion_scale_factors(
     template: Circuit, support: Sequence[int], count: int, rng: np.random.Generator
-) -> Levels:
+) -> ScaleFactors:
     """The circuit as it is, then up to ``count`` variants with one Pauli gate each."""
     places = [
         (index, qubit, letter)
@@ -42,4 +42,4 @@ def insertion_levels(
     shuffled = [places[i] for i in rng.permutation(len(places))]
     shuffled.sort(key=lambda p: (-len(template.qubits[p[0]]), template.kinds[p[0]].is_phase))
     inserted = [Variant(pauli=place) for place in sorted(shuffled[: int(count)])]
-    return Levels.one_each([Variant(), *inserted])
+    return ScaleFactors.one_each([Variant(), *inserted])

@@ -36,21 +36,21 @@ class Step(NamedTuple):
         qubits: Their indices.
         angles: Its parameters, in radians.
         origin: The operation of the template that it comes from, or stands beside.
-        slot: The slot that a rotation takes its angle from; −1 if that is fixed.
+        parameter: The parameter that a rotation takes its angle from; −1 if that is fixed.
     """
 
     name: str
     qubits: tuple[int, ...]
     angles: tuple[float, ...]
     origin: int
-    slot: int = -1
+    parameter: int = -1
 
     def beside(self, name: str, qubit: int, *angles: float) -> "Step":
         return Step(name, (qubit,), angles, self.origin)
 
 
 def steps_of(circuit: Circuit) -> Iterator[Step]:
-    angles, first = circuit.angles.tolist(), circuit.first_slots
+    angles, first = circuit.angles.tolist(), circuit.first_parameters
     for index, (kind, qubits) in enumerate(zip(circuit.kinds, circuit.qubits, strict=True)):
         own = tuple(angles[first[index] : first[index + 1]])
         step = Step(name_of(kind), qubits, own, index, first[index] if own else -1)
@@ -60,8 +60,10 @@ def steps_of(circuit: Circuit) -> Iterator[Step]:
         elif len(qubits) != 1 or not kind.is_gate or step.name == "id" or kind.name in ("rx", "rz"):
             yield step
         elif own:
-            for slot, (axis, angle) in enumerate(zip(kind.axes, own, strict=True), step.slot):
-                yield from _about(axis, angle, step, slot)
+            for parameter, (axis, angle) in enumerate(
+                zip(kind.axes, own, strict=True), step.parameter
+            ):
+                yield from _about(axis, angle, step, parameter)
         else:
             yield from (part for turn in _turns_of(kind) for part in _about(*turn, step, -1))
 
@@ -110,8 +112,8 @@ def _turns_of(kind: Kind) -> list[tuple[str, float]]:
     return [(axis, angle) for axis, angle in turns if abs(remainder(angle, 2 * pi)) > _NO_ANGLE]
 
 
-def _about(axis: str, angle: float, step: Step, slot: int) -> list[Step]:
-    turn = Step("rz" if axis == "Z" else "rx", step.qubits, (angle,), step.origin, slot)
+def _about(axis: str, angle: float, step: Step, parameter: int) -> list[Step]:
+    turn = Step("rz" if axis == "Z" else "rx", step.qubits, (angle,), step.origin, parameter)
     if axis != "Y":
         return [turn]
     into, back = (step.beside("rz", step.qubits[0], own) for own in (-QUARTER, QUARTER))
@@ -137,7 +139,7 @@ def _as_flip(step: Step) -> Step:
     return step._replace(name="x", angles=()) if is_flip else step
 
 
-def can_spell(steps: Iterable[Step], gate_set: GateSet) -> bool:
+def can_translate(steps: Iterable[Step], gate_set: GateSet) -> bool:
     """Whether the two-qubit gates are the set's own. Without RZ, phases must pass them."""
     own = {{"ms": "rxx", "zz": "rzz"}.get(name, name) for name in gate_set.two_qubit}
     found = {step.name for step in steps if len(step.qubits) == 2}
@@ -145,9 +147,9 @@ def can_spell(steps: Iterable[Step], gate_set: GateSet) -> bool:
 
 
 def with_bounds(template: Circuit, gate_set: GateSet) -> Circuit:
-    first, names = template.first_slots, bounded_gates(gate_set)
-    slots = [first[index] for index, kind in enumerate(template.kinds) if kind.name in names]
-    return replace(template, bounded=slots) if slots else template
+    first, names = template.first_parameters, bounded_gates(gate_set)
+    parameters = [first[index] for index, kind in enumerate(template.kinds) if kind.name in names]
+    return replace(template, bounded=parameters) if parameters else template
 
 
 def bounded_gates(gate_set: GateSet) -> set[str]:
@@ -195,7 +197,7 @@ def _merged_phases(steps: Iterable[Step]) -> Iterator[Step]:
     """Moves each Z rotation on to the next gate that it cannot pass, where they add up.
 
     A compiler hides one RZ in the axes of all later pulses. This brings it back, so that those
-    pulses are Clifford again if they were before. Each but a half turn gets a slot, even at 0.
+    pulses are Clifford again if they were before. Each but a half turn gets a parameter, even at 0.
     """
     pending: dict[int, float] = defaultdict(float)
     step = None
@@ -207,9 +209,9 @@ def _merged_phases(steps: Iterable[Step]) -> Iterator[Step]:
             pending[step.qubits[0]] *= -1
         elif step.name not in PASSED_BY_PHASES:
             for qubit in step.qubits:
-                has_slot = step.name == "rx" or (step.name == "measure" and qubit in pending)
+                has_parameter = step.name == "rx" or (step.name == "measure" and qubit in pending)
                 angle = remainder(pending.pop(qubit, 0.0), 2 * pi)
-                if has_slot or abs(angle) > _NO_ANGLE:
+                if has_parameter or abs(angle) > _NO_ANGLE:
                     yield step.beside("rz", qubit, angle)
         yield step
     for qubit, angle in pending.items():

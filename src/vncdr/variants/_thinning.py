@@ -1,9 +1,10 @@
-"""Leaves out dresses, so that a circuit in native gates takes at most twice its own pulses.
+"""Leaves out dressings, so that a circuit in native gates takes at most twice its own pulses.
 
-The dress before then serves on, and the coherent errors of all that it serves add up. Folding must
-repeat that same sum, or level 3 has not three times the noise and the value is wrong with a narrow
-bar. It does so for a gate that runs twice, for a wait, and nearly for a gate and a short wait. It
-cannot for two different gates: their errors a and b meet once as a + b, and else as 2a and 2b.
+The previous dressing then serves on, and the coherent errors of all that it serves add up. Folding
+must repeat that same sum, or scale factor 3 has not three times the noise, and the value is wrong
+with a small standard error. It does so for a gate that runs twice, for a wait, and nearly for a
+gate and a short wait. It cannot for two different gates: their errors a and b meet once as a + b,
+and else as 2a and 2b.
 """
 
 from collections import defaultdict
@@ -18,20 +19,20 @@ from vncdr._typing import Array
 from vncdr.circuits._circuit import Circuit, Kind
 from vncdr.circuits._gate_set import Pulse
 from vncdr.circuits._layering import Layering
-from vncdr.variants._dresses import passing
+from vncdr.variants._dressings import passing
 from vncdr.variants._layer_search import reaches
 
-#: Level 1 has at most this many pulses for each of the circuit's own. One with a free angle counts
-#: as the two quarter turns that it is written in.
+#: Scale factor 1 has at most this many pulses for each of the circuit's own. One with a free angle
+#: counts as the two quarter turns that it is written in.
 MOST_PULSES = 2
 
 
 class Waits(NamedTuple):
-    """For each qubit, the most layers that it may wait on one dress.
+    """For each qubit, the most layers that it may wait on one dressing.
 
     Attributes:
-        alone: If the dress serves no gate.
-        after_gate: If it does. Folding then makes that wait longer, and gives it no more dresses.
+        alone: If the dressing serves no gate.
+        after_gate: If it does. Folding then makes that wait longer, and gives it no more dressings.
     """
 
     alone: Array
@@ -45,9 +46,9 @@ def thinned(
     pulse: Pulse,
     longest: Waits,
 ) -> Layering:
-    """Drops the pulses at the ends first, and then the dresses that leave the shortest waits.
+    """Drops the pulses at the ends first, and then the dressings that leave the shortest waits.
 
-    If the pulses are then still too many, the levels need them, and they all stay.
+    If the pulses are then still too many, the scale factors need them, and they all stay.
     """
     thinner = _Thinner(template, layering, reaches(template, layering.layers, support).tolist())
     thinner.keep_moves_together()
@@ -56,8 +57,8 @@ def thinned(
     pairs = zip(template.kinds, template.qubits, strict=True)
     own = sum(kind.is_gate and len(on) == 1 and not kind.is_phase for kind, on in pairs)
     own *= 1 + pulse.has_angle
-    echoes = 2 * sum(map(len, layering.echoes.values()))
-    room = (MOST_PULSES * own - echoes) // 2 - width  # dresses, without the last ones
+    decoupling = 2 * sum(map(len, layering.decoupling.values()))
+    room = (MOST_PULSES * own - decoupling) // 2 - width  # dressings, without the last ones
     if thinner.dressed.sum() + width <= room:
         return whole
     wait = 0
@@ -89,11 +90,11 @@ class _Thinner:
             elif kind.is_gate:
                 self._followed[qubits[0], latest[qubits[0]]] |= not kind.is_phase
         self._bounded = {
-            template.slot_ops[s] for s in template.unsigned if template.non_clifford[s]
+            template.parameter_ops[s] for s in template.unsigned if template.non_clifford[s]
         }
 
     def keep_moves_together(self) -> None:
-        """A qubit that stays in a resonator for several gates can take no dress between them."""
+        """A qubit that stays in a resonator for several gates can take no dressing between them."""
         template, by_resonator = self._template, defaultdict(list)
         for index, resonator in sorted(template.resonators.items()):
             by_resonator[resonator].append((template.qubits[index][1], self._layer_of[index]))
@@ -103,7 +104,7 @@ class _Thinner:
                     self.dressed[start + 1 : end + 1, qubit] = False
 
     def drop(self, count: int, longest: Waits) -> None:
-        """Up to ``count`` dresses, such that no wait grows beyond ``longest``."""
+        """Up to ``count`` dressings, such that no wait grows beyond ``longest``."""
         ends = len(self.dressed)
         for qubit in self._busy:
             times = [*np.flatnonzero(self.dressed[:, qubit]).tolist(), ends]
@@ -119,7 +120,7 @@ class _Thinner:
                     start = time
 
     def _folds_alike(self, qubit: int, start: int, end: int, longest: Waits) -> bool:
-        """Whether folding repeats the errors of these layers, if one dress serves them all."""
+        """Whether folding repeats the errors of these layers, if one dressing serves them all."""
         if start > self._reach[qubit]:
             return True
         if not (served := self._served(qubit, start, end)):
@@ -135,14 +136,14 @@ class _Thinner:
         return {(template.kinds[i], template.qubits[i]) for i in self._busy[qubit][layer]}
 
     def _can_drop(self, qubit: int, start: int, time: int, end: int) -> bool:
-        """Whether the dress at ``start`` can also serve the layers from ``time`` to ``end``."""
+        """Whether the dressing at ``start`` can also serve the layers from ``time`` to ``end``."""
         before, after = (self._served(qubit, *span) for span in ((start, time), (time, end)))
         if before and after and not self._can_join(qubit, before[0], after[-1]):
             return False
         served = [index for layer in before + after for index in self._busy[qubit][layer]]
         if before and not all(self._template.kinds[index].is_gate for index in served):
             return False  # a delay of the user's keeps a twirl of its own
-        return all(self._has_other_dress(i, qubit) for i in served if i in self._bounded)
+        return all(self._has_other_dressing(i, qubit) for i in served if i in self._bounded)
 
     def _served(self, qubit: int, start: int, end: int) -> list[int]:
         return [layer for layer in range(start, end) if layer in self._busy[qubit]]
@@ -156,8 +157,8 @@ class _Thinner:
         is_diagonal = all(kind.is_gate and passing(kind, side) == ("Z", 1) for kind, side in sides)
         return not between or (is_diagonal and not any(between))
 
-    def _has_other_dress(self, index: int, qubit: int) -> bool:
-        """A twirl sets the sign of a bounded gate, so one qubit needs a dress for that alone."""
+    def _has_other_dressing(self, index: int, qubit: int) -> bool:
+        """A twirl sets the sign of a bounded gate, so one qubit needs a dressing for that alone."""
         [other], time = set(self._template.qubits[index]) - {qubit}, self._layer_of[index]
         end = time + 1 + int(np.append(self.dressed[time + 1 :, other], True).argmax())
         return self.dressed[time, other] and self._served(other, time, end) == [time]

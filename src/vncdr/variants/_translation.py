@@ -34,7 +34,7 @@ class Translation:
         steps = with_moves(steps, given.resonators)
         self._gate_set, self._has_rz = gate_set, "rz" in gate_set.one_qubit
         self._fixed = np.array([step.angles[0] if step.angles else 0.0 for step in steps])
-        self._slots = np.array([step.slot for step in steps], np.int64)
+        self._parameters = np.array([step.parameter for step in steps], np.int64)
         self._qubits = np.array([(*step.qubits, 0)[0] for step in steps], np.int64)
         names = np.array([step.name for step in steps], str)
         self._pulses = np.flatnonzero(names == "rx")
@@ -42,8 +42,8 @@ class Translation:
         #: The Z rotations by qubit and then by time, and where each qubit's start.
         self._phases = phases[np.argsort(self._qubits[phases], kind="stable")]
         self._starts = np.searchsorted(self._qubits[self._phases], range(given.num_qubits + 1))
-        #: For each native slot: its step, how it follows from that, and a qubit with the range of
-        #: its Z rotations whose sum is added with a sign.
+        #: For each native parameter: its step, how it follows from that, and a qubit with the range
+        #: of its Z rotations whose sum is added with a sign.
         self._rules: list[tuple[int, int, int, int, int, int]] = []
         self.circuit = circuit_of(list(self._native(steps)), given)
         self._table = np.array(self._rules, np.int64).reshape(-1, 6).T
@@ -51,7 +51,9 @@ class Translation:
 
     def __call__(self, angles: Array) -> Array:
         """The native circuit's angles."""
-        of_steps = np.where(self._slots < 0, self._fixed, np.append(angles, 0)[self._slots])
+        of_steps = np.where(
+            self._parameters < 0, self._fixed, np.append(angles, 0)[self._parameters]
+        )
         steps, rules, qubits, first, last, signs = self._table
         sums = np.append(0, np.cumsum(np.rint(of_steps[self._phases] / _UNIT).astype(np.int64)))
         start, own = self._starts[qubits], _centred(of_steps[steps])

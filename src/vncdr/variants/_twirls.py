@@ -1,6 +1,6 @@
 """Pauli twirling by angles alone.
 
-Adding π to a slot about P applies the Pauli gate P there. Carried to the end of the circuit, P
+Adding π to a parameter about P applies the Pauli gate P there. Carried to the end of the circuit, P
 negates every later rotation that it anticommutes with, and may flip the sign of a term. Negating
 those angles in turn gives a circuit with the same skeleton and, up to that known sign, the same
 exact value. Pauli noise acts alike on all such circuits, while relaxation, coherent errors and
@@ -8,8 +8,8 @@ biased readout change sign from one to the next and average out.
 
 Random signs average out slowly, so circuits come in *balanced sets*, in which an error has each
 sign equally often and cancels to first order. A pair does that for biased readout. A set of
-four also does it for one-qubit errors and ZZ errors at every two-qubit gate, as far as the slots
-allow.
+four also does it for one-qubit errors and ZZ errors at every two-qubit gate, as far as the
+parameters allow.
 """
 
 from collections import defaultdict
@@ -47,13 +47,15 @@ class Twirler:
         self._gates = causal_cone(template, support)
         # A half turn of a two-qubit gate would be a longer gate on most devices.
         usable = template.adjustable & (np.char.str_len(template.axes) == 1)
-        self._slots = np.flatnonzero(usable & np.isin(template.slot_ops, self._gates)).tolist()
-        unknowns = {slot: BitSum(place, 1) for place, slot in enumerate(self._slots)}
+        self._parameters = np.flatnonzero(
+            usable & np.isin(template.parameter_ops, self._gates)
+        ).tolist()
+        unknowns = {parameter: BitSum(place, 1) for place, parameter in enumerate(self._parameters)}
         frame = carry(template, self._gates, unknowns, NOTHING)
         factors = dict.fromkeys(factor for term in self._terms for factor in term)
         self._measured = [frame.flips((factor,), NOTHING) for factor in factors]
         self._at_gates = frame.at_gates
-        fixed = [frame.negated.get(slot, NOTHING) for slot in template.bounded]
+        fixed = [frame.negated.get(parameter, NOTHING) for parameter in template.bounded]
         self._flips = first, *others = [frame.flips(term, NOTHING) for term in self._terms]
         if observables is None:
             fixed += [bit for pair in frame.last for bit in pair]
@@ -67,7 +69,7 @@ class Twirler:
         A set of eight is two of four. The first row changes nothing.
         """
         units = np.minimum(np.repeat(sizes, sizes), 4)
-        twirls = np.zeros((len(units), len(self._slots)), bool)
+        twirls = np.zeros((len(units), len(self._parameters)), bool)
         for size in dict.fromkeys(units.tolist()):
             twirls[units == size] = self._sets(np.count_nonzero(units == size) // size, size, rng)
         return twirls
@@ -75,44 +77,46 @@ class Twirler:
     def flipping(self, rng: np.random.Generator) -> Array:
         """A twirl that flips as many of the terms as it can."""
         rules = with_equations(self._rules, ((flip, 1) for flip in self._flips))
-        return solve(rules, rng.integers(2, size=(len(self._slots), 1)))[:, 0] == 1
+        return solve(rules, rng.integers(2, size=(len(self._parameters), 1)))[:, 0] == 1
 
     def _sets(self, count: int, size: int, rng: np.random.Generator) -> Array:
         """Rows × bits. Sets differ in how they are balanced, so that no error is missed in all."""
         bases = self._draw(count, rng)
         bases[0] = False
         members = [self._design(size, rng) for _ in range(min(count, _DESIGNS) * (size > 1))]
-        changes = np.array(members or np.zeros((1, 1, len(self._slots))), bool)
+        changes = np.array(members or np.zeros((1, 1, len(self._parameters))), bool)
         twirls = bases[:, None] ^ changes[np.arange(count) % len(changes)]
-        return twirls.reshape(count * size, len(self._slots))
+        return twirls.reshape(count * size, len(self._parameters))
 
     def applied(self, rows: Array, twirls: Array) -> tuple[Array, list[str]]:
         """Each row with its own twirl, and the Pauli string that the twirl leaves at the end."""
         template = self._template
-        chosen = dict(zip(self._slots, as_ints(twirls.T), strict=True))
+        chosen = dict(zip(self._parameters, as_ints(twirls.T), strict=True))
         frame = carry(template, self._gates, chosen, 0)
-        slots = [slot for slot in frame.negated if template.adjustable[slot]]
-        negated = as_bits([frame.negated[slot] for slot in slots], len(rows))
-        half_turns = as_bits([frame.half_turns.get(slot, 0) for slot in slots], len(rows))
-        turns, rest = split_angles(rows[:, slots])
-        own_turns = split_angles(template.angles[slots])[0]
+        parameters = [parameter for parameter in frame.negated if template.adjustable[parameter]]
+        negated = as_bits([frame.negated[parameter] for parameter in parameters], len(rows))
+        half_turns = as_bits(
+            [frame.half_turns.get(parameter, 0) for parameter in parameters], len(rows)
+        )
+        turns, rest = split_angles(rows[:, parameters])
+        own_turns = split_angles(template.angles[parameters])[0]
         new_turns = (np.where(negated, 2 * own_turns - turns, turns) + 2 * half_turns) & 3
         angles = clifford_angles(new_turns) + np.where(negated, -rest, rest)
         changed = (new_turns != turns) | (negated & (rest != 0))
         twirled = rows.copy()
-        twirled[:, slots] = np.where(changed, angles, rows[:, slots])
+        twirled[:, parameters] = np.where(changed, angles, rows[:, parameters])
         x, z = (as_bits(list(bits), len(rows)) for bits in zip(*frame.last, strict=True))
         return twirled, as_strings(x + 2 * z)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        """``count`` × slots of the bit that each chooses: at random, as far as the rules allow."""
-        free = np.packbits(rng.random((len(self._slots), count)) < 0.5, axis=1)
+        """``count`` × parameters of bits, chosen at random as far as the rules allow."""
+        free = np.packbits(rng.random((len(self._parameters), count)) < 0.5, axis=1)
         return np.unpackbits(solve(self._rules, free), axis=1, count=count).T.view(bool)
 
     def _design(self, size: int, rng: np.random.Generator) -> Array:
         """The bits that the members of a balanced set choose."""
         wanted = dict.fromkeys(self._measured, 0b10) if size == 2 else self._patterns(rng)
-        free = rng.choice((0, 0b10) if size == 2 else (0, *_BALANCED), (len(self._slots), 1))
+        free = rng.choice((0, 0b10) if size == 2 else (0, *_BALANCED), (len(self._parameters), 1))
         patterns = solve(with_equations(self._rules, wanted.items()), free)
         return (patterns >> np.arange(size) & 1).T.astype(bool)
 

@@ -1,8 +1,9 @@
-"""Decides how waiting qubits are twirled and echoed, and sums up the noise of the layers.
+"""Decides how waiting qubits are twirled and decoupled, and sums up the noise of the layers.
 
 A qubit that waits through K layers on one twirl turns by Kθ, where θ is one layer's detuning and
-static ZZ, and loses (Kθ)²/2. More dresses cut that to a loss in step with K, and echoes remove it.
-Both cost two pulses, so they are added only where the loss is larger than the pulses' own.
+static ZZ, and loses (Kθ)²/2. More dressings cut that to a loss in step with K, and dynamical
+decoupling removes it. Both cost two pulses, so they are added only where the loss is larger than
+the pulses' own.
 """
 
 from collections import defaultdict
@@ -21,13 +22,14 @@ from vncdr.variants._layer_search import busy_qubits, dress, find_layers, reache
 from vncdr.variants._thinning import Waits, thinned
 
 #: With no calibration, a waiting qubit is dressed this often, in layers. ECR is the gate of devices
-#: with fixed couplings, whose slow gates and static ZZ make a dress pay in every layer.
+#: with fixed couplings, whose slow gates and static ZZ make a dressing pay in every layer.
 _USUAL_PERIOD, _PERIOD_WITH_ECR = 4, 1
-#: Where waiting is known to cost, saving pulses makes a dress serve at most this many periods. The
-#: loss is then within 5/4 of its least.
+#: Where waiting is known to cost, saving pulses makes a dressing serve at most this many periods.
+#: The loss is then within 5/4 of its least.
 _STRETCH = 2
-#: A gate's dress may serve the wait after it, if that is still within one period at this level.
-_HIGH_LEVEL = 4
+#: A gate's dressing may serve the wait after it, if that is still within one period at this scale
+#: factor.
+_HIGH_SCALE_FACTOR = 4
 #: No calibration states the detuning, in hertz, that a qubit has drifted to since.
 _USUAL_DETUNING = 5e3
 #: A depolarizing gate with the average error e takes this times e from a Pauli operator.
@@ -40,24 +42,24 @@ def layering_for(
     facts: DeviceFacts | None,
     gate_set: GateSet | None = None,
 ) -> Layering:
-    layers, echoes = find_layers(template), {}
+    layers, decoupling = find_layers(template), {}
     periods: Array = np.full(template.num_qubits, _USUAL_PERIOD)
     longest = Waits(np.full(template.num_qubits, len(layers)), periods)
     if facts is not None and (timing := Timing(template, layers, facts)).seconds.any():
-        echoes = timing.echoes(support)
-        echoed = [echo[0] for own in echoes.values() for echo in own]
-        periods = timing.periods(np.isin(range(template.num_qubits), echoed))
+        decoupling = timing.decoupling(support)
+        decoupled = [echo[0] for own in decoupling.values() for echo in own]
+        periods = timing.periods(np.isin(range(template.num_qubits), decoupled))
         longest = _longest_waits(timing.periods(np.zeros(template.num_qubits, bool)))
     elif any(kind.name == "ecr" for kind in set(template.kinds)):
         longest = _longest_waits(periods := np.full(template.num_qubits, _PERIOD_WITH_ECR))
-    layering = replace(dress(template, layers, support, periods), echoes=echoes)
+    layering = replace(dress(template, layers, support, periods), decoupling=decoupling)
     if gate_set is None:
         return layering
     return thinned(template, layering, support, gate_set.pulse, longest)
 
 
 def _longest_waits(periods: Array) -> Waits:
-    return Waits(_STRETCH * periods, periods // _HIGH_LEVEL)
+    return Waits(_STRETCH * periods, periods // _HIGH_SCALE_FACTOR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class Timing:
 
     @property
     def circuit_seconds(self) -> float:
-        """How long the layers and their dresses take at level 1."""
+        """How long the layers and their dressings take at scale factor 1."""
         pulses = 2 * len(self.layers) * self._pulse_seconds
         return float(self._lengths.sum() + pulses)
 
@@ -85,43 +87,45 @@ class Timing:
         A path that meets a share of the gates is on about 3/4 of that share of the qubits.
         """
         gates = [gate.error for layer in self._gates for moment in layer for gate in moment]
-        if not gates:  # each level then adds a dress
+        if not gates:  # each scale factor then adds a dressing
             return float(self._pulse_losses[self.template.active_qubits].mean())
-        echoed = [echo[0] for echoes in layering.echoes.values() for echo in echoes]
+        decoupled = [echo[0] for decoupling in layering.decoupling.values() for echo in decoupling]
         pulses = (
-            layering.dressed.sum(axis=0) @ self._pulse_losses + self._pulse_losses[echoed].sum()
+            layering.dressed.sum(axis=0) @ self._pulse_losses + self._pulse_losses[decoupled].sum()
         )
         decays = [self.facts.decays.get(qubit, 0.0) for qubit in range(self.template.num_qubits)]
-        waits = self._echoed(layering) if only_delays_decay else self._waits
+        waits = self._decoupled(layering) if only_delays_decay else self._waits
         waiting = (self._lengths @ waits + self._delayed.sum(axis=0)) @ decays
         return float((TWO_QUBIT_LOSS * sum(gates) + 3 / 4 * (pulses + waiting)) / len(gates))
 
-    def _echoed(self, layering: Layering) -> Array:
+    def _decoupled(self, layering: Layering) -> Array:
         """Layers × qubits: whether the qubit's wait is written out as an echo's delays."""
-        is_echoed = np.zeros_like(self._waits)
-        for layer, echoes in layering.echoes.items():
-            is_echoed[layer, [echo[0] for echo in echoes]] = True
-        return is_echoed
+        is_decoupled = np.zeros_like(self._waits)
+        for layer, decoupling in layering.decoupling.items():
+            is_decoupled[layer, [echo[0] for echo in decoupling]] = True
+        return is_decoupled
 
-    def periods(self, is_echoed: Array) -> Array:
+    def periods(self, is_decoupled: Array) -> Array:
         """For each qubit, the K that makes (the pulses' loss + (Kθ)²/2) / K least."""
         squares = (self.seconds**2).mean() * self._squared_rates(np.ones_like(self._waits[0]))
         # Only two of a qubit's three Pauli operators feel a turn about Z.
         best = np.sqrt(3 * self._pulse_losses / squares)
-        return np.where(is_echoed, len(self.layers), np.maximum(np.rint(best), 1)).astype(int)
+        return np.where(is_decoupled, len(self.layers), np.maximum(np.rint(best), 1)).astype(int)
 
-    def echoes(self, support: Sequence[int]) -> dict[int, list[list[int]]]:
+    def decoupling(self, support: Sequence[int]) -> dict[int, list[list[int]]]:
         """Two X gates on each waiting qubit, half a layer apart, where they remove enough.
 
         Neighbours take theirs a quarter of a layer apart, which cancels the ZZ between them too. A
-        qubit that is echoed once is echoed whenever it waits, and then needs no further dresses.
+        qubit that is decoupled once is decoupled whenever it waits, and then needs no further
+        dressings.
         """
         reach = reaches(self.template, self.layers, support)
         waits = self._waits & (np.arange(len(self.layers))[:, None] <= reach)
         if not self.facts.tick or not waits.any():
             return {}
         squares = np.array(list(map(self._squared_rates, ~self._busy))) * self.seconds[:, None] ** 2
-        # Without echoes, such a qubit would get a dress in every layer but each wait's first.
+        # Without decoupling, such a qubit would get a dressing in every layer but each wait's
+        # first.
         firsts = (waits & ~np.roll(waits, 1, axis=0)).sum(axis=0)
         pays = (squares * waits).sum(axis=0) / 3 > firsts * self._pulse_losses
         pays &= self.periods(np.zeros(len(pays), bool)) == 1

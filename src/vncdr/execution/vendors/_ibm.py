@@ -30,20 +30,20 @@ class RuntimeSettings(NamedTuple):
 
 def runtime_settings(primitive: Any, is_estimator: bool) -> RuntimeSettings:
     options = getattr(primitive, "options", None)
-    level = 0
+    scale_factor = 0
     if comes_from(primitive, "qiskit_ibm_runtime") and is_estimator:
-        level = _option(options, "resilience_level", 1)
+        scale_factor = _option(options, "resilience_level", 1)
     # The client-side and the server-side estimator fill in what is unset by the same table.
     resilience, twirling = getattr(options, "resilience", None), getattr(options, "twirling", None)
     usual = {
-        "zne_mitigation": level >= 2,
+        "zne_mitigation": scale_factor >= 2,
         "pec_mitigation": False,
-        "measure_mitigation": level >= 1,
+        "measure_mitigation": scale_factor >= 1,
     }
     mitigations = tuple(name for name, on in usual.items() if _option(resilience, name, on))
     if not (
-        _option(twirling, "enable_gates", level >= 2)
-        or _option(twirling, "enable_measure", level >= 1)
+        _option(twirling, "enable_gates", scale_factor >= 2)
+        or _option(twirling, "enable_measure", scale_factor >= 1)
         or {"measure_mitigation", "pec_mitigation"}.intersection(mitigations)
     ):
         return RuntimeSettings(mitigations)

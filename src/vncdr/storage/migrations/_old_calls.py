@@ -70,7 +70,7 @@ def _of_call(planner: Planner, source: Source, options: Options) -> str:
     return _digest(
         (source.framework, *circuit),
         None if options.observable is None else read_observables(options.observable, source),
-        (executor.grouped, executor.measures, executor.takes_level),
+        (executor.grouped, executor.measures, executor.takes_scale_factor),
         options.simulator_settings,
         options.fixed_seed,
         [getattr(options, name) for name in _DECIDING],

@@ -186,7 +186,7 @@ def _with_checks_placed(plan: Plan, planner: FurtherRunPlanner, path: Path) -> P
     """Finds each check among the model's circuits. Raises if the plan is for another model."""
     model, ours = planner.model, planner.target.observables
     is_same = np.array_equal(plan.exact, model.exact, equal_nan=True)
-    is_same &= np.array_equal(plan.levels.factors, model.levels.factors)
+    is_same &= np.array_equal(plan.scale_factors.values, model.scale_factors.values)
     is_same &= bool(ours.equals(plan.observables) if ours and plan.observables else not ours)
     ranks = {_content(own, own.group): own.rank for own in model.batch.instances}
     checks = [own for own in plan.batch.instances if own.trained_as]

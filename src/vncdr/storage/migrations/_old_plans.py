@@ -17,7 +17,7 @@ from vncdr.circuits._circuit import Circuit
 from vncdr.circuits._layering import Layering
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
-from vncdr.circuits._variant import Fence, Variant
+from vncdr.circuits._variant import Barriers, Variant
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import load_regressor
 from vncdr.records._batch import Batch, Instance, Role, Row
@@ -26,7 +26,7 @@ from vncdr.storage._plan_fields import check_size, load_gate_set, load_observabl
 from vncdr.storage.migrations._envelope import Unpacker
 from vncdr.variants._bit_sums import solve, with_equations
 from vncdr.variants._flips import as_strings, flip_of
-from vncdr.variants._levels import Levels
+from vncdr.variants._scale_factors import ScaleFactors
 
 _PLAIN = ("several", "skeleton", "twirled", "per_term", "measure", "intercept")
 
@@ -41,9 +41,9 @@ def old_plan(
         arrays = {name: unpack.array(observables[name]) for name in ("weights", "offsets")}
         observables = load_observables(**observables | arrays)
     rows, (variants, layering) = unpack.array(stored["rows"]), _variants(stored, unpack)
-    levels = Levels(variants, stored["turns"])
+    scale_factors = ScaleFactors(variants, stored["turns"])
     if layering:
-        levels = replace(Levels.bare(levels.factors.tolist()), layering=layering)
+        scale_factors = replace(ScaleFactors.bare(scale_factors.values.tolist()), layering=layering)
     flips = _flips(unpack.array(stored["signs"]), observables, len(rows))
     instances = _instances(stored, list(rows), flips, variants, template)
     batch = Batch(Row(instances[tuple(job[:3])], job[3]) for job in stored["jobs"])
@@ -54,7 +54,7 @@ def old_plan(
         num_qubits=template.num_qubits if template else len(flips[0]),
         angles=rows[0],
         known=unpack.array(stored["known"]),
-        levels=levels,
+        scale_factors=scale_factors,
         scaling=Scaling(stored["scaling"]),
         regressor=load_regressor(stored["regressor"]),
         seed=int(stored["seed"]),
@@ -66,7 +66,7 @@ def old_plan(
         else None,
         paths=_paths(Paths, stored.get("paths"), unpack),
         training_paths=_paths(TrainingPaths, stored.get("training_paths"), unpack),
-        fence=Fence(stored.get("fence", "none")),
+        barriers=Barriers(stored.get("fence", "none")),
         gate_set=load_gate_set(stored.get("gate_set")),
         placement=Placement(*stored["placement"]) if stored.get("placement") else None,
         recalibrates=stored.get("recalibrates", False),
@@ -79,7 +79,7 @@ def old_plan(
 
 def _with_sets(stored: dict[str, Any], unpack: Unpacker) -> dict[str, Any]:
     """Formats 1 and 2 have one size for all of the target's sets, and one for all training sets."""
-    if "turns" not in stored:  # format 1 has one variant for each level, and twirls in pairs
+    if "turns" not in stored:  # format 1 has one variant for each scale factor, and twirls in pairs
         stored = stored | {
             "turns": [[index] for index in range(len(stored["variants"]))],
             "copy_width": 2 if stored["twirled"] else 1,
@@ -119,8 +119,8 @@ def _variants(stored: dict[str, Any], unpack: Unpacker) -> tuple[list[Variant], 
         twirls = {gate: tuple(text.split()) for gate, text in texts if text}
         variants.append(Variant(float(own["level"]), folds, pauli and tuple(pauli), twirls))
     if found := stored.get("layering"):
-        dressed, echoes = unpack.array(found["dressed"]) > 0, dict(found["echoes"])
-        layering = Layering(found["layers"], dressed, echoes, found["thinned"], found["stays"])
+        dressed, decoupling = unpack.array(found["dressed"]) > 0, dict(found["echoes"])
+        layering = Layering(found["layers"], dressed, decoupling, found["thinned"], found["stays"])
         repeats, frames = (
             list(map(tuple, found["repeats"])),
             BytesIO(unpack.content(found["frames"])),
@@ -166,7 +166,11 @@ def _instances(
         if "probe" in stored["variants"][variant]:
             return Role.PROBE
         return (
-            Role.READOUT if not variants[variant].level else Role.TWIN if has_twins else Role.SPENT
+            Role.READOUT
+            if not variants[variant].scale_factor
+            else Role.TWIN
+            if has_twins
+            else Role.SPENT
         )
 
     roles = {key: role_of(*key) for key in sorted({tuple(job[:3]) for job in stored["jobs"]})}
@@ -199,8 +203,8 @@ def _with_marks(instance: Instance, marks: dict[str, Any], template: Circuit | N
     if "probe" not in marks:
         return instance
     (_, term, changes, is_forward), angles = marks["probe"], instance.angles.copy()
-    for slot, angle in changes:
-        angles[slot] = angle
+    for parameter, angle in changes:
+        angles[parameter] = angle
     variant = replace(instance.variant, is_forward=is_forward)
     return replace(instance, angles=angles, variant=variant, term=term)
 

@@ -11,14 +11,14 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice, quench
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
-from vncdr.variants._identities import identity_levels
+from vncdr.variants._identities import identity_scale_factors
 from vncdr.variants._twirls import Twirler
 
 
-def levels_of(circuit, factors, copies=4):
+def scale_factors_of(circuit, factors, copies=4):
     source = read(circuit)
     support, rng = range(source.template.num_qubits), np.random.default_rng(0)
-    return source, identity_levels(source.template, support, factors, rng, copies)
+    return source, identity_scale_factors(source.template, support, factors, rng, copies)
 
 
 def every_kind():
@@ -39,9 +39,9 @@ def fractional():
 
 @pytest.mark.parametrize("circuit", [every_kind(), fractional()])
 def test_twirled_insertions_keep_a_qiskit_unitary(circuit):
-    source, levels = levels_of(circuit, [1.4, 2, 5])
+    source, scale_factors = scale_factors_of(circuit, [1.4, 2, 5])
     other = source.template.angles + 0.1
-    for variant in levels.variants:
+    for variant in scale_factors.variants:
         assert Operator(source.writer(variant)(other)).equiv(source.writer()(other))
 
 
@@ -49,32 +49,34 @@ def test_twirled_insertions_keep_a_cirq_unitary():
     a, b, c = cirq.LineQubit.range(3)
     gates = cirq.CNOT, cirq.ISWAP, cirq.CZ, cirq.XX**0.3, cirq.ZZ**-0.2
     circuit = cirq.Circuit([gate(b, a), cirq.rx(0.2)(c), gate(c, b)] for gate in gates)
-    source, levels = levels_of(circuit, [2, 4])
-    for variant in levels.variants:
+    source, scale_factors = scale_factors_of(circuit, [2, 4])
+    for variant in scale_factors.variants:
         written = source.writer(variant)(source.template.angles)
         assert cirq.allclose_up_to_global_phase(written.unitary(), circuit.unitary())
 
 
 def test_a_fractional_gate_needs_no_negative_angle():
-    source, levels = levels_of(fractional(), [5])
-    for variant in levels.variants:
+    source, scale_factors = scale_factors_of(fractional(), [5])
+    for variant in scale_factors.variants:
         written = source.writer(variant)(source.template.angles)
         assert [step.params for step in written if step.name == "rzz"] == [[0.4]] * 5
 
 
 def test_twirled_insertions_survive_the_transpiler():
-    source, levels = levels_of(layered(4, 2), [3])
-    written = source.writer(levels.variants[0])(source.template.angles)
+    source, scale_factors = scale_factors_of(layered(4, 2), [3])
+    written = source.writer(scale_factors.variants[0])(source.template.angles)
     native = transpile(written, basis_gates=["rz", "sx", "x", "cz"], optimization_level=3)
     assert native.count_ops()["cz"] == 18
 
 
 def test_each_copy_folds_its_own_gates_and_every_gate_its_share():
-    _, levels = levels_of(quench(num_qubits=4)[0], [1, 2, 4])
-    assert len({frozenset(levels.variants[i].folds) for i in levels.turns[1]}) == 8
-    for turns, pairs in zip(levels.turns[1:], (1, 3), strict=True):
+    _, scale_factors = scale_factors_of(quench(num_qubits=4)[0], [1, 2, 4])
+    assert len({frozenset(scale_factors.variants[i].folds) for i in scale_factors.turns[1]}) == 8
+    for turns, pairs in zip(scale_factors.turns[1:], (1, 3), strict=True):
         for first, second in zip(turns[::2], turns[1::2], strict=True):
-            both = Counter(levels.variants[first].folds) + Counter(levels.variants[second].folds)
+            both = Counter(scale_factors.variants[first].folds) + Counter(
+                scale_factors.variants[second].folds
+            )
             assert list(both.values()) == [pairs] * 64
 
 
@@ -95,7 +97,7 @@ def test_a_balanced_set_has_the_same_mean_whatever_its_twirl(noise):
     assert values.reshape(6, 4).mean(axis=1).std() < values.std() / 5
 
 
-def test_a_coherent_error_grows_in_step_with_the_level():
+def test_a_coherent_error_grows_in_step_with_the_scale_factor():
     """Bare, three RZZ(ε) in a row would act like nine."""
     circuit = QuantumCircuit(2)
     circuit.ry(1.2, 0)

@@ -1,4 +1,4 @@
-"""Levels and shares follow a calibration, a stated error rate or a pilot."""
+"""Scale factors and shares follow a calibration, a stated error rate or a pilot."""
 
 from dataclasses import replace
 from functools import cache
@@ -128,13 +128,16 @@ def staircases(backend, chain):
     return native, SparsePauliOp("XIIXZ").apply_layout(native.layout)
 
 
-def test_a_backends_calibration_sets_the_levels():
+def test_a_backends_calibration_sets_the_scale_factors():
     backend = FakeManilaV2()
     circuit, observable = staircases(backend, range(5))
     noisy = planned(circuit, backend, observable, error_rate=1e-4).plan
     for stated in backend.target["cx"].values():
         stated.error /= 10
-    assert planned(circuit, backend, observable).plan.levels.factors[-1] > noisy.levels.factors[-1]
+    assert (
+        planned(circuit, backend, observable).plan.scale_factors.values[-1]
+        > noisy.scale_factors.values[-1]
+    )
     assert not noisy.trials
 
 
@@ -170,7 +173,7 @@ def test_long_circuits_are_split_into_jobs_that_fit_ibms_memory():
     run = planned(circuit, driver, observable, shots=10**7, scale_factors=[1, 401])
     jobs = dict(enumerate(run.plan.batch))
     batches = list(driver.batches(jobs, run.circuits))
-    longest = run.circuits.build(max(jobs.values(), key=lambda job: job.variant.level))
+    longest = run.circuits.build(max(jobs.values(), key=lambda job: job.variant.scale_factor))
     on_one_qubit = sum(
         longest.qubits[1] in step.qubits for step in longest if step.name != "barrier"
     )

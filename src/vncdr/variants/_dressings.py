@@ -1,4 +1,4 @@
-"""What the dresses of a layered circuit hold, and what its gates do to a twirl.
+"""What the dressings of a layered circuit hold, and what its gates do to a twirl.
 
 A Pauli operator is a number here: bit 0 for X and bit 1 for Z. So 3 is Y, and a product is ``^``.
 """
@@ -16,8 +16,8 @@ from vncdr.variants._euler import Runs, euler_angles, multiply, rotations, with_
 from vncdr.variants._layer_search import busy_qubits, is_bit_flip
 
 _PAIRS = [first + second for first in "IXZY" for second in "IXZY"]
-#: The angles of recent rows are kept for their other twirls, up to this many dresses (10 MB).
-_KEPT_DRESSES = 100_000
+#: The angles of recent rows are kept for their other twirls, up to this many dressings (10 MB).
+_KEPT_DRESSINGS = 100_000
 
 
 class Gates(NamedTuple):
@@ -26,31 +26,33 @@ class Gates(NamedTuple):
     Attributes:
         kinds: What each does.
         layers: Its layer.
-        dresses: 2 × gates: the latest dress of each of its qubits.
+        dressings: 2 × gates: the latest dressing of each of its qubits.
         rules: Gates × whether it stands for its inverse × the 16 pairs of Pauli operators ahead
             of it: the pair after it, plus 16 if its angle must change sign.
-        slots: The slot of its angle, or −1.
+        parameters: The parameter of its angle, or −1.
         is_bounded: Whether that angle may not change sign.
     """
 
     kinds: list[Kind]
     layers: Array
-    dresses: Array
+    dressings: Array
     rules: Array
-    slots: Array
+    parameters: Array
     is_bounded: Array
 
 
-class Dresses:
-    """The dresses at level 1, by qubit and then by layer. The last ones have a layer of their own.
+class Dressings:
+    """The dressings at scale factor 1, by qubit and then by layer.
+
+    The last ones have a layer of their own.
 
     Attributes:
         template: The circuit.
         layering: Its layers.
-        qubits: The qubit of each dress.
+        qubits: The qubit of each dressing.
         layers: The layer that it comes ahead of.
-        spans: How many layers it serves: those up to its last gate, those until the next dress for
-            a wait, and 0 for the last.
+        spans: How many layers it serves: those up to its last gate, those until the next dressing
+            for a wait, and 0 for the last.
         gates: The two-qubit gates.
         opening: The resets that come before all layers.
         closing: The measurements that follow them, and the delays of idle qubits.
@@ -62,31 +64,31 @@ class Dresses:
         self.qubits, self.layers = np.nonzero(np.vstack([layering.dressed, is_active]).T)
         places = np.full((len(layering.layers) + 1, template.num_qubits), -1)
         places[self.layers, self.qubits] = range(len(self.qubits))
-        self._places = np.maximum.accumulate(places)  # a dress serves until the next
+        self._places = np.maximum.accumulate(places)  # a dressing serves until the next
         self._known: dict[bytes, Array] = {}
         self.gates = self._two_qubit_gates()
         self.spans = np.maximum(np.diff(self.layers, append=0), 0)
-        self.spans[own := self.gates.dresses] = 1
+        self.spans[own := self.gates.dressings] = 1
         np.maximum.at(self.spans, own, self.gates.layers - self.layers[own] + 1)
         self.opening, self.closing = self._passive("reset"), self._passive("measure", "delay")
         self._turns, self._turns_back = self._passing_turns()
 
     def angles(self, row: Array) -> Array:
-        """Dresses × 2 × 2 × 3: the Euler angles of the circuit's own gates, at a row of its angles.
+        """Dressings × 2 × 2 × 3: the Euler angles of the circuit's own gates, at these angles.
 
-        The second and the third index are whether the dress before and this one are *turned*: they
-        then end in a quarter turn that passes through the next gate, and the next dress undoes it.
-        That evens out the gate's noise between the two other axes, which folding would weigh unlike
-        level 1.
+        The second and the third index are whether the dressing before and this one are *turned*:
+        they then end in a quarter turn that passes through the next gate, and the next dressing
+        undoes it. That evens out the gate's noise between the two other axes, which folding would
+        weigh unlike scale factor 1.
         """
         if (key := row.tobytes()) not in self._known:
-            if len(self._known) * len(self.qubits) > _KEPT_DRESSES:
+            if len(self._known) * len(self.qubits) > _KEPT_DRESSINGS:
                 del self._known[next(iter(self._known))]
             self._known[key] = self.angles_of(self._runs.products(row))
         return self._known[key]
 
     def angles_of(self, gates: Array) -> Array:
-        """The Euler angles of any one-qubit gates, given as 2 × dresses."""
+        """The Euler angles of any one-qubit gates, given as 2 × dressings."""
         gates = multiply(gates[..., None], self._turns_back)
         angles = euler_angles(multiply(self._turns[:, :, None], gates[..., None]))
         if not self.layering.twirls_pulses:
@@ -94,12 +96,12 @@ class Dresses:
         # A pulse's error then has one axis, whether the state is turned or not.
         return with_first_angle(angles, -2 * np.angle(self._turns_back[0])[..., None])
 
-    def alone(self, layer: int) -> "Dresses":
-        """The dresses of a circuit that has only this layer, and no one-qubit gates."""
+    def alone(self, layer: int) -> "Dressings":
+        """The dressings of a circuit that has only this layer, and no one-qubit gates."""
         if len(self.layering.layers) == 1:
             return self
         layers = [self.layering.layers[layer]]
-        return Dresses(
+        return Dressings(
             self.template, Layering(layers, busy_qubits(self.template, layers), twirls_pulses=True)
         )
 
@@ -117,9 +119,9 @@ class Dresses:
     @cached_property
     def _undoing(self) -> stim.Tableau:
         gates, found = self.gates, stim.Tableau(self.template.num_qubits)
-        turns = np.append(split_angles(self.clifford_row)[0], 0)[gates.slots].tolist()
+        turns = np.append(split_angles(self.clifford_row)[0], 0)[gates.parameters].tolist()
         for kind, qubits, own in zip(
-            gates.kinds, self.qubits[gates.dresses].T.tolist(), turns, strict=True
+            gates.kinds, self.qubits[gates.dressings].T.tolist(), turns, strict=True
         ):
             found.prepend(kind.undo or _quarter_turns(kind.axes[0], own), qubits)
         return found
@@ -129,14 +131,14 @@ class Dresses:
         return Runs(self.template, *self._own_gates())
 
     def _passing_turns(self) -> tuple[Array, Array]:
-        """2 × dresses × whether turned: a dress's quarter turn, and what undoes the one before."""
+        """2 × dressings × whether turned: each quarter turn, and what undoes the one before."""
         found = [passing(kind, side) for side in (0, 1) for kind in self.gates.kinds]
         letters, own_signs = (np.array([own[place] for own in found]) for place in (0, 1))
-        dresses = self.gates.dresses.ravel()
+        dressings = self.gates.dressings.ravel()
         axes, signs = np.full(len(self.qubits), "Z"), np.zeros(len(self.qubits))
-        axes[dresses], signs[dresses] = letters, 1
-        # A turn must pass all gates that its dress serves.
-        np.multiply.at(signs, dresses, own_signs * (letters == axes[dresses]))
+        axes[dressings], signs[dressings] = letters, 1
+        # A turn must pass all gates that its dressing serves.
+        np.multiply.at(signs, dressings, own_signs * (letters == axes[dressings]))
         angles = np.outer(signs, [0, QUARTER])
         back = np.roll(rotations(axes[:, None], -angles), 1, axis=1)
         return rotations(axes[:, None], np.abs(angles)), back
@@ -156,10 +158,10 @@ class Dresses:
         return moments
 
     def _own_gates(self) -> tuple[list[list[int]], Array]:
-        """For each dress, its one-qubit gates, and whether a Z gate comes ahead of them.
+        """For each dressing, its one-qubit gates, and whether a Z gate comes ahead of them.
 
-        A gate goes in the first dress after its qubit's latest layer. A bit flip may thereby pass
-        further diagonal gates of that layer, each of which makes a Z gate of it as well.
+        A gate goes in the first dressing after its qubit's latest layer. A bit flip may thereby
+        pass further diagonal gates of that layer, each of which makes a Z gate of it as well.
         """
         template, layers = self.template, enumerate(self.layering.layers)
         layer_of = {index: time for time, layer in layers for moment in layer for index in moment}
@@ -189,12 +191,14 @@ class Dresses:
         ]
         layers, indices, *qubits = np.array(found, int).reshape(-1, 4).T
         kinds = [template.kinds[index] for index in indices.tolist()]
-        slots = np.where([bool(k.axes) for k in kinds], np.take(template.first_slots, indices), -1)
-        is_free = np.append(template.non_clifford, False)[slots]
-        turns = np.where(is_free, -1, np.append(split_angles(template.angles)[0], 0)[slots])
+        parameters = np.where(
+            [bool(k.axes) for k in kinds], np.take(template.first_parameters, indices), -1
+        )
+        is_free = np.append(template.non_clifford, False)[parameters]
+        turns = np.where(is_free, -1, np.append(split_angles(template.angles)[0], 0)[parameters])
         rules = np.array(list(map(_rule, kinds, turns.tolist())), np.uint8).reshape(-1, 2, 16)
-        is_bounded = is_free & np.isin(slots, template.unsigned)
-        return Gates(kinds, layers, self._places[layers, qubits], rules, slots, is_bounded)
+        is_bounded = is_free & np.isin(parameters, template.unsigned)
+        return Gates(kinds, layers, self._places[layers, qubits], rules, parameters, is_bounded)
 
 
 @lru_cache(maxsize=1024)
