@@ -245,6 +245,7 @@ def test_several_observables_share_their_runs():
         layered(),
         lambda c: np.array([Depolarizing(o)(c) for o in map(SparsePauliOp, observables)]),
         observables,
+        max_circuits=110,
     )
     assert sums == pytest.approx(wanted)
 
@@ -354,7 +355,7 @@ def test_progress_is_quiet_unless_asked_for(capsys):
     execute_with_vncdr(layered(), Depolarizing(HAMILTONIAN), HAMILTONIAN)
     assert capsys.readouterr() == ("", "")
     execute_with_vncdr(layered(), Depolarizing(HAMILTONIAN), HAMILTONIAN, progress=True)
-    assert "Running 110 circuits" in capsys.readouterr().err
+    assert "Running 39 circuits" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -108,8 +108,8 @@ def test_a_density_matrix_is_in_the_observables_order():
 def test_batches_are_few_and_large():
     executor = Batched()
     execute_with_vncdr(layered(), executor, HAMILTONIAN)
-    execute_with_vncdr(layered(), executor, HAMILTONIAN, max_batch_size=60)
-    assert executor.sizes == [110, 60, 50]
+    execute_with_vncdr(layered(), executor, HAMILTONIAN, max_batch_size=25)
+    assert executor.sizes == [39, 25, 14]
 
 
 def test_a_mitiq_executor_keeps_its_batch_size_and_counters():

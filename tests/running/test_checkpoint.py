@@ -227,7 +227,7 @@ def test_fixed_shots_are_found_once_and_resumed(tmp_path):
 
 
 def test_a_batched_wrapper_hands_back_finished_values():
-    mitigated = vncdr.mitigate_executor(Flaky(2), HAMILTONIAN, random_state=0)
+    mitigated = vncdr.mitigate_executor(Flaky(2), HAMILTONIAN, max_circuits=40, random_state=0)
     with pytest.raises(ConnectionError) as caught:
         mitigated([layered(), layered(seed=1)])
     assert caught.value.finished_values == mitigated([layered()])

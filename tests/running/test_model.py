@@ -39,7 +39,7 @@ def test_a_further_circuit_is_twirled_and_needs_no_training():
     first, device = Depolarizing(HAMILTONIAN), Depolarizing(HAMILTONIAN)
     value = trained(first).execute(moved(0.1), device)
     assert value == pytest.approx(exact(moved(0.1), HAMILTONIAN))
-    assert 3 + 2 < len(device.seen) < 0.6 * len(first.seen)
+    assert 3 + 2 < len(device.seen) < 0.75 * len(first.seen)
 
 
 @pytest.mark.parametrize(

@@ -128,11 +128,14 @@ def ibms_jobs(monkeypatch):
     """The shots and the ``max_execution_time`` of each job that IBM's sampler gets."""
 
     class Waiting:
+        def job_id(self):
+            return f"job-{id(self)}"
+
         def result(self):
             raise Sent
 
     def run(sampler, pubs, *, shots):
-        runs = sum(1 if angles is None else len(angles) for _, angles in pubs)
+        runs = sum(pub.size for pub in pubs)
         jobs.append((runs * shots, sampler.options.max_execution_time))
         return Waiting()
 

@@ -142,18 +142,20 @@ def test_pools_give_the_same_values():
             assert parts_of(experiment).plan.exact.tolist() == planned.tolist()
 
 
-def test_works_where_no_cache_can_be_written():
+def test_works_where_no_cache_can_be_written(tmp_path):
     code = """
 import numba.core.caching as caching
 def refuse(self): raise PermissionError
 for name in dir(caching):
     if name.endswith("CacheLocator"): getattr(caching, name).ensure_cache_path = refuse
-import numpy as np
-from vncdr.simulation._paulis import anticommute
-assert anticommute.compiled.stats.cache_path is None
-assert anticommute(np.array([[1, 0, 0]]), 0, np.array([[0, 1, 0]]), 0) == 1
+from vncdr._jit import kernel
+@kernel
+def doubled(number): return 2 * number
+assert doubled.stats.cache_path is None
+assert doubled(3) == 6
 """
-    subprocess.run([sys.executable, "-c", code], check=True)
+    (script := tmp_path / "script.py").write_text(code)
+    subprocess.run([sys.executable, script], check=True)
 
 
 def test_works_when_the_disk_of_the_cache_fills_up(monkeypatch):
