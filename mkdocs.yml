@@ -1,26 +1,30 @@
 site_name: vncdr
 nav:
   - Quick start: index.md
-  - "Tutorial: a first value": first-value.md
-  - "Tutorial: a hardware run": hardware-run.md
-  - Forecasts and cost limits: forecast.md
-  - How it works: theory.md
-  - Error bars: error-bars.md
-  - Diagnostics: diagnostics.md
-  - Choosing a method and a budget: methods.md
-  - Noise levels: levels.md
-  - Molecules and other large sums: molecules.md
-  - Backends, primitives and queues: devices.md
-  - Vendors and native gates: vendors.md
-  - The estimator: estimator.md
-  - Executors and circuits: executors.md
-  - Long and repeated runs: experiments.md
-  - Coming from Mitiq: mitiq.md
-  - The simulator: simulator.md
-  - Benchmarks: benchmarks.md
-  - File formats and limits: files.md
-  - Architecture: architecture.md
-  - API reference: api.md
+  - Tutorials:
+      - A first value: first-value.md
+      - A hardware run: hardware-run.md
+  - How-to guides:
+      - Move from Mitiq: mitiq.md
+      - Choose a method and a budget: methods.md
+      - Forecast and limit the cost: forecast.md
+      - Run on backends and in queues: devices.md
+      - Run on a vendor's device: vendors.md
+      - Replace IBM's estimator: estimator.md
+      - Resume and reuse runs: experiments.md
+      - Mitigate a molecule: molecules.md
+  - Explanation:
+      - Methods: theory.md
+      - Noise scaling: noise-scaling.md
+      - Error bars: error-bars.md
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md
+  - Reference:
+      - Executors and circuits: executors.md
+      - Diagnostics: diagnostics.md
+      - The simulator: simulator.md
+      - File formats and limits: files.md
+      - API: api.md
 plugins:
   - search
   - mkdocstrings:
