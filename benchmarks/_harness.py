@@ -142,14 +142,6 @@ class Bench:
 
         return self._for_each_job(parts_of(experiment), find, "chances")
 
-    def seconds(self, experiment: vncdr.Experiment) -> float:
-        """The time that the gates of all shots take, on a device with a clock."""
-        run, lengths = parts_of(experiment), {}
-        for job in {run.circuits.skeleton(job): job for job in run.plan.batch}.values():
-            template = run.circuits.template(job)
-            lengths[run.circuits.skeleton(job)] = self.model.noise.clock.seconds(template)
-        return sum(job.shots * lengths[run.circuits.skeleton(job)] for job in run.plan.batch)
-
     def _for_each_job(self, run: Parts, find: Any, kind: str) -> Any:
         """Runs all rows of a skeleton at once, and remembers them for plans that share circuits."""
         (plan, circuits), keys, missing = run, {}, defaultdict(dict)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import _clocked
-import deep
+import _deep
 import molecules
 import numpy as np
 from _harness import IDEAL, Bench, combine
@@ -69,7 +69,7 @@ def clocked(workload: str, device: str, seed: int) -> Trial:
 
 def uneven(workload: str, error: float, seed: int) -> Trial:
     device = NoisyDevice.uneven(error, seed)
-    return with_counts(Bench(*deep.instance(workload, seed, 6), device, seed), seed)
+    return with_counts(Bench(*_deep.instance(workload, seed, 6), device, seed), seed)
 
 
 def _chain(workload: str, seed: int, longer: float, faults: tuple[str, ...]) -> Bench:
@@ -122,7 +122,7 @@ def rows(folder: Path) -> dict[str, Row]:
     found = {
         "clocked, Heron": Row(0, heron, 3, clocked),
         "clocked, Eagle": Row(1, eagle, 4, clocked),
-        "uneven": Row(2, list(product(deep.WORKLOADS, (0.004, 0.01))), 4, uneven),
+        "uneven": Row(2, list(product(_deep.WORKLOADS, (0.004, 0.01))), 4, uneven),
         sound: Row(3, chains, 6, partial(faulty, ())),
     }
     for name, faults in {**{name: (name,) for name in FAULTS}, "all three": (*FAULTS,)}.items():

@@ -25,14 +25,14 @@ class TunedZNE:
 
     def __init__(self, bench: Bench) -> None:
         self._bench, self._sums = bench, bench.parities @ bench.weights
-        self._first = self._chances(1.0)
-        self._decay = abs(self._first @ self._sums / bench.exact)
-        self.rate = max(-np.log(self._decay), 1e-9)
+        first = self._chances(1.0)
+        decay = abs(first @ self._sums / bench.exact)
+        self.rate = max(-np.log(decay), 1e-9)
         self.scale_factors = 1 + min(1.4 / self.rate, 30) * np.array([0, 0.35, 1])
         self._weights = np.linalg.inv(np.vander(self.scale_factors, increasing=True))[0]
         shares = np.abs(self._weights) * np.exp(self.rate * self.scale_factors)
         self.shares = shares / shares.sum()
-        self._all = np.array([self._first, *map(self._chances, self.scale_factors[1:])])
+        self._all = np.array([first, *map(self._chances, self.scale_factors[1:])])
 
     def __call__(self, budget: int) -> float:
         """Where the sum changes sign, the parabola goes through the sums over their decay."""
@@ -41,11 +41,6 @@ class TunedZNE:
         if (values * values[0] > 0).all():
             return float(np.sign(values[0]) * np.exp(self._weights @ np.log(np.abs(values))))
         return float(self._weights @ (values * np.exp(self.rate * self.scale_factors)))
-
-    def floor(self, budget: int) -> float:
-        """The noisy floor: the shot noise of the whole budget on the target, over its decay."""
-        variance = self._first @ (self._sums - self._first @ self._sums) ** 2
-        return float(np.sqrt(variance / budget) / self._decay)
 
     def _chances(self, power: float) -> Any:
         bench, template = self._bench, self._bench.template

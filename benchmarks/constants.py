@@ -12,8 +12,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from _deep import WORKLOADS, instance
 from _harness import Bench, Case, combine, in_parallel, print_table
-from deep import WORKLOADS, instance
 
 from vncdr.benchmarks import NoisyDevice
 from vncdr.running._experiment import parts_of

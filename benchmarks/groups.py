@@ -9,8 +9,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from _deep import WORKLOADS, instance
 from _harness import Bench, in_parallel, print_table
-from deep import WORKLOADS, instance
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr.benchmarks import NoisyDevice

@@ -11,8 +11,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from _deep import WORKLOADS, instance
 from _harness import Bench, in_parallel, print_table
-from deep import WORKLOADS, instance
 from qiskit import transpile
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Estimator, Executor

@@ -9,19 +9,17 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from _instant import GATES, PaidBackend, RandomBits, RandomCirqBits
 from _memory import peak_megabytes
 from qiskit import transpile
-from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
-from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.transpiler import Target
 
 import vncdr
 from vncdr.benchmarks import kicked_ising, pauli_sum, quench, random_circuit
@@ -32,6 +30,10 @@ CASES = {
     "127 qubits, 5 steps, 10⁷ shots": ("eagle", 5, 10**7),
     "127 qubits, 50 steps, 10⁶ shots": ("eagle", 50, 10**6),
     "127 qubits, 50 steps, 10⁷ shots": ("eagle", 50, 10**7),
+    "queued jobs, 127 qubits, 50 steps, 10⁶ shots": ("eagle queued", 50, 10**6),
+    "127 qubits, 5 steps, 10⁶ shots": ("eagle", 5, 10**6),
+    "Cirq sweeps, 127 qubits, 5 steps, 10⁶ shots": ("eagle cirq", 5, 10**6),
+    "IQM's gates, 127 qubits, 5 steps, 10⁶ shots": ("eagle iqm", 5, 10**6),
     "IBM's tariff, 127 qubits, 50 steps, 3 × 10⁵ shots": ("eagle paid", 50, 3 * 10**5),
     "IBM's tariff, 127 qubits, 50 steps, 10⁶ shots": ("eagle paid", 50, 10**6),
     "function executor, 127 qubits, 5 steps": ("eagle function", 5, 10**6),
@@ -50,44 +52,9 @@ DEPTHS = {
     "random(8, 16), function executor": ("narrow", 16),
     "random(8, 160), function executor": ("narrow", 160),
 }
-GATES = ["rz", "sx", "x", "cz"]
 #: Seeded, since a pilot chooses the scale factors by these values, and the scale factors set the
 #: time.
 NOISE = np.random.default_rng(0)
-
-
-class RandomBits(BaseSamplerV2):
-    """A sampler that is its own job."""
-
-    def run(self, pubs: Any, *, shots: int | None = None) -> Any:
-        job = RandomBits()
-        job.outcome = PrimitiveResult([self._bits(SamplerPub.coerce(pub, shots)) for pub in pubs])
-        return job
-
-    def status(self) -> str:
-        return "DONE"
-
-    def result(self) -> Any:
-        return self.outcome
-
-    @staticmethod
-    def _bits(pub: Any) -> Any:
-        [register], rng = pub.circuit.cregs, np.random.default_rng()
-        shape = *pub.shape, pub.shots, -(-register.size // 8)
-        words = rng.bit_generator.random_raw(-(-np.prod(shape) // 8))
-        octets = words.view(np.uint8)[: np.prod(shape)].reshape(shape)
-        bits = BitArray(octets, register.size)
-        return SamplerPubResult(DataBin(**{register.name: bits}, shape=pub.shape))
-
-
-class PaidBackend:
-    """It states a repetition delay as IBM's do, so each job is taken to cost device time."""
-
-    name = "paid"
-    target = Target.from_configuration([*GATES, "measure", "delay"], 127)
-
-    def configuration(self) -> Any:
-        return SimpleNamespace(default_rep_delay=250e-6)
 
 
 def random_value(circuit: Any, shots: int) -> float:
@@ -96,7 +63,7 @@ def random_value(circuit: Any, shots: int) -> float:
 
 def workload(folder: Path, kind: str, size: int) -> tuple[Any, Any, Any]:
     """The circuit, the executor and the observable."""
-    executor: Any = random_value if kind.endswith("function") else RandomBits()
+    executor: Any = random_value if kind.endswith("function") else RandomBits("queued" in kind)
     if kind in ("random", "narrow"):
         width = 64 if kind == "random" else 8
         circuit, observables = random_circuit(width, size, framework="qiskit")
@@ -111,12 +78,15 @@ def workload(folder: Path, kind: str, size: int) -> tuple[Any, Any, Any]:
         circuit, hamiltonian = molecule(folder / "molecules" / "H2O_STO-3G.json", 1, size)
         return circuit, executor, hamiltonian
     edges = np.loadtxt(folder / "eagle" / "edges.txt", int, delimiter=",").tolist()
+    terms = [("Z", (q,), 1 / 127) for q in range(127)]
+    if kind.endswith("cirq"):
+        return kicked_ising(edges, 0.6, size), RandomCirqBits(), pauli_sum(terms, 127, "cirq")
     circuit = kicked_ising(list(map(tuple, edges)), 0.6, size, framework="qiskit")
-    native = transpile(circuit, basis_gates=GATES, seed_transpiler=0)
+    gates = ["r", "cz"] if kind.endswith("iqm") else GATES
+    native = transpile(circuit, basis_gates=gates, seed_transpiler=0)
     if kind.endswith("paid"):
         executor.backend = PaidBackend()
-    mean_z = pauli_sum([("Z", (q,), 1 / 127) for q in range(127)], 127, "qiskit")
-    return native, executor, mean_z
+    return native, executor, pauli_sum(terms, 127, "qiskit")
 
 
 def measure(folder: Path, case: tuple[str, int, int], repeats: int) -> list[float]:
@@ -151,11 +121,18 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="with molecules/ and eagle/")
     parser.add_argument("--against", type=Path, help="the root of another checkout")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--depth", action="store_true", help="also times ten times the depth")
     parser.add_argument("--case", choices=CASES, help="measures one, in this process")
     args = parser.parse_args()
-    if args.case:
-        print(json.dumps(measure(args.folder, CASES[args.case], args.repeats)))
-        return
+    with tempfile.TemporaryDirectory() as data:
+        os.environ["XDG_DATA_HOME"] = data  # these devices pass for paid ones, whose runs are kept
+        if args.case:
+            print(json.dumps(measure(args.folder, CASES[args.case], args.repeats)))
+        else:
+            print_tables(args)
+
+
+def print_tables(args: argparse.Namespace) -> None:
     from _harness import print_table
 
     header, rows = ["run", "seconds", "peak MB", "after all repeats", "circuits"], []
@@ -166,8 +143,9 @@ def main() -> None:
             rows[-1] += [*theirs, theirs[0] / rows[-1][1]]
     others = [*(f"other: {name}" for name in header[1:]), "times faster"] if args.against else []
     print_table("One call with the defaults", header + others, rows)
-    header = ["run", "seconds", "ten times as deep", "ratio"]
-    print_table("Depth, at 10⁶ shots", header, list(depth_rows(args.folder, args.repeats)))
+    if args.depth:
+        header = ["run", "seconds", "ten times as deep", "ratio"]
+        print_table("Depth, at 10⁶ shots", header, list(depth_rows(args.folder, args.repeats)))
 
 
 if __name__ == "__main__":

@@ -5,8 +5,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from _deep import instance
 from _harness import Bench, combine, in_parallel, plan_of, print_table
-from deep import instance
 from qiskit.primitives import StatevectorSampler
 
 from vncdr.benchmarks import NoisyDevice, quench

@@ -29,6 +29,7 @@ TIMED = {
     "function executor, random(64, 6)": "",
 }
 _REPEATS, _RESAMPLES = 3, 400
+_SUMMARY = ["error (worst cell)", "over its reference row", "covered", "width", "warned"]
 
 
 def measure(case: tuple[Row, tuple[Any, ...], int]) -> list[float]:
@@ -72,7 +73,7 @@ def geometric_mean(values: Any) -> float:
 
 
 def summary(name: str, row: Row, run: dict[str, Any]) -> list[str]:
-    """The error with that of the worst cell, that over the reference row's, and the bar."""
+    """The error with that of the worst cell, that over the reference row's, and the interval."""
     if name not in run:
         return [""] * 5
     found = np.array(run[name]).T
@@ -99,8 +100,7 @@ def print_accuracy(chosen: dict[str, Row], now: dict[str, Any], stored: dict[str
             change = estimate(ratios, geometric_mean)
         table.append([name, "now", *summary(name, row, now), change])
         table += [["", "stored", *summary(name, row, stored), ""]] * (name in stored)
-    header = ["row", "run", "error (worst cell)", "over its reference row", "covered", "width"]
-    print_table("Accuracy", [*header, "warned", "error over the stored"], table)
+    print_table("Accuracy", ["row", "run", *_SUMMARY, "error over the stored"], table)
 
 
 def print_overhead(now: dict[str, Any], stored: dict[str, Any]) -> None:
@@ -121,6 +121,7 @@ def main() -> None:
     parser.add_argument("--rows", nargs="+", help="only those whose names have one of these words")
     parser.add_argument("--against", type=Path, default=STORED, help="the earlier run")
     parser.add_argument("--store", type=Path, nargs="?", const=STORED, help="keeps this run")
+    parser.add_argument("--stored", action="store_true", help="only prints the earlier run")
     args = parser.parse_args()
 
     def is_chosen(name: str) -> bool:
@@ -129,6 +130,10 @@ def main() -> None:
     stored = json.loads(args.against.read_bytes()) if args.against.exists() else {}
     stored = stored["rows"] if stored.get("first_seed") == args.first_seed else {}
     chosen = {name: row for name, row in rows(args.folder).items() if is_chosen(name)}
+    if args.stored:
+        table = [[name, *summary(name, row, stored)] for name, row in chosen.items()]
+        print_table("Accuracy", ["row", *_SUMMARY], table)
+        return
     now = accuracy(chosen, args.first_seed)
     print_accuracy(chosen, now, stored)
     for name, needed in TIMED.items():

@@ -8,8 +8,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from _deep import instance
 from _harness import Bench, combine, in_parallel, print_table
-from deep import instance
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr.benchmarks import NoisyDevice
