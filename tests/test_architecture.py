@@ -20,7 +20,7 @@ FOREIGN = {
     "_qiskit_editing": {"_data", "_layout", "_standard_gate"},
     "_callable": {"_executor", "_max_batch_size"},
     "_observable_types": {"_pauli"},
-    "_ionq": {"_max_shots"},
+    "_ionq": {"_client", "_max_shots"},
     "_braket_backend": {"_device", "_tasks"},
     "_errors": {"_getframe"},
 }

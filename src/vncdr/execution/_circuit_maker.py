@@ -45,6 +45,7 @@ class CircuitMaker:
         device_scales: Whether the executor is told each scale factor, and sets the noise itself.
         seed: Passed to that function if it takes one, so that all circuits are scaled alike.
         parameterized: The parameterized circuit of each ``skeleton``, once a driver has written it.
+        symbols: The ``Symbols`` of each ``skeleton``, once a sweep has needed them.
         sizes: The size of each ``skeleton``, once a driver has measured it.
     """
 
@@ -58,11 +59,12 @@ class CircuitMaker:
     device_scales: bool = False
     seed: int = 0
     parameterized: dict[Hashable, Any] = _cache()  # noqa: RUF009
+    symbols: dict[Hashable, Any] = _cache()  # noqa: RUF009
     sizes: dict[Hashable, Size] = _cache()  # noqa: RUF009
     _writers: dict[Hashable, Writer] = _cache()  # noqa: RUF009
     _folds: dict[Hashable, Folded] = _cache()  # noqa: RUF009
     _unmeasured: dict[Hashable, Circuit] = _cache()  # noqa: RUF009
-    _symbols: dict[Hashable, Array] = _cache()  # noqa: RUF009
+    _free: dict[Hashable, Array] = _cache()  # noqa: RUF009
     _bases: dict[Hashable, Term] = _cache()  # noqa: RUF009
 
     @classmethod
@@ -93,7 +95,7 @@ class CircuitMaker:
     @property
     def can_sweep(self) -> bool:
         """Whether circuits can be written with symbols for their angles."""
-        return self.scale_noise is None and not self.source.is_translated
+        return self.scale_noise is None and self.source.takes_symbols
 
     @property
     def longest_depth(self) -> int:
@@ -123,9 +125,8 @@ class CircuitMaker:
 
     def template(self, row: Row) -> Circuit:
         """A row's circuit, with parameters for the angles that other rows may have otherwise."""
-        barriers = (
-            Barriers.NONE if self.layering else self.barriers
-        )  # layers have barriers of their own
+        # Layers have barriers of their own.
+        barriers = Barriers.NONE if self.layering else self.barriers
         return self.source.with_measurements(self._body(row), self._left_to_measure(row), barriers)
 
     def parameters(self, row: Row) -> Array:
@@ -135,14 +136,12 @@ class CircuitMaker:
             return angles
         return self._folded(variant).parameters(angles, variant, self.basis(row))
 
-    def symbols(self, row: Row) -> Array:
-        """The entries of ``Circuit.parameters`` that need a symbol in a sweep, in rising order."""
-        if (key := row.variant.gates) not in self._symbols:
+    def free_bindings(self, row: Row) -> Array:
+        """The entries of ``Circuit.bindings`` that differ between rows, in rising order."""
+        if (key := row.variant.gates) not in self._free:
             found = np.flatnonzero(np.bincount(self._body(row).binding_of + 1)[1:])
-            self._symbols[key] = (
-                found if self.layering else found[np.isin(found >> 1, self._varying)]
-            )
-        return self._symbols[key]
+            self._free[key] = found if self.layering else found[np.isin(found >> 1, self._varying)]
+        return self._free[key]
 
     def _body(self, row: Row) -> Circuit:
         """The template without our measurements, which all groups share."""

@@ -1,15 +1,18 @@
 """A ``cirq.Sampler`` as the executor."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import cirq
 import numpy as np
 
+from vncdr._typing import Array
 from vncdr.circuits._gate_set import IONQ, IQM, GateSet, for_circuit
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver
-from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps, symbol_places
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._symbols import symbols_of
 from vncdr.execution._vendor_rules import FREE, CoherenceRules, Operations
 from vncdr.frontends._cirq import CirqSource
 from vncdr.frontends._read import read
@@ -123,11 +126,29 @@ def _program(sweep: Sweep, circuits: CircuitMaker) -> tuple[Any, Any]:
         return circuits.build(sweep.row), None
     if (key := circuits.skeleton(sweep.row)) not in circuits.parameterized:
         assert isinstance(circuits.source, CirqSource)
-        template = circuits.template(sweep.row)
-        places = symbol_places(template, circuits.symbols(sweep.row))
-        angles = template.bind(circuits.parameters(sweep.row))
-        program, values = circuits.source.swept(template, angles, places >= 0)
-        circuits.parameterized[key] = program, values, places, angles
-    program, values, places, angles = circuits.parameterized[key]
-    columns = values(np.where(places >= 0, sweep.values[:, places], angles))
-    return program, cirq.Zip(*(cirq.Points(name, own.tolist()) for name, own in columns.items()))
+        circuit, angles, places = symbols_of(sweep.row, circuits).parameterized(circuits)
+        written = circuits.source.swept(circuit, angles, places >= 0)
+        circuits.parameterized[key] = *written, places, angles
+    program, names, values, places, angles = circuits.parameterized[key]
+    return program, _Table(names, values(np.where(places >= 0, sweep.values[:, places], angles)))
+
+
+class _Table(cirq.Zip):
+    """A zip of points that keeps them in one array, since a deep circuit has 10⁴ symbols."""
+
+    def __init__(self, names: list[str], values: Array) -> None:
+        self._names, self._values = names, values
+
+    @cached_property
+    def sweeps(self) -> tuple[cirq.Sweep, ...]:  # type: ignore[override]
+        return tuple(map(cirq.Points, self._names, self._values.T.tolist()))
+
+    @property
+    def keys(self) -> list[Any]:
+        return list(self._names)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def param_tuples(self) -> Iterator[Any]:
+        return (tuple(zip(self._names, row.tolist(), strict=True)) for row in self._values)

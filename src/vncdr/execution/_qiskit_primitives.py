@@ -21,7 +21,8 @@ from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS, USUAL_SHOTS
 from vncdr.execution._qiskit_jobs import QiskitDriver, is_free
 from vncdr.execution._qiskit_target import gate_set_on
-from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps, symbol_places
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._symbols import symbols_of
 from vncdr.execution._vendor_rules import FREE
 from vncdr.execution.vendors._ibm import (
     default_shots,
@@ -207,24 +208,21 @@ class EstimatorDriver(_PrimitiveDriver):
 def _write_skeletons(rows: Sequence[Row], circuits: CircuitMaker) -> None:
     """Fills in ``circuits.parameterized``. They share their symbols, which saves much memory."""
     alike = {circuits.skeleton(row): row for row in rows if circuits.can_sweep}
-    sizes = {key: len(circuits.symbols(row)) for key, row in alike.items()}
+    sizes = {key: symbols_of(row, circuits).count for key, row in alike.items()}
     missing = [key for key in alike if sizes[key] and key not in circuits.parameterized]
     vector = copy.deepcopy(_NO_SYMBOLS)
     vector.resize(max(map(sizes.__getitem__, missing), default=0))
     symbols = np.fromiter([*vector, None], object, len(vector) + 1)
     for key in sorted(missing, key=sizes.__getitem__, reverse=True):  # the others fill its gaps
         assert isinstance(circuits.source, QiskitSource)
-        template = circuits.template(row := alike[key])
-        places = symbol_places(template, circuits.symbols(row))
-        angles = template.bind(circuits.parameters(row))
-        circuits.parameterized[key] = circuits.source.parameterized(
-            template, angles, symbols[places]
-        )
+        circuit, angles, places = symbols_of(alike[key], circuits).parameterized(circuits)
+        written = circuits.source.parameterized(circuit, angles, symbols[places])
+        circuits.parameterized[key] = written
 
 
 def _jobs_for(rows: Sequence[Row], circuits: CircuitMaker) -> int:
     """How many jobs it takes to keep these rows' circuits and angles within their memory."""
-    sizes = [(circuits.skeleton(row), len(circuits.symbols(row))) for row in rows]
+    sizes = [(circuits.skeleton(row), len(circuits.free_bindings(row))) for row in rows]
     room = max(_JOB_BYTES - _BYTES_PER_SYMBOL * sum(dict(sizes).values()), _JOB_BYTES / 4)
     return int(np.clip(np.ceil(8 * sum(size for _, size in sizes) / room), 1, len(rows)))
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.circuits._circuit import Circuit, signed
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
+from vncdr.execution._symbols import symbols_of
 from vncdr.records._batch import Instance, Row
 
 #: Each pass repeats the circuits that many rows share, and more would hardly help against drift.
@@ -21,7 +21,7 @@ class Sweep(NamedTuple):
 
     Attributes:
         row: The first of them, which gives the skeleton, an estimator's group and the fixed angles.
-        values: Rows × the ``symbols`` of their circuit.
+        values: Rows × the ``Symbols`` of their circuit.
     """
 
     row: Row
@@ -49,20 +49,14 @@ def sweeps(rows: Sequence[Row], circuits: CircuitMaker) -> Iterator[Sweep]:
         return
     for _, run in groupby(rows, lambda row: _circuit_of(row, circuits)):
         alike = list(run)
-        symbols = circuits.symbols(alike[0])
-        values, places = np.empty((len(alike), len(symbols))), dict[Instance, int]()
+        symbols = symbols_of(alike[0], circuits)
+        values, places = np.empty((len(alike), symbols.count)), dict[Instance, int]()
         for place, row in enumerate(alike):
             first = places.setdefault(row.instance, place)
             values[place] = (
-                values[first] if first < place else signed(circuits.parameters(row), symbols)
+                values[first] if first < place else symbols.values(circuits.parameters(row))
             )
         yield Sweep(alike[0], values)
-
-
-def symbol_places(template: Circuit, symbols: Array) -> Array:
-    """For each parameter, its column of a sweep's values; −1 if its angle is fixed."""
-    bindings = template.binding_of
-    return np.where(np.isin(bindings, symbols), np.searchsorted(symbols, bindings), -1)
 
 
 def _circuit_of(row: Row, circuits: CircuitMaker) -> Hashable:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Set
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, Self
 
@@ -30,6 +30,9 @@ from vncdr.frontends._source import (
     unbound_error,
 )
 from vncdr.variants._steps import can_translate, circuit_of, portable
+
+#: Cirq takes a millisecond to build a wide one, and each result needs its key.
+_measurement = lru_cache(maxsize=64)(cirq.measure)
 
 
 class CirqSource(Source):
@@ -120,10 +123,10 @@ class CirqSource(Source):
         write = self._writing.writer(circuit)
         return lambda angles: self._finished(write(angles))
 
-    def swept(self, circuit: Circuit, angles: Array, is_free: Array) -> tuple[Any, Any]:
+    def swept(self, circuit: Circuit, angles: Array, is_free: Array) -> tuple[Any, Any, Any]:
         """See ``CirqWriter.swept``."""
-        moments, values = self._writing.swept(circuit, angles, is_free)
-        return self._finished(moments), values
+        moments, names, values = self._writing.swept(circuit, angles, is_free)
+        return self._finished(moments), names, values
 
     @property
     def is_translated(self) -> bool:
@@ -169,8 +172,8 @@ class CirqSource(Source):
 
     def _keys(self, basis: Term) -> list[tuple[str, int]]:
         """The key and the size of each measurement, once the circuit is measured in ``basis``."""
-        extra = [self.wires[qubit] for qubit, _ in basis if qubit not in self.measured]
-        ends = [*self._measurements, *([cirq.measure(*extra)] if extra else [])]
+        extra = tuple(self.wires[qubit] for qubit, _ in basis if qubit not in self.measured)
+        ends = [*self._measurements, *([_measurement(*extra)] if extra else [])]
         return [(cirq.measurement_key_name(end), len(end.qubits)) for end in ends]
 
     def droppable_phases(self) -> Set[int]:

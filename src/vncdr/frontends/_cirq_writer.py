@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from itertools import chain
+from itertools import chain, count
 from math import pi
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -42,6 +42,20 @@ _MAKERS: dict[str, Callable[..., cirq.Gate]] = {
 }
 
 
+class _Symbolic(NamedTuple):
+    """An operation with symbols for its arguments.
+
+    Attributes:
+        operation: The Cirq operation.
+        names: The symbols' names.
+        mixtures: For each symbol, two of the gate's parameters, and the factor on their sum.
+    """
+
+    operation: cirq.Operation
+    names: list[str]
+    mixtures: list[tuple[int, int, float]]
+
+
 class CirqWriter:
     """Writes the circuits that passes make of one template.
 
@@ -55,7 +69,8 @@ class CirqWriter:
         self, template: Circuit, operations: Sequence[cirq.Operation], wires: Sequence[cirq.Qid]
     ) -> None:
         self._template, self._operations, self._wires = template, operations, wires
-        self._table = GateTable(self._maker)
+        self._table, self._serials = GateTable(self._maker), count()
+        self._symbolic: dict[tuple[Any, int], _Symbolic] = {}
 
     def writer(self, circuit: Circuit) -> Callable[[Array], list[cirq.Moment]]:
         """Writes all moments once. After that, it rebuilds only those whose angles differ."""
@@ -80,44 +95,54 @@ class CirqWriter:
 
     def swept(
         self, circuit: Circuit, angles: Array, is_free: Array
-    ) -> tuple[list[cirq.Moment], Callable[[Array], dict[str, Array]]]:
-        """The moments with symbols for free parameters, and what gives their values from angles.
+    ) -> tuple[list[cirq.Moment], list[str], Callable[[Array], Array]]:
+        """The moments with symbols, the symbols' names, and a function from angles to their values.
 
         Each argument of a gate gets a symbol, since Cirq takes some 10 ms to compare a formula.
+        The n-th gate of a kind on some qubits is the same in every circuit, and is made only once.
         """
         steps, first = Operations(self._table, circuit).at(angles), circuit.first_parameters
+        names, mixtures, uses = list[str](), list[tuple[int, int, float]](), Counter[Any]()
+        for index in np.unique(circuit.parameter_ops[is_free]).tolist():
+            step, a = steps[index], first[index]
+            if isinstance(gate := step.gate, cirq.PhasedXZGate):
+                fixed = None if is_free[a + 1] else gate.x_exponent
+            else:
+                fixed = gate.global_shift
+            uses[key := (type(gate), circuit.qubits[index], step.tags, fixed)] += 1
+            if (found := self._symbolic.get((key, uses[key]))) is None:
+                found = self._symbolic[key, uses[key]] = self._with_symbols(step, fixed is None)
+            steps[index] = found.operation
+            names += found.names
+            mixtures += [(a + one, a + other, factor) for one, other, factor in found.mixtures]
+        ones, others, factors = np.array(mixtures).reshape(-1, 3).T
+
+        def values(rows: Array) -> Array:
+            return (rows[:, ones.astype(int)] + rows[:, others.astype(int)]) * factors
+
+        return self._written(circuit, _moments(circuit), steps), names, values
+
+    def _with_symbols(self, step: cirq.Operation, has_free_pulse: bool) -> _Symbolic:
+        gate: Any = step.gate
         names, mixtures = list[str](), list[tuple[int, int, float]]()
 
-        def symbol(parameter: int, other: int, factor: float) -> sympy.Symbol:
-            """One for the sum of two parameters, times a factor."""
-            names.append(f"t{len(names)}")
-            mixtures.append((parameter, other, factor))
+        def symbol(one: int, other: int, factor: float) -> sympy.Symbol:
+            names.append(f"t{next(self._serials)}")
+            mixtures.append((one, other, factor))
             return sympy.Symbol(names[-1])
 
-        for index in np.unique(circuit.parameter_ops[is_free]).tolist():
-            gate, a = steps[index].gate, first[index]
-            if isinstance(gate, cirq.PhasedXZGate):
-                gate = cirq.PhasedXZGate(
-                    x_exponent=symbol(a + 1, a + 1, 0.5 / pi)
-                    if is_free[a + 1]
-                    else gate.x_exponent,
-                    z_exponent=symbol(a, a + 2, 1 / pi),
-                    axis_phase_exponent=symbol(a, a, -0.5 / pi),
-                )
-            elif isinstance(gate, cirq.Rx | cirq.Ry | cirq.Rz | cirq.MSGate):
-                gate = type(gate)(rads=symbol(a, a, 0.25 if isinstance(gate, cirq.MSGate) else 0.5))
-            else:
-                gate = with_exponent(gate, symbol(a, a, 0.5 / pi))
-            steps[index] = cirq.GateOperation(gate, steps[index].qubits).with_tags(
-                *steps[index].tags
+        if isinstance(gate, cirq.PhasedXZGate):
+            gate = cirq.PhasedXZGate(
+                x_exponent=symbol(1, 1, 0.5 / pi) if has_free_pulse else gate.x_exponent,
+                z_exponent=symbol(0, 2, 1 / pi),
+                axis_phase_exponent=symbol(0, 0, -0.5 / pi),
             )
-        parameters, others, factors = np.array(mixtures).reshape(-1, 3).T
-
-        def values(rows: Array) -> dict[str, Array]:
-            found = (rows[:, parameters.astype(int)] + rows[:, others.astype(int)]) * factors
-            return dict(zip(names, found.T, strict=True))
-
-        return self._written(circuit, _moments(circuit), steps), values
+        elif isinstance(gate, cirq.Rx | cirq.Ry | cirq.Rz | cirq.MSGate):
+            gate = type(gate)(rads=symbol(0, 0, 0.25 if isinstance(gate, cirq.MSGate) else 0.5))
+        else:
+            gate = with_exponent(gate, symbol(0, 0, 0.5 / pi))
+        operation = cirq.GateOperation(gate, step.qubits).with_tags(*step.tags)
+        return _Symbolic(operation, names, mixtures)
 
     def _written(
         self, circuit: Circuit, moments: list[list[int]], steps: list[cirq.Operation]

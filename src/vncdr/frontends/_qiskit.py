@@ -165,6 +165,12 @@ class QiskitSource(Source):
         return self.gate_set is not None and "sx" not in self.gate_set.one_qubit
 
     @property
+    def takes_symbols(self) -> bool:
+        """The vendors' own gate classes may take only numbers."""
+        names = (*self.gate_set.one_qubit, *self.gate_set.two_qubit) if self.gate_set else ()
+        return not self.is_translated or not (self._boxes or set(names) & set(VENDOR_GATES))
+
+    @property
     def own_gate_set(self) -> GateSet | None:
         """A compiler shortens a dressing of one RX at a Clifford angle, which biases the value.
 

@@ -153,12 +153,17 @@ def _definition(instruction: CircuitInstruction) -> QuantumCircuit:
     if name in _CHANNELS and not is_gate:
         raise channel_error(name)
     _limits.check_gates(_fewest_gates(operation))
+    is_t = instruction.is_standard_gate() and name in ("t", "tdg")
+    if (
+        not is_t
+        and getattr(operation, "definition", None) is not None
+        and _is_as_defined(operation)
+    ):
+        return operation.definition
     body = QuantumCircuit(len(instruction.qubits), len(instruction.clbits))
-    if instruction.is_standard_gate() and name in ("t", "tdg"):
+    if is_t:
         body.append(RZGate(np.pi / 4 if name == "t" else -np.pi / 4), [0])
         return body
-    if getattr(operation, "definition", None) is not None and _is_as_defined(operation):
-        return operation.definition
     try:
         has_better = is_from_library(operation) and len(instruction.qubits) > _WIDEST_DENSE
         if is_gate and hasattr(operation, "__array__") and not has_better:

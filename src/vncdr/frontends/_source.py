@@ -93,12 +93,17 @@ class Source(ABC):
 
     def writer_of(self, circuit: Circuit, basis: Term = ()) -> Writer:
         """Writes any circuit that passes have made from the template, in the native gates."""
-        if not (self.gate_set and self.is_translated):
+        if not (translation := self.translation(circuit)):
             write = self._writer(circuit, circuit, basis)
             return lambda values: write(circuit.bind(values))
-        translation = Translation(circuit, self._available(self.gate_set))
         write = self._writer(translation.circuit, circuit, basis)
         return lambda values: write(translation(circuit.bind(values)))
+
+    def translation(self, circuit: Circuit) -> Translation | None:
+        """A circuit's basis translation; None if it is in the gates that go out."""
+        if self.gate_set and self.is_translated:
+            return Translation(circuit, self._available(self.gate_set))
+        return None
 
     @abstractmethod
     def _writer(self, circuit: Circuit, untranslated: Circuit, basis: Term) -> Writer:
@@ -126,8 +131,13 @@ class Source(ABC):
 
     @property
     def is_translated(self) -> bool:
-        """Whether the gates that go out are others than the template's, and take no symbols."""
+        """Whether the gates that go out are others than the template's."""
         return self.gate_set is not None
+
+    @property
+    def takes_symbols(self) -> bool:
+        """Whether the gates that go out can have symbols for their angles."""
+        return not self.is_translated
 
     @property
     def own_gate_set(self) -> GateSet | None:

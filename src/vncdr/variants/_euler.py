@@ -68,8 +68,9 @@ def euler_angles(gates: Array) -> Array:
 
 def from_euler(angles: Array) -> Array:
     """2 × gates, from gates × 3."""
-    first, middle, last = rotations(np.array([["Z"], ["Y"], ["Z"]]), angles.T).swapaxes(0, 1)
-    return multiply(last, multiply(middle, first))
+    first, middle, last = angles.T / 2
+    a, b = np.exp(-1j * (last + first)), np.exp(1j * (last - first))
+    return np.array([a * np.cos(middle), b * np.sin(middle)])
 
 
 def with_first_angle(angles: Array, first: Array) -> Array:
@@ -79,11 +80,10 @@ def with_first_angle(angles: Array, first: Array) -> Array:
     return angles + np.stack([moves, 0 * moves, -cosines * moves], axis=-1)
 
 
-def turned_to_z(angles: Array, letters: Array) -> Array:
-    """The Euler angles of each gate followed by the quarter turn that takes its X or Y to Z."""
+def turns_to_z(letters: Array) -> Array:
+    """2 × letters: the quarter turn that takes each X or Y to Z."""
     is_x = letters == "X"
-    turns = rotations(np.where(is_x, "Y", "X"), np.where(is_x, -QUARTER, QUARTER))
-    return euler_angles(multiply(turns, from_euler(angles)))
+    return rotations(np.where(is_x, "Y", "X"), np.where(is_x, -QUARTER, QUARTER))
 
 
 def clifford_euler_angles(kind: Kind) -> Array:

@@ -23,7 +23,7 @@ from vncdr.circuits._circuit import QUARTER
 from vncdr.circuits._observable import Term
 from vncdr.circuits._variant import MIRRORED, StartCircuit, Variant
 from vncdr.variants._dressings import Dressings
-from vncdr.variants._euler import from_euler, multiply, turned_to_z
+from vncdr.variants._euler import euler_angles, from_euler, multiply, turns_to_z
 
 #: The Euler angles that take |0⟩ to the +1 state of each letter.
 _PREPARING = {"X": (0, QUARTER, 0), "Y": (0, QUARTER, QUARTER), "Z": (0, 0, 0)}
@@ -91,7 +91,7 @@ class Folds:
         _pass_gates(
             frames, left, copies, gates.rules, gates.parameters, gates.is_bounded, row, angles
         )
-        found = np.roll(left, 1)
+        found = np.concatenate([left[-1:], left[:-1]])
         found[self.first] = 0
         return found, angles
 
@@ -115,8 +115,8 @@ class Folded:
         self._qubits = dressings.qubits[folds.origins]
         #: Qubit → its last dressing.
         self._lasts = dict(zip(self._qubits[folds.last].tolist(), folds.last, strict=True))
-        #: For each parameter that is not the dialect's own, its input value or one of the fixed
-        #: turns.
+        self._bases: dict[Term, tuple[Array, Array]] = {}
+        #: For each parameter that is not the dialect's own, its input value or a fixed turn.
         self._sources: list[Array] = []
         self._assembly = Assembly(dressings.template, dialect)
         circuit = self._assembly.circuit(filter(None, self._moments()))
@@ -138,29 +138,37 @@ class Folded:
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
         if variant.start:
-            row, own = (
-                dressings.clifford_row,
-                self._of_start(variant.start, bool(variant.scale_factor)),
-            )
+            row = dressings.clifford_row
+            own = self._of_start(variant.start, bool(variant.scale_factor))
+        elif variant.scale_factor:
+            own = dressings.angles(row)
         else:
-            own = (
-                dressings.angles(row) if variant.scale_factor else self._prepared(variant.prepared)
-            )
+            own = self._prepared(variant.prepared)
         befores, of_gates = folds.passed(frames, row, variant.is_forward)
         if variant.flipped:
             befores[folds.first] = np.isin(self._qubits[folds.first], variant.flipped)
         found, offsets = np.empty((len(frames), 3)), _IN_PULSES if self._has_two_pulses else _WHOLE
         _set_dressings(frames, befores, folds.origins, folds.firsts, own, offsets, found)
-        if turned := [(self._lasts[q], a) for q, a in basis if a != "Z" and q in self._lasts]:
-            at, letters = map(np.array, zip(*turned, strict=True))
+        at, turns = self._turns_to_z(basis)
+        if len(at):
             # Solving anew takes the mirror wherever just one of the twirls has an X.
             solved = (befores[at] ^ frames[at]) & 1 & dressings.layering.twirls_pulses
             mirrors = (frames[at] // MIRRORED ^ solved)[:, None].astype(int)
-            euler = turned_to_z(found[at] - offsets, letters) + offsets
+            euler = euler_angles(multiply(turns, from_euler(found[at] - offsets))) + offsets
             found[at] = _tidy(euler * np.where(mirrors, [1, -1, 1], 1), mirrors * [1, 0, 1])
         axes = found[np.append(folds.first, folds.last), :1]
         idle = _tidy(axes * [1, -1, 1, -1], np.array([0, 1, 1, 0]))
         return np.concatenate([found.ravel(), of_gates, idle.ravel()])
+
+    def _turns_to_z(self, basis: Term) -> tuple[Array, Array]:
+        """The last dressings that change the basis, and the quarter turn that follows each."""
+        if basis not in self._bases:
+            turned = {self._lasts[q]: a for q, a in basis if a != "Z" and q in self._lasts}
+            self._bases[basis] = (
+                np.array([*turned], int),
+                turns_to_z(np.array([*turned.values()], str)),
+            )
+        return self._bases[basis]
 
     def _prepared(self, state: Term) -> Array:
         """In the place of ``Dressings.angles``.
@@ -312,22 +320,22 @@ def _set_dressings(
     it has in those, so their noise is scaled even where T1 and T2 differ.
     """
     is_turned, turned_to = 0, 0.0
-    for dress in range(len(frames)):
-        before, after, origin = befores[dress], frames[dress] & 3, origins[dress]
-        if dress == firsts[origin]:
-            was_turned, is_turned = is_turned, frames[dress] >> 2 & 1
+    for dressing in range(len(frames)):
+        before, after, origin = befores[dressing], frames[dressing] & 3, origins[dressing]
+        if dressing == firsts[origin]:
+            was_turned, is_turned = is_turned, frames[dressing] >> 2 & 1
             euler = own[origin, was_turned, is_turned]
             first, middle, last, turned_to = euler[0], euler[1], euler[2], euler[2]
-        elif (dress - firsts[origin]) & 1:
+        elif (dressing - firsts[origin]) & 1:
             first = own[origin + 1, is_turned, frames[firsts[origin + 1]] >> 2 & 1, 0]
             middle, last = 0.0, -first
         else:
             first, middle, last = -turned_to, 0.0, turned_to
         first, last = -first if before & 1 else first, -last if after & 1 else last
-        mirror = 1 if frames[dress] & MIRRORED else 0
-        angles[dress, 0] = _tidy(first + offsets[0], before ^ before >> 1 ^ mirror)
-        angles[dress, 1] = _tidy((middle + offsets[1]) * (1 - 2 * mirror), before ^ after)
-        angles[dress, 2] = _tidy(last + offsets[2], after ^ after >> 1 ^ mirror)
+        mirror = 1 if frames[dressing] & MIRRORED else 0
+        angles[dressing, 0] = _tidy(first + offsets[0], before ^ before >> 1 ^ mirror)
+        angles[dressing, 1] = _tidy((middle + offsets[1]) * (1 - 2 * mirror), before ^ after)
+        angles[dressing, 2] = _tidy(last + offsets[2], after ^ after >> 1 ^ mirror)
 
 
 @subroutine

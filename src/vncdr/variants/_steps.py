@@ -52,12 +52,12 @@ class Step(NamedTuple):
 def steps_of(circuit: Circuit) -> Iterator[Step]:
     angles, first = circuit.angles.tolist(), circuit.first_parameters
     for index, (kind, qubits) in enumerate(zip(circuit.kinds, circuit.qubits, strict=True)):
-        own = tuple(angles[first[index] : first[index + 1]])
-        step = Step(name_of(kind), qubits, own, index, first[index] if own else -1)
-        if step.name == "iswap_dg":
+        own, name = tuple(angles[first[index] : first[index + 1]]), name_of(kind)
+        step = Step(name, qubits, own, index, first[index] if own else -1)
+        if name == "iswap_dg":
             flip = step.beside("rz", qubits[0], pi)
             yield from (flip, step._replace(name="iswap"), flip)
-        elif len(qubits) != 1 or not kind.is_gate or step.name == "id" or kind.name in ("rx", "rz"):
+        elif kind.name in ("rx", "rz") or len(qubits) != 1 or not kind.is_gate or name == "id":
             yield step
         elif own:
             for parameter, (axis, angle) in enumerate(

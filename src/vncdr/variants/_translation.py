@@ -1,6 +1,6 @@
 """The pass that translates a circuit into a device's native gates."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import pi
 
@@ -46,7 +46,7 @@ class Translation:
         #: of its Z rotations whose sum is added with a sign.
         self._rules: list[tuple[int, int, int, int, int, int]] = []
         self.circuit = circuit_of(list(self._native(steps)), given)
-        self._table = np.array(self._rules, np.int64).reshape(-1, 6).T
+        self._table = np.array(self._rules, np.int64).reshape(-1, 6).T.copy()
         self._rules = []
 
     def __call__(self, angles: Array) -> Array:
@@ -60,8 +60,15 @@ class Translation:
         frames = sums[start + last] - sums[start + first]
         if not self._has_rz:
             frames -= self._left_over(of_steps, np.diff(sums[self._starts]))
-        found = np.choose(rules, [0, own, np.abs(own), pi * (own < 0)])
+        found = own * (rules == _ANGLE) + np.abs(own) * (rules == _SIZE)
+        found += pi * ((own < 0) & (rules == _SIGN))
         return np.where(signs == 0, found, _centred(found + signs * frames * _UNIT)) + 0.0
+
+    def follows(self, is_free: Array) -> Array:
+        """Which native parameters may change, if only these parameters of the given circuit do."""
+        steps, rules, *_, signs = self._table
+        of_steps = np.append(is_free, False)[self._parameters]
+        return (of_steps[steps] & (rules != _NOTHING)) | ((signs != 0) & is_free.any())
 
     def _left_over(self, of_steps: Array, totals: Array) -> Array:
         """Where a device without RZ puts the sum of a qubit's Z rotations.
@@ -76,7 +83,11 @@ class Translation:
 
     def _native(self, steps: Sequence[Step]) -> Iterator[Step]:
         gate_set, has_ms = self._gate_set, "ms" in self._gate_set.two_qubit
-        counts, flushed = Counter[int](), Counter[int]()
+        counts, flushed, pulse = (
+            defaultdict[int, int](int),
+            defaultdict[int, int](int),
+            gate_set.pulse,
+        )
 
         def gate(name: str, step: Step, *rules: tuple[int, int, int]) -> Step:
             """A rule is (how it follows from the step's angle, a qubit, the sign of its frame)."""
@@ -92,14 +103,14 @@ class Translation:
         pending: dict[int, None] = {}
         for place, step in enumerate(steps):  # noqa: B007
             name, qubits = step.name, step.qubits
-            if not gate_set.pulse.has_axis:
+            if not pulse.has_axis:
                 yield gate(name, step, *[(_ANGLE, 0, 0)] * len(step.angles))
             elif name == "rz":
                 counts[qubits[0]] += 1
                 pending[qubits[0]] = None
             elif name == "rx":
                 pending[qubits[0]], axis = None, (_SIGN, qubits[0], -1)
-                if gate_set.pulse.has_angle:
+                if pulse.has_angle:
                     yield gate("r", step, (_SIZE, 0, 0), axis)
                 elif abs(_centred(step.angles[0])) < 2:
                     yield gate("gpi2", step, axis)
