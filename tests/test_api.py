@@ -88,7 +88,8 @@ def few_gates(count):
     return circuit
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.filterwarnings("ignore:The noise levels came back")
+@pytest.mark.filterwarnings("ignore:The target lies outside the training data")
 @pytest.mark.parametrize("count", [1, 2, 3])
 @pytest.mark.parametrize("training", ["auto", "nearest", "gaussian", "perturbation"])
 @pytest.mark.parametrize("limit", [None, 50])

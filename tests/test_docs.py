@@ -26,7 +26,6 @@ def words(printed):
     return NUMBER.sub(" ", printed).split()
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 @pytest.mark.parametrize("page", pages.pages_with_code(), ids=lambda page: page.name)
 def test_the_snippets_of_a_page_print_what_it_shows(page, tmp_path, monkeypatch):
     """Not every snippet is seeded, and a seed's numbers change with the libraries' versions."""

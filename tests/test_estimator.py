@@ -22,7 +22,6 @@ from support import seeded
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 ANSATZ, ANGLES = QuantumCircuit(2), ParameterVector("t", 3)
 ANSATZ.ry(ANGLES[0], 0)
 ANSATZ.ry(ANGLES[1], 1)
@@ -106,6 +105,7 @@ def test_precision_sets_the_shots(tmp_path):
     assert fine.metadata["shots"] > 5 * rough.metadata["shots"]
 
 
+@pytest.mark.filterwarnings("ignore:The standard error stays above the precision")
 def test_no_precision_goes_beyond_the_budget(tmp_path):
     service = Service(tmp_path)
     estimator = vncdr.Estimator(QueuedSampler(service), shots=20_000, **SMALL)

@@ -1,3 +1,5 @@
+from functools import cache
+
 import cirq
 import mitiq
 import numpy as np
@@ -8,20 +10,31 @@ from support import Q, exact, gates, layered, layered_cirq
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:No representation found"),
+    pytest.mark.filterwarnings("ignore:The input circuit is very short"),
+]
 CIRCUIT, RATE = layered_cirq(seed=4), 0.03
 OBSERVABLE = mitiq.Observable(mitiq.PauliString("ZZ"), mitiq.PauliString("XI", coeff=0.5))
 EXACT = exact(CIRCUIT, cirq.Z(Q[0]) * cirq.Z(Q[1]) + 0.5 * cirq.X(Q[0]))
 SMALL = {"num_training_circuits": 8, "random_state": 0}
 
 
+@cache
+def on_both_qubits(operation):
+    return cirq.Circuit(operation).unitary(Q[:2], Q[:2])
+
+
 def density(circuit) -> np.ndarray:
-    noisy = cirq.Circuit(
-        [op, cirq.depolarize(RATE).on_each(op.qubits)] if len(op.qubits) == 2 else op
-        for op in circuit.all_operations()
-        if not cirq.is_measurement(op)
-    )
-    return cirq.final_density_matrix(noisy, dtype=np.complex128)
+    """Each qubit of a two-qubit gate is depolarized. Cirq's simulator takes ten times as long."""
+    state = np.diag([1, 0, 0, 0j])
+    for operation in circuit.all_operations():
+        if not cirq.is_measurement(operation):
+            state = (gate := on_both_qubits(operation)) @ state @ gate.conj().T
+            for qubit in operation.qubits * (len(operation.qubits) == 2):
+                errors = [on_both_qubits(pauli(qubit)) for pauli in (cirq.X, cirq.Y, cirq.Z)]
+                state = (1 - RATE) * state + RATE / 3 * sum(one @ state @ one for one in errors)
+    return state
 
 
 def densities(circuits) -> list[np.ndarray]:
@@ -75,7 +88,7 @@ def representations(rate):
 
 
 def test_pec_over_vncdr():
-    inner = vncdr.vncdr_decorator(OBSERVABLE, **SMALL)(density)
+    inner = vncdr.vncdr_decorator(OBSERVABLE, max_circuits=40, **SMALL)(density)
     options = {"representations": representations(1e-4), "num_samples": 5, "random_state": 0}
     assert_improves(pec.pec_decorator(**options)(inner)(CIRCUIT))
 
@@ -83,7 +96,7 @@ def test_pec_over_vncdr():
 def test_vncdr_over_pec():
     options = {"representations": representations(1e-3), "num_samples": 5, "random_state": 0}
     inner = pec.pec_decorator(OBSERVABLE, **options)(density)
-    assert_improves(vncdr.vncdr_decorator(OBSERVABLE, **SMALL)(inner)(CIRCUIT))
+    assert_improves(vncdr.vncdr_decorator(OBSERVABLE, max_circuits=40, **SMALL)(inner)(CIRCUIT))
 
 
 def test_vncdr_over_ddd():
@@ -102,7 +115,7 @@ def test_vncdr_over_readout_mitigation(wrap):
         CIRCUIT, inner, OBSERVABLE, scale_factors=[1], full_output=True, **SMALL
     )
     assert result.unmitigated == pytest.approx(OBSERVABLE.expectation(CIRCUIT, density), abs=0.08)
-    assert abs(result.value - EXACT) < 4 * result.stderr
+    assert abs(result.value - EXACT) < 4 * result.stderr < 0.15
 
 
 @pytest.mark.parametrize("scale_noise", [fold_global, fold_gates_at_random])

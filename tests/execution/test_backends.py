@@ -11,7 +11,6 @@ from support import Q, exact, layered_cirq, seeded
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 OBSERVABLE = SparsePauliOp(["IZZ", "XII"], [1.0, 0.5])
 SMALL = {"shots": 100_000, "num_training_circuits": 6, "num_twirls": 4, "full_output": True}
 
@@ -35,7 +34,7 @@ def is_right(result, circuit):
     [
         FakeOurenseV2,
         AerSimulator,
-        lambda: GenericBackendV2(4, coupling_map=[[3, 2], [2, 1], [1, 0]], seed=0),
+        lambda: GenericBackendV2(4, coupling_map=[[3, 2], [2, 1], [1, 0]], noise_info=False),
     ],
     ids=["fake", "aer", "another provider's"],
 )
@@ -115,6 +114,7 @@ def test_ibms_own_randomizations_never_break_the_budget(monkeypatch):
     assert 2000 < sum(spent) == result.shots <= 2500
 
 
+@pytest.mark.filterwarnings("ignore:The estimator mitigates too")
 def test_the_estimators_readout_calibration_is_shared_or_counted():
     model = noise.NoiseModel()
     model.add_all_qubit_readout_error([[0.98, 0.02], [0.04, 0.96]])
@@ -140,6 +140,7 @@ def test_either_estimators_own_mitigation_is_noticed(kind, level, name):
         vncdr.execute_with_vncdr(native_pair(), estimator, np.str_("ZZ"), shots=10**5)
 
 
+@pytest.mark.filterwarnings("ignore:The estimator mitigates too")
 @pytest.mark.parametrize("kind", [runtime.SamplerV2, runtime.EstimatorV2])
 def test_ibms_client_side_primitives_get_no_box_and_equal_symbols(kind):
     circuit, sent = QuantumCircuit(2), []

@@ -22,7 +22,6 @@ from support import (
 import vncdr
 from vncdr.benchmarks import NoisyDevice
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 BASIS, OBSERVABLE = ["rz", "sx", "x", "cx"], SparsePauliOp("IZI")
 SMALL = {"num_training_circuits": 8, "random_state": 0}
 
@@ -112,6 +111,7 @@ def test_a_compiler_is_found_through_shot_noise_within_the_budget(fixed, tmp_pat
     )
 
 
+@pytest.mark.filterwarnings("ignore:A training circuit kept more")
 def test_an_experiment_shows_that_it_was_compiled(tmp_path):
     vncdr.construct_circuits(dynamics(), OBSERVABLE, num_twirls=2, **SMALL).save(tmp_path / "plan")
     experiment, device = vncdr.Experiment.load(tmp_path / "plan"), Depolarizing(OBSERVABLE)

@@ -18,7 +18,6 @@ import vncdr
 from vncdr.records._parities import Bits, moments, pack
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning"),
     pytest.mark.filterwarnings("error:.*bit order:vncdr.MitigationWarning"),
 ]
 SMALL = {
@@ -178,6 +177,9 @@ def test_columns_sorted_by_qubit_are_found():
     assert is_right(result, exact(circuit, UNEVEN))
 
 
+@pytest.mark.filterwarnings("ignore:On held-out training circuits the fit does")
+@pytest.mark.filterwarnings("ignore:The circuit meets much noise and was")
+@pytest.mark.filterwarnings("ignore:The device's values hardly follow the exact")
 @pytest.mark.parametrize("seed", range(6))
 def test_noise_alone_is_no_reason_to_reread(seed):
     rng = np.random.default_rng(seed)

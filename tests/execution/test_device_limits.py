@@ -14,7 +14,6 @@ from support import exact, fold_global
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 SMALL = {"shots": 40_000, "max_circuits": 40, "scale_factors": [1, 3], "random_state": 0}
 SMALL |= {"full_output": True}
 
@@ -118,6 +117,7 @@ def test_shots_that_the_device_cannot_take_are_refused(options, message):
     assert not device.calls
 
 
+@pytest.mark.filterwarnings("ignore:The noise levels came back indistinguishable")
 @pytest.mark.parametrize("failures", [1, 2])
 def test_a_circuit_that_fails_among_others_is_all_that_runs_again(failures):
     device, circuit, ran = Device("IBM CZ"), workload("IBM CZ", steps=1), []

@@ -135,7 +135,7 @@ def test_counts_in_several_groups_are_not_mixed_up():
     assert mitigated(circuits) == pytest.approx([1, 1, -1], abs=0.03)
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.filterwarnings("ignore:On held-out training circuits the fit does")
 @pytest.mark.parametrize("labelled", [False, True])
 def test_measurement_results_on_some_qubits(labelled):
     circuit, observable = layered_cirq(Q[:3]), mitiq.PauliString("IXY")
@@ -149,7 +149,7 @@ def test_measurement_results_on_some_qubits(labelled):
     assert value == pytest.approx(exact(circuit, cirq.X(Q[1]) * cirq.Y(Q[2])), abs=0.03)
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.filterwarnings("ignore:The observable has X or Y")
 def test_the_users_own_measurements_are_used():
     circuit = layered()
     circuit.add_register(ClassicalRegister(2, "a"), ClassicalRegister(1, "b"))

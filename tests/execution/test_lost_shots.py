@@ -10,7 +10,6 @@ from support import exact, layered, sampled_counts
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 OBSERVABLE = SparsePauliOp(["IZ", "ZI"], [1, -0.5])
 OPTIONS = {"shots": 60_000, "max_batch_size": 20, "random_state": 0, "full_output": True}
 
@@ -47,6 +46,7 @@ def one_particle(sample, shots, _):
     return {bits: count for bits, count in sample(shots).items() if bits.count("1") == 1}
 
 
+@pytest.mark.filterwarnings("ignore:The executor returned")
 @pytest.mark.parametrize("options", [{}, {"shots": None}, {"num_twirls": 0}, {"rate": 1e-3}])
 def test_post_selection_is_named_and_the_bar_holds_its_bias(options):
     result, error, returned = run(one_particle, **options)
@@ -55,6 +55,7 @@ def test_post_selection_is_named_and_the_bar_holds_its_bias(options):
     assert error < 2 * result.stderr
 
 
+@pytest.mark.filterwarnings("ignore:The executor returned")
 @pytest.mark.parametrize(
     ("change", "code", "share"),
     [
@@ -75,6 +76,7 @@ def test_the_bar_counts_the_shots_that_came_back(change, code, share):
     assert 0.5 < result.stderr / whole.stderr * share**0.5 < 2
 
 
+@pytest.mark.filterwarnings("ignore:The executor returned")
 def test_shots_that_are_lost_at_random_add_no_bias():
     rng = np.random.default_rng(1)
     whole = run(lambda sample, shots, _: sample(shots))[0]

@@ -4,6 +4,7 @@ import cirq
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
+from native import workload
 from qiskit import transpile
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
@@ -12,12 +13,11 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator, noise, primitives
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from queued import QueuedSampler, Service
-from support import HAMILTONIAN, Q, exact, fold_global, layered, layered_cirq
+from support import HAMILTONIAN, Q, angles, exact, fold_global, gates, layered, layered_cirq
 
 import vncdr
 from vncdr.execution._circuit_maker import CircuitMaker
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 EXACT = exact(layered(), HAMILTONIAN)
 SMALL = {"num_training_circuits": 8, "num_twirls": 8, "random_state": 0, "full_output": True}
 #: Low scale factors keep the circuits short, and so quick to simulate.
@@ -48,6 +48,7 @@ def watch(primitive):
     return jobs
 
 
+@pytest.mark.filterwarnings("ignore:The estimator mitigates too")
 @pytest.mark.parametrize("kind", ["EstimatorV2", "SamplerV2"])
 @pytest.mark.parametrize("home", ["aer", "runtime"])
 def test_primitives_spend_the_budget_in_one_job(kind, home):
@@ -78,6 +79,7 @@ def test_an_exact_estimator_needs_one_job():
     assert abs(result.value - EXACT) < abs(result.unmitigated - EXACT) / 20
 
 
+@pytest.mark.filterwarnings("ignore:On held-out training circuits the fit does")
 def test_an_estimators_standard_errors_are_used():
     estimator = StatevectorEstimator(default_precision=0.01, seed=np.random.default_rng(0))
     real_run = estimator._run_pub
@@ -100,7 +102,13 @@ def test_an_estimators_standard_errors_are_used():
 )
 @pytest.mark.parametrize("options", [{}, {"scale_noise": fold_global}])
 def test_single_circuits_and_custom_scaling(primitive, options):
-    options = {"scale_factors": [1], "num_training_circuits": 6, "random_state": 0, **options}
+    options = {
+        "scale_factors": [1],
+        "num_training_circuits": 6,
+        "num_twirls": 2,
+        "random_state": 0,
+        **options,
+    }
     value = vncdr.execute_with_vncdr(layered(), primitive, HAMILTONIAN, **options)
     assert value == pytest.approx(EXACT, abs=0.1)
 
@@ -148,9 +156,11 @@ def test_a_cirq_sampler(measured):
 
     result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=300_000, **SHORT)
     assert abs(result.value - wanted) < min(5 * result.stderr, abs(result.unmitigated - wanted))
+    assert result.stderr < 0.02
     assert result.shots <= 300_000
 
 
+@pytest.mark.filterwarnings("ignore:On held-out training circuits the fit does")
 @pytest.mark.parametrize("options", [{"num_twirls": 2}, {"num_twirls": 0}])
 def test_a_sweep_has_no_formula_in_a_phased_xz_gate_and_the_same_circuits(options, monkeypatch):
     turn = cirq.PhasedXZGate(x_exponent=0.2, z_exponent=0.3, axis_phase_exponent=0.1)
@@ -196,19 +206,19 @@ def test_a_gate_that_a_processor_lacks_is_refused_before_the_run(options):
 
 
 def test_another_vendors_sampler_gets_rotations_about_x_and_z():
-    gates = set()
+    kinds = set()
 
     class Vendor(cirq.Sampler):
         __module__ = "cirq_vendor.sampler"
 
         def run_sweep(self, program, params, repetitions=1):
-            gates.update(type(operation.gate) for operation in program.all_operations())
+            kinds.update(type(operation.gate) for operation in program.all_operations())
             return cirq.Simulator(seed=0).run_sweep(program, params, repetitions)
 
     circuit, observable = layered_cirq(), cirq.Z(Q[0]) * cirq.Z(Q[1])
     options = {**SHORT, "shots": 10**5, "num_twirls": 4}
     result = vncdr.execute_with_vncdr(circuit, Vendor(), observable, **options)
-    assert cirq.PhasedXZGate not in gates
+    assert cirq.PhasedXZGate not in kinds
     assert result.unmitigated == pytest.approx(exact(circuit, observable), abs=0.03)
 
 
@@ -225,7 +235,7 @@ def test_a_run_too_large_for_memory_is_split_unless_each_job_costs(monkeypatch, 
         sampler.backend, options = backend, {"max_batch_size": 1000, "full_output": True}
         options |= {"shots": 20_000, "num_twirls": 4, "num_training_circuits": 6, "random_state": 0}
         result = vncdr.execute_with_vncdr(layered(2), sampler, "ZZ", **options)
-        assert abs(result.value - exact(layered(2), SparsePauliOp("ZZ"))) < 4 * result.stderr
+        assert abs(result.value - exact(layered(2), SparsePauliOp("ZZ"))) < 4 * result.stderr < 0.15
         assert sampler.service.shots_paid() == result.shots
         return len(sampler.service.ids())
 
@@ -249,3 +259,26 @@ def test_only_results_in_memory_are_read_between_submissions(
     result = vncdr.execute_with_vncdr(layered(2), QueuedSampler(service), "ZZ", **SHORT | options)
     assert [kind for kind, _ in service.events[:2]] == ["submit", second]
     assert service.shots_paid() == result.shots
+
+
+@pytest.mark.parametrize("options", [{"num_twirls": 2}, {"num_twirls": 0}])
+@pytest.mark.parametrize("name", ["IQM", "Quantinuum", "Rigetti CZ"])
+def test_a_sweep_in_native_gates_has_the_circuits_that_go_one_by_one(name, options, monkeypatch):
+    def sent():
+        def refuse(own, shots):
+            pubs.extend(own)
+            raise ConnectionError
+
+        pubs, sampler = [], StatevectorSampler()
+        sampler.run = refuse
+        with pytest.raises(ConnectionError):
+            vncdr.execute_with_vncdr(workload(name, steps=2), sampler, "IZZ", **settings)
+        bound = [c for pub in pubs for c in pub.parameter_values.bind_all(pub.circuit).ravel()]
+        return len(pubs), sorted((gates(one), angles(one).round(9).tolist()) for one in bound)
+
+    settings = {"shots": 10**4, "num_training_circuits": 4, "scale_factors": [1, 3], **options}
+    settings["random_state"] = 0
+    sweeps, swept = sent()
+    monkeypatch.setattr(CircuitMaker, "can_sweep", False)
+    assert sent() == (len(swept), swept)
+    assert sweeps < len(swept) / 2

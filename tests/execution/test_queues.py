@@ -12,7 +12,6 @@ from support import exact, layered, sampled_counts, term_values, untouchable
 import vncdr
 from vncdr.execution._interleave import gather
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 CIRCUIT, OBSERVABLE, BUDGET = layered(2), SparsePauliOp(["ZZ", "IZ"], [1.0, 0.5]), 60_000
 SMALL = {"shots": BUDGET, "num_training_circuits": 6, "num_twirls": 4, "full_output": True}
 

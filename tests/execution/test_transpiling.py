@@ -144,7 +144,6 @@ def test_a_delay_goes_out_in_whole_time_steps(length, unit, is_native):
     assert abs(delay.duration - seconds / MANILA.dt) <= 8
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_stretches_fill_the_wait_beside_a_gate(tmp_path):
     circuit = QuantumCircuit(3)
     gap = circuit.add_stretch("gap")

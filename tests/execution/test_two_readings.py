@@ -38,7 +38,6 @@ LISTS = {
 }
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 @pytest.mark.parametrize("role", ["executor", "both"])
 @pytest.mark.parametrize("is_bare", [False, True])
 @pytest.mark.parametrize("name", LISTS)
@@ -68,7 +67,6 @@ def matrix(circuit, is_reversed=False):
     return kept(circuit) * state.data + (1 - kept(circuit)) * np.eye(4) / 4
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 @pytest.mark.parametrize("is_reversed", [False, True])
 def test_a_bare_matrix_with_mitiqs_observable_may_be_in_either_order(is_reversed):
     observable = mitiq.Observable(mitiq.PauliString("ZI"), mitiq.PauliString("IY", 0.5))
@@ -79,7 +77,6 @@ def test_a_bare_matrix_with_mitiqs_observable_may_be_in_either_order(is_reversed
     assert abs(result.value - wanted) < 4 * result.stderr + 1e-6 < 0.02
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_readings_that_nothing_settles_are_both_named_and_both_kept():
     """Untwirled training circuits come back with equal values on both qubits."""
     observable = mitiq.Observable(mitiq.PauliString("ZI"))

@@ -293,7 +293,6 @@ NATIVE_STEPS = [
 ]  # fmt: skip
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("options", [{}, {"scale_noise": vncdr.insert_identities}])
 def test_native_gates_go_out_under_their_own_names(framework, options, monkeypatch, tmp_path):
     if isinstance(framework, Qibo):
@@ -327,7 +326,6 @@ def test_qibo_has_pulses_with_axes_too(family):
     assert abs(scaled.unitary()[:, 0].conj() @ circuit.unitary()[:, 0]) == pytest.approx(1)
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_a_pyquil_bit_that_is_written_twice_holds_the_later_qubit():
     pyquil, rng = pytest.importorskip("pyquil"), np.random.default_rng(0)
     tools = pytest.importorskip("pyquil.simulation.tools")
@@ -365,7 +363,6 @@ def test_pennylanes_operators_have_its_own_values():
             assert vncdr.NearCliffordSimulator(observable)(tape) == pytest.approx(wanted, abs=1e-6)
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 @pytest.mark.parametrize(
     ("wires", "on_device"),
     [(["b", "a", "aux"], None), ([5, 0, 2], None), ([5, 0, 2], 6), ([1, "x", (0, 1)], None)],

@@ -25,7 +25,6 @@ from support import exact
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 FEW = {"shots": 10**5, "max_circuits": 32, "random_state": 0, "scale_factors": [1, 2, 3]}
 
 
@@ -203,6 +202,7 @@ def pulse(angle, axis):
     return cirq.PhasedXPowGate(exponent=angle, phase_exponent=axis)
 
 
+@pytest.mark.filterwarnings("ignore:The target lies outside the training data")
 @pytest.mark.parametrize(
     ("rotation", "entangler"),
     [

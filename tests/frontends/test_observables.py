@@ -20,7 +20,6 @@ from support import Depolarizing, Q, exact, layered, layered_cirq, mitiq, untouc
 import vncdr
 from vncdr import MitigationWarning, NearCliffordSimulator, execute_with_vncdr
 
-pytestmark = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 SMALL = {"num_training_circuits": 8, "random_state": 0}
 IZZ = SparsePauliOp("IZZ")
 
@@ -58,7 +57,14 @@ def test_what_qiskits_estimator_accepts(observable):
         )
         for one in ObservablesArray.coerce(plain).ravel().tolist()
     ]
-    found = execute_with_vncdr(layered(), StatevectorEstimator(), observable, scale_factors=[1])
+    found = execute_with_vncdr(
+        layered(),
+        StatevectorEstimator(),
+        observable,
+        scale_factors=[1],
+        num_twirls=0,
+        num_training_circuits=8,
+    )
     assert np.ravel(found) == pytest.approx(wanted)
     assert np.ravel(NearCliffordSimulator(observable)(layered())) == pytest.approx(wanted)
 

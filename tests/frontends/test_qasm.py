@@ -88,7 +88,9 @@ def test_qasmbench_is_mitigated(outside_data, name):
     circuit = QuantumCircuit.from_qasm_str(text)
     terms = [("Z", [1], 1), ("X", [0], 0.5), ("ZZ", [0, 1], 0.3), ("Y", [1], 0.2)]
     observable = SparsePauliOp.from_sparse_list(terms, circuit.num_qubits)
-    assert mitigate(text, observable) == pytest.approx(exact(circuit, observable), abs=1e-5)
+    assert mitigate(text, observable, max_circuits=24) == pytest.approx(
+        exact(circuit, observable), abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", ["ipea_n2", "inverseqft_n4"])

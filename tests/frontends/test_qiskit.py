@@ -81,6 +81,7 @@ def fractional_backend():
     return target
 
 
+@pytest.mark.filterwarnings("ignore:The observable has X or Y")
 @pytest.mark.parametrize("backend", [FakeOurenseV2, FakeSherbrooke, FakeTorino, None])
 @pytest.mark.parametrize(
     "options",

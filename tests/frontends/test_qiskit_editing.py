@@ -55,7 +55,6 @@ def test_the_public_way_takes_over_and_writes_the_same_circuits(change_qiskit, m
     assert written() == fast
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_the_public_way_writes_parameterized_circuits(change_qiskit):
     change_qiskit("with_params", gone)
     options = {"num_training_circuits": 5, "num_twirls": 2, "scale_factors": [1, 3]}

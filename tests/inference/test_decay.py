@@ -1,6 +1,5 @@
 """Targets that decay unlike their training circuits."""
 
-import warnings
 from functools import cache
 
 import numpy as np
@@ -14,7 +13,6 @@ SCALE_FACTORS = np.array([1.0, 2.0, 4.0])
 CIRCUIT, MAGNETIZATION = quench(0.5, -0.5, num_qubits=4, steps=8)
 EXACT = exact(CIRCUIT, MAGNETIZATION)
 DEVICE = NoisyDevice.uneven(0.02, seed=3)
-strict = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 
 
 @cache
@@ -31,7 +29,6 @@ def assert_is_right(result, wanted=EXACT):
     assert abs(result.value - wanted) < abs(result.unmitigated - wanted) / 10
 
 
-@strict
 def test_a_quench_is_right_where_a_linear_fit_is_not():
     errors = []
     for result in map(mitigated, range(3)):
@@ -42,7 +39,6 @@ def test_a_quench_is_right_where_a_linear_fit_is_not():
     assert ours < of_linear_fit / 2
 
 
-@strict
 def test_a_quench_without_a_budget_in_two_stages(tmp_path):
     vncdr.construct_circuits(CIRCUIT, MAGNETIZATION, random_state=0).save(tmp_path / "plan")
     experiment = vncdr.Experiment.load(tmp_path / "plan")
@@ -50,7 +46,6 @@ def test_a_quench_without_a_budget_in_two_stages(tmp_path):
     assert_is_right(vncdr.combine_results(experiment, results))
 
 
-@strict
 def test_a_stored_model_follows_a_further_circuits_decay(tmp_path):
     mitigated().model.save(tmp_path / "model")
     nearby = CIRCUIT.copy()
@@ -82,9 +77,8 @@ def test_the_plot_shows_the_curve_the_band_and_the_errors():
 def test_a_result_names_its_estimator_and_the_plot_shows_where_the_two_disagree():
     experiment = vncdr.construct_circuits(CIRCUIT, MAGNETIZATION, num_twirls=16, random_state=0)
     values = list(map(DEVICE.executor(MAGNETIZATION), experiment.circuits))
-    with warnings.catch_warnings(action="ignore"):
-        default = vncdr.combine_results(experiment, values)
-        linear = vncdr.combine_results(experiment, values, regressor="least_squares")
+    default = vncdr.combine_results(experiment, values)
+    linear = vncdr.combine_results(experiment, values, regressor="least_squares")
     assert "linear" in linear.method
     assert "linear" not in default.method
     assert default.method in repr(default)
@@ -104,7 +98,6 @@ def test_the_papers_recipe_warns_on_a_deep_circuit():
     assert result.interval()[0] < EXACT < result.interval()[1]
 
 
-@strict
 @pytest.mark.parametrize("options", [{}, {"training": "gaussian"}])
 def test_noise_that_acts_on_all_paths_alike_is_removed_exactly(options):
     device = Depolarizing(MAGNETIZATION, rate=0.003)
@@ -165,7 +158,8 @@ def test_a_named_regressor_keeps_its_value_and_warns_of_another_decay():
     assert low < 0.7 < high
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.filterwarnings("ignore:A circuit decays unlike those that")
+@pytest.mark.filterwarnings("ignore:The interval is wider than the values'")
 @pytest.mark.parametrize("scale_factors", [[1, 1, 3], [1, 1.001, 1.002], [1, 50, 100]])
 def test_awkward_scale_factors_and_wild_values_give_finite_intervals(scale_factors):
     values = np.linspace(-1e-4, 1e-4, 6)

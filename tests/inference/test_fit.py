@@ -104,7 +104,6 @@ def mirrored(count, noise, rng):
     return np.exp(-rates * [1, 2, 3]) + noise * rng.normal(size=(count, 3))
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 @pytest.mark.parametrize("count", [2, 3, 8])
 @pytest.mark.parametrize("factors", [None, [1, 2, 3]])
 def test_mirror_circuits_train_a_model_even_if_they_are_fewer_than_the_scale_factors(

@@ -12,7 +12,6 @@ from support import exact, layered, state_of, two_qubit_gates
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 OPTIONS = {"shots": 10**6, "max_circuits": 160, "random_state": 0, "full_output": True}
 CIRCUIT = chain(0.36, -0.51, 3)
 
@@ -36,6 +35,7 @@ def test_a_steady_device_passes(seed):
         assert not vncdr.execute_with_vncdr(CIRCUIT, executor, MAGNETIZATION, **options).diagnostics
 
 
+@pytest.mark.filterwarnings("ignore:Circuits of known value miss the model")
 def test_noise_that_jumps_in_mid_run():
     devices, calls = [Faulty(), Faulty(lambda *_: 0.03)], itertools.count()
 
@@ -46,6 +46,7 @@ def test_noise_that_jumps_in_mid_run():
     assert_is_seen(result, exact(CIRCUIT, MIDDLE))
 
 
+@pytest.mark.filterwarnings("ignore:Circuits of known value miss the model")
 def test_a_checkpoint_that_is_resumed_on_another_device(tmp_path):
     before, calls = Faulty(lambda *_: 0.03).floats(MIDDLE), itertools.count()
 
@@ -92,6 +93,7 @@ def test_an_executor_that_post_selects_and_returns_a_float():
     assert_is_right_or_seen(result, exact(circuit, SparsePauliOp("IIZ")))
 
 
+@pytest.mark.filterwarnings("ignore:Circuits of known value miss the model")
 @pytest.mark.parametrize(
     "measured",
     [
@@ -106,6 +108,7 @@ def test_an_executor_that_measures_something_else(measured):
     assert "training_misfit" in result.diagnostics
 
 
+@pytest.mark.filterwarnings("ignore:The device's values hardly follow the exact")
 @pytest.mark.parametrize("seed", range(5))
 def test_counts_that_are_pure_noise(seed):
     executor, options = Faulty(misread=0.5, seed=seed).counts, {"shots": 10**4, "max_circuits": 60}

@@ -14,8 +14,6 @@ from vncdr.inference._diagnostics import diagnose
 from vncdr.inference._methods import Estimators
 from vncdr.inference._regressors import RidgeRegressor
 
-quiet = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
-
 
 @given(st.integers(30, 10**9), st.booleans(), st.sampled_from([None, 1, 7, 1000]))
 def test_a_plan_never_exceeds_its_budget(budget, measure, fixed):
@@ -32,7 +30,6 @@ def test_a_plan_never_exceeds_its_budget(budget, measure, fixed):
     assert fixed is None or set(shots) == {fixed}
 
 
-@quiet
 @pytest.mark.parametrize("style", ["told", "fixed", "declared"])
 def test_the_executor_spends_no_more_than_the_budget(style):
     rng, spent = np.random.default_rng(0), []
@@ -62,7 +59,6 @@ def test_an_executor_that_overspends_is_stopped():
     assert len(caught.value.partial_results) == 1
 
 
-@quiet
 def test_a_budget_beats_the_papers_recipe_at_the_same_cost():
     ours, papers = [], []
     for seed in range(8):
@@ -84,7 +80,7 @@ def ghz():
     return circuit, SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(5)], 5)
 
 
-@quiet
+@pytest.mark.filterwarnings("ignore:The target decays unlike its training circuits")
 @pytest.mark.parametrize("returns", ["counts", "terms", "float"])
 @pytest.mark.parametrize(
     "options",
@@ -172,7 +168,7 @@ def test_a_fit_with_a_constant_is_not_trusted_below_its_training_values():
         assert ("outside_training_data" in dict(diagnose(data, 0, estimate))) == is_outside
 
 
-@quiet
+@pytest.mark.filterwarnings("ignore:The device's values hardly follow the exact")
 def test_a_device_that_is_stuck_at_one_value_gets_a_wide_bar_and_a_warning():
     circuit, observables = random_circuit(8, 6, 0, framework="qiskit")
     experiment = vncdr.construct_circuits(circuit, observables[3], random_state=0)
@@ -194,7 +190,6 @@ def test_a_fit_that_does_not_help_is_reported():
 
 
 @pytest.mark.parametrize("options", [{}, {"shots": 10**6}])
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_a_healthy_run_has_no_diagnostics(options):
     executor = NoisyDevice().executor(HAMILTONIAN, seed=0)
     result = execute_with_vncdr(

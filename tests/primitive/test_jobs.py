@@ -15,7 +15,6 @@ from queued import QueuedSampler, Service
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 SMALL = {"shots": 20_000, "num_training_circuits": 6, "num_twirls": 4, "random_state": 0}
 
 
@@ -149,6 +148,7 @@ def test_a_sweep_is_one_job_whose_points_share_pubs(options):
     assert pubs_sent(angles) <= (4 if "scale_noise" in options else 2.5) * pubs_sent(angles[:1])
 
 
+@pytest.mark.filterwarnings("ignore:The standard error stays above the precision")
 def test_a_round_that_cannot_be_submitted_leaves_the_first(tmp_path):
     service, options = Service(tmp_path, job1="refuse"), {"num_twirls": 4, "random_state": 0}
     estimator = vncdr.Estimator(QueuedSampler(service), shots=10**6, **options)

@@ -17,7 +17,6 @@ from support import exact, layered, seeded
 import vncdr
 from vncdr.benchmarks import NoisyDevice, quench
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 CIRCUIT, ENERGY = layered(2, 1), SparsePauliOp(["ZZ", "IX", "IY"])
 SMALL = {"num_training_circuits": 6, "num_twirls": 4, "random_state": 0}
 
@@ -111,6 +110,7 @@ def test_that_default_reaches_ibms_precision_and_says_what_it_spent(tmp_path):
     assert abs(result.value - exact(layered(2), observable)) < 3 * result.stderr < 3 / 64
 
 
+@pytest.mark.filterwarnings("ignore:The standard error stays above the precision")
 def test_a_precision_that_shots_cannot_reach_buys_one_round():
     estimator = vncdr.Estimator(NoisyDevice.uneven(0.03, 1).counts_executor(seed=0), **SMALL)
     [result] = estimator.run([quench(num_qubits=4, steps=6)], precision=1e-3).result()

@@ -51,7 +51,6 @@ def test_the_bar_holds_the_bias_also_in_a_stored_model(executor, tmp_path):
     assert further.stderr == pytest.approx(result.stderr, rel=0.1)
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_a_device_that_keeps_its_angles_keeps_a_narrow_bar(tmp_path):
     vncdr.construct_circuits(quench(), OBSERVABLE, **OPTIONS).save(tmp_path / "plan.json")
     experiment = vncdr.Experiment.load(tmp_path / "plan.json")
@@ -59,7 +58,7 @@ def test_a_device_that_keeps_its_angles_keeps_a_narrow_bar(tmp_path):
     assert abs(result.value - exact(quench(), OBSERVABLE)) < result.stderr < 0.005
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
+@pytest.mark.filterwarnings("ignore:Probes show that the device's two-qubit rotations")
 @pytest.mark.parametrize("angle", [0.5, -0.5])
 def test_an_angle_of_either_sign_is_probed(angle):
     circuit, executor = chain(0.5, angle, 4, "rzz"), Faulty(angle_error=0.05).counts

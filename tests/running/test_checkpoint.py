@@ -24,7 +24,6 @@ from support import (
 import vncdr
 from vncdr.benchmarks import NoisyDevice
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 SMALL = {"num_training_circuits": 6, "num_twirls": 0, "max_batch_size": 4}
 
 
@@ -110,6 +109,7 @@ def test_a_refused_call_leaves_no_file(tmp_path):
     assert not os.listdir(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:The device's values hardly follow the exact")
 def test_a_file_is_near_the_size_of_its_packed_bits(tmp_path):
     circuit = QuantumCircuit(16)
     circuit.ry(0.4, range(16))

@@ -13,7 +13,6 @@ from vncdr.benchmarks import NoisyDevice
 from vncdr.inference._calibration import _usual_decay
 from vncdr.inference._mixed_model import Decays
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 OBSERVABLE = SparsePauliOp("ZI")
 
 
@@ -38,6 +37,7 @@ def test_the_scale_factors_allow_for_the_circuits_own_delays():
     assert scale_factors(waiting(30 * 4480)) == scale_factors(waiting(30, "us")) == [1, 3, 5]
 
 
+@pytest.mark.filterwarnings("ignore:Circuits of known value miss the model")
 def test_the_scatter_between_circuits_of_one_path_is_in_the_bar():
     circuit, device = waiting(0), NoisyDevice(time2=30e-6, t1=110e-6, t2=200e-6)
     options = {"shots": 10**6, "scale_factors": [1], "max_circuits": 120}

@@ -8,7 +8,6 @@ from support import exact, layered
 import vncdr
 from vncdr.benchmarks import NoisyDevice
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 CIRCUIT, OBSERVABLE = layered(2, 3, seed=2), SparsePauliOp(["ZZ", "IZ", "XI"], [1, 0.5, -0.7])
 BEFORE = NoisyDevice(readout=(0.01, 0.01))
 CHANGES = {
@@ -27,6 +26,7 @@ def executor(kind, device, seed):
     return terms
 
 
+@pytest.mark.filterwarnings("ignore:The device has changed since the training")
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
@@ -53,6 +53,7 @@ def test_a_change_is_named_and_corrected_and_no_change_is_not(kind, options, tmp
         )
 
 
+@pytest.mark.filterwarnings("ignore:The device has changed since the training")
 def test_a_change_that_the_checks_cannot_prove_is_in_the_bar():
     options = {"shots": 10**6, "training": "nearest", "num_training_circuits": 8}
     model = vncdr.execute_with_vncdr(
@@ -84,6 +85,8 @@ def test_the_checks_take_a_few_percent_of_the_shots():
     assert 0.03 < by_clifford[True] / 10**6 < 0.07
 
 
+@pytest.mark.filterwarnings("ignore:The device has changed since the training")
+@pytest.mark.filterwarnings("ignore:This circuit's skeleton differs from the trained")
 def test_another_skeleton_still_has_its_readout_checked():
     options, other = (
         {"shots": 400_000, "random_state": 0, "full_output": True},
@@ -94,9 +97,10 @@ def test_another_skeleton_still_has_its_readout_checked():
     ).model
     result = model.execute(other, CHANGES["readout"].counts_executor(seed=1), **options)
     assert {"skeleton_differs", "device_drifted"} <= result.diagnostics.keys()
-    assert abs(result.value - exact(other, OBSERVABLE)) < 3 * result.stderr
+    assert abs(result.value - exact(other, OBSERVABLE)) < 3 * result.stderr < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:No circuit of the trained run could")
 def test_a_run_with_no_room_for_checks_says_so():
     device = BEFORE.executor(OBSERVABLE)
     model = vncdr.execute_with_vncdr(CIRCUIT, device, OBSERVABLE, full_output=True).model
@@ -104,6 +108,7 @@ def test_a_run_with_no_room_for_checks_says_so():
     assert (result.num_circuits, "training_unchecked" in result.diagnostics) == (3, True)
 
 
+@pytest.mark.filterwarnings("ignore:The device has changed since the training")
 def test_an_estimator_trains_again_after_a_change():
     def changing(circuit, shots) -> dict:
         return runs[0](circuit, shots)
@@ -117,4 +122,4 @@ def test_an_estimator_trains_again_after_a_change():
         runs.pop(0)
     assert ["device_drifted" in result.diagnostics for result in results] == [False, True, False]
     assert results[0].num_circuits == results[2].num_circuits > results[1].num_circuits
-    assert all(abs(result.value - WANTED) < 3 * result.stderr for result in results)
+    assert all(abs(result.value - WANTED) < 3 * result.stderr < 0.1 for result in results)

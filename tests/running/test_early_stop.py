@@ -47,6 +47,7 @@ def test_twirls_or_shots_that_scatter_get_the_whole_run(executor):
     assert_right(result, exact(CIRCUIT, OBSERVABLE), 0.03)
 
 
+@pytest.mark.filterwarnings("ignore:Circuits of known value miss the model")
 def test_preparation_errors_get_the_whole_run():
     circuit, executor = chain(0.5, -0.9, 2), Faulty(start=(0.03, 0.01, 0.02)).floats(MAGNETIZATION)
     result = vncdr.execute_with_vncdr(circuit, executor, MAGNETIZATION, **OPTIONS)

@@ -24,7 +24,6 @@ DATA = Path(__file__).parents[1] / "data"
 SMALL = {"num_training_circuits": 6, "random_state": 0}
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_two_stages_equal_one():
     executor = NoisyDevice().executor(HAMILTONIAN)
     options = {"shots": 10**5, "error_rate": 0.02, **SMALL}
@@ -58,7 +57,6 @@ def test_two_stages_equal_one():
         {"scale_noise": fold_gates_at_random, "scale_factors": [1, 2]},
     ],
 )
-@pytest.mark.filterwarnings("ignore")
 def test_a_saved_experiment_is_the_same(tmp_path, circuit, options):
     if isinstance(circuit, str) and "scale_noise" in options:
         circuit = pytest.importorskip("mitiq.typing").QasmStringType(circuit)

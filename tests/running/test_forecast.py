@@ -19,7 +19,6 @@ from vncdr.benchmarks import NoisyDevice, trotter
 from vncdr.execution._qiskit_tariff import length_of
 from vncdr.simulation import _engine
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 BACKEND = FakeManilaV2()
 
 
@@ -63,6 +62,9 @@ def named_budget(error):
     return int(re.search(r"shots=([\d_]+)", str(error))[1])
 
 
+@pytest.mark.filterwarnings("ignore:The circuit meets much noise and was")
+@pytest.mark.filterwarnings("ignore:The device's values hardly follow the exact")
+@pytest.mark.filterwarnings("ignore:The value -")
 @pytest.mark.parametrize(
     "options",
     [
@@ -207,6 +209,7 @@ def test_a_circuits_length_counts_boxes_and_delays_in_any_unit():
     assert np.isnan(length_of(circuit, target))
 
 
+@pytest.mark.filterwarnings("ignore:The device's values hardly follow the exact")
 def test_a_costly_run_is_refused_and_the_named_budget_fits(tmp_path):
     device, options = Metered(), {"max_device_seconds": 20, "checkpoint": tmp_path / "run"}
     with pytest.raises(ValueError, match="Nothing was submitted") as caught:
@@ -236,6 +239,7 @@ def test_a_limit_below_one_job_or_without_durations_is_refused():
         vncdr.Estimator(counts, max_device_seconds=100).run([(CIRCUIT, OBSERVABLE)]).result()
 
 
+@pytest.mark.filterwarnings("ignore:The device's values hardly follow the exact")
 def test_an_estimators_limit_holds_for_all_pubs_of_a_run():
     device, pubs = Metered(), [chain(), chain(theta=0.45), chain(steps=2)]
     with pytest.raises(ValueError, match="for each parameter set would fit") as caught:
@@ -253,6 +257,7 @@ def test_a_simulator_with_no_budget_is_held_to_its_lower_bound():
         estimator.run([(CIRCUIT, OBSERVABLE)]).result()
 
 
+@pytest.mark.filterwarnings("ignore:The standard error stays above the precision")
 def test_further_rounds_stop_at_the_limit():
     backend = FakeManilaV2()
     backend.set_options(seed_simulator=0)

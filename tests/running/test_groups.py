@@ -15,8 +15,6 @@ import vncdr
 from vncdr.benchmarks import NoisyDevice
 from vncdr.running._experiment import parts_of
 
-pytestmark = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
-
 DEVICE = NoisyDevice.uneven(0.006, seed=2)
 OPTIONS = {"shots": 2 * 10**6, "random_state": 0, "full_output": True}
 #: Shaped like a small molecule's: large Z terms, and small ones that flip several qubits.
@@ -125,7 +123,7 @@ def test_a_model_that_was_trained_on_counts_serves_an_executor_of_sums():
     with pytest.warns(vncdr.MitigationWarning, match="only their sum"):
         result = mitigated().model.execute(ansatz(), executor, **OPTIONS)
     error = abs(result.value - exact(ansatz(), ENERGY))
-    assert error < 2 * result.stderr
+    assert error < 2 * result.stderr < 0.05
     assert error < abs(result.unmitigated - exact(ansatz(), ENERGY)) / 2
 
 
@@ -215,7 +213,7 @@ def test_errors_that_no_parameter_can_twirl_are_named_and_covered():
     with pytest.warns(vncdr.MitigationWarning, match="twirl"):
         result = vncdr.execute_with_vncdr(boxed, executor, ENERGY, **OPTIONS)
     assert "poorly_twirled" in result.diagnostics
-    assert abs(result.value - exact(circuit, ENERGY)) < 3.5 * result.stderr
+    assert abs(result.value - exact(circuit, ENERGY)) < 3.5 * result.stderr < 0.05
 
 
 def test_a_sum_of_terms_of_several_widths_has_their_uneven_readout_in_its_bar():

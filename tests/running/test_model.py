@@ -26,7 +26,6 @@ def trained(executor=None, **options):
     return vncdr.execute_with_vncdr(layered(), executor, HAMILTONIAN, **options).model
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_a_further_circuit_costs_its_scale_factors_and_two_checks(tmp_path):
     trained(num_twirls=0).save(tmp_path / "model.json")
     model, device = vncdr.TrainedModel.load(tmp_path / "model.json"), Depolarizing(HAMILTONIAN)
@@ -34,7 +33,6 @@ def test_a_further_circuit_costs_its_scale_factors_and_two_checks(tmp_path):
     assert len(device.seen) == 3 + 2
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_a_further_circuit_is_twirled_and_needs_no_training():
     first, device = Depolarizing(HAMILTONIAN), Depolarizing(HAMILTONIAN)
     value = trained(first).execute(moved(0.1), device)

@@ -1,5 +1,6 @@
 """A small change of the question makes a small change of the plan and of the error bar."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from support import layered, sampled_counts
 import vncdr
 from vncdr.running._experiment import parts_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 BASES = [a + b + c for a in "XYZ" for b in "XYZ" for c in "XYZ"]
 
 
@@ -108,13 +108,17 @@ def test_a_small_change_keeps_the_number_of_circuits(question, change):
     assert_is_close(*(len(plan.batch) for plan in plans))
 
 
-@settings(max_examples=2)
-@pytest.mark.parametrize("change", sorted(CHANGES))
-@given(seed=st.integers(0, 50))
-def test_a_small_change_keeps_the_error_bar_and_the_method(change, seed):
-    is_deep = change == "another layer"  # from 14.7 gates on a qubit to 16
+@cache
+def usual(is_deep, seed):
     question = asked(2, 11, seed, None) if is_deep else asked(12, 1, seed, 10**5)
-    first, second = question.answered(), CHANGES[change](question).answered()
+    return question, question.answered()
+
+
+@pytest.mark.parametrize("change", sorted(CHANGES))
+@pytest.mark.parametrize("seed", [0, 17])
+def test_a_small_change_keeps_the_error_bar_and_the_method(change, seed):
+    question, first = usual(change == "another layer", seed)  # from 14.7 gates on a qubit to 16
+    second = CHANGES[change](question).answered()
     assert_is_close(first.stderr, second.stderr)
     assert first.method == second.method
 

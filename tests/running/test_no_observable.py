@@ -19,6 +19,7 @@ OBSERVABLES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The target lies outside the training data")
 @pytest.mark.parametrize("name", OBSERVABLES)
 def test_a_deep_circuit_is_right_under_pulse_errors(name):
     circuit, observable = chain(0.4, -0.6, 6), OBSERVABLES[name]
@@ -61,7 +62,6 @@ def locally_depolarized(circuit, observable):
     return state.evolve(Operator(pending)).expectation_value(observable).real
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("is_given", [True, False])
 @pytest.mark.parametrize("seed", [2, 8, 22])
 def test_the_bar_of_a_sum_holds_the_noise_that_folding_leaves(seed, is_given):

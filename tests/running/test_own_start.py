@@ -9,7 +9,6 @@ from support import exact, sampled_counts, term_values, two_qubit_gates, untouch
 
 import vncdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 ENERGY = SparsePauliOp(["ZZ", "IZ", "IX", "XX"], [-1, 0.5, 0.7, 0.4])
 OPTIONS = {"max_circuits": 90, "random_state": 0, "full_output": True}
 
@@ -40,6 +39,7 @@ def started(name):
     return lambda circuit: circuit.compose(start, [0, 1], front=True)
 
 
+@pytest.mark.filterwarnings("ignore:The device has changed since the training")
 @pytest.mark.parametrize("returns", ["terms", "sum", "counts"])
 @pytest.mark.parametrize("name", ["zero", "Néel", "plus", "tilted"])
 def test_every_exact_value_is_the_simulators(name, returns):
@@ -64,6 +64,7 @@ def test_every_exact_value_is_the_simulators(name, returns):
     assert abs(further.value - exact(start(hopping(0.35)), ENERGY)) < 4 * further.stderr < 0.08
 
 
+@pytest.mark.filterwarnings("ignore:No angle of the circuit changes this")
 def test_a_conserved_observable_needs_no_device():
     start, parity = started("Néel"), SparsePauliOp("ZZ", 2)
     for simulator in (

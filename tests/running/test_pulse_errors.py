@@ -19,6 +19,7 @@ def test_pulses_that_turn_too_far_leave_no_bias(field):
     assert_right(result, exact(circuit, MIDDLE), 0.003)
 
 
+@pytest.mark.filterwarnings("ignore:Circuits of known value miss the model")
 @pytest.mark.parametrize("name", ["IBM ECR", "IQM", "IonQ MS", "Rigetti CZ", "Quantinuum"])
 def test_that_holds_in_every_gate_set(name):
     circuit, device = workload(name, steps=2), Faulty(pulse_error=0.02)

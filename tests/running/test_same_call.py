@@ -30,7 +30,6 @@ from vncdr.execution._driver import Capabilities
 from vncdr.planning._fingerprint import fingerprint_of
 from vncdr.planning._options import Options
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 DATA = Path(__file__).parents[1] / "data"
 SMALL = {"num_training_circuits": 6, "random_state": 0}
 
@@ -57,6 +56,7 @@ def in_cirq(nanos=10, tag="a", gate=cirq.CZ, is_packed=True):
     return circuit if is_packed else cirq.Circuit(map(cirq.Moment, circuit.all_operations()))
 
 
+@pytest.mark.filterwarnings("ignore:This circuit's skeleton differs from the trained")
 @pytest.mark.parametrize(
     ("make", "change"),
     [

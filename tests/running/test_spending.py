@@ -16,7 +16,6 @@ import vncdr
 from vncdr.execution._provider import ProviderDriver
 from vncdr.execution._vendor_rules import CoherenceRules, VendorRules
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 SMALL = {"max_circuits": 30, "scale_factors": [1, 3], "random_state": 0, "error_rate": 0.01}
 
 

@@ -26,6 +26,7 @@ def problem(framework="cirq"):
     return trotter(0.4, 0.7, num_qubits=3, steps=2, framework=framework)
 
 
+@pytest.mark.filterwarnings("ignore:Probes show that the device's two-qubit rotations")
 @pytest.mark.parametrize(
     ("framework", "written"), [("cirq", -55.17140489423245), ("qiskit", 190.75272302144361)]
 )

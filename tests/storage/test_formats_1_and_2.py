@@ -77,7 +77,6 @@ def test_twirled_files_open_and_keep_their_own_plan(tmp_path, version, scale_fac
         assert (result.value, result.scale_factors) == (wanted, scale_factors)
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_files_whose_groups_have_their_own_circuits_open_and_resume(tmp_path):
     labels = [a + b + c for a in "XYZ" for b in "XYZ" for c in "XZ"][:14]
     observable, seen = SparsePauliOp(labels, np.linspace(1, 0.2, 14)), []

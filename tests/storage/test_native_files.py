@@ -24,7 +24,6 @@ def in_quantinuums_gates():
     return circuit
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize(("version", "pulse"), [(2, "u"), (6, "r")])
 def test_a_checkpoint_and_a_model_go_on_in_their_own_gates(version, pulse, tmp_path):
     circuit, seen = in_quantinuums_gates(), []

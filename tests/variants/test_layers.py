@@ -89,7 +89,6 @@ def test_cz_gates_share_a_layer_across_bit_flips_that_are_no_echoes(seed, has_de
         assert sign * exact(written, observable) == pytest.approx(exact(circuit, observable))
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("seed", range(2))
 def test_the_last_dressings_turn_each_group_to_z(seed):
     """Qubit 5 is idle, so it has no dressing."""

@@ -16,7 +16,6 @@ from native import OBSERVABLE, is_right, logical, run_as_foretold
 from qiskit import QuantumCircuit
 from qiskit_braket_provider import BraketAwsBackend, BraketLocalBackend, BraketSampler
 
-pytestmark = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 SMALL = {"shots": 40_000, "max_circuits": 40, "random_state": 0, "full_output": True}
 SMALL |= {"scale_factors": [1, 3]}  # Braket is slow to read a long circuit
 QUARTER = np.pi / 2
@@ -265,7 +264,6 @@ def test_another_process_fetches_what_was_submitted(sets, on, tmp_path):
     assert len(service.sent) == result.num_circuits + 1
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_bits_that_nothing_measures_are_left_out_by_the_local_backend():
     circuit = QuantumCircuit(3, 2).compose(logical())
     result = vncdr.execute_with_vncdr(circuit, BraketLocalBackend(), OBSERVABLE, **SMALL)
@@ -327,7 +325,6 @@ def test_a_verbatim_circuit_goes_out_in_its_box_and_its_gates(name, options):
     assert len(steps(sent[0], 1)) <= 2 * (1 + has_angle) * len(steps(boxed, 1))
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("form", ["result", "counts"])
 @pytest.mark.parametrize("measured", [[], [4, 1]])
 def test_the_simulators_results_of_a_measured_circuit_are_read(form, measured, recwarn):

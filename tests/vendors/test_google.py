@@ -16,7 +16,6 @@ from cirq_google.engine import util
 from cirq_google.engine.engine_client import EngineException
 from google.api_core.exceptions import NotFound, ResourceExhausted
 
-pytestmark = pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 SMALL = {"num_training_circuits": 6, "num_twirls": 4, "random_state": 0, "full_output": True}
 QUEUED = SMALL | {"shots": 20_000, "scale_factors": [1, 3]}
 

@@ -30,7 +30,6 @@ from support import exact
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Transpiler default"),
-    pytest.mark.filterwarnings("error::vncdr.MitigationWarning"),
 ]
 SMALL = {"shots": 200_000, "max_circuits": 80, "random_state": 0, "full_output": True}
 

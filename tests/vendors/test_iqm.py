@@ -20,7 +20,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from support import exact
 
-pytestmark = pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 SMALL = {"shots": 60_000, "max_circuits": 60, "random_state": 0, "full_output": True}
 
 
@@ -115,7 +114,6 @@ class Client:
         return {key: found[key].tolist() for key in keys}
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_a_failed_job_is_submitted_again_within_the_backends_limit(tmp_path):
     backend = qiskit_iqm.IQMBackend(client := Client())
     backend.max_circuits = 20
@@ -128,7 +126,6 @@ def test_a_failed_job_is_submitted_again_within_the_backends_limit(tmp_path):
     assert max(len(job.payload().circuits) for job in client.jobs.values()) <= 20
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 def test_the_calibrations_t2_bounds_the_scale_factors():
     def scale_factors(t2):
         client._get_calibration_quality_metrics = lambda _: Metrics(t2)
@@ -161,7 +158,6 @@ def test_an_open_sandwich_is_refused():
         vncdr.execute_with_vncdr(circuit, IQMFakeDeneb(), "IIIIIIZ")
 
 
-@pytest.mark.filterwarnings("ignore::vncdr.MitigationWarning")
 @pytest.mark.parametrize("kind", [IQMFakeAdonis, IQMFakeDeneb])
 def test_cirqs_sampler_gets_circuits_that_its_device_validates(kind, tmp_path):
     device = cirq_iqm.IQMDevice(cirq_iqm.IQMDeviceMetadata.from_architecture(kind().architecture))

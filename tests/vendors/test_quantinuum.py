@@ -9,7 +9,6 @@ from pytket.extensions.qiskit import qiskit_to_tk, tk_to_qiskit
 from pytket.extensions.quantinuum import QuantinuumAPIOffline, QuantinuumBackend
 
 
-@pytest.mark.filterwarnings("error::vncdr.MitigationWarning")
 def test_a_circuit_from_their_compiler_stays_valid_for_the_device():
     device = QuantinuumBackend("H2-1", api_handler=QuantinuumAPIOffline())
     compiled = device.get_compiled_circuit(qiskit_to_tk(logical()), optimisation_scale_factor=1)
