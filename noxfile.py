@@ -86,8 +86,8 @@ def framework(session: nox.Session, name: str) -> None:
 @nox.parametrize("name", list(VENDORS), ids=list(VENDORS))
 def vendor(session: nox.Session, name: str) -> None:
     """One vendor's own client and validation, with a local stand-in for its service."""
-    session.install(".[qiskit]", "pytest", "hypothesis", *VENDORS[name])
-    session.run("pytest", f"tests/vendors/test_{name}.py")
+    session.install("-e", ".[qiskit]", "pytest", "pytest-xdist", "hypothesis", *VENDORS[name])
+    session.run("pytest", "-q", "-n", "auto", f"tests/vendors/test_{name}.py")
 
 
 @nox.session

@@ -65,11 +65,5 @@ class RandomCirqBits(cirq.Sampler):
         last = (op for moment in program[-2:] for op in moment if cirq.is_measurement(op))
         widths = {cirq.measurement_key_name(op): len(op.qubits) for op in last}
         rng = np.random.default_rng(0)
-        return [
-            cirq.ResultDict(
-                records={
-                    k: rng.integers(0, 2, (repetitions, 1, n), bool) for k, n in widths.items()
-                }
-            )
-            for _ in range(len(params) if params else 1)
-        ]
+        bits = {key: rng.integers(0, 2, (repetitions, 1, n), bool) for key, n in widths.items()}
+        return [cirq.ResultDict(records=bits) for _ in range(len(params) if params else 1)]
