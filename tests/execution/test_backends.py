@@ -149,7 +149,7 @@ def test_ibms_client_side_primitives_get_no_box_and_equal_symbols(kind):
     primitive = kind(AerSimulator(), options={"twirling": {"enable_measure": True}})
 
     def run(pubs, **options):
-        sent.append(getattr(pubs[0], "circuit", None) or pubs[0][0])
+        sent.append(pubs[0][0])
         raise ConnectionError
 
     primitive.run = run

@@ -17,9 +17,7 @@ from support import HAMILTONIAN, Q, exact, layered, layered_cirq, mitiq, sampled
 import vncdr
 from vncdr.records._parities import Bits, moments, pack
 
-pytestmark = [
-    pytest.mark.filterwarnings("error:.*bit order:vncdr.MitigationWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("error:.*bit order:vncdr.MitigationWarning")
 SMALL = {
     "num_training_circuits": 8,
     "num_twirls": 4,

@@ -79,7 +79,7 @@ def test_ibms_own_checks_pass_whatever_the_angle_and_in_spite_of_boxes(angle, is
         for pub in map(SamplerPub.coerce, pubs):
             validate_no_boxes(pub.circuit)
             assert not is_isa_circuit(pub.circuit, backend.target) + is_valid_rzz_pub(pub)
-        first = pubs[0].parameter_values.bind(pubs[0].circuit, (0,))
+        first = pubs[0][1].bind(pubs[0][0], (0,))
         raise Submitted(exact(first, OBSERVABLE.paulis[0]))
 
     sampler.run, options = check, SMALL | {"max_circuits": 24}

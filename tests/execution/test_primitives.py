@@ -266,7 +266,7 @@ def test_only_results_in_memory_are_read_between_submissions(
 def test_a_sweep_in_native_gates_has_the_circuits_that_go_one_by_one(name, options, monkeypatch):
     def sent():
         def refuse(own, shots):
-            pubs.extend(own)
+            pubs.extend(map(SamplerPub.coerce, own))
             raise ConnectionError
 
         pubs, sampler = [], StatevectorSampler()

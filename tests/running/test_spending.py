@@ -134,7 +134,7 @@ def ibms_jobs(monkeypatch):
             raise Sent
 
     def run(sampler, pubs, *, shots):
-        runs = sum(pub.size for pub in pubs)
+        runs = sum(1 if angles is None else angles.size for _, angles in pubs)
         jobs.append((runs * shots, sampler.options.max_execution_time))
         return Waiting()
 

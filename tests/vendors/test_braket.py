@@ -1,6 +1,5 @@
 import json
 import threading
-import warnings
 
 import numpy as np
 import pytest
@@ -213,8 +212,7 @@ def test_ionq_gets_at_most_2000_gates_in_a_circuit(on):
     for _ in range(10):
         deep.compose(logical(), inplace=True)
     options = {"shots": 30_000, "max_circuits": 20, "error_rate": 1e-4, "random_state": 0}
-    with warnings.catch_warnings(action="ignore"):
-        vncdr.execute_with_vncdr(deep, on(service), "IIZ", **options)
+    vncdr.execute_with_vncdr(deep, on(service), "IIZ", **options)
     assert 1200 < max(len(circuit.instructions) for circuit in service.sent) <= 2000 + 5
 
 

@@ -28,9 +28,7 @@ from qiskit_ionq.ionq_backend import IonQBackend
 from qiskit_ionq.ionq_client import JobEstimate
 from support import exact
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:Transpiler default"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:Transpiler default")
 SMALL = {"shots": 200_000, "max_circuits": 80, "random_state": 0, "full_output": True}
 
 

@@ -11,7 +11,7 @@ from pytket.extensions.quantinuum import QuantinuumAPIOffline, QuantinuumBackend
 
 def test_a_circuit_from_their_compiler_stays_valid_for_the_device():
     device = QuantinuumBackend("H2-1", api_handler=QuantinuumAPIOffline())
-    compiled = device.get_compiled_circuit(qiskit_to_tk(logical()), optimisation_scale_factor=1)
+    compiled = device.get_compiled_circuit(qiskit_to_tk(logical()), optimisation_level=1)
     native, sent, rng = tk_to_qiskit(compiled), [], np.random.default_rng(0)
 
     def executor(circuit, shots) -> dict:

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.primitives.containers import BindingsArray
-from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.quantum_info import SparsePauliOp
 
 from vncdr._errors import warn
@@ -150,11 +149,11 @@ class SamplerDriver(_PrimitiveDriver):
             self.batch_room = min(self.batch_room, room)
 
     def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
-        """Given tuples, Qiskit would ask every parameter for its name, which takes seconds."""
+        """Given bare arrays, Qiskit would ask every parameter for its name, which takes seconds."""
         pubs = []
         for circuit, sweep in self._pubs(rows, circuits):
             values = {_names(sweep.values.shape[1]): sweep.values} if sweep.values.size else None
-            pubs.append(SamplerPub(circuit, BindingsArray(values), rows[0].shots, validate=False))
+            pubs.append((circuit, values and BindingsArray(values)))
         return pubs
 
     def submit(self, programs: list[Any], shots: int | None) -> Any:
