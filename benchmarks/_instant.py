@@ -4,7 +4,6 @@ import uuid
 from types import SimpleNamespace
 from typing import Any
 
-import cirq
 import numpy as np
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -58,12 +57,3 @@ class PaidBackend:
 
     def configuration(self) -> Any:
         return SimpleNamespace(default_rep_delay=250e-6)
-
-
-class RandomCirqBits(cirq.Sampler):
-    def run_sweep(self, program: Any, params: Any, repetitions: int = 1) -> list[cirq.Result]:
-        last = (op for moment in program[-2:] for op in moment if cirq.is_measurement(op))
-        widths = {cirq.measurement_key_name(op): len(op.qubits) for op in last}
-        rng = np.random.default_rng(0)
-        bits = {key: rng.integers(0, 2, (repetitions, 1, n), bool) for key, n in widths.items()}
-        return [cirq.ResultDict(records=bits) for _ in range(len(params) if params else 1)]

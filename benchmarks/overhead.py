@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from _instant import GATES, PaidBackend, RandomBits, RandomCirqBits
+from _instant import GATES, PaidBackend, RandomBits
 from _memory import peak_megabytes
 from qiskit import transpile
 
@@ -80,6 +80,8 @@ def workload(folder: Path, kind: str, size: int) -> tuple[Any, Any, Any]:
     edges = np.loadtxt(folder / "eagle" / "edges.txt", int, delimiter=",").tolist()
     terms = [("Z", (q,), 1 / 127) for q in range(127)]
     if kind.endswith("cirq"):
+        from _instant_cirq import RandomCirqBits
+
         return kicked_ising(edges, 0.6, size), RandomCirqBits(), pauli_sum(terms, 127, "cirq")
     circuit = kicked_ising(list(map(tuple, edges)), 0.6, size, framework="qiskit")
     gates = ["r", "cz"] if kind.endswith("iqm") else GATES
