@@ -162,7 +162,7 @@ def execute_with_vncdr(
         max_device_seconds (float): Refuses a run that would take more of the device's time, before
             anything is submitted. The error names a budget that fits. It needs a Qiskit backend or
             primitive that states its gates' durations.
-        max_cost (float): The same for the price in US dollars, on a device that states its prices.
+        max_cost (float): Refuses a run that would cost more US dollars, if the device has prices.
         pool (concurrent.futures.Executor): Spreads the costly simulations of the training set.
         progress (bool): Forces the progress bar on or off.
         full_output (bool): Returns a ``Result`` in place of a float.

@@ -284,10 +284,8 @@ class Corrected(NamedTuple):
 def corrected(check: DriftCheck, target: Table, is_by_term: bool) -> Corrected:
     assert check.drift is not None
     drift, scale_factors = check.drift, check.plan.scale_factors.values
-    target, factors = (
-        check._columns(target, is_by_term),
-        np.exp(drift.losses(scale_factors).clip(-3, 3)),
-    )
+    target = check._columns(target, is_by_term)
+    factors = np.exp(drift.losses(scale_factors).clip(-3, 3))
     table = replace(
         target,
         values=target.values * factors,

@@ -76,10 +76,8 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
 
 def _shots_of(plan: Plan, role: Role) -> Array:
     """By scale factor, the shots behind a value of this role: a set's or a readout circuit's."""
-    shots, values = (
-        np.zeros(len(plan.scale_factors)),
-        [set[tuple[int, ...]]() for _ in plan.scale_factors.turns],
-    )
+    shots = np.zeros(len(plan.scale_factors))
+    values = [set[tuple[int, ...]]() for _ in plan.scale_factors.turns]
     for own, count in plan.batch.of(role).values():
         shots[own.column] += count or 1
         values[own.column].add((own.group, own.rank, own.member))

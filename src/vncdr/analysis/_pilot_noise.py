@@ -37,10 +37,8 @@ def _as_data(records: Records) -> Data:
     There is no target.
     """
     plan, training = records.plan, records.finished(Role.TRAINING)
-    copies, factors = (
-        {row.instance.copy for row in training.values()},
-        plan.scale_factors.values.tolist(),
-    )
+    copies = {row.instance.copy for row in training.values()}
+    factors = plan.scale_factors.values.tolist()
     scouts = {i: row for i, row in records.finished(Role.SCOUT).items() if row[0].copy in copies}
     table, per_term = records.table(
         training | scouts, lambda own: (own.rank, factors.index(own.variant.scale_factor))

@@ -121,10 +121,8 @@ def _flipped_starts(data: Data, records: Records) -> FlippedStarts | None:
     members = np.array([np.isin(np.arange(width), own) for own in classes], float)
     starts = plan.paths.exposures.start_qubits(observables.terms, width)
     odd = _by_column(plan, data.per_term, starts @ members.T % 2)
-    values, is_run = (
-        data.target.means[0][:, None],
-        np.isfinite(table.values[:, 0].T) & data.live[:, None],
-    )
+    values = data.target.means[0][:, None]
+    is_run = np.isfinite(table.values[:, 0].T) & data.live[:, None]
     found = np.where(is_run, (values - table.values[:, 0].T) / 2 - odd * values, 0)
     # What a class shows goes to its qubits, by how likely a path is to start on each.
     chances = _by_column(plan, data.per_term, starts) + 1e-6

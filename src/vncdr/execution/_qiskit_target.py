@@ -27,10 +27,8 @@ def foreign_gates(
     circuit: QuantumCircuit, target: Any, qubits: Sequence[int] | None = None
 ) -> Iterator[str]:
     """Describes each gate that the target lacks on its qubits. Boxes are looked into."""
-    places, seen = (
-        dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True)),
-        set(),
-    )
+    places = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
+    seen = set()
     for step in circuit.data:
         if (name := step.name) == "barrier":
             continue

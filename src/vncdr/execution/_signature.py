@@ -125,10 +125,8 @@ def _return_hint(layers: list[Any]) -> Any:
 
 def _resolved(annotation: Any, names: dict[str, Any]) -> Any:
     """Resolved alone, since another annotation may name a type that is not imported."""
-    holder, missing = (
-        type("Holder", (), {"__annotations__": {"value": annotation}}),
-        dict[str, Any](),
-    )
+    holder = type("Holder", (), {"__annotations__": {"value": annotation}})
+    missing = dict[str, Any]()
     while True:
         try:
             return typing.get_type_hints(holder, names, missing)["value"]

@@ -42,11 +42,9 @@ class QiskitWriter:
         classes: Mapping[str, type],
     ) -> None:
         self._empty, self._template, self._instructions = empty, template, instructions
-        self._classes, self._table, self._serials = (
-            classes,
-            GateTable(self._maker),
-            itertools.count(),
-        )
+        self._classes = classes
+        self._table = GateTable(self._maker)
+        self._serials = itertools.count()
         taken, self.register_name = {own.name for own in empty.cregs + empty.qregs}, "vncdr"
         while self.register_name in taken:
             self.register_name += "_"

@@ -190,10 +190,8 @@ class Calibration:
             shown = left, starts.variances * left**2, np.full(len(left), 1 / 4)
             direct = list(map(np.concatenate, zip(direct, shown, strict=True)))
             features = describer.with_starts(features, starts.exposures.on(describer.sites))
-        at_first, direct = (
-            np.eye(1, len(data.scale_factors)),
-            [*direct, *np.zeros((3, len(direct[0])))],
-        )
+        at_first = np.eye(1, len(data.scale_factors))
+        direct = [*direct, *np.zeros((3, len(direct[0])))]
         decays = Decays(
             *(np.vstack([a, b[:, None] * at_first]) for a, b in zip(decays, direct, strict=True))
         )

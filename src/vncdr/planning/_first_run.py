@@ -229,10 +229,8 @@ class FirstRunPlanner(Planner):
         if outline.scale_factors.layering and not options.scale_factors:
             expected = budget.expected_shots(circuits)
             is_small = budget.most_circuits < _ROOM_FOR_THREE and expected < _SHOTS_FOR_THREE
-            count, highest = (
-                2 if is_small else len(outline.scale_factors),
-                options.highest_scale_factor,
-            )
+            count = 2 if is_small else len(outline.scale_factors)
+            highest = options.highest_scale_factor
             best = outlook.best_scale_factors(expected, count, bool(shots), highest)
             outline = replace(
                 outline, scale_factors=replace(ScaleFactors.bare(best), layering=outlook.layering)

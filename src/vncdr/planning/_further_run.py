@@ -221,10 +221,8 @@ class FurtherRunPlanner(Planner):
             return replace(trained, notes=[*trained.notes, *notes])
         if trained.scaling is Scaling.PAULI:
             raise ValueError("Pauli insertions belong to one skeleton, and this one differs.")
-        scale_factors, notes = (
-            trained.scale_factors,
-            [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)],
-        )
+        scale_factors = trained.scale_factors
+        notes = [*trained.notes, ("skeleton_differs", _OTHER_SKELETON)]
         if trained.scaling is Scaling.LAYERS and can_fold(template):
             device = self.executor.facts, self.source.gate_set
             layering = layering_for(template, self.target.support, *device)

@@ -233,10 +233,8 @@ class Planner(ABC):
         spare: int,
     ) -> Spending:
         """Leaves room for ``spare`` other circuits, if there is enough."""
-        scale_factors, layering = (
-            outline.scale_factors.values.tolist(),
-            outline.scale_factors.layering,
-        )
+        scale_factors = outline.scale_factors.values.tolist()
+        layering = outline.scale_factors.layering
         shares = outlook.shares(scale_factors, budget.expected_shots(circuits))
         shares[1:] *= bool(needs.parameters)
         if (

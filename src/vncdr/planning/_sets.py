@@ -143,11 +143,9 @@ def _even(
     copies = asked or max(min(wanted // (2 * scale_factors), room - training) * (width > 1), 1)
     size = _set_size(copies * width, width, needs)
     sets = np.zeros(shares.shape, int)
-    sets[Role.TARGET], sets[Role.TRAINING], sets[Role.READOUT, :, 0] = (
-        copies * width // size,
-        training,
-        readouts,
-    )
+    sets[Role.TARGET] = copies * width // size
+    sets[Role.TRAINING] = training
+    sets[Role.READOUT, :, 0] = readouts
     return Counts(sets, np.array([[size], [width], [2]]).repeat(groups, axis=1))
 
 

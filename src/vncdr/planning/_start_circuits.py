@@ -55,11 +55,9 @@ def start_circuits(plan: Plan, target: Target, group: int, count: int) -> list[I
 
 def _triples(plan: Plan, target: Target, group: int) -> Iterator[list[Variant]]:
     """Qubits take turns to go first, so that the paths spread to other qubits each time."""
-    observables, layering, rng = (
-        plan.observables,
-        plan.scale_factors.layering,
-        Stream.STARTS.of(plan.seed),
-    )
+    observables = plan.observables
+    layering = plan.scale_factors.layering
+    rng = Stream.STARTS.of(plan.seed)
     assert observables is not None and layering is not None
     largest = observables.group_of_terms[target.live[observables.importance[target.live].argmax()]]
     basis = observables.basis(group if group >= 0 else largest)

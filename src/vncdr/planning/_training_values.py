@@ -50,10 +50,8 @@ class OurValues:
         self._screen, self._options, target = screen, options, screen.target
         self.notes: list[tuple[str, str]] = []
         if options.simulator is not None and options.simulator.observable is not options.observable:
-            theirs, ours = (
-                read_observables(options.simulator.observable, source),
-                target.observables,
-            )
+            theirs = read_observables(options.simulator.observable, source)
+            ours = target.observables
             if ours is None or not ours.equals(theirs):
                 raise ValueError(
                     "The simulator was made for another observable. Pass the same one to both, "
@@ -176,10 +174,8 @@ class UserValues:
         tables = {
             o: tabulate(rows, in_order(readings, o), observables, _by_rank) for o in [None, *others]
         }
-        as_terms, ours = (
-            all(per_term for _, per_term in tables.values()),
-            self._screen.values(angles),
-        )
+        as_terms = all(per_term for _, per_term in tables.values())
+        ours = self._screen.values(angles)
         is_known = np.isfinite(ours if as_terms else ours @ observables.weights.T)
         found = {
             order: comparable(table.values[:, 0], per_term, observables, as_terms) * is_known

@@ -78,10 +78,8 @@ def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecas
     if run is not whole:
         limited["shots_cut"] = _MESSAGES["shots_cut"].format(shots_of(device, whole.plan.batch))
         shots = run.planner.options.cut_shots
-    plan, cost = (
-        replace(run.plan, notes=[*run.plan.notes, *limited.items()]),
-        cost_of(device, [run.task()]),
-    )
+    plan = replace(run.plan, notes=[*run.plan.notes, *limited.items()])
+    cost = cost_of(device, [run.task()])
     return [oracle.forecast(index, needed[index], shots, plan, cost) for index in indices]
 
 

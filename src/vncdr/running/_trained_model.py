@@ -83,10 +83,8 @@ class TrainedModel:
             raise UnknownOptionError(
                 f"{name!r} is no option of a trained model. It takes {', '.join(names)}."
             )
-        parsed, driver = (
-            Options.parse({**options, "full_output": full_output}),
-            driver_for(executor),
-        )
+        parsed = Options.parse({**options, "full_output": full_output})
+        driver = driver_for(executor)
         _check_scale_function(training)
         plan, function = training.plan, training.scale_function
         source = driver.read(circuit, plan.placement.start if plan.placement else None)

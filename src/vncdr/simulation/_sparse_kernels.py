@@ -273,10 +273,8 @@ def deal(keys: Array, values: Array, count: int, masks: Array) -> tuple[Array, A
         cursor = _U(shard[i] + 1)
         shard[i] = starts[cursor]
         starts[cursor] += 1
-    sorted_keys, sorted_values = (
-        np.empty((len(keys), count), np.int64),
-        np.empty((len(values), count)),
-    )
+    sorted_keys = np.empty((len(keys), count), np.int64)
+    sorted_values = np.empty((len(values), count))
     for w in range(len(keys)):
         for i in range(count):
             sorted_keys[w, _U(shard[i])] = keys[w, i]

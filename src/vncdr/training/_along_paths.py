@@ -72,10 +72,8 @@ class AlongPaths:
             return np.zeros((count, parameters), bool)
         needs = self._needs[own]
         order = np.argsort(-needs, kind="stable")[:_STEERED_PATHS]
-        needs, choices = (
-            needs[order],
-            np.unpackbits(packed[:, own[order]], 2, parameters).view(bool),
-        )
+        needs = needs[order]
+        choices = np.unpackbits(packed[:, own[order]], 2, parameters).view(bool)
         sines, branches = map(as_ints, choices)
         taken, rows = np.zeros(len(order)), []
         for _ in range(min(count, max(1, _ALL_PATHS // len(group)))):

@@ -49,10 +49,8 @@ def find_paths(
         beam = _Beam.starting_at(string, width, len(parameters))
         weights = beam.weights[: _search(beam, rotations, opens, factors, count, draws)]
         if weights[:, _SIZE].sum() > 0:  # a path can be so light that its weight underflows
-            chosen, strings = (
-                np.zeros((len(weights), len(parameters)), np.int8),
-                string.repeat(len(weights), 0),
-            )
+            chosen = np.zeros((len(weights), len(parameters)), np.int8)
+            strings = string.repeat(len(weights), 0)
             _follow(rotations, beam.sines, beam.lasts, strings, chosen)
             choices = np.full((len(weights), len(target.parameters)), -1, np.int8)
             choices[:, parameters] = chosen

@@ -99,10 +99,8 @@ def _stand_ins(template: Circuit) -> Iterator[Target]:
 def _pairs(target: Target, steered: Strategy, count: int, rng: np.random.Generator) -> Array:
     """``count`` × 2 × parameters. The mates flip all stand-ins, as far as the parameters allow."""
     assert target.observables is not None
-    rows, twirler = (
-        steered.draw(target, count, 0, rng),
-        Twirler(target.template, target.observables, True),
-    )
+    rows = steered.draw(target, count, 0, rng)
+    twirler = Twirler(target.template, target.observables, True)
     return np.stack(
         [rows, twirler.applied(rows, np.tile(twirler.flipping(rng), (count, 1)))[0]], axis=1
     )

@@ -83,11 +83,9 @@ class Translation:
 
     def _native(self, steps: Sequence[Step]) -> Iterator[Step]:
         gate_set, has_ms = self._gate_set, "ms" in self._gate_set.two_qubit
-        counts, flushed, pulse = (
-            defaultdict[int, int](int),
-            defaultdict[int, int](int),
-            gate_set.pulse,
-        )
+        counts = defaultdict[int, int](int)
+        flushed = defaultdict[int, int](int)
+        pulse = gate_set.pulse
 
         def gate(name: str, step: Step, *rules: tuple[int, int, int]) -> Step:
             """A rule is (how it follows from the step's angle, a qubit, the sign of its frame)."""

@@ -90,10 +90,8 @@ class OldFiles:
         """In format 2, the first round took all the shots that a precision seemed to need."""
         if not self._precisions:
             return []
-        observables, most = (
-            read_observables(planner.options.observable, planner.source),
-            self._most_shots,
-        )
+        observables = read_observables(planner.options.observable, planner.source)
+        most = self._most_shots
         fewest = 4000 * max(len(observables.groups), 1)
         needed = (max(shots_to_reach(observables, own), fewest) for own in self._precisions)
         return [own if most is None or 2 * own < most else most for own in needed]

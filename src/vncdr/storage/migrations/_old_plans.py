@@ -121,10 +121,8 @@ def _variants(stored: dict[str, Any], unpack: Unpacker) -> tuple[list[Variant], 
     if found := stored.get("layering"):
         dressed, decoupling = unpack.array(found["dressed"]) > 0, dict(found["echoes"])
         layering = Layering(found["layers"], dressed, decoupling, found["thinned"], found["stays"])
-        repeats, frames = (
-            list(map(tuple, found["repeats"])),
-            BytesIO(unpack.content(found["frames"])),
-        )
+        repeats = list(map(tuple, found["repeats"]))
+        frames = BytesIO(unpack.content(found["frames"]))
         variants = [
             replace(v, repeats=repeats[k], frames=frames.read(n), prepared=tuple(map(tuple, made)))
             for v, (k, n, made) in zip(variants, found["variants"], strict=True)
