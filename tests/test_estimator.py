@@ -71,6 +71,7 @@ def test_a_backend_gets_the_circuit_and_its_observables_transpiled():
     pubs = [(ANSATZ, [["IZ"], ["ZI"]], NEAR[:2])]
     [ours] = vncdr.Estimator(seeded(FakeOurenseV2()), shots=60_000, **SMALL).run(pubs).result()
     assert (np.abs(ours.data.evs - wanted(pubs)[0].data.evs) < 4 * ours.data.stds).all()
+    assert ours.data.stds.max() < 0.05
     assert ours.data.stds.max() < 0.04
 
 
@@ -101,7 +102,7 @@ def test_precision_sets_the_shots(tmp_path):
     for result, precision in ((rough, 0.05), (fine, 0.012)):
         assert result.metadata["target_precision"] == precision
         assert precision / 4 < result.data.stds <= 1.2 * precision
-        assert abs(result.data.evs - wanted([pub])[0].data.evs) < 4 * result.data.stds
+        assert abs(result.data.evs - wanted([pub])[0].data.evs) < 4 * result.data.stds < 0.25
     assert fine.metadata["shots"] > 5 * rough.metadata["shots"]
 
 
@@ -125,6 +126,7 @@ def test_a_run_that_was_cut_short_pays_for_nothing_twice(has_file, tmp_path):
     [result] = estimator.run(pubs).result()
     assert service.ids() == ["job0"]
     assert (np.abs(result.data.evs - wanted(pubs)[0].data.evs) < 4 * result.data.stds).all()
+    assert result.data.stds.max() < 0.05
 
 
 def test_a_vqe_finds_the_ground_state():

@@ -68,6 +68,7 @@ class Device(BaseSamplerV2):
 def assert_is_right(job, pub):
     data, exact = job.result()[0].data, StatevectorEstimator().run([pub]).result()[0].data.evs
     assert (np.abs(data.evs - exact) < 4.5 * data.stds).all()
+    assert data.stds.max() < 0.1
     assert data.stds.max() < 0.05
 
 

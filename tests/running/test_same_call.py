@@ -189,6 +189,7 @@ def test_an_estimators_checkpoints_of_version_2_resume(tmp_path):
     [result] = vncdr.Estimator(counts, **options).run([(ansatz, "ZZ", [[0.5], [0.55]])]).result()
     wanted = [exact(ansatz.assign_parameters([x]), SparsePauliOp("ZZ")) for x in (0.5, 0.55)]
     assert (np.abs(result.data.evs - wanted) < 3 * result.data.stds).all()
+    assert result.data.stds.max() < 0.05
 
 
 def test_a_sweep_of_delays_shares_no_training():
