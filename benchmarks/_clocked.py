@@ -74,10 +74,10 @@ def logical(workload: str, seed: int, qubits: int = QUBITS, longer: float = 1) -
     return circuit, pauli_sum(terms, qubits, "qiskit")
 
 
-def setting(workload: str, name: str, seed: int, held_out: bool = True) -> tuple[Any, Any, Any]:
+def setting(workload: str, name: str, seed: int) -> tuple[Any, Any, Any]:
     """The transpiled circuit, its observable, and the device."""
     backend, (circuit, observable) = backend_of(name), logical(workload, seed)
-    chain = chains(name)[held_out::2][seed % (_CHAINS // 2)]
+    chain = chains(name)[1::2][seed % (_CHAINS // 2)]
     native = transpile(circuit, backend, initial_layout=chain, seed_transpiler=0)
     device = NoisyDevice.from_backend(backend, clock=True, seed=seed)
     return native, observable.apply_layout(native.layout), device

@@ -163,17 +163,12 @@ class Bench:
     def plan(self, **options: Any) -> vncdr.Experiment:
         return vncdr.construct_circuits(self.circuit, self.observable, **options)
 
-    def piloted(
-        self, counts: bool, facts: Any = None, answers_at_once: bool = True, **options: Any
-    ) -> vncdr.Experiment:
+    def piloted(self, counts: bool, **options: Any) -> vncdr.Experiment:
         """The plan of a call with a plain function, once its pilot has run on the device.
 
-        The function returns ``counts``, or else a value for each term. With ``facts``, the call
-        knows the device's calibration, as it does for a backend. One that does not answer at once
-        gets no pilot, like a queued device.
+        The function returns ``counts``, or else a value for each term.
         """
         driver = driver_for(_returns_counts if counts else _returns_values)
-        driver.facts, driver.answers_at_once = facts, answers_at_once
         parsed = Options.parse({"observable": self.observable, **options})
         planner = FirstRunPlanner(self.source, parsed, driver)
         plan = planner.plan(parsed.draw_seed(), None)

@@ -60,10 +60,6 @@ class Clock:
         for qubit in idle_since:
             yield from wake(qubit, total, 0)
 
-    def seconds(self, template: Circuit) -> float:
-        """How long the circuit takes, without its measurements."""
-        return self._schedule(template)[2] * _TICK
-
     def channel(self, wait: Wait, scale: float) -> Array:
         """The transfer matrix of a wait that is ``scale`` times as long."""
         seconds = scale * wait.seconds
