@@ -4,16 +4,17 @@ import numpy as np
 
 from vncdr.analysis._analyze import analyze
 from vncdr.frontends._source import Source
+from vncdr.inference._data import SINGLE_PRECISION
 from vncdr.records._batch import Role
 from vncdr.records._records import Records
 from vncdr.results._result import Result, shot_variance
 
 #: More circuits are of no use if they could remove at most this share of the variance.
 _REMOVABLE = 0.5
-#: A larger loss at the start of a path calls for the copies with flipped starts.
+#: A larger preparation error needs the copies with flipped starts, which the short run lacks.
 _START_LOSS = 0.005
-#: Simulators in single precision give values that scatter by this much.
-_ROUNDING = 1e-5
+#: Rounding errors add up over a circuit, so the values of a simulator may scatter by this much.
+_ROUNDING = 10 * SINGLE_PRECISION
 
 
 def is_saturated(records: Records, source: Source) -> bool:

@@ -48,9 +48,10 @@ _JOB_BYTES, _BYTES_PER_SYMBOL = 2**28, 1350
 #: Further jobs for that may add this share to the device's time.
 _SHARE_FOR_JOBS = 0.025
 #: A job takes at most this share of the seconds after which IBM cancels it, since ours are an
-#: estimate. Circuits are timed only if it matters, at the second number of seconds for scale factor
-#: 1.
-_SURE_SHARE, _LONGEST_CIRCUIT = 0.5, 3e-4
+#: estimate.
+_SURE_SHARE = 0.5
+#: The seconds assumed for an unfolded circuit. Circuits are timed only if that would fill a job.
+_LONGEST_CIRCUIT = 3e-4
 #: All calls extend this, so that symbols of one name are equal. IBM's estimator keeps the boxes of
 #: all its jobs by their text, and fails on the 14th that reads as another does and is not equal.
 _NO_SYMBOLS = ParameterVector("θ", 0)
@@ -74,7 +75,7 @@ class _PrimitiveDriver(QiskitDriver):
             self.backend, self.name = backend, getattr(backend, "name", None)
         if is_free(primitive) or is_free(backend):
             self.rules = FREE
-        elif self.measures or backend is not None:  # an estimator without one may well be exact
+        elif self.measures or backend is not None:  # an estimator with no backend may be exact
             self.paid_shots = default_shots(primitive)
 
     @property
@@ -228,6 +229,7 @@ def _jobs_for(rows: Sequence[Row], circuits: CircuitMaker) -> int:
 
 @lru_cache(maxsize=8)
 def _all_names(count: int) -> tuple[str, ...]:
+    """``_names`` asks only for powers of two, so that sweeps of any size share their strings."""
     return tuple(f"{_NO_SYMBOLS.name}[{index}]" for index in range(count))
 
 

@@ -60,7 +60,7 @@ class Operations:
         self._distinct_sizes = np.unique(self._sizes).tolist()
 
     def at(self, angles: Array, symbols: Array | None = None) -> list[Any]:
-        """All of them. ``symbols`` has a symbol or None for each parameter."""
+        """All operations at these angles. ``symbols`` has a symbol or None for each parameter."""
         found, is_plain = np.empty(len(self._gates), object), np.ones(len(self._gates), bool)
         if symbols is not None:
             is_symbol = np.fromiter(map(is_not, symbols, repeat(None)), bool, len(symbols))

@@ -82,7 +82,7 @@ def _places(bits: Sequence[Any]) -> dict[Any, int]:
 
 
 def _dump_bits(bits: Sequence[Any], registers: Iterable[Any]) -> tuple[int, list[Any]]:
-    """Their number, and each register with its bits and whether it made those itself."""
+    """The number of bits, and each register with its bits and whether it created them."""
     places = _places(bits)
     return len(bits), [
         (

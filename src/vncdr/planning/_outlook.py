@@ -29,7 +29,7 @@ _ALWAYS_OFFERED, _MOST_DRESSINGS = 5, 30_000
 #: of y.
 FARTHEST_LOSS = 2.0
 #: For each shot of the target above scale factor 1, this share goes to training circuits at all
-#: scale factors, which check the scale factors and show how far the paths' rates lie apart.
+#: scale factors. They measure the true noise of each, and the spread of the paths' rates.
 CHECK_SHARE = 0.12
 #: The share of the checks on a device that heats up.
 _HEATED_SHARE = 0.5

@@ -6,7 +6,7 @@ from vncdr._typing import Array
 
 
 def fill_quotas(order: Array, masks: Array, limits: Array) -> Array:
-    """Returns rows × parameters of which parameters stay.
+    """Rows × parameters: whether the parameter keeps its non-Clifford angle.
 
     Each row goes through the parameters in its ``order``. It keeps a parameter unless that would
     put more than ``limits[m]`` kept parameters into some mask m.

@@ -127,7 +127,7 @@ class Folded:
         del self._assembly, self._sources
 
     def parameters(self, row: Array, variant: Variant, basis: Term = ()) -> Array:
-        """Their values, for a row of the template's angles and a variant's twirls.
+        """The circuit's input values, for the template's angles and a variant's twirls.
 
         Three for each dressing come first, then one for each gate, and then those of idle
         dressings. The last dressings also turn the letters of ``basis`` to Z, which takes no
