@@ -50,22 +50,42 @@ class Step(NamedTuple):
 
 
 def steps_of(circuit: Circuit) -> Iterator[Step]:
-    angles, first = circuit.angles.tolist(), circuit.first_parameters
+    angles, firsts = circuit.angles.tolist(), circuit.first_parameters
     for index, (kind, qubits) in enumerate(zip(circuit.kinds, circuit.qubits, strict=True)):
-        own, name = tuple(angles[first[index] : first[index + 1]]), name_of(kind)
-        step = Step(name, qubits, own, index, first[index] if own else -1)
-        if name == "iswap_dg":
-            flip = step.beside("rz", qubits[0], pi)
-            yield from (flip, step._replace(name="iswap"), flip)
-        elif kind.name in ("rx", "rz") or len(qubits) != 1 or not kind.is_gate or name == "id":
-            yield step
-        elif own:
-            for parameter, (axis, angle) in enumerate(
-                zip(kind.axes, own, strict=True), step.parameter
-            ):
-                yield from _about(axis, angle, step, parameter)
-        else:
-            yield from (part for turn in _turns_of(kind) for part in _about(*turn, step, -1))
+        for name, width, fixed, offset in _parts(kind, len(qubits)):
+            if offset < 0:
+                yield Step(name, qubits[:width], fixed, index)
+            else:
+                parameter = firsts[index] + offset
+                yield Step(name, qubits, (angles[parameter],), index, parameter)
+
+
+class _Part(NamedTuple):
+    """A step of a kind of operation. It acts on the first ``width`` of that operation's qubits.
+
+    Its angle is the operation's parameter number ``offset``, or else is among its ``fixed`` ones.
+    """
+
+    name: str
+    width: int
+    fixed: tuple[float, ...] = ()
+    offset: int = -1
+
+
+@lru_cache(maxsize=1024)
+def _parts(kind: Kind, width: int) -> list[_Part]:
+    if (name := name_of(kind)) == "iswap_dg":
+        return [flip := _Part("rz", 1, (pi,)), _Part("iswap", 2), flip]
+    if width != 1 or not kind.is_gate or name == "id":
+        return [_Part(name, width, offset=0 if kind.axes else -1)]
+    turns = [_Part(axis, 1, offset=offset) for offset, axis in enumerate(kind.axes)]
+    turns = turns or [_Part(axis, 1, (angle,)) for axis, angle in _turns_of(kind)]
+    into, back = _Part("rz", 1, (-QUARTER,)), _Part("rz", 1, (QUARTER,))
+    found = []
+    for turn in turns:
+        own = turn._replace(name="rz" if turn.name == "Z" else "rx")
+        found += [into, own, back] if turn.name == "Y" else [own]
+    return found
 
 
 def circuit_of(steps: Sequence[Step], base: Circuit) -> Circuit:
@@ -101,7 +121,6 @@ def name_of(kind: Kind) -> str:
     return next(found, kind.name)
 
 
-@lru_cache(maxsize=1024)
 def _turns_of(kind: Kind) -> list[tuple[str, float]]:
     """The rotations that make up a one-qubit Clifford gate."""
     first, middle, last = clifford_euler_angles(kind).tolist()
@@ -110,14 +129,6 @@ def _turns_of(kind: Kind) -> list[tuple[str, float]]:
     else:
         turns = [("X", middle), ("Z", last + pi * (middle > QUARTER))]
     return [(axis, angle) for axis, angle in turns if abs(remainder(angle, 2 * pi)) > _NO_ANGLE]
-
-
-def _about(axis: str, angle: float, step: Step, parameter: int) -> list[Step]:
-    turn = Step("rz" if axis == "Z" else "rx", step.qubits, (angle,), step.origin, parameter)
-    if axis != "Y":
-        return [turn]
-    into, back = (step.beside("rz", step.qubits[0], own) for own in (-QUARTER, QUARTER))
-    return [into, turn, back]
 
 
 def portable(template: Circuit, gate_set: GateSet) -> list[Step]:

@@ -1,11 +1,11 @@
 """The pass that translates a circuit into a device's native gates."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from math import pi
+from math import pi, remainder
 
 import numpy as np
 
+from vncdr._jit import kernel, subroutine
 from vncdr._typing import Array
 from vncdr.circuits._circuit import CLIFFORD_TOLERANCE, Circuit
 from vncdr.circuits._gate_set import GateSet
@@ -14,8 +14,9 @@ from vncdr.variants._steps import PASSED_BY_PHASES, Step, circuit_of, steps_of
 
 #: Z rotations are added up in whole multiples of this, so that no rounding builds up.
 _UNIT = pi / 2**42
-#: How a native angle comes from its step's angle θ: 0, θ, |θ|, or π where θ is negative.
-_NOTHING, _ANGLE, _SIZE, _SIGN = range(4)
+#: How a native angle comes from its step's angle θ: 0, θ, |θ|, or π where θ is negative. The last
+#: two rules are for the frame: one empties it into an RZ gate, and one adds θ and has no gate.
+_NOTHING, _ANGLE, _SIZE, _SIGN, _FLUSH, _TURN = range(6)
 
 
 class Translation:
@@ -35,99 +36,116 @@ class Translation:
         self._gate_set, self._has_rz = gate_set, "rz" in gate_set.one_qubit
         self._fixed = np.array([step.angles[0] if step.angles else 0.0 for step in steps])
         self._parameters = np.array([step.parameter for step in steps], np.int64)
-        self._qubits = np.array([(*step.qubits, 0)[0] for step in steps], np.int64)
-        names = np.array([step.name for step in steps], str)
-        self._pulses = np.flatnonzero(names == "rx")
-        phases = np.flatnonzero((names == "rz") & gate_set.pulse.has_axis)
-        #: The Z rotations by qubit and then by time, and where each qubit's start.
-        self._phases = phases[np.argsort(self._qubits[phases], kind="stable")]
-        self._starts = np.searchsorted(self._qubits[self._phases], range(given.num_qubits + 1))
-        #: For each native parameter: its step, how it follows from that, and a qubit with the range
-        #: of its Z rotations whose sum is added with a sign.
-        self._rules: list[tuple[int, int, int, int, int, int]] = []
-        self.circuit = circuit_of(list(self._native(steps)), given)
-        self._table = np.array(self._rules, np.int64).reshape(-1, 6).T.copy()
-        self._rules = []
+        rules: list[int] = []
+        self.circuit = circuit_of(list(self._native(steps, rules)), given)
+        #: In time order: a step, a rule, a qubit, and the sign with which its frame is added.
+        self._rules = np.array(rules, np.int64).reshape(-1, 4)
 
     def __call__(self, angles: Array) -> Array:
         """The native circuit's angles."""
-        of_steps = np.where(
-            self._parameters < 0, self._fixed, np.append(angles, 0)[self._parameters]
-        )
-        steps, rules, qubits, first, last, signs = self._table
-        sums = np.append(0, np.cumsum(np.rint(of_steps[self._phases] / _UNIT).astype(np.int64)))
-        start, own = self._starts[qubits], _centred(of_steps[steps])
-        frames = sums[start + last] - sums[start + first]
+        found, width = np.empty(len(self.circuit.angles)), self.circuit.num_qubits
+        own = angles, self._parameters, self._fixed, self._rules
+        totals, lasts = np.zeros(width, np.int64), np.full(width, -1)
         if not self._has_rz:
-            frames -= self._left_over(of_steps, np.diff(sums[self._starts]))
-        found = own * (rules == _ANGLE) + np.abs(own) * (rules == _SIZE)
-        found += pi * ((own < 0) & (rules == _SIGN))
-        return np.where(signs == 0, found, _centred(found + signs * frames * _UNIT)) + 0.0
+            _sum_phases(*own, totals, lasts)
+        _set_angles(*own, totals, lasts, np.zeros(width, np.int64), found)
+        return found
 
     def follows(self, is_free: Array) -> Array:
         """Which native parameters may change, if only these parameters of the given circuit do."""
-        steps, rules, *_, signs = self._table
+        steps, rules, _, signs = self._rules[self._rules[:, 1] != _TURN].T
         of_steps = np.append(is_free, False)[self._parameters]
         return (of_steps[steps] & (rules != _NOTHING)) | ((signs != 0) & is_free.any())
 
-    def _left_over(self, of_steps: Array, totals: Array) -> Array:
-        """Where a device without RZ puts the sum of a qubit's Z rotations.
-
-        Its last half turn can take that, and the circuit then keeps its unitary. A qubit without
-        one starts with the opposite rotation, which does nothing to |0⟩.
-        """
-        halves = self._pulses[np.abs(_centred(of_steps[self._pulses] - pi)) <= CLIFFORD_TOLERANCE]
-        lasts, (steps, _, qubits, *_) = np.full(len(totals), -1), self._table
-        np.maximum.at(lasts, self._qubits[halves], halves)
-        return totals[qubits] * (1 + np.sign(steps - lasts[qubits])) // 2
-
-    def _native(self, steps: Sequence[Step]) -> Iterator[Step]:
-        gate_set, has_ms = self._gate_set, "ms" in self._gate_set.two_qubit
-        counts = defaultdict[int, int](int)
-        flushed = defaultdict[int, int](int)
-        pulse = gate_set.pulse
-
-        def gate(name: str, step: Step, *rules: tuple[int, int, int]) -> Step:
-            """A rule is (how it follows from the step's angle, a qubit, the sign of its frame)."""
-            self._rules += [(place, own, q, flushed[q], counts[q], sign) for own, q, sign in rules]
-            return Step(name, step.qubits, (0.0,) * len(rules), step.origin)
-
-        def flush(qubits: Sequence[int]) -> Iterator[Step]:
-            for qubit in (qubit for qubit in qubits if self._has_rz and qubit in pending):
-                yield gate("rz", step.beside("rz", qubit), (_NOTHING, qubit, 1))
-                flushed[qubit] = counts[qubit]
-                del pending[qubit]
-
+    def _native(self, steps: Sequence[Step], rules: list[int]) -> Iterator[Step]:
+        """The native gates, whose angles are left at 0. Their ``rules`` are added to the list."""
+        gate_set, pulse = self._gate_set, self._gate_set.pulse
+        has_ms, has_zz = "ms" in gate_set.two_qubit, "zz" in gate_set.two_qubit
         pending: dict[int, None] = {}
-        for place, step in enumerate(steps):  # noqa: B007
-            name, qubits = step.name, step.qubits
-            if not pulse.has_axis:
-                yield gate(name, step, *[(_ANGLE, 0, 0)] * len(step.angles))
-            elif name == "rz":
-                counts[qubits[0]] += 1
+
+        def flush(qubits: Sequence[int], place: int) -> Iterator[Step]:
+            for qubit in (qubit for qubit in qubits if self._has_rz and qubit in pending):
+                rules.extend((place, _FLUSH, qubit, 1))
+                del pending[qubit]
+                yield steps[place].beside("rz", qubit, 0.0)
+
+        for place, step in enumerate(steps):
+            name, qubits, angles, origin, _ = step
+            if pulse.has_axis and name == "rz":
+                rules += place, _TURN, qubits[0], 0
                 pending[qubits[0]] = None
-            elif name == "rx":
-                pending[qubits[0]], axis = None, (_SIGN, qubits[0], -1)
+            elif pulse.has_axis and name == "rx":
+                pending[qubits[0]], axis = None, (place, _SIGN, qubits[0], -1)
                 if pulse.has_angle:
-                    yield gate("r", step, (_SIZE, 0, 0), axis)
-                elif abs(_centred(step.angles[0])) < 2:
-                    yield gate("gpi2", step, axis)
-                elif "gpi" in gate_set.one_qubit:
-                    yield gate("gpi", step, axis)
-                else:
-                    yield from (gate("gpi2", step, axis), gate("gpi2", step, axis))
+                    rules += place, _SIZE, 0, 0, *axis
+                    yield Step("r", qubits, (0.0, 0.0), origin)
+                    continue
+                is_half = abs(remainder(angles[0], 2 * pi)) > 2
+                name = "gpi" if is_half and "gpi" in gate_set.one_qubit else "gpi2"
+                count = 1 + (is_half and name == "gpi2")
+                rules += axis * count
+                yield from [Step(name, qubits, (0.0,), origin)] * count
             elif name == "rxx" and has_ms:
-                axes = (_SIGN, qubits[0], -1), (_NOTHING, qubits[1], -1)
-                yield gate("ms", step, *axes, (_SIZE, 0, 0))
+                rules += place, _SIGN, qubits[0], -1, place, _NOTHING, qubits[1], -1
+                rules += place, _SIZE, 0, 0
+                yield Step("ms", qubits, (0.0,) * 3, origin)
             else:
-                yield from flush(qubits) if name not in PASSED_BY_PHASES else ()
-                name = "zz" if name == "rzz" and "zz" in gate_set.two_qubit else name
-                yield gate(name, step, *[(_ANGLE, 0, 0)] * len(step.angles))
-        yield from flush(list(pending))
+                yield from flush(qubits, place) if name not in PASSED_BY_PHASES else ()
+                rules += (place, _ANGLE, 0, 0) * len(angles)
+                yield step._replace(name="zz") if name == "rzz" and has_zz else step
+        yield from flush(list(pending), len(steps) - 1)
+
+
+@kernel
+def _sum_phases(
+    angles: Array, parameters: Array, fixed: Array, rules: Array, totals: Array, lasts: Array
+) -> None:
+    """Finds the sum of each qubit's Z rotations, and the step of its last half turn."""
+    for i in range(len(rules)):
+        step, rule, qubit = rules[i, 0], rules[i, 1], rules[i, 2]
+        angle = fixed[step] if parameters[step] < 0 else angles[parameters[step]]
+        if rule == _TURN:
+            totals[qubit] += np.int64(np.rint(angle / _UNIT))
+        elif rule == _SIGN and abs(_centred(angle - pi)) <= CLIFFORD_TOLERANCE:
+            lasts[qubit] = step
+
+
+@kernel
+def _set_angles(
+    angles: Array,
+    parameters: Array,
+    fixed: Array,
+    rules: Array,
+    totals: Array,
+    lasts: Array,
+    frames: Array,
+    found: Array,
+) -> None:
+    """Follows the rules. ``totals`` are the Z rotations that a device without RZ has no gate for.
+
+    A qubit's last half turn can take those, and the circuit then keeps its unitary. A qubit without
+    one starts with the opposite rotation, which does nothing to |0⟩.
+    """
+    place = 0
+    for i in range(len(rules)):
+        step, rule, qubit, sign = rules[i, 0], rules[i, 1], rules[i, 2], rules[i, 3]
+        angle = fixed[step] if parameters[step] < 0 else angles[parameters[step]]
+        if rule == _TURN:
+            frames[qubit] += np.int64(np.rint(angle / _UNIT))
+            continue
+        angle = _centred(angle)
+        own = angle if rule == _ANGLE else abs(angle) if rule == _SIZE else 0.0
+        own += pi if rule == _SIGN and angle < 0 else 0.0
+        if sign:
+            frame = frames[qubit] - totals[qubit] * (1 + np.sign(step - lasts[qubit])) // 2
+            own = _centred(own + sign * frame * _UNIT)
+        if rule == _FLUSH:
+            frames[qubit] = 0
+        found[place], place = own + 0.0, place + 1
 
 
 def _with_half_turns(steps: Sequence[Step]) -> Iterator[Step]:
-    """Two of them go ahead of each qubit's first Z rotation, for ``Translation._left_over``."""
+    """Two of them go ahead of each qubit's first Z rotation, for ``_set_angles``."""
     done = set()
     for step in steps:
         if step.name == "rz" and step.qubits not in done:
@@ -136,6 +154,7 @@ def _with_half_turns(steps: Sequence[Step]) -> Iterator[Step]:
         yield step
 
 
-def _centred(angles: Array | float) -> Array:
-    """Shifts angles by whole turns to between −π and π."""
-    return angles - 2 * pi * np.rint(angles / (2 * pi))
+@subroutine
+def _centred(angle: float) -> float:
+    """Shifts an angle by whole turns to between −π and π."""
+    return angle - 2 * pi * np.rint(angle / (2 * pi))
