@@ -152,7 +152,7 @@ class Bench:
                 missing[circuits.skeleton(row)][key] = row
         for rows in missing.values():
             template = circuits.template(first := next(iter(rows.values())))
-            angles = np.array([template.bind(circuits.parameters(row)) for row in rows.values()])
+            angles = np.array([template.bind(*circuits.parameters(row)) for row in rows.values()])
             found = find(template, angles, first.variant.scale_factor)
             self._known.update(zip(rows, found, strict=True))
         return np.array([self._known[keys[row.instance]] for row in plan.batch])

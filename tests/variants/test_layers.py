@@ -41,7 +41,7 @@ def folded(circuit, observable, scale_factor, size=4, period=2, seed=0, in_pulse
             form = Folded(folds, source.in_pulses, source.dialect)
             writers[variant.repeats] = form, source.writer_of(form.circuit)
         form, write = writers[variant.repeats]
-        yield write(form.parameters(template.angles, variant)), signs[0]
+        yield write(*form.parameters([(template.angles, variant, ())])), signs[0]
 
 
 def mean_value(device, circuit, observable, scale_factor, **options):

@@ -107,7 +107,7 @@ class Circuit:
 
     @cached_property
     def first_parameters(self) -> Sequence[int]:
-        """Operation i holds the parameters ``first_slots[i]`` up to ``first_slots[i + 1]``."""
+        """Operation i holds the parameters from entry i up to entry i + 1."""
         return array("q", accumulate(map(attrgetter("num_parameters"), self.kinds), initial=0))
 
     @cached_property
@@ -200,7 +200,7 @@ class Circuit:
 
 def signed(values: Array, bindings: Array) -> Array:
     """The angles that entries of ``Circuit.bindings`` stand for."""
-    found = values[bindings >> 1]
+    found = values.take(bindings >> 1, axis=-1)
     return np.negative(found, out=found, where=(bindings & 1).astype(bool))
 
 

@@ -129,12 +129,12 @@ class CircuitMaker:
         barriers = Barriers.NONE if self.layering else self.barriers
         return self.source.with_measurements(self._body(row), self._left_to_measure(row), barriers)
 
-    def parameters(self, row: Row) -> Array:
-        """The values of the parameters of the row's ``template``."""
-        variant, angles = row.variant, row.instance.angles
-        if not variant.repeats:
-            return angles
-        return self._folded(variant).parameters(angles, variant, self.basis(row))
+    def parameters(self, *rows: Row) -> Array:
+        """Rows × the input values of their ``template``. The rows must share a ``skeleton``."""
+        if not rows[0].variant.repeats:
+            return np.array([row.instance.angles for row in rows])
+        each = [(row.instance.angles, row.variant, self.basis(row)) for row in rows]
+        return self._folded(rows[0].variant).parameters(each)
 
     def free_bindings(self, row: Row) -> Array:
         """The entries of ``Circuit.bindings`` that differ between rows, in rising order."""
@@ -200,7 +200,7 @@ class CircuitMaker:
 
     def build(self, row: Row) -> Any:
         if self.scale_noise is None:
-            return self._writer(row)(self.parameters(row))
+            return self._writer(row)(*self.parameters(row))
         options = {"seed": self.seed % 2**32} if _takes_seed(self.scale_noise) else {}
         scaled = self.scale_noise(
             self._plain(row.instance.angles), row.variant.scale_factor, **options

@@ -11,7 +11,7 @@ from vncdr._typing import Array
 from vncdr.circuits._gate_set import IONQ, IQM, GateSet, for_circuit
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._driver import GOOGLE_SHOTS, USUAL_SHOTS, Driver
-from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps, without_garbage_collection
 from vncdr.execution._symbols import symbols_of
 from vncdr.execution._vendor_rules import FREE, CoherenceRules, Operations
 from vncdr.frontends._cirq import CirqSource
@@ -91,6 +91,7 @@ class CirqSamplerDriver(Driver):
     def _calls(self, parts: list[list[int]]) -> list[list[int]]:
         return [[index for sweep in parts for index in sweep]]
 
+    @without_garbage_collection()
     def programs(self, rows: Sequence[Row], circuits: CircuitMaker) -> list[Any]:
         return [_program(sweep, circuits) for sweep in sweeps(rows, circuits)]
 

@@ -20,7 +20,7 @@ from vncdr.execution._counts import Registers
 from vncdr.execution._driver import IBM_INSTRUCTIONS, IBM_SHOTS, USUAL_SHOTS
 from vncdr.execution._qiskit_jobs import QiskitDriver, is_free
 from vncdr.execution._qiskit_target import gate_set_on
-from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps
+from vncdr.execution._sweeps import Sweep, in_sweeps, sweeps, without_garbage_collection
 from vncdr.execution._symbols import symbols_of
 from vncdr.execution._vendor_rules import FREE
 from vncdr.execution.vendors._ibm import (
@@ -205,6 +205,7 @@ class EstimatorDriver(_PrimitiveDriver):
         return results
 
 
+@without_garbage_collection()
 def _write_skeletons(rows: Sequence[Row], circuits: CircuitMaker) -> None:
     """Fills in ``circuits.parameterized``. They share their symbols, which saves much memory."""
     alike = {circuits.skeleton(row): row for row in rows if circuits.can_sweep}

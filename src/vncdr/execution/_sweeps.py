@@ -1,7 +1,9 @@
 """Groups rows into one parameterized circuit and an array of angles."""
 
+import gc
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import groupby
+from contextlib import contextmanager
+from itertools import count, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from vncdr._typing import Array
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._interleave import gather
 from vncdr.execution._symbols import symbols_of
-from vncdr.records._batch import Instance, Row
+from vncdr.records._batch import Row
 
 #: Each pass repeats the circuits that many rows share, and more would hardly help against drift.
 _PASSES = 6
@@ -49,16 +51,26 @@ def sweeps(rows: Sequence[Row], circuits: CircuitMaker) -> Iterator[Sweep]:
         return
     for _, run in groupby(rows, lambda row: _circuit_of(row, circuits)):
         alike = list(run)
-        symbols = symbols_of(alike[0], circuits)
-        values, places = np.empty((len(alike), symbols.count)), dict[Instance, int]()
-        for place, row in enumerate(alike):
-            first = places.setdefault(row.instance, place)
-            values[place] = (
-                values[first] if first < place else symbols.values(circuits.parameters(row))
-            )
+        distinct = {row.instance: row for row in alike}
+        values = symbols_of(alike[0], circuits).values(circuits.parameters(*distinct.values()))
+        if len(distinct) < len(alike):
+            places = dict(zip(distinct, count()))
+            values = values[[places[row.instance] for row in alike]]
         yield Sweep(alike[0], values)
 
 
 def _circuit_of(row: Row, circuits: CircuitMaker) -> Hashable:
     """An estimator is told the group beside the circuit."""
     return circuits.skeleton(row), -1 if circuits.measure else row.group
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """For writing sweeps. Their 10⁵ objects all live on, and each collection would visit them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -32,12 +32,12 @@ class Symbols:
         self.count = len(self._free)
 
     def values(self, inputs: Array) -> Array:
-        """The symbols' values, for a row's ``CircuitMaker.parameters``."""
+        """Rows × symbols, from those rows' ``CircuitMaker.parameters``."""
         return signed(inputs, self._free)
 
     def parameterized(self, circuits: CircuitMaker) -> Parameterized:
         template = circuits.template(self._row)
-        bindings, angles = template.binding_of, template.bind(circuits.parameters(self._row))
+        bindings, angles = template.binding_of, template.bind(*circuits.parameters(self._row))
         places = np.where(np.isin(bindings, self._free), np.searchsorted(self._free, bindings), -1)
         return Parameterized(template, angles, places)
 
@@ -54,10 +54,10 @@ class NativeSymbols(Symbols):
         self.count = len(self._free)
 
     def values(self, inputs: Array) -> Array:
-        return self._angles(inputs)[self._free]
+        return np.array([self._angles(own)[self._free] for own in inputs])
 
     def parameterized(self, circuits: CircuitMaker) -> Parameterized:
-        angles = self._angles(circuits.parameters(self._row))
+        angles = self._angles(*circuits.parameters(self._row))
         places = np.full(len(angles), -1)
         places[self._free] = range(self.count)
         return Parameterized(self._translation.circuit, angles, places)

@@ -112,6 +112,7 @@ class Folded:
         self._folds, self._in_pulses = folds, in_pulses
         dressings = folds.dressings
         self._has_two_pulses = in_pulses or dressings.layering.twirls_pulses
+        self._offsets = _IN_PULSES if self._has_two_pulses else _WHOLE
         self._qubits = dressings.qubits[folds.origins]
         #: Qubit → its last dressing.
         self._lasts = dict(zip(self._qubits[folds.last].tolist(), folds.last, strict=True))
@@ -126,39 +127,56 @@ class Folded:
         self.circuit = circuit
         del self._assembly, self._sources
 
-    def parameters(self, row: Array, variant: Variant, basis: Term = ()) -> Array:
-        """The circuit's input values, for the template's angles and a variant's twirls.
+    def parameters(self, rows: Sequence[tuple[Array, Variant, Term]]) -> Array:
+        """Rows × the circuit's input values. A row is (the template's angles, twirls, a basis).
 
-        Three for each dressing come first, then one for each gate, and then those of idle
-        dressings. The last dressings also turn the letters of ``basis`` to Z, which takes no
+        Three values for each dressing come first, then one for each gate, and then those of idle
+        dressings. The last dressings also turn the letters of the basis to Z, which takes no
         further pulse.
+        """
+        folds, count = self._folds, len(self._qubits)
+        found = np.empty((len(rows), 3 * count + len(folds.copies) + 8 * len(folds.last)))
+        of_dressings, of_gates, idle = np.hsplit(found, [3 * count, -8 * len(folds.last)])
+        euler, mirrors = (
+            of_dressings.reshape(len(rows), count, 3),
+            np.empty((len(rows), count), "b"),
+        )
+        for place, (angles, variant, _) in enumerate(rows):
+            of_gates[place], mirrors[place] = self._twirl(angles, variant, euler[place])
+        turned, turns = zip(*(self._turns_to_z(basis) for *_, basis in rows), strict=True)
+        at = np.repeat(np.arange(len(rows)), list(map(len, turned))), np.concatenate(turned)
+        if len(at[0]):
+            gates = multiply(np.hstack(turns), from_euler(euler[at] - self._offsets))
+            solved, is_mirror = euler_angles(gates) + self._offsets, mirrors[at][:, None]
+            euler[at] = _tidy(solved * np.where(is_mirror, [1, -1, 1], 1), is_mirror * [1, 0, 1])
+        axes = euler[:, np.append(folds.first, folds.last), :1]
+        idle[:] = _tidy(axes * [1, -1, 1, -1], np.array([0, 1, 1, 0])).reshape(len(rows), -1)
+        return found
+
+    def _twirl(self, angles: Array, variant: Variant, euler: Array) -> tuple[Array, Array]:
+        """Fills in one row's ``euler`` angles.
+
+        Returns the angles of its gates, and for each dressing whether to take the mirror if its
+        Euler angles are solved anew.
         """
         folds, dressings = self._folds, self._folds.dressings
         frames = np.frombuffer(variant.frames, np.uint8).copy()
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
         if variant.start:
-            row = dressings.clifford_row
+            angles = dressings.clifford_row
             own = self._of_start(variant.start, bool(variant.scale_factor))
         elif variant.scale_factor:
-            own = dressings.angles(row)
+            own = dressings.angles(angles)
         else:
             own = self._prepared(variant.prepared)
-        befores, of_gates = folds.passed(frames, row, variant.is_forward)
+        befores, of_gates = folds.passed(frames, angles, variant.is_forward)
         if variant.flipped:
             befores[folds.first] = np.isin(self._qubits[folds.first], variant.flipped)
-        found, offsets = np.empty((len(frames), 3)), _IN_PULSES if self._has_two_pulses else _WHOLE
-        _set_dressings(frames, befores, folds.origins, folds.firsts, own, offsets, found)
-        at, turns = self._turns_to_z(basis)
-        if len(at):
-            # Solving anew takes the mirror wherever just one of the twirls has an X.
-            solved = (befores[at] ^ frames[at]) & 1 & dressings.layering.twirls_pulses
-            mirrors = (frames[at] // MIRRORED ^ solved)[:, None].astype(int)
-            euler = euler_angles(multiply(turns, from_euler(found[at] - offsets))) + offsets
-            found[at] = _tidy(euler * np.where(mirrors, [1, -1, 1], 1), mirrors * [1, 0, 1])
-        axes = found[np.append(folds.first, folds.last), :1]
-        idle = _tidy(axes * [1, -1, 1, -1], np.array([0, 1, 1, 0]))
-        return np.concatenate([found.ravel(), of_gates, idle.ravel()])
+        _set_dressings(frames, befores, folds.origins, folds.firsts, own, self._offsets, euler)
+        # Solving anew gives the mirror wherever just one of the twirls has an X.
+        comes_mirrored = (befores ^ frames) & dressings.layering.twirls_pulses
+        return of_gates, frames // MIRRORED ^ comes_mirrored
 
     def _turns_to_z(self, basis: Term) -> tuple[Array, Array]:
         """The last dressings that change the basis, and the quarter turn that follows each."""
