@@ -16,7 +16,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from vncdr._typing import Array
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
@@ -169,10 +168,10 @@ class Drift:
         noise = noise + (_MISFIT * sizes[0] * READOUT_LOSS * slopes) ** 2
         whitened = design * scales * (slopes / np.sqrt(noise))[:, None]
         losses = (changes.before - changes.now) / np.sqrt(noise)
-        root = cho_factor(whitened.T @ whitened + np.eye(len(scales)))
-        covariance, pull = cho_solve(root, np.eye(len(scales))), whitened.T @ losses
+        precision = whitened.T @ whitened + np.eye(len(scales))
+        covariance, pull = np.linalg.inv(precision), whitened.T @ losses
         misfit = losses @ losses - pull @ covariance @ pull + np.log(noise).sum()
-        log_evidence = -misfit / 2 - np.log(np.diag(root[0])).sum()
+        log_evidence = -(misfit + np.linalg.slogdet(precision)[1]) / 2
         return _Fit(
             scales * (covariance @ pull), covariance * np.outer(scales, scales), log_evidence
         )

@@ -207,8 +207,7 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Array:
-        from scipy.linalg import cho_factor, cho_solve
-
+        """SciPy's solvers have threads of their own, which would fight NumPy's for the cores."""
         design, precisions = self.design(self.features), self._precisions
         normal = np.block(
             [[x.T @ (y * (a @ precisions @ b)[:, None]) for y, b in design] for x, a in design]
@@ -216,7 +215,7 @@ class Fit:
         scales = np.sqrt(self.block_variances[self._blocks])
         scaled = normal * outer(scales)
         scaled[np.diag_indices_from(scaled)] = 1 + np.diag(scaled) * (1 + 1e-12)
-        return cho_solve(cho_factor(scaled), np.eye(len(scales))) * outer(scales)
+        return np.linalg.inv(scaled) * outer(scales)
 
     @cached_property
     def means(self) -> Array:
