@@ -201,7 +201,7 @@ class Circuit:
 def signed(values: Array, bindings: Array) -> Array:
     """The angles that entries of ``Circuit.bindings`` stand for."""
     found = values.take(bindings >> 1, axis=-1)
-    return np.negative(found, out=found, where=(bindings & 1).astype(bool))
+    return np.multiply(found, 1.0 - 2.0 * (bindings & 1), out=found)
 
 
 def split_angles(angles: Array) -> tuple[Array, Array]:

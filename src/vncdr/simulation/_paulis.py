@@ -67,6 +67,7 @@ def reaching(generators: Array, terms: Array) -> Array:
     span = np.empty((min(count + len(terms), 64 * width) + 1, width + 1), np.int64)
     pivots, owners = np.zeros(width, np.int64), np.empty(64 * width, np.int64)
     size, kept, start = np.int64(0), np.empty(count, np.int64), count
+    full = _bits_in_use(generators, terms)
     for k in range(count + len(terms) - 1, -1, -1):
         if k >= count:
             copy_row(terms, k - count, span, size)
@@ -78,11 +79,25 @@ def reaching(generators: Array, terms: Array) -> Array:
                 continue
             start -= 1
             kept[start] = k
+            if size == full:
+                continue
             copy_row(generators, k, span, size)
         if clear_pivots(span, size, pivots, owners):
             add_pivot(span, size, pivots, owners)
             size += 1
     return kept[start:]
+
+
+@subroutine
+def _bits_in_use(generators: Array, terms: Array) -> int:
+    """How many X and Z bits any of these operators has. No span of theirs is larger."""
+    total = 0
+    for w in range(terms.shape[1] - 1):
+        bits = 0
+        for k in range(len(generators) + len(terms)):
+            bits |= generators[k, w] if k < len(generators) else terms[k - len(generators), w]
+        total += popcount(bits)
+    return total
 
 
 @subroutine

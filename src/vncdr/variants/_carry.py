@@ -8,7 +8,7 @@ unknowns.
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from vncdr._typing import Array
 from vncdr.circuits._circuit import Circuit, Kind, split_angles
 from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._observable import Term
+
+#: For each bit that a gate changes: its place, and the first and the other bits that add up to it.
+_Rule: TypeAlias = list[tuple[int, int, list[int]]]
 
 
 class Carried(NamedTuple):
@@ -56,7 +59,7 @@ def carry(template: Circuit, gates: Sequence[int], chosen: Mapping[int, Any], ze
         if len(bits) == 2:
             carried.at_gates.append((*bits[0], *bits[1]))
         if kind.undo is not None:
-            _conjugate(bits, _sources(kind, False), zero)
+            _conjugate(bits, _sources(kind, False))
         for parameter, axis in enumerate(kind.axes, template.first_parameters[index]):
             carried.negated[parameter] = negated = _anticommutes(bits, axis, zero)
             if is_odd[parameter]:
@@ -75,15 +78,16 @@ def carry_back(
     ``is_odd`` is whether each parameter has an odd number of quarter turns. Yields each gate with
     the bits that its qubits have just after it.
     """
+    ends = template.first_parameters
     for index in reversed(gates):
         kind, bits = template.kinds[index], [frame[q] for q in template.qubits[index]]
         yield index, bits
-        for parameter, axis in reversed(
-            list(enumerate(kind.axes, template.first_parameters[index]))
-        ):
-            _multiply(bits, axis, _anticommutes(bits, axis, zero) & is_odd[parameter])
+        parameter = ends[index + 1]
+        for axis in reversed(kind.axes):
+            if turned := is_odd[parameter := parameter - 1]:
+                _multiply(bits, axis, _anticommutes(bits, axis, zero) & turned)
         if kind.undo is not None:
-            _conjugate(bits, _sources(kind, True), zero)
+            _conjugate(bits, _sources(kind, True))
 
 
 def turning_parameters(template: Circuit, row: Array, term: Term) -> list[int]:
@@ -118,20 +122,21 @@ def _multiply(bits: list[list[Any]], letters: str, where: Any) -> None:
             pair[1] = pair[1] ^ where
 
 
-def _conjugate(bits: list[list[Any]], rule: list[list[int]], zero: Any) -> None:
+def _conjugate(bits: list[list[Any]], rule: _Rule) -> None:
     before = [bit for pair in bits for bit in pair]
-    for place, sources in enumerate(rule):
-        total = zero
-        for source in sources:
+    for place, first, others in rule:
+        total = before[first]
+        for source in others:
             total = total ^ before[source]
         bits[place >> 1][place & 1] = total
 
 
 @lru_cache(maxsize=1024)
-def _sources(kind: Kind, is_undone: bool) -> list[list[int]]:
-    """For each bit after a Clifford gate or its inverse, the earlier bits that add up to it."""
+def _sources(kind: Kind, is_undone: bool) -> _Rule:
+    """The rule of a Clifford gate or of its inverse."""
     assert kind.undo is not None
     gate = kind.undo if is_undone else kind.undo.inverse()
     images = [output(k) for k in range(len(gate)) for output in (gate.x_output, gate.z_output)]
     matrix = np.array([np.column_stack(image.to_numpy()).ravel() for image in images])
-    return [np.flatnonzero(column).tolist() for column in matrix.T]
+    sources = enumerate(np.flatnonzero(column).tolist() for column in matrix.T)
+    return [(place, own[0], own[1:]) for place, own in sources if own != [place]]

@@ -141,7 +141,7 @@ class Twirler:
 
 def as_ints(bits: Array) -> list[int]:
     """Each row of booleans as one int, whose lowest bit is the first."""
-    packed = np.packbits(bits, axis=1, bitorder="little")
+    packed = np.packbits(np.ascontiguousarray(bits), axis=1, bitorder="little")
     return [int.from_bytes(row.tobytes(), "little") for row in packed]
 
 
