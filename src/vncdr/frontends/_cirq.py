@@ -31,9 +31,6 @@ from vncdr.frontends._source import (
 )
 from vncdr.variants._steps import can_translate, circuit_of, portable
 
-#: Cirq takes a millisecond to build a wide one, and each result needs its key.
-_measurement = lru_cache(maxsize=64)(cirq.measure)
-
 
 class CirqSource(Source):
     """A Cirq circuit. Line qubits are indexed by their position, others by their sorted order.
@@ -172,9 +169,9 @@ class CirqSource(Source):
 
     def _keys(self, basis: Term) -> list[tuple[str, int]]:
         """The key and the size of each measurement, once the circuit is measured in ``basis``."""
+        keys = [(cirq.measurement_key_name(own), len(own.qubits)) for own in self._measurements]
         extra = tuple(self.wires[qubit] for qubit, _ in basis if qubit not in self.measured)
-        ends = [*self._measurements, *([_measurement(*extra)] if extra else [])]
-        return [(cirq.measurement_key_name(end), len(end.qubits)) for end in ends]
+        return [*keys, (_usual_key(extra), len(extra))] if extra else keys
 
     def droppable_phases(self) -> Set[int]:
         """``cirq.eject_z`` leaves phased X rotations, and no Z rotation."""
@@ -202,6 +199,12 @@ class CirqSource(Source):
             for own in self.template.moments or ()
         )
         return str(cirq.to_json(self._finished(moments), indent=None))
+
+
+@lru_cache(maxsize=64)
+def _usual_key(qubits: tuple[cirq.Qid, ...]) -> str:
+    """Cirq takes a millisecond to name a wide measurement, and each result needs that name."""
+    return cirq.measurement_key_name(cirq.measure(*qubits))
 
 
 def _wires(circuit: cirq.AbstractCircuit) -> list[cirq.Qid]:

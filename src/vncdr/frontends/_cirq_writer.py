@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from itertools import chain, count
 from math import pi
@@ -68,8 +69,8 @@ class CirqWriter:
     def __init__(
         self, template: Circuit, operations: Sequence[cirq.Operation], wires: Sequence[cirq.Qid]
     ) -> None:
-        self._template, self._operations, self._wires = template, operations, wires
-        self._table, self._serials = GateTable(self._maker), count()
+        self._table = GateTable(partial(_maker, template, operations, wires))
+        self._wires, self._serials = wires, count()
         self._symbolic: dict[tuple[Any, int], _Symbolic] = {}
 
     def writer(self, circuit: Circuit) -> Callable[[Array], list[cirq.Moment]]:
@@ -101,25 +102,29 @@ class CirqWriter:
         Each argument of a gate gets a symbol, since Cirq takes some 10 ms to compare a formula.
         The n-th gate of a kind on some qubits is the same in every circuit, and is made only once.
         """
-        steps, first = Operations(self._table, circuit).at(angles), circuit.first_parameters
-        names, mixtures, uses = list[str](), list[tuple[int, int, float]](), Counter[Any]()
-        for index in np.unique(circuit.parameter_ops[is_free]).tolist():
-            step, a = steps[index], first[index]
-            if isinstance(gate := step.gate, cirq.PhasedXZGate):
-                fixed = None if is_free[a + 1] else gate.x_exponent
-            else:
-                fixed = gate.global_shift
-            uses[key := (type(gate), circuit.qubits[index], step.tags, fixed)] += 1
-            if (found := self._symbolic.get((key, uses[key]))) is None:
-                found = self._symbolic[key, uses[key]] = self._with_symbols(step, fixed is None)
-            steps[index] = found.operation
-            names += found.names
-            mixtures += [(a + one, a + other, factor) for one, other, factor in found.mixtures]
-        ones, others, factors = np.array(mixtures).reshape(-1, 3).T
+        steps, origins = Operations(self._table, circuit).at(angles), circuit.origin_of
+        indices = np.unique(circuit.parameter_ops[is_free])
+        firsts = np.take(circuit.first_parameters, indices)
+        # The pulse of a ``phased_xz`` gate is its second angle, and is often fixed.
+        seconds = np.append(np.where(is_free, np.inf, angles), 0)[firsts + 1].tolist()
+        found, uses = list[_Symbolic](), Counter[Any]()
+        for index, second in zip(indices.tolist(), seconds, strict=True):
+            kind = circuit.kinds[index]
+            pulse = second if kind.num_parameters > 1 else 0
+            uses[key := (kind, circuit.qubits[index], origins[index], pulse)] += 1
+            if (own := self._symbolic.get((key, uses[key]))) is None:
+                own = self._with_symbols(steps[index], has_free_pulse=pulse == np.inf)
+                self._symbolic[key, uses[key]] = own
+            steps[index] = own.operation
+            found.append(own)
+        ones, others, factors = np.reshape([m for own in found for m in own.mixtures], (-1, 3)).T
+        offsets = np.repeat(firsts, [len(own.names) for own in found])
+        ones, others = (offsets + own.astype(int) for own in (ones, others))
 
         def values(rows: Array) -> Array:
-            return (rows[:, ones.astype(int)] + rows[:, others.astype(int)]) * factors
+            return (rows.take(ones, axis=1) + rows.take(others, axis=1)) * factors
 
+        names = [name for own in found for name in own.names]
         return self._written(circuit, _moments(circuit), steps), names, values
 
     def _with_symbols(self, step: cirq.Operation, has_free_pulse: bool) -> _Symbolic:
@@ -154,22 +159,30 @@ class CirqWriter:
         ]
         return [*written, cirq.Moment(cirq.measure(*added))] if added else written
 
-    def _maker(self, kind: Kind, qubits: tuple[int, ...], origin: int) -> Callable[..., Any]:
-        """A gate keeps its tags. That of a resonator stays until the gate acts on the resonator."""
-        template, wires, tags = self._template, [self._wires[qubit] for qubit in qubits], []
-        if origin >= 0:
-            own, theirs = self._operations[origin], template.kinds[origin]
-            if kind is theirs or (kind.name == theirs.name and kind.name not in _MAKERS):
-                angles = template.angles[template.first_parameters[origin] :][: kind.num_parameters]
-                return unless_unchanged(own, angles.tolist(), with_angles)
-            if theirs.undo is not None and kind is theirs.inverse:
-                return lambda: inverse(own)
-            if len(qubits) == len(own.qubits) and theirs.name != "measure":
-                tags = [tag for tag in own.tags if tag not in wires]
-        if kind.name == "measure":
-            return lambda: None
-        make = _MAKERS[kind.name]
-        return lambda *angles: cirq.GateOperation(make(*angles), wires).with_tags(*tags)
+
+def _maker(
+    template: Circuit,
+    operations: Sequence[cirq.Operation],
+    qids: Sequence[cirq.Qid],
+    kind: Kind,
+    qubits: tuple[int, ...],
+    origin: int,
+) -> Callable[..., Any]:
+    """A gate keeps its tags. That of a resonator stays until the gate acts on the resonator."""
+    wires, tags = [qids[qubit] for qubit in qubits], []
+    if origin >= 0:
+        own, theirs = operations[origin], template.kinds[origin]
+        if kind is theirs or (kind.name == theirs.name and kind.name not in _MAKERS):
+            angles = template.angles[template.first_parameters[origin] :][: kind.num_parameters]
+            return unless_unchanged(own, angles.tolist(), with_angles)
+        if theirs.undo is not None and kind is theirs.inverse:
+            return lambda: inverse(own)
+        if len(qubits) == len(own.qubits) and theirs.name != "measure":
+            tags = [tag for tag in own.tags if tag not in wires]
+    if kind.name == "measure":
+        return lambda: None
+    make = _MAKERS[kind.name]
+    return lambda *angles: cirq.GateOperation(make(*angles), wires).with_tags(*tags)
 
 
 def _moments(circuit: Circuit) -> list[list[int]]:

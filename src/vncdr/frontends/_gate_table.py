@@ -18,11 +18,10 @@ _MOST_KEPT = 500_000
 class _AtAngles(dict[Any, Any]):
     """One gate on given qubits: its angle, or a tuple of them, → the framework's operation."""
 
-    def __init__(self, make: Callable[..., Any], table: "GateTable") -> None:
-        self.make, self._table = make, table
+    def __init__(self, make: Callable[..., Any]) -> None:
+        self.make = make
 
     def __missing__(self, angles: Any) -> Any:
-        self._table.size += 1
         self[angles] = made = self.make(*angles) if type(angles) is tuple else self.make(angles)
         return made
 
@@ -35,15 +34,14 @@ class GateTable(dict[tuple[Kind, tuple[int, ...], int], _AtAngles]):
     """
 
     def __init__(self, maker: Callable[..., Callable[..., Any]]) -> None:
-        self._maker, self.size = maker, 0
+        self._maker = maker
 
     def __missing__(self, key: tuple[Kind, tuple[int, ...], int]) -> _AtAngles:
-        self[key] = found = _AtAngles(self._maker(*key), self)
+        self[key] = found = _AtAngles(self._maker(*key))
         return found
 
     def trim(self) -> None:
-        if self.size > _MOST_KEPT:
-            self.size = 0
+        if sum(map(len, self.values())) > _MOST_KEPT:
             for gates in self.values():
                 gates.clear()
 

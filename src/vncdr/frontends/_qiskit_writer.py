@@ -41,10 +41,8 @@ class QiskitWriter:
         instructions: Sequence[CircuitInstruction],
         classes: Mapping[str, type],
     ) -> None:
-        self._empty, self._template, self._instructions = empty, template, instructions
-        self._classes = classes
-        self._table = GateTable(self._maker)
-        self._serials = itertools.count()
+        self._table = GateTable(partial(_maker, empty, template, instructions, classes))
+        self._empty, self._serials = empty, itertools.count()
         taken, self.register_name = {own.name for own in empty.cregs + empty.qregs}, "vncdr"
         while self.register_name in taken:
             self.register_name += "_"
@@ -82,21 +80,30 @@ class QiskitWriter:
                 steps[index] = steps[index].replace(clbits=(bit,))
         return filled(empty, steps)
 
-    def _maker(self, kind: Kind, qubits: tuple[int, ...], origin: int) -> Callable[..., Any]:
-        """A copy of one of the user's operations keeps its label."""
-        template, wires, name = self._template, [self._empty.qubits[q] for q in qubits], kind.name
-        if origin >= 0 and qubits == template.qubits[origin]:
-            own, theirs = self._instructions[origin], template.kinds[origin]
-            if name == theirs.name:
-                angles = template.angles[template.first_parameters[origin] :][: kind.num_parameters]
-                return unless_unchanged(own, angles.tolist(), with_angles)
-            if theirs.undo is not None and kind is theirs.inverse:
-                return partial(CircuitInstruction, own.operation.inverse(), wires)
-        if name in VENDOR_GATES and (gate := vendor_gate(name, self._classes)):
-            return lambda *angles: CircuitInstruction(gate(*angles), wires)
-        if kind.num_parameters:
-            return editor().maker(name, tuple(wires))
-        return partial(CircuitInstruction, _operation(kind, len(wires)), wires)
+
+def _maker(
+    empty: QuantumCircuit,
+    template: Circuit,
+    instructions: Sequence[CircuitInstruction],
+    classes: Mapping[str, type],
+    kind: Kind,
+    qubits: tuple[int, ...],
+    origin: int,
+) -> Callable[..., Any]:
+    """A copy of one of the user's operations keeps its label."""
+    wires, name = [empty.qubits[q] for q in qubits], kind.name
+    if origin >= 0 and qubits == template.qubits[origin]:
+        own, theirs = instructions[origin], template.kinds[origin]
+        if name == theirs.name:
+            angles = template.angles[template.first_parameters[origin] :][: kind.num_parameters]
+            return unless_unchanged(own, angles.tolist(), with_angles)
+        if theirs.undo is not None and kind is theirs.inverse:
+            return partial(CircuitInstruction, own.operation.inverse(), wires)
+    if name in VENDOR_GATES and (gate := vendor_gate(name, classes)):
+        return lambda *angles: CircuitInstruction(gate(*angles), wires)
+    if kind.num_parameters:
+        return editor().maker(name, tuple(wires))
+    return partial(CircuitInstruction, _operation(kind, len(wires)), wires)
 
 
 def _operation(kind: Kind, width: int) -> Any:
