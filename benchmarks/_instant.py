@@ -10,6 +10,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
 GATES = ["rz", "sx", "x", "cz"]
+_NOISE = np.random.default_rng(0)
 
 
 class _Job:
@@ -34,7 +35,7 @@ class _QueuedJob(_Job):
 
 def _random_bits(register: Any, shape: tuple[int, ...], shots: int) -> SamplerPubResult:
     size = *shape, shots, -(-register.size // 8)
-    words = np.random.default_rng().bit_generator.random_raw(-(-np.prod(size) // 8))
+    words = _NOISE.bit_generator.random_raw(-(-np.prod(size) // 8))
     bits = BitArray(words.view(np.uint8)[: np.prod(size)].reshape(size), register.size)
     return SamplerPubResult(DataBin(**{register.name: bits}, shape=shape))
 

@@ -103,6 +103,7 @@ class Run:
 
     def results(self, earlier: Training | None = None) -> tuple[list[Result], Training | None]:
         """See ``analyze``. All rounds must have run."""
+        self._write_from(self.plan, None)  # which frees the written circuits, ahead of the fit
         results, training = analyze(self.records, self.circuits.source, earlier)
         return results, training and replace(training, scale_function=self.planner.scale_function)
 
