@@ -9,6 +9,8 @@ from hypothesis import settings
 from vncdr.storage import _data_folder
 
 os.environ["MPLBACKEND"] = "Agg"
+# The workers, which inherit these, take all cores. Threads of their own would only wait for one.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -52,7 +52,8 @@ def test_post_selection_is_named_and_the_bar_holds_its_bias(options):
     result, error, returned = run(one_particle, **options)
     assert "post-selection" in result.diagnostics["shots_dropped"]
     assert result.shots == returned
-    assert error < 2 * result.stderr
+    assert error < min(2 * result.stderr, 0.05)
+    assert result.stderr < np.linalg.norm(OBSERVABLE.coeffs)  # the bias could take any value
 
 
 @pytest.mark.filterwarnings("ignore:The executor returned")

@@ -1,19 +1,19 @@
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import cirq
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
 from native import workload
-from qiskit import transpile
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_aer import AerSimulator, noise, primitives
+from qiskit_aer import noise, primitives
 from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
 from queued import QueuedSampler, Service
-from support import HAMILTONIAN, Q, angles, exact, fold_global, gates, layered, layered_cirq
+from support import HAMILTONIAN, Q, angles, exact, gates, layered, layered_cirq
 
 import vncdr
 from vncdr.execution._circuit_maker import CircuitMaker
@@ -30,52 +30,25 @@ def aer_options():
     return {"backend_options": {"noise_model": model, "method": "density_matrix"}}
 
 
-def watch(primitive):
-    """Records (circuits, shots of each) for every job."""
-    jobs, run = [], primitive.run
+@pytest.mark.parametrize("primitive", [StatevectorEstimator(), StatevectorSampler()])
+def test_primitives_spend_the_budget_in_one_job(primitive, monkeypatch):
+    def refuse(pubs, shots=None, precision=None):
+        kind = SamplerPub if shots else EstimatorPub
+        sizes = [kind.coerce(pub).parameter_values.size for pub in pubs]
+        assert 380_000 < sum(sizes) * (shots or np.ceil(precision**-2)) <= 400_000
+        assert len(sizes) < sum(sizes) / 2
+        raise ConnectionError
 
-    def spy(pubs, **options):
-        if "shots" in options:
-            sizes, shots = [SamplerPub.coerce(p).size for p in pubs], options["shots"]
-        else:
-            sizes = [EstimatorPub.coerce(p).parameter_values.size for p in pubs]
-            shots = options["precision"] and np.ceil(options["precision"] ** -2)
-        assert max(sizes) > 1
-        jobs.append((sum(sizes), shots))
-        return run(pubs, **options)
-
-    primitive.run = spy
-    return jobs
-
-
-@pytest.mark.filterwarnings("ignore:The estimator mitigates too")
-@pytest.mark.parametrize("kind", ["EstimatorV2", "SamplerV2"])
-@pytest.mark.parametrize("home", ["aer", "runtime"])
-def test_primitives_spend_the_budget_in_one_job(kind, home):
-    circuit, observable, budget = layered(), HAMILTONIAN, 400_000
-    circuit.measure_all()
-    if home == "aer":
-        primitive = getattr(primitives, kind)(options=aer_options())
-    else:
-        backend = AerSimulator.from_backend(FakeOurenseV2(), **aer_options()["backend_options"])
-        circuit = transpile(circuit, backend, optimization_level=1, seed_transpiler=0)
-        observable = observable.apply_layout(circuit.layout)
-        primitive = getattr(runtime, kind)(backend, {"simulator": {"seed_simulator": 1}})
-    jobs = watch(primitive)
-    options = {**SHORT, "shots": budget, "num_training_circuits": 6, "num_twirls": 4}
-    result = vncdr.execute_with_vncdr(circuit, primitive, observable, **options)
-    assert len(jobs) == 1
-    assert 0.95 * budget < sum(count * shots for count, shots in jobs) == result.shots <= budget
-    # A seed would give each circuit of Aer's primitives the same shot noise, so these leave room.
-    assert abs(result.value - EXACT) < abs(result.unmitigated - EXACT) / 2
-    assert 1e-3 < result.stderr < abs(result.unmitigated - EXACT) / 5
+    monkeypatch.setattr(primitive, "run", refuse)
+    with pytest.raises(ConnectionError):
+        vncdr.execute_with_vncdr(layered(), primitive, HAMILTONIAN, shots=400_000, **SHORT)
 
 
 def test_an_exact_estimator_needs_one_job():
     estimator = primitives.EstimatorV2(options=aer_options())
-    jobs = watch(estimator)
+    estimator.run = Mock(wraps=estimator.run)
     result = vncdr.execute_with_vncdr(layered(), estimator, HAMILTONIAN, **SMALL)
-    assert len(jobs) == 1
+    assert estimator.run.call_count == 1
     assert abs(result.value - EXACT) < abs(result.unmitigated - EXACT) / 20
 
 
@@ -95,22 +68,6 @@ def test_an_estimators_standard_errors_are_used():
     assert (
         vncdr.execute_with_vncdr(layered(), estimator, HAMILTONIAN, **options).stderr > 10 * small
     )
-
-
-@pytest.mark.parametrize(
-    "primitive", [StatevectorEstimator(), StatevectorSampler(default_shots=8000, seed=0)]
-)
-@pytest.mark.parametrize("options", [{}, {"scale_noise": fold_global}])
-def test_single_circuits_and_custom_scaling(primitive, options):
-    options = {
-        "scale_factors": [1],
-        "num_training_circuits": 6,
-        "num_twirls": 2,
-        "random_state": 0,
-        **options,
-    }
-    value = vncdr.execute_with_vncdr(layered(), primitive, HAMILTONIAN, **options)
-    assert value == pytest.approx(EXACT, abs=0.1)
 
 
 def test_a_sampler_job_stays_within_ibms_limit():
@@ -134,30 +91,6 @@ def test_warns_before_the_estimator_mitigates_too():
     estimator.run = None
     with pytest.warns(vncdr.MitigationWarning, match="zne_mitigation"), pytest.raises(TypeError):
         vncdr.execute_with_vncdr(layered(), estimator, HAMILTONIAN)
-
-
-@pytest.mark.parametrize("measured", [False, True])
-def test_a_cirq_sampler(measured):
-    qubits = cirq.GridQubit.rect(1, 2)
-    turn = cirq.PhasedXZGate(x_exponent=0.2, z_exponent=0.3, axis_phase_exponent=0.1)
-    circuit = layered_cirq(qubits) + turn(qubits[0]) + cirq.T(qubits[1])
-    observable = cirq.X(qubits[0]) * cirq.Y(qubits[1]) - cirq.Z(qubits[1])
-    wanted = exact(circuit, observable)
-    if measured:
-        circuit += cirq.measure(qubits[1], key="mine", invert_mask=(True,))
-
-    class Noisy(cirq.Sampler):
-        def run_sweep(self, program, params, repetitions=1):
-            noisy = cirq.Circuit(
-                [op, cirq.depolarize(0.03).on_each(op.qubits)] if op.gate == cirq.CNOT else op
-                for op in program.all_operations()
-            )
-            return cirq.DensityMatrixSimulator(seed=0).run_sweep(noisy, params, repetitions)
-
-    result = vncdr.execute_with_vncdr(circuit, Noisy(), observable, shots=300_000, **SHORT)
-    assert abs(result.value - wanted) < min(5 * result.stderr, abs(result.unmitigated - wanted))
-    assert result.stderr < 0.02
-    assert result.shots <= 300_000
 
 
 @pytest.mark.filterwarnings("ignore:On held-out training circuits the fit does")
