@@ -8,7 +8,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._auto import Auto
 from vncdr.inference._comparison import Comparison, with_untwirled_errors
-from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate
+from vncdr.inference._data import ROUNDING, SINGLE_PRECISION, Data, Estimate
 from vncdr.inference._decay_fit import DecayFit, Followed
 from vncdr.inference._linear_fit import LinearFit
 from vncdr.inference._misfit import misfit_variance
@@ -88,11 +88,18 @@ class Estimators:
 
     @cached_property
     def _may_span(self) -> bool:
-        """Twirled circuits have one path each, so they span a target only if all decay alike."""
-        data = self.decay_fit.training if self.decay_fit else self.data
-        expected = data.usual_decay[:, None] * data.exact[:, None]
-        misses = np.abs(data.training.values - expected)[..., data.live]
-        return not data.twirled or bool(np.nanmax(misses) < SINGLE_PRECISION)
+        """Twirled circuits have one path each, so they span a target only if all decay alike.
+
+        A few may do so by chance, so the target must have that decay too.
+        """
+        if not (self.data.twirled and self.decay_fit):
+            return True
+        training, origin, target = self.decay_fit.training, self.decay_fit.origin, self.data.target
+        decay, live = training.usual_decay[:, None], training.live
+        misses = np.abs(training.training.values - decay * training.exact[:, None])[..., live]
+        means = (target.means - origin.noisy) / origin.units
+        of_target = (np.abs(means - means[0] * decay / decay[0]) * (target.counts > 0))[:, live]
+        return bool(np.nanmax(misses) < SINGLE_PRECISION and of_target.max() < ROUNDING)
 
     @cached_property
     def _decays(self) -> Array:
