@@ -1,5 +1,8 @@
 """With no budget, a function's run stops once more circuits cannot lower the error."""
 
+from functools import cache
+from itertools import product
+
 import cirq
 import numpy as np
 import pytest
@@ -12,12 +15,18 @@ CIRCUIT, OBSERVABLE = layered_cirq(Q[:2], layers=3), cirq.Z(Q[0]) * cirq.Z(Q[1])
 OPTIONS = {"random_state": 0, "full_output": True}
 
 
-def simulator(channel, scatter=0.0, seed=0):
-    rng, matrix = np.random.default_rng(seed), OBSERVABLE.matrix(Q[:2])
+def simulator(channel, scatter=0.0, observable=OBSERVABLE):
+    """The channel acts on both qubits after each moment."""
+    rng, matrix = np.random.default_rng(0), observable.matrix(Q[:2])
+    kraus = np.array([np.kron(a, b) for a, b in product(cirq.kraus(channel), repeat=2)])
+    unitary_of = cache(lambda moment: cirq.Circuit(moment).unitary(Q[:2]))
 
     def executor(circuit) -> float:
-        state = cirq.DensityMatrixSimulator().simulate(circuit.with_noise(channel))
-        return np.trace(state.final_density_matrix @ matrix).real + scatter * rng.normal()
+        state = np.diag([1, 0, 0, 0])
+        for moment in circuit:
+            noisy = kraus @ unitary_of(moment)
+            state = (noisy @ state @ noisy.conj().mT).sum(axis=0)
+        return np.trace(state @ matrix).real + scatter * rng.normal()
 
     return executor
 
@@ -36,6 +45,17 @@ def test_a_simulator_with_pauli_noise_is_called_at_most_40_times(tmp_path):
     assert (
         vncdr.execute_with_vncdr(CIRCUIT, pytest.fail, OBSERVABLE, **options).value == result.value
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_no_observable_the_short_run_is_as_right_as_the_whole(seed):
+    """A readout pair gives ZZ one sign twice, so its loss must not pass for a bias."""
+    circuit, pair = layered_cirq(Q[:2], 3, seed), cirq.Z(Q[0]) * cirq.Z(Q[1])
+    noisy, ideal = (simulator(cirq.depolarize(rate), 0, pair) for rate in (0.005, 0))
+    result = vncdr.execute_with_vncdr(circuit, noisy, ideal, **OPTIONS)
+    assert result.num_circuits <= 40
+    assert_right(result, exact(circuit, pair), 0.02)
+    assert abs(result.value - exact(circuit, pair)) < 0.005
 
 
 @pytest.mark.parametrize(

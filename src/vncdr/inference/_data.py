@@ -121,9 +121,8 @@ class Readout:
 
     @property
     def offsets(self) -> tuple[Array, Array]:
-        """By column, what the readout adds to any value, and its variance."""
-        pairs, (gains, variances) = (len(self.exact) // 2, 2, -1), self.gains
-        expected = np.where(np.isfinite(variances), gains, 1) * self.exact
+        """By column, the offset that no gain explains, and its variance."""
+        pairs, expected = (len(self.exact) // 2, 2, -1), self.gains[0] * self.exact
         misses = (self.table.values[:, 0] - expected).reshape(pairs).mean(axis=1)
         return misses.mean(axis=0), misses.var(axis=0) / max(len(misses) - 1, 1)
 

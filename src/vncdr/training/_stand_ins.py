@@ -69,7 +69,11 @@ def stand_in_rows(
     # Either side of a pair will do, unless only one has a value.
     sides = np.abs(_values(pool, simulate) - constant) * np.resize([[1, 0.9], [0.9, 1]], (count, 2))
     letters = "".join(dict.fromkeys(_letter(targets[k]) for k in useful))
-    return StandIn(letters, constant), pool[np.arange(count), sides.argmax(axis=1)]
+    rows = pool[np.arange(count), sides.argmax(axis=1)]
+    # The extreme values lead, so that a run which stops early has trained on the whole range.
+    exact = simulate(rows).ravel()
+    order = dict.fromkeys([exact.argmax(), exact.argmin(), *range(count)])
+    return StandIn(letters, constant), rows[list(order)]
 
 
 def _mean_of_twirls(
