@@ -223,7 +223,7 @@ def _write_skeletons(rows: Sequence[Row], circuits: CircuitMaker) -> None:
 
 def _jobs_for(rows: Sequence[Row], circuits: CircuitMaker) -> int:
     """How many jobs it takes to keep these rows' circuits and angles within their memory."""
-    sizes = [(circuits.skeleton(row), len(circuits.free_bindings(row))) for row in rows]
+    sizes = [(circuits.skeleton(row), symbols_of(row, circuits).count) for row in rows]
     room = max(_JOB_BYTES - _BYTES_PER_SYMBOL * sum(dict(sizes).values()), _JOB_BYTES / 4)
     return int(np.clip(np.ceil(8 * sum(size for _, size in sizes) / room), 1, len(rows)))
 
