@@ -152,7 +152,7 @@ def test_echoes_lower_the_noise_and_are_the_same_in_every_circuit():
             sent = run.circuits.build(row := Row(replace(own, group=-1)))
             skeletons.add(tuple(gates(sent)))
             if own.role is Role.TRAINING:
-                wanted = plan.exact[own.rank] * plan.signs_of(row)
+                wanted = plan.exact[own.rank] * row.signs(plan.observables)
                 values += [device.expectation(sent, observable) * wanted[0]] * bool(wanted[0])
         [skeleton] = skeletons
         assert all(

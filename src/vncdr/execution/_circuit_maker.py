@@ -188,12 +188,6 @@ class CircuitMaker:
             self._bases[row.group] = self.observables.basis(row.group)
         return self._bases[row.group]
 
-    def signs(self, row: Row) -> Array:
-        """The sign that twirling gives each term of a row."""
-        if self.observables is None:
-            return np.ones(1)
-        return self.observables.factors_of(row.group).signs(row.instance.flips)
-
     def terms(self, row: Row) -> list[int]:
         assert self.observables is not None
         return self.observables.terms_of(row.group)

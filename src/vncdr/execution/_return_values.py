@@ -30,7 +30,7 @@ def read_result(result: Any, row: Row, circuits: CircuitMaker, origin: str) -> R
     try:
         reading = _read(result, row, circuits)
         if reading.bits is None and row.instance.flips:
-            reading = reading.times(circuits.signs(row))
+            reading = reading.times(row.signs(circuits.observables))
         if not np.isfinite(reading.values).all():
             raise ValueError("NaN or infinity")
     except (TypeError, ValueError) as error:
@@ -103,7 +103,7 @@ def _read_numbers(numbers: Array, is_qiskit: bool, row: Row, circuits: CircuitMa
     if numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1:
         return _read_matrix(numbers, is_qiskit, row, circuits)
     are_sums = numbers.ndim <= 1 and numbers.size == len(observables.offsets)
-    are_mixed = np.ptp(circuits.signs(row)) > 0
+    are_mixed = np.ptp(row.signs(circuits.observables)) > 0
     if numbers.ndim == 1 and len(numbers) in (len(listed), (listed >= 0).sum()):
         bare = numbers[listed >= 0] if len(numbers) == len(listed) else numbers
         places = listed[listed >= 0]

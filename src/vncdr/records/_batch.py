@@ -5,7 +5,10 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from vncdr._typing import Array
+from vncdr.circuits._observable import Observables
 from vncdr.circuits._variant import PLAIN, Variant
 
 
@@ -108,6 +111,12 @@ class Row(NamedTuple):
     @property
     def group(self) -> int:
         return self.instance.group
+
+    def signs(self, observables: Observables | None) -> Array:
+        """The sign that its twirls give each of its terms."""
+        if observables is None:
+            return np.ones(1)
+        return observables.factors_of(self.group).signs(self.instance.flips)
 
 
 class Batch(tuple[Row, ...]):

@@ -17,12 +17,9 @@ from vncdr.circuits._paths import Paths, TrainingPaths
 from vncdr.circuits._variant import Barriers
 from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
-from vncdr.records._batch import Batch, Instance, Row
+from vncdr.records._batch import Batch, Instance
 from vncdr.training._stand_ins import StandIn
 from vncdr.variants._scale_factors import ScaleFactors
-
-#: The version of the files that this release writes. ``docs/files.md`` describes them.
-FORMAT = 7
 
 
 class Scaling(Enum):
@@ -68,7 +65,7 @@ class Plan:
         observables: What is measured, if known.
         several: Whether the user gave a list of observables.
         skeleton: The digest of the circuit's gates and their qubits.
-        details: The digest of all else but the angles, such as delays; None if it is not known.
+        details: The digest of all else but the angles, such as delays; None in formats 1 and 2.
         num_qubits: The circuit's width.
         angles: The target's.
         known: The exact value of each term that no angle affects, and NaN for the others.
@@ -97,7 +94,6 @@ class Plan:
         gate_loss: What a path loses for each two-qubit gate, if a pilot has shown that.
         angle_error: In a trained model, how far its probes found two-qubit rotations off.
         notes: (code, message) for each diagnostic found while planning.
-        format: The file format of the release that planned it.
     """
 
     observables: Observables | None
@@ -130,7 +126,6 @@ class Plan:
     gate_loss: float | None = None
     angle_error: float = 0.0
     notes: Sequence[tuple[str, str]] = ()
-    format: int = FORMAT
 
     @property
     def offsets(self) -> Array:
@@ -169,12 +164,6 @@ class Plan:
             return np.ones((1, 1), np.int8)
         flips = {instance.flips for instance in self.batch.instances}
         return np.array(list(map(self.observables.factors_of(-1).signs, sorted(flips))))
-
-    def signs_of(self, row: Row) -> Array:
-        """The sign that its twirls give each of a row's terms."""
-        if not (self.observables and row.instance.flips):
-            return np.ones(1)
-        return self.observables.factors_of(row.group).signs(row.instance.flips)
 
     def size_of(self, training: Instance) -> float:
         """The weighted sum of a training circuit's absolute exact values, in its group."""

@@ -88,10 +88,10 @@ class TrainedModel:
         _check_scale_function(training)
         plan, function = training.plan, training.scale_function
         source = driver.read(circuit, plan.placement.start if plan.placement else None)
-        if plan.format == 1 and source.template.skeleton != plan.skeleton:
-            from vncdr.storage.migrations._old_calls import as_in_format_1
+        if plan.details is None:
+            from vncdr.storage.migrations._old_calls import as_trained
 
-            source = max(source, as_in_format_1(source), key=plan.has_skeleton_of)
+            source = as_trained(source, plan)
         planner = FurtherRunPlanner(source, parsed, driver, plan, training.per_term, function)
         return mitigate([planner], lambda _: self, training)[0]
 

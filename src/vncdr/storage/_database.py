@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from vncdr.records._plan import FORMAT
-
 PathLike: TypeAlias = str | os.PathLike[str]
+#: The version of the files that this release writes.
+FORMAT = 7
 #: ``docs/files.md`` describes them.
 _TABLES = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT)",

@@ -42,7 +42,10 @@ class PartialResults:
     def values(self) -> dict[int, Any]:
         """Circuit number → its values: one for each Pauli term, or else for each observable."""
         plan, readings = self._first.plan, self._first.readings
-        return {i: own.times(plan.signs_of(plan.batch[i])).values for i, own in readings.items()}
+        return {
+            i: own.times(plan.batch[i].signs(plan.observables)).values
+            for i, own in readings.items()
+        }
 
     @property
     def job_ids(self) -> list[str]:

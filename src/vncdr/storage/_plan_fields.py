@@ -23,7 +23,7 @@ from vncdr.variants._scale_factors import ScaleFactors
 _PLAIN = (
     "several", "skeleton", "details", "num_qubits", "angles", "known", "twirled", "intercept",
     "seed", "exact", "per_term", "has_any_start", "measure", "recalibrates", "gate_loss",
-    "angle_error", "format",
+    "angle_error",
 )  # fmt: skip
 #: The fields that are None or a named tuple of such fields.
 _TUPLES = {"readout_exact": Exact, "stand_in": StandIn, "placement": Placement}

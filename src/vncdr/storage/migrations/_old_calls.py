@@ -18,6 +18,7 @@ from vncdr.frontends._source import Source
 from vncdr.planning._further_run import FurtherRunPlanner
 from vncdr.planning._options import Options
 from vncdr.planning._planner import Planner
+from vncdr.records._plan import Plan
 
 _DECIDING = (
     "training", "num_training_circuits", "num_non_clifford", "num_twirls", "scale_factors",
@@ -35,7 +36,14 @@ def old_digests(planner: Planner, budgets: Iterable[int] = ()) -> dict[str, Sour
     return {_of_call(planner, s, options): s for s in _readings(planner.source) for options in each}
 
 
-def as_in_format_1(source: Source) -> Source:
+def as_trained(source: Source, plan: Plan) -> Source:
+    """The reading of a further circuit that a model of format 1 or 2 was trained on."""
+    if plan.has_skeleton_of(source):
+        return source
+    return max(source, _as_in_format_1(source), key=plan.has_skeleton_of)
+
+
+def _as_in_format_1(source: Source) -> Source:
     """Format 1 let Cirq decompose SYC and √iSWAP, which we now write with CZ gates."""
     if source.framework != "cirq":
         return source
@@ -58,7 +66,7 @@ def as_in_format_1(source: Source) -> Source:
 def _readings(source: Source) -> Iterator[Source]:
     """A function that was seen to compile had its digest from the circuit in fixed gates."""
     given = source.original or source.plain
-    yield from (given.in_fixed_gates, as_in_format_1(given), given)
+    yield from (given.in_fixed_gates, _as_in_format_1(given), given)
 
 
 def _of_call(planner: Planner, source: Source, options: Options) -> str:

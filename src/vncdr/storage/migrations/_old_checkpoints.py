@@ -176,7 +176,7 @@ def _replay(event: dict[str, Any], checkpoint: Checkpoint) -> None:
         checkpoint.unread.append(event["unread"])
     else:
         index, plan = event.pop("job"), checkpoint.plan
-        signs = plan.signs_of(plan.batch[index])
+        signs = plan.batch[index].signs(plan.observables)
         checkpoint.readings[index] = load_values(event).times(signs)
 
 

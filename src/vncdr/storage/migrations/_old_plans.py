@@ -73,7 +73,6 @@ def old_plan(
         gate_loss=stored.get("gate_loss"),
         angle_error=float(stored.get("angle_error", 0)),
         notes=[tuple(note) for note in stored["notes"]],
-        format=version,
     )
 
 
