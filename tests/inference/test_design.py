@@ -14,7 +14,9 @@ def model(rate, scale_factors=OFFERED, rest=1.0, weights=(1.0,), value=0.5, slow
     gains = np.full((len(ones), len(scale_factors)), 0.98)
     prior = Prior(scale_factors, gains, rate * ones, 0.3 * ones, rest * ones, value**2 * ones)
     groups = np.arange(len(ones)), len(ones)
-    return ErrorModel(prior, value * ones, np.array(weights), *groups, 0.3, slowdown, gates)
+    return ErrorModel(
+        prior.scale_factors, prior, value * ones, np.array(weights), *groups, 0.3, slowdown, gates
+    )
 
 
 def scale_factors_for(rate, shots=1e6, **options):

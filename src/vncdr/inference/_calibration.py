@@ -69,7 +69,6 @@ class Calibration:
             rests=self._spread_out(paths.rests),
             squares=self._spread_out(paths.expected_squares(USUAL_VALUE)),
             unscaled=np.hypot(self._unscaled_spread * rates, self._start_spreads),
-            bends=fit.bends,
             angle_spread=ANGLE_SPREAD * self._data.has_partial_gates,
         )
 

@@ -1,6 +1,6 @@
 """The default estimator: training circuits give a prior, and the target's values update it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +11,13 @@ from vncdr.inference._data import Data, Estimate, FlippedStarts, Means
 from vncdr.inference._hypotheses import PathDecays
 from vncdr.inference._origin import Origin, squared_offset
 from vncdr.inference._picture import Picture, draw_decay
-from vncdr.inference._posterior import Hypotheses, Posterior
+from vncdr.inference._posterior import Posterior
 from vncdr.inference._prior import CORRELATION, USUAL_SPREAD
-from vncdr.inference._student import TAILS, freedom, student_log_density
+from vncdr.inference._student import freedom, student_log_density
 
 METHOD = "Bayesian fit of the target's decay"
 #: A sum with unknown terms may be this many times larger than in any training circuit.
 _LARGEST_SUM = 4.0
-#: A term's misfit widens its prior at most this many times, or wild values would make it singular.
-_WIDEST = 10.0
 #: A χ² that a target like its training circuits reaches less than once in a thousand times.
 _SURPRISING = 16.0
 
@@ -76,8 +74,8 @@ class Followed:
 
     @property
     def picture(self) -> Picture:
-        origin, rates = self.fit.origin, self.fit.calibration.prior.rates[self._columns]
-        picture = draw_decay(self._decays, self._posterior, self.data.scale_factors, rates)
+        origin = self.fit.origin
+        picture = draw_decay(self._decays, self._posterior, self.data.scale_factors)
         weights = self.data.weights[self.index]
         floors = np.where(self.data.live, origin.noisy, self.data.target.means) @ weights
         at_zero = self.estimate.value - self._posterior.value
@@ -123,14 +121,9 @@ class Followed:
 
     @cached_property
     def _decays(self) -> PathDecays:
-        """A first posterior centres each term's prior on its own rate, and widens it if need be."""
         calibration, columns = self.fit.calibration, self._columns
         prior, covariances = calibration.prior.of_columns(columns), calibration.covariances[columns]
-        decays = PathDecays(prior, self._means, covariances, self._largest, not self.data.twirled)
-        first = self._weighed(decays.hypotheses)
-        excess = (TAILS + first.chances @ first.term_misfits) / (TAILS + self._usual_misfits)
-        prior = replace(prior, rates=decays.own_rates(first))
-        return replace(decays, prior=prior, scales=np.sqrt(excess.clip(1, _WIDEST**2)))
+        return PathDecays(prior, self._means, covariances, self._largest, not self.data.twirled)
 
     @cached_property
     def _largest(self) -> float:
@@ -139,13 +132,11 @@ class Followed:
         first = self._means.values[:, 0] / self.fit.calibration.decays[self._columns, 0]
         return _LARGEST_SUM * max(1.0, float(np.abs(first).max()))
 
-    def _weighed(self, hypotheses: Hypotheses) -> Posterior:
-        means, reach = self._means, self._largest * np.abs(self._weights).sum()
-        return Posterior(hypotheses, means.values, means.counts > 0, self._weights, reach)
-
     @cached_property
     def _posterior(self) -> Posterior:
-        return self._weighed(self._decays.hypotheses)
+        means, reach = self._means, self._largest * np.abs(self._weights).sum()
+        hypotheses = self._decays.hypotheses
+        return Posterior(hypotheses, means.values, means.counts > 0, self._weights, reach)
 
     @cached_property
     def _variance(self) -> float:

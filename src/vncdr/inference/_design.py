@@ -48,7 +48,8 @@ class ErrorModel:
     """The error that a sum would have. Private arrays have some likely rates on their first axis.
 
     Attributes:
-        prior: The prior of each term, at the scale factors on offer.
+        offered: The scale factors on offer.
+        prior: The prior of each term, at the noise that those really have.
         values: The size that each term is expected to have.
         weights: The size of its coefficient.
         groups: Its measurement group, of ``count``.
@@ -61,6 +62,7 @@ class ErrorModel:
         most_loss: No rate is taken to be higher than this.
     """
 
+    offered: Array
     prior: Prior
     values: Array
     weights: Array
@@ -73,7 +75,7 @@ class ErrorModel:
 
     def best_scale_factors(self, shots: float, count: int = 3) -> tuple[float, ...]:
         """The lowest scale factor and the best others, for the group that needs them most."""
-        group, offered = self._open[:, :, 0, 0].mean(axis=0).argmax(), len(self.prior.scale_factors)
+        group, offered = self._open[:, :, 0, 0].mean(axis=0).argmax(), len(self.offered)
         deviations = np.sqrt(self._noise[:, :, 0].mean(axis=0))
         others = combinations(range(1, offered), count - 1)
         places = np.array([(0, *own, offered, offered + 1) for own in others])
@@ -81,7 +83,7 @@ class ErrorModel:
         unknown = self._open[:, group, places[..., None], places[:, None]][:, :, None]
         own_shots = shots * deviations[group] / deviations.sum()
         logs = _best_shares(noise, unknown, seconds, own_shots)[1]
-        return tuple(self._nominal[places[logs.argmin(), :-2]].tolist())
+        return tuple(self.offered[places[logs.argmin(), :-2]].tolist())
 
     def shares(self, shots: float) -> Array:
         """Groups × measurements."""
@@ -112,14 +114,10 @@ class ErrorModel:
         scatter = TWIRL_SCATTER * self.weights * self.values * self._rates
         return self._by_group(scatter[..., None] ** 2 * self.prior.scale_factors)
 
-    @property
-    def _nominal(self) -> Array:
-        return np.round(self.prior.scale_factors - self.prior.bends, 9)
-
     @cached_property
     def _scale_factors(self) -> Array:
         """The scale factor of each measurement."""
-        return np.append(self._nominal, [self._nominal[0], 0])
+        return np.append(self.offered, [self.offered[0], 0])
 
     @cached_property
     def _seconds(self) -> Array:
@@ -151,8 +149,6 @@ class ErrorModel:
         # folded layers, no circuit shows the readout, and training at all scale factors takes its
         # place.
         parts = [SITE_SPREAD**2 * rates * np.append(prior.scale_factors, self._scale_factors[-2:])]
-        bends = prior.bend_deviations(self._rates, self.values) / self.values[:, None]
-        parts += [np.pad(bends, [(0, 0), (0, 0), (0, 2)])] * bool(bends.any())
         angled = prior.angle_spread * rates * np.append(prior.scale_factors, [0, 0])
         parts += [angled] * bool(prior.angle_spread)
         if gates:

@@ -34,7 +34,6 @@ class PathDecays:
             ``prior``.
         largest: How large a term can be.
         relaxes: Whether relaxation may draw the terms away from 0, which twirling prevents.
-        scales: For each term, a factor on its coefficients' standard deviations.
     """
 
     prior: Prior
@@ -42,7 +41,6 @@ class PathDecays:
     calibration: Array
     largest: float
     relaxes: bool
-    scales: Array | float = 1.0
 
     @cached_property
     def rates(self) -> Array:
@@ -58,7 +56,6 @@ class PathDecays:
         known = diagonal(self.means.variances + 1e-16)
         known = known + self.calibration * outer(decays * self._values[..., None])
         known += prior.unscaled_variances(self._values)[..., None, None] * outer(decays)
-        known += outer(prior.bend_deviations(self.rates, self._values) * decays)
         shapes = self._shapes(prior)
         own = np.repeat((1 - CORRELATION) * shapes @ shapes.mT, count, axis=0)
         return Hypotheses(
@@ -73,14 +70,6 @@ class PathDecays:
     def shifts(self) -> Array:
         """The shift of each hypothesis."""
         return np.repeat(_SHIFTS, _WIDTHS)
-
-    def own_rates(self, posterior: Posterior) -> Array:
-        """The prior's rates, each moved by what its own term shows beyond the shared shift."""
-        slopes = self.prior.shapes(self.rates)[..., 0] * self._values[..., None]
-        pulls = (np.repeat(slopes, _WIDTHS, axis=0) * posterior.pulls).sum(axis=-1)
-        variances = (1 - CORRELATION) * self.prior.widths**2
-        moves = (posterior.chances * self._factors**2) @ pulls * variances / self.prior.spreads
-        return self.prior.rates * np.exp(-moves.clip(-_FARTHEST / 3, _FARTHEST / 3))
 
     def curves(self, posterior: Posterior, elsewhere: Prior) -> Array:
         """Hypotheses × terms × scale factors: the posterior means at those of ``elsewhere``."""
@@ -120,7 +109,6 @@ class PathDecays:
         """Shifts × terms × scale factors × orders: each function times its prior deviation."""
         deviations = prior.deviations(self._shifted(prior.widths), self._values)
         shapes = prior.shapes(self.rates) * deviations[..., None, :]
-        shapes *= np.reshape(self.scales, (-1, 1, 1))
         decays = prior.decays(self.rates)
         relaxed = (prior.gains - decays) * USUAL_VALUE * self.relaxes
         # The shifts lie about half of their width apart, and this bridges them.

@@ -19,7 +19,6 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._matrices import diagonal, outer, times
-from vncdr.inference._prior import BEND_SPREAD
 from vncdr.inference._student import TAILS, student_log_density
 
 #: The fit takes from the first to the second number of steps.
@@ -149,11 +148,6 @@ class Fit:
     def heating(self) -> float:
         return float(self.around[-1 - len(self.scale_factors)])
 
-    @property
-    def bends(self) -> Array:
-        """What heating adds to u."""
-        return self.heating * self.priors.shapes[1]
-
     def rates(self, features: Features) -> Array:
         """The rates of any paths, without their own parts."""
         columns = np.hstack(features.rates)
@@ -180,7 +174,7 @@ class Fit:
     def own_covariances(self, rates: Array) -> Array:
         """Paths × scale factors × scale factors: the covariance of their own parts."""
         shape = self.effects[0] ** 2 * outer(self.scale_factors) + self.effects[1] ** 2
-        return self._sizes(rates)[:, None, None] ** 2 * (shape + outer(BEND_SPREAD * self.bends))
+        return self._sizes(rates)[:, None, None] ** 2 * shape
 
     @cached_property
     def own_shares(self) -> Array:
@@ -266,8 +260,7 @@ class Fit:
     def _covariances(self, effects: Array) -> Array:
         noise = (self.decays.variances + _ROUNDING**2) * np.exp(2 * self.losses)
         noise = diagonal(np.where(self._seen, noise, 1))
-        of_bends = outer(np.outer(self._sizes(self._rates), BEND_SPREAD * self.bends) * self._seen)
-        return np.tensordot(effects**2, self._patterns, 1) + of_bends + noise
+        return np.tensordot(effects**2, self._patterns, 1) + noise
 
     @cached_property
     def _precisions(self) -> Array:

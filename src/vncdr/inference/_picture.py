@@ -39,10 +39,8 @@ class Picture:
         return replace(self, curve=self.curve + added, band=self.band + added)
 
 
-def draw_decay(
-    decays: PathDecays, posterior: Posterior, scale_factors: Array, rates: Array
-) -> Picture:
-    """``rates`` are those that the training circuits predict, and the band lies around them."""
+def draw_decay(decays: PathDecays, posterior: Posterior, scale_factors: Array) -> Picture:
+    """The band lies around the rates that the training circuits predict."""
     knots, prior, weights = np.append(0, scale_factors), decays.prior, posterior.weights
     steps = np.linspace(0, len(scale_factors), _POINTS * len(scale_factors) + 1)
     between = np.array([np.interp(steps, range(len(knots)), row) for row in np.eye(len(knots))])[1:]
@@ -51,6 +49,6 @@ def draw_decay(
 
     curves, chances = decays.curves(posterior, elsewhere), posterior.chances
     values = weights * (chances @ posterior.terms)
-    band = values @ elsewhere.decays(rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
+    band = values @ elsewhere.decays(prior.rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
     errors = np.sqrt(weights**2 @ decays.means.variances)
     return Picture(errors, scale_factors @ between, chances @ (weights @ curves), band)

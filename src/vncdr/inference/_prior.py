@@ -29,8 +29,6 @@ CORRELATION = 0.5
 #: The share of the noise that scale factors do not scale. Folded layers leave only the difference
 #: between the two sides of a gate, which is this over the gates that a qubit meets.
 UNSCALED = 0.08
-#: Paths differ by this share in what heating adds: some meet their gates early, and some late.
-BEND_SPREAD = 0.15
 #: A partial two-qubit gate may have this much more or less noise than at a Clifford angle.
 ANGLE_SPREAD = 0.3
 #: The Lₖ beyond this order are too small to matter.
@@ -64,7 +62,6 @@ class Prior:
         rests: The share of the paths' absolute weight beyond the heaviest path.
         squares: The sum of their squared weights.
         unscaled: How far paths differ in the loss that no scale factor scales.
-        bends: The part of u that is due to heating.
         angle_spread: How far the target's rates may all lie from the training's, as a share.
     """
 
@@ -75,7 +72,6 @@ class Prior:
     rests: Array
     squares: Array
     unscaled: Array | float = 0.0
-    bends: Array | float = 0.0
     angle_spread: float = 0.0
 
     def of_columns(self, columns: Array) -> "Prior":
@@ -115,11 +111,6 @@ class Prior:
     def unscaled_variances(self, values: Array) -> Array:
         """The variance that unscaled noise leaves in terms with these values."""
         return (self.unscaled * self.rests) ** 2 * (values**2 + self.squares)
-
-    def bend_deviations(self, rates: Array, values: Array) -> Array:
-        """… × columns × scale factors: how far uneven heating moves these values, before decay."""
-        sizes = BEND_SPREAD * rates * self.rests * np.sqrt(values**2 + self.squares)
-        return sizes[..., None] * (self.bends + 0 * self.scale_factors)
 
 
 def poisson_decay(scale_factors: Array, rates: Array, squared_spreads: Array) -> Array:

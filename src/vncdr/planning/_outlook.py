@@ -90,7 +90,7 @@ class Outlook:
         assert self.layering is not None
         rate = self._mean_gates() * self.gate_loss.median
         scale_factors = np.array(_SCALE_FACTORS)
-        is_near = rate * (scale_factors + self._bends(scale_factors) - 1) <= FARTHEST_LOSS
+        is_near = rate * (self._heated(scale_factors) - 1) <= FARTHEST_LOSS
         is_offered = (
             is_near & (scale_factors * self.layering.dressed.sum() <= _MOST_DRESSINGS) & has_budget
         )
@@ -133,8 +133,9 @@ class Outlook:
             4 * abs(self.heating) * scale_factor, 1
         )
 
-    def _bends(self, scale_factors: Array) -> Array:
-        return max(self.heating, 0) * scale_factors * (scale_factors - 1)
+    def _heated(self, scale_factors: Array) -> Array:
+        """The noise that these scale factors really have."""
+        return scale_factors + max(self.heating, 0) * scale_factors * (scale_factors - 1)
 
     def _mean_gates(self, is_counted: Array | bool = True) -> float:
         """How many two-qubit gates a path of these terms meets."""
@@ -146,8 +147,7 @@ class Outlook:
         squares = paths.expected_squares(USUAL_VALUE) if paths else USUAL_VALUE**2 * ones
         left_out = paths.left_out if paths else ones
         prior = Prior(
-            scale_factors=scale_factors + (bends := self._bends(np.array(scale_factors, float))),
-            bends=bends,
+            scale_factors=self._heated(offered := np.array(scale_factors, float)),
             angle_spread=ANGLE_SPREAD * bool(len(self.target.template.entangling_parameters)),
             gains=np.exp(-READOUT_LOSS * np.outer(widths, np.ones(len(scale_factors)))),
             rates=self._gates * self.gate_loss.median,
@@ -157,6 +157,7 @@ class Outlook:
             squares=(1 - left_out) * squares + left_out * USUAL_VALUE**2,
         )
         return ErrorModel(
+            offered,
             prior,
             # A term with very many paths may have any size, so it is taken to be half way to 1.
             values=np.maximum(np.sqrt(squares), left_out / 2),
