@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import Depolarizing, exact
+from qiskit.quantum_info import SparsePauliOp
+from support import Depolarizing, exact, layered
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, quench
@@ -182,3 +183,19 @@ def test_awkward_scale_factors_and_wild_values_give_finite_intervals(scale_facto
 def test_bad_recorded_data(call, message):
     with pytest.raises(ValueError, match=message):
         call(*single_paths(np.random.default_rng(0), 8))
+
+
+@pytest.mark.parametrize(
+    ("faults", "seed"), [({"preparation_error": 0.004}, 0), ({"readout": (0.02, 0.02)}, 2)]
+)
+def test_exact_values_under_pauli_noise_leave_next_to_no_error(faults, seed):
+    """They make the calibration's equations nearly singular."""
+    circuit, device = layered(3, 3, seed), NoisyDevice(time1=0, time2=0, **faults)
+    observable = SparsePauliOp(["IZZ", "XII", "YXI"])
+
+    def executor(circuit):
+        return [device.expectation(circuit, term) for term in observable.paulis]
+
+    options = {"max_circuits": 110, "random_state": seed, "full_output": True}
+    result = vncdr.execute_with_vncdr(circuit, executor, observable, **options)
+    assert abs(result.value - exact(circuit, observable)) < 4 * result.stderr < 2e-3

@@ -19,6 +19,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._features import READOUT_LOSS, SITE_SPREAD
+from vncdr.inference._matrices import positive_inverse
 from vncdr.inference._posterior import normalized
 from vncdr.inference._prior import USUAL_SPREAD
 
@@ -169,7 +170,7 @@ class Drift:
         whitened = design * scales * (slopes / np.sqrt(noise))[:, None]
         losses = (changes.before - changes.now) / np.sqrt(noise)
         precision = whitened.T @ whitened + np.eye(len(scales))
-        covariance, pull = np.linalg.inv(precision), whitened.T @ losses
+        covariance, pull = positive_inverse(precision), whitened.T @ losses
         misfit = losses @ losses - pull @ covariance @ pull + np.log(noise).sum()
         log_evidence = -(misfit + np.linalg.slogdet(precision)[1]) / 2
         return _Fit(

@@ -15,3 +15,13 @@ def diagonal(vectors: Array) -> Array:
 
 def times(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
+
+
+def positive_inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, which exact values may make nearly singular.
+
+    A plain inverse is then too far from symmetric to multiply with. SciPy's solvers would do, but
+    their threads fight NumPy's for the cores.
+    """
+    root = np.linalg.inv(np.linalg.cholesky(matrix))
+    return root.T @ root
