@@ -16,19 +16,21 @@ _TRAINING_SETS = 3
 
 def with_short_run(plan: Plan) -> Plan:
     """The plan with a trial of the short run's rows."""
-    rows = {index for index, row in enumerate(plan.batch) if _is_in_short_run(row.instance)}
+    # With no observable the readout's bias is measured, and two pairs show the error of that.
+    pairs = 1 if plan.observables else 2
+    rows = {i for i, row in enumerate(plan.batch) if _is_in_short_run(row.instance, pairs)}
     trials = [*plan.trials, Trial("saturation", len(rows))]
     return replace(plan, batch=plan.batch.starting_with(rows), trials=trials)
 
 
-def _is_in_short_run(own: Instance) -> bool:
+def _is_in_short_run(own: Instance, readout_pairs: int) -> bool:
     """Two of the target's sets show its scatter. No circuit that finds a fault is left out."""
     if own.role is Role.PREPARATION:
         return own.member < len(REPEATS)
     sets = {
         Role.TARGET: 1 if own.column else 2,
         Role.TRAINING: _TRAINING_SETS,
-        Role.READOUT: 1,
+        Role.READOUT: readout_pairs,
         Role.FLIPPED: 0,
     }
     return own.role not in sets or own.rank < sets[own.role]
