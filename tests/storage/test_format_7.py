@@ -20,7 +20,7 @@ def device():
 
 
 @pytest.mark.parametrize(
-    ("name", "written"), [("v7", 243.6302411769907), ("v7_no_observable", 2369.3960618555593)]
+    ("name", "written"), [("v7", 243.6302411769907), ("v7_no_observable", 2514.040728522665)]
 )
 def test_an_experiment_has_the_circuits_that_were_planned(name, written, tmp_path):
     vncdr.Experiment.load(DATA / f"experiment_{name}.sqlite").save(tmp_path / "again")
