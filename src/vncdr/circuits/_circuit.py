@@ -185,10 +185,10 @@ class Circuit:
         qubits = self.qubits[index]
         return (*qubits, self.resonators[index]) if index in self.resonators else qubits
 
-    def nudged(self, row: Array) -> Array:
+    def nudged(self, angles: Array) -> Array:
         """Moves the bounded parameters a little nearer to π/4, which keeps them in any bounds."""
-        moved, parameters = row.copy(), self.entangling_parameters
-        moved[parameters] += np.copysign(NUDGE, QUARTER / 2 - row[parameters])
+        moved, parameters = angles.copy(), self.entangling_parameters
+        moved[parameters] += np.copysign(NUDGE, QUARTER / 2 - angles[parameters])
         return moved
 
     @cached_property

@@ -20,7 +20,7 @@ from vncdr.variants._insertion import with_insertions, with_measurements
 from vncdr.variants._steps import with_bounds
 from vncdr.variants._translation import Translation
 
-#: Makes a circuit of the user's type from a row of angles.
+#: Makes a circuit of the user's type from the value of each parameter.
 Writer: TypeAlias = Callable[[Array], Any]
 #: An object without a ``repr`` of its own shows this, which differs between processes.
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")

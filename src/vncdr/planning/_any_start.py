@@ -31,7 +31,7 @@ def constant_terms(target: Target, values: UserValues) -> Array:
     ours, observables = target.known_values, target.observables
     if observables is None or np.isnan(ours).all():
         return ours
-    found = values(_varied_rows(target))
+    found = values(_varied_circuits(target))
     tolerance = _tolerance(values)
     if values.per_term:
         means, is_constant = found.mean(axis=0), np.ptp(found, axis=0) <= tolerance
@@ -52,18 +52,18 @@ def _tolerance(values: UserValues) -> float:
     return _ROUNDING + _STDERRS * values.noise
 
 
-def _varied_rows(target: Target) -> Array:
+def _varied_circuits(target: Target) -> Array:
     """Clifford circuits with no rotation, near the target, and along its paths."""
     template, rng = target.template, np.random.default_rng(0)
     blind = Target(template, None)
-    rows = [blind.rows(clifford_angles(np.zeros((1, len(blind.parameters)), int)))]
+    angles = [blind.completed(clifford_angles(np.zeros((1, len(blind.parameters)), int)))]
     if np.isin(
         template.parameter_ops[blind.parameters], causal_cone(template, target.support)
     ).any():
-        rows += [GaussianDraw(sigma).draw(blind, _TRIED, 0, rng) for sigma in (0.5, 10)]
+        angles += [GaussianDraw(sigma).draw(blind, _TRIED, 0, rng) for sigma in (0.5, 10)]
     if len(target.live):
-        rows.append(Steered().draw(target, _TRIED, 0, rng))
-    return np.vstack(rows)
+        angles.append(Steered().draw(target, _TRIED, 0, rng))
+    return np.vstack(angles)
 
 
 def teaches_less(target: Target, found: Array, ours: Array, values: UserValues) -> bool:

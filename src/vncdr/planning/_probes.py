@@ -81,22 +81,24 @@ def _chosen(
     terms = np.intersect1d(observables.terms_of(copied.group), target.live)
     terms = terms[np.argsort(-observables.importance[terms], kind="stable")[:_SEARCHED]]
     found = dict[tuple[bool, frozenset[int]], _Probe]()
-    for row, term in ((r, t) for r in _rows(copied.angles, target, rng) for t in terms.tolist()):
-        parameters = turning_parameters(template, row, observables.terms[term])
+    for angles, term in (
+        (r, t) for r in _candidates(copied.angles, target, rng) for t in terms.tolist()
+    ):
+        parameters = turning_parameters(template, angles, observables.terms[term])
         for parameter in rng.permutation(
             np.intersect1d(parameters, template.entangling_parameters)
         ).tolist():
-            is_odd = bool(split_angles(row[parameter])[0] & 1)
+            is_odd = bool(split_angles(angles[parameter])[0] & 1)
             key = is_odd, frozenset(template.qubits[template.parameter_ops[parameter]])
             if key not in found:
-                found[key] = _Probe(row.copy(), parameter, term)
+                found[key] = _Probe(angles.copy(), parameter, term)
                 found[key].angles[parameter] = 0.0 if is_odd else QUARTER
         if len(found) >= count:
             break
     return ([found[key] for key in sorted(found, key=lambda key: key[0])] * count)[:count]
 
 
-def _rows(first: Array, target: Target, rng: np.random.Generator) -> Iterator[Array]:
+def _candidates(first: Array, target: Target, rng: np.random.Generator) -> Iterator[Array]:
     """The usual paths may pass every rotation by, so ever longer ones follow."""
     yield first
     for power in (2.0, 1.0, 0.25):

@@ -24,7 +24,7 @@ from vncdr.training._target import Strategy, Target
 from vncdr.training._training_set import TrainingSet
 
 #: Without a budget, a small circuit's few neighbours are repeated up to this many.
-_FEWEST_ROWS = 10
+_FEWEST_CIRCUITS = 10
 
 
 class TrainingDraw:
@@ -59,31 +59,30 @@ class TrainingDraw:
         return self._along[seed].paths
 
     def drawn(self, plan: Plan, counts: Array, needs: Needs) -> tuple[Plan, list[Array]]:
-        """The plan with its exact values, and the rows: an array for all groups, or for each."""
+        """The plan with its exact values, and the angles: an array for all groups, or for each."""
         assert self._values is not None
         options, needed = self._options, needs.parameters
         if plan.paths and self._reads_terms and not needs.is_even:
-            rows, exact = self._for_each_group(plan, counts)
+            angles, exact = self._for_each_group(plan, counts)
             per_term = True
         elif plan.twirled and plan.observables is None and options.training is None:
             stand_in, own = self._chooser(plan.seed).for_stand_ins(int(counts[0]), needed)
-            plan, rows, (exact, per_term) = replace(plan, stand_in=stand_in), [own], self.exact(own)
+            plan, angles = replace(plan, stand_in=stand_in), [own]
+            exact, per_term = self.exact(own)
         else:
-            rows = [self._shared(int(counts[0]), needed, plan.twirled, plan.seed)]
+            own = self._shared(int(counts[0]), needed, plan.twirled, plan.seed)
             if not (plan.twirled or options.num_training_circuits or options.shots):
-                rows = [
-                    rows[0][: max(len(distinct(rows[0])), needed + SPARE_CIRCUITS, _FEWEST_ROWS)]
-                ]
-            exact, per_term = self.exact(rows[0])
+                own = own[: max(len(distinct(own)), needed + SPARE_CIRCUITS, _FEWEST_CIRCUITS)]
+            angles, (exact, per_term) = [own], self.exact(own)
         self._check_spread(exact, per_term, plan.twirled)
         plan = replace(
             plan, exact=exact, per_term=per_term, notes=[*plan.notes, *self._values.notes]
         )
         if plan.paths and plan.observables:
             shared = np.zeros(len(plan.known), int)
-            groups = plan.observables.group_of_terms if len(rows) > 1 else shared
-            plan = replace(plan, training_paths=training_paths(self.target, rows, groups, exact))
-        return plan, rows
+            groups = plan.observables.group_of_terms if len(angles) > 1 else shared
+            plan = replace(plan, training_paths=training_paths(self.target, angles, groups, exact))
+        return plan, angles
 
     def readout_values(self, plan: Plan, instances: Sequence[Instance]) -> Exact | None:
         """The readout circuits' exact values, which are 0 outside each circuit's group."""
@@ -107,18 +106,18 @@ class TrainingDraw:
         return found if found and (found.values.any() or not observables) else None
 
     def alone(self, seed: int) -> Array:
-        """The rows of a training set. If no angle matters, each is the target, rounded."""
+        """The circuits of a training set. If no angle matters, each is the target, rounded."""
         count = self._options.num_training_circuits
         if count is None:
             raise ValueError("num_training_circuits must be a whole number, not None.")
         if not len(self.target.parameters):
-            return self.target.rows(np.zeros((count, 0)))
+            return self.target.completed(np.zeros((count, 0)))
         return self._shared(count, 1, False, seed)
 
-    def exact(self, rows: Array, **details: bool) -> tuple[Array, bool]:
-        """Rows × columns, and whether those are terms."""
+    def exact(self, angles: Array, **details: bool) -> tuple[Array, bool]:
+        """Circuits × columns, and whether those are terms."""
         assert self._values is not None
-        exact, observables = self._values(rows, **details), self.target.observables
+        exact, observables = self._values(angles, **details), self.target.observables
         if observables and self._values.per_term and self._options.fits_whole:
             return exact @ observables.weights.T, False
         return exact, self._values.per_term
@@ -129,28 +128,28 @@ class TrainingDraw:
         along, groups = self._along[plan.seed], plan.observables.groups
         # Twirls by angles may leave errors, which show in a circuit whose terms should be 0.
         checks = plan.scale_factors.layering is None
-        rows = [along.steer(*own, checks) for own in zip(groups, counts.tolist(), strict=True)]
-        values = np.split(np.rint(self.exact(np.vstack(rows))[0]), np.cumsum(counts))
+        angles = [along.steer(*own, checks) for own in zip(groups, counts.tolist(), strict=True)]
+        values = np.split(np.rint(self.exact(np.vstack(angles))[0]), np.cumsum(counts))
         exact = np.full((counts.max(), len(plan.known)), np.nan)
         for terms, own in zip(groups, values, strict=False):
             exact[: len(own), terms] = own[:, terms]
-        return rows, exact
+        return angles, exact
 
     def _shared(self, count: int, needed: int, twirled: bool, seed: int) -> Array:
-        """Rows are chosen for the start |0…0⟩, unless a user's simulator shows that they fail."""
+        """Angles are chosen for the start |0…0⟩, unless a user's simulator shows that they fail."""
         chooser, named, values = self._chooser(seed), self._options.training, self._values
         observables = self.target.observables
         if not (observables and isinstance(values, UserValues)):
-            return _rows_by(chooser, named, count, needed, twirled)
+            return _drawn_by(chooser, named, count, needed, twirled)
         if len(self.target.live):
-            rows = _rows_by(chooser, named, count, needed, twirled)
-            if not teaches_less(self.target, values(rows), self._screen.values(rows), values):
-                return rows
+            angles = _drawn_by(chooser, named, count, needed, twirled)
+            if not teaches_less(self.target, values(angles), self._screen.values(angles), values):
+                return angles
         columns = observables.importance * np.isnan(self.target.known_values)
         columns = columns if values.per_term else (observables.weights != 0) @ (columns > 0) * 1.0
         blind = Screen(Target(self.target.template, None))
         chooser = replace(chooser, screen=blind, columns=columns.tolist())
-        return _rows_by(chooser, named, count, needed, twirled=False)
+        return _drawn_by(chooser, named, count, needed, twirled=False)
 
     def _chooser(self, seed: int) -> TrainingSet:
         options, rng = self._options, Stream.TRAINING.of(seed)
@@ -178,7 +177,7 @@ class TrainingDraw:
             )
 
 
-def _rows_by(
+def _drawn_by(
     chooser: TrainingSet, named: Strategy | None, count: int, needed: int, twirled: bool
 ) -> Array:
     if named is not None:

@@ -38,7 +38,7 @@ _by_rank = attrgetter("rank", "column")
 
 
 class OurValues:
-    """Our engines, on the rows of angles themselves.
+    """Our engines, on the parameter sets themselves.
 
     Attributes:
         notes: Holds a diagnostic once truncation may matter.
@@ -58,26 +58,26 @@ class OurValues:
                     "or leave observable= out."
                 )
 
-    def __call__(self, rows: Array) -> Array:
-        """Simulates only the rows whose exact values screening has not found already."""
-        simulator, values = self._options.simulator, self._screen.known(rows)
+    def __call__(self, angles: Array) -> Array:
+        """Simulates only the circuits whose exact values screening has not found already."""
+        simulator, values = self._options.simulator, self._screen.known(angles)
         settings = EngineSettings() if simulator is None else engine_settings(simulator)
         missing = np.isnan(values).any(axis=1) | (not settings.truncation.is_exact)
-        # A threshold is chosen by the first rows of a set, so perturbed rows stay together.
+        # A threshold is chosen by the first circuits of a set, so perturbed circuits stay together.
         missing |= missing.any() and isinstance(self._options.training, PerturbationDraw)
         if missing.any():
-            values[missing] = self._simulate(rows[missing], settings)
+            values[missing] = self._simulate(angles[missing], settings)
         return values
 
-    def _simulate(self, rows: Array, settings: EngineSettings) -> Array:
+    def _simulate(self, angles: Array, settings: EngineSettings) -> Array:
         options, pool = self._options, self._options.pool or settings.pool
-        frame, rows = self._screen.target.simulation(rows)
+        frame, angles = self._screen.target.simulation(angles)
         # Truncation errs the same way in every circuit, so the whole budget's noise is the measure.
         tolerance = 0.1 * (options.shots**-0.5 if options.shots else _USUAL_NOISE)
         if options.simulator is None and isinstance(options.training, PerturbationDraw):
-            values, error = simulate_within(frame, rows, tolerance, pool, options.progress)
+            values, error = simulate_within(frame, angles, tolerance, pool, options.progress)
         else:
-            values, dropped = simulate(frame, rows, settings.truncation, pool, options.progress)
+            values, dropped = simulate(frame, angles, settings.truncation, pool, options.progress)
             error = float(np.sqrt(dropped[..., 1].max(initial=0)))
         if error > tolerance:
             message = (
@@ -111,12 +111,12 @@ class UserValues:
         self.per_term, self.noise = False, 0.0
         self.notes: list[tuple[str, str]] = []
 
-    def __call__(self, rows: Array, *, is_target: bool = False) -> Array:
-        new = {key: row for row in rows if (key := row.tobytes()) not in self._known}
+    def __call__(self, angles: Array, *, is_target: bool = False) -> Array:
+        new = {key: own for own in angles if (key := own.tobytes()) not in self._known}
         if new:
             values = self._simulate(np.array(list(new.values())), is_target)
             self._known.update(zip(new, values, strict=True))
-        return np.array([self._known[row.tobytes()] for row in rows])
+        return np.array([self._known[own.tobytes()] for own in angles])
 
     def of_variants(self, variants: Sequence[Variant], layering: Layering | None) -> Array:
         """Variants × columns, for these variants of the target."""

@@ -1,4 +1,4 @@
-"""Values for rows of angles: picks the engine, and spreads the rows over cores or a pool."""
+"""Values for parameter sets: picks the engine, and spreads the circuits over cores or a pool."""
 
 from concurrent.futures import Executor
 from functools import partial
@@ -19,37 +19,37 @@ _POOL_TASKS = 64
 
 def simulate(
     frame: Frame,
-    rows: Array,
+    angles: Array,
     truncation: Truncation = EXACT,
     pool: Executor | None = None,
     progress: bool | None = False,
 ) -> tuple[Array, Array]:
-    """Rows × terms of values, and for each Σ|c|, Σc² and the number of the dropped terms."""
-    if pool is not None and len(rows):
-        parts = np.array_split(rows, min(len(rows), _POOL_TASKS))
+    """Circuits × terms of values, and for each Σ|c|, Σc² and the number of the dropped terms."""
+    if pool is not None and len(angles):
+        parts = np.array_split(angles, min(len(angles), _POOL_TASKS))
         task = partial(simulate, frame, truncation=truncation)
         outcomes = []
-        with Progress("Simulating", len(rows), progress) as bar:
+        with Progress("Simulating", len(angles), progress) as bar:
             for outcome in pool.map(task, parts):
                 outcomes.append(outcome)
                 bar.update(len(outcome[0]))
         return np.concatenate([v for v, _ in outcomes]), np.concatenate([d for _, d in outcomes])
-    values: Array = np.full((len(rows), len(frame.terms)), np.nan)
+    values: Array = np.full((len(angles), len(frame.terms)), np.nan)
     if truncation.is_exact:
-        values = quick_simulate(frame, rows)
+        values = quick_simulate(frame, angles)
     dropped = np.zeros((*values.shape, 3))
     hard = np.flatnonzero(np.isnan(values).any(axis=1))
     with Progress("Simulating", len(hard), progress) as bar:
-        for row in hard:
-            _finish_row(frame, rows[row], truncation, values[row], dropped[row])
+        for index in hard:
+            _finish_circuit(frame, angles[index], truncation, values[index], dropped[index])
             bar.update(1)
     return values, dropped
 
 
-def quick_simulate(frame: Frame, rows: Array, budget: float = 2.0**28) -> Array:
+def quick_simulate(frame: Frame, angles: Array, budget: float = 2.0**28) -> Array:
     """Exact values on all cores, with NaN for a term that takes over ``budget`` operations."""
-    turns, rest = frame.relative(rows)
-    values = np.empty((len(rows), len(frame.terms)))
+    turns, rest = frame.relative(angles)
+    values = np.empty((len(angles), len(frame.terms)))
 
     def advance(part: range) -> range:
         cut = slice(part.start, part.stop)
@@ -57,18 +57,18 @@ def quick_simulate(frame: Frame, rows: Array, budget: float = 2.0**28) -> Array:
         values[part.start : part.start + done] = found
         return part[done:]
 
-    step = max(1, -(-len(rows) // num_threads()))
-    parts = [range(len(rows))[start : start + step] for start in range(0, len(rows), step)]
+    step = max(1, -(-len(angles) // num_threads()))
+    parts = [range(len(angles))[start : start + step] for start in range(0, len(angles), step)]
     while parts:
         parts = [part for part in in_threads(advance, parts) if part]
     return values
 
 
-def _finish_row(
-    frame: Frame, row: Array, truncation: Truncation, values: Array, dropped: Array
+def _finish_circuit(
+    frame: Frame, parameters: Array, truncation: Truncation, values: Array, dropped: Array
 ) -> None:
     """Fills in the terms of one circuit that are still NaN."""
-    turns, rest = frame.relative(row[None])
+    turns, rest = frame.relative(parameters[None])
     generators, angles, terms = fold_turns(frame.generators, frame.terms, turns[0], rest[0])
     missing = np.flatnonzero(np.isnan(values))
     if truncation.is_exact:

@@ -36,9 +36,9 @@ class Frame:
     generators: Array
     terms: Array
 
-    def relative(self, rows: Array) -> tuple[Array, Array]:
-        """For rows of angles, each rotation's further quarter turns and its remaining angle."""
-        turns, rest = split_angles(np.ascontiguousarray(rows[:, self.parameters]))
+    def relative(self, angles: Array) -> tuple[Array, Array]:
+        """For parameter sets, each rotation's further quarter turns and its remaining angle."""
+        turns, rest = split_angles(np.ascontiguousarray(angles[:, self.parameters]))
         return (turns - self.turns) & 3, rest
 
     @cached_property
@@ -94,10 +94,10 @@ def build_frame(template: Circuit, terms: Sequence[Term], base: Array, free: Arr
     return Frame(kept, turns[kept], _pack(generators, len(place)), _pack(measured, len(place)))
 
 
-def frame_for(template: Circuit, terms: Sequence[Term], rows: Array) -> Frame:
+def frame_for(template: Circuit, terms: Sequence[Term], angles: Array) -> Frame:
     """Builds the frame in which only varying or non-Clifford parameters stay rotations."""
-    turns, rest = split_angles(rows)
-    return build_frame(template, terms, rows[0], ((rest != 0) | (turns != turns[0])).any(axis=0))
+    turns, rest = split_angles(angles)
+    return build_frame(template, terms, angles[0], ((rest != 0) | (turns != turns[0])).any(axis=0))
 
 
 @cache

@@ -17,22 +17,22 @@ _MOST_DROPPED = 5e6
 
 
 def simulate_within(
-    frame: Frame, rows: Array, tolerance: float, pool: Executor | None, progress: bool | None
+    frame: Frame, angles: Array, tolerance: float, pool: Executor | None, progress: bool | None
 ) -> tuple[Array, float]:
     """Values, exact where that is cheap and truncated elsewhere, and their estimated error.
 
-    The threshold falls tenfold at a time on a few rows, until the rigorous bound or the change
+    The threshold falls tenfold at a time on a few circuits, until the rigorous bound or the change
     since the last threshold is within tolerance.
     """
-    if not np.isnan(quick_simulate(frame, rows[:_PROBES], _EXACT_BUDGET)).any():
+    if not np.isnan(quick_simulate(frame, angles[:_PROBES], _EXACT_BUDGET)).any():
         try:
-            return simulate(frame, rows, pool=pool, progress=progress)[0], 0.0
+            return simulate(frame, angles, pool=pool, progress=progress)[0], 0.0
         except SimulationTooLargeError:
             pass
     threshold, error, previous = 1e-2, np.inf, None
     while True:
         try:
-            values, dropped = simulate(frame, rows[:_PROBES], Truncation(threshold))
+            values, dropped = simulate(frame, angles[:_PROBES], Truncation(threshold))
         except SimulationTooLargeError:
             threshold *= 10
             break
@@ -43,5 +43,5 @@ def simulate_within(
         if error <= tolerance or dropped[..., 2].max() > _MOST_DROPPED:
             break
         threshold, previous = threshold / 10, values
-    values, dropped = simulate(frame, rows, Truncation(threshold), pool, progress)
+    values, dropped = simulate(frame, angles, Truncation(threshold), pool, progress)
     return values, float(min(error, dropped[..., 0].max()))

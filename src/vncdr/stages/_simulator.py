@@ -113,10 +113,10 @@ class NearCliffordSimulator:
             raise TypeError("Pass a list of circuits, or call the simulator on a single one.")
         several = isinstance(self.observable, list | tuple)
         parts: list[Array] = [np.zeros((4, 0, len(self.observable) if several else 1))]
-        for source, rows in _by_skeleton(circuits):
+        for source, angles in _by_skeleton(circuits):
             observables = read_observables(self.observable, source)
-            frame = frame_for(source.template, observables.terms, rows)
-            values, dropped = simulate(frame, rows, *self._settings, progress=None)
+            frame = frame_for(source.template, observables.terms, angles)
+            values, dropped = simulate(frame, angles, *self._settings, progress=None)
             weights = observables.weights.T
             parts.append(
                 np.stack(
@@ -140,16 +140,16 @@ def engine_settings(simulator: NearCliffordSimulator) -> EngineSettings:
 def _by_skeleton(circuits: Iterable[Any]) -> Iterator[tuple[Source, Array]]:
     """Runs of circuits with one skeleton, each as its first circuit and the angles of all."""
     source: Source | None = None
-    rows: list[Array] = []
+    angles: list[Array] = []
     for circuit in circuits:
-        row = source.angles_of(circuit) if source else None
-        if row is None:
+        own = source.angles_of(circuit) if source else None
+        if own is None:
             other = read(circuit)
-            row = other.template.angles
+            own = other.template.angles
             if source is None or not source.matches(other):
                 if source:
-                    yield source, np.array(rows)
-                source, rows = other, []
-        rows.append(row)
+                    yield source, np.array(angles)
+                source, angles = other, []
+        angles.append(own)
     if source:
-        yield source, np.array(rows)
+        yield source, np.array(angles)

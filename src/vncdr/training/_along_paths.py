@@ -54,12 +54,12 @@ class AlongPaths:
         return self._found[0]
 
     def steer(self, group: Sequence[int], count: int, has_checks: bool) -> Array:
-        """``count`` rows. With ``has_checks``, two are the rounded target if that gives 0."""
-        # The heaviest paths are found first, and are the shortest. A pilot takes the first rows.
+        """``count`` circuits. With ``has_checks``, two are the rounded target if that gives 0."""
+        # The heaviest paths are found first, and are the shortest. A pilot takes the first few.
         sines = self._sines(group, count)[_fair_order(count)]
         if has_checks and count >= _ROOM_FOR_CHECKS and self._vanishes(group):
             sines[-2:] = False
-        return self._rows(sines)
+        return self._with_sines(sines)
 
     def _sines(self, group: Sequence[int], count: int) -> Array:
         """``count`` × parameters: where each circuit has a further quarter turn.
@@ -75,7 +75,7 @@ class AlongPaths:
         needs = needs[order]
         choices = np.unpackbits(packed[:, own[order]], 2, parameters).view(bool)
         sines, branches = map(as_ints, choices)
-        taken, rows = np.zeros(len(order)), []
+        taken, found = np.zeros(len(order)), []
         for _ in range(min(count, max(1, _ALL_PATHS // len(group)))):
             odd, settled, chosen = 0, 0, []
             for path in np.argsort(-needs / (1 + taken) ** 2, kind="stable").tolist():
@@ -83,8 +83,8 @@ class AlongPaths:
                     odd, settled = odd | sines[path], settled | branches[path]
                     chosen.append(path)
             taken[chosen] += 1
-            rows.append(choices[0, chosen].any(axis=0))
-        return np.resize(np.array(rows, bool), (count, parameters))
+            found.append(choices[0, chosen].any(axis=0))
+        return np.resize(np.array(found, bool), (count, parameters))
 
     @cached_property
     def _needs(self) -> Array:
@@ -101,12 +101,12 @@ class AlongPaths:
 
     @cached_property
     def _rounded_values(self) -> Array:
-        rounded = self._rows(np.zeros((1, len(self.target.parameters)), bool))
+        rounded = self._with_sines(np.zeros((1, len(self.target.parameters)), bool))
         return quick_simulate(*self.target.simulation(rounded))[0]
 
-    def _rows(self, sines: Array) -> Array:
+    def _with_sines(self, sines: Array) -> Array:
         turns, rests = split_angles(self.target.angles)
-        return self.target.rows(clifford_angles(turns + sines * np.where(rests < 0, -1, 1)))
+        return self.target.completed(clifford_angles(turns + sines * np.where(rests < 0, -1, 1)))
 
 
 def _fair_order(count: int) -> Array:
@@ -115,12 +115,12 @@ def _fair_order(count: int) -> Array:
 
 
 def training_paths(
-    target: Target, rows: Sequence[Array], groups: Array, exact: Array
+    target: Target, angles: Sequence[Array], groups: Array, exact: Array
 ) -> TrainingPaths:
-    """The paths of Clifford circuits. Row i of ``exact`` is for the i-th row of each group."""
+    """The paths of Clifford circuits. Row i of ``exact`` is for the i-th circuit of each group."""
     circuits, terms = np.nonzero(np.abs(np.nan_to_num(exact)) > 0.5)
-    firsts = np.cumsum([0, *map(len, rows)])
-    turns = split_angles(np.vstack(rows)[:, target.parameters])[0]
+    firsts = np.cumsum([0, *map(len, angles)])
+    turns = split_angles(np.vstack(angles)[:, target.parameters])[0]
     sines = ((turns ^ split_angles(target.angles)[0]) & 1 == 1)[firsts[groups[terms]] + circuits]
     places = np.full(exact.shape, -1)
     exposures, places[circuits, terms] = _distinct_paths(count_exposures(target, terms, sines))

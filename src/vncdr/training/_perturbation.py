@@ -63,8 +63,8 @@ class PerturbationDraw(Strategy):
         if limit is not None:
             offset *= target.keep(rng.random(offset.shape), limit)
         inward = np.where(centres > 0, -np.abs(offset), np.abs(offset))
-        rows = target.rows(np.tile(target.angles, (count, 1)))
-        rows[:, parameters] = centres + np.where(
+        angles = target.completed(np.tile(target.angles, (count, 1)))
+        angles[:, parameters] = centres + np.where(
             np.isin(parameters, template.bounded), inward, offset
         )
-        return rows
+        return angles

@@ -6,10 +6,10 @@ from vncdr._typing import Array
 
 
 def fill_quotas(order: Array, masks: Array, limits: Array) -> Array:
-    """Rows × parameters: whether the parameter keeps its non-Clifford angle.
+    """Circuits × parameters: whether the parameter keeps its non-Clifford angle.
 
-    Each row goes through the parameters in its ``order``. It keeps a parameter unless that would
-    put more than ``limits[m]`` kept parameters into some mask m.
+    Each circuit goes through the parameters in its ``order``. It keeps a parameter unless that
+    would put more than ``limits[m]`` kept parameters into some mask m.
     """
     rows = np.arange(len(order))
     kept = np.zeros(order.shape, bool)

@@ -7,25 +7,25 @@ import numpy as np
 from vncdr._typing import Array
 
 
-def distinct(rows: Array) -> Array:
-    """The indices of the first of each kind of row, in order."""
-    first = {row.tobytes(): index for index, row in reversed(list(enumerate(rows + 0.0)))}
+def distinct(angles: Array) -> Array:
+    """The indices of the first of each kind of circuit, in order."""
+    first = {own.tobytes(): index for index, own in reversed(list(enumerate(angles + 0.0)))}
     return np.array(sorted(first.values()), dtype=int)
 
 
 def draw_distinct(draw: Callable[[int], Array], count: int) -> Array:
-    """``count`` rows, which repeat only when a long search finds no more."""
+    """``count`` circuits, which repeat only when a long search finds no more."""
     first = draw(count)
     found, tried = first[distinct(first)], count
     limit = min(max(30 * count, 3000), max(count, 2 * 10**7 // max(first.shape[1], 1)))
     while len(found) < count and tried < limit:
-        rows = np.vstack([found, draw(tried)])
-        found, tried = rows[distinct(rows)], 2 * tried
+        angles = np.vstack([found, draw(tried)])
+        found, tried = angles[distinct(angles)], 2 * tried
     return np.vstack([found[:count], first[len(found) :]])
 
 
 def most_instructive(values: Array, importance: Array, count: int, start: Array) -> list[int]:
-    """Greedily picks the rows that most lower Σ_t importance_t² / Σ_i values_it².
+    """Greedily picks the circuits that most lower Σ_t importance_t² / Σ_i values_it².
 
     That sum is the variance which shot noise gives the fitted slopes. ``start`` holds the values of
     the circuits already chosen.

@@ -41,22 +41,22 @@ class StandIn(NamedTuple):
     constant: float
 
 
-def stand_in_rows(
+def stand_in_circuits(
     template: Circuit,
     steered: Strategy,
     count: int,
     simulate: Callable[[Array], Array],
     rng: np.random.Generator,
 ) -> tuple[StandIn, Array | None]:
-    """What was found, and ``count`` rows; None if no stand-in gives the observable any spread."""
+    """What was found, and ``count`` parameter sets; None if no stand-in gives any spread."""
     targets = [target for target in _stand_ins(template) if target.matters]
     if not targets:
         return StandIn("Z", 0.0), None
     pairs = [_pairs(target, steered, _TRIED, rng) for target in targets]
     values = np.array([_values(own, simulate) for own in pairs])
     usual = np.abs(values - np.median(values)).argsort(axis=None, kind="stable")[:3]
-    rows = np.reshape(pairs, (values.size, -1))[usual]
-    constant = float(np.median([_mean_of_twirls(targets[0], row, simulate, rng) for row in rows]))
+    angles = np.reshape(pairs, (values.size, -1))[usual]
+    constant = float(np.median([_mean_of_twirls(targets[0], own, simulate, rng) for own in angles]))
     if not has_spread(values.ravel()):
         return StandIn("Z", constant), None
     sizes = np.array([_sizes(own - constant).mean() for own in values])
@@ -69,21 +69,21 @@ def stand_in_rows(
     # Either side of a pair will do, unless only one has a value.
     sides = np.abs(_values(pool, simulate) - constant) * np.resize([[1, 0.9], [0.9, 1]], (count, 2))
     letters = "".join(dict.fromkeys(_letter(targets[k]) for k in useful))
-    rows = pool[np.arange(count), sides.argmax(axis=1)]
+    angles = pool[np.arange(count), sides.argmax(axis=1)]
     # The extreme values lead, so that a run which stops early has trained on the whole range.
-    exact = simulate(rows).ravel()
+    exact = simulate(angles).ravel()
     order = dict.fromkeys([exact.argmax(), exact.argmin(), *range(count)])
-    return StandIn(letters, constant), rows[list(order)]
+    return StandIn(letters, constant), angles[list(order)]
 
 
 def _mean_of_twirls(
-    target: Target, row: Array, simulate: Callable[[Array], Array], rng: np.random.Generator
+    target: Target, angles: Array, simulate: Callable[[Array], Array], rng: np.random.Generator
 ) -> float:
     """The mean over a group of Pauli twirls, which cancels every term that one of them flips."""
     twirler = Twirler(target.template, target.observables, per_term=True)
     generators = twirler.sets([1] * (_GENERATORS + 1), rng)[1:]
     twirls = np.array(list(product((0, 1), repeat=_GENERATORS))) @ generators % 2 == 1
-    return float(simulate(twirler.applied(np.tile(row, (len(twirls), 1)), twirls)[0]).mean())
+    return float(simulate(twirler.applied(np.tile(angles, (len(twirls), 1)), twirls)[0]).mean())
 
 
 def _letter(target: Target) -> str:
@@ -103,10 +103,10 @@ def _stand_ins(template: Circuit) -> Iterator[Target]:
 def _pairs(target: Target, steered: Strategy, count: int, rng: np.random.Generator) -> Array:
     """``count`` × 2 × parameters. The mates flip all stand-ins, as far as the parameters allow."""
     assert target.observables is not None
-    rows = steered.draw(target, count, 0, rng)
+    angles = steered.draw(target, count, 0, rng)
     twirler = Twirler(target.template, target.observables, True)
     return np.stack(
-        [rows, twirler.applied(rows, np.tile(twirler.flipping(rng), (count, 1)))[0]], axis=1
+        [angles, twirler.applied(angles, np.tile(twirler.flipping(rng), (count, 1)))[0]], axis=1
     )
 
 

@@ -162,7 +162,7 @@ class _Walkers(NamedTuple):
 def _steer(
     walks: _Walks, own: _Walkers, styles: Array, terms: Array, seeds: Array, parities: Array
 ) -> None:
-    """Draws for each row one path of its term that ends diagonal, and fills in ``parities``.
+    """Draws for each circuit one path of its term that ends diagonal, and fills in ``parities``.
 
     Walkers go backwards together, and keep to the parities that earlier terms have set. One that
     leaves the span of the remaining rotations is replaced by a copy of another. If all leave it,
@@ -202,9 +202,9 @@ class Steered(Strategy):
     """Gives as many terms as it can the value ±1, then puts N of the user's angles back.
 
     Attributes:
-        powers: Rows take these in turn, and draw paths in proportion to that power of their weight.
-            The square is a path's share in the error if the paths' signs are random. Higher powers
-            give shorter paths, and lower ones longer paths.
+        powers: Circuits take these in turn, and draw paths in proportion to that power of their
+            weight. The square is a path's share in the error if the paths' signs are random. Higher
+            powers give shorter paths, and lower ones longer paths.
     """
 
     powers: tuple[float, ...] = (2.0,)
@@ -224,7 +224,7 @@ class Steered(Strategy):
 
 
 def _parities(target: Target, chances: Array, styles: Array, rng: np.random.Generator) -> Array:
-    """Rows × parameters: 1 at a path's sines, 0 at its cosines, and −1 where neither matters."""
+    """Circuits × parameters: 1 at a path's sines, 0 at its cosines, and −1 off the path."""
     count, walks = len(styles), _walks(target, chances)
     orders = np.argsort(rng.random((count, len(walks.terms))), axis=1)
     seeds = rng.integers(2**62, size=(count, _WALKERS))

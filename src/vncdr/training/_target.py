@@ -80,7 +80,7 @@ class Target:
         affected: Any = self.cones.any(axis=1)
         if affected.all():
             return np.full(len(affected), np.nan)
-        rounded = self.rows(clifford_angles(split_angles(self.angles[None])[0]))
+        rounded = self.completed(clifford_angles(split_angles(self.angles[None])[0]))
         return np.where(affected, np.nan, quick_simulate(*self.simulation(rounded))[0])
 
     def with_known_values(self, known: Array) -> "Target":
@@ -153,27 +153,29 @@ class Target:
         weights = cones.astype(np.float32)
         return cones if (weights @ weights.T == 0).any() else whole
 
-    def rows(self, angles: Array) -> Array:
-        """Completes the angles of ``parameters`` to whole rows, rounding all other angles."""
+    def completed(self, angles: Array) -> Array:
+        """Whole parameter sets from the angles of ``parameters``. All other angles are rounded."""
         template = self.template
         rounded = clifford_angles(split_angles(template.angles)[0])
-        rows = np.tile(np.where(template.non_clifford, rounded, template.angles), (len(angles), 1))
-        rows[:, self.parameters] = angles
-        return rows
+        whole = np.tile(np.where(template.non_clifford, rounded, template.angles), (len(angles), 1))
+        whole[:, self.parameters] = angles
+        return whole
 
-    def simulation(self, rows: Array) -> tuple[Frame, Array]:
-        """Returns the frame and the rows for the engine.
+    def simulation(self, angles: Array) -> tuple[Frame, Array]:
+        """Returns the frame and the parameter sets for the engine.
 
         An angle of the user's that is within the tolerance of a Clifford angle is rounded to it.
         """
         assert self.observables is not None
-        fixed, rows = ~self.template.non_clifford, rows.copy()
-        rows[:, fixed] = clifford_angles(split_angles(rows[:, fixed])[0])
-        return frame_for(self.template, self.observables.terms, rows), rows
+        fixed, angles = ~self.template.non_clifford, angles.copy()
+        angles[:, fixed] = clifford_angles(split_angles(angles[:, fixed])[0])
+        return frame_for(self.template, self.observables.terms, angles), angles
 
     def substitute(self, turns: Array, priority: Array, limit: int | None) -> Array:
-        """Rows with these quarter turns in ``parameters``, except where an angle is kept."""
-        return self.rows(np.where(self.keep(priority, limit), self.angles, clifford_angles(turns)))
+        """Circuits with these quarter turns in ``parameters``, except where an angle is kept."""
+        return self.completed(
+            np.where(self.keep(priority, limit), self.angles, clifford_angles(turns))
+        )
 
     def keep(self, priority: Array, limit: int | None) -> Array:
         """Which parameters stay non-Clifford: in each quota, the ``limit`` of highest priority.
@@ -213,7 +215,7 @@ class Strategy(ABC):
     def draw(
         self, target: Target, count: int, limit: int | None, rng: np.random.Generator
     ) -> Array:
-        """``count`` rows of the template's angles, each with ``limit`` non-Clifford at most."""
+        """``count`` parameter sets, each with ``limit`` non-Clifford at most."""
 
 
 def race(log_weights: Array, rng: np.random.Generator) -> Array:

@@ -12,7 +12,7 @@ from vncdr.training._gaussian import GaussianDraw
 from vncdr.training._perturbation import PerturbationDraw
 from vncdr.training._screen import Screen
 from vncdr.training._selection import distinct, draw_distinct, most_instructive
-from vncdr.training._stand_ins import StandIn, stand_in_rows
+from vncdr.training._stand_ins import StandIn, stand_in_circuits
 from vncdr.training._steered import Steered
 from vncdr.training._target import Strategy, Target
 
@@ -28,11 +28,11 @@ _LARGE_ENOUGH = 0.5
 
 @dataclass(eq=False)
 class TrainingSet:
-    """Chooses rows of angles.
+    """Chooses parameter sets.
 
     Attributes:
         screen: Knows the user's circuit, and gives the exact values of candidates.
-        limit: The most non-Clifford gates in a row, if the user set that.
+        limit: The most non-Clifford gates in a circuit, if the user set that.
         rng: The source of all draws.
         per_term: Whether each term is certain to get a fit of its own.
         simulate: The user's simulator, which screens where there is no observable for ours.
@@ -62,16 +62,18 @@ class TrainingSet:
         pool = _SHORT_AND_LONG.draw(
             self.target, max(count, self._candidates(4 * count)), 0, self.rng
         )
-        rows = self._best(pool, count, None)
-        rows = np.resize(rows, (count, rows.shape[1]))
-        return self._mended(rows, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, 0)], has_offsets=False)
+        angles = self._best(pool, count, None)
+        angles = np.resize(angles, (count, angles.shape[1]))
+        return self._mended(
+            angles, needed, [(_SHORT_AND_LONG, 0), (_ANYWHERE, 0)], has_offsets=False
+        )
 
     def for_stand_ins(self, count: int, needed: int) -> tuple[StandIn, Array]:
         """Training circuits for an unknown observable. Near-Clifford ones are the last resort."""
         assert self.simulate is not None
         template = self.target.template
-        found, rows = stand_in_rows(template, _SHORT_AND_LONG, count, self.simulate, self.rng)
-        return found, self.near_clifford(count, needed) if rows is None else rows
+        found, angles = stand_in_circuits(template, _SHORT_AND_LONG, count, self.simulate, self.rng)
+        return found, self.near_clifford(count, needed) if angles is None else angles
 
     def near_clifford(self, count: int, needed: int) -> Array:
         """Half steered circuits, and half drawn as the paper does, for a run without twirls.
@@ -83,37 +85,39 @@ class TrainingSet:
         if target.observables is None and self.simulate is None:
             return self.draw(GaussianDraw(), count)
         if target.observables is None:
-            rows = self._best(self.draw(GaussianDraw(), 2 * count), count, None)
+            angles = self._best(self.draw(GaussianDraw(), 2 * count), count, None)
         else:
             pool = Steered().draw(target, self._candidates(8 * count), self.limit, rng)
-            rows = self._best(pool, count // 2, None)
+            angles = self._best(pool, count // 2, None)
             pool = GaussianDraw().draw(target, self._candidates(32 * count), self.limit, rng)
-            rows = self._best(pool, count - count // 4, rows)
-            rows = np.vstack([rows, pool[: 4 * count]])
-            rows = rows[distinct(rows)][:count]
-        if len(rows) < count:  # a circuit with few gates has few neighbours
-            extra = 4 * count if target.observables else count - len(rows)
-            rows = self._best(_ANYWHERE.draw(target, extra, self.limit, rng), count, rows)
-            rows = np.resize(rows, (count, rows.shape[1]))
-        return self._mended(rows, needed, [(_ANYWHERE, self.limit)])
+            angles = self._best(pool, count - count // 4, angles)
+            angles = np.vstack([angles, pool[: 4 * count]])
+            angles = angles[distinct(angles)][:count]
+        if len(angles) < count:  # a circuit with few gates has few neighbours
+            extra = 4 * count if target.observables else count - len(angles)
+            angles = self._best(_ANYWHERE.draw(target, extra, self.limit, rng), count, angles)
+            angles = np.resize(angles, (count, angles.shape[1]))
+        return self._mended(angles, needed, [(_ANYWHERE, self.limit)])
 
     def _mended(
         self,
-        rows: Array,
+        angles: Array,
         needed: int,
         reserves: list[tuple[Strategy, int | None]],
         has_offsets: bool = True,
     ) -> Array:
-        """While some term has too little to learn from, swaps in rows of each reserve in turn."""
+        """While some term has too little to learn from, swaps in circuits of each reserve."""
         if self.target.observables is None and self.simulate is None:
-            return rows
-        values = self._screen(rows)
-        more = len(rows) if self.target.observables is None else self._candidates(10 * len(rows))
+            return angles
+        values = self._screen(angles)
+        more = (
+            len(angles) if self.target.observables is None else self._candidates(10 * len(angles))
+        )
         for source, limit in reserves:
             if (lacking := self._lacking(values, needed, has_offsets)).any():
                 pool = source.draw(self.target, more, limit, self.rng)
-                rows, values = self._replace(rows, values, pool, lacking)
-        return rows
+                angles, values = self._replace(angles, values, pool, lacking)
+        return angles
 
     def _reserves(self, strategy: Strategy) -> list[tuple[Strategy, int | None]]:
         """Lists the strategies to draw again from. The closest to the user's comes first."""
@@ -128,13 +132,13 @@ class TrainingSet:
         work = max(1, int(self.target.cones.sum()) + len(self.target.template.angles))
         return max(wanted // 8, min(wanted, _MOST_CANDIDATES, 2_000_000 // work), 1)
 
-    def _screen(self, rows: Array) -> Array:
-        """Rows × columns of values: each term that the angles affect, and each observable's sum."""
+    def _screen(self, angles: Array) -> Array:
+        """Circuits × columns: each term that the angles affect, and each observable's sum."""
         observables = self.target.observables
         if observables is None:
             assert self.simulate is not None
-            return self.simulate(rows)
-        values = self.screen.values(rows)
+            return self.simulate(angles)
+        values = self.screen.values(angles)
         # What is too costly to screen is taken to be of some use.
         values = np.where(np.isnan(values), self.rng.uniform(0.1, 0.3, values.shape), values)
         norms = np.abs(observables.weights).sum(axis=1, keepdims=True)
@@ -153,10 +157,10 @@ class TrainingSet:
         enough = informative(values) >= min(needed + 1, len(values) // 2)
         return (self._importance > 0) & ~(enough & (has_spread(values) | (not has_offsets)))
 
-    def _best(self, pool: Array, count: int, rows: Array | None) -> Array:
-        """Adds the most instructive rows of ``pool`` to ``rows``, until there are ``count``."""
-        held = 0 if rows is None else len(rows)
-        both = pool if rows is None else np.vstack([rows, pool])
+    def _best(self, pool: Array, count: int, angles: Array | None) -> Array:
+        """Adds the most instructive circuits of ``pool`` to ``angles``, up to ``count``."""
+        held = 0 if angles is None else len(angles)
+        both = pool if angles is None else np.vstack([angles, pool])
         both = both[distinct(both)]
         if len(both) <= count:
             return both
@@ -167,22 +171,22 @@ class TrainingSet:
         return np.vstack([both[:held], both[held:][chosen]])
 
     def _replace(
-        self, rows: Array, values: Array, pool: Array, lacking: Array
+        self, angles: Array, values: Array, pool: Array, lacking: Array
     ) -> tuple[Array, Array]:
-        """Swaps up to half the rows for those of ``pool`` that help the lacking columns."""
-        both = np.vstack([rows, pool])
-        pool = both[[index for index in distinct(both) if index >= len(rows)]]
+        """Swaps up to half the circuits for those of ``pool`` that help the lacking columns."""
+        both = np.vstack([angles, pool])
+        pool = both[[index for index in distinct(both) if index >= len(angles)]]
         if not len(pool):
-            return rows, values
+            return angles, values
         offered = self._screen(pool)
         centre = np.where(has_spread(values), 0, values[0])
         news = (offered - centre)[:, lacking]
         importance, start = self._importance[lacking], (values - centre)[:, lacking]
-        chosen = most_instructive(news, importance, max(1, len(rows) // 2), start)
+        chosen = most_instructive(news, importance, max(1, len(angles) // 2), start)
         chosen = [index for index in chosen if np.abs(news[index]).max() > 1e-6]
-        # Repeats go first, then the rows with the least to teach.
-        is_first = np.isin(np.arange(len(rows)), distinct(rows))
+        # Repeats go first, then the circuits with the least to teach.
+        is_first = np.isin(np.arange(len(angles)), distinct(angles))
         worst = np.lexsort((values**2 @ self._importance**2, is_first))[: len(chosen)]
-        rows, values = rows.copy(), values.copy()
-        rows[worst], values[worst] = pool[chosen], offered[chosen]
-        return rows, values
+        angles, values = angles.copy(), values.copy()
+        angles[worst], values[worst] = pool[chosen], offered[chosen]
+        return angles, values

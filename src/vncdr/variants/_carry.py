@@ -90,14 +90,14 @@ def carry_back(
             _conjugate(bits, _sources(kind, True))
 
 
-def turning_parameters(template: Circuit, row: Array, term: Term) -> list[int]:
+def turning_parameters(template: Circuit, angles: Array, term: Term) -> list[int]:
     """The two-qubit rotations of a Clifford circuit that would turn a term; none if that is 0."""
     letters, found = dict(term), []
     frame = [
         [letters.get(q) in ("X", "Y"), letters.get(q) in ("Y", "Z")]
         for q in range(template.num_qubits)
     ]
-    is_odd = (split_angles(row)[0] & 1 == 1).tolist()
+    is_odd = (split_angles(angles)[0] & 1 == 1).tolist()
     for index, bits in carry_back(template, causal_cone(template, letters), frame, is_odd, False):
         axes = template.kinds[index].axes
         if len(bits) == 2 and axes and _anticommutes(bits, axes[0], False):

@@ -16,7 +16,7 @@ from vncdr.variants._euler import Runs, euler_angles, multiply, rotations, with_
 from vncdr.variants._layer_search import busy_qubits, is_bit_flip
 
 _PAIRS = [first + second for first in "IXZY" for second in "IXZY"]
-#: The angles of recent rows are kept for their other twirls, up to this many dressings (10 MB).
+#: The angles of recent circuits are kept for their other twirls, up to this many dressings (10 MB).
 _KEPT_DRESSINGS = 100_000
 
 
@@ -73,7 +73,7 @@ class Dressings:
         self.opening, self.closing = self._passive("reset"), self._passive("measure", "delay")
         self._turns, self._turns_back = self._passing_turns()
 
-    def angles(self, row: Array) -> Array:
+    def angles(self, angles: Array) -> Array:
         """Dressings × 2 × 2 × 3: the Euler angles of the circuit's own gates, at these angles.
 
         The second and the third index are whether the dressing before and this one are *turned*:
@@ -81,10 +81,10 @@ class Dressings:
         undoes it. That evens out the gate's noise between the two other axes, which folding would
         weigh unlike scale factor 1.
         """
-        if (key := row.tobytes()) not in self._known:
+        if (key := angles.tobytes()) not in self._known:
             if len(self._known) * len(self.qubits) > _KEPT_DRESSINGS:
                 del self._known[next(iter(self._known))]
-            self._known[key] = self.angles_of(self._runs.products(row))
+            self._known[key] = self.angles_of(self._runs.products(angles))
         return self._known[key]
 
     def angles_of(self, gates: Array) -> Array:
@@ -106,12 +106,12 @@ class Dressings:
         )
 
     @cached_property
-    def clifford_row(self) -> Array:
+    def at_quarter_turns(self) -> Array:
         """Angles at which every free rotation is a quarter turn."""
         return np.where(self.template.non_clifford, QUARTER, self.template.angles)
 
     def carried_back(self, qubit: int, letter: str) -> stim.PauliString:
-        """What a letter was ahead of all two-qubit gates, at the angles of ``clifford_row``."""
+        """What a letter was ahead of all two-qubit gates, with the angles ``at_quarter_turns``."""
         string = stim.PauliString(self.template.num_qubits)
         string[qubit] = letter
         return self._undoing(string)
@@ -119,7 +119,7 @@ class Dressings:
     @cached_property
     def _undoing(self) -> stim.Tableau:
         gates, found = self.gates, stim.Tableau(self.template.num_qubits)
-        turns = np.append(split_angles(self.clifford_row)[0], 0)[gates.parameters].tolist()
+        turns = np.append(split_angles(self.at_quarter_turns)[0], 0)[gates.parameters].tolist()
         for kind, qubits, own in zip(
             gates.kinds, self.qubits[gates.dressings].T.tolist(), turns, strict=True
         ):

@@ -35,11 +35,11 @@ class Runs:
         order = np.argsort(ranks, kind="stable")
         self._by_rank = np.split(order, np.cumsum(np.bincount(np.array(ranks, int)))[:-1])
 
-    def products(self, row: Array) -> Array:
+    def products(self, angles: Array) -> Array:
         """2 × runs, given the angle in each parameter of the template."""
         gates = np.empty((2, len(self._owners)), complex)
         gates[:, self._is_fixed] = self._fixed
-        gates[:, ~self._is_fixed] = rotations(self._axes, row[self._parameters])
+        gates[:, ~self._is_fixed] = rotations(self._axes, angles[self._parameters])
         found = np.array([self._starts, 0 * self._starts])
         for places in self._by_rank:
             runs = self._owners[places]

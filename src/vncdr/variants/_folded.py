@@ -81,7 +81,7 @@ class Folds:
         """For each gate that runs, the unfolded gate that it repeats, and its number of runs."""
         return _repeated(self.repeats[self.dressings.gates.layers])
 
-    def passed(self, frames: Array, row: Array, is_forward: bool = False) -> tuple[Array, Array]:
+    def passed(self, frames: Array, inputs: Array, is_forward: bool = False) -> tuple[Array, Array]:
         """The Pauli operator that each dressing finds, and the angle of each gate that runs.
 
         The frames of bounded gates are changed in place. If ``is_forward``, no gate is inverted.
@@ -89,7 +89,7 @@ class Folds:
         gates, left, angles = self.dressings.gates, frames & 3, np.empty(len(self.copies))
         copies = self.copies * [1, 0, 1, 1, 1] if is_forward else self.copies
         _pass_gates(
-            frames, left, copies, gates.rules, gates.parameters, gates.is_bounded, row, angles
+            frames, left, copies, gates.rules, gates.parameters, gates.is_bounded, inputs, angles
         )
         found = np.concatenate([left[-1:], left[:-1]])
         found[self.first] = 0
@@ -164,7 +164,7 @@ class Folded:
         if len(frames) != len(self._qubits):
             raise ValueError("A variant's twirls do not fit the circuit's layers.")
         if variant.start:
-            angles = dressings.clifford_row
+            angles = dressings.at_quarter_turns
             own = self._of_start(variant.start, bool(variant.scale_factor))
         elif variant.scale_factor:
             own = dressings.angles(angles)
@@ -300,7 +300,7 @@ def _pass_gates(
     rules: Array,
     parameters: Array,
     is_bounded: Array,
-    row: Array,
+    inputs: Array,
     angles: Array,
 ) -> None:
     """Sets the gates' angles, and in ``left`` what each twirl has become by the next dressing.
@@ -317,7 +317,7 @@ def _pass_gates(
         after = rules[gate, is_inverted, pair]
         left[a], left[b] = after >> 2 & 3, after & 3
         if parameters[gate] >= 0:
-            angles[copy] = -row[parameters[gate]] if after >= 16 else row[parameters[gate]]
+            angles[copy] = -inputs[parameters[gate]] if after >= 16 else inputs[parameters[gate]]
 
 
 @kernel

@@ -88,24 +88,24 @@ class Twirler:
         twirls = bases[:, None] ^ changes[np.arange(count) % len(changes)]
         return twirls.reshape(count * size, len(self._parameters))
 
-    def applied(self, rows: Array, twirls: Array) -> tuple[Array, list[str]]:
+    def applied(self, angle_sets: Array, twirls: Array) -> tuple[Array, list[str]]:
         """Each row with its own twirl, and the Pauli string that the twirl leaves at the end."""
         template = self._template
         chosen = dict(zip(self._parameters, as_ints(twirls.T), strict=True))
         frame = carry(template, self._gates, chosen, 0)
         parameters = [parameter for parameter in frame.negated if template.adjustable[parameter]]
-        negated = as_bits([frame.negated[parameter] for parameter in parameters], len(rows))
+        negated = as_bits([frame.negated[parameter] for parameter in parameters], len(angle_sets))
         half_turns = as_bits(
-            [frame.half_turns.get(parameter, 0) for parameter in parameters], len(rows)
+            [frame.half_turns.get(parameter, 0) for parameter in parameters], len(angle_sets)
         )
-        turns, rest = split_angles(rows[:, parameters])
+        turns, rest = split_angles(angle_sets[:, parameters])
         own_turns = split_angles(template.angles[parameters])[0]
         new_turns = (np.where(negated, 2 * own_turns - turns, turns) + 2 * half_turns) & 3
         angles = clifford_angles(new_turns) + np.where(negated, -rest, rest)
         changed = (new_turns != turns) | (negated & (rest != 0))
-        twirled = rows.copy()
-        twirled[:, parameters] = np.where(changed, angles, rows[:, parameters])
-        x, z = (as_bits(list(bits), len(rows)) for bits in zip(*frame.last, strict=True))
+        twirled = angle_sets.copy()
+        twirled[:, parameters] = np.where(changed, angles, angle_sets[:, parameters])
+        x, z = (as_bits(list(bits), len(angle_sets)) for bits in zip(*frame.last, strict=True))
         return twirled, as_strings(x + 2 * z)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
