@@ -355,7 +355,8 @@ def forecast(
         observable: What is measured.
         precision: A standard error to reach. The forecast says how many shots it needs, or that
             none will do. Without ``shots``, it is then the forecast of that budget.
-        **options: Those of ``execute_with_vncdr``. A ``checkpoint`` is neither read nor written.
+        **options: The options of ``execute_with_vncdr``. A ``checkpoint`` is neither read nor
+            written.
 
     Returns:
         A ``Forecast``; for a list of observables, a list of them, each with the cost of all.
@@ -402,7 +403,7 @@ def construct_circuits(
         observable: What is measured. It may be left out if a ``simulator`` returns the value.
         measure: Whether you will bring back counts. There is then a circuit for each measurement
             group, rotated and measured. The default is whether ``circuit`` has measurements.
-        **options: Those of ``execute_with_vncdr`` that do not concern running.
+        **options: The options of ``execute_with_vncdr`` that do not concern running.
     """
     _refuse(options, names_of(PlanKeywords), "construct_circuits")
     parsed = parse_options(None, {"observable": observable, **options})

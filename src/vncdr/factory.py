@@ -24,7 +24,7 @@ class VnCDRFactory(Factory):
     Args:
         scale_factors: The noise levels.
         observable: What is measured, if Mitiq is not told it. It cannot be a list.
-        **options: Those of ``execute_with_vncdr``.
+        **options: The options of ``execute_with_vncdr``.
 
     Attributes:
         result: The ``Result`` of the last run.

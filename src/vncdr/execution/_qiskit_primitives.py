@@ -221,6 +221,7 @@ def _write_skeletons(rows: Sequence[Row], circuits: CircuitMaker) -> None:
         circuits.parameterized[key] = written
 
 
+@without_garbage_collection()
 def _jobs_for(rows: Sequence[Row], circuits: CircuitMaker) -> int:
     """How many jobs it takes to keep these rows' circuits and angles within their memory."""
     sizes = [(circuits.skeleton(row), symbols_of(row, circuits).count) for row in rows]

@@ -12,7 +12,7 @@ from vncdr.circuits._paths import START, Exposures, Paths, TrainingPaths
 
 #: Simulated devices often work in single precision, so smaller differences mean nothing.
 SINGLE_PRECISION = 1e-6
-#: Those errors add up over a circuit, so the values of a simulator may scatter by this much.
+#: Rounding errors add up over a circuit, so the values of a simulator may scatter by this much.
 ROUNDING = 10 * SINGLE_PRECISION
 
 
