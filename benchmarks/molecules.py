@@ -182,7 +182,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help=f"with {', '.join(FILES.values())}")
     parser.add_argument("--devices", type=int, default=12)
-    parser.add_argument("--lih-devices", type=int, default=4)
+    parser.add_argument("--lih-devices", type=int, default=0, help="each takes minutes")
     parser.add_argument("--first-seed", type=int, default=7000)
     args = parser.parse_args()
     small = [workload for workload in WORKLOADS if workload != "LiH"]
