@@ -90,8 +90,15 @@ def backend(name="ionq_qpu.forte-1", gateset="native"):
     return found
 
 
+#: With MS gates, the target's terms lose much less at the highest scale factor than training does.
+DECAYS_APART = pytest.mark.filterwarnings("ignore:The target decays unlike its training circuits")
+
+
 @pytest.mark.parametrize("gateset", ["native", "qis"])
-@pytest.mark.parametrize(("name", "gates"), [("forte-1", "IonQ ZZ"), ("aria-1", "IonQ MS")])
+@pytest.mark.parametrize(
+    ("name", "gates"),
+    [("forte-1", "IonQ ZZ"), pytest.param("aria-1", "IonQ MS", marks=DECAYS_APART)],
+)
 def test_a_logical_circuit_goes_out_in_native_gates(name, gates, gateset):
     device = backend(f"ionq_qpu.{name}", gateset)
     options = SMALL | {"shots": 10**6}
