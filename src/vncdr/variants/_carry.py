@@ -78,13 +78,12 @@ def carry_back(
     ``is_odd`` is whether each parameter has an odd number of quarter turns. Yields each gate with
     the bits that its qubits have just after it.
     """
-    ends = template.first_parameters
     for index in reversed(gates):
         kind, bits = template.kinds[index], [frame[q] for q in template.qubits[index]]
         yield index, bits
-        parameter = ends[index + 1]
-        for axis in reversed(kind.axes):
-            if turned := is_odd[parameter := parameter - 1]:
+        for offset in reversed(range(len(kind.axes))):
+            if turned := is_odd[template.first_parameters[index] + offset]:
+                axis = kind.axes[offset]
                 _multiply(bits, axis, _anticommutes(bits, axis, zero) & turned)
         if kind.undo is not None:
             _conjugate(bits, _sources(kind, True))

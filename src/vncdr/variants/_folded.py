@@ -137,10 +137,8 @@ class Folded:
         folds, count = self._folds, len(self._qubits)
         found = np.empty((len(rows), 3 * count + len(folds.copies) + 8 * len(folds.last)))
         of_dressings, of_gates, idle = np.hsplit(found, [3 * count, -8 * len(folds.last)])
-        euler, mirrors = (
-            of_dressings.reshape(len(rows), count, 3),
-            np.empty((len(rows), count), "b"),
-        )
+        euler = of_dressings.reshape(len(rows), count, 3)
+        mirrors = np.empty((len(rows), count), np.int8)
         for place, (angles, variant, _) in enumerate(rows):
             of_gates[place], mirrors[place] = self._twirl(angles, variant, euler[place])
         turned, turns = zip(*(self._turns_to_z(basis) for *_, basis in rows), strict=True)

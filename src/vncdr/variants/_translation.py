@@ -58,7 +58,7 @@ class Translation:
         return (of_steps[steps] & (rules != _NOTHING)) | ((signs != 0) & is_free.any())
 
     def _native(self, steps: Sequence[Step], rules: list[int]) -> Iterator[Step]:
-        """The native gates, whose angles are left at 0. Their ``rules`` are added to the list."""
+        """The native gates, with stand-ins for angles. The ``rules`` for those go in the list."""
         gate_set, pulse = self._gate_set, self._gate_set.pulse
         has_ms, has_zz = "ms" in gate_set.two_qubit, "zz" in gate_set.two_qubit
         pending: dict[int, None] = {}
