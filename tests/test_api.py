@@ -302,8 +302,6 @@ def test_screening_respects_num_non_clifford():
         ({"shots": 1000, "shots_per_circuit": 500}, "too small"),
         ({"scale_noise": "device"}, "scale_factor parameter"),
         ({"variants": vncdr.PauliInsertions(2), "scale_factors": [1, 3]}, "replaces noise scaling"),
-        ({"observable": SparsePauliOp("ZZZ", 1j)}, "not Hermitian"),
-        ({"observable": Pauli("iZZZ")}, "not Hermitian"),
         ({"observable": Pauli("ZIII")}, "outside the circuit"),
         ({"observable": np.ones(8)}, "observable has type ndarray"),
         ({"simulator": 3}, "simulator has type int"),

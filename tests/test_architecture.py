@@ -10,9 +10,9 @@ TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglo
 CORE = ["circuits", "simulation", "variants", "inference", "training"]
 #: A part may import those before it, and modules at the top level that start with an underscore.
 ORDER = [
-    *CORE, "frontends", "stages", "records", "execution", "results", "planning", "analysis",
-    "storage", "running", "_mitiq_cdr", "primitive", "api", "factory", "estimator", "benchmarks",
-    "__init__",
+    *CORE, "frontends", "stages", "records", "execution", "planning", "analysis", "storage",
+    "results", "running", "_mitiq_cdr", "primitive", "api", "factory", "estimator", "sampler",
+    "benchmarks", "__init__",
 ]  # fmt: skip
 FRAMEWORKS = {"cirq", "qiskit", "mitiq"}
 #: What other libraries offer under no public name, and the one file that may use each.
@@ -63,7 +63,7 @@ def test_no_modules_import_each_other():
 def test_the_core_knows_no_framework():
     current = ((a, b) for a, b in imports() if ".migrations." not in a)
     users = {part(a) for a, b in current if b.split(".")[0] in FRAMEWORKS}
-    outer = {"_mitiq_cdr", "primitive", "factory", "estimator", "benchmarks"}
+    outer = {"_mitiq_cdr", "primitive", "factory", "estimator", "sampler", "benchmarks"}
     assert users == {"frontends", "execution", *outer}
 
 

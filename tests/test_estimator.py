@@ -98,7 +98,8 @@ def test_precision_sets_the_shots(tmp_path):
         vncdr.Estimator(QueuedSampler(Service(tmp_path)), shots=10**8, **SMALL),
         (ANSATZ, ENERGY, NEAR[0]),
     )
-    rough, fine = estimator.run([pub, (*pub, 0.012)], precision=0.05).result()
+    other = ANSATZ, ENERGY, NEAR[0] + 1e-6, 0.012
+    rough, fine = estimator.run([pub, other], precision=0.05).result()
     for result, precision in ((rough, 0.05), (fine, 0.012)):
         assert result.metadata["target_precision"] == precision
         assert precision / 4 < result.data.stds <= 1.2 * precision
@@ -221,3 +222,49 @@ def test_a_right_call_with_an_idle_qubit_has_no_diagnostic(is_transpiled):
         observable = observable.apply_layout(circuit.layout)
     [result] = vncdr.Estimator(backend).run([(circuit, observable)]).result()
     assert (result.data.evs, result.metadata["diagnostics"]) == (1, {})
+
+
+def test_pubs_of_one_circuit_share_their_shots_and_their_covariance(tmp_path):
+    service, labels = Service(tmp_path), ["IZ", "ZI", "ZZ"]
+    estimator = vncdr.Estimator(QueuedSampler(service), {"default_shots": 20_000}, random_state=0)
+    pubs = [(ANSATZ.copy(), label, NEAR[0]) for label in [*labels, "ZZ"]]
+    found = estimator.run(pubs).result()
+    assert 18_000 < service.shots_paid() == found[0].metadata["shots"] <= 20_000
+    for ours, ideal in zip(found, wanted(pubs), strict=True):
+        assert abs(ours.data.evs - ideal.data.evs) < 3 * ours.data.stds < 0.06
+    matrix = vncdr.covariance([own.metadata["results"][()] for own in found])
+    assert matrix[2, 3] == pytest.approx(found[2].data.stds ** 2)
+
+
+def test_rounds_of_a_precision_are_joined_for_every_later_question(tmp_path):
+    estimator = vncdr.Estimator(
+        QueuedSampler(Service(tmp_path)), random_state=0, max_circuits=40, shots=10**7
+    )
+    deep = ANSATZ.copy()
+    for _ in range(20):
+        deep.cx([0, 0], [1, 1])
+    [pub] = estimator.run([(deep, ["IZ", "ZI"], NEAR[0], 0.02)]).result()
+    first, second = pub.metadata["results"]
+    assert max(row["round"] for row in first.records()) > 0
+    assert sum(row["shots"] for row in first.records()) == first.shots == pub.metadata["shots"]
+    assert first.reanalyze({"IZ": 1, "ZI": 1}).value == pytest.approx(first.value + second.value)
+    first.save(tmp_path / "run.sqlite")
+    further = vncdr.Result.load(tmp_path / "run.sqlite").reanalyze("ZZ")
+    assert (
+        abs(further.value - wanted([(deep, "ZZ", NEAR[0])])[0].data.evs) < 3 * further.stderr < 0.15
+    )
+
+
+def test_an_estimators_result_is_reanalyzed_on_the_users_qubits():
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.5, 0)
+    circuit.ry(2.0, [1, 2])
+    circuit.cx([0, 1, 2], [1, 2, 0])
+    circuit.rx(0.3, range(3))
+    estimator = vncdr.Estimator(
+        seeded(FakeOurenseV2()), shots=30_000, max_circuits=40, random_state=0
+    )
+    result = estimator.run([(circuit, "ZZZ")]).result()[0].metadata["results"][()]
+    for label in ("IIZ", "IZI"):
+        found = result.reanalyze(label)
+        assert abs(found.value - wanted([(circuit, label)])[0].data.evs) < 3 * found.stderr < 0.2

@@ -9,6 +9,7 @@ from vncdr._errors import MitigationWarning, SimulationTooLargeError
 from vncdr.api import (
     combine_results,
     construct_circuits,
+    distribution,
     execute_with_vncdr,
     forecast,
     generate_training_circuits,
@@ -17,8 +18,9 @@ from vncdr.api import (
 )
 from vncdr.inference._recorded import Model, fit
 from vncdr.inference._regressors import Ridge
+from vncdr.results._distribution import Distribution
 from vncdr.results._forecast import Forecast
-from vncdr.results._result import Result
+from vncdr.results._result import Result, covariance
 from vncdr.running._experiment import Experiment
 from vncdr.running._trained_model import TrainedModel
 from vncdr.stages._insert_identities import insert_identities
@@ -31,8 +33,10 @@ from vncdr.variants._pauli_insertions import PauliInsertions
 if _TYPE_CHECKING:
     from vncdr.estimator import Estimator
     from vncdr.factory import VnCDRFactory
+    from vncdr.sampler import Sampler
 
 __all__ = [
+    "Distribution",
     "Estimator",
     "Experiment",
     "Forecast",
@@ -45,12 +49,15 @@ __all__ = [
     "Perturbation",
     "Result",
     "Ridge",
+    "Sampler",
     "SimulationTooLargeError",
     "TrainedModel",
     "VnCDRFactory",
     "about",
     "combine_results",
     "construct_circuits",
+    "covariance",
+    "distribution",
     "execute_with_vncdr",
     "fit",
     "forecast",
@@ -64,6 +71,7 @@ if not _TYPE_CHECKING:  # so that a star import works without Mitiq or Qiskit
         __all__.remove("VnCDRFactory")
     if not _optional.has_qiskit():
         __all__.remove("Estimator")
+        __all__.remove("Sampler")
 
 
 def __getattr__(name: str) -> object:
@@ -77,6 +85,11 @@ def __getattr__(name: str) -> object:
         from vncdr.estimator import Estimator
 
         return Estimator
+    if name == "Sampler":
+        _optional.require_qiskit("vncdr.Sampler")
+        from vncdr.sampler import Sampler
+
+        return Sampler
     if name == "__version__":
         return _metadata.version("vncdr")
     raise AttributeError(f"module 'vncdr' has no attribute {name!r}")

@@ -2,16 +2,18 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, Literal, Protocol, TypeVar, Unpack, cast, overload
 
 import numpy as np
 
 from vncdr._checks import positive
 from vncdr._mitiq_cdr import parse_options, role_of
+from vncdr.circuits._questions import Register
 from vncdr.execution._driver import Anywhere, Capabilities, Driver, UnknownDevice
 from vncdr.execution._executor_types import driver_for
 from vncdr.frontends._pauli_sums import is_observable
-from vncdr.frontends._read import read_native
+from vncdr.frontends._read import read, read_native
 from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._keywords import (
     CallKeywords,
@@ -22,12 +24,12 @@ from vncdr.planning._keywords import (
     spelled_out,
 )
 from vncdr.planning._options import Options, UnknownOptionError
+from vncdr.results._distribution import Distribution
 from vncdr.results._forecast import Forecast
 from vncdr.results._result import Result
 from vncdr.running._call import mitigate
 from vncdr.running._experiment import Experiment, combine_returned
 from vncdr.running._forecasting import forecasts
-from vncdr.running._trained_model import TrainedModel
 from vncdr.stages._simulator import NearCliffordSimulator
 
 Value = TypeVar("Value", covariant=True)
@@ -124,7 +126,8 @@ def execute_with_vncdr(
     Keyword Args:
         observable (Any): A Pauli sum of Mitiq, Cirq or OpenFermion, anything that Qiskit's
             estimators accept, an operator of PennyLane or Braket, a Hermitian matrix on up to 6
-            qubits, or a list of them.
+            qubits, or a list of them. Coefficients may be complex. With counts, projectors may have
+            any width.
         simulator (Any): Like the executor, without noise. The default is ours, which needs the
             observable and starts in |0…0⟩.
         shots (int): The total over all circuits. It is never exceeded. A device that may cost
@@ -163,6 +166,8 @@ def execute_with_vncdr(
             anything is submitted. The error names a budget that fits. It needs a Qiskit backend or
             primitive that states its gates' durations.
         max_cost (float): Refuses a run that would cost more US dollars, if the device has prices.
+        post_select (Any): Pauli strings that are +1 on the ideal state, such as ``"-ZZII"``, or a
+            list of them. Shots that fail one count for less. The executor must return all shots.
         pool (concurrent.futures.Executor): Spreads the costly simulations of the training set.
         progress (bool): Forces the progress bar on or off.
         full_output (bool): Returns a ``Result`` in place of a float.
@@ -182,8 +187,35 @@ def execute_with_vncdr(
     return execute(circuit, executor, parse_options(simulator_or_observable, given))
 
 
+@spelled_out(CallKeywords)
+def distribution(circuit: Any, executor: Any, **options: Unpack[CallKeywords]) -> Distribution:
+    """Mitigates the probabilities of a circuit's bit strings.
+
+    Its time and memory follow the strings that come up, at any width.
+
+    Args:
+        circuit: As in ``execute_with_vncdr``. The strings are those of its measurements, or else of
+            all of its qubits. Qiskit's and OpenQASM's have the first bit on the right, and all
+            others have it on the left.
+        executor: As in ``execute_with_vncdr``. It must return counts.
+        **options: The options of ``execute_with_vncdr``, but for ``simulator``.
+
+    >>> from vncdr.benchmarks import NoisyDevice, quench
+    >>> circuit, _ = quench(num_qubits=4, steps=2)
+    >>> found = distribution(circuit, NoisyDevice().counts_executor(seed=0), random_state=0)
+    >>> round(found["0000"], 1), round(sum(found.values()), 6)
+    (0.5, 1.0)
+    """
+    _refuse(
+        options, [name for name in names_of(CallKeywords) if name != "simulator"], "distribution"
+    )
+    if "observable" in options:
+        raise UnknownOptionError("A distribution has no observable. Its reanalyze gives any one.")
+    return execute(circuit, executor, parse_options(None, {**options, "observable": Register()}))
+
+
 def execute(circuit: Any, executor: Any, options: Options) -> Any:
-    return mitigate([planner_for(circuit, driver_for(executor), options)], TrainedModel)[0]
+    return mitigate([planner_for(circuit, driver_for(executor), options)])[0]
 
 
 def planner_for(circuit: Any, driver: Driver, options: Options) -> FirstRunPlanner:
@@ -256,7 +288,7 @@ def mitigate_executor(
         finished: list[Any] = []
         try:
             if planners:
-                mitigate(planners, TrainedModel, finished=finished)
+                mitigate(planners, finished=finished)
         except BaseException as error:
             vars(error)["finished_values"] = finished
             error.add_note(f"The values of the first {len(finished)} are in finished_values.")
@@ -352,7 +384,8 @@ def forecast(
         circuit: As in ``execute_with_vncdr``.
         backend: A Qiskit backend, or any other executor. With None, pass ``error_rate``, and a
             circuit that is compiled for the device. There are then no seconds.
-        observable: What is measured.
+        observable: What is measured. With none, the forecast is for the ``distribution`` of a
+            circuit that has measurements, and its error is that of a likely string.
         precision: A standard error to reach. The forecast says how many shots it needs, or that
             none will do. Without ``shots``, it is then the forecast of that budget.
         **options: The options of ``execute_with_vncdr``. A ``checkpoint`` is neither read nor
@@ -371,10 +404,13 @@ def forecast(
     if observable is None and is_observable(backend):
         backend, observable = None, backend
     parsed = parse_options(observable, dict(options))
-    if parsed.observable is None:
-        raise ValueError("A forecast needs to know what is measured. Pass observable=.")
-    if type(backend).__module__ == "vncdr.estimator":
-        raise TypeError("Pass the estimator's backend, and its options as keywords.")
+    if (parsed := _or_distribution(parsed, circuit)).observable is None:
+        raise ValueError(
+            "A forecast needs to know what is measured. Pass observable=, or for a distribution, a "
+            "circuit with measurements."
+        )
+    if type(backend).__module__ in ("vncdr.estimator", "vncdr.sampler"):
+        raise TypeError("Pass the primitive's backend, and its options as keywords.")
     if backend is None and not parsed.error_rate:
         raise ValueError(
             "A forecast needs to know the noise. Pass a backend, or error_rate=, the rough error "
@@ -400,21 +436,23 @@ def construct_circuits(
 
     Args:
         circuit: As in ``execute_with_vncdr``.
-        observable: What is measured. It may be left out if a ``simulator`` returns the value.
+        observable: What is measured. It may be left out if a ``simulator`` returns the value. With
+            neither, a circuit that has measurements is planned for its ``distribution``.
         measure: Whether you will bring back counts. There is then a circuit for each measurement
-            group, rotated and measured. The default is whether ``circuit`` has measurements.
+            group, rotated and measured. The default is whether ``circuit`` has measurements, or
+            ``post_select`` is given.
         **options: The options of ``execute_with_vncdr`` that do not concern running.
     """
     _refuse(options, names_of(PlanKeywords), "construct_circuits")
-    parsed = parse_options(None, {"observable": observable, **options})
+    parsed = _or_distribution(parse_options(None, {"observable": observable, **options}), circuit)
     anywhere = Anywhere()
     anywhere.takes_scale_factor = parsed.scale_noise == "device"
-    anywhere.grouped = anywhere.measures = bool(measure)
     source = read_native(circuit)
+    if measure is None and parsed.observable is not None:
+        measure = bool(source.measured or parsed.post_select)
+    anywhere.grouped = anywhere.measures = bool(measure)
     source = source if parsed.uses_our_simulator else source.for_any_start
     planner = FirstRunPlanner(source, parsed, anywhere)
-    if measure is None and planner.source.measured and parsed.observable is not None:
-        anywhere.grouped = anywhere.measures = True
     plan = planner.plan(parsed.draw_seed(), parsed.shots_per_circuit)
     if plan.batch:
         plan.issue_notes()
@@ -432,7 +470,7 @@ def combine_results(
         regressor: Replaces the planned one. A loaded experiment needs your own object again.
 
     Returns:
-        A ``Result``, or a list of them for a list of observables.
+        A ``Result``, a list of them for a list of observables, or a ``Distribution``.
 
     >>> from vncdr.benchmarks import NoisyDevice, trotter
     >>> circuit, observable = trotter(0.4, -0.7, num_qubits=4)
@@ -484,6 +522,14 @@ def generate_training_circuits(
     planner = FirstRunPlanner(read_native(circuit), parsed, Capabilities())
     write = planner.source.writer()
     return [write(row) for row in planner.draw.alone(parsed.draw_seed())]
+
+
+def _or_distribution(options: Options, circuit: Any) -> Options:
+    """The options for the circuit's distribution, if it measures and nothing else is asked."""
+    is_open = options.observable is None and options.simulator is None
+    return (
+        replace(options, observable=Register()) if is_open and read(circuit).measured else options
+    )
 
 
 def _refuse(given: Iterable[str], allowed: list[str], function: str) -> None:

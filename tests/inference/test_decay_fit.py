@@ -8,8 +8,10 @@ import pytest
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
 from vncdr.inference._calibration import Calibration
 from vncdr.inference._data import Data, Readout, StartLosses, Table
-from vncdr.inference._decay_fit import DecayFit
+from vncdr.inference._decay_fit import Decay, DecayFit
+from vncdr.inference._prediction import Prediction
 from vncdr.inference._student import half_width
+from vncdr.inference._target_noise import TargetNoise
 
 SCALE_FACTORS, GAIN = np.array([1.0, 3.0, 7.0]), 0.96
 #: Four pairs of qubits, and what a path loses each time that it meets one of them.
@@ -56,13 +58,18 @@ def made_up(rng, counts, weights, scale_factors=SCALE_FACTORS, noise=1e-3, left_
 
 
 def error_and_half_width(data, exact):
-    found = DecayFit(data, None).follow(data, 0).estimate
-    return found.value - exact, half_width(np.sqrt(found.variance), found.freedom, 0.95)
+    found, [weights] = Decay(DecayFit(data, None), data).belief, data.weights
+    stderr = np.sqrt(found.variance(weights))
+    return weights @ found.values - exact, half_width(stderr, found.freedom(weights), 0.95)
+
+
+def prior_of(data):
+    return Prediction(Calibration(data), data).prior
 
 
 def test_the_calibration_predicts_paths_that_no_training_circuit_had():
     counts = np.array([[[20.0, 0, 0, 1]], [[0, 20, 1, 0]], [[3, 3, 3, 3]]])
-    prior = Calibration(made_up(np.random.default_rng(0), counts, np.ones((3, 1)))).prior
+    prior = prior_of(made_up(np.random.default_rng(0), counts, np.ones((3, 1))))
     assert prior.rates == pytest.approx(counts[:, 0] @ LOSSES, rel=0.02)
     assert prior.gains == pytest.approx(GAIN, abs=2e-3)
     assert prior.scale_factors == pytest.approx(SCALE_FACTORS, rel=0.01)
@@ -80,7 +87,7 @@ def test_without_paths_the_calibration_finds_the_device_whatever_its_priors(gain
     )
     table = measured(noisy, 0.003, rng)
     data = Data(table, table, exact, np.full(1, np.nan), np.ones((1, 1)), SCALE_FACTORS)
-    prior = Calibration(data).prior
+    prior = prior_of(data)
     # A shift of all scale factors looks like a lower gain, so only their product is found.
     first = prior.gains[0, 0] * np.exp(-prior.rates[0] * prior.scale_factors[0])
     found = first, prior.rates[0], prior.spreads[0]
@@ -132,8 +139,9 @@ def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, 
     for _ in range(20):
         target = measured(np.tile(0.37 * decay[:, None], (8, 1, 50)), 6e-3, rng)
         own = replace(data, target=target)
-        found.append(fit.follow(own, 0).estimate)
-    errors, stderrs = np.array([(f.value - 0.37, np.sqrt(f.variance)) for f in found]).T
+        found.append(Decay(fit, own).belief)
+    [w] = data.weights
+    errors, stderrs = np.array([(w @ f.values - 0.37, np.sqrt(f.variance(w))) for f in found]).T
     assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.9
     assert np.median(stderrs) < 0.37 * (1 - decay[0] / GAIN) / 30
 
@@ -163,7 +171,7 @@ def test_scatter_that_a_circuits_terms_share_does_not_move_a_folded_scale_factor
     scatter = rng.normal(-0.02, 0.05, (len(data.exact), 1, 1))
     values = data.training.values + scatter * (scale_factors == 2)[:, None]
     moved = replace(data, training=Table(values, data.training.variances))
-    assert Calibration(moved).prior.scale_factors[1] == pytest.approx(2, abs=0.1)
+    assert prior_of(moved).scale_factors[1] == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("drift", [0, 4e-3])
@@ -171,5 +179,5 @@ def test_the_targets_noise_is_that_of_its_mean_with_or_without_a_steady_drift(dr
     rng = np.random.default_rng(0)
     data = made_up(rng, np.full((200, 1, 4), 5.0), np.ones((200, 1)))
     copies = rng.normal(0, 0.01, (16, 3, 200)) + drift * (np.arange(16) - 7.5)[:, None, None]
-    means = replace(data, target=Table(copies), groups=np.arange(200)).means(0)
+    means = TargetNoise(replace(data, target=Table(copies), groups=np.arange(200))).means
     assert means.variances.mean() == pytest.approx((means.values**2).mean(), rel=0.2)

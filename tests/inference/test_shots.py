@@ -11,7 +11,7 @@ from vncdr import execute_with_vncdr
 from vncdr.benchmarks import NoisyDevice, random_circuit
 from vncdr.inference._data import Data, Table
 from vncdr.inference._diagnostics import diagnose
-from vncdr.inference._methods import Estimators
+from vncdr.inference._methods import Estimators, Inference
 from vncdr.inference._regressors import RidgeRegressor
 
 
@@ -163,8 +163,8 @@ def test_a_fit_with_a_constant_is_not_trusted_below_its_training_values():
     for value, is_outside in ((0.7, False), (0.1, True)):
         target = Table(np.full((1, 1, 1), 0.8 * value + 0.1))
         data = Data(target, training, exact, np.full(1, np.nan), np.ones((1, 1)), scale_factors)
-        estimate = Estimators(data, RidgeRegressor(0.0), True).estimate(data, 0)[0]
-        assert estimate.value == pytest.approx(value)
+        estimate = Inference(Estimators(data, RidgeRegressor(0.0), True), data).belief
+        assert estimate.values[0] == pytest.approx(value)
         assert ("outside_training_data" in dict(diagnose(data, 0, estimate))) == is_outside
 
 

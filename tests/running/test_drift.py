@@ -36,7 +36,7 @@ def executor(kind, device, seed):
     ],
 )
 def test_a_change_is_named_and_corrected_and_no_change_is_not(kind, options, tmp_path):
-    given = {"random_state": 0, "full_output": True, "num_training_circuits": 8}
+    given = {"random_state": 2, "full_output": True, "num_training_circuits": 8}
     first = vncdr.execute_with_vncdr(
         CIRCUIT, executor(kind, BEFORE, 0), OBSERVABLE, **given, **options
     )

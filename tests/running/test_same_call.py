@@ -83,7 +83,7 @@ def test_a_new_option_counts_unless_it_is_declared_to_have_no_effect():
     def parts(options):
         return fingerprint_of(Capabilities(), options)
 
-    names = {own.name for own in fields(Options)} - {"observable", "variants"}
+    names = {own.name for own in fields(Options)} - {"observable", "post_select", "variants"}
     unnoticed = {
         name for name in names if parts(replace(Options(), **{name: 7})) == parts(Options())
     }

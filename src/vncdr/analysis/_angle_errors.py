@@ -88,5 +88,6 @@ def with_angle_error(data: Data, plan: Plan, template: Circuit, error: float) ->
     operations = zip(template.kinds, template.qubits, strict=True)
     pairs = sum(kind.is_gate and len(qubits) == 2 for kind, qubits in operations)
     met = plan.scale_factors.layering.gates_per_qubit * len(template.entangling_parameters) / pairs
-    swings = _SWING * np.abs(plan.observables.weights) @ np.isnan(plan.known)
+    swings = _SWING * np.isnan(plan.known)
+    swings = swings if data.per_term else np.abs(plan.observables.weights) @ swings
     return replace(data, angle_errors=AngleErrors(error * float(np.sqrt(met)), swings))

@@ -1,6 +1,7 @@
 """Sets a run's checks beside what they gave in training, and corrects the target by them."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.analysis._training import Training
+from vncdr.circuits._observable import Term
 from vncdr.inference._calibration import CLEAR_VALUE
 from vncdr.inference._data import SINGLE_PRECISION, Table, correlation_factor
 from vncdr.inference._drift import Changes, Drift
@@ -281,11 +283,15 @@ class Corrected(NamedTuple):
     offset_errors: Array
 
 
-def corrected(check: DriftCheck, target: Table, is_by_term: bool) -> Corrected:
+def corrected(
+    check: DriftCheck, target: Table, is_by_term: bool, further: Sequence[Term] = ()
+) -> Corrected:
+    """The table has the ``further`` terms, if there are any, in place of the followed ones."""
+    others = [[qubit for qubit, _ in term] for term in further]
     assert check.drift is not None
     drift, scale_factors = check.drift, check.plan.scale_factors.values
     target = check._columns(target, is_by_term)
-    factors = np.exp(drift.losses(scale_factors).clip(-3, 3))
+    factors = np.exp(drift.losses(scale_factors, others).clip(-3, 3))
     table = replace(
         target,
         values=target.values * factors,
@@ -294,5 +300,6 @@ def corrected(check: DriftCheck, target: Table, is_by_term: bool) -> Corrected:
         if target.joint is None
         else target.joint * (factors**2).mean(axis=1)[:, None, None],
     )
-    errors = table.means[..., None] * drift.errors(scale_factors)
-    return Corrected(table, check.per_term, errors, drift.offset_errors)
+    errors = table.means[..., None] * drift.errors(scale_factors, others)
+    offsets = np.full(len(others), drift.offset_errors.max()) if others else drift.offset_errors
+    return Corrected(table, check.per_term, errors, offsets)

@@ -46,7 +46,7 @@ def lost_shots(records: Records) -> LostShots:
             f"{cost}, and another share for each circuit, as post-selection does. Twirls and "
             "training circuits break the target's symmetries, so selecting on one biases the "
             "value. The error bar counts the shots that came back, and is wider for that bias. "
-            "Return all shots."
+            "Return all shots, and pass the symmetry as post_select=."
         )
         return LostShots([("shots_dropped", message)], _bias(back, asked))
     message = (

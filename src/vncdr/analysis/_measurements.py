@@ -58,6 +58,8 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
             flipped=flipped,
             paths=plan.paths if trained.training_paths else None,
             training_paths=trained.training_paths,
+            is_aligned=bool(observables.bases),
+            is_pooled=observables.has_sums,
         )
     weights, is_live = observables.weights, (observables.weights != 0) @ np.isnan(plan.known)
     table, exact = _sums(training, weights)
@@ -68,6 +70,7 @@ def arrange(plan: Plan, target: Table, is_by_term: bool, training: Training) -> 
         exact=exact,
         known=np.where(is_live, np.nan, weights @ np.nan_to_num(plan.known)),
         weights=np.eye(len(weights)),
+        is_pooled=len(weights) == 1,
         readout=None
         if trained.has_own_circuits
         else training.readout and training.readout.summed(weights),

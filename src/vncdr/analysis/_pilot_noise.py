@@ -28,7 +28,7 @@ def pilot_noise(records: Records) -> PilotNoise:
     loss = float(np.log(max(data.readout.mean_gain / left, 1)))
     stderr = np.hypot(stderr / left, USUAL_SPREAD * loss / np.sqrt(np.count_nonzero(exact))) + 1e-4
     fit = Estimators(data, Auto(), plan.intercept).decay_fit if plan.batch.of(Role.SCOUT) else None
-    return PilotNoise(loss, float(stderr), fit.calibration.heating if fit else 0.0)
+    return PilotNoise(loss, float(stderr), fit.calibration.fit.heating if fit else 0.0)
 
 
 def _as_data(records: Records) -> Data:

@@ -8,16 +8,12 @@ from scipy.linalg import block_diag
 from vncdr._typing import Array
 from vncdr.analysis._drift_check import DriftCheck
 from vncdr.analysis._training import Training, readout_of
-from vncdr.execution._orders import comparable, open_orders, two_readings
+from vncdr.execution._orders import comparable, open_orders
 from vncdr.frontends._source import Source
 from vncdr.inference._bit_order import Order, likely_orders, order_of_repeats
 from vncdr.records._batch import Role
 from vncdr.records._reading import Reading, shared_orders
 from vncdr.records._records import Records
-from vncdr.results._result import Result
-
-#: Two readings give the same answer if they are within this many standard errors.
-_AGREEMENT = 3
 
 
 def orders_of(records: Records, source: Source, training: Training | None) -> list[Order]:
@@ -90,20 +86,3 @@ def _with_known_values(records: Records, as_terms: bool) -> list[list[Array]]:
             [(own, readout.per_term) for own in (readout.table.values[:, 0], readout.exact)]
         )
     return [[comparable(*own, plan.observables, as_terms) for own in part] for part in parts]
-
-
-def check_agreement(usual: list[Result], order: str, other: list[Result]) -> None:
-    """Raises if two readings give different answers. The error holds both, as ``readings``."""
-    for first, second in zip(usual, other, strict=True):
-        if (
-            abs(first.value - second.value)
-            > _AGREEMENT * np.hypot(first.stderr, second.stderr) + 1e-9
-        ):
-            values = {None: first.value, order: second.value}
-            remarks = {name: f" (which gives {value:.6g})" for name, value in values.items()}
-            error = two_readings("executor", order, remarks)
-            vars(error)["readings"] = usual, other
-            error.add_note(
-                "The error's attribute readings holds the results of both, in that order."
-            )
-            raise error

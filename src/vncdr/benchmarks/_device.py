@@ -151,7 +151,8 @@ class NoisyDevice:
         source = read(circuit)
         observables = read_observables(observable, source)
         values = self._model.values(source.template, observables, source.template.angles[None])
-        return float(observables.weights[0] @ values[0] + observables.offsets[0])
+        found = observables.as_complex(observables.weights @ values[0] + observables.offsets)
+        return found[0].item()
 
     def executor(
         self,

@@ -11,6 +11,10 @@ MAX_SHOTS = 10**15
 MAX_COPIES, MAX_ANGLES = 100_000, 100_000_000
 #: The circuits of a run, with their repeats.
 MAX_RUNS = 1_000_000
+#: The Pauli terms that the projectors and the products in an observable may expand to.
+MAX_EXPANDED = 65_536
+#: The bits that a sampler returns for one pub.
+MAX_DRAWN_BITS = 2 * 10**9
 
 
 def check_qubits(count: int) -> None:

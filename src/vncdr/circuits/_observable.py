@@ -52,6 +52,11 @@ class Observables:
         offsets: The identity's coefficient in each observable.
         listed: For each term as the user listed it, its place in ``terms``; −1 for the identity.
         little_endian: Whether a bare density matrix has qubit 0 as its lowest bit.
+        imaginary: The user's observables that have complex coefficients. Their imaginary parts are
+            the last rows, in this order.
+        bases: The basis of each group, if the terms are only those that a run *follows* for its
+            ``Questions``. There is then one row, which says how much each term matters.
+        are_apart: With ``bases``, whether the error of each term counts, and not that of a sum.
     """
 
     terms: Sequence[Term]
@@ -59,12 +64,15 @@ class Observables:
     offsets: Array
     listed: Sequence[int]
     little_endian: bool = False
+    imaginary: Sequence[int] = ()
+    bases: Sequence[Term] = ()
+    are_apart: bool = False
 
     @classmethod
     def from_sums(
         cls, sums: Sequence[Sequence[tuple[Term, complex]]], little_endian: bool = False
     ) -> "Observables":
-        """Merges repeated terms and checks that each sum is Hermitian."""
+        """Merges repeated terms."""
         places: dict[Term, int] = {}
         listed = [
             places.setdefault(term, len(places)) if term else -1
@@ -75,21 +83,23 @@ class Observables:
         for row, pairs in zip(table, sums, strict=True):
             for term, coefficient in pairs:
                 row[places.get(term, -1)] += coefficient
-        if not np.isfinite(table).all():
-            raise ValueError("The observable has a coefficient that is not finite.")
-        if np.abs(table.imag).max() > 1e-9 * np.abs(table).max():
-            worst = table.flat[np.abs(table.imag).argmax()]
-            raise ValueError(
-                f"The observable is not Hermitian: it has the coefficient {worst}. "
-                "Give every Pauli term a real coefficient."
-            )
-        real = table.real
-        return cls(list(places), real[:, :-1].copy(), real[:, -1].copy(), listed, little_endian)
+        imaginary = [index for index, pairs in enumerate(sums) if is_complex(pairs)]
+        real = np.vstack([table.real, table.imag[imaginary]])
+        weights, offsets = real[:, :-1].copy(), real[:, -1].copy()
+        return cls(list(places), weights, offsets, listed, little_endian, imaginary)
+
+    def as_complex(self, values: Array) -> Array:
+        """The values of the user's observables, from those of the rows on the last axis."""
+        if not self.imaginary:
+            return values
+        found = values[..., : -len(self.imaginary)].astype(complex)
+        found[..., self.imaginary] += 1j * values[..., -len(self.imaginary) :]
+        return found
 
     def moved(self, places: Mapping[int, int]) -> "Observables":
         """Moves the terms and groups to other qubits."""
-        terms = [tuple(sorted((places[q], letter) for q, letter in term)) for term in self.terms]
-        return replace(self, terms=terms).with_groups(vars(self).get("groups"))
+        terms, bases = ([moved(term, places) for term in own] for own in (self.terms, self.bases))
+        return replace(self, terms=terms, bases=bases).with_groups(vars(self).get("groups"))
 
     def with_groups(self, groups: list[list[int]] | None) -> "Observables":
         """Rows name groups by number, so a plan's grouping holds, however we would group today."""
@@ -107,14 +117,21 @@ class Observables:
 
     @cached_property
     def support(self) -> list[int]:
-        """The qubits that some term acts on."""
-        return sorted({qubit for term in self.terms for qubit, _ in term})
+        """The qubits that are measured."""
+        return sorted({qubit for term in self.bases or self.terms for qubit, _ in term})
 
     @cached_property
     def importance(self) -> Array:
         """The size of each term's coefficients, with every observable counting alike."""
         norms = np.linalg.norm(self.weights, axis=1, keepdims=True)
         return np.linalg.norm(self.weights / np.where(norms > 0, norms, 1), axis=0)
+
+    @property
+    def has_sums(self) -> bool:
+        """Whether the terms' errors count as those of sums, in which what they share adds up."""
+        if self.bases:
+            return not self.are_apart
+        return len(self.weights) == 1 or bool((np.count_nonzero(self.weights, axis=1) > 1).any())
 
     @cached_property
     def groups(self) -> list[list[int]]:
@@ -158,6 +175,8 @@ class Observables:
         The variance then gathers in few groups. Terms that are not needed come last, and a spare
         one never opens a group.
         """
+        if self.bases:
+            return self
         lengths, masks = np.array(list(map(len, self.terms))), list(map(_as_masks, self.terms))
         bases: list[tuple[int, int]] = []
         groups: list[list[int]] = []
@@ -180,10 +199,25 @@ class Observables:
         Every group measures the whole support, so that all results have one width, as readout
         mitigation needs.
         """
+        if self.bases:
+            return self.bases[group]
         letters = dict.fromkeys(self.support, "Z")
         for index in self.groups[group]:
             letters.update(self.terms[index])
         return tuple(letters.items())
+
+
+def is_complex(pairs: Sequence[tuple[Term, complex]]) -> bool:
+    """Whether a sum has an imaginary part beyond rounding, once repeated terms are merged."""
+    merged: dict[Term, complex] = {}
+    for term, coefficient in pairs:
+        merged[term] = merged.get(term, 0) + coefficient
+    largest = max(map(abs, merged.values()), default=0)
+    return any(abs(coefficient.imag) > 1e-9 * largest for coefficient in merged.values())
+
+
+def moved(term: Term, places: Mapping[int, int]) -> Term:
+    return tuple(sorted((places[qubit], letter) for qubit, letter in term))
 
 
 def _as_masks(term: Term) -> tuple[int, int]:

@@ -40,8 +40,8 @@ class NoShotsError(ValueError):
 
     def __str__(self) -> str:
         return (
-            f"counts that hold no shots. {_HINT}. If the executor post-selects, turn that off: "
-            "twirls and training circuits break the target's symmetries"
+            f"counts that hold no shots. {_HINT}. If the executor post-selects, pass post_select= "
+            "instead: twirls and training circuits break the target's symmetries"
         )
 
 

@@ -102,9 +102,11 @@ def _read_numbers(numbers: Array, is_qiskit: bool, row: Row, circuits: CircuitMa
     terms, listed = circuits.terms(row), np.array(observables.listed)
     if numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] > 1:
         return _read_matrix(numbers, is_qiskit, row, circuits)
-    are_sums = numbers.ndim <= 1 and numbers.size == len(observables.offsets)
+    count = len(observables.offsets) - len(observables.imaginary)
+    are_sums = numbers.ndim <= 1 and numbers.size == count
     are_mixed = np.ptp(row.signs(circuits.observables)) > 0
-    if numbers.ndim == 1 and len(numbers) in (len(listed), (listed >= 0).sum()):
+    is_sum = are_sums and observables.imaginary and np.iscomplexobj(numbers)
+    if numbers.ndim == 1 and len(numbers) in (len(listed), (listed >= 0).sum()) and not is_sum:
         bare = numbers[listed >= 0] if len(numbers) == len(listed) else numbers
         places = listed[listed >= 0]
         values = np.bincount(places, _real(bare)) / np.bincount(places)
@@ -115,7 +117,7 @@ def _read_numbers(numbers: Array, is_qiskit: bool, row: Row, circuits: CircuitMa
     if not are_sums:
         raise ValueError(
             f"the wrong number of values, an array of shape {numbers.shape} for "
-            f"{len(observables.offsets)} observable(s) with {len(listed)} Pauli terms. {_TYPES}"
+            f"{count} observable(s) with {len(listed)} Pauli terms. {_TYPES}"
         )
     if are_mixed:
         raise TypeError(
@@ -141,7 +143,13 @@ def _read_matrix(matrix: Array, is_qiskit: bool, row: Row, circuits: CircuitMake
 
 
 def _read_sums(numbers: Array, row: Row, observables: Observables) -> Reading:
-    sums, weights = _real(numbers.reshape(-1)) - observables.offsets, observables.weights
+    numbers, weights = numbers.reshape(-1), observables.weights
+    if parts := list(observables.imaginary):
+        if not np.iscomplexobj(numbers):
+            raise ValueError("a real value for an observable with complex coefficients")
+        numbers = np.append(numbers, numbers[parts].imag)
+        numbers[parts] = numbers[parts].real
+    sums = _real(numbers) - observables.offsets
     if weights.shape == (1, 1) and weights[0, 0]:
         return from_term_values(sums / weights[0], row.shots)
     return Reading(sums, per_term=False)

@@ -25,7 +25,7 @@ from vncdr.execution._qiskit_target import (
     gate_set_on,
     restricted_gates,
 )
-from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._pauli_sums import read_questions
 from vncdr.frontends._qiskit import QiskitSource
 from vncdr.frontends._qiskit_boxes import without_boxes
 from vncdr.frontends._qiskit_rewriting import with_own_gates_expanded, without_measurements
@@ -137,7 +137,7 @@ class Transpiling:
 
 
 def _support(observable: Any, source: Source) -> list[int]:
-    return [] if observable is None else read_observables(observable, source).support
+    return [] if observable is None else read_questions(observable, source).support
 
 
 def _bare(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -1,5 +1,6 @@
 """Cirq circuits, read and written moment by moment."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Set
 from functools import cached_property, lru_cache
@@ -146,7 +147,7 @@ class CirqSource(Source):
         )
 
     def _with(self, circuit: cirq.AbstractCircuit) -> Self:
-        other = self._copy()
+        other = copy.copy(self)
         other._take(circuit)
         return other
 

@@ -36,6 +36,10 @@ class GateTable(dict[tuple[Kind, tuple[int, ...], int], _AtAngles]):
     def __init__(self, maker: Callable[..., Callable[..., Any]]) -> None:
         self._maker = maker
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """The functions in it cannot be pickled, and are made again."""
+        return type(self), (self._maker,)
+
     def __missing__(self, key: tuple[Kind, tuple[int, ...], int]) -> _AtAngles:
         self[key] = found = _AtAngles(self._maker(*key))
         return found

@@ -1,15 +1,12 @@
 """Each type of observable that we accept, as a list of Pauli terms."""
 
-import math
 from collections.abc import Iterator, Mapping
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vncdr.frontends._labels import QiskitLabels, check_width, dense, read_label
 from vncdr.frontends._operators import (
-    MAX_EXPANDED,
     Product,
     braket_terms,
     matrix_terms,
@@ -19,7 +16,8 @@ from vncdr.frontends._operators import (
 from vncdr.frontends._source import comes_from
 
 ACCEPTED = (
-    "a mitiq.Observable or PauliString, a cirq.PauliSum or PauliString, OpenFermion's "
+    "a mitiq.Observable or PauliString, a cirq.PauliSum, PauliString, ProjectorSum or "
+    "ProjectorString, OpenFermion's "
     "QubitOperator, Qiskit's SparsePauliOp, SparseObservable or Pauli, a label such as 'Z0 Z1', "
     "a dict of labels, a PennyLane operator, a Braket observable, a Hermitian matrix as a NumPy "
     "array, or a list of one or more of these"
@@ -27,16 +25,12 @@ ACCEPTED = (
 
 _TYPES = {
     "mitiq": {"Observable", "PauliString"},
-    "cirq": {"PauliSum", "PauliString"},
+    "cirq": {"PauliSum", "PauliString", "ProjectorSum", "ProjectorString"},
     "qiskit": {"SparsePauliOp", "Pauli", "SparseObservable", "Operator"},
     "pennylane": {"Operator", "ExpectationMP", "PauliWord", "PauliSentence"},
     "braket": {"Observable", "Expectation"},
     "openfermion": {"QubitOperator"},
 }
-#: A projector is (I + sign · Pauli) / 2.
-_PROJECTORS = {
-    "0": ("Z", 1), "1": ("Z", -1), "+": ("X", 1), "-": ("X", -1), "r": ("Y", 1), "l": ("Y", -1),
-}  # fmt: skip
 
 
 class PauliSum(NamedTuple):
@@ -45,7 +39,7 @@ class PauliSum(NamedTuple):
     Attributes:
         origin: The package that it comes from, "label" for a label or a dict of them, or "matrix".
             A matrix has the qubits 0, 1, 2… from its highest bit on.
-        terms: Its terms, in its own order.
+        terms: Its terms, in its own order. A letter may be a projector's.
         width: Its number of qubits, for the types that have one.
     """
 
@@ -80,7 +74,7 @@ def as_pauli_sum(observable: Any, widths: list[int]) -> PauliSum:
             origin, (braket_terms if origin == "braket" else pennylane_terms)(observable)
         )
     if origin == "qiskit":
-        return PauliSum(origin, _expanded(list(_qiskit_terms(observable))), observable.num_qubits)
+        return PauliSum(origin, list(_qiskit_terms(observable)), observable.num_qubits)
     if origin == "openfermion":
         terms = observable.terms.items()
         return PauliSum(origin, [([(int(q), a) for q, a in term], c) for term, c in terms])
@@ -89,7 +83,8 @@ def as_pauli_sum(observable: Any, widths: list[int]) -> PauliSum:
         pairs = [([(q.x, str(pauli)) for q, pauli in s._pauli.items()], s.coeff) for s in strings]
         return PauliSum(origin, pairs)
     strings = [observable] if hasattr(observable, "coefficient") else observable
-    return PauliSum("cirq", [([(q, str(p)) for q, p in s.items()], s.coefficient) for s in strings])
+    letters = ((getattr(own, "projector_dict", own).items(), own.coefficient) for own in strings)
+    return PauliSum("cirq", [([(q, str(p)) for q, p in pairs], c) for pairs, c in letters])
 
 
 def _is_label(value: Any) -> bool:
@@ -113,7 +108,7 @@ def _from_labels(labels: Mapping[Any, Any], widths: list[int]) -> PauliSum:
         raise ValueError(
             f"The observable's labels have the lengths {known}. Give each a letter for every qubit."
         )
-    return PauliSum("label", _expanded(terms), known[0] if known else None)
+    return PauliSum("label", terms, known[0] if known else None)
 
 
 def _qiskit_terms(observable: Any) -> Iterator[Product]:
@@ -129,29 +124,3 @@ def _qiskit_terms(observable: Any) -> Iterator[Product]:
         return
     for codes, coefficient in zip(whole.paulis.x + 2 * whole.paulis.z, whole.coeffs, strict=True):
         yield [(q, "IXZY"[codes[q]]) for q in np.flatnonzero(codes).tolist()], coefficient
-
-
-def _expanded(terms: list[Product]) -> list[Product]:
-    """Writes the projectors of a sum as Pauli terms."""
-    counts = [sum(letter in _PROJECTORS for _, letter in letters) for letters, _ in terms]
-    if sum(2**count for count in counts if count) > MAX_EXPANDED:
-        raise ValueError(
-            f"The observable's projectors, up to {max(counts)} in a term, expand to more than "
-            f"{MAX_EXPANDED:,} Pauli terms, which is the limit. Project on fewer qubits."
-        )
-    expanded: list[Product] = []
-    for (letters, coefficient), count in zip(terms, counts, strict=True):
-        if not count:
-            expanded.append((letters, coefficient))
-            continue
-        for factors in product(*(_choices(qubit, letter) for qubit, letter in letters)):
-            pairs = [(qubit, letter) for qubit, letter, _ in factors if letter != "I"]
-            expanded.append((pairs, coefficient * math.prod(share for *_, share in factors)))
-    return expanded
-
-
-def _choices(qubit: int, letter: str) -> list[tuple[int, str, float]]:
-    if letter not in _PROJECTORS:
-        return [(qubit, letter, 1.0)]
-    pauli, sign = _PROJECTORS[letter]
-    return [(qubit, "I", 0.5), (qubit, pauli, sign / 2)]

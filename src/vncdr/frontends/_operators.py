@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from vncdr.circuits._limits import MAX_EXPANDED
+
 #: The (qubit, letter) pairs of a term, and its coefficient.
 Product: TypeAlias = tuple[list[tuple[Any, str]], Any]
 
 #: A matrix on this many qubits can have 4,096 terms in 729 bases. One more is seldom affordable.
 MAX_MATRIX_QUBITS = 6
-#: Each projector in a term doubles its Pauli terms, and an observable may expand to this many.
-MAX_EXPANDED = 65_536
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 #: A smaller share of a matrix's largest entry is rounding.
 _ROUNDING = 1e-10
@@ -63,6 +63,9 @@ def pennylane_terms(operator: Any) -> list[Product]:
     if (sentence := operator.pauli_rep) is not None:
         return [([(_index(w), a) for w, a in word.items()], c) for word, c in sentence.items()]
     wires = list(operator.wires)
+    if type(operator).__name__ == "BasisStateProjector":
+        bits = np.asarray(operator.parameters[0]).astype(int)
+        return [([(_index(wire), str(bit)) for wire, bit in zip(wires, bits, strict=True)], 1.0)]
     if isinstance(operator, qml.ops.Prod) and not operator.has_overlapping_wires:
         return _tensored(list(map(pennylane_terms, operator.operands)))
     matrix_width([2 ** len(wires)] * 2)

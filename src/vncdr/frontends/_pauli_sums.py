@@ -1,5 +1,6 @@
 """Places observables on the qubits of a circuit."""
 
+import cmath
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -7,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from vncdr._errors import warn
-from vncdr.circuits._observable import Observables, Term
+from vncdr.circuits._observable import Observables, Term, moved
+from vncdr.circuits._questions import PROJECTORS, Check, Questions, Register
 from vncdr.frontends._labels import QiskitLabels, read_label
 from vncdr.frontends._observable_types import ACCEPTED, PauliSum, as_pauli_sum, origin_of
+from vncdr.frontends._registers import own_register
 from vncdr.frontends._source import Source, comes_from
 
+_CHECKS = (
+    "a Pauli string that is +1 on the ideal state, such as 'Z0 Z1' or '-ZZII', or a list of them"
+)
 _APPLY_LAYOUT = "observable.apply_layout(circuit.layout)"
 
 
@@ -43,15 +49,63 @@ def check_observable(value: Any) -> None:
 
 def read_observables(value: Any, source: Source) -> Observables:
     """Places an observable, or a list of them, on the qubits of a circuit."""
+    return read_questions(value, source).expanded()
+
+
+def read_questions(value: Any, source: Source, post_select: Any = None) -> Questions:
+    """The same for what a call asks, which may also be the distribution of a ``Register``."""
     if source.original and source.placement:
-        return read_observables(value, source.original).moved(dict(enumerate(source.placement.end)))
+        places = dict(enumerate(source.placement.end))
+        return read_questions(value, source.original, post_select).moved(places)
+    checks = read_checks(post_select, source)
+    if isinstance(value, Register):
+        return Questions((), checks, value if value.qubits else own_register(source))
+    given = _as_sums(value, source)
+    sums = [_placed(one, source) for one in given]
+    if not all(cmath.isfinite(coefficient) for own in sums for _, coefficient in own):
+        raise ValueError("The observable has a coefficient that is not finite.")
+    is_qiskits = given[0].width is not None or given[0].origin == "label"
+    return Questions(sums, checks, None, is_qiskits and source.is_little_endian)
+
+
+def _as_sums(value: Any, source: Source) -> list[PauliSum]:
     check_observable(value := as_list(value))
     widths = [source.template.num_qubits, *([len(source.layout)] if source.layout else [])]
     listed = value if isinstance(value, list | tuple) else [value]
-    given = [as_pauli_sum(one, widths) for one in listed]
-    sums = [_placed(one, source) for one in given]
-    is_qiskits = given[0].width is not None or given[0].origin == "label"
-    return Observables.from_sums(sums, is_qiskits and source.is_little_endian)
+    return [as_pauli_sum(one, widths) for one in listed]
+
+
+def check_post_select(value: Any) -> Any:
+    """The option as a list, or None for an empty one."""
+    listed = list(value) if isinstance(value := as_list(value), list | tuple) else [value]
+    if listed and not is_observable(listed):
+        raise TypeError(f"post_select must be {_CHECKS}, not {value!r}.")
+    return listed or None
+
+
+def read_checks(value: Any, source: Source) -> list[Check]:
+    """Places the option ``post_select`` on the qubits of a circuit."""
+    if source.original and source.placement:
+        checks, places = read_checks(value, source.original), dict(enumerate(source.placement.end))
+        return [Check(moved(term, places), sign) for term, sign in checks]
+    found: list[Check] = []
+    for one in _as_sums(value, source) if value else ():
+        (letters, sign), *others = one.terms or [([], 0)]
+        if others or sign not in (1, -1) or not letters or any(a in PROJECTORS for _, a in letters):
+            raise ValueError(f"post_select must be {_CHECKS}. Each has the coefficient 1 or −1.")
+        # A label that reads the same both ways needs no rule for its order.
+        if one.width and {(one.width - 1 - q, letter) for q, letter in letters} == {*letters}:
+            one = one if source.is_little_endian else one._replace(width=None)
+        [(term, _)] = _placed(one, source)
+        for other in found:
+            theirs = dict(other.term)
+            if sum(theirs.get(q, a) != a for q, a in term) % 2 or other == (term, -sign):
+                raise ValueError(
+                    "Two checks of post_select contradict each other or do not commute, so no "
+                    "state passes both. Keep those that are +1 on the ideal state."
+                )
+        found.append(Check(term, int(sign.real)))
+    return list(dict.fromkeys(found))
 
 
 def _placed(observable: PauliSum, source: Source) -> list[tuple[Term, complex]]:

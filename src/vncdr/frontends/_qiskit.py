@@ -1,5 +1,6 @@
 """Qiskit circuits, read and written without leaving Qiskit."""
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping, Set
 from dataclasses import replace
 from functools import cached_property
@@ -200,7 +201,7 @@ class QiskitSource(Source):
         return self._with(self._writing.writer(circuit)(circuit.angles).data)
 
     def _with(self, instructions: Iterable[CircuitInstruction]) -> "QiskitSource":
-        other = self._copy()
+        other = copy.copy(self)
         other._take(filled(self.empty, instructions))
         return other
 
@@ -243,7 +244,7 @@ class QiskitSource(Source):
             return self
         # Without a layout or a device, the transpiler leaves every qubit where it is.
         fixed = transpile(self.as_qiskit(), basis_gates=[*_FIXED, "box"], optimization_level=0)
-        other = self._copy()
+        other = copy.copy(self)
         other._take(other._opened(Optimize1qGatesDecomposition(_FIXED)(fixed)))
         return other
 

@@ -179,7 +179,7 @@ class Source(ABC):
         """This template, which is already portable, with its circuits in these gates."""
         if gate_set is None:
             return self
-        other = self._copy()
+        other = copy.copy(self)
         other.gate_set, other.in_pulses = gate_set, not gate_set.pulse.has_angle
         other.template = with_bounds(self.template, gate_set)
         return other
@@ -187,17 +187,20 @@ class Source(ABC):
     @property
     def untranslated(self) -> Self:
         """This template with its circuits in the framework's usual gates, as a simulator needs."""
-        other = self._copy()
+        other = copy.copy(self)
         other.gate_set = None
         return other
 
-    def _copy(self) -> Self:
-        """One that is about to be changed, and so has nothing cached."""
+    def standing_for(self, original: "Source", placement: Placement) -> Self:
+        """A copy that knows which circuit it was transpiled from."""
         other = copy.copy(self)
-        for name in vars(self):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                del vars(other)[name]
+        other.original, other.placement = original, placement
         return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has nothing cached, so that it can be changed or pickled."""
+        kind, fields = type(self), vars(self).items()
+        return {k: v for k, v in fields if not isinstance(getattr(kind, k, None), cached_property)}
 
     @abstractmethod
     def dump(self) -> str:

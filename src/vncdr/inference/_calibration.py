@@ -1,4 +1,4 @@
-"""What the training circuits say of each column's decay, before the target's values are seen."""
+"""Fits the decays of the training circuits' paths."""
 
 from functools import cached_property
 
@@ -9,12 +9,10 @@ from vncdr.circuits._paths import Exposures, Paths
 from vncdr.inference._data import Data, correlation_factor
 from vncdr.inference._features import SITE_SPREAD, Describer
 from vncdr.inference._hypotheses import WIDER
-from vncdr.inference._mixed_model import Decays, Features, Fit, Priors, fit_decays
+from vncdr.inference._mixed_model import Decays, Fit, Priors, fit_decays
 from vncdr.inference._prior import (
-    ANGLE_SPREAD,
     USUAL_SPREAD,
     USUAL_VALUE,
-    Prior,
     fold_biases,
     unscaled_share,
 )
@@ -34,154 +32,111 @@ _HEATING_TAILS = 0.5
 
 
 class Calibration:
-    """Fits the decays of the training circuits' paths, and predicts those of the target's.
+    """What the circuits of known value say of the device. ``_prediction.py`` applies it.
 
     Where the paths are not known, each clear training value stands for one path of its column, and
     the target has one more.
 
     Args:
         data: Its training values must lie between −1 and 1, and decay towards 0.
+
+    Attributes:
+        places: Training circuits × columns: the place of each value's path in ``trained``, or −1.
+        trained: The training circuits' paths.
+        describer: Gives the features of a path.
+        fit: The posterior of their coefficients.
     """
 
     def __init__(self, data: Data) -> None:
-        self._data, self._count = data, len(data.known)
-        self._places, self._trained = _training_paths(data)
-        self._paths = data.paths or _one_path_each(data)
+        self.data, self._count = data, len(data.known)
+        self.places, self.trained = _training_paths(data)
         gains = data.readout.gains if data.readout else (np.ones(self._count), np.inf)
         self._read = np.flatnonzero(np.isfinite(gains[1]) & data.live)
-        met = [self._trained, self._paths.exposures]
+        met = [self.trained, paths_of(data).exposures]
         met += [data.start_losses.exposures] if data.start_losses else []
         sites = np.unique(np.vstack([exposures.sites for exposures in met]), axis=0)
         own_gains = self._read if data.paths else np.flatnonzero(data.live)
-        self._describer = Describer(data, sites, self._trained.on(sites), own_gains)
-        self._fit = self._fitted(gains)
-
-    @cached_property
-    def prior(self) -> Prior:
-        fit, paths = self._fit, self._paths
-        rates = np.maximum(self._by_column(self._rates), fit.typical_rate / 20)
-        own = self._by_column(fit.predicted(self._features) + self._own(fit.own_losses))
-        return Prior(
-            scale_factors=np.maximum(fit.scale_factors, 0),
-            gains=_left(own - np.outer(rates, np.maximum(fit.scale_factors, 0))),
-            rates=rates,
-            spreads=self._spreads(rates),
-            rests=self._spread_out(paths.rests),
-            squares=self._spread_out(paths.expected_squares(USUAL_VALUE)),
-            unscaled=np.hypot(self._unscaled_spread * rates, self._start_spreads),
-            angle_spread=ANGLE_SPREAD * self._data.has_partial_gates,
-        )
-
-    @property
-    def decays(self) -> Array:
-        """Columns × scale factors: the share of a value that is expected to be left."""
-        return self.prior.decays(self.prior.rates)
-
-    @cached_property
-    def covariances(self) -> Array:
-        """Columns × scale factors²: the posterior covariance of each column's losses."""
-        return self._jacobian @ self._fit.covariance @ self._jacobian.mT + self._own_covariances
+        self.describer = Describer(data, sites, self.trained.on(sites), own_gains)
+        self.fit = self._fitted(gains)
 
     def start_losses(self, width: int) -> Array:
         """What the preparation of each of so many qubits takes from a path that starts on it."""
-        return self._start_map(width) @ self._fit.means
+        return self.start_map(width) @ self.fit.means
 
-    def variance(self, gradient: Array, by_starts: Array) -> float:
-        """The variance that the calibration gives a value with these gradients by its losses."""
-        moved = np.tensordot(gradient, self._jacobian, 2) + by_starts @ self._start_map(
-            len(by_starts)
-        )
-        own = np.einsum("cl,clm,cm->", gradient, self._own_covariances, gradient)
-        return float(moved @ self._fit.covariance @ moved + own)
+    def start_map(self, width: int) -> Array:
+        """Qubits × coefficients."""
+        first = sum(block.shape[1] for block in self.fit.features.rates)
+        qubits = self.describer.sites[self.describer.is_start, 0]
+        found = np.zeros((width, len(self.fit.means)))
+        found[:, first] = 1
+        found[:, first + 1 :][:, : len(qubits)] = np.arange(width)[:, None] == qubits
+        return found
 
     def correlation(self, parts: Array) -> float:
         """How many times more the training values' errors add to a sum than independent ones would.
 
         ``parts`` are the columns' parts in that sum.
         """
-        data, decays = self._data, _left(self._fit.fitted)[self._places]
-        exact = (np.nan_to_num(data.exact) * (self._places >= 0))[..., None]
+        data, decays = self.data, left_by(self.fit.fitted)[self.places]
+        exact = (np.nan_to_num(data.exact) * (self.places >= 0))[..., None]
         residuals = (
             np.nan_to_num((data.training.values.mT - exact * decays) * exact) * parts[:, None]
         )
         return max(correlation_factor(residuals), 1)
 
-    def scatter(self, columns: Array, values: Array) -> Array:
-        """The variance that one circuit's values in these columns have beyond known shot noise."""
-        (twirl, scatter), rates = self._fit.effects[2:], self.prior.rates[columns, None]
-        return scatter**2 + (twirl * rates * values) ** 2 * self._data.scale_factors
-
-    @property
-    def heating(self) -> float:
-        """η of ``_mixed_model.py``."""
-        return self._fit.heating
-
     @property
     def own_spread(self) -> float:
         """The standard deviation of the training paths' rates, beyond what their features tell."""
-        return float(self._fit.effects[0] * self._fit.typical_rate)
-
-    @property
-    def untrained(self) -> Array:
-        """The columns that have no training value, and no path by which to borrow from others."""
-        paths = self._data.paths
-        has_path = self._spread_out(paths.are_found) > 0 if paths else False
-        return self._data.live & (self._places < 0).all(axis=0) & ~np.asarray(has_path)
+        return float(self.fit.effects[0] * self.fit.typical_rate)
 
     @property
     def fitted_decays(self) -> Array:
         """Training circuits × columns: the decay at the lowest noise; NaN without a path."""
-        return np.where(self._places < 0, np.nan, _left(self._fit.fitted[:, 0])[self._places])
+        return np.where(self.places < 0, np.nan, left_by(self.fit.fitted[:, 0])[self.places])
+
+    @cached_property
+    def squared_spread(self) -> float:
+        """The variance of the rates of one column's training paths, as a share of their mean."""
+        fit, terms = self.fit, self.trained.terms
+        trained, counts = fit.rates(fit.features)[: len(terms)], np.bincount(terms)
+        means = np.bincount(terms, trained)[terms] / counts[terms]
+        squares = (((trained - means) / np.hypot(means, fit.typical_rate / 4)) ** 2).sum()
+        # Training circuits that all decay alike do not prove that the target does.
+        squares += TAILS * USUAL_SPREAD**2
+        return float(squares / (len(terms) - np.count_nonzero(counts) + TAILS))
 
     @property
-    def held_out(self) -> Array:
-        """Training circuits × columns: the decay at the lowest noise, as the others predict it."""
-        own = _left(self._fit.held_out[:, 0])
-        return np.where(self._places < 0, self.decays[:, 0], own[self._places])
-
-    def _start_map(self, width: int) -> Array:
-        """Qubits × coefficients."""
-        first = sum(block.shape[1] for block in self._fit.features.rates)
-        qubits = self._describer.sites[self._describer.is_start, 0]
-        found = np.zeros((width, len(self._fit.means)))
-        found[:, first] = 1
-        found[:, first + 1 :][:, : len(qubits)] = np.arange(width)[:, None] == qubits
-        return found
-
-    @property
-    def _unscaled_spread(self) -> float:
+    def unscaled_spread(self) -> float:
         """Where paths are not known, the training circuits may all have had the same one.
 
         The two sides of the gates differ mostly by where a path starts, which a sum may still know.
         """
-        data, least = self._data, 0.0
+        data, least = self.data, 0.0
         if data.folded_gates and not data.paths:
             least = unscaled_share(data.folded_gates) * (1 if data.summed_starts else WIDER)
-        return float(np.hypot(self._fit.effects[1], least))
+        return float(np.hypot(self.fit.effects[1], least))
 
     @property
-    def _start_spreads(self) -> Array:
-        """By column, how far its paths differ in their starts' loss.
+    def start_spread(self) -> float:
+        """How far paths differ in their starts' loss.
 
-        Flips show that for a term. The paths of a sum also differ in where they end. Where the loss
-        is not measured, they are taken to differ by half of a qubit's.
+        Where the loss is not measured, they are taken to differ by half of a qubit's.
         """
-        describer, flips = self._describer, self._data.flipped_starts
+        describer = self.describer
         qubits = describer.sites[describer.is_start, 0]
         losses = self.start_losses(qubits.max(initial=0) + 1)[qubits]
         spread = np.std(describer.trained[:, describer.is_start] @ losses)
-        is_shown = flips.parts.any(axis=1) if flips and self._data.per_term else False
-        return np.where(is_shown, 0, np.hypot(spread, describer.unmeasured_start / 2))
+        return float(np.hypot(spread, describer.unmeasured_start / 2))
 
     def _fitted(self, gains: tuple[Array, Array | float]) -> Fit:
         """Readout circuits and state preparation circuits count as paths with no gate."""
-        data, describer, read = self._data, self._describer, self._read
+        data, describer, read = self.data, self.describer, self._read
         decays = self._decays()
         usual, rate = _usual_decay(decays, data.scale_factors)
         losses = np.tile(usual, (len(decays.values), 1))
         counts = np.vstack([describer.trained, np.zeros((len(read), len(describer.sites)))])
-        has_gates = np.arange(len(counts)) < len(self._trained.terms)
-        features = describer.features(np.append(self._trained.terms, read), counts, has_gates)
+        has_gates = np.arange(len(counts)) < len(self.trained.terms)
+        features = describer.features(np.append(self.trained.terms, read), counts, has_gates)
         direct = [np.broadcast_to(own, self._count)[read] for own in (*gains, _NO_SCATTER)]
         if starts := data.start_losses:
             # Each is a difference of circuits, with twice the scatter of one.
@@ -198,14 +153,14 @@ class Calibration:
         return fit_decays(decays, features, self._priors(rate), rate, losses)
 
     def _priors(self, rate: float) -> Priors:
-        scale_factors, gates = self._data.scale_factors, self._data.folded_gates
+        scale_factors, gates = self.data.scale_factors, self.data.folded_gates
         unscaled = unscaled_share(gates)
         is_between = (scale_factors[0] < scale_factors) & (scale_factors < scale_factors[-1])
         bends = unscaled / 2 * is_between
         if gates:
             bends = rate * fold_biases(scale_factors, gates)
-        of_paths, of_unscaled = self._describer.priors(rate, unscaled)
-        heating = _USUAL_BEND / scale_factors[-1] * bool(self._data.twirled)
+        of_paths, of_unscaled = self.describer.priors(rate, unscaled)
+        heating = _USUAL_BEND / scale_factors[-1] * bool(self.data.twirled)
         blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(bends + 1e-9)]
         of_scale_factors = _HEATING_TAILS if gates else TAILS, _HEATING_TAILS if heating else np.inf
         of_all = self._terms_per_circuit * np.array(
@@ -216,7 +171,7 @@ class Calibration:
         # kink.
         tails += [np.inf if gates or not bend else TAILS for bend in bends]
         # Sites explain most of a path's rate. Nothing but the data bounds the last two effects.
-        own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self._data.paths else 1)
+        own_rate = USUAL_SPREAD * (SITE_SPREAD**2 if self.data.paths else 1)
         effects, ranges = np.array([[own_rate, unscaled, 0.01, 0.001], [1, 0.5, 3, 3]])
         return Priors(
             np.array(blocks), np.array(tails), scale_factors - bends * bool(gates), effects, ranges
@@ -224,25 +179,25 @@ class Calibration:
 
     def _decays(self) -> Decays:
         """Pools the training values of each path."""
-        table, (circuits, columns) = self._data.training, np.nonzero(self._places >= 0)
+        table, (circuits, columns) = self.data.training, np.nonzero(self.places >= 0)
         noisy = table.values[circuits, :, columns]
-        exact = self._data.exact[circuits, columns, None] * np.isfinite(noisy)
+        exact = self.data.exact[circuits, columns, None] * np.isfinite(noisy)
 
         def pooled(entries: Array) -> Array:
-            sums = np.zeros((len(self._trained.terms), noisy.shape[1]))
-            np.add.at(sums, self._places[circuits, columns], np.nan_to_num(entries))
+            sums = np.zeros((len(self.trained.terms), noisy.shape[1]))
+            np.add.at(sums, self.places[circuits, columns], np.nan_to_num(entries))
             return sums
 
         sizes = pooled(exact**2)
         values = pooled(noisy * exact) / np.maximum(sizes, 1e-300)
         # From few shots, a value's variance follows that value, and would bias its weight.
         variances = 0 * noisy if table.variances is None else table.variances[circuits, :, columns]
-        room = np.maximum(1 - noisy**2, 1e-3) if self._data.per_term else 1 + 0 * noisy
+        room = np.maximum(1 - noisy**2, 1e-3) if self.data.per_term else 1 + 0 * noisy
         usual = np.nansum(variances, axis=0) / np.maximum(np.nansum(room, axis=0), 1e-300)
         smooth = (variances + usual * room) / 2
         of_means = pooled(smooth * exact**2) / np.maximum(sizes, 1e-100) ** 2
         counts = pooled(np.isfinite(noisy))
-        apart = pooled((noisy - exact * values[self._places[circuits, columns]]) ** 2)
+        apart = pooled((noisy - exact * values[self.places[circuits, columns]]) ** 2)
         repeats, each = np.maximum(counts - 1, 0), pooled(smooth) / np.maximum(counts, 1)
         scatter = apart / np.maximum(repeats, 1)
         return Decays(values, of_means, sizes, repeats / self._terms_per_circuit, scatter, each)
@@ -250,81 +205,11 @@ class Calibration:
     @property
     def _terms_per_circuit(self) -> float:
         """They share its twirls and shots, and so seem to show more than they do."""
-        has_path = self._places >= 0
+        has_path = self.places >= 0
         return float(max(has_path.sum() / max(has_path.any(axis=1).sum(), 1), 1))
 
-    @cached_property
-    def _counts(self) -> Array:
-        return self._paths.exposures.on(self._describer.sites)
 
-    @cached_property
-    def _features(self) -> Features:
-        return self._describer.features(self._paths.exposures.terms, self._counts)
-
-    @cached_property
-    def _matches(self) -> Array:
-        """For each of the target's paths, the same path in training, or −1."""
-        if not self._data.paths:
-            return np.full(len(self._counts), -1)
-        trained = zip(self._trained.terms, self._describer.trained, strict=True)
-        places = {(term, row.tobytes()): place for place, (term, row) in enumerate(trained)}
-        wanted = zip(self._paths.exposures.terms, self._counts, strict=True)
-        return np.array([places.get((term, row.tobytes()), -1) for term, row in wanted])
-
-    def _own(self, of_trained: Array) -> Array:
-        """Maps values from training paths to the target's, with 0 for an untrained path."""
-        return (of_trained[self._matches].T * (self._matches >= 0)).T
-
-    @cached_property
-    def _rates(self) -> Array:
-        return self._fit.rates(self._features) + self._own(self._fit.own_rates)
-
-    def _by_column(self, values: Array, weights: Array | None = None) -> Array:
-        """The mean over each column's paths."""
-        weights = self._paths.chances if weights is None else weights
-        return self._spread_out(self._paths.by_term((values.T * weights).T))
-
-    def _spread_out(self, by_term: Array) -> Array:
-        columns = np.zeros((self._count, *by_term.shape[1:]))
-        columns[self._paths.terms] = by_term
-        return columns
-
-    def _spreads(self, rates: Array) -> Array:
-        """How far the rates of each column's paths lie apart, as a share of their mean.
-
-        That is known where all paths were found. Elsewhere it is what the training paths show.
-        """
-        fit, paths, terms = self._fit, self._paths, self._trained.terms
-        trained, counts = fit.rates(fit.features)[: len(terms)], np.bincount(terms)
-        means = np.bincount(terms, trained)[terms] / counts[terms]
-        squares = (((trained - means) / np.hypot(means, fit.typical_rate / 4)) ** 2).sum()
-        # Training circuits that all decay alike do not prove that the target does.
-        squares += TAILS * USUAL_SPREAD**2
-        shown = squares / (len(terms) - np.count_nonzero(counts) + TAILS)
-        apart = (self._rates / rates[paths.exposures.terms] - 1) ** 2
-        known = self._by_column(apart, paths.shares / np.maximum(paths.rests[paths.owners], 1e-3))
-        left_out = self._spread_out(paths.left_out)
-        return np.sqrt((1 - left_out) * known + left_out * shown + fit.effects[0] ** 2)
-
-    @cached_property
-    def _jacobian(self) -> Array:
-        """Columns × scale factors × coefficients: the Jacobian of the losses."""
-        kept = np.eye(len(self._data.scale_factors)) - self._own(self._fit.own_shares)
-        parts = [
-            np.stack([self._by_column(x, self._paths.chances * row) for row in (kept @ shape).T], 1)
-            for x, shape in self._fit.design(self._features)
-        ]
-        return np.concatenate(parts, axis=2)
-
-    @cached_property
-    def _own_covariances(self) -> Array:
-        """What is left of the paths' own parts. Without paths, the prior's spread holds that."""
-        own = self._fit.own_covariances(self._rates)
-        left = own - self._own(self._fit.own_shares) @ own
-        return self._by_column(left, self._paths.chances**2) * bool(self._data.paths)
-
-
-def _left(losses: Array) -> Array:
+def left_by(losses: Array) -> Array:
     """The share of a value that losses leave. A fit to values with no signal can give any loss."""
     return np.exp(-losses.clip(-1, _MOST_LOSS))
 
@@ -346,8 +231,10 @@ def _nowhere(columns: Array) -> Exposures:
     return Exposures(columns, np.zeros((0, 3), int), np.zeros((len(columns), 0)))
 
 
-def _one_path_each(data: Data) -> Paths:
-    """A path that stands for a great many, none of which is known."""
+def paths_of(data: Data) -> Paths:
+    """The target's. Where none is known, each column has one that stands for a great many."""
+    if data.paths:
+        return data.paths
     columns, starts = np.flatnonzero(data.live), data.summed_starts
     exposures, ones = _nowhere(columns), np.ones(len(columns))
     if starts:

@@ -10,8 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vncdr.inference._data import Estimate
-from vncdr.inference._decay_fit import Followed
+from vncdr._typing import Array
+from vncdr.inference._belief import Belief, Sources
+from vncdr.inference._decay_fit import Decay
+from vncdr.inference._joint_errors import Errors, in_step
 
 #: The linear fit misses a target that its training circuits span by at most so many standard
 #: errors. An exact fit thus keeps its value and its standard error, whatever the decay gives.
@@ -25,72 +27,89 @@ CLEAR_GAP = 2
 _WORTH_A_WARNING = 0.01
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Comparison:
-    """Both estimates of one observable.
+    """How far to go by each estimator, as one sum shows it.
 
     Attributes:
-        linear: The estimate of the linear fit.
-        decay: The estimate from the target's decay.
+        gap: How far their values lie apart.
+        of_linear: The variance of the linear fit's.
+        of_decay: The variance of the decay's.
         distance: How far the target's values lie from any mix of the training circuits'.
     """
 
-    linear: Estimate
-    decay: Estimate
+    gap: float
+    of_linear: float
+    of_decay: float
     distance: float
 
-    def combined(self) -> Estimate:
+    @classmethod
+    def of(cls, linear: Belief, decay: Belief, weights: Array, distance: float) -> "Comparison":
+        gap = float(weights @ (decay.values - linear.values))
+        return cls(gap, linear.variance(weights), decay.variance(weights), distance)
+
+    def combined(self, linear: Belief, decay: Belief) -> Belief:
         """The default's. Both come from the same shots, so their errors add up in full."""
-        linear, decay, share = self.linear, self.decay, self._share
-        if not np.isfinite(linear.variance):
+        if not np.isfinite(self.of_linear):
             return decay
-        stderr = share * np.sqrt(decay.variance) + (1 - share) * np.sqrt(self._linear_variance)
+        share = self._share
+        sizes = np.sqrt([self.of_decay, self.of_linear + self._squared_miss]) * [share, 1 - share]
+        factors = in_step(sizes)
+        errors = (
+            theirs.times(share * factors[0]) + ours.times((1 - share) * factors[1], "linear ")
+            for theirs, ours in zip(
+                decay.errors, self._with_miss(linear, decay).errors, strict=True
+            )
+        )
         return replace(
             decay if share > 0.5 else linear,
             method=decay.method,
             untrained=decay.untrained,
-            value=linear.value + share * (decay.value - linear.value),
-            variance=float(stderr**2),
-            columns=linear.columns + share * (decay.columns - linear.columns),
+            values=linear.values + share * (decay.values - linear.values),
+            errors=Sources(*errors),
             coefficients=linear.coefficients + share * (decay.coefficients - linear.coefficients),
         )
 
-    def checked(self) -> Estimate:
-        """A regressor that the user named keeps its value, and only its error grows."""
-        linear, decay = self.linear, self.decay
-        if not np.isfinite(linear.variance):
-            return linear
-        is_unlike = self._squared_gap > CLEAR_GAP**2 * (linear.variance + decay.variance)
-        findings = (*decay.findings * (self._share > 0.5), *["decays_unlike_training"] * is_unlike)
-        variance = self._linear_variance + self._share * decay.variance
-        return replace(linear, variance=variance, findings=findings)
+    def checked(self, linear: Belief, decay: Belief, weights: Array) -> Belief:
+        """A regressor that the user named keeps its values, and only their errors grow.
 
-    @property
-    def _squared_gap(self) -> float:
-        return (self.decay.value - self.linear.value) ** 2
+        ``weights`` are the observables, each of which gets its findings.
+        """
+        if not np.isfinite(self.of_linear):
+            return linear
+        found = self._with_miss(linear, decay)
+        for number, errors in enumerate(decay.errors):
+            found = found.widened(model=errors.times(np.sqrt(self._share), f"decay's {number} "))
+        gaps = weights @ (decay.values - linear.values)
+        is_unlike = gaps**2 > CLEAR_GAP**2 * (linear.variances(weights) + decay.variances(weights))
+        found = found.with_findings(**decay.findings) if self._share > 0.5 else found
+        return found.with_findings(decays_unlike_training=is_unlike)
+
+    def _with_miss(self, linear: Belief, decay: Belief) -> Belief:
+        share = np.sqrt(self._squared_miss) / abs(self.gap) if self.gap else 1.0
+        return linear.widened(model=Errors.alike("gap", share * (decay.values - linear.values), 1))
 
     @property
     def _largest_squared_miss(self) -> float:
         """Off the training circuits' span, the linear fit's variance is no guide to its miss."""
-        return _LARGEST_MISS**2 * (self.linear.variance + self.distance**2)
+        return _LARGEST_MISS**2 * (self.of_linear + self.distance**2)
 
     @property
-    def _linear_variance(self) -> float:
-        return self.linear.variance + min(self._squared_gap, self._largest_squared_miss)
+    def _squared_miss(self) -> float:
+        return min(self.gap**2, self._largest_squared_miss)
 
     @property
     def _share(self) -> float:
         """The decay's weight. The linear fit yields only as far as it is clearly the worse."""
-        beyond = self._squared_gap - CLEAR_GAP**2 * self.decay.variance
+        beyond = self.gap**2 - CLEAR_GAP**2 * self.of_decay
         miss = float(np.clip(beyond, 0, self._largest_squared_miss))
-        worse = miss + max(self.linear.variance - self.decay.variance, 0)
-        return worse / (worse + self.decay.variance + 1e-300)
+        worse = miss + max(self.of_linear - self.of_decay, 0)
+        return worse / (worse + self.of_decay + 1e-300)
 
 
-def with_untwirled_errors(estimate: Estimate, followed: Followed) -> Estimate:
+def with_untwirled_errors(belief: Belief, decay: Decay) -> Belief:
     """Adds what relaxation and coherent errors may do to the target alone."""
-    spread = followed.fit.calibration.own_spread
-    variance = estimate.variance + (min(UNTWIRLED * spread, 1) ** 2 * followed.correction) ** 2
-    is_deep = followed.rate * spread > _WORTH_A_WARNING
-    findings = (*estimate.findings, *["deep_and_untwirled"] * is_deep)
-    return replace(estimate, variance=variance, findings=findings)
+    spread = decay.fit.calibration.own_spread
+    added = decay.corrections("target alone").times(min(UNTWIRLED * spread, 1) ** 2)
+    is_deep = decay.rate * spread > _WORTH_A_WARNING
+    return belief.widened(model=added).with_findings(deep_and_untwirled=is_deep)

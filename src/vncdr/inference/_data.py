@@ -28,11 +28,14 @@ class Table:
         variances: Their shot noise, where known.
         joint: Sets × scale factors × groups × observables: the shot noise of each group's sum, with
             the correlations between its terms, where counts showed them.
+        patterns: Scale factors × columns × causes: how the shot noise of the means goes together,
+            where bits showed it. Each is a unit vector, or 0 for noise that is the column's own.
     """
 
     values: Array
     variances: Array | None = None
     joint: Array | None = None
+    patterns: Array | None = None
 
     @cached_property
     def counts(self) -> Array:
@@ -71,7 +74,11 @@ class Table:
         variances = None if self.joint is None else self.joint.sum(axis=2)
         if variances is None and self.variances is not None:
             variances = self.variances[..., used] @ weights.T[used] ** 2
-        return Table(self.values[..., used] @ weights.T[used], variances)
+        patterns = None
+        if self.patterns is not None:
+            patterns = weights * np.sqrt(self.shot_noise)[:, None] @ self.patterns
+            patterns /= np.linalg.norm(patterns, axis=2, keepdims=True) + 1e-300
+        return Table(self.values[..., used] @ weights.T[used], variances, None, patterns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +158,8 @@ class Means(NamedTuple):
 
     Attributes:
         values: 0 where nothing was measured.
-        variances: Their noise. It is scaled so that a group's sum has the right variance if its
-            terms are taken as independent.
+        variances: Their noise. It is scaled so that a group's part in the leading sum has the right
+            variance if its terms are taken as independent.
         counts: The copies behind each mean.
     """
 
@@ -162,7 +169,7 @@ class Means(NamedTuple):
 
 
 class AngleErrors(NamedTuple):
-    """An observable with the value y is off by about share · √(y² + its swing²)."""
+    """A column with the value y is off by about share · √(y² + its swing²)."""
 
     share: float
     swings: Array
@@ -271,6 +278,9 @@ class Data:
         start_losses: What short circuits showed of state preparation, if any ran.
         summed_starts: Where the paths start, if they are known but the columns are sums.
         flipped_starts: What copies of the target with flipped qubits showed, if any ran.
+        is_aligned: Whether ``weights`` has only the columns' sizes, in one row.
+        is_pooled: Whether the columns weigh the hypotheses together, as suits a sum of them.
+        is_foreign: Whether these are further terms of which the followed ones are no fair sample.
     """
 
     target: Table
@@ -299,6 +309,9 @@ class Data:
     start_losses: StartLosses | None = None
     summed_starts: SummedStarts | None = None
     flipped_starts: FlippedStarts | None = None
+    is_aligned: bool = False
+    is_pooled: bool = True
+    is_foreign: bool = False
 
     @property
     def per_term(self) -> bool:
@@ -327,31 +340,30 @@ class Data:
 
         Counts would show it, and so would copies of the target, if those are the more numerous.
         """
-        return self.target.joint is None and self.target.counts.max() <= len(self.exact)
+        return self.target.patterns is None and self.target.counts.max() <= len(self.exact)
 
-    def means(self, index: int, of_training: float = 1.0) -> Means:
-        """The target's noise is its shot noise, or the scatter of its copies if that is larger.
+    @cached_property
+    def leading(self) -> Array:
+        """The weights of the *leading sum*, by which a fit chooses what holds for all columns.
 
-        The copies are spread evenly over the run, so a slow drift cancels in their mean. Only the
-        differences between successive copies therefore count as scatter. Without counts, the shot
-        noise of a sum has the ``correlation_factor`` that is given as ``of_training``.
+        It is the observable, if there is only one. Several count alike, each with the sign of its
+        value. No live column is left out, and none other is in it.
         """
-        table, weights, counts = self.target, self.weights[index] * self.live, self.target.counts
-        moves = np.nan_to_num(np.diff(table.values, axis=0))
-        moves /= np.sqrt(np.maximum(2 * counts * (counts - 1), 1))
-        alone = np.maximum(table.shot_noise, (moves**2).sum(axis=0))
+        sizes: Array = np.ones(len(self.known))
+        if not self.per_term:
+            sizes = np.abs(np.nan_to_num(self.exact)).max(axis=0)
+            sizes = np.where(sizes > 0, sizes, 1)
+        rows = self.weights * self.live
+        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+        signs = np.where(np.copysign(1, rows @ self.target.means[0]) @ rows < 0, -1, 1)
+        if self.is_aligned:
+            signs = np.where(self.target.means[0] < 0, -1, 1)
+        return signs * np.maximum(np.linalg.norm(rows, axis=0), 1e-9) * self.live / sizes
 
-        groups = np.zeros(len(weights), int) if self.groups is None else self.groups
-        members = 1.0 * (groups[:, None] == np.arange(groups.max() + 1))
-        of_shots = of_training * (table.shot_noise * weights**2) @ members
-        if table.joint is not None:
-            joint = table.joint[..., index]
-            of_shots = joint.sum(axis=0) / np.maximum((joint > 0).sum(axis=0), 1) ** 2
-        of_sums = np.maximum(of_shots, (((moves * weights) @ members) ** 2).sum(axis=0))
-        correlation = of_sums / ((alone * weights**2) @ members + 1e-300)
-        # Noise that cancels in the sum still hides each term's own decay.
-        variances = alone * np.maximum(correlation @ members.T, 1 / members.sum(axis=0).max())
-        return Means(table.means.T, variances.T, counts.T)
+    @cached_property
+    def signs(self) -> Array:
+        """Those of the leading sum. Errors that add up in the worst way have them."""
+        return np.copysign(1, self.leading)
 
 
 def correlation_factor(residuals: Array) -> float:
@@ -360,36 +372,3 @@ def correlation_factor(residuals: Array) -> float:
     It is 1 for terms that are independent, and n if n terms move as one.
     """
     return float((residuals.sum(axis=1) ** 2).sum() / ((residuals**2).sum() + 1e-300))
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """What an estimator makes of one observable, without the constant in that.
-
-    Attributes:
-        method: Names the estimator.
-        value: The corrected value.
-        variance: The square of its standard error.
-        freedom: The degrees of freedom of the variance.
-        columns: The corrected value of each column.
-        coefficients: Columns × scale factors: the weight of each noisy value.
-        covariance: The covariance of the coefficients of the columns that the observable has.
-        held_out: Training circuits × columns, each corrected by what the others showed.
-        untrained: The columns that no training circuit says anything about.
-        is_shifted: The columns whose fit has a constant.
-        findings: The codes of the diagnostics that only the estimator can make.
-        noise: The part of the variance that falls in proportion as the shots grow.
-    """
-
-    method: str
-    value: float
-    variance: float
-    freedom: int
-    columns: Array
-    coefficients: Array
-    covariance: Array
-    held_out: Array
-    untrained: Array
-    is_shifted: Array
-    findings: tuple[str, ...] = ()
-    noise: float = 0.0

@@ -6,14 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from vncdr._typing import Array
+from vncdr.inference._belief import IN_STEP, Belief, Sources
 from vncdr.inference._calibration import Calibration
-from vncdr.inference._data import Data, Estimate, FlippedStarts, Means
+from vncdr.inference._data import Data, FlippedStarts, Means
 from vncdr.inference._hypotheses import PathDecays
+from vncdr.inference._joint_errors import Errors
 from vncdr.inference._origin import Origin, squared_offset
-from vncdr.inference._picture import Picture, draw_decay
-from vncdr.inference._posterior import Posterior
+from vncdr.inference._picture import decay_curves, interpolation
+from vncdr.inference._posterior import Alone, Borrowed, Posterior
+from vncdr.inference._prediction import Prediction
 from vncdr.inference._prior import CORRELATION, USUAL_SPREAD
-from vncdr.inference._student import freedom, student_log_density
+from vncdr.inference._student import student_log_density
+from vncdr.inference._target_noise import TargetNoise
 
 METHOD = "Bayesian fit of the target's decay"
 #: A sum with unknown terms may be this many times larger than in any training circuit.
@@ -23,94 +27,296 @@ _SURPRISING = 16.0
 
 
 class DecayFit:
-    """The calibration of one training set, which serves any target and observable."""
+    """What one training set says of some columns, which serves any target.
 
-    def __init__(self, data: Data, intercept: bool | None) -> None:
-        self.origin = Origin.of(data, intercept)
+    With a ``lead``, the columns are further terms, and use its calibration.
+    """
+
+    def __init__(self, data: Data, intercept: bool | None, lead: "DecayFit | None" = None) -> None:
+        self.origin, self._lead = Origin.of(data, intercept), lead
         self.training = self.origin.moved(data)
 
     @cached_property
     def calibration(self) -> Calibration:
-        return Calibration(self.training)
+        return self._lead.calibration if self._lead else Calibration(self.training)
 
-    def follow(self, data: Data, index: int) -> "Followed":
-        """One observable of the target in ``data``."""
-        return Followed(self, data, index)
+    @cached_property
+    def prediction(self) -> Prediction:
+        return Prediction(self.calibration, self.training)
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
-    """The posterior of one observable. Private arrays have only the columns that it needs."""
+class Decay:
+    """The joint posterior of a target's live columns. Private arrays have only those.
+
+    Attributes:
+        fit: The columns' prior.
+        data: Holds the target.
+        lead: The decay of the followed columns, if these borrow from them.
+    """
 
     fit: DecayFit
     data: Data
-    index: int
+    lead: "Decay | None" = None
 
     @cached_property
-    def estimate(self) -> Estimate:
-        origin, posterior, columns = self.fit.origin, self._posterior, self._columns
+    def belief(self) -> Belief:
+        origin, prediction, columns = self.fit.origin, self.fit.prediction, self._columns
         values = np.where(self.data.live, origin.exact, self.data.known)
-        values[columns] += origin.units[columns] * (posterior.chances @ posterior.terms)
+        values[columns] += self._units * self._posterior.means
         values[columns] += self._flips.parts @ self._start_losses
-        each = posterior.coefficients / self._weights[:, None]
-        coefficients = np.zeros_like(self.data.target.means.T)
-        coefficients[columns] = mean = np.tensordot(posterior.chances, each, 1)
-        apart = (each - mean).reshape(len(each), -1)[:, : mean.size * (mean.size <= 1000)]
-        first = self.fit.training.training.values[:, 0] / self.fit.calibration.held_out
-        return Estimate(
+        first = self.fit.training.training.values[:, 0] / prediction.held_out
+        # The factors take in some of the target's noise, which falls as the shots grow.
+        share = self._pool._pooled_noise if self._pool else 0.0
+        errors = Sources(
+            self._of_target + self._of_paths.times(np.sqrt(share)) if share else self._of_target,
+            self._of_calibration,
+            self._of_paths.times(np.sqrt(1 - share)) + self._beyond_the_model,
+        )
+        return Belief(
             METHOD,
-            float(self.data.weights[self.index] @ values),
-            self._variance,
-            self._freedom,
             values,
-            coefficients,
-            apart.T * posterior.chances @ apart,
+            errors,
+            (self.lead or self)._samples,
+            self._spread_out(self._posterior.mean(self._coefficients)),
+            self._covariance_of_coefficients(),
             origin.exact + origin.units * first,
-            self.fit.calibration.untrained,
+            prediction.untrained,
             np.count_nonzero(origin.noisy, axis=0) > 0,
-            tuple(self._findings()),
-            self._noise + self._calibration_variances[0],
+            {} if self.lead else self._findings(errors),
         )
 
     @property
-    def picture(self) -> Picture:
-        origin = self.fit.origin
-        picture = draw_decay(self._decays, self._posterior, self.data.scale_factors)
-        weights = self.data.weights[self.index]
-        floors = np.where(self.data.live, origin.noisy, self.data.target.means) @ weights
-        at_zero = self.estimate.value - self._posterior.value
-        return picture.raised(np.append(0, self.data.scale_factors), np.append(at_zero, floors))
+    def curves(self) -> Array:
+        """The ``decay_curves`` of all columns, with the parts that do not decay."""
+        data, curves = self.data, decay_curves(self._decays, self._posterior)
+        at_zero = self.belief.values - self._spread_out(self._units * self._posterior.means)
+        floors = np.vstack([at_zero, np.where(data.live, self.fit.origin.noisy, data.target.means)])
+        added = floors.T @ interpolation(len(data.scale_factors))
+        return self._spread_out(curves * self._units[:, None, None]) + added[:, None]
 
     @property
     def rate(self) -> float:
         """The decay rate of a typical term."""
+        if self.lead:
+            return self.lead.rate
         return float(np.average(self._decays.prior.rates, weights=np.abs(self._weights)))
 
+    def corrections(self, name: str) -> Errors:
+        """Errors as large as what the noise did to each value, even if its parts cancel."""
+        moved = self._units * (self._posterior.means - self._means.values[:, 0])
+        spread = self.fit.calibration.own_spread * self.fit.origin.units * self.data.live
+        whole = Errors.alike(name, self._spread_out(moved), 1.0)
+        return whole + Errors.alike(f"{name} of paths", spread * self.data.signs, IN_STEP)
+
+    @cached_property
+    def noise(self) -> TargetNoise:
+        data, factor = self.data, 1.0
+        if data.hides_correlation and not self.lead:
+            signs = np.sign(data.target.means[0] - self.fit.origin.noisy[0])
+            factor = self.fit.calibration.correlation(data.leading * self.fit.origin.units * signs)
+        return TargetNoise(data, factor, self.lead.noise if self.lead else None)
+
     @property
-    def correction(self) -> float:
-        """The size of what the noise did to the value, even if its parts happen to cancel."""
-        moved = self._posterior.value - self._weights @ self._means.values[:, 0]
-        return float(np.hypot(moved, self.fit.calibration.own_spread * np.abs(self._weights).sum()))
+    def _pool(self) -> "Decay | None":
+        """The decay whose hypotheses and factors these columns have, if they share any."""
+        lead = self.lead or self
+        return lead if lead.data.is_pooled and not self.data.is_foreign else None
 
     @cached_property
     def _columns(self) -> Array:
-        return np.flatnonzero(self.data.weights[self.index] * self.data.live)
+        return np.flatnonzero(self.data.live)
+
+    @cached_property
+    def _units(self) -> Array:
+        return self.fit.origin.units[self._columns]
 
     @cached_property
     def _weights(self) -> Array:
-        return (self.data.weights[self.index] * self.fit.origin.units)[self._columns]
+        return self.data.leading[self._columns] * self._units
+
+    def _spread_out(self, values: Array) -> Array:
+        found = np.zeros((len(self.data.known), *values.shape[1:]))
+        found[self._columns] = values
+        return found
+
+    def _placed(self, errors: Errors) -> Errors:
+        """Takes errors of live columns in the fit's units to those of all columns in their own."""
+        return errors.times(self._units).placed(self._columns, len(self.data.known))
 
     @cached_property
     def _means(self) -> Means:
+        values, variances, counts = self._measured
+        return Means(values, variances + self._unseen_scatter, counts)
+
+    @cached_property
+    def _measured(self) -> Means:
+        return Means(*(own[self._columns] for own in self.fit.origin.moved_means(self.noise.means)))
+
+    @cached_property
+    def _unseen_scatter(self) -> Array:
         """One or two copies hardly show their scatter, so the training circuits' stands in."""
-        data, calibration, origin = self.data, self.fit.calibration, self.fit.origin
-        weights, columns = data.weights[self.index], self._columns
-        signs = np.sign(data.target.means[0] - origin.noisy[0])
-        of_training = calibration.correlation(weights * signs) if data.hides_correlation else 1.0
-        means = origin.moved_means(data.means(self.index, of_training))
-        values, variances, counts = (part[columns] for part in means)
-        scatter = calibration.scatter(columns, values) * np.isin(counts, (1, 2))
-        return Means(values, variances + scatter / np.maximum(counts, 1), counts)
+        values, _, counts = self._measured
+        scatter = self.fit.prediction.scatter(self._columns, values) * np.isin(counts, (1, 2))
+        return scatter / np.maximum(counts, 1)
+
+    @cached_property
+    def _decays(self) -> PathDecays:
+        prediction, columns = self.fit.prediction, self._columns
+        prior, covariances = prediction.prior.of_columns(columns), prediction.covariances[columns]
+        return PathDecays(prior, self._means, covariances, self._largest, not self.data.twirled)
+
+    @cached_property
+    def _largest(self) -> Array:
+        first = self._means.values[:, 0] / self.fit.prediction.decays[self._columns, 0]
+        return 1 + 0 * first if self.data.per_term else _LARGEST_SUM * np.maximum(np.abs(first), 1)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        means, reach = self._means, float(self._largest @ np.abs(self._weights))
+        known = means.values, means.counts > 0, self._weights, reach
+        if not self._pool:
+            return Alone(self._decays.hypotheses, *known)
+        if self.lead:
+            return Borrowed(self._decays.hypotheses, *known, lead=self.lead._posterior)
+        return Posterior(self._decays.hypotheses, *known)
+
+    @property
+    def _coefficients(self) -> Array:
+        """By hypothesis, each noisy value's weight. A pooled term's is that in the leading sum."""
+        posterior = self._posterior
+        if self._pool is not self:
+            return posterior.own_coefficients
+        return posterior.coefficients / self._weights[:, None]
+
+    def _covariance_of_coefficients(self) -> Array:
+        if self._pool is not self or self.data.target.means.size > 1000:
+            return np.zeros((0, 0))
+        apart = self._coefficients - self._posterior.mean(self._coefficients)
+        apart = self._spread_out(apart.swapaxes(0, 1)).swapaxes(0, 1).reshape(len(apart), -1)
+        return apart.T * self._posterior.chances @ apart
+
+    @cached_property
+    def _bounds(self) -> Array:
+        """Hypotheses × terms: a factor that keeps an error within that of any value in reach."""
+        posterior = self._posterior
+        variances = posterior.own_variances + (posterior.factor_errors**2).sum(axis=2)
+        return np.minimum(self._largest / np.sqrt(3 * variances + 1e-300), 1)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """How each term follows its own noisy values, the factors aside."""
+        each = self._posterior.own_coefficients * self._bounds[..., None]
+        return self._posterior.mean(each)
+
+    @cached_property
+    def _gradients(self) -> Array:
+        """The same, for a change that all terms of the leading sum share."""
+        if self._pool is not self:
+            return self._slopes
+        return self._posterior.gradient / self._weights[:, None]
+
+    @cached_property
+    def _of_target(self) -> Errors:
+        unseen = Errors((self._slopes**2 * self._unseen_scatter).sum(axis=1))
+        return self.noise.errors(self._spread_out(self._slopes)) + self._placed(unseen)
+
+    @cached_property
+    def _of_paths(self) -> Errors:
+        """What the scale factors leave open of the way back to zero noise."""
+        posterior, bounds = self._posterior, self._bounds
+        roots, slopes = np.sqrt(posterior.term_chances), posterior.own_coefficients
+        own = np.einsum("htl,htlm,htm->ht", slopes, self._decays.of_paths, slopes) * bounds**2
+        own += ((slopes * bounds[..., None] - self._slopes) ** 2 * self._means.variances).sum(
+            axis=2
+        )
+        shared = {
+            "factors": np.hstack(posterior.factor_errors * (roots * bounds)[..., None]),
+            "hypotheses": (roots * (posterior.terms - posterior.means)).T,
+        }
+        found = Errors(posterior.mean(own.clip(0)), shared)
+        return self._placed(found if self._pool else found.times(1.0, "lone "))
+
+    @cached_property
+    def _pooled_noise(self) -> float:
+        """The share of ``_of_paths`` that is due to the target's shots and twirls."""
+        whole, leading = (
+            (self._posterior.gradient**2 * self._means.variances).sum(),
+            self.data.leading,
+        )
+        rest = whole - self._of_target.variance(leading)
+        return float(np.clip(rest / (self._of_paths.variance(leading) + 1e-300), 0, 1))
+
+    @cached_property
+    def _fitted(self) -> Array:
+        """The noisy values as the posterior has them."""
+        each = self._posterior.hypotheses.decays * self._posterior.terms[..., None]
+        return self._posterior.mean(each)
+
+    @property
+    def _calibration_changes(self) -> Array:
+        """Terms × scale factors × causes: the calibration's errors, as changes of noisy values."""
+        return self._fitted[..., None] * self.fit.prediction.losses.shared[self._columns]
+
+    @cached_property
+    def _pooled_moves(self) -> Array:
+        return self._posterior.pooled_moves(self._calibration_changes)
+
+    @cached_property
+    def _by_calibration(self) -> Errors:
+        """What its errors do to the terms, if the training values' errors are independent."""
+        calibration, flips = self.fit.calibration, self._flips
+        shared = np.einsum("tl,tlk->tk", self._slopes, self._calibration_changes)
+        shared += self._posterior.moved_by(self._pool._pooled_moves) if self._pool else 0
+        by_starts = flips.parts @ calibration.start_map(flips.parts.shape[1])
+        shared += by_starts @ calibration.fit.errors / self._units[:, None]
+        pulls, own = self._slopes * self._fitted, self.fit.prediction.losses.own[self._columns]
+        variances = np.einsum("tl,tlm,tm->t", pulls, own, pulls).clip(0)
+        found = Errors(0 * variances, {"calibration": shared})
+        if not self.data.is_foreign:
+            return found + Errors(variances)
+        # No followed term shows what these errors have in common.
+        moves = np.copysign(np.sqrt(variances), self._posterior.means)
+        return found + Errors.alike("foreign gains", moves, CORRELATION)
+
+    @cached_property
+    def _of_calibration(self) -> Errors:
+        """A circuit's terms share its twirls and shots, which widens the leading sum's error."""
+        errors, lead = self._by_calibration, self.lead or self
+        theirs, weights = lead._by_calibration, lead._weights
+        moves = errors.shared["calibration"] @ (weights @ theirs.shared["calibration"])
+        moves += 0 if self.lead else errors.own * weights
+        parts = lead._spread_out(weights * (lead._gradients * lead._fitted).sum(axis=1))
+        excess = self.fit.calibration.correlation(parts) - 1
+        moves *= np.sqrt(excess / (theirs.variance(weights) + 1e-300))
+        return self._placed(errors + Errors.alike("circuits", moves, 1.0))
+
+    @cached_property
+    def _flips(self) -> FlippedStarts:
+        """What copies with flipped starts showed, as it would be without noise."""
+        if (flips := self.data.flipped_starts) is None:
+            return FlippedStarts(*np.zeros((2, len(self._columns), 0)))
+        decays = self._posterior.mean(self._posterior.hypotheses.decays[..., 0])
+        parts, variances = (own[self._columns] for own in flips)
+        return FlippedStarts(parts / decays[:, None], variances / decays[:, None] ** 2)
+
+    @property
+    def _start_losses(self) -> Array:
+        return self.fit.calibration.start_losses(self._flips.parts.shape[1])
+
+    @property
+    def _beyond_the_model(self) -> Errors:
+        origin, columns, gradients = self.fit.origin, self._columns, self._gradients
+        own = (gradients**2 * origin.variances.T[columns]).sum(axis=1)
+        own += gradients.sum(axis=1) ** 2 * origin.shared_variances[columns]
+        own += self._flips.variances @ self._start_losses**2 / self._units**2
+        found = self._placed(Errors(own)) + self._poor_fit + self._poorly_twirled
+        if self.data.twirled is not False:
+            return found
+        # Relaxation and coherent errors change a decay by about as much as paths' rates differ.
+        # Near-Clifford circuits each mix many paths, so their own rates understate that.
+        spread = np.hypot(self.fit.calibration.own_spread, USUAL_SPREAD * self.rate)
+        return found + self.corrections("untwirled").times(spread)
 
     @cached_property
     def _usual_misfits(self) -> Array:
@@ -120,116 +326,48 @@ class Followed:
         return each[:, 1:].sum(axis=1)
 
     @cached_property
-    def _decays(self) -> PathDecays:
-        calibration, columns = self.fit.calibration, self._columns
-        prior, covariances = calibration.prior.of_columns(columns), calibration.covariances[columns]
-        return PathDecays(prior, self._means, covariances, self._largest, not self.data.twirled)
-
-    @cached_property
-    def _largest(self) -> float:
-        if self.data.per_term:
-            return 1.0
-        first = self._means.values[:, 0] / self.fit.calibration.decays[self._columns, 0]
-        return _LARGEST_SUM * max(1.0, float(np.abs(first).max()))
-
-    @cached_property
-    def _posterior(self) -> Posterior:
-        means, reach = self._means, self._largest * np.abs(self._weights).sum()
-        hypotheses = self._decays.hypotheses
-        return Posterior(hypotheses, means.values, means.counts > 0, self._weights, reach)
-
-    @cached_property
-    def _variance(self) -> float:
-        """The posterior variance, raised if large terms fit poorly, and what the model lacks."""
-        posterior, chances = self._posterior, self._posterior.chances
-        variance = float(
-            chances @ (posterior.variances + (posterior.values - posterior.value) ** 2)
-        )
-        shares = (self._weights / np.abs(self._weights).max()) ** 2
-        misfit = shares @ (chances @ posterior.term_misfits)
-        excess = max(misfit / (shares @ self._usual_misfits + 1) - 1, 0)
-        variance += excess * max(variance - self._noise, 0)
-        variance += (posterior.gradient**2 * self.fit.origin.variances.T[self._columns]).sum()
-        variance += (
-            posterior.gradient.sum(axis=1) ** 2 @ self.fit.origin.shared_variances[self._columns]
-        )
-        weights = self.data.weights[self.index, self._columns]
-        variance += weights**2 @ self._flips.variances @ self._start_losses**2
-        return float(variance + self._shared_calibration + self._untwirled + self._poorly_twirled)
-
-    @cached_property
-    def _noise(self) -> float:
-        """The part of the variance that is due to the target's shots and twirls."""
-        return float((self._posterior.gradient**2 * self._means.variances).sum())
-
-    @cached_property
-    def _flips(self) -> FlippedStarts:
-        """What copies with flipped starts showed, as it would be without noise."""
-        if (flips := self.data.flipped_starts) is None:
-            return FlippedStarts(*np.zeros((2, len(self._columns), 0)))
-        decays = self._posterior.chances @ self._posterior.hypotheses.decays[..., 0]
-        parts, variances = (own[self._columns] for own in flips)
-        return FlippedStarts(parts / decays[:, None], variances / decays[:, None] ** 2)
+    def _excess(self) -> float:
+        """By what share the large terms fit worse than they should."""
+        shares, posterior = (self._weights / np.abs(self._weights).max()) ** 2, self._posterior
+        misfit = shares @ (posterior.chances @ posterior.term_misfits)
+        return max(float(misfit / (shares @ self._usual_misfits + 1)) - 1, 0)
 
     @property
-    def _start_losses(self) -> Array:
-        return self.fit.calibration.start_losses(self._flips.parts.shape[1])
-
-    @property
-    def _shared_calibration(self) -> float:
-        """What the calibration adds because its errors are not independent between terms."""
-        total, counted = self._calibration_variances
-        return max(total - counted, 0)
-
-    @cached_property
-    def _calibration_variances(self) -> tuple[float, float]:
-        """What the calibration's errors add to the variance, and what the posterior has of that."""
-        calibration, posterior = self.fit.calibration, self._posterior
-        fitted = posterior.hypotheses.decays * posterior.terms[..., None]
-        gradient = np.zeros_like(self.data.target.means.T)
-        gradient[self._columns] = posterior.gradient * np.tensordot(posterior.chances, fitted, 1)
-        counted = np.einsum("cl,clm,cm->", gradient, calibration.covariances, gradient)
-        by_starts = self.data.weights[self.index, self._columns] @ self._flips.parts
-        total = calibration.variance(gradient, by_starts) * calibration.correlation(
-            gradient.sum(axis=1)
-        )
-        return total, counted
-
-    @property
-    def _untwirled(self) -> float:
-        """Relaxation and coherent errors change a decay by about as much as paths' rates differ.
-
-        Near-Clifford circuits each mix many paths, so their own rates understate that.
-        """
-        spread = np.hypot(self.fit.calibration.own_spread, USUAL_SPREAD * self.rate)
-        return (spread * self.correction) ** 2 * (self.data.twirled is False)
+    def _poor_fit(self) -> Errors:
+        """The variance grows by that share, and a term's own by what it fits worse than that."""
+        pool, posterior = self._pool, self._posterior
+        share, excess = (pool._pooled_noise, pool._excess) if pool else (0.0, 0.0)
+        errors = self._of_paths.times(np.sqrt(1 - share), "misfit of ")
+        misfits = posterior.mean(posterior.own_misfits) / (self._usual_misfits + 1)
+        own = self._spread_out(np.maximum(misfits - 1 - excess, 0))
+        own *= errors.own + sum((block**2).sum(axis=1) for block in errors.shared.values())
+        return Errors(own) + errors.times(np.sqrt(excess)) if excess else Errors(own)
 
     @cached_property
-    def _poorly_twirled(self) -> float:
+    def _poorly_twirled(self) -> Errors:
         """What coherent errors add to terms that are not ±1, where twirls could not remove them."""
-        if not self.data.twirled or self.data.folded_gates or not self.data.paths:
-            return 0.0
-        room = 1 - (self._posterior.chances @ self._posterior.terms).clip(-1, 1) ** 2
-        moves = np.abs(self._posterior.gradient.sum(axis=1)) * np.sqrt(room)
-        added = (1 - CORRELATION) * moves @ moves + CORRELATION * moves.sum() ** 2
-        return float(added) * squared_offset(self.data, self.data.weights[self.index])
+        data, lead = self.data, (self.lead or self).data
+        if not data.twirled or data.folded_gates or not data.paths:
+            return Errors(np.zeros(len(data.known)))
+        room = 1 - self._posterior.means.clip(-1, 1) ** 2
+        moves = np.abs(self._gradients.sum(axis=1)) * np.sqrt(room) * np.sign(self._weights)
+        moves *= np.sqrt(squared_offset(lead, lead.leading))
+        return self._placed(Errors.alike("coherent", moves, CORRELATION))
 
     @property
-    def _freedom(self) -> int:
+    def _samples(self) -> tuple[float, float]:
         """Known shot noise is a lower bound, which leaves little to go wrong with few copies."""
         counts, table = self._means.counts, self.data.target
-        has_shots = (table.variances if len(counts) == 1 else table.joint) is not None
+        has_shots = (table.variances if len(counts) == 1 else table.patterns) is not None
         # Successive differences overlap, so n of them are worth 2n²/(3n − 1) independent ones.
         steps = (counts.max(axis=0) - 1).clip(0)
         copies = np.inf if has_shots or not steps.any() else (2 * steps**2 / (3 * steps - 1)).sum()
-        noise, circuits = min(self._noise, self._variance), len(self.data.exact) - 1
-        return freedom(self._variance, (noise, copies), (self._variance - noise, circuits))
+        return copies, len(self.data.exact) - 1
 
-    def _findings(self) -> list[str]:
-        of_prior = -2 * student_log_density(self._decays.shifts)
-        surprise = (self._posterior.misfits / len(self._columns) + of_prior).min()
-        found = {
-            "decays_unlike_training": surprise > _SURPRISING,
-            "poorly_twirled": self._poorly_twirled > self._variance / 2,
-        }
-        return [code for code, is_found in found.items() if is_found]
+    def _findings(self, errors: Sources) -> dict[str, Array | bool]:
+        weights = self.data.weights
+        has_term = weights[:, self._columns] != 0
+        misfits = self._posterior.term_misfits @ has_term.T / np.maximum(has_term.sum(axis=1), 1)
+        surprises = (misfits - 2 * student_log_density(self._decays.shifts)[:, None]).min(axis=0)
+        is_coherent = 2 * self._poorly_twirled.variances(weights) > errors.variances(weights).sum(0)
+        return {"decays_unlike_training": surprises > _SURPRISING, "poorly_twirled": is_coherent}

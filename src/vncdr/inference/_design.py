@@ -60,6 +60,7 @@ class ErrorModel:
         folded_gates: The two-qubit gates that a qubit meets, if the scale factors fold whole
             layers.
         most_loss: No rate is taken to be higher than this.
+        correlation: That of two terms' errors; 0 where each term's counts by itself.
     """
 
     offered: Array
@@ -72,6 +73,7 @@ class ErrorModel:
     slowdown: float = 0.0
     folded_gates: float | None = None
     most_loss: float = MOST_LOSS
+    correlation: float = CORRELATION
 
     def best_scale_factors(self, shots: float, count: int = 3) -> tuple[float, ...]:
         """The lowest scale factor and the best others, for the group that needs them most."""
@@ -169,7 +171,7 @@ class ErrorModel:
         sizes = np.linalg.norm(shared[:, :, 0], axis=-1) + 1e-300
         parts = (sizes.sum(axis=1, keepdims=True) / sizes).clip(1, 1e30)[..., None, None]
         own = self._by_group(shapes @ shapes.mT)
-        return (1 - CORRELATION) * own + CORRELATION * parts * (shared @ shared.mT)
+        return (1 - self.correlation) * own + self.correlation * parts * (shared @ shared.mT)
 
     def _by_group(self, values: Array) -> Array:
         sums = np.zeros((self.count, len(values), *values.shape[2:]))

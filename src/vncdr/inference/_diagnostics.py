@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._data import SINGLE_PRECISION, Data, Estimate
+from vncdr.inference._belief import Belief
+from vncdr.inference._data import SINGLE_PRECISION, Data
 
 #: A fit is trusted this far beyond its training values, as a share of their range.
 _MARGIN = 0.05
@@ -63,7 +64,7 @@ MESSAGES = {
 }
 
 
-def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, str]]:
+def diagnose(data: Data, index: int, belief: Belief) -> Iterator[tuple[str, str]]:
     """(code, message) for each finding on one observable."""
     weights = data.weights[index] * data.live
     if not weights.any():
@@ -83,41 +84,44 @@ def diagnose(data: Data, index: int, estimate: Estimate) -> Iterator[tuple[str, 
     )
     is_scaled = data.scale_factors[0] < data.scale_factors[-1] and data.has_two_qubit_gates
     is_scaled = is_scaled and has_loss and not is_decayed
-    found = dict.fromkeys(estimate.findings, True) | {
-        "outside_training_data": _is_outside(data, index, estimate),
+    found = {
+        code: np.resize(own, len(data.weights))[index] for code, own in belief.findings.items()
+    }
+    found |= {
+        "outside_training_data": _is_outside(data, index, belief),
         "signal_decayed": is_decayed,
-        "no_improvement": not data.paths and _is_no_better(data, estimate, weights),
+        "no_improvement": not data.paths and _is_no_better(data, belief, weights),
         "levels_indistinguishable": is_scaled and _are_scale_factors_alike(x[:, 0] - x[:, -1], y),
-        "no_spread": np.abs(weights) @ estimate.untrained > _MARGIN,
+        "no_spread": np.abs(weights) @ belief.untrained > _MARGIN,
     }
     yield from ((code, MESSAGES[code]) for code, is_found in found.items() if is_found)
 
 
-def outside_range(value: float, offset: float, reach: float) -> Iterator[tuple[str, str]]:
-    """``value`` is without the observable's constant, ``offset``."""
-    if abs(value) > reach * (1 + 1e-6):
+def outside_range(value: float, middle: float, reach: float) -> Iterator[tuple[str, str]]:
+    if abs(value - middle) > reach * (1 + 1e-6) + 1e-15 * abs(middle):
         yield (
             "outside_range",
-            f"The value {value + offset:.6g} is outside the observable's range, "
-            f"{offset - reach:.6g} to {offset + reach:.6g}. It is left unclipped, so that averages "
-            "stay unbiased.",
+            f"The value {value:.6g} is outside the observable's range, {middle - reach:.6g} to "
+            f"{middle + reach:.6g}. It is left unclipped, so that averages stay unbiased.",
         )
 
 
-def _is_outside(data: Data, index: int, estimate: Estimate) -> bool:
+def _is_outside(data: Data, index: int, belief: Belief) -> bool:
     """Whether the target's value lies beyond those of the training circuits.
 
     A fit without a constant serves both signs alike. Paths decay alike at any size.
     """
-    exact, values = np.nan_to_num(data.exact), estimate.columns
+    if data.paths is not None:
+        return False
+    exact, values = np.nan_to_num(data.exact), belief.values
     top = np.abs(exact).max(axis=0)
-    low = np.where(estimate.is_shifted, exact.min(axis=0), -top)
-    high = np.where(estimate.is_shifted, exact.max(axis=0), top)
-    sizes = np.abs(data.weights[index]) * data.live * ~estimate.untrained
+    low = np.where(belief.is_shifted, exact.min(axis=0), -top)
+    high = np.where(belief.is_shifted, exact.max(axis=0), top)
+    sizes = np.abs(data.weights[index]) * data.live * ~belief.untrained
     beyond = np.maximum(np.maximum(low - values, values - high), 0)
-    noise = min(np.sqrt(estimate.variance), _MARGIN * sizes @ top)
+    noise = min(np.sqrt(belief.variance(data.weights[index])), _MARGIN * sizes @ top)
     allowed = _MARGIN * sizes @ (high - low) + noise
-    return data.paths is None and bool(sizes @ beyond > allowed)
+    return bool(sizes @ beyond > allowed)
 
 
 def _is_decayed(x: Array, y: Array, noise: Array) -> bool:
@@ -160,13 +164,13 @@ def _has_slope(gaps: Array, y: Array) -> bool:
     return bool(abs(slope) > _SIGNIFICANT * stderr)
 
 
-def _is_no_better(data: Data, estimate: Estimate, weights: Array) -> bool:
+def _is_no_better(data: Data, belief: Belief, weights: Array) -> bool:
     """Whether the fit does no better than no mitigation on held-out training circuits.
 
     Their own shot noise says nothing of the target, which has more shots. So it is no better only
     where it is no closer on average either. A fit to paths leaves a noiseless value as it is.
     """
     exact, first = np.nan_to_num(data.exact), np.nan_to_num(data.training.values[:, 0])
-    after, before = ((np.nan_to_num(own) - exact) @ weights for own in (estimate.held_out, first))
+    after, before = ((np.nan_to_num(own) - exact) @ weights for own in (belief.held_out, first))
     is_biased = len(exact) > 1 and _has_slope((first - exact) * weights, exact * weights)
     return not is_biased and bool(after @ after >= before @ before and after @ after > 1e-12)

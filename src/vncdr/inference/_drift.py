@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -31,6 +31,8 @@ _CHANCES = np.append(0.5, 0.5 * normalized(-np.log(_SIZES[1:]) / 2))
 _DECISIVE = 100.0
 #: The model may miss this share of a change that it corrects.
 _MISFIT = 0.15
+#: The qubits of each column.
+_Qubits: TypeAlias = Sequence[Sequence[int]]
 
 
 class Changes(NamedTuple):
@@ -73,7 +75,7 @@ class Drift:
     """
 
     changes: Changes
-    qubits: Sequence[Sequence[int]]
+    qubits: _Qubits
     rate: float
     offsets: Array
 
@@ -82,19 +84,22 @@ class Drift:
         """Whether the device has changed, by the Bayes factor against no change."""
         return bool(self._chances[0] / self._priors[0] < 1 / _DECISIVE)
 
-    def losses(self, scale_factors: Array) -> Array:
-        """Scale factors × columns: the posterior mean of u."""
-        return self._design_at(scale_factors) @ self._mean
+    def losses(self, scale_factors: Array, others: _Qubits | None = None) -> Array:
+        """Scale factors × columns: the posterior mean of u. ``others`` replace the columns."""
+        return self._design_at(scale_factors, others) @ self._mean
 
-    def errors(self, scale_factors: Array) -> Array:
+    def errors(self, scale_factors: Array, others: _Qubits | None = None) -> Array:
         """Scale factors × columns × independent causes: how far each may move u from that mean."""
         apart = np.array([fit.mean for fit in self._fits]) - self._mean
         covariance = np.tensordot(self._chances, [fit.covariance for fit in self._fits], 1)
         sizes, axes = np.linalg.eigh(covariance + apart.T * self._chances @ apart)
-        roots = self._design_at(scale_factors) @ (axes * np.sqrt(np.maximum(sizes, 0)))
-        losses = self.losses(scale_factors)
+        roots = self._design_at(scale_factors, others) @ (axes * np.sqrt(np.maximum(sizes, 0)))
+        losses = self.losses(scale_factors, others)
         # Paths' rates lie further apart as they grow, which bends the decay more than it did.
-        before, added = self.rate * scale_factors[:, None], losses - self.losses(np.zeros(1))
+        before, added = (
+            self.rate * scale_factors[:, None],
+            losses - self.losses(np.zeros(1), others),
+        )
         bends = USUAL_SPREAD**2 / 2 * ((before + added) ** 2 - before**2)
         return np.concatenate([roots, np.stack([_MISFIT * losses, bends], axis=2)], axis=2)
 
@@ -127,30 +132,28 @@ class Drift:
     def _mean(self) -> Array:
         return self._chances @ np.array([fit.mean for fit in self._fits])
 
-    @cached_property
-    def _members(self) -> Array:
-        """Columns × (all qubits, then each): how many of the column's qubits that is."""
+    def _members(self, columns: _Qubits) -> Array:
+        """Columns × (all qubits, then each that was checked): how many of the column's that is."""
         places = {qubit: place for place, qubit in enumerate(sorted(set().union(*self.qubits)), 1)}
-        members = np.zeros((len(self.qubits), len(places) + 1))
-        for row, qubits in zip(members, self.qubits, strict=True):
-            row[[places[qubit] for qubit in qubits]], row[0] = 1, len(qubits)
+        members = np.zeros((len(columns), len(places) + 1))
+        for row, qubits in zip(members, columns, strict=True):
+            row[[places[qubit] for qubit in qubits if qubit in places]], row[0] = 1, len(qubits)
         return members
 
-    def _design(self, columns: Array, scale_factors: Array) -> Array:
+    def _design(self, members: Array, scale_factors: Array) -> Array:
         """How u follows the parameters, each of which has the prior variance size²."""
-        members = self._members[columns]
         of_gates = members / members[:, :1] * self.rate * scale_factors[:, None]
         return np.hstack([READOUT_LOSS * members, of_gates])
 
-    def _design_at(self, scale_factors: Array) -> Array:
-        columns = np.arange(len(self.qubits))
-        return np.array([self._design(columns, np.full(len(columns), s)) for s in scale_factors])
+    def _design_at(self, scale_factors: Array, others: _Qubits | None) -> Array:
+        members = self._members(others or self.qubits)
+        return np.array([self._design(members, np.full(len(members), s)) for s in scale_factors])
 
     @cached_property
     def _fits(self) -> list[_Fit]:
         """The change is not linear in u, so it is replaced by its secant from 0 to the best fit."""
         changes = self.changes
-        design = self._design(changes.columns, changes.scale_factors)
+        design = self._design(self._members(self.qubits)[changes.columns], changes.scale_factors)
         # This mean of the two values is independent of their difference.
         share = changes.of_now / (changes.of_now + changes.of_before)
         values = share * changes.before + (1 - share) * changes.now

@@ -8,7 +8,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._data import Means
 from vncdr.inference._matrices import diagonal, outer, times
-from vncdr.inference._posterior import Hypotheses, Posterior, normalized
+from vncdr.inference._posterior import Alone, Hypotheses, Posterior, normalized
 from vncdr.inference._prior import CORRELATION, USUAL_VALUE, Prior
 from vncdr.inference._student import student_log_density
 
@@ -32,14 +32,14 @@ class PathDecays:
         means: The target's values.
         calibration: Terms × scale factors × scale factors: the covariance of the losses in
             ``prior``.
-        largest: How large a term can be.
+        largest: How large each term can be.
         relaxes: Whether relaxation may draw the terms away from 0, which twirling prevents.
     """
 
     prior: Prior
     means: Means
     calibration: Array
-    largest: float
+    largest: Array
     relaxes: bool
 
     @cached_property
@@ -52,19 +52,28 @@ class PathDecays:
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
-        prior, decays, count = self.prior, self._decays, _WIDTHS
-        known = diagonal(self.means.variances + 1e-16)
-        known = known + self.calibration * outer(decays * self._values[..., None])
-        known += prior.unscaled_variances(self._values)[..., None, None] * outer(decays)
-        shapes = self._shapes(prior)
-        own = np.repeat((1 - CORRELATION) * shapes @ shapes.mT, count, axis=0)
+        decays = self._decays
+        noise = diagonal(self.means.variances + 1e-16)
+        noise = noise + self.calibration * outer(decays * self._values[..., None])
         return Hypotheses(
-            np.repeat(decays, count, axis=0),
-            np.repeat(known, count, axis=0) + self._factors[:, None, None, None] ** 2 * own,
-            self._loadings(shapes),
+            np.repeat(decays, _WIDTHS, axis=0),
+            np.repeat(noise, _WIDTHS, axis=0) + self.of_paths,
+            self._loadings(self._own_shapes),
             np.log(normalized(self._log_priors.ravel())),
             CORRELATION,
         )
+
+    @cached_property
+    def of_paths(self) -> Array:
+        """The part of the hypotheses' covariances that no measurement causes."""
+        shapes, variances = self._own_shapes, self.prior.unscaled_variances(self._values)
+        unscaled = np.repeat(variances[..., None, None] * outer(self._decays), _WIDTHS, axis=0)
+        own = np.repeat((1 - CORRELATION) * shapes @ shapes.mT, _WIDTHS, axis=0)
+        return unscaled + self._factors[:, None, None, None] ** 2 * own
+
+    @cached_property
+    def _own_shapes(self) -> Array:
+        return self._shapes(self.prior)
 
     @property
     def shifts(self) -> Array:
@@ -73,10 +82,12 @@ class PathDecays:
 
     def curves(self, posterior: Posterior, elsewhere: Prior) -> Array:
         """Hypotheses × terms × scale factors: the posterior means at those of ``elsewhere``."""
-        here, there = self._shapes(self.prior), self._shapes(elsewhere)
+        here, there = self._own_shapes, self._shapes(elsewhere)
         grid = len(_SHIFTS), _WIDTHS, *self.means.values.shape
         pulls = (posterior.pulls.T * self._factors**2).T.reshape(grid)
-        own = (1 - CORRELATION) * times(here.mT[:, None], pulls)
+        own = times(here.mT[:, None], pulls) * (
+            1 if isinstance(posterior, Alone) else 1 - CORRELATION
+        )
         shared = (posterior.factors.T * self._factors).T.reshape(*grid[:2], 1, -1)
         added = times(there[:, None], own + shared * self._signs[:, None, :, None])
         values = posterior.terms.reshape(*grid[:3], 1)

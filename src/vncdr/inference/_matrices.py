@@ -23,5 +23,10 @@ def positive_inverse(matrix: Array) -> Array:
     A plain inverse is then too far from symmetric to multiply with. SciPy's solvers would do, but
     their threads fight NumPy's for the cores.
     """
-    root = np.linalg.inv(np.linalg.cholesky(matrix))
-    return root.T @ root
+    root = inverse_root(matrix)
+    return root @ root.T
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The R for which R·Rᵀ is the ``positive_inverse``."""
+    return np.linalg.inv(np.linalg.cholesky(matrix)).T

@@ -11,6 +11,7 @@ import numpy as np
 from vncdr._typing import Array
 from vncdr.inference._data import SINGLE_PRECISION, Data, Table
 from vncdr.inference._decay_fit import DecayFit
+from vncdr.inference._joint_errors import Errors
 from vncdr.inference._prior import CORRELATION, USUAL_VALUE
 
 #: A miss counts if noise would give as much in at most this share of runs.
@@ -37,22 +38,24 @@ class _Residuals(NamedTuple):
     leeway: Array
 
 
-def misfit_variance(fit: DecayFit, data: Data, index: int, values: Array) -> float:
-    """What the miss adds to the variance of one observable, whose columns have these values."""
-    units, weights = fit.origin.units, np.abs(data.weights[index]) * data.live
+def squared_misses(fit: DecayFit, data: Data) -> Array:
+    """For each observable, the mean square miss of its columns, in the units of the fit."""
     if not (data.twirled and data.shots):
-        return 0.0
-    of_one = _noise_of_one_shot(data.target, data.shots.target) / units**2
-    decays, freedom = fit.calibration.decays[:, 0], _freedom(data)
+        return np.zeros(len(data.weights))
+    of_one = _noise_of_one_shot(data.target, data.shots.target) / fit.origin.units**2
     groups = [
         _of_training(fit, of_one / data.shots.training),
         *([_of_readout(fit, of_one / data.shots.readout)] if data.readout else []),
     ]
-    square = max(_excess(own, (weights * units) ** 2, freedom) for own in groups)
-    moves = (
-        weights * np.hypot(values, 2 * USUAL_VALUE * units) / np.maximum(decays, 0.05).clip(0, 1)
-    )
-    return square * float((1 - CORRELATION) * moves @ moves + CORRELATION * moves.sum() ** 2)
+    squares, freedom = (data.weights * data.live * fit.origin.units) ** 2, _freedom(data)
+    return np.array([max(_excess(own, row, freedom) for own in groups) for row in squares])
+
+
+def misfit_errors(fit: DecayFit, data: Data, values: Array, squares: Array | float) -> Errors:
+    """What such misses, by column, do to columns that have these values."""
+    decays = np.maximum(fit.prediction.decays[:, 0], 0.05).clip(0, 1)
+    moves = np.hypot(values, 2 * USUAL_VALUE * fit.origin.units) / decays * data.signs * data.live
+    return Errors.alike("training misfit", moves * np.sqrt(squares), CORRELATION)
 
 
 def _excess(residuals: _Residuals, weights: Array, noise_freedom: float) -> float:
@@ -79,10 +82,10 @@ def _of_training(fit: DecayFit, unstated: Array) -> _Residuals:
 
     ``unstated`` is the noise of a value whose executor does not give it.
     """
-    data, calibration = fit.training, fit.calibration
-    table, decays = data.training, calibration.fitted_decays
+    data, decays = fit.training, fit.calibration.fitted_decays
+    table = data.training
     noise = unstated if table.variances is None else table.variances[:, 0]
-    lost = np.abs(calibration.prior.gains[:, 0] - decays) * data.exact
+    lost = np.abs(fit.prediction.prior.gains[:, 0] - decays) * data.exact
     misses = table.values[:, 0] - data.exact * decays
     return _Residuals(misses, noise + 0 * misses, (_TWIRL_SCATTER * lost) ** 2)
 

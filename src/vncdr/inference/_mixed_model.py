@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._matrices import diagonal, outer, positive_inverse, times
+from vncdr.inference._matrices import diagonal, inverse_root, outer, times
 from vncdr.inference._student import TAILS, student_log_density
 
 #: The fit takes from the first to the second number of steps.
@@ -201,6 +201,11 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Array:
+        return self.errors @ self.errors.T
+
+    @cached_property
+    def errors(self) -> Array:
+        """Coefficients × independent causes: a root of their covariance."""
         design, precisions = self.design(self.features), self._precisions
         normal = np.block(
             [[x.T @ (y * (a @ precisions @ b)[:, None]) for y, b in design] for x, a in design]
@@ -208,7 +213,7 @@ class Fit:
         scales = np.sqrt(self.block_variances[self._blocks])
         scaled = normal * outer(scales)
         scaled[np.diag_indices_from(scaled)] = 1 + np.diag(scaled) * (1 + 1e-12)
-        return positive_inverse(scaled) * outer(scales)
+        return scales[:, None] * inverse_root(scaled)
 
     @cached_property
     def means(self) -> Array:

@@ -1,6 +1,7 @@
 """The numbers behind the plot of a target's decay."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,7 @@ _POINTS = 8
 _BAND = 1.645
 
 
-@dataclass(frozen=True, eq=False)
-class Picture:
+class Picture(NamedTuple):
     """The target's decay, for a plot.
 
     Below the lowest scale factor, all noise shrinks in proportion.
@@ -33,22 +33,28 @@ class Picture:
     curve: Array
     band: Array
 
-    def raised(self, scale_factors: Array, offsets: Array) -> "Picture":
-        """With a part added that does not decay, and that is known at some scale factors."""
-        added = np.interp(self.scale_factors, scale_factors, offsets)
-        return replace(self, curve=self.curve + added, band=self.band + added)
+    @classmethod
+    def of(cls, variances: Array, curves: Array, scale_factors: Array) -> "Picture":
+        """From a sum of the terms' ``decay_curves``."""
+        points = np.append(0, scale_factors) @ interpolation(len(scale_factors))
+        return cls(np.sqrt(variances), points, curves[0], curves[1:])
 
 
-def draw_decay(decays: PathDecays, posterior: Posterior, scale_factors: Array) -> Picture:
-    """The band lies around the rates that the training circuits predict."""
-    knots, prior, weights = np.append(0, scale_factors), decays.prior, posterior.weights
-    steps = np.linspace(0, len(scale_factors), _POINTS * len(scale_factors) + 1)
-    between = np.array([np.interp(steps, range(len(knots)), row) for row in np.eye(len(knots))])[1:]
+def interpolation(scale_factors: int) -> Array:
+    """The matrix that takes values at 0 and at so many scale factors to a curve's points."""
+    steps, knots = np.linspace(0, scale_factors, _POINTS * scale_factors + 1), scale_factors + 1
+    return np.array([np.interp(steps, range(knots), row) for row in np.eye(knots)])
+
+
+def decay_curves(decays: PathDecays, posterior: Posterior) -> Array:
+    """Terms × (the curve, and the band's two ends) × points.
+
+    The band lies around the rates that the training circuits predict.
+    """
+    prior = decays.prior
+    between = interpolation(len(prior.scale_factors))[1:]
     gains = np.exp(np.log(prior.gains) @ between)
     elsewhere = replace(prior, scale_factors=prior.scale_factors @ between, gains=gains)
-
-    curves, chances = decays.curves(posterior, elsewhere), posterior.chances
-    values = weights * (chances @ posterior.terms)
-    band = values @ elsewhere.decays(prior.rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
-    errors = np.sqrt(weights**2 @ decays.means.variances)
-    return Picture(errors, scale_factors @ between, chances @ (weights @ curves), band)
+    curves = posterior.mean(decays.curves(posterior, elsewhere))
+    band = elsewhere.decays(prior.rates * np.exp(np.outer([_BAND, -_BAND], prior.spreads)))
+    return np.stack([curves, *(band * posterior.means[:, None])], axis=1)

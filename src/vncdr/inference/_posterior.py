@@ -1,4 +1,4 @@
-"""The posterior of a sum of terms, given their noisy values at several scale factors.
+"""The joint posterior of some terms, given their noisy values at several scale factors.
 
 Under each *hypothesis*, a term with the exact value y reads
 
@@ -7,9 +7,12 @@ Under each *hypothesis*, a term with the exact value y reads
 where y is free, and the errors are Gaussian: each term has its own, and all load on a few shared
 factors. The first scale factor gives y but for its error. The other scale factors show that error,
 as far as they differ from what the first lets one expect. How well they fit weighs the hypotheses.
+
+Further terms change neither the hypotheses' chances nor the factors, so that each has the same
+value whichever others are asked for.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +20,9 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._matrices import diagonal, outer, times
+
+#: A value may pass its reach by about this share of that.
+_SOFTNESS = 0.05
 
 
 class Hypotheses(NamedTuple):
@@ -62,8 +68,8 @@ class Posterior:
         hypotheses: The ways in which the terms may decay.
         noisy: Terms × scale factors.
         is_measured: Which of those there are. The first scale factor always is.
-        weights: The coefficient of each term in the sum.
-        reach: How large the sum can be.
+        weights: The coefficient of each term in the leading sum.
+        reach: How large that sum can be.
     """
 
     hypotheses: Hypotheses
@@ -80,18 +86,59 @@ class Posterior:
     @cached_property
     def terms(self) -> Array:
         """The posterior mean of each term under each hypothesis."""
-        left = (
-            self._contrasts[..., 0]
-            - times(self._loadings[..., :1, :], self.factors[:, None])[..., 0]
-        )
-        return left - (self._covariances[..., 0, 1:] * self._pulls).sum(axis=-1)
+        shared = times(self._loadings[..., :1, :], self.factors[:, None])[..., 0]
+        return self._contrasts[..., 0] - shared - (self._gains * self._unexplained).sum(axis=-1)
 
     @cached_property
     def variances(self) -> Array:
         """The posterior variance of the sum. It is at most that of any value within reach."""
-        own = self._covariances[..., 0, 0] - (self._gains * self._covariances[..., 0, 1:]).sum(-1)
-        shared = (self._exposure * times(self._factor_covariances, self._exposure)).sum(axis=-1)
-        return np.minimum(np.maximum(own, 0) @ self.weights**2 + shared, self.reach**2 / 3)
+        shared = ((self.weights @ self.factor_errors) ** 2).sum(axis=-1)
+        return np.minimum(self.own_variances @ self.weights**2 + shared, self.reach**2 / 3)
+
+    @cached_property
+    def means(self) -> Array:
+        """The posterior mean of each term."""
+        return self.mean(self.terms)
+
+    @property
+    def term_chances(self) -> Array:
+        """× terms: the chances of the hypotheses, as each term has them."""
+        return np.broadcast_to(self.chances[:, None], self.terms.shape)
+
+    def mean(self, values: Array) -> Array:
+        """The mean over the hypotheses, of an array that has the terms on its second axis."""
+        return np.einsum("ht,ht...->t...", self.term_chances, values)
+
+    @cached_property
+    def own_variances(self) -> Array:
+        """× terms: the posterior variance, were the factors known."""
+        weights = np.concatenate([np.ones((*self.terms.shape, 1)), -self._gains], axis=-1)
+        return np.maximum((weights * times(self._covariances, weights)).sum(axis=-1), 0)
+
+    @cached_property
+    def own_coefficients(self) -> Array:
+        """× terms × scale factors: the weights of a term's noisy values, were the factors known."""
+        return self._transform[..., 0, :] - times(self._transform[..., 1:, :].mT, self._gains)
+
+    @cached_property
+    def factor_errors(self) -> Array:
+        """× terms × independent causes: what is left open of the factors."""
+        sizes, axes = np.linalg.eigh(self._factor_covariances)
+        return self._exposures @ (axes * np.sqrt(sizes.clip(0))[:, None])
+
+    def pooled_moves(self, changes: Array) -> Array:
+        """How the factors and the chances move, for terms × scale factors × causes of changes."""
+        weights = self._weighted_loadings.mT @ self._transform[..., 1:, :]
+        pulls = np.tensordot(weights, changes, ((1, 3), (0, 1)))
+        of_chances = np.tensordot(self._likelihood.pulls, changes, 2)
+        return np.concatenate([self._factor_covariances @ pulls, of_chances[:, None]], axis=1)
+
+    def moved_by(self, pooled_moves: Array) -> Array:
+        """Terms × causes: what the ``pooled_moves`` of the leading terms do to the means."""
+        exposures = np.concatenate([self._exposures, (self.terms - self.means)[..., None]], axis=2)
+        return -np.tensordot(
+            exposures * self.term_chances[..., None], pooled_moves, ((0, 2), (0, 1))
+        )
 
     @cached_property
     def misfits(self) -> Array:
@@ -103,11 +150,16 @@ class Posterior:
         """× terms: each one's part in that."""
         return (self._pulls * self._contrasts[..., 1:]).sum(axis=2)
 
+    @property
+    def own_misfits(self) -> Array:
+        """× terms: the χ² of what the factors leave of each."""
+        return (self._pulls * self._unexplained).sum(axis=2)
+
     @cached_property
     def log_chances(self) -> Array:
         """The logarithm of the posterior probability, up to a constant."""
         beyond = np.maximum(np.abs(self.values) - self.reach, 0) ** 2
-        beyond /= self.variances + (self.reach / 20) ** 2
+        beyond /= self.variances + (_SOFTNESS * self.reach) ** 2
         return self.hypotheses.log_priors + self._likelihood.logs - beyond / 2
 
     @cached_property
@@ -132,10 +184,9 @@ class Posterior:
     @cached_property
     def coefficients(self) -> Array:
         """× terms × scale factors: the weight that each noisy value has in ``values``."""
-        moves = times(self._factor_covariances, self._exposure)[:, None]
-        higher = self._gains * self.weights[:, None] + times(self._weighted_loadings, moves)
-        first = self.weights[:, None] * self._transform[..., 0, :]
-        return first - times(self._transform[..., 1:, :].mT, higher)
+        moves = times(self._factor_covariances, self.weights @ self._exposures)[:, None]
+        pooled = times(self._transform[..., 1:, :].mT, times(self._weighted_loadings, moves))
+        return self.weights[:, None] * self.own_coefficients - pooled
 
     @cached_property
     def gradient(self) -> Array:
@@ -209,15 +260,70 @@ class Posterior:
         return np.linalg.inv(shown + np.eye(shown.shape[-1]))
 
     @cached_property
-    def _exposure(self) -> Array:
-        """What each factor adds to the sum, once the terms' own errors are taken out."""
-        left = self._loadings[..., 0, :] - times(self._loadings[..., 1:, :].mT, self._gains)
-        return self.weights @ left
+    def _exposures(self) -> Array:
+        """What each factor adds to each term, once its own error is taken out."""
+        return self._loadings[..., 0, :] - times(self._loadings[..., 1:, :].mT, self._gains)
+
+    @cached_property
+    def _unexplained(self) -> Array:
+        return self._contrasts[..., 1:] - times(self._loadings[..., 1:, :], self.factors[:, None])
 
     @cached_property
     def _pulls(self) -> Array:
-        explained = times(self._loadings[..., 1:, :], self.factors[:, None])
-        return times(self._precisions, self._contrasts[..., 1:] - explained)
+        return times(self._precisions, self._unexplained)
+
+
+@dataclass(frozen=True, eq=False)
+class Borrowed(Posterior):
+    """That of further terms. The ``lead`` has a fair sample of them, and shows what they share."""
+
+    lead: Posterior = field(kw_only=True)
+
+    @cached_property
+    def chances(self) -> Array:
+        return self.lead.chances
+
+    @cached_property
+    def factors(self) -> Array:
+        return self.lead.factors
+
+    @cached_property
+    def _factor_covariances(self) -> Array:
+        return self.lead._factor_covariances
+
+
+class Alone(Posterior):
+    """That of any other terms. Each weighs the hypotheses for itself, with the factors unknown."""
+
+    @cached_property
+    def term_chances(self) -> Array:
+        variances = self.own_variances + (self.factor_errors**2).sum(axis=2) + _SOFTNESS**2
+        misfits = self.own_misfits + np.maximum(np.abs(self.terms) - 1, 0) ** 2 / variances
+        logs = (np.linalg.slogdet(self._precisions)[1] - misfits) / 2
+        return normalized(self.hypotheses.log_priors[:, None] + logs)
+
+    @cached_property
+    def factors(self) -> Array:
+        return np.zeros(self._factor_covariances.shape[:2])
+
+    @cached_property
+    def _factor_covariances(self) -> Array:
+        return np.tile(np.eye(self._loadings.shape[-1]), (len(self._loadings), 1, 1))
+
+    @cached_property
+    def _whole(self) -> Array:
+        """The covariance of the contrasts, with what the factors add."""
+        return self._covariances + _invertible(
+            self._loadings @ self._loadings.mT, self.is_measured | True
+        )
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return np.linalg.inv(self._whole[..., 1:, 1:])
+
+    @cached_property
+    def _gains(self) -> Array:
+        return times(self._precisions, self._whole[..., 0, 1:])
 
 
 def _invertible(covariances: Array, is_measured: Array) -> Array:
@@ -226,5 +332,5 @@ def _invertible(covariances: Array, is_measured: Array) -> Array:
 
 
 def normalized(log_chances: Array) -> Array:
-    chances = np.exp(log_chances - log_chances.max())
-    return chances / chances.sum()
+    chances = np.exp(log_chances - log_chances.max(axis=0))
+    return chances / chances.sum(axis=0)

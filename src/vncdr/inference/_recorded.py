@@ -10,11 +10,15 @@ from vncdr import _checks
 from vncdr._errors import warn
 from vncdr._typing import Array
 from vncdr.inference._auto import Auto
+from vncdr.inference._belief import Belief
 from vncdr.inference._choice import as_regressor
-from vncdr.inference._data import Data, Estimate, Table
-from vncdr.inference._methods import Estimators
+from vncdr.inference._data import Data, Table
+from vncdr.inference._methods import Estimators, Inference
 from vncdr.inference._regressors import Regressor, UserRegressor
 from vncdr.inference._student import half_width
+
+#: The weights of the one column.
+_ONE = np.ones(1)
 
 
 class Model:
@@ -35,9 +39,9 @@ class Model:
             fitted = estimators.linear_fit.fits[0]
             slopes, intercept = fitted.coefficients, fitted.intercept
         else:
-            estimate = estimators.estimate(estimators.data, 0)[0]
-            slopes = estimate.coefficients[0]
-            intercept = estimate.value - slopes @ usual[0]
+            belief = Inference(estimators, estimators.data).belief
+            slopes = belief.coefficients[0]
+            intercept = belief.values[0] - slopes @ usual[0]
         self.coefficients: Array = slopes[order.argsort()]
         self.intercept: float = float(intercept)
 
@@ -51,7 +55,7 @@ class Model:
         values = self._scale_factors_last(noisy)
         if self._is_linear:
             return _plain(self._estimators.linear_fit.fits[0].predict(values[..., self._order]))
-        found = [estimate.value for estimate in self._estimates(values, None)]
+        found = [belief.values[0] for belief in self._beliefs(values, None)]
         return _plain(np.reshape(found, values.shape[:-1]))
 
     def interval(
@@ -78,17 +82,21 @@ class Model:
         True
         """
         values, centres = self._scale_factors_last(noisy), np.asarray(self.predict(noisy))
-        estimates = self._estimates(values, _variances(stderr, values.shape, np.shape(noisy)))
+        beliefs = self._beliefs(values, _variances(stderr, values.shape, np.shape(noisy)))
         halves = [
-            half_width(np.sqrt(one.variance + (one.value - centre) ** 2), one.freedom, level)
-            for one, centre in zip(estimates, centres.flat, strict=True)
+            half_width(
+                np.hypot(one.variance(_ONE) ** 0.5, one.values[0] - centre),
+                one.freedom(_ONE),
+                level,
+            )
+            for one, centre in zip(beliefs, centres.flat, strict=True)
         ]
-        if any("decays_unlike_training" in one.findings for one in estimates):
+        if any(np.any(one.findings.get("decays_unlike_training", False)) for one in beliefs):
             warn(
                 "A circuit decays unlike those that the model was trained on, so its interval may "
                 "be too narrow. Train on circuits that are more like it."
             )
-        spans = self._spans(estimates)
+        spans = self._spans(beliefs)
         if (is_wide := 2 * np.array(halves) > spans).any():
             warn(
                 f"The interval is wider than the values' whole range, {spans[is_wide][0]:.3g}, so "
@@ -97,11 +105,11 @@ class Model:
         half = np.reshape(halves, centres.shape)
         return _plain(centres - half), _plain(centres + half)
 
-    def _spans(self, estimates: list[Estimate]) -> Array:
+    def _spans(self, beliefs: list[Belief]) -> Array:
         """The range of the training values. Without an offset, noise draws them towards 0."""
         data = self._estimators.data
         values = np.append(data.exact, data.training.values)
-        is_shifted = [one.is_shifted.any() for one in estimates]
+        is_shifted = [one.is_shifted.any() for one in beliefs]
         return np.where(is_shifted, np.ptp(values), np.ptp(np.append(values, 0)))
 
     def _scale_factors_last(self, noisy: ArrayLike) -> Array:
@@ -115,13 +123,13 @@ class Model:
             )
         return values
 
-    def _estimates(self, values: Array, variances: Array | None) -> list[Estimate]:
-        data, estimates = self._estimators.data, []
+    def _beliefs(self, values: Array, variances: Array | None) -> list[Belief]:
+        data, beliefs = self._estimators.data, []
         for place in np.ndindex(values.shape[:-1]):
             own = data.target.variances if variances is None else self._table(variances[place])
             target = Table(self._table(values[place]), own)
-            estimates.append(self._estimators.estimate(replace(data, target=target), 0)[0])
-        return estimates
+            beliefs.append(Inference(self._estimators, replace(data, target=target)).belief)
+        return beliefs
 
     def _table(self, scale_factors: Array) -> Array:
         return scale_factors[None, self._order, None]

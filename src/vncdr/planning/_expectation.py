@@ -38,12 +38,11 @@ class Allotment(NamedTuple):
     circuits: Array
 
 
-def expectation(allotment: Allotment, index: int, on_aer: bool) -> Expectation:
-    """What to expect for one observable: on the device, or on Aer's simulation of it."""
+def expectation(allotment: Allotment, of_terms: Array, on_aer: bool) -> Expectation:
+    """What to expect for a sum of the followed terms, on the device or on Aer's model of it."""
     outlook, scale_factors, shots, circuits = allotment
     outlook = replace(outlook, only_delays_decay=on_aer)
-    assert outlook.target.observables is not None
-    weights = np.abs(outlook.target.observables.weights[index, outlook.terms])
+    weights = np.abs(of_terms[outlook.terms])
     if not weights.any():
         return Expectation(1.0, 0.0)
     model = _model(_with_stated_errors(outlook), scale_factors, weights)

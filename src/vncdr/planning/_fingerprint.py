@@ -24,6 +24,7 @@ def fingerprint_of(executor: Capabilities, options: Options, **others: Any) -> F
     comparable = replace(
         options,
         observable=None,
+        post_select=None,
         simulator=options.simulator_settings,
         random_state=options.fixed_seed,
     )

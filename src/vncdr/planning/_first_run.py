@@ -11,7 +11,7 @@ from vncdr.circuits._cone import causal_cone
 from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._variant import Barriers
 from vncdr.execution._driver import Capabilities
-from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._pauli_sums import read_questions
 from vncdr.frontends._source import Source
 from vncdr.inference._auto import Auto
 from vncdr.inference._recorded import check_enough
@@ -19,6 +19,7 @@ from vncdr.planning import _flipped_starts, _probes, _start_circuits, _twins
 from vncdr.planning._budget import FOR_A_GROUP, usual_circuits
 from vncdr.planning._expectation import Allotment, expectation
 from vncdr.planning._fingerprint import circuit_part
+from vncdr.planning._followed import identity_of, observables_for
 from vncdr.planning._options import Options
 from vncdr.planning._outlook import Outlook
 from vncdr.planning._pilot import (
@@ -64,9 +65,12 @@ class FirstRunPlanner(Planner):
     """Reads the observable, and chooses the scale factors, the shares and the training circuits."""
 
     def __init__(self, source: Source, options: Options, executor: Capabilities) -> None:
-        observables = None
+        observables, self.questions = None, None
         if options.observable is not None:
-            observables = read_observables(options.observable, source)
+            self.questions = read_questions(options.observable, source, options.post_select)
+            observables = observables_for(self.questions, source.template, options, executor)
+        elif options.post_select:
+            raise ValueError("post_select needs to know what is measured. Pass observable=.")
         check_observable_given(executor.grouped, observables, "executor")
         per_cone = options.uses_our_simulator and options.fraction is None
         super().__init__(source, Target(source.template, observables, per_cone), options, executor)
@@ -84,8 +88,8 @@ class FirstRunPlanner(Planner):
     def expected_errors(self, seed: int) -> Array | None:
         if not (self.target.observables and self.target.matters):
             return None
-        allotment, indices = self.allotment(seed), range(len(self.target.observables.weights))
-        return np.array([expectation(allotment, index, on_aer=False).stderr for index in indices])
+        allotment, rows = self.allotment(seed), self.target.observables.weights
+        return np.array([expectation(allotment, row, on_aer=False).stderr for row in rows])
 
     @property
     def _hides_shots(self) -> bool:
@@ -93,11 +97,13 @@ class FirstRunPlanner(Planner):
         return bool(self.options.shots and self.executor.measures and not is_known)
 
     def _identity(self) -> dict[str, Any]:
-        source, observables, options = self.source.plain, self.target.observables, self.options
-        if self.source.original is not None:  # a new calibration may change how it is transpiled
-            source = self.source.original
-            observables = read_observables(options.observable, source)
-        return {"circuit": circuit_part(source), "observable": observables}
+        source, questions, options = self.source.plain, self.questions, self.options
+        if questions and self.source.original:  # a new calibration may change how it is transpiled
+            questions = read_questions(
+                options.observable, self.source.original, options.post_select
+            )
+        source = self.source.original or source
+        return {"circuit": circuit_part(source), "observable": questions and identity_of(questions)}
 
     def source_for(self, skeleton: str, gate_set: GateSet | None) -> Source:
         """In fixed gates if the executor was seen to compile."""
@@ -308,6 +314,9 @@ class FirstRunPlanner(Planner):
         self.draw.check_simulator()
         twirled = self._is_twirled
         scaling, scale_factors = self._scaling.chosen(twirled, seed)
+        observables, questions = target.observables, self.questions
+        is_plain = not (observables and (observables.bases or observables.imaginary))
+        is_plain &= not (questions and (questions.checks or questions.register))
         return Plan(
             observables=target.measured if target.matters else target.observables,
             several=isinstance(options.observable, list | tuple),
@@ -323,6 +332,7 @@ class FirstRunPlanner(Planner):
             intercept=options.intercept,
             seed=seed,
             has_any_start=not options.uses_our_simulator,
+            questions=None if is_plain else self.questions,
         )
 
     def _without_device(self, plan: Plan) -> Plan:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from vncdr.circuits._circuit import wrap
-from vncdr.circuits._observable import Observables
 from vncdr.execution._driver import Capabilities
 from vncdr.frontends._source import Source
 from vncdr.inference._linear_fit import informative
@@ -71,7 +70,7 @@ class FurtherRunPlanner(Planner):
     ) -> None:
         self.model = trained
         source = next((own for own in _readings(source, trained) if _fits(own, trained)), source)
-        self._trained = trained = replace(trained, observables=_moved_along(trained, source))
+        self._trained = trained = _moved_along(trained, source)
         super().__init__(source, _target_of(source, trained), options, executor)
         self._trained_per_term, self._scale_function = trained_per_term, scale_function
 
@@ -276,11 +275,11 @@ def _has_qubits(trained: Plan, active: list[int]) -> bool:
     return in_layers == active and widths == {len(active)}
 
 
-def _moved_along(trained: Plan, source: Source) -> Observables | None:
-    """The trained observable on this circuit's qubits, where we have transpiled either circuit."""
+def _moved_along(trained: Plan, source: Source) -> Plan:
+    """The plan with its observable on this circuit's qubits, if we transpiled either circuit."""
     observables = trained.observables
     if observables is None or not (trained.placement or source.placement):
-        return observables
+        return trained
     own = source.original or source
     places = {qubit: qubit for qubit in observables.support}
     if trained.placement:
@@ -291,4 +290,5 @@ def _moved_along(trained: Plan, source: Source) -> Observables | None:
         if max(places.values()) >= len(layout):
             raise ValueError("The trained observable acts on qubits outside this circuit.")
         places = {qubit: layout[place] for qubit, place in places.items()}
-    return observables.moved(places)
+    questions = trained.questions and trained.questions.moved(places)
+    return replace(trained, observables=observables.moved(places), questions=questions)

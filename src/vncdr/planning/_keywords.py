@@ -48,6 +48,7 @@ class _Fit(TypedDict, total=False):
     intercept: bool | None
     pool: Executor | None
     error_rate: float | None
+    post_select: Any
 
 
 class _Scale(TypedDict, total=False):

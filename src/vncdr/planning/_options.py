@@ -12,7 +12,8 @@ import numpy as np
 
 from vncdr import _checks
 from vncdr.circuits._limits import MAX_SCALE_FACTORS, MAX_SHOTS
-from vncdr.frontends._pauli_sums import as_list, check_observable
+from vncdr.circuits._questions import Register
+from vncdr.frontends._pauli_sums import as_list, check_observable, check_post_select
 from vncdr.inference._choice import as_regressor
 from vncdr.inference._regressors import Regressor, UserRegressor
 from vncdr.planning._keywords import CallKeywords, names_of
@@ -49,6 +50,7 @@ class Options:
     """Checked options. The last six are not for users, and are set by our own callers."""
 
     observable: Any = None
+    post_select: list[Any] | None = None
     simulator: Any = None
     training: Strategy | None = None
     num_training_circuits: int | None = None
@@ -105,7 +107,7 @@ class Options:
         return cls(**values, **ours)
 
     def __post_init__(self) -> None:
-        if self.observable is not None:
+        if not (self.observable is None or isinstance(self.observable, Register)):
             check_observable(self.observable)
         if max(self.shots or 0, self.shots_per_circuit or 0) > MAX_SHOTS:
             raise ValueError(f"The limit on shots and shots_per_circuit is {MAX_SHOTS:.0e}.")
@@ -210,6 +212,7 @@ def _expect(name: str, wanted: str, test: Callable[[Any], bool]) -> Callable[[An
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "observable": as_list,
+    "post_select": check_post_select,
     "training": _training,
     "scale_factors": _scale_factors,
     "scale_noise": _scale_noise,

@@ -12,7 +12,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._paths import Paths
 from vncdr.inference._design import ErrorModel, LogNormal
 from vncdr.inference._features import READOUT_LOSS
-from vncdr.inference._prior import ANGLE_SPREAD, USUAL_SPREAD, USUAL_VALUE, Prior
+from vncdr.inference._prior import ANGLE_SPREAD, CORRELATION, USUAL_SPREAD, USUAL_VALUE, Prior
 from vncdr.training._target import Target
 from vncdr.variants._waiting import TWO_QUBIT_LOSS, Timing
 
@@ -167,6 +167,7 @@ class Outlook:
             sigma=float(np.hypot(self.gate_loss.sigma, USUAL_SPREAD)),
             slowdown=self._slowdown,
             folded_gates=self.layering.folded_gates if self.layering else None,
+            correlation=CORRELATION * (observables is None or observables.has_sums),
         )
 
     @cached_property

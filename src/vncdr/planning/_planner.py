@@ -209,7 +209,10 @@ class Planner(ABC):
             groups = plan.observables.group_of_terms
         measured = LogNormal(plan.gate_loss, 0.0) if plan.gate_loss else None
         known = self.executor.facts, self.options.error_rate, measured
-        return Outlook(self.target, plan.paths, groups, plan.scale_factors.layering, *known)
+        target, ours = self.target, self.target.observables
+        if plan.observables and ours and not ours.equals(plan.observables):
+            target = Target(target.template, plan.observables)  # a stored plan keeps its terms
+        return Outlook(target, plan.paths, groups, plan.scale_factors.layering, *known)
 
     def _follows_paths(self, outline: Plan) -> bool:
         """Whether the run is twirled for the default estimator, with training of our choice."""

@@ -1,22 +1,20 @@
-"""Takes a pub as it is at the call, splits it by parameter set, and puts its results together."""
+"""Takes a pub as it is at the call, and splits it by parameter set."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import DataBin, PubResult
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from vncdr._digest import digest
 from vncdr.execution._driver import Driver
 from vncdr.execution._placing import Fitted
 from vncdr.execution._transpiling import Transpiling
-from vncdr.frontends._labels import QiskitLabels, in_qiskits_labels
-from vncdr.frontends._source import Placement
-from vncdr.results._result import Result
+from vncdr.frontends._labels import QiskitLabels
+from vncdr.frontends._source import Placement, Source
 
 #: The transpiled forms of this many circuits are kept.
 _MOST_TRANSPILED = 16
@@ -43,23 +41,27 @@ class Transpiled:
         return fitted
 
 
-class Pub:
-    """A copy of all that a pub holds, which its caller is then free to change."""
+class Pub(ABC):
+    """A copy of all that a pub holds, which its caller is then free to change.
 
-    def __init__(self, given: Any, precision: float | None) -> None:
-        pub = EstimatorPub.coerce(_with_labels_read(given), precision)
-        self.circuit, self.precision, self._shape = pub.circuit.copy(), pub.precision, pub.shape
-        self._metadata = copy.copy(pub.circuit.metadata)
+    Args:
+        pub: Qiskit's.
+        content: What else it asks, as plain data.
+        precision: The standard error to reach, if any.
+        shots_per_basis: The budget for each parameter set and basis, if any.
+
+    Attributes:
+        sets: The parameter sets that the result needs.
+    """
+
+    def __init__(
+        self, pub: Any, content: Any, precision: float | None, shots_per_basis: int | None
+    ) -> None:
+        self.circuit, self.shape = pub.circuit.copy(), pub.shape
+        self.precision, self.shots_per_basis, self._content = precision, shots_per_basis, content
+        self.metadata = copy.copy(pub.circuit.metadata)
         self._angles = pub.parameter_values.ravel().as_array(pub.circuit.parameters).copy()
-        self._observables = list(map(dict, pub.observables.ravel().tolist()))
-        of_sets, of_observables = (
-            np.broadcast_to(np.arange(array.size).reshape(array.shape), pub.shape).ravel().tolist()
-            for array in (pub.parameter_values, pub.observables)
-        )
-        #: Parameter set → observable → its flat places in the result.
-        self._places: dict[int, dict[int, list[int]]] = {}
-        for place, (one, observable) in enumerate(zip(of_sets, of_observables, strict=True)):
-            self._places.setdefault(one, {}).setdefault(observable, []).append(place)
+        self.sets = list(range(pub.parameter_values.size))
 
     @cached_property
     def circuit_digest(self) -> str:
@@ -67,35 +69,22 @@ class Pub:
 
     @property
     def digest(self) -> str:
-        return digest(self.circuit_digest, self._angles, self._observables, self.precision)
+        budget = self.precision, self.shots_per_basis
+        return digest(self.circuit_digest, self._angles, self._content, budget)
 
-    def parameter_sets(self, fitted: Fitted) -> Iterator[tuple[QuantumCircuit, list[Any]]]:
-        """The bound circuit of each, and its observables."""
-        for one, wanted in self._places.items():
+    def bound(self, circuit: QuantumCircuit) -> Iterator[QuantumCircuit]:
+        """Its circuit, or a transpiled one that may lack some parameters, for each of the sets."""
+        for one in self.sets:
             values = dict(zip(self.circuit.parameters, self._angles[one], strict=True))
-            bound = fitted.circuit.assign_parameters(values, strict=False)  # some may be dropped
-            labels = (self._observables[index] for index in wanted)
-            yield bound, [_moved(own, fitted.placement, bound.num_qubits) for own in labels]
+            yield circuit.assign_parameters(values, strict=False)
 
-    def result(self, answers: Iterator[list[Result]]) -> PubResult:
-        """Takes the results of each of its parameter sets from ``answers``."""
-        results, shots = np.empty(int(np.prod(self._shape)), dtype=object), []
-        for wanted, own in zip(self._places.values(), answers, strict=False):
-            shots.append(own[0].shots)
-            for result, where in zip(own, wanted.values(), strict=True):
-                results[where] = result
-        evs = np.array([result.value for result in results]).reshape(self._shape)
-        stds = np.array([result.stderr for result in results]).reshape(self._shape)
-        is_exact = np.array([result.is_exact for result in results], bool).reshape(self._shape)
-        metadata = {
-            "target_precision": self.precision,
-            "circuit_metadata": self._metadata,
-            "shots": None if None in shots else sum(filter(None, shots)),
-            "diagnostics": {k: v for result in results for k, v in result.diagnostics.items()},
-            "is_exact": is_exact,
-            "results": results.reshape(self._shape),
-        }
-        return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata)
+    @abstractmethod
+    def asked(self, user: Source, placement: Placement | None, width: int) -> Iterator[list[Any]]:
+        """For each set, its observables or its ``Register``, on the qubits of the placement."""
+
+    @abstractmethod
+    def result(self, answers: list[list[Any]], rng: np.random.Generator) -> Any:
+        """Qiskit's result, from the answers to all that was ``asked``."""
 
 
 def _described(circuit: QuantumCircuit) -> str:
@@ -115,19 +104,11 @@ def _described(circuit: QuantumCircuit) -> str:
     return repr(steps)
 
 
-def _with_labels_read(pub: Any) -> Any:
-    """Qiskit would take the digits of "Z0Z1" for projectors, and refuse other label forms."""
-    if not (isinstance(pub, list | tuple) and len(pub) > 1 and isinstance(pub[0], QuantumCircuit)):
-        return pub
-    observables = pub[1].tolist() if isinstance(pub[1], np.ndarray) else pub[1]
-    return pub[0], in_qiskits_labels(observables, pub[0].num_qubits), *pub[2:]
-
-
-def _moved(labels: dict[str, float], placement: Placement | None, width: int) -> QiskitLabels:
+def moved_labels(labels: dict[str, float], placement: Placement | None, width: int) -> QiskitLabels:
     if placement is None:
         return QiskitLabels(labels or {"I" * width: 0.0})
     moved = {}
     for label, coefficient in labels.items():
         letters = dict(zip(placement.end, reversed(label), strict=True))
         moved["".join(letters.get(qubit, "I") for qubit in reversed(range(width)))] = coefficient
-    return _moved(moved, None, width)
+    return moved_labels(moved, None, width)

@@ -1,6 +1,5 @@
 """Turns the bits of a row into the values of its Pauli terms, with their shot noise."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,17 +15,21 @@ def read_bits(bits: Bits, row: Row, observables: Observables) -> Reading:
     """The bits must hold at least one shot."""
     qubits = observables.factors_of(row.group).qubits
     others = {
-        name: _reading(bits, columns, row, observables)
+        name: _reading(bits._replace(columns=columns, other_orders={}), row, observables)
         for name, columns in bits.other_orders.items()
         if all(qubit in columns for qubit in qubits)
     }
-    return replace(_reading(bits, bits.columns, row, observables), other_orders=others, bits=bits)
+    return replace(_reading(bits, row, observables), other_orders=others)
 
 
-def _reading(bits: Bits, columns: Mapping[int, int], row: Row, observables: Observables) -> Reading:
+def _reading(bits: Bits, row: Row, observables: Observables) -> Reading:
+    return replace(_values(bits, row, observables), bits=bits)
+
+
+def _values(bits: Bits, row: Row, observables: Observables) -> Reading:
     factors, total = observables.factors_of(row.group), bits.shots
     try:
-        places = np.array([columns[qubit] for qubit in factors.qubits], dtype=np.int64)
+        places = np.array([bits.columns[qubit] for qubit in factors.qubits], dtype=np.int64)
     except KeyError as error:
         raise ValueError(
             f"counts with no bit for qubit {error}, which the observable needs"

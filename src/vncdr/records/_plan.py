@@ -14,6 +14,7 @@ from vncdr._typing import Array
 from vncdr.circuits._gate_set import GateSet
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Paths, TrainingPaths
+from vncdr.circuits._questions import Questions
 from vncdr.circuits._variant import Barriers
 from vncdr.frontends._source import Placement, Source
 from vncdr.inference._regressors import Regressor
@@ -94,6 +95,7 @@ class Plan:
         gate_loss: What a path loses for each two-qubit gate, if a pilot has shown that.
         angle_error: In a trained model, how far its probes found two-qubit rotations off.
         notes: (code, message) for each diagnostic found while planning.
+        questions: What the user asked, unless that is each row of ``observables``.
     """
 
     observables: Observables | None
@@ -126,6 +128,7 @@ class Plan:
     gate_loss: float | None = None
     angle_error: float = 0.0
     notes: Sequence[tuple[str, str]] = ()
+    questions: Questions | None = None
 
     @property
     def offsets(self) -> Array:

@@ -1,4 +1,4 @@
-"""Draws the two panels of a result's plot."""
+"""Draws the two panels of a result's plot, and the bars of a distribution's."""
 
 from typing import Any
 
@@ -47,3 +47,17 @@ def draw_target(
     axes.errorbar([0], [value], [half_width], fmt="o", color="C0", capsize=5, label=name)
     axes.set(xlabel=label, ylabel="value", title="Target")
     axes.legend()
+
+
+def draw_histogram(strings: list[str], values: Array, stderrs: Array, noisy: Array) -> Figure:
+    """Long strings are cut in the middle, so that their labels leave room for the bars."""
+    figure, axes = plt.subplots(figsize=(10, 4.2), dpi=100, layout="constrained")
+    places = np.arange(len(strings))
+    axes.bar(places - 0.2, values, 0.4, yerr=2 * stderrs, label="mitigated, 95% interval")
+    if np.isfinite(noisy).any():
+        axes.bar(places + 0.2, noisy, 0.4, label="unmitigated")
+    labels = [bits if len(bits) <= 25 else f"{bits[:12]}…{bits[-12:]}" for bits in strings]
+    axes.set_xticks(places, labels, rotation=90, family="monospace", size=8)
+    axes.set(xlabel="bit string", ylabel="quasi-probability")
+    axes.legend()
+    return figure

@@ -1,15 +1,16 @@
 """A direct call: of ``execute_with_vncdr``, a wrapped executor or a trained model."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from vncdr.analysis._evidence import Evidence
 from vncdr.analysis._training import Training
 from vncdr.execution._driver import Driver
 from vncdr.planning._planner import Planner
-from vncdr.results._result import Result, present
+from vncdr.results._result import present
 from vncdr.running._allowance import Allowance
+from vncdr.running._conclusion import concluded
 from vncdr.running._rounds import run_rounds
 from vncdr.running._run import Run
 from vncdr.storage._archive import Checkpoints, checkpoints_for
@@ -17,16 +18,16 @@ from vncdr.storage._archive import Checkpoints, checkpoints_for
 
 def mitigate(
     planners: Sequence[Planner],
-    as_model: Callable[[Training], Any],
     earlier: Training | None = None,
+    model: Any = None,
     finished: list[Any] | None = None,
 ) -> list[Any]:
     """What the user asked for, for each circuit. All are planned before the device is used.
 
     Args:
         planners: One for each circuit, with the same options and executor.
-        as_model: Makes ``Result.model``.
         earlier: The data of a trained model, if this call is one of its.
+        model: That model.
         finished: The list that the answers are added to, as they come.
     """
     driver, options = planners[0].executor, planners[0].options
@@ -43,7 +44,9 @@ def mitigate(
             run.begin(checkpoints)
         for run in runs:
             run_rounds(run.rounds(), driver, options)
-            results = with_model(*run.results(earlier), as_model)
+            results = concluded(
+                Evidence([run.analysis(earlier)]), model if run.plan.batch else None
+            )
             answers.append(present(results, run.plan.several, options.full_output))
     return answers
 
@@ -53,10 +56,3 @@ def _draft(
 ) -> list[Run]:
     taken = {run.records.id for run in others}
     return [Run(planner.with_options(**changes) if changes else planner, seed, checkpoints, taken)]
-
-
-def with_model(
-    results: list[Result], training: Training | None, as_model: Callable[[Training], Any]
-) -> list[Result]:
-    model: Any = training and as_model(training)
-    return [replace(result, model=model) for result in results]

@@ -1,21 +1,21 @@
 """The two-stage form: plan now, run anywhere, combine later."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from vncdr._progress import describe_cost
-from vncdr.analysis._analyze import analyze
+from vncdr.analysis._analyze import Analysis
+from vncdr.analysis._evidence import Evidence
 from vncdr.execution._circuit_maker import CircuitMaker
 from vncdr.execution._collect import Inbox, read_batch
 from vncdr.execution._driver import Anywhere
 from vncdr.frontends._source import Source
 from vncdr.records._plan import Plan, Scaling
 from vncdr.records._records import Records
+from vncdr.results._reopening import with_regressor
 from vncdr.results._result import present
-from vncdr.running._call import with_model
-from vncdr.running._trained_model import TrainedModel, with_regressor
+from vncdr.running._conclusion import concluded, settled
 from vncdr.storage._database import PathLike
 from vncdr.storage._saved_runs import load_experiment, save_experiment
 
@@ -87,6 +87,5 @@ def combine_returned(experiment: Experiment, returned: Iterable[Any], regressor:
     if rows := dict(enumerate(plan.batch)):
         inbox = Inbox(lambda new, _: records.readings.update(new))
         read_batch(returned, rows, circuits, inbox, "you passed")
-    results, training = analyze(records, circuits.source)
-    training = training and replace(training, scale_function=circuits.scale_noise)
-    return present(with_model(results, training, TrainedModel), plan.several, full_output=True)
+    analysis = settled(Analysis.each(records, circuits.source, None, circuits.scale_noise))
+    return present(concluded(Evidence([analysis])), plan.several, full_output=True)

@@ -5,10 +5,12 @@ import math
 from dataclasses import replace
 from functools import cache
 
+from vncdr._typing import Array
 from vncdr.execution._driver import Driver
 from vncdr.inference._design import MOST_LOSS
 from vncdr.planning._expectation import Expectation, expectation
 from vncdr.planning._first_run import FirstRunPlanner
+from vncdr.planning._followed import stand_ins
 from vncdr.records._plan import Plan
 from vncdr.results._forecast import Forecast, percent
 from vncdr.running._allowance import Allowance, TooCostlyError, two_digits
@@ -49,8 +51,13 @@ _MESSAGES = {
 
 def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecast]:
     """One for each observable. With no budget, the run takes the one that ``precision`` needs."""
-    assert planner.target.observables is not None
-    options, indices = planner.options, range(len(planner.target.observables.weights))
+    assert planner.target.observables is not None and planner.questions is not None
+    options, weights = (
+        planner.options,
+        list(stand_ins(planner.questions, planner.target.observables)),
+    )
+    distinct = {own.tobytes(): index for index, own in enumerate(weights)}
+    indices = [distinct[own.tobytes()] for own in weights]
     if not planner.target.matters:
         seconds, notes = 0.0 if planner.executor.tariff else None, planner.plan(0, None).notes
         figures = 0, 0, seconds, 1.0, 0.0, 0 if precision else None
@@ -59,9 +66,9 @@ def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecas
         raise ValueError(_MESSAGES["noise_unknown"])
     # A generator must stay where it is, for the run to draw the same circuits.
     seed = replace(options, random_state=copy.deepcopy(options.random_state)).draw_seed()
-    oracle = _Oracle(planner, seed, precision)
-    needed = list(map(oracle.shots_needed, indices))
-    shots = options.shots or max(filter(None, needed), default=None)
+    oracle = _Oracle(planner, seed, precision, weights)
+    needed = {index: oracle.shots_needed(index) for index in distinct.values()}
+    shots = options.shots or max(filter(None, needed.values()), default=None)
     planner, limited = planner.with_options(shots=shots), dict[str, str]()
     device = planner.executor
     device.limit_batch(options.max_batch_size)
@@ -80,14 +87,17 @@ def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecas
         shots = run.planner.options.cut_shots
     plan = replace(run.plan, notes=[*run.plan.notes, *limited.items()])
     cost = cost_of(device, [run.task()])
-    return [oracle.forecast(index, needed[index], shots, plan, cost) for index in indices]
+    found = {index: oracle.forecast(index, own, shots, plan, cost) for index, own in needed.items()}
+    return [found[index] for index in indices]
 
 
 class _Oracle:
     """Foretells each observable, at any budget."""
 
-    def __init__(self, planner: FirstRunPlanner, seed: int, precision: float | None) -> None:
-        self._planner, self._precision = planner, precision
+    def __init__(
+        self, planner: FirstRunPlanner, seed: int, precision: float | None, weights: list[Array]
+    ) -> None:
+        self._planner, self._precision, self._weights = planner, precision, weights
         self._allotment = cache(lambda shots: planner.with_options(shots=shots).allotment(seed))
 
     def forecast(
@@ -104,7 +114,7 @@ class _Oracle:
             notes["precision_missed"] = _MESSAGES["precision_missed"].format(*figures)
         on_hardware = None
         if stderr and planner.executor.runs_on_aer:
-            on_hardware = expectation(self._allotment(shots), index, on_aer=False)
+            on_hardware = expectation(self._allotment(shots), self._weights[index], on_aer=False)
             on_hardware = on_hardware if on_hardware.stderr > _CLEARLY_MORE * stderr else None
         amounts = cost.circuits, cost.shots, cost.seconds, signal, stderr, needed
         scale_factors = tuple(plan.scale_factors.values.tolist())
@@ -127,7 +137,9 @@ class _Oracle:
         return high
 
     def _expected(self, index: int, shots: int | None) -> Expectation:
-        return expectation(self._allotment(shots), index, self._planner.executor.runs_on_aer)
+        return expectation(
+            self._allotment(shots), self._weights[index], self._planner.executor.runs_on_aer
+        )
 
 
 def _notes(

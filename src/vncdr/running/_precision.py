@@ -3,18 +3,21 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vncdr._errors import warn
-from vncdr.circuits._observable import Observables
+from vncdr._typing import Array
+from vncdr.analysis._analyze import Analysis
+from vncdr.analysis._evidence import Evidence
 from vncdr.execution._queue import Task
-from vncdr.frontends._pauli_sums import read_observables
+from vncdr.frontends._pauli_sums import read_questions
 from vncdr.frontends._source import Source
 from vncdr.planning._budget import shots_to_reach
-from vncdr.results._result import Result, joined, shot_variance
+from vncdr.planning._followed import observables_for
+from vncdr.results._distribution import answered
+from vncdr.results._result import issue, shot_variance
 from vncdr.running._rounds import run_rounds
 from vncdr.running._shared_training import SharedTraining, Work
 from vncdr.training._target import Target
@@ -45,34 +48,47 @@ _TOO_MANY = "It would take about {:.0e} shots, so no more were bought. Pass shot
 
 @dataclass(eq=False)
 class Request:
-    """A circuit and its observables, and the rounds that have run for them.
+    """A circuit and its questions, and the rounds that have run for them.
 
     Attributes:
-        precision: The standard error that each observable should reach, if any.
-        shots_per_basis: Otherwise, the shots to spend for each measurement basis, if any.
+        work: What a round is given, but for its shots.
+        precisions: The standard error that each observable should reach, if any.
+        shots_per_basis: The shots to spend for each measurement basis, if any.
+        asked_on: The circuit as its user wrote it, if the work has a transpiled one.
         budgets: The shots that each round was given.
-        rounds: The results of each round.
+        rounds: The analysis of each round.
+        results: The answers from all rounds together.
         refusal: Why a round that would have helped could not be run.
+        usual_shots: About what the precisions would take with little noise.
     """
 
-    source: Source
-    observables: list[Any]
-    precision: float | None
+    work: Work
+    precisions: list[float | None]
     shots_per_basis: int | None = None
+    asked_on: Source | None = None
     budgets: list[int | None] = field(default_factory=list)
-    rounds: list[list[Result]] = field(default_factory=list)
+    rounds: list[Analysis] = field(default_factory=list)
+    results: list[Any] = field(default_factory=list)
     refusal: str = ""
+    usual_shots: int = 0
+    _stderrs: list[Array] = field(default_factory=list)
 
-    @cached_property
-    def read(self) -> Observables:
-        return read_observables(self.observables, self.source)
+    def add(self, analysis: Analysis, shots: int | None) -> None:
+        """Takes a round that was given so many shots."""
+        alone = Evidence([analysis], self.asked_on)
+        self.rounds.append(analysis)
+        self.budgets.append(shots and max(shots, alone.cost[1] or 0))
+        self.results = answered(alone, alone.questions)
+        if any(self.precisions):
+            self._stderrs.append(np.array([own.stderr for own in self.results]))
+        if len(self.rounds) > 1:
+            self.results = answered(
+                joined := Evidence(self.rounds, self.asked_on), joined.questions
+            )
 
-    def result(self, index: int) -> Result:
-        """One observable's, from all rounds."""
-        return reduce(joined, [results[index] for results in self.rounds])
-
-    def work(self, shots: int | None) -> Work:
-        return Work(self.source, self.observables, shots)
+    def last_stderrs(self, index: int) -> list[float]:
+        """An observable's standard errors in the last two rounds, each by itself."""
+        return [own[index] for own in self._stderrs[-2:]]
 
 
 class _Verdict(NamedTuple):
@@ -82,8 +98,8 @@ class _Verdict(NamedTuple):
     reason: str = ""
 
 
-def mitigate_all(requests: Sequence[Request], trainings: SharedTraining) -> list[list[Result]]:
-    """The results of each request. Those that fall short have their further rounds together."""
+def mitigate_all(requests: Sequence[Request], trainings: SharedTraining) -> list[list[Any]]:
+    """The answers to each request. Those that fall short have their further rounds together."""
     most = trainings.options.shots
     paid_for: float = -1  # ahead of the latest further round
 
@@ -108,24 +124,38 @@ def mitigate_all(requests: Sequence[Request], trainings: SharedTraining) -> list
 def _round(
     budgets: Mapping[Request, int | None], trainings: SharedTraining
 ) -> Iterator[list[Task]]:
-    answers = yield from trainings.rounds([own.work(shots) for own, shots in budgets.items()])
-    for (request, shots), results in zip(budgets.items(), answers, strict=True):
-        request.budgets.append(shots and max(shots, results[0].shots or 0))
-        request.rounds.append(results)
+    work = [own.work._replace(shots=shots) for own, shots in budgets.items()]
+    for (request, shots), own in zip(
+        budgets.items(), (yield from trainings.rounds(work)), strict=True
+    ):
+        request.add(own, shots)
 
 
 def _first_budget(request: Request, trainings: SharedTraining) -> int | None:
-    most = trainings.options.shots
+    """Enough for the shots for each basis, and for the precisions if those need little."""
+    most, (source, observable, _, checks) = trainings.options.shots, request.work
     can_choose = trainings.driver.takes_shots or trainings.options.shots_per_circuit
-    if not (can_choose and (request.precision or request.shots_per_basis)):
+    if not (can_choose and (any(request.precisions) or request.shots_per_basis)):
         return most
-    if not request.precision:
-        measured = Target(request.source.template, request.read).measured or request.read
-        shots = (request.shots_per_basis or 0) * max(len(measured.groups), 1)
-        return min(shots, most or shots)
-    fewest = _FEWEST_SHOTS * max(len(request.read.groups), 1)
-    needed = max(shots_to_reach(request.read, request.precision), fewest)
-    return _within(most, min(needed, max(_FIRST_ROUND, fewest)))
+    questions, budgets = read_questions(observable, source, checks), []
+    read = observables_for(questions, source.template, trainings.options, trainings.driver)
+    if request.shots_per_basis:
+        measured = Target(source.template, read).measured or read
+        shots = request.shots_per_basis * max(len(measured.groups), 1)
+        budgets.append(min(shots, most or shots))
+    if any(request.precisions):
+        precisions = np.array([own or np.inf for own in request.precisions])
+        if read.bases:  # the one row has the terms of all observables
+            norms = [np.linalg.norm([abs(factor) for _, factor in own]) for own in questions.sums]
+            precisions = np.min(precisions / np.maximum(norms, 1e-300)) * np.linalg.norm(
+                read.weights
+            )
+        request.usual_shots = shots_to_reach(read, precisions)
+        fewest = _FEWEST_SHOTS * max(len(read.groups), 1)
+        budgets.append(
+            _within(most, min(max(request.usual_shots, fewest), max(_FIRST_ROUND, fewest)))
+        )
+    return max(budgets)
 
 
 def _within(left: int | None, wanted: int) -> int:
@@ -135,11 +165,11 @@ def _within(left: int | None, wanted: int) -> int:
 
 def _next_budget(request: Request, most: int | None) -> int:
     """0 if no observable would gain by a further round."""
-    return max(_verdict(request, index, most).shots for index in range(len(request.observables)))
+    return max(_verdict(request, index, most).shots for index in range(len(request.results)))
 
 
 def _verdict(request: Request, index: int, most: int | None) -> _Verdict:
-    result, precision, last = request.result(index), request.precision, request.budgets[-1]
+    result, precision, last = request.results[index], request.precisions[index], request.budgets[-1]
     if not precision or result.stderr <= _SLACK * precision:
         return _Verdict()
     if request.refusal or not last:
@@ -151,7 +181,7 @@ def _verdict(request: Request, index: int, most: int | None) -> _Verdict:
     share = shot_variance(result) / result.stderr**2
     power = _power(request, index, share)
     needed = spent * min(result.stderr / precision, 1e9) ** (2 / max(power, _LEAST_POWER))
-    usual = max(shots_to_reach(request.read, precision), request.budgets[0] or 0)
+    usual = max(request.usual_shots, request.budgets[0] or 0)
     is_in_reach = needed <= (most or _OUT_OF_REACH * usual)
     if power < _LEAST_POWER or (share < 0.5 and not is_in_reach):
         return _Verdict(reason=_DECAY)
@@ -166,18 +196,21 @@ def _power(request: Request, index: int, share: float) -> float:
     expected = max(share, _POWER_OF_DECAY)
     if len(request.rounds) < 2:
         return expected
-    before, now = (results[index].stderr for results in request.rounds[-2:])
+    before, now = request.last_stderrs(index)
     fewer, more = filter(None, request.budgets[-2:])
     return min(expected, 2 * np.log(before / now) / np.log(max(more / fewer, _LEAST_GROWTH)))
 
 
-def _judged(request: Request, most: int | None) -> list[Result]:
-    results = list(map(request.result, range(len(request.observables))))
+def _judged(request: Request, most: int | None) -> list[Any]:
+    results = list(request.results)
+    issue(
+        results,
+        known=[note for own in request.rounds for note in (*own.records.plan.notes, *own.notes)],
+    )
     for index, result in enumerate(results):
         if reason := _verdict(request, index, most).reason:
-            message = (
-                f"The standard error stays above the precision {request.precision:g}. {reason}"
-            )
+            wanted = request.precisions[index]
+            message = f"The standard error stays above the precision {wanted:g}. {reason}"
             warn(message)
             notes = {**result.diagnostics, "precision_missed": message}
             results[index] = replace(result, diagnostics=notes)

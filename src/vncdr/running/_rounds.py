@@ -76,7 +76,7 @@ def _store(
             raise ValueError(
                 f"For {instance} the executor took {reading.shots} shots where {shots} were "
                 "planned, which would break the budget. Make it honour its shots parameter, or "
-                "correct shots_per_circuit. If it post-selects, return all shots."
+                "correct shots_per_circuit. If it post-selects, pass post_select= instead."
             )
 
 

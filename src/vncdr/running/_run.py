@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from vncdr._digest import digest
-from vncdr.analysis._analyze import analyze
+from vncdr.analysis._analyze import Analysis
 from vncdr.analysis._compiling import was_compiled
 from vncdr.analysis._pilot_noise import pilot_noise
 from vncdr.analysis._saturation import is_saturated
@@ -20,7 +20,7 @@ from vncdr.planning._short_run import cut_short
 from vncdr.planning._twins import after_twins
 from vncdr.records._plan import Plan, Scaling
 from vncdr.records._records import Records
-from vncdr.results._result import Result
+from vncdr.running._conclusion import settled
 from vncdr.running._short_enough import short_enough
 from vncdr.storage._archive import Checkpoints
 from vncdr.storage._checkpoint import Checkpoint
@@ -101,11 +101,15 @@ class Run:
         if self.plan.batch:
             yield [self.task()]
 
-    def results(self, earlier: Training | None = None) -> tuple[list[Result], Training | None]:
-        """See ``analyze``. All rounds must have run."""
+    def analysis(self, earlier: Training | None = None) -> Analysis:
+        """All rounds must have run. ``earlier`` is the training of a model, if the run uses one."""
         self._write_from(self.plan, None)  # which frees the written circuits, ahead of the fit
-        results, training = analyze(self.records, self.circuits.source, earlier)
-        return results, training and replace(training, scale_function=self.planner.scale_function)
+        source, user = self.circuits.source, self.planner.source
+        if user.original and self.plan.placement:  # a checkpoint's circuit knows of neither
+            source = source.standing_for(user.original, self.plan.placement)
+        if earlier is None:
+            self.records.note_finished(source)
+        return settled(Analysis.each(self.records, source, earlier, self.planner.scale_function))
 
     def _after_shots(self) -> Plan:
         """The plan for the shots that the first row took, which counts that row in."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from vncdr.analysis._analyze import Analysis
 from vncdr.analysis._drift_check import DRIFTED
 from vncdr.analysis._training import Training
 from vncdr.execution._driver import Driver
@@ -15,11 +16,8 @@ from vncdr.planning._first_run import FirstRunPlanner
 from vncdr.planning._further_run import FurtherRunPlanner
 from vncdr.planning._options import Options
 from vncdr.records._plan import Plan
-from vncdr.results._result import Result
 from vncdr.running._allowance import Allowance
-from vncdr.running._call import with_model
 from vncdr.running._run import Run
-from vncdr.running._trained_model import TrainedModel
 from vncdr.storage._archive import Checkpoints
 
 #: This many training sets are kept for later runs.
@@ -27,18 +25,19 @@ _MOST_KEPT = 32
 
 
 class Work(NamedTuple):
-    """A circuit, its observables, and its budget."""
+    """A circuit, its observables or the ``Register`` of its distribution, its budget and checks."""
 
     source: Source
-    observables: list[Any]
+    observables: Any
     shots: int | None
+    post_select: list[Any] | None = None
 
 
 @dataclass(eq=False)
 class Trained:
     """A first run. It has no ``training`` until its results are in."""
 
-    observables: list[Any]
+    observables: Any
     shots: int | None
     plan: Plan
     training: Training | None = None
@@ -98,8 +97,8 @@ class SharedTraining:
         """How many of the run's results are in, and how many of its jobs are out."""
         return sum(records.paid_for for records in self._checkpoints.kept.values())
 
-    def rounds(self, work: Sequence[Work]) -> Generator[list[Task], None, list[list[Result]]]:
-        """Returns the results for each piece of work. A queue is waited for once."""
+    def rounds(self, work: Sequence[Work]) -> Generator[list[Task], None, list[Analysis]]:
+        """Returns the analysis of each piece of work. A queue is waited for once."""
         seeds = [self.options.draw_seed() for _ in work]
         draft = partial(self._draft, work, seeds)
         for run in (runs := draft()):
@@ -118,15 +117,15 @@ class SharedTraining:
         if tasks := [run.task() for run in runs if run.plan.batch]:
             yield tasks
         self.watch.check()
-        return list(map(self._results, runs))
+        return list(map(self._analysis, runs))
 
-    def _results(self, run: _SharingRun) -> list[Result]:
-        results, training = run.results(run.lender.training if run.lender else None)
+    def _analysis(self, run: _SharingRun) -> Analysis:
+        analysis = run.analysis(run.lender.training if run.lender else None)
         if run.own:
-            run.own.training = training
-        if run.lender and DRIFTED[0] in results[0].diagnostics:
+            run.own.training = analysis.training
+        if run.lender and DRIFTED in analysis.notes:
             run.lender.has_drifted = True
-        return with_model(results, training, TrainedModel)
+        return analysis
 
     def _draft(self, work: Sequence[Work], seeds: list[int], **changes: int) -> list[_SharingRun]:
         runs: list[_SharingRun] = []
@@ -145,6 +144,7 @@ class SharedTraining:
         """The run for one circuit, given those that are ``drafted`` ahead of it."""
         self.watch.check()
         given: dict[str, Any] = {"observable": work.observables, "shots": work.shots}
+        given["post_select"] = work.post_select
         options, unit = replace(self.options, **given | changes), None
         taken = {run.records.id for run in drafted if run.is_resumed}
         for lender in (one for one in reversed(self._lenders(drafted)) if one.suits(work)):

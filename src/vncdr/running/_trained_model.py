@@ -6,11 +6,11 @@ from typing import Any, Literal, Unpack, overload
 
 from vncdr.analysis._training import Training
 from vncdr.execution._executor_types import driver_for
-from vncdr.inference._choice import as_regressor
 from vncdr.planning._further_run import FurtherRunPlanner
 from vncdr.planning._keywords import ModelKeywords, names_of, spelled_out
 from vncdr.planning._options import Options, UnknownOptionError
-from vncdr.records._plan import Plan, Scaling
+from vncdr.records._plan import Scaling
+from vncdr.results._reopening import with_regressor
 from vncdr.results._result import Result
 from vncdr.running._call import mitigate
 from vncdr.storage._database import PathLike
@@ -93,7 +93,7 @@ class TrainedModel:
 
             source = as_trained(source, plan)
         planner = FurtherRunPlanner(source, parsed, driver, plan, training.per_term, function)
-        return mitigate([planner], lambda _: self, training)[0]
+        return mitigate([planner], training, self)[0]
 
     def save(self, path: PathLike) -> None:
         """Writes the model atomically, in the format of ``docs/files.md``."""
@@ -120,15 +120,3 @@ def _check_scale_function(training: Training) -> None:
             "This model was trained with your own scale_noise, which files do not hold. Pass it to "
             "TrainedModel.load."
         )
-
-
-def with_regressor(plan: Plan, regressor: Any) -> Plan:
-    """The plan with this regressor, or else with its own if a file could hold that."""
-    if regressor is not None:
-        return replace(plan, regressor=as_regressor(regressor))
-    if plan.regressor is None:
-        raise ValueError(
-            "This file was made with your own regressor, which files do not hold. Pass it again "
-            "as regressor=."
-        )
-    return plan

@@ -57,12 +57,15 @@ class Frame:
         return cones
 
 
-def build_frame(template: Circuit, terms: Sequence[Term], base: Array, free: Array) -> Frame:
+def build_frame(
+    template: Circuit, terms: Sequence[Term], base: Array, free: Array, others: Sequence[int] = ()
+) -> Frame:
     """The frame in which the ``free`` parameters stay rotations.
 
-    Every parameter gives up the quarter turns nearest to its angle in ``base``.
+    Every parameter gives up the quarter turns nearest to its angle in ``base``. The frame has the
+    rotations in the cone of the terms, and of the ``others`` among the qubits.
     """
-    support = {qubit for term in terms for qubit, _ in term}
+    support = {qubit for term in terms for qubit, _ in term}.union(others)
     cone = causal_cone(template, support)
     used = support.union(*(template.qubits[index] for index in cone))
     place = {qubit: index for index, qubit in enumerate(sorted(used))}

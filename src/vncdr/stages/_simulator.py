@@ -118,19 +118,16 @@ class NearCliffordSimulator:
             frame = frame_for(source.template, observables.terms, angles)
             values, dropped = simulate(frame, angles, *self._settings, progress=None)
             weights = observables.weights.T
-            parts.append(
-                np.stack(
-                    [
-                        values @ weights + observables.offsets,
-                        dropped[..., 0] @ np.abs(weights),
-                        np.sqrt(dropped[..., 1] @ weights**2),
-                        dropped[..., 2] @ (weights != 0),
-                    ]
-                )
-            )
+            each = [
+                values @ weights + observables.offsets,
+                dropped[..., 0] @ np.abs(weights),
+                np.sqrt(dropped[..., 1] @ weights**2),
+                dropped[..., 2] @ (weights != 0),
+            ]
+            parts.append(observables.as_complex(np.stack(each)))
         table = np.concatenate(parts, axis=1)
         values, bound, norm, count = table if several else table[..., 0]
-        return Simulation(values, bound, norm, count.astype(int))
+        return Simulation(values, abs(bound), abs(norm), abs(count).astype(int))
 
 
 def engine_settings(simulator: NearCliffordSimulator) -> EngineSettings:

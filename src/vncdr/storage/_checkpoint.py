@@ -1,5 +1,6 @@
 """The records of a run that is under way, with each change written to its file at once."""
 
+import contextlib
 import json
 import uuid
 from collections.abc import Callable
@@ -14,8 +15,12 @@ from vncdr.records._plan import Plan
 from vncdr.records._reading import Reading
 from vncdr.records._records import Records
 from vncdr.storage._database import Database
+from vncdr.storage._packing import pack
 from vncdr.storage._run_tables import read_run, write_plan, write_readings, write_unread
-from vncdr.storage._saved_source import dump_source, restore_source
+from vncdr.storage._saved_source import dump_source, dump_with_original, restore_source
+
+#: The facts of a finished run, which hold the two streams of its circuit.
+ENDING = "circuit", "circuit's arrays"
 
 
 @dataclass(eq=False)
@@ -70,6 +75,15 @@ class Checkpoint(Records):
         self.submissions.remove(submission)
         query, key = "DELETE FROM jobs WHERE run = ? AND id = ?", [self.id, submission.job_id]
         self._write(lambda connection: connection.execute(query, key))
+
+    def note_finished(self, source: Source) -> None:
+        """Adds the circuit that ``Result.load`` needs, unless no file can hold it."""
+        if self.database is not None:
+            with contextlib.suppress(ValueError):
+                names = (f"{part} {self.id}" for part in ENDING)
+                facts = list(zip(names, pack(dump_with_original(source)), strict=True))
+                query = "INSERT OR REPLACE INTO facts VALUES (?, ?)"
+                self._write(lambda connection: connection.executemany(query, facts))
 
     def abandon_jobs(self) -> None:
         for submission in list(self.submissions):

@@ -149,6 +149,12 @@ def read_file(path: PathLike, kind: str) -> Iterator[sqlite3.Connection]:
             yield connection
 
 
+def kind_of(path: PathLike) -> str:
+    os.stat(path)  # for the usual error if it is missing
+    with _reporting(path), contextlib.closing(_connect(Path(path).absolute(), "ro")) as connection:
+        return _kind(connection, "result", path)
+
+
 def damaged(path: PathLike, why: str) -> ValueError:
     return ValueError(f"{path} is damaged: {why}. It was left as it is; restore it from a copy.")
 
@@ -185,6 +191,11 @@ def _create_tables(connection: sqlite3.Connection, kind: str) -> None:
 
 
 def _check_kind(connection: sqlite3.Connection, kind: str, path: PathLike) -> None:
+    if (found := _kind(connection, kind, path)) != kind:
+        raise ValueError(f"{path} is a vncdr {found} file, where a vncdr {kind} file is needed.")
+
+
+def _kind(connection: sqlite3.Connection, kind: str, path: PathLike) -> str:
     """The schema must be ours to the letter, so that no view or trigger of a stranger's runs."""
     [(owner,)] = connection.execute("PRAGMA application_id")
     [(version,)] = connection.execute("PRAGMA user_version")
@@ -197,8 +208,7 @@ def _check_kind(connection: sqlite3.Connection, kind: str, path: PathLike) -> No
     if owner != _APPLICATION_ID or {sql for (sql,) in schema} != set(_TABLES):
         raise damaged(path, f"it is cut short, or is no vncdr {kind} file")
     (found,) = connection.execute("SELECT max(value) FROM facts WHERE name = 'kind'").fetchone()
-    if found != kind:
-        raise ValueError(f"{path} is a vncdr {found} file, where a vncdr {kind} file is needed.")
+    return str(found)
 
 
 def _check_folder(path: Path) -> None:

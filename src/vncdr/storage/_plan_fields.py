@@ -11,6 +11,7 @@ from vncdr.circuits._layering import Layering
 from vncdr.circuits._limits import MAX_SCALED_GATES, check_runs
 from vncdr.circuits._observable import Observables
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
+from vncdr.circuits._questions import Check, Questions, Register
 from vncdr.circuits._variant import Barriers, StartCircuit, Variant
 from vncdr.frontends._source import Placement
 from vncdr.inference._choice import dump_regressor, load_regressor
@@ -50,6 +51,7 @@ def dump_plan(plan: Plan) -> dict[str, Any]:
         "paths": _dump_paths(plan.paths),
         "training_paths": _dump_paths(plan.training_paths),
         "gate_set": dump_gate_set(plan.gate_set),
+        "questions": dump_questions(plan.questions),
     }
 
 
@@ -71,11 +73,31 @@ def load_plan(stored: dict[str, Any]) -> Plan:
         paths=_load_paths(Paths, stored["paths"]),
         training_paths=_load_paths(TrainingPaths, stored["training_paths"]),
         gate_set=load_gate_set(stored["gate_set"]),
+        questions=load_questions(stored["questions"]),
     )
 
 
-def load_observables(terms: Any, groups: list[list[int]], **others: Any) -> Observables:
-    return Observables([tuple(map(tuple, term)) for term in terms], **others).with_groups(groups)
+def load_observables(
+    terms: Any, groups: list[list[int]], bases: Any = (), **others: Any
+) -> Observables:
+    read = Observables(list(map(_as_tuples, terms)), bases=list(map(_as_tuples, bases)), **others)
+    return read.with_groups(groups)
+
+
+def dump_questions(questions: Questions | None) -> dict[str, Any] | None:
+    if questions is None:
+        return None
+    sums = [[(term, own.real, own.imag) for term, own in pairs] for pairs in questions.sums]
+    register = questions.register and _fields(questions.register)
+    return {"sums": sums, "checks": questions.checks, "register": register}
+
+
+def load_questions(stored: dict[str, Any] | None) -> Questions | None:
+    if stored is None:
+        return None
+    sums = [[(_as_tuples(term), complex(*own)) for term, *own in pairs] for pairs in stored["sums"]]
+    checks = [Check(_as_tuples(term), sign) for term, sign in stored["checks"]]
+    return Questions(sums, checks, stored["register"] and Register(**stored["register"]))
 
 
 def dump_gate_set(gate_set: GateSet | None) -> dict[str, Any] | None:

@@ -38,21 +38,26 @@ def load_experiment(path: PathLike) -> tuple[Plan, Source, list[Any] | None]:
     return old_experiment(path)
 
 
-def save_training(training: Training, path: PathLike) -> None:
-    def fill(connection: Connection) -> None:
-        write_plan(connection, _RUN, training.plan, {"bit_order": training.bit_order})
-        write_readings(connection, _RUN, training.readings)
+def write_training(connection: Connection, run: str, training: Training) -> None:
+    write_plan(connection, run, training.plan, {"bit_order": training.bit_order})
+    write_readings(connection, run, training.readings)
 
-    write_file(path, "model", fill)
+
+def read_training(connection: Connection, run: str) -> Training:
+    records, others = read_run(connection, run)
+    if not records.plan.batch.of(Role.TRAINING).keys() <= records.readings.keys():
+        raise ValueError("results of training circuits are missing")
+    return Training.of(records, others["bit_order"])
+
+
+def save_training(training: Training, path: PathLike) -> None:
+    write_file(path, "model", lambda connection: write_training(connection, _RUN, training))
 
 
 def load_training(path: PathLike) -> Training:
     try:
         with read_file(path, "model") as connection:
-            records, others = read_run(connection, _RUN)
-            if not records.plan.batch.of(Role.TRAINING).keys() <= records.readings.keys():
-                raise ValueError("results of training circuits are missing")
-            return Training.of(records, others["bit_order"])
+            return read_training(connection, _RUN)
     except NotADatabaseError:
         from vncdr.storage.migrations._old_runs import old_training
     return old_training(path)

@@ -1,5 +1,6 @@
 """Clifford training circuits along the heavy paths of a measurement group's terms."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,15 +40,7 @@ class AlongPaths:
     def _found(self) -> tuple[Paths, Array]:
         """The paths, and 2 × paths × packed parameters: where each has a sine, and branches."""
         count = int(np.clip(_ALL_PATHS // len(self.target.live), 2, _TERM_PATHS))
-        target, terms = self.target, self.target.live.tolist()
-        rngs = dict(zip(terms, self.rng.spawn(len(terms)), strict=True))
-        found = target.map_reduced(lambda term, own: find_paths(target, own, count, rngs[term]))
-        choices, squares, shares, *by_term = zip(*found, strict=True)
-        owners, stacked = np.repeat(terms, list(map(len, shares))), np.vstack(choices)
-        exposures = count_exposures(target, owners, stacked == 1)
-        packed = np.packbits(stacked == 1, axis=1), np.packbits(stacked >= 0, axis=1)
-        weights = np.concatenate(squares), np.concatenate(shares)
-        return Paths(exposures, *weights, *np.array(by_term)), np.array(packed)
+        return _search(self.target, count, self.rng.spawn(len(self.target.live)))
 
     @property
     def paths(self) -> Paths:
@@ -107,6 +100,27 @@ class AlongPaths:
     def _with_sines(self, sines: Array) -> Array:
         turns, rests = split_angles(self.target.angles)
         return self.target.completed(clifford_angles(turns + sines * np.where(rests < 0, -1, 1)))
+
+
+def further_paths(target: Target) -> Paths:
+    """The paths of terms that no circuit follows. Each term's are the same among any others."""
+    assert target.observables is not None
+    terms = (target.observables.terms[term] for term in target.live)
+    seeds = (zlib.crc32(repr(term).encode()) for term in terms)
+    return _search(target, _TERM_PATHS, list(map(np.random.default_rng, seeds)))[0]
+
+
+def _search(target: Target, count: int, rngs: Sequence[np.random.Generator]) -> tuple[Paths, Array]:
+    """Up to ``count`` paths of each live term, with a generator for each."""
+    terms = target.live.tolist()
+    by_term = dict(zip(terms, rngs, strict=True))
+    found = target.map_reduced(lambda term, own: find_paths(target, own, count, by_term[term]))
+    choices, squares, shares, *of_terms = zip(*found, strict=True)
+    owners, stacked = np.repeat(terms, list(map(len, shares))), np.vstack(choices)
+    exposures = count_exposures(target, owners, stacked == 1)
+    packed = np.packbits(stacked == 1, axis=1), np.packbits(stacked >= 0, axis=1)
+    weights = np.concatenate(squares), np.concatenate(shares)
+    return Paths(exposures, *weights, *np.array(of_terms)), np.array(packed)
 
 
 def _fair_order(count: int) -> Array:

@@ -38,8 +38,8 @@ class Target:
     @cached_property
     def frame(self) -> Frame:
         assert self.observables is not None
-        template = self.template
-        return build_frame(template, self.observables.terms, template.angles, template.non_clifford)
+        template, terms = self.template, self.observables.terms
+        return build_frame(template, terms, template.angles, template.non_clifford, self.support)
 
     @cached_property
     def parameters(self) -> Array:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from vncdr.circuits._questions import Register
 from vncdr.frontends._pauli_sums import read_observables
 from vncdr.frontends._read import read
 from vncdr.frontends._source import Source
@@ -25,6 +26,8 @@ _DECIDING = (
     "scale_noise", "variants", "regressor", "intercept", "shots", "shots_per_circuit",
     "fraction", "fits_whole", "repeats",
 )  # fmt: skip
+#: Those of ``Observables`` that the two formats lacked.
+_LATER_FIELDS = "imaginary", "bases", "are_apart"
 
 
 def old_digests(planner: Planner, budgets: Iterable[int] = ()) -> dict[str, Source]:
@@ -32,6 +35,8 @@ def old_digests(planner: Planner, budgets: Iterable[int] = ()) -> dict[str, Sour
 
     ``budgets`` are other values that its ``shots`` may have had.
     """
+    if planner.options.post_select or isinstance(planner.options.observable, Register):
+        return {}
     each = [planner.options, *(replace(planner.options, shots=shots) for shots in budgets)]
     return {_of_call(planner, s, options): s for s in _readings(planner.source) for options in each}
 
@@ -120,7 +125,8 @@ def _describe(value: Any, depth: int) -> Any:
     if type(value).__module__.startswith("vncdr."):
         name = getattr(value, "stored_name", name)
     if is_dataclass(value) and depth < 4:
-        return name, [_describe(getattr(value, f.name), depth + 1) for f in fields(value)]
+        known = [own for own in fields(value) if own.name not in _LATER_FIELDS]
+        return name, [_describe(getattr(value, own.name), depth + 1) for own in known]
     return (
         (name, _describe(value.get_params(), depth + 1)) if hasattr(value, "get_params") else name
     )

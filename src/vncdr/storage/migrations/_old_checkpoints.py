@@ -101,7 +101,7 @@ class OldFiles:
         plain = copy.copy(driver)  # without a calibration, we take Qiskit's layout
         plain.facts, plain.dead = None, replace(driver.dead, qubits=set(), couplers=set())
         fitted, skeletons = plain.fit(pub.circuit), {own.skeleton for own in self._files}
-        sources = (driver.read(circuit) for circuit, _ in pub.parameter_sets(fitted))
+        sources = map(driver.read, pub.bound(fitted.circuit))
         return fitted if any(own.template.skeleton in skeletons for own in sources) else None
 
 

@@ -1,4 +1,4 @@
-"""The job that ``Estimator.run`` returns."""
+"""The job that ``Estimator.run`` and ``Sampler.run`` return."""
 
 import threading
 import uuid
@@ -12,12 +12,12 @@ from qiskit.providers import JobStatus
 from vncdr.execution._watch import Watch
 
 
-class EstimatorJob(BasePrimitiveJob):
+class MitigationJob(BasePrimitiveJob):
     """Runs in a thread of its own, and stands for all of the device's jobs that it submits.
 
     Args:
         work: Does the run, while it holds ``turn``.
-        turn: The lock that an estimator's runs share.
+        turn: The lock that a primitive's runs share.
         ahead: The run that must get its jobs into the queue first.
     """
 
@@ -25,7 +25,7 @@ class EstimatorJob(BasePrimitiveJob):
         self,
         work: Callable[[Watch], PrimitiveResult],
         turn: threading.Lock,
-        ahead: "EstimatorJob | None",
+        ahead: "MitigationJob | None",
     ) -> None:
         super().__init__(str(uuid.uuid4()))
         self._watch, self._ending = Watch(turn), threading.Lock()
@@ -67,7 +67,7 @@ class EstimatorJob(BasePrimitiveJob):
     def cancel(self) -> bool:
         """Cancels the device's jobs, and submits no more. False if the job has already ended.
 
-        The estimator keeps whatever results were paid for, for a repeat of the run.
+        The primitive keeps whatever results were paid for, for a repeat of the run.
         """
         with self._ending:
             if self._future.done():

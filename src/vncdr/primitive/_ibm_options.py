@@ -1,8 +1,8 @@
-"""The ``options`` of IBM's estimator, as far as they have a meaning here."""
+"""The ``options`` of IBM's estimator and sampler, as far as they have a meaning here."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from vncdr import _checks
 from vncdr._errors import warn
@@ -23,6 +23,7 @@ _REPLACED = {
     "dynamical_decoupling": "vncdr decouples the waiting qubits itself, where that pays",
 }
 _KNOWN = (*_OURS, *_FORWARDED, *_REPLACED)
+_ESTIMATORS_ALONE = ("default_precision", "seed_estimator", "resilience_level", "resilience")
 #: The options that hold a value, where the others hold further options.
 _VALUES = (*_OURS, "max_execution_time", "resilience_level")
 
@@ -32,12 +33,13 @@ class _Group:
 
     _values: dict[Path, Any]
     _path: Path
+    _known: Sequence[str] = _KNOWN
 
     def __init__(self, values: dict[Path, Any], path: Path) -> None:
         vars(self).update(_values=values, _path=path)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or not (self._path or name in _KNOWN):
+        if name.startswith("_") or not (self._path or name in self._known):
             raise AttributeError(f"The options have no {name!r}.")
         path = (*self._path, name)
         if path in self._values or path[0] in _VALUES:
@@ -48,7 +50,8 @@ class _Group:
         self._set(value, (*self._path, name))
 
     def _set(self, value: Any, path: Path) -> None:
-        self._values.update({own: _checked(own, single) for own, single in _flat(value, path)})
+        each = _flat(value, path)
+        self._values.update({own: _checked(own, single, self._known) for own, single in each})
 
     def update(self, **options: Any) -> None:
         """Sets options by name. A dictionary sets those of a group."""
@@ -73,10 +76,12 @@ class EstimatorOptions(_Group):
         elif isinstance(given, Mapping) or _fields(given):
             self._set(given, ())
         elif given is not None:
-            raise TypeError(f"options must be a dictionary or EstimatorOptions, not {given!r}.")
+            raise TypeError(
+                f"options must be a dictionary or {type(self).__name__}, not {given!r}."
+            )
 
-    def __copy__(self) -> "EstimatorOptions":
-        return EstimatorOptions(self)
+    def __copy__(self) -> Self:
+        return type(self)(self)
 
     def update_options(self, **options: Any) -> None:
         """``update``, by the name that qiskit-machine-learning calls."""
@@ -93,6 +98,12 @@ class EstimatorOptions(_Group):
                     holder = holder.setdefault(group, {})
                 holder[path[-1]] = value
         return nested
+
+
+class SamplerOptions(EstimatorOptions):
+    """The same, without those that only IBM's estimator has."""
+
+    _known = tuple(name for name in _KNOWN if name not in _ESTIMATORS_ALONE)
 
 
 def _flat(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
@@ -124,12 +135,12 @@ def _fields(value: Any) -> list[str]:
     return list(getattr(type(value), "model_fields", ()))
 
 
-def _checked(path: Path, value: Any) -> Any:
+def _checked(path: Path, value: Any, known: Sequence[str]) -> Any:
     name = path[0]
-    if name in names_of(CallKeywords) and name not in _KNOWN:
-        raise UnknownOptionError(f"Pass {name}= to Estimator as a keyword, and not in options.")
-    if name not in _KNOWN or (name in _VALUES and len(path) > 1):
-        hint = _checks.hint(name, _KNOWN) or f" The options are {', '.join(_KNOWN)}."
+    if name in names_of(CallKeywords) and name not in known:
+        raise UnknownOptionError(f"Pass {name}= as a keyword, and not in options.")
+    if name not in known or (name in _VALUES and len(path) > 1):
+        hint = _checks.hint(name, known) or f" The options are {', '.join(known)}."
         raise UnknownOptionError(f"Unknown option {_dotted(path)!r}.{hint}")
     if name in _REPLACED and value:
         warn(f"The option {_dotted(path)} has no effect: {_REPLACED[name]}.")
