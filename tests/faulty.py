@@ -1,8 +1,9 @@
 """A density matrix with the faults that calibration leaves, apart from our own devices."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -99,6 +100,36 @@ class Faulty:
             )
 
         return executor
+
+
+class SideBySide(Faulty):
+    """Several such devices, for a wide circuit in which no gate joins two of them."""
+
+    def counts(self, circuit, shots) -> dict[str, int]:
+        parts = [QuantumCircuit(WIDTH, WIDTH) for _ in range(circuit.num_qubits // WIDTH)]
+        bits, reads = np.zeros((shots, circuit.num_qubits), int), {}
+        for step in (step for step in circuit.data if step.name not in ("barrier", "delay")):
+            qubits = np.array([circuit.find_bit(qubit).index for qubit in step.qubits])
+            if step.name == "measure":
+                reads[circuit.find_bit(step.clbits[0]).index] = qubits[0]
+            else:
+                parts[qubits[0] // WIDTH].append(step.operation, (qubits % WIDTH).tolist())
+        for part, own in zip(parts, np.hsplit(bits, len(parts)), strict=True):
+            part.measure(range(WIDTH), range(WIDTH))
+            counts = super().counts(part, shots)
+            strings = np.repeat(
+                [list(map(int, key[::-1])) for key in counts], [*counts.values()], 0
+            )
+            own[:] = self.rng.permutation(strings)
+        numbers = bits[:, [reads[bit] for bit in sorted(reads)]] @ (1 << np.arange(len(reads)))
+        return {
+            format(key, f"0{len(reads)}b"): count
+            for key, count in Counter(numbers.tolist()).items()
+        }
+
+
+def side_by_side(*circuits):
+    return reduce(lambda low, high: high.tensor(low), circuits)
 
 
 def _product(chances):
