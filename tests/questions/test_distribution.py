@@ -159,6 +159,21 @@ def test_projectors_of_any_width_are_observables():
     assert abs(found.unmitigated - truth) > 0.2
 
 
+def test_a_wide_projector_is_read_from_a_run_that_named_single_qubits():
+    circuit, options = side_by_side(*BLOCKS), OPTIONS | {"shots": 200_000, "max_circuits": 60}
+    singles = [f"Z{qubit}" for qubit in range(18)]
+    found = vncdr.execute_with_vncdr(
+        circuit, SideBySide(lambda *_: 0.03).counts, singles, full_output=True, **options
+    )
+    assert_right(found[0].reanalyze(SparseObservable("0" * 18)), chance_of("0" * 18), 0.1)
+
+
+def test_its_model_corrects_a_further_circuit():
+    nearby = chain(0.65, -0.85, 3)
+    found = narrow().model.execute(nearby, device().counts, random_state=0)
+    assert_covers(found, Statevector(nearby).probabilities_dict(), 0.012)
+
+
 def test_cirqs_projectors():
     a, b = cirq.LineQubit.range(2)
     circuit = cirq.Circuit(cirq.ry(1.0)(a), cirq.CNOT(a, b))

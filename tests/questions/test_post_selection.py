@@ -7,7 +7,8 @@ from faulty import Faulty, assert_right
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import noise, primitives
-from support import exact, untouchable
+from qiskit_ibm_runtime.fake_provider import FakeOurenseV2
+from support import exact, seeded, untouchable
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice
@@ -120,6 +121,27 @@ def test_an_estimator_as_the_device_and_as_the_caller():
         result = pub.metadata["results"][()]
         assert_right(result, exact(hopping(1), FIRST), 0.03)
         assert 0.6 < result.acceptance < 1
+
+
+def test_a_sampler_moves_its_checks_with_a_transpiled_circuit():
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.9, 0)
+    circuit.cx([0, 1, 2], [1, 2, 0])
+    sampler = vncdr.Sampler(
+        seeded(FakeOurenseV2()), post_select=["IIZ", "ZZI"], max_circuits=30, random_state=0
+    )
+    [pub] = sampler.run([circuit.measure_all(inplace=False)], shots=20_000).result()
+    counts = pub.data.meas.get_counts()
+    assert counts.keys() == {"000", "110"}
+    assert counts["110"] / 20_000 == pytest.approx(np.sin(0.45) ** 2, abs=0.025)
+
+
+@pytest.mark.filterwarnings("ignore:No angle of the circuit changes")
+def test_an_exact_value_needs_no_device_whatever_its_checks():
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.1, 1)
+    circuit.x(0)
+    assert vncdr.execute_with_vncdr(circuit, counted_untouchable, "IZ", post_select="ZI") == -1
 
 
 def test_checks_that_share_no_basis_with_the_observable_say_so():

@@ -225,6 +225,36 @@ def test_questions_are_read_on_the_users_qubits_where_we_transpiled():
         found.reanalyze("XII")
 
 
+@pytest.mark.parametrize("returns", ["unannounced counts", "probabilities"])
+def test_other_results_that_hold_bits(returns):
+    noisy = device()
+
+    def unannounced(circuit, shots):
+        return noisy.counts(circuit, shots)
+
+    def probabilities(circuit, shots) -> dict[str, float]:
+        return {bits: count / shots for bits, count in noisy.counts(circuit, shots).items()}
+
+    executor, circuit = (
+        probabilities if returns == "probabilities" else unannounced,
+        CIRCUIT.measure_all(False),
+    )
+    found = vncdr.execute_with_vncdr(circuit, executor, MAGNETIZATION, **OPTIONS)
+    assert_right(found.reanalyze("ZIZ"), wanted("ZIZ"), 0.015)
+
+
+def test_a_reversed_bit_order_holds_for_further_terms():
+    noisy, circuit = device(), chain(0.6, -0.9, 2)
+    circuit.rx(1.0, 0)
+
+    def backwards(circuit, shots) -> dict[str, int]:
+        return {bits[::-1]: count for bits, count in noisy.counts(circuit, shots).items()}
+
+    with pytest.warns(vncdr.MitigationWarning, match="bit order"):
+        found = vncdr.execute_with_vncdr(circuit, backwards, MAGNETIZATION, **OPTIONS)
+    assert_right(found.reanalyze("IZZ"), wanted("IZZ", circuit), 0.015)
+
+
 def test_a_cirq_run():
     circuit, (a, b) = layered_cirq(), cirq.LineQubit.range(2)
     executor = NoisyDevice().counts_executor(seed=0)

@@ -165,7 +165,7 @@ class _Expansion:
         weights.resize(len(terms), len(evidence.table.values))
         found = BitStrings(evidence, buckets, weights, selection.plain[terms])
         packed = pack(np.array(list(strings.values())))
-        parts, passes = found.parts(packed), found.passes(packed) | bool(selection.notes)
+        parts, passes = found.parts(packed), found.passes(packed)
         shares, rests = (
             parts.shares * passes,
             Estimates.constant(parts.rests * passes, evidence.table),

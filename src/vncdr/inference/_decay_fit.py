@@ -176,7 +176,7 @@ class Decay:
         means, reach = self._means, float(self._largest @ np.abs(self._weights))
         known = means.values, means.counts > 0, self._weights, reach
         if not self._pool:
-            return Alone(self._decays.hypotheses, *known)
+            return Alone(self._decays.hypotheses, *known, largest=self._largest)
         if self.lead:
             return Borrowed(self._decays.hypotheses, *known, lead=self.lead._posterior)
         return Posterior(self._decays.hypotheses, *known)

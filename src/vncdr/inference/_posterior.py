@@ -158,8 +158,7 @@ class Posterior:
     @cached_property
     def log_chances(self) -> Array:
         """The logarithm of the posterior probability, up to a constant."""
-        beyond = np.maximum(np.abs(self.values) - self.reach, 0) ** 2
-        beyond /= self.variances + (_SOFTNESS * self.reach) ** 2
+        beyond = _beyond(self.values, self.variances, self.reach)
         return self.hypotheses.log_priors + self._likelihood.logs - beyond / 2
 
     @cached_property
@@ -292,13 +291,20 @@ class Borrowed(Posterior):
         return self.lead._factor_covariances
 
 
+@dataclass(frozen=True, eq=False)
 class Alone(Posterior):
-    """That of any other terms. Each weighs the hypotheses for itself, with the factors unknown."""
+    """That of terms which each weigh the hypotheses for themselves, with the factors unknown.
+
+    Attributes:
+        largest: How large each can be.
+    """
+
+    largest: Array = field(kw_only=True)
 
     @cached_property
     def term_chances(self) -> Array:
-        variances = self.own_variances + (self.factor_errors**2).sum(axis=2) + _SOFTNESS**2
-        misfits = self.own_misfits + np.maximum(np.abs(self.terms) - 1, 0) ** 2 / variances
+        variances = self.own_variances + (self.factor_errors**2).sum(axis=2)
+        misfits = self.own_misfits + _beyond(self.terms, variances, self.largest)
         logs = (np.linalg.slogdet(self._precisions)[1] - misfits) / 2
         return normalized(self.hypotheses.log_priors[:, None] + logs)
 
@@ -324,6 +330,12 @@ class Alone(Posterior):
     @cached_property
     def _gains(self) -> Array:
         return times(self._precisions, self._whole[..., 0, 1:])
+
+
+def _beyond(values: Array, variances: Array, reach: Array | float) -> Array:
+    """The χ² by which values pass their reach. No variance counts as wider than the reach."""
+    widths = np.minimum(variances, reach**2 / 3) + (_SOFTNESS * reach) ** 2
+    return np.maximum(np.abs(values) - reach, 0) ** 2 / widths
 
 
 def _invertible(covariances: Array, is_measured: Array) -> Array:

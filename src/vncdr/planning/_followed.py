@@ -17,6 +17,7 @@ from vncdr.circuits._limits import MAX_EXPANDED
 from vncdr.circuits._observable import Observables, Term
 from vncdr.circuits._questions import PROJECTORS, Check, Questions
 from vncdr.execution._driver import Capabilities
+from vncdr.inference._auto import Auto
 from vncdr.planning._options import Options
 from vncdr.simulation._stabilizer import StabilizerOutcomes
 from vncdr.training._target import Target, race
@@ -45,20 +46,20 @@ def observables_for(
             "or a sampler, or annotate your function: -> dict[str, int]."
         )
     is_wide = max(questions.projector_widths, default=0) > BUCKET_BITS
-    if not (has_bits or questions.checks) or (is_wide and not has_bits):
-        if is_wide and questions.checks:
-            raise ValueError(
-                "With post_select, so wide a projector needs counts from the executor."
-            )
-        return questions.expanded()
-    importance = importance_of(questions)
-    is_small = len(importance) * len(questions.sums) <= _MOST_WEIGHTS
-    if is_small and not (questions.register or questions.checks or questions.projector_widths):
-        whole = questions.expanded()
-        if len(whole.terms) <= _MOST_FOLLOWED or max(map(len, whole.groups)) <= _MOST_FOLLOWED:
-            return whole
+    if is_wide and questions.checks and not has_bits:
+        raise ValueError("With post_select, so wide a projector needs counts from the executor.")
+    importance = importance_of(questions) if has_bits or questions.checks else {}
     if not importance:
         return questions.expanded()
+    is_small = len(importance) * len(questions.sums) <= _MOST_WEIGHTS
+    if is_small and not (questions.register or questions.checks or is_wide):
+        whole = questions.expanded()
+        # The papers' methods fit each term to training circuits that were chosen for it.
+        if options.training or not isinstance(options.regressor, Auto):
+            return whole
+        is_few = len(whole.terms) <= _MOST_FOLLOWED or max(map(len, whole.groups)) <= _MOST_FOLLOWED
+        if is_few and not questions.projector_widths:
+            return whole
     return _followed(importance, questions, template, _MOST_FOLLOWED if has_bits else None)
 
 
@@ -130,7 +131,7 @@ def _followed(
     sizes = {term: asked[term] for terms in groups for term in terms}
     # In a pool, a check's products would pull the sum towards their own, faster decay.
     are_apart = _are_apart(questions) or most is None
-    for terms, basis in zip(groups, bases, strict=True) if are_apart else ():
+    for terms, basis in zip(groups, bases, strict=True) if are_apart and target.matters else ():
         products = _products(terms, sizes, held_checks(questions.checks, basis))
         added = [term for term in products if term not in sizes]
         added = added[: most and max(most - len(terms), 0)]

@@ -47,12 +47,11 @@ class OurValues:
     per_term = True
 
     def __init__(self, screen: Screen, source: Source, options: Options) -> None:
-        self._screen, self._options, target = screen, options, screen.target
+        self._screen, self._options = screen, options
         self.notes: list[tuple[str, str]] = []
         if options.simulator is not None and options.simulator.observable is not options.observable:
             theirs = read_observables(options.simulator.observable, source)
-            ours = target.observables
-            if ours is None or not ours.equals(theirs):
+            if not read_observables(options.observable, source).equals(theirs):
                 raise ValueError(
                     "The simulator was made for another observable. Pass the same one to both, "
                     "or leave observable= out."

@@ -10,9 +10,9 @@ from vncdr.execution._driver import Driver
 from vncdr.execution._placing import Fitted
 from vncdr.frontends._pauli_sums import read_checks
 from vncdr.frontends._read import read
-from vncdr.frontends._source import Placement, Source
+from vncdr.frontends._source import Source
 from vncdr.planning._fingerprint import circuit_part
-from vncdr.primitive._pubs import Pub
+from vncdr.primitive._pubs import Pub, moved_labels
 from vncdr.running._precision import Request
 from vncdr.running._shared_training import Work
 
@@ -40,7 +40,7 @@ class Requests:
         if not sources:
             return []
         user = read(next(pub.bound(pub.circuit))) if placement else sources[0]
-        checks, repeats, found = self._checks(user, placement), Counter[str](), []
+        checks, repeats, found = self._checks(user, fitted), Counter[str](), []
         has_default_budget = not (pub.precision or pub.shots_per_basis)
         each = pub.asked(user, placement, fitted.circuit.num_qubits)
         for source, asked in zip(sources, each, strict=True):
@@ -71,11 +71,10 @@ class Requests:
             found.append((number, own))
         return found
 
-    def _checks(self, user: Source, placement: Placement | None) -> list[Any] | None:
-        """As labels on the qubits of the placement."""
-        checks = read_checks(self._post_select, user)
-        labels = (
-            " ".join(f"{a}_{placement.end[q] if placement else q}" for q, a in own.term)
-            for own in checks
-        )
-        return [{label: own.sign} for label, own in zip(labels, checks, strict=True)] or None
+    def _checks(self, user: Source, fitted: Fitted) -> list[Any] | None:
+        """As labels on the qubits of the fitted circuit."""
+        found, qubits = [], range(user.template.num_qubits)[::-1]
+        for term, sign in read_checks(self._post_select, user):
+            label = "".join(dict(term).get(qubit, "I") for qubit in qubits)
+            found.append(moved_labels({label: sign}, fitted.placement, fitted.circuit.num_qubits))
+        return found or None

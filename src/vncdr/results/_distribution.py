@@ -14,7 +14,7 @@ from vncdr.analysis._listing import as_text, listing
 from vncdr.circuits._questions import Questions
 from vncdr.frontends._pauli_sums import as_list
 from vncdr.results._reopening import loaded, own_bits, reopened
-from vncdr.results._result import issue, results_of
+from vncdr.results._result import issue, model_of, results_of
 from vncdr.results._table import ShownAsTable
 from vncdr.storage._database import PathLike
 from vncdr.storage._saved_results import save_evidence
@@ -40,9 +40,10 @@ class Distribution(ShownAsTable, Mapping[str, float]):
         acceptance: The share of the shots that passed ``post_select``; None without checks.
         num_circuits: How many circuits were run.
         shots: How many shots came back in all, if known.
+        model: A ``TrainedModel`` for further circuits of this skeleton; None without a device.
     """
 
-    def __init__(self, evidence: Evidence, questions: Questions) -> None:
+    def __init__(self, evidence: Evidence, questions: Questions, model: Any = None) -> None:
         assert questions.register is not None
         self._evidence, self._questions, register = evidence, questions, questions.register
         found = histogram(evidence, questions)
@@ -58,6 +59,7 @@ class Distribution(ShownAsTable, Mapping[str, float]):
         self.is_exact, self.diagnostics = found.is_exact, dict([*evidence.notes, *found.notes])
         self.acceptance = None if np.isnan(found.acceptance) else found.acceptance
         self.num_circuits, self.shots = evidence.cost
+        self.model = model or model_of(evidence)
 
     def __getitem__(self, bits: str) -> float:
         place = self._place(bits)
@@ -175,5 +177,5 @@ def drawn(distribution: Distribution, shots: int, rng: np.random.Generator) -> A
 def answered(evidence: Evidence, questions: Questions, model: Any = None) -> list[Any]:
     """A ``Result`` for each sum, or the one ``Distribution``."""
     if questions.register:
-        return [Distribution(evidence, questions)]
+        return [Distribution(evidence, questions, model)]
     return results_of(evidence, questions, model)

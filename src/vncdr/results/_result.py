@@ -78,8 +78,8 @@ class Result(ShownAsTable):
         training_predicted: Each training circuit's value by a fit that did not see it.
         num_circuits: How many circuits were run.
         shots: How many shots came back in all, if known.
-        model: A ``TrainedModel`` that corrects further circuits of this skeleton; None if the
-            device was not used.
+        model: A ``TrainedModel`` that corrects further circuits of this skeleton, for the
+            observables of the original call; None if the device was not used.
         method: Which estimator gave the value, in words.
         acceptance: The share of the target's shots, at the lowest scale factor, that passed the
             checks of ``post_select``; None without any.
@@ -292,13 +292,18 @@ def covariance(results: Iterable[Result]) -> Array:
 
 def results_of(evidence: Evidence, questions: Questions, model: Any = None) -> list[Result]:
     """One for each of the sums. Without a ``model``, they get the run's own."""
-    if model is None and (training := evidence.best.training):
-        from vncdr import TrainedModel
-
-        model = TrainedModel(training)
+    model = model or model_of(evidence)
     found = [replace(own, model=model) for own in _results(evidence, questions)]
     evidence.forget_fits()
     return found
+
+
+def model_of(evidence: Evidence) -> Any:
+    """The run's ``TrainedModel``; None if the device was not used."""
+    from vncdr import TrainedModel
+
+    training = evidence.best.training
+    return training and TrainedModel(training)
 
 
 def _results(evidence: Evidence, questions: Questions) -> Iterator[Result]:

@@ -44,9 +44,10 @@ def mitigate(
             run.begin(checkpoints)
         for run in runs:
             run_rounds(run.rounds(), driver, options)
-            results = concluded(
-                Evidence([run.analysis(earlier)]), model if run.plan.batch else None
-            )
+            analysis = run.analysis(earlier)
+            if earlier is None and len(runs) == 1:
+                run.records.note_finished(analysis.source)
+            results = concluded(Evidence([analysis]), model if run.plan.batch else None)
             answers.append(present(results, run.plan.several, options.full_output))
     return answers
 

@@ -107,8 +107,6 @@ class Run:
         source, user = self.circuits.source, self.planner.source
         if user.original and self.plan.placement:  # a checkpoint's circuit knows of neither
             source = source.standing_for(user.original, self.plan.placement)
-        if earlier is None:
-            self.records.note_finished(source)
         return settled(Analysis.each(self.records, source, earlier, self.planner.scale_function))
 
     def _after_shots(self) -> Plan:
