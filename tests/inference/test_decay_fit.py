@@ -8,6 +8,7 @@ import pytest
 from vncdr.circuits._paths import Exposures, Paths, TrainingPaths
 from vncdr.inference._calibration import Calibration
 from vncdr.inference._data import Data, Readout, StartLosses, Table
+from vncdr.inference._decay_belief import DecayBelief
 from vncdr.inference._decay_fit import Decay, DecayFit
 from vncdr.inference._prediction import Prediction
 from vncdr.inference._student import half_width
@@ -58,7 +59,7 @@ def made_up(rng, counts, weights, scale_factors=SCALE_FACTORS, noise=1e-3, left_
 
 
 def error_and_half_width(data, exact):
-    found, [weights] = Decay(DecayFit(data, None), data).belief, data.weights
+    found, [weights] = DecayBelief(Decay(DecayFit(data, None), data)).belief, data.weights
     stderr = np.sqrt(found.variance(weights))
     return weights @ found.values - exact, half_width(stderr, found.freedom(weights), 0.95)
 
@@ -139,7 +140,7 @@ def test_the_bar_holds_when_all_terms_have_paths_faster_than_those_found(share, 
     for _ in range(20):
         target = measured(np.tile(0.37 * decay[:, None], (8, 1, 50)), 6e-3, rng)
         own = replace(data, target=target)
-        found.append(Decay(fit, own).belief)
+        found.append(DecayBelief(Decay(fit, own)).belief)
     [w] = data.weights
     errors, stderrs = np.array([(w @ f.values - 0.37, np.sqrt(f.variance(w))) for f in found]).T
     assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.9

@@ -69,21 +69,21 @@ class Estimates:
         ``constant`` is one in the observable that we guessed. The user knows of none, so the linear
         part has it.
         """
-        belief, decay, estimators = inference.belief, inference.decay, inference.estimators
+        belief, by_decay, estimators = inference.belief, inference.by_decay, inference.estimators
         data, noisy = estimators.linear_fit.data, estimators.noisy(measured).T
-        has_curves = decay and len(data.scale_factors) > 1
+        has_curves = by_decay and len(data.scale_factors) > 1
         details = Details(
             data.live,
             np.full(len(noisy), True) if data.groups is None else data.groups >= 0,
             data.live & bool(inference.lead),
             noisy,
-            decay.noise.means.variances if decay else 0 * noisy,
+            by_decay.decay.noise.means.variances if by_decay else 0 * noisy,
             belief.coefficients,
             (belief.coefficients * (noisy + constant)).sum(axis=1) - constant,
             data.exact.T,
             np.where(data.live, np.nan_to_num(belief.held_out), data.exact).T,
             data.training.values.transpose(2, 0, 1),
-            decay.curves if decay and has_curves else np.zeros((len(noisy), 0)),
+            by_decay.curves if by_decay and has_curves else np.zeros((len(noisy), 0)),
         )
         errors = map(Errors.in_single_precision, belief.errors) if data.per_term else belief.errors
         return cls(belief.values, Sources(*errors), details)

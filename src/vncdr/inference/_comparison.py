@@ -12,7 +12,7 @@ import numpy as np
 
 from vncdr._typing import Array
 from vncdr.inference._belief import Belief, Sources
-from vncdr.inference._decay_fit import Decay
+from vncdr.inference._decay_belief import DecayBelief
 from vncdr.inference._joint_errors import Errors, in_step
 
 #: The linear fit misses a target that its training circuits span by at most so many standard
@@ -107,9 +107,9 @@ class Comparison:
         return worse / (worse + self.of_decay + 1e-300)
 
 
-def with_untwirled_errors(belief: Belief, decay: Decay) -> Belief:
+def with_untwirled_errors(belief: Belief, by_decay: DecayBelief) -> Belief:
     """Adds what relaxation and coherent errors may do to the target alone."""
-    spread = decay.fit.calibration.own_spread
-    added = decay.corrections("target alone").times(min(UNTWIRLED * spread, 1) ** 2)
-    is_deep = decay.rate * spread > _WORTH_A_WARNING
+    spread = by_decay.decay.fit.calibration.own_spread
+    added = by_decay.corrections("target alone").times(min(UNTWIRLED * spread, 1) ** 2)
+    is_deep = by_decay.decay.rate * spread > _WORTH_A_WARNING
     return belief.widened(model=added).with_findings(deep_and_untwirled=is_deep)

@@ -10,6 +10,7 @@ from vncdr.inference._auto import Auto
 from vncdr.inference._belief import IN_STEP, Belief
 from vncdr.inference._comparison import Comparison, with_untwirled_errors
 from vncdr.inference._data import ROUNDING, SINGLE_PRECISION, Data
+from vncdr.inference._decay_belief import DecayBelief
 from vncdr.inference._decay_fit import Decay, DecayFit
 from vncdr.inference._joint_errors import Errors
 from vncdr.inference._linear_fit import Linear, LinearFit
@@ -116,35 +117,37 @@ class Inference:
         return Inference(Estimators(data, ours.regressor, ours.intercept, ours), data, self)
 
     @cached_property
-    def decay(self) -> Decay | None:
-        fit = self.estimators.decay_fit
-        return Decay(fit, self.data, self.lead.decay if self.lead else None) if fit else None
+    def by_decay(self) -> DecayBelief | None:
+        if not (fit := self.estimators.decay_fit):
+            return None
+        lead = self.lead.by_decay if self.lead else None
+        return DecayBelief(Decay(fit, self.data, lead.decay if lead else None), lead)
 
     @cached_property
     def belief(self) -> Belief:
         belief, data = _with_target_errors(self._chosen(), self.data), self.data
-        if not (self.decay and (self.lead or self)._squared_misses.any()):
+        if not (self.by_decay and (self.lead or self)._squared_misses.any()):
             return belief
         squares = (self.lead or self)._squared_misses
         by_column = squares.mean() if self.lead else ((data.weights != 0).T * squares).max(axis=1)
-        missed = misfit_errors(self.decay.fit, data, belief.values, by_column)
+        missed = misfit_errors(self.by_decay.decay.fit, data, belief.values, by_column)
         is_clear = missed.variances(data.weights) > belief.variances(data.weights) / 2
         return belief.widened(model=missed).with_findings(training_misfit=is_clear)
 
     def _chosen(self) -> Belief:
-        decay, data = self.decay, self.data
+        by_decay, data = self.by_decay, self.data
         is_default = isinstance(self.estimators.regressor, Auto)
-        if decay and is_default and not self.estimators.may_span:
-            return decay.belief
+        if by_decay and is_default and not self.estimators.may_span:
+            return by_decay.belief
         linear = self._linear.belief
-        if not (decay and (is_default or len(data.scale_factors) > 1)):
+        if not (by_decay and (is_default or len(data.scale_factors) > 1)):
             return linear
         comparison = (self.lead or self)._comparison
         if is_default:
-            belief = comparison.combined(linear, decay.belief)
+            belief = comparison.combined(linear, by_decay.belief)
         else:
-            belief = comparison.checked(linear, decay.belief, data.weights)
-        return with_untwirled_errors(belief, decay) if data.twirled is False else belief
+            belief = comparison.checked(linear, by_decay.belief, data.weights)
+        return with_untwirled_errors(belief, by_decay) if data.twirled is False else belief
 
     @cached_property
     def _linear(self) -> Linear:
@@ -155,15 +158,15 @@ class Inference:
 
     @cached_property
     def _comparison(self) -> Comparison:
-        assert self.decay is not None
+        assert self.by_decay is not None
         weights, noisy = self.data.leading, self.estimators.noisy(self.data)
         distance = self.estimators.linear_fit.distance(weights, noisy)
-        return Comparison.of(self._linear.belief, self.decay.belief, weights, distance)
+        return Comparison.of(self._linear.belief, self.by_decay.belief, weights, distance)
 
     @cached_property
     def _squared_misses(self) -> Array:
-        assert self.decay is not None
-        return squared_misses(self.decay.fit, self.data)
+        assert self.by_decay is not None
+        return squared_misses(self.by_decay.decay.fit, self.data)
 
 
 def _with_target_errors(belief: Belief, data: Data) -> Belief:
