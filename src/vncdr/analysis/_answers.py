@@ -133,10 +133,8 @@ class _Expansion:
         """Sparse terms × columns, from those of the Pauli terms."""
         from scipy.sparse import csr_array
 
-        found, shape = (
-            self.of_terms @ of_paulis,
-            (self.of_terms.shape[0], len(self._evidence.table.values)),
-        )
+        found = self.of_terms @ of_paulis
+        shape = (self.of_terms.shape[0], len(self._evidence.table.values))
         found.resize(shape)
         places = np.array(list(self._rests.items()), int).reshape(-1, 2).T
         return found + csr_array((np.ones(len(self._rests)), tuple(places)), shape)
@@ -166,10 +164,8 @@ class _Expansion:
         found = BitStrings(evidence, buckets, weights, selection.plain[terms])
         packed = pack(np.array(list(strings.values())))
         parts, passes = found.parts(packed), found.passes(packed)
-        shares, rests = (
-            parts.shares * passes,
-            Estimates.constant(parts.rests * passes, evidence.table),
-        )
+        shares = parts.shares * passes
+        rests = Estimates.constant(parts.rests * passes, evidence.table)
         lacking = parts.floors - shares**2 * found.variances[parts.buckets]
         noisy = evidence.table.details.noisy[selection.plain[terms]]
         of_buckets = np.array([buckets.weights(own) @ noisy for own in parts.buckets])

@@ -134,10 +134,8 @@ class BitStrings:
             )
             for row, bits, share in rows:
                 own, odd = np.hsplit(strings_of(bits, row, factors), [len(buckets.factors)])
-                shares, signs = (
-                    share * counts_of(bits) / bits.shots,
-                    1 - 2.0 * (odd.sum(axis=1) % 2),
-                )
+                shares = share * counts_of(bits) / bits.shots
+                signs = 1 - 2.0 * (odd.sum(axis=1) % 2)
                 parts.append((pack(own), np.full(len(own), column), shares * signs, shares))
         packed, columns, *weights = map(np.concatenate, zip(*parts, strict=True))
         strings, places = distinct(packed)

@@ -168,10 +168,8 @@ class Evidence:
 
         Observables that depend on each other share their values, so that those add up.
         """
-        ours, found = (
-            self._observables,
-            np.zeros((weights.shape[0], len(self.table.values)), weights.dtype),
-        )
+        ours = self._observables
+        found = np.zeros((weights.shape[0], len(self.table.values)), weights.dtype)
         places = {term: i for i, term in enumerate(dict.fromkeys([(), *ours.terms, *terms]))}
         asked = np.zeros((len(found), len(places)), weights.dtype)
         asked[:, [places[term] for term in terms]] = weights.toarray()

@@ -88,10 +88,8 @@ def training_of(
         table = Table(nothing, None if trained.table.variances is None else nothing)
         plan = replace(plan, exact=exact, observables=target.observables, batch=target.batch)
         return replace(trained, plan=plan, table=table, readout=None)
-    exact, table = (
-        _training_values(records.plan, template, plan),
-        table_of(records, Role.TRAINING)[0],
-    )
+    exact = _training_values(records.plan, template, plan)
+    table = table_of(records, Role.TRAINING)[0]
     is_known = np.isfinite(exact[:, None] + table.values)
     table = table.changed(lambda own: np.where(is_known, own, np.nan))
     plan = replace(records.plan, exact=exact, readout_exact=_readout_values(records.plan, template))

@@ -104,10 +104,8 @@ class DecayBelief:
     def _pooled_noise(self) -> float:
         """The share of ``_of_paths`` that is due to the target's shots and twirls."""
         decay = self.decay
-        whole, leading = (
-            (decay.posterior.gradient**2 * decay.means.variances).sum(),
-            decay.data.leading,
-        )
+        whole = (decay.posterior.gradient**2 * decay.means.variances).sum()
+        leading = decay.data.leading
         rest = whole - self._of_target.variance(leading)
         return float(np.clip(rest / (self._of_paths.variance(leading) + 1e-300), 0, 1))
 

@@ -96,10 +96,8 @@ class Drift:
         roots = self._design_at(scale_factors, others) @ (axes * np.sqrt(np.maximum(sizes, 0)))
         losses = self.losses(scale_factors, others)
         # Paths' rates lie further apart as they grow, which bends the decay more than it did.
-        before, added = (
-            self.rate * scale_factors[:, None],
-            losses - self.losses(np.zeros(1), others),
-        )
+        before = self.rate * scale_factors[:, None]
+        added = losses - self.losses(np.zeros(1), others)
         bends = USUAL_SPREAD**2 / 2 * ((before + added) ** 2 - before**2)
         return np.concatenate([roots, np.stack([_MISFIT * losses, bends], axis=2)], axis=2)
 

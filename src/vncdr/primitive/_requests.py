@@ -33,10 +33,8 @@ class Requests:
 
     def add(self, pub: Pub, fitted: Fitted) -> list[tuple[int, list[int]]]:
         """For each of the pub's sets: its request, and the places of its answers among that's."""
-        sources, placement = (
-            list(map(self._driver.read, pub.bound(fitted.circuit))),
-            fitted.placement,
-        )
+        sources = list(map(self._driver.read, pub.bound(fitted.circuit)))
+        placement = fitted.placement
         if not sources:
             return []
         user = read(next(pub.bound(pub.circuit))) if placement else sources[0]

@@ -52,10 +52,8 @@ _MESSAGES = {
 def forecasts(planner: FirstRunPlanner, precision: float | None) -> list[Forecast]:
     """One for each observable. With no budget, the run takes the one that ``precision`` needs."""
     assert planner.target.observables is not None and planner.questions is not None
-    options, weights = (
-        planner.options,
-        list(stand_ins(planner.questions, planner.target.observables)),
-    )
+    options = planner.options
+    weights = list(stand_ins(planner.questions, planner.target.observables))
     distinct = {own.tobytes(): index for index, own in enumerate(weights)}
     indices = [distinct[own.tobytes()] for own in weights]
     if not planner.target.matters:

@@ -83,10 +83,8 @@ def _from_checkpoint(path: PathLike) -> Saved:
             ending = [connection.execute(query, [f"{part} {run}"]).fetchone() for part in ENDING]
             found = (run, [own[0] for own in ending]) if all(ending) else found
         if found:
-            records, source = (
-                read_run(connection, found[0])[0],
-                restore_with_original(unpack(*found[1])),
-            )
+            records = read_run(connection, found[0])[0]
+            source = restore_with_original(unpack(*found[1]))
             if len(records.readings) < len(records.plan.batch):
                 raise ValueError("results are missing")
             return Saved([(records, None)], source, None)
