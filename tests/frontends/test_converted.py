@@ -3,6 +3,7 @@
 Values come from the framework's own simulator.
 """
 
+import pickle
 from collections import Counter
 
 import cirq
@@ -226,7 +227,7 @@ def test_the_executor_gets_the_users_type_and_one_skeleton(framework, twirls):
     assert framework.gates(circuit) == framework.gates(framework.build())
 
 
-def test_counts(framework):
+def counts_executor(framework):
     rng = np.random.default_rng(0)
 
     def executor(program, shots) -> mitiq.MeasurementResult:
@@ -236,9 +237,30 @@ def test_counts(framework):
             [cirq.big_endian_int_to_bits(int(k), bit_count=4) for k in outcomes]
         )
 
+    return executor
+
+
+def test_counts(framework, tmp_path):
     options = {"shots": 200_000, "num_training_circuits": 6, "num_twirls": 8, "random_state": 0}
-    value = vncdr.execute_with_vncdr(framework.build(), executor, OBSERVABLE, **options)
-    assert value == pytest.approx(exact(framework), abs=0.03)
+    result = vncdr.execute_with_vncdr(
+        framework.build(), counts_executor(framework), OBSERVABLE, full_output=True, **options
+    )
+    assert result.value == pytest.approx(exact(framework), abs=0.03)
+    result.save(tmp_path / "run.sqlite")
+    value = result.reanalyze("Y2").value
+    for copy in (vncdr.Result.load(tmp_path / "run.sqlite"), pickle.loads(pickle.dumps(result))):
+        assert copy.reanalyze("Y2").value == pytest.approx(value)
+
+
+def test_a_distribution(framework):
+    circuit, options = framework.build(), {"shots": 200_000, "max_circuits": 60, "random_state": 0}
+    found = vncdr.distribution(circuit, counts_executor(framework), **options)
+    chances = abs(framework.state(circuit).reshape([2] * 4)) ** 2
+    unmeasured = {Braket: (1,), PennyLane: (), PyQuil: (0, 1, 2), Qibo: (0, 1, 2)}
+    chances = chances.sum(axis=unmeasured[type(framework)])
+    for bits, chance in np.ndenumerate(chances):
+        text = "".join(map(str, bits))
+        assert abs(found[text] - chance) <= 4 * found.stderr(text) + 1e-9 < 0.03
 
 
 def test_an_experiment_is_saved_and_loaded(framework, tmp_path):
@@ -354,6 +376,7 @@ def test_pennylanes_operators_have_its_own_values():
         energy,
         qml.Z(0) + 0.5 * qml.Y(2) @ qml.Z(3),
         hermitian,
+        qml.Projector([1, 0], [3, 0]),
         qml.Hamiltonian([0.3, 2.0], [hermitian @ qml.Hadamard(2), qml.Projector([1, 0], [2, 3])]),
         qml.SparseHamiltonian(energy.sparse_matrix([3, 2, 0]), [3, 2, 0]),
     ]:

@@ -73,8 +73,6 @@ class BitStrings:
     def parts(self, strings: Array) -> Parts:
         """Of any strings."""
         buckets, ones = self._holding(strings), np.ones(len(strings))
-        if not self._evidence.plan.batch:
-            return Parts(buckets, ones, 0 * ones, 0 * ones, 0 * ones, np.nan * ones[:, None])
         seen, signed, frequencies, shots = self._seen
         keys, theirs = (
             np.ascontiguousarray(own).view(f"V{own.shape[1]}")[:, 0] for own in (strings, seen)
