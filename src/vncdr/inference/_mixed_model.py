@@ -32,6 +32,9 @@ _LONGEST_STEP = 2.5
 _START = (0.3, 0.1, 0.1, 0.01)
 #: No value counts as more precise than this, or the normal equations would be singular.
 _ROUNDING = 1e-6
+#: A value is far above the fit from so many standard errors on. Noise must hardly ever reach that:
+#: among thousands of faint values, the few that it lifts most would outweigh all others.
+_FAR = 4
 
 
 class Decays(NamedTuple):
@@ -124,7 +127,7 @@ class Fit:
         variances = squares / (1 + np.bincount(blocks, 1 - seen) / self.priors.tails)
         # Far below a value, the tangent of exp(−ℓ) would be too flat to reach it.
         values, noise = self.decays.values, self.decays.variances + self.effects[3] ** 2
-        highest = -np.log(np.maximum(values - 2 * np.sqrt(noise), _ROUNDING))
+        highest = -np.log(np.maximum(values - _FAR * np.sqrt(noise), _ROUNDING))
         losses = np.minimum(np.clip(self.fitted, self.losses - 1, self.losses + 1), highest)
         if keeps_sizes:
             return replace(self, losses=losses, around=self.means)
