@@ -162,11 +162,10 @@ class Calibration:
         of_paths, of_unscaled = self.describer.priors(rate, unscaled)
         heating = _USUAL_BEND / scale_factors[-1] * bool(self.data.twirled)
         blocks = [*of_paths, *of_unscaled, unscaled, heating + 1e-12, *(bends + 1e-9)]
-        of_scale_factors = _HEATING_TAILS if gates else TAILS, _HEATING_TAILS if heating else np.inf
-        of_all = self._terms_per_circuit * np.array(
-            [*[TAILS] * len(of_unscaled), *of_scale_factors]
-        )
-        tails = [*[TAILS] * len(of_paths), *of_all]
+        of_all = [*[TAILS] * len(of_unscaled), _HEATING_TAILS if gates else TAILS]
+        tails = [*[TAILS] * len(of_paths), *np.multiply(of_all, self._terms_per_circuit)]
+        # The highest scale factor shows η. It leaves little of the terms to err together.
+        tails.append(min(_HEATING_TAILS * self._terms_per_circuit, TAILS) if heating else np.inf)
         # At a scale factor that we fold, the scatter that a circuit's terms share would pass for a
         # kink.
         tails += [np.inf if gates or not bend else TAILS for bend in bends]
