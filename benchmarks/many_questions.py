@@ -1,8 +1,9 @@
 """Our own time and memory for all ZZ pairs of 127 qubits, and for bit strings of 100 qubits.
 
 Each case runs in a fresh process, at 10⁶ shots and 5 steps of the kicked Ising circuit. The time
-counts planning, writing every circuit, and all analysis. The device is a stand-in whose time does
-not count: it rounds each circuit's angles, and flips bits at a rate that follows the scale factor.
+counts planning, writing the circuits one by one, and all analysis. Holding all circuits at once
+takes Qiskit another 750 MB. The device is a stand-in whose time does not count: it rounds each
+circuit's angles, and flips bits at a rate that follows the scale factor.
 """
 
 import argparse
@@ -76,8 +77,9 @@ def measure(folder: Path, case: str, width: int) -> float:
     experiment = vncdr.construct_circuits(
         circuit, asked, shots=10**6, error_rate=0.002, random_state=0
     )
-    assert experiment.circuits
-    del experiment.circuits
+    plan, circuits = parts_of(experiment)
+    for row in plan.batch:
+        circuits.build(row)
     planning, returned = time.perf_counter() - start, device(experiment)
     start = time.perf_counter()
     found = vncdr.combine_results(experiment, returned)
