@@ -84,7 +84,7 @@ def as_array(chances: Any, width: int) -> Any:
 
 
 def narrow(case: tuple[str, int, str, int]) -> list[float]:
-    """The distance of each of the ``RIVALS``, ours, and the probability whose intervals cover."""
+    """The distances of the ``RIVALS``, ours and a noiseless device, and what intervals cover."""
     workload, width, name, seed = case
     device = device_of(name, seed)
     bench = Counted(_deep.instance(workload, seed, width)[0], device, seed)
@@ -105,7 +105,8 @@ def narrow(case: tuple[str, int, str, int]) -> list[float]:
     stderrs = as_array({bits: ours.stderr(bits) for bits in ours}, width)
     is_covered = np.abs(as_array(ours, width) - ideal) <= 2 * stderrs + 1e-7
     own = distance(as_array(ours.probabilities(), width))
-    return [*map(distance, found), zne, own, is_covered.mean(), is_covered @ ideal]
+    floor = distance(bench.rng.multinomial(SHOTS, ideal.clip(0)) / SHOTS)
+    return [*map(distance, found), zne, own, floor, is_covered.mean(), is_covered @ ideal]
 
 
 def return_circuit(kind: str, width: int, seed: int) -> QuantumCircuit:
@@ -156,12 +157,13 @@ def print_narrow(first_seed: int) -> None:
     for (workload, width), own in zip(NARROW, found, strict=True):
         ratios = own[:, 5, None] / own[:, [1, 4]]
         over = [f"{np.exp(np.log(x).mean()):.2f} ({x.max():.2f})" for x in ratios.T]
-        covered = f"{own[:, 6].mean():.0%}, {own[:, 7].mean():.0%}"
-        table.append([f"{workload}, {width}", *own[:, :6].mean(axis=0).tolist(), *over, covered])
+        covered = f"{own[:, 7].mean():.0%}, {own[:, 8].mean():.0%}"
+        table.append([f"{workload}, {width}", *own[:, :7].mean(axis=0).tolist(), *over, covered])
     header = [
         "circuit, qubits",
         *RIVALS,
         "ours",
+        "noiseless device",
         "over perfect readout (worst)",
         "over ZNE (worst)",
     ]
