@@ -51,6 +51,7 @@ def shares(bits):
     return {key: count / bits.num_shots for key, count in bits.get_counts().items()}
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     "device", [lambda: Faulty(misread=0.08).counts, lambda: seeded(FakeOurenseV2())]
 )

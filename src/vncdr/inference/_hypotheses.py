@@ -20,7 +20,7 @@ WIDER = 3.0
 #: Each shift thus has this many hypotheses.
 _WIDTHS = 2
 #: No rate moves by more than this, as a logarithm.
-_FARTHEST = 2.0
+FARTHEST = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class PathDecays:
         return self._shifted(np.hypot(self.prior.widths, self.prior.angle_spread))
 
     def _shifted(self, widths: Array) -> Array:
-        return self.prior.rates * np.exp(np.outer(_SHIFTS, widths).clip(-_FARTHEST, _FARTHEST))
+        return self.prior.rates * np.exp(np.outer(_SHIFTS, widths).clip(-FARTHEST, FARTHEST))
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
