@@ -11,6 +11,9 @@ nav:
       - Run on backends and in queues: devices.md
       - Run on a vendor's device: vendors.md
       - Replace IBM's estimator: estimator.md
+      - Get correlations from one run: correlations.md
+      - Mitigate a distribution: distributions.md
+      - Post-select on a symmetry: post-selection.md
       - Resume and reuse runs: experiments.md
       - Mitigate a molecule: molecules.md
   - Explanation:
