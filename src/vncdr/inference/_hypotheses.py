@@ -19,8 +19,6 @@ _SHIFTS = np.sinh(np.linspace(-3.3, 3.3, 23))
 WIDER = 3.0
 #: Each shift thus has this many hypotheses.
 _WIDTHS = 2
-#: No rate moves by more than this, as a logarithm.
-FARTHEST = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +43,7 @@ class PathDecays:
     @cached_property
     def rates(self) -> Array:
         """Shifts × terms."""
-        return self._shifted(np.hypot(self.prior.widths, self.prior.angle_spread))
-
-    def _shifted(self, widths: Array) -> Array:
-        return self.prior.rates * np.exp(np.outer(_SHIFTS, widths).clip(-FARTHEST, FARTHEST))
+        return self.prior.shifted(_SHIFTS, np.hypot(self.prior.widths, self.prior.angle_spread))
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
@@ -118,7 +113,7 @@ class PathDecays:
 
     def _shapes(self, prior: Prior) -> Array:
         """Shifts × terms × scale factors × orders: each function times its prior deviation."""
-        deviations = prior.deviations(self._shifted(prior.widths), self._values)
+        deviations = prior.deviations(prior.shifted(_SHIFTS, prior.widths), self._values)
         shapes = prior.shapes(self.rates) * deviations[..., None, :]
         decays = prior.decays(self.rates)
         relaxed = (prior.gains - decays) * USUAL_VALUE * self.relaxes

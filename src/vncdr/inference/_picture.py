@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vncdr._typing import Array
-from vncdr.inference._hypotheses import FARTHEST, PathDecays
+from vncdr.inference._hypotheses import PathDecays
 from vncdr.inference._posterior import Posterior
 
 #: A curve has this many points from each scale factor to the next.
@@ -56,6 +56,5 @@ def decay_curves(decays: PathDecays, posterior: Posterior) -> Array:
     gains = np.exp(np.log(prior.gains) @ between)
     elsewhere = replace(prior, scale_factors=prior.scale_factors @ between, gains=gains)
     curves = posterior.mean(decays.curves(posterior, elsewhere))
-    shifts = np.outer([1, -1], np.minimum(_BAND * prior.spreads, FARTHEST))
-    band = elsewhere.decays(prior.rates * np.exp(shifts))
+    band = elsewhere.decays(prior.shifted(np.array([_BAND, -_BAND]), prior.spreads))
     return np.stack([curves, *(band * posterior.means[:, None])], axis=1)

@@ -33,6 +33,8 @@ UNSCALED = 0.08
 ANGLE_SPREAD = 0.3
 #: The Lₖ beyond this order are too small to matter.
 ORDERS = 4
+#: No rate is shifted by more than this, as a logarithm.
+_FARTHEST = 2.0
 
 
 def unscaled_share(folded_gates: float | None) -> float:
@@ -83,6 +85,10 @@ class Prior:
     def widths(self) -> Array:
         """How far the rates behind each column's value lie from μ, as a share of it."""
         return ALIGNED_SPREAD * self.spreads * self.rests
+
+    def shifted(self, shifts: Array, widths: Array) -> Array:
+        """Shifts × columns: the rates, with each logarithm moved by so many of its width."""
+        return self.rates * np.exp(np.outer(shifts, widths).clip(-_FARTHEST, _FARTHEST))
 
     def decays(self, rates: Array) -> Array:
         """… × columns × scale factors: the share of y that is left if all aₖ are 0."""
