@@ -2,22 +2,19 @@
 
 import warnings
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from _harness import IDEAL, Bench
 from _scored import FAULTS
-from qiskit import QuantumCircuit, transpile
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice, pauli_sum
 from vncdr.benchmarks._device import model_of
 from vncdr.circuits._questions import Register
 from vncdr.records._parities import Bits, pack
-from vncdr.running._experiment import parts_of
 
-SHOTS = 10**6
 #: The error of a two-qubit gate, and whether the device has the three faults.
 DEVICES = {"lab(0.004)": (0.004, False), "lab(0.01)": (0.01, False), "faulty(0.004)": (0.004, True)}
 warnings.simplefilter("ignore", vncdr.MitigationWarning)
@@ -26,10 +23,6 @@ warnings.simplefilter("ignore", vncdr.MitigationWarning)
 def device_of(name: str, seed: int) -> NoisyDevice:
     error, is_faulty = DEVICES[name]
     return replace(NoisyDevice.uneven(error, seed), **FAULTS if is_faulty else {})
-
-
-def native(circuit: QuantumCircuit) -> QuantumCircuit:
-    return transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
 
 
 class Counted(Bench):
@@ -54,26 +47,15 @@ class Counted(Bench):
         angles = self.template.angles[None]
         return [model_of(device).chances(self.template, own, angles).ravel() for own in self.blocks]
 
-    def value(self, observable: Any) -> float:
-        """The exact value of a sum of Z strings."""
-        return float(
-            sum(c * self._parity(qubits) for _, qubits, c in observable.to_sparse_list()).real
-        )
-
-    def _parity(self, qubits: list[int]) -> float:
-        signs = [(1, -1 if qubit in qubits else 1) for qubit in range(self.width)]
-        return float(reduce(np.kron, signs) @ self.ideal[0])
-
     def distribution(self, **options: Any) -> vncdr.Experiment:
         """Its strings have the physical qubits in the order of the arrays."""
         return self.piloted(True, observable=Register(range(self.width)), **options)
 
     def _counts(self, experiment: vncdr.Experiment) -> list[Bits]:
-        columns = {qubit: place for place, qubit in enumerate(np.concatenate(self.blocks).tolist())}
-        chances = [self._of_block(experiment, own) for own in self.blocks]
         if len(self.blocks) == 1:
-            counts, packed = self.rng.multinomial(experiment.shots, chances[0]), pack(self.outcomes)
-            return [Bits(packed, row, columns) for row in counts]
+            return super()._counts(experiment)
+        columns = {qubit: place for place, qubit in enumerate(np.concatenate(self.blocks).tolist())}
+        chances = [self.chances(experiment, own) for own in self.blocks]
         found = []
         for place, shots in enumerate(experiment.shots):
             numbers = [self.rng.choice(own.shape[1], shots, p=own[place]) for own in chances]
@@ -81,14 +63,3 @@ class Counted(Bench):
             bits = [drawn[:, None] >> np.arange(len(own))[::-1] & 1 for drawn, own in each]
             found.append(Bits(pack(np.hstack(bits)), None, columns))
         return found
-
-    def _of_block(self, experiment: vncdr.Experiment, qubits: list[int]) -> Any:
-        def find(template: Any, rows: Any, scale_factor: float) -> Any:
-            return self.model.chances(template, qubits, rows).reshape(len(rows), -1)
-
-        return self._for_each_job(parts_of(experiment), find, repr(qubits))
-
-
-def covers(result: vncdr.Result, exact: float) -> bool:
-    low, high = result.interval()
-    return low <= exact <= high

@@ -15,6 +15,7 @@ from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit, transpile
 
 import vncdr
 from vncdr.analysis._pilot_noise import pilot_noise
@@ -92,6 +93,10 @@ def make_device(name: str) -> Any:
     return NoisyDevice(zz_error=0.02 if name == "coherent" else 0.0)
 
 
+def native(circuit: QuantumCircuit) -> QuantumCircuit:
+    return transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
+
+
 class Bench:
     """One circuit and observable on one device."""
 
@@ -133,14 +138,14 @@ class Bench:
 
         return self._for_each_job(run, find, dtype.__name__)
 
-    def chances(self, experiment: vncdr.Experiment) -> Any:
-        """Circuits × outcomes: the chances when the observable's qubits are measured."""
+    def chances(self, experiment: vncdr.Experiment, qubits: list[int] | None = None) -> Any:
+        """Circuits × outcomes: the chances when these qubits, or the observable's, are measured."""
+        measured = qubits or self.observables.support
 
         def find(template: Any, rows: Any, scale_factor: float) -> Any:
-            found = self.model.chances(template, self.observables.support, rows)
-            return found.reshape(len(rows), -1)
+            return self.model.chances(template, measured, rows).reshape(len(rows), -1)
 
-        return self._for_each_job(parts_of(experiment), find, "chances")
+        return self._for_each_job(parts_of(experiment), find, f"chances of {measured}")
 
     def _for_each_job(self, run: Parts, find: Any, kind: str) -> Any:
         """Runs all rows of a skeleton at once, and remembers them for plans that share circuits."""
@@ -222,6 +227,15 @@ def plan_of(circuit: Any, executor: Any, **options: Any) -> Any:
 def combine(experiment: vncdr.Experiment, results: Any) -> vncdr.Result:
     with warnings.catch_warnings(action="ignore", category=vncdr.MitigationWarning):
         return vncdr.combine_results(experiment, results)
+
+
+def covers(result: vncdr.Result, exact: float) -> bool:
+    low, high = result.interval()
+    return low <= exact <= high
+
+
+def geometric_mean(values: Any) -> float:
+    return float(np.exp(np.log(values).mean()))
 
 
 def in_parallel(function: Any, items: list[Any]) -> list[Any]:

@@ -11,9 +11,8 @@ import _clocked
 import _deep
 import molecules
 import numpy as np
-from _harness import IDEAL, Bench, combine
+from _harness import IDEAL, Bench, combine, native
 from _tuned_zne import TunedZNE
-from qiskit import transpile
 
 import vncdr
 from vncdr.benchmarks import NoisyDevice
@@ -74,9 +73,8 @@ def uneven(workload: str, error: float, seed: int) -> Trial:
 
 def _chain(workload: str, seed: int, longer: float, faults: tuple[str, ...]) -> Bench:
     circuit, observable = _clocked.logical(workload, seed, 4, longer)
-    native = transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
     device = replace(NoisyDevice.uneven(0.004, seed), **{name: FAULTS[name] for name in faults})
-    return Bench(native, observable, device, seed)
+    return Bench(native(circuit), observable, device, seed)
 
 
 def faulty(faults: tuple[str, ...], workload: str, longer: float, seed: int) -> Trial:

@@ -19,8 +19,9 @@ import _deep
 import mthree
 import numpy as np
 from _amplified_zne import Amplified
-from _counted import DEVICES, SHOTS, Counted, covers, device_of, native
-from _harness import in_parallel, print_table
+from _counted import DEVICES, Counted, device_of
+from _harness import covers, geometric_mean, in_parallel, native, print_table
+from _scored import SHOTS
 from mitiq import MeasurementResult
 from mitiq.rem import generate_tensored_inverse_confusion_matrix, mitigate_measurements
 from qiskit import QuantumCircuit
@@ -156,7 +157,7 @@ def print_narrow(first_seed: int) -> None:
     found, table = np.reshape(in_parallel(narrow, cases), (len(NARROW), len(DEVICES), -1)), []
     for (workload, width), own in zip(NARROW, found, strict=True):
         ratios = own[:, 5, None] / own[:, [1, 4]]
-        over = [f"{np.exp(np.log(x).mean()):.2f} ({x.max():.2f})" for x in ratios.T]
+        over = [f"{geometric_mean(x):.2f} ({x.max():.2f})" for x in ratios.T]
         covered = f"{own[:, 7].mean():.0%}, {own[:, 8].mean():.0%}"
         table.append([f"{workload}, {width}", *own[:, :7].mean(axis=0).tolist(), *over, covered])
     header = [
@@ -180,7 +181,7 @@ def print_wide(first_seed: int, instances: int) -> None:
         errors = np.sqrt((own[..., 1:3] ** 2).mean(axis=1))
         ratios = errors[:, 1] / errors[:, 0]
         sizes = [own[..., 0].mean(), *errors.mean(axis=0), own[..., 3].mean()]
-        over = f"{np.exp(np.log(ratios).mean()):.3f} ({ratios.max():.3f})"
+        over = f"{geometric_mean(ratios):.3f} ({ratios.max():.3f})"
         table.append([f"{kind}, {width}", *map(float, sizes), over, f"{own[..., 4].mean():.0%}"])
     header = ["circuit, qubits", "exact", "unmitigated error", "our error", "our standard error"]
     title = "Return probability at 1,000,000 shots"

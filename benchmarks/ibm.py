@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from _deep import WORKLOADS, instance
-from _harness import Bench, in_parallel, print_table
+from _harness import Bench, covers, in_parallel, print_table
 from qiskit import transpile
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Estimator, Executor
@@ -83,7 +83,7 @@ def measure(case: tuple[str, int]) -> list[float]:
     bench = routed(*case)
     plan = bench.piloted(True, shots=SHOTS, random_state=case[1])
     draws = [bench.run_with_counts(plan) for _ in range(DRAWS)]
-    covered = np.mean([low <= bench.exact <= high for low, high in (r.interval() for r in draws)])
+    covered = np.mean([covers(r, bench.exact) for r in draws])
     with warnings.catch_warnings(action="ignore"):
         theirs = ibm_values(bench.circuit, bench.observable, FakeManilaV2())
     errors = np.array([[ours.unmitigated, ours.value, *theirs] for ours in draws]) - bench.exact

@@ -18,10 +18,8 @@ from subprocess import check_output
 from typing import Any
 
 import numpy as np
-from _harness import print_table
-from _instant import GATES
+from _harness import native, print_table
 from _memory import peak_megabytes
-from qiskit import transpile
 from qiskit.quantum_info import SparseObservable
 
 import vncdr
@@ -63,7 +61,7 @@ def device(experiment: vncdr.Experiment) -> list[Bits]:
 def circuit_of(folder: Path, width: int, kick: float) -> Any:
     edges = np.loadtxt(folder / "eagle" / "edges.txt", int, delimiter=",").tolist()
     circuit = kicked_ising([tuple(e) for e in edges if max(e) < width], kick, 5, framework="qiskit")
-    return transpile(circuit, basis_gates=GATES, seed_transpiler=0).measure_all(inplace=False)
+    return native(circuit).measure_all(inplace=False)
 
 
 def measure(folder: Path, case: str, width: int) -> float:

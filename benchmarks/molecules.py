@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from _amplified_zne import POWERS, Amplified, extrapolate
-from _harness import IDEAL, Bench, Case, in_parallel, print_table
-from qiskit import QuantumCircuit, transpile
+from _harness import IDEAL, Bench, Case, in_parallel, native, print_table
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 import vncdr
@@ -56,7 +56,7 @@ def hardware_efficient(width: int, seed: int) -> QuantumCircuit:
         for qubit in range(width):
             circuit.ry(rng.uniform(-np.pi, np.pi), qubit)
             circuit.rz(rng.uniform(-np.pi, np.pi), qubit)
-    return transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
+    return native(circuit)
 
 
 class Peers:

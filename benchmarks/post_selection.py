@@ -10,8 +10,9 @@ from typing import Any
 
 import _deep
 import numpy as np
-from _counted import DEVICES, SHOTS, Counted, covers, device_of, native
-from _harness import in_parallel, print_table
+from _counted import DEVICES, Counted, device_of
+from _harness import IDEAL, covers, geometric_mean, in_parallel, native, print_table
+from _scored import SHOTS
 from qiskit import QuantumCircuit
 
 from vncdr.benchmarks import pauli_sum
@@ -46,7 +47,7 @@ def measure(case: tuple[str, str, int, int]) -> Any:
     workload, device, shots, seed = case
     circuit, observable, checks = problem(workload, seed)
     bench, found = Counted(circuit, device_of(device, seed), seed), []
-    exact = bench.value(observable)
+    exact = IDEAL.expectation(circuit, observable)
     for post_select in (None, checks):
         options = {"observable": observable, "post_select": post_select, "shots": shots}
         experiment = bench.piloted(True, random_state=seed, **options)
@@ -71,9 +72,9 @@ def main() -> None:
     found, table = np.array(in_parallel(measure, cases)), []
     for (workload, shots), own in zip(rows, np.split(found, len(rows)), strict=True):
         errors = np.sqrt((own[..., 0] ** 2).mean(axis=2))
-        logs = np.log(errors[:, 1] / errors[:, 0]).reshape(-1, len(DEVICES))
-        ratio = f"{np.exp(logs.mean()):.2f} ({np.exp(logs.mean(axis=0).max()):.2f})"
-        bars = np.exp(np.log(own[:, 1, :, 1] / own[:, 0, :, 1]).mean())
+        by_device = (errors[:, 1] / errors[:, 0]).reshape(-1, len(DEVICES)).T
+        ratio = f"{geometric_mean(by_device):.2f} ({max(map(geometric_mean, by_device)):.2f})"
+        bars = geometric_mean(own[:, 1, :, 1] / own[:, 0, :, 1])
         shares = (f"{own[:, 1, :, place].mean():.0%}" for place in (2, 3))
         table.append(
             [workload, f"{shots:,}", float(np.median(errors[:, 1])), ratio, f"{bars:.2f}", *shares]

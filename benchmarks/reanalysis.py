@@ -11,8 +11,9 @@ from typing import Any
 
 import _deep
 import numpy as np
-from _counted import DEVICES, SHOTS, Counted, covers, device_of
-from _harness import in_parallel, print_table
+from _counted import DEVICES, Counted, device_of
+from _harness import IDEAL, covers, geometric_mean, in_parallel, print_table
+from _scored import SHOTS
 
 import vncdr
 from vncdr.benchmarks import pauli_sum
@@ -33,10 +34,9 @@ def connected(results: list[vncdr.Result]) -> tuple[float, float]:
     return both - first * second, float(np.sqrt(gradient @ vncdr.covariance(results) @ gradient))
 
 
-def scores(bench: Counted, results: list[vncdr.Result], asked: list[Any]) -> list[float]:
+def scores(results: list[vncdr.Result], exact: list[float]) -> list[float]:
     """The error, the standard error, and whether the 95% interval covers."""
-    exact = list(map(bench.value, asked))
-    if len(asked) == 1:
+    if len(exact) == 1:
         return [results[0].value - exact[0], results[0].stderr, covers(results[0], exact[0])]
     value, stderr = connected(results)
     error = value - (exact[0] - exact[1] * exact[2])
@@ -62,8 +62,12 @@ def measure(case: tuple[str, str, int]) -> Any:
         return [bench.run_with_counts(experiment) for _ in range(DRAWS)]
 
     firsts = runs([z_sum([qubit]) for qubit in range(QUBITS)])
-    later = [[scores(bench, run[0].reanalyze(own), own) for run in firsts] for own in questions]
-    return np.array([later, [[scores(bench, run, own) for run in runs(own)] for own in questions]])
+    later, named = [], []
+    for asked in questions:
+        exact = [IDEAL.expectation(bench.circuit, own) for own in asked]
+        later.append([scores(run[0].reanalyze(asked), exact) for run in firsts])
+        named.append([scores(run, exact) for run in runs(asked)])
+    return np.array([later, named])
 
 
 def main() -> None:
@@ -80,10 +84,10 @@ def main() -> None:
         own = found[:, :, place]
         errors = np.sqrt((own[..., 0] ** 2).mean(axis=2)) + 1e-12
         is_live = own[:, 0, 0, 1] > 0
-        logs = np.log(errors[:, 0] / errors[:, 1])
-        by_device = [logs[is_live & [case[1] == device for case in cases]] for device in DEVICES]
-        ratio = f"{np.exp(logs[is_live].mean()):.2f} ({np.exp(max(map(np.mean, by_device))):.2f})"
-        bars = np.exp(np.log(own[is_live, 0, :, 1] / own[is_live, 1, :, 1]).mean())
+        ratios = errors[:, 0] / errors[:, 1]
+        by_device = [ratios[is_live & [case[1] == device for case in cases]] for device in DEVICES]
+        ratio = f"{geometric_mean(ratios[is_live]):.2f} ({max(map(geometric_mean, by_device)):.2f})"
+        bars = geometric_mean(own[is_live, 0, :, 1] / own[is_live, 1, :, 1])
         covered = [f"{own[is_live, way, :, 2].mean():.0%}" for way in (0, 1)]
         table.append([name, float(np.median(errors[:, 0])), ratio, f"{bars:.2f}", *covered])
     header = ["question", "median error", "error over a named run's (worst device)", "bar over its"]

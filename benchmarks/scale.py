@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from _harness import Bench, in_parallel, print_table
-from qiskit import transpile
+from _harness import Bench, in_parallel, native, print_table
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 import vncdr
@@ -32,8 +31,7 @@ def setting(folder: Path, workload: str, seed: int) -> tuple[Any, Any, NoisyDevi
         device = NoisyDevice.from_backend(backend, threshold=DEVICE_THRESHOLD)
         return *problem(folder / "utility" / "floquet51.qasm", cycles, backend), device
     edges = np.loadtxt(folder / "eagle" / "edges.txt", delimiter=",", dtype=int)
-    circuit = kicked_ising(edges, EAGLE_ANGLE, 5, framework="qiskit")
-    circuit = transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
+    circuit = native(kicked_ising(edges, EAGLE_ANGLE, 5, framework="qiskit"))
     width = circuit.num_qubits
     observable = pauli_sum([("Z", [q], 1 / width) for q in range(width)], width, "qiskit")
     return circuit, observable, NoisyDevice.uneven(EAGLE_ERROR, seed, threshold=FINE_THRESHOLD)

@@ -14,7 +14,7 @@ from subprocess import check_output
 from typing import Any
 
 import numpy as np
-from _harness import in_parallel, print_table
+from _harness import geometric_mean, in_parallel, print_table
 from _scored import Row, rows
 
 STORED = Path(__file__).with_suffix(".json")
@@ -66,10 +66,6 @@ def overhead(folder: Path, name: str) -> list[list[float]]:
 def estimate(values: Any, statistic: Callable[[Any], float], form: str = ".2f") -> str:
     draws = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))
     return f"{statistic(values):{form}} ± {np.std(list(map(statistic, draws))):{form}}"
-
-
-def geometric_mean(values: Any) -> float:
-    return float(np.exp(np.log(values).mean()))
 
 
 def summary(name: str, row: Row, run: dict[str, Any]) -> list[str]:
